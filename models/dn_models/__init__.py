@@ -1,0 +1,1 @@
+"""Bit-exact NumPy references for the Digital Neuron, written from the mathematics."""

@@ -1,0 +1,1 @@
+"""Compile ONNX networks for the Digital Neuron and run them on its RTL."""
