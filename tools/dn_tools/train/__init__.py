@@ -1,0 +1,1 @@
+"""Scripts that make the example networks and digits. They alone need PyTorch."""
