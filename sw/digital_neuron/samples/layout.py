@@ -1,0 +1,117 @@
+"""Fit the axes of a user's array to the network's input."""
+
+import logging
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from digital_neuron.errors import UserError
+
+Layout = Literal["channels-first", "channels-last"]
+LAYOUTS: tuple[Layout, ...] = ("channels-first", "channels-last")
+
+_PROBE_SAMPLES = 16
+_CLEARLY_SMOOTHER = 0.8
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Target:
+    """What a network takes and gives.
+
+    `shape` is one sample of the ONNX input. `layout` says which end of it holds the channels,
+    and is None where the network does not tell. `classes` counts the output's values.
+    """
+
+    shape: tuple[int, ...]
+    layout: Layout | None
+    classes: int
+
+    @property
+    def size(self) -> int:
+        """Values in one sample."""
+        return math.prod(self.shape)
+
+    def shape_in(self, layout: Layout | None) -> tuple[int, ...]:
+        """The shape of one sample that is stored in `layout`."""
+        if self.layout is None or layout in (None, self.layout):
+            return self.shape
+        turn = 1 if self.layout == "channels-first" else -1
+        return self.shape[turn:] + self.shape[:turn]
+
+    def arrange(self, values: np.ndarray, layout: Layout | None) -> np.ndarray:
+        """Samples stored in `layout`, flat or not, in the network's own shape."""
+        values = values.reshape(len(values), *self.shape_in(layout))
+        if self.layout is None or layout in (None, self.layout):
+            return values
+        return np.moveaxis(values, *((-1, 1) if self.layout == "channels-first" else (1, -1)))
+
+
+def is_one_sample(shape: tuple[int, ...], target: Target) -> bool:
+    """Whether an array of this shape lacks the axis of samples."""
+    return math.prod(shape) == target.size
+
+
+def possible_layouts(
+    source: str, shape: tuple[int, ...], target: Target, layout: Layout | None
+) -> list[Layout | None]:
+    """The distinct ways to read an array of `shape`, the network's own way first."""
+    sample = _without_ones(shape if is_one_sample(shape, target) else shape[1:])
+    layouts: list[Layout | None] = [None]
+    if target.layout is not None and _order_matters(target):
+        layouts = [layout] if layout else sorted(LAYOUTS, key=lambda one: one != target.layout)
+    if math.prod(sample) == target.size:
+        if len(sample) <= 1 or len(_without_ones(target.shape)) <= 1:
+            return layouts
+        if fits := [one for one in layouts if _without_ones(target.shape_in(one)) == sample]:
+            return fits
+    wanted = " or ".join(dict.fromkeys(_batch_text(target.shape_in(one)) for one in layouts))
+    flag = f" with --layout {layout}" if layout and layouts != [None] else ""
+    raise UserError(f"{source}: has shape {shape}, but{flag} the network takes {wanted}")
+
+
+def settle_layout(
+    source: str, values: np.ndarray, target: Target, layouts: list[Layout | None]
+) -> Layout | None:
+    """Choose between layouts that the shape cannot tell apart, and never silently.
+
+    The network's own layout is the natural reading. Pictures are smooth when read rightly, so
+    if the other reading is clearly smoother the natural one is probably wrong, and we stop.
+    """
+    if len(layouts) == 1:
+        return layouts[0]
+    own, other = layouts
+    probe = values[:_PROBE_SAMPLES].astype(np.float64)
+    own_roughness, other_roughness = (_roughness(probe, target, one) for one in layouts)
+    if len(target.shape) == 3 and other_roughness < _CLEARLY_SMOOTHER * own_roughness:
+        raise UserError(
+            f"{source}: the layout is ambiguous: the network takes {own}, but the values look "
+            f"{other}; pass --layout {other} or --layout {own}"
+        )
+    _log.warning(
+        f"{source}: the layout is ambiguous; reading it as {own}, like the network's input "
+        f"(otherwise pass --layout {other})"
+    )
+    return own
+
+
+def _roughness(values: np.ndarray, target: Target, layout: Layout | None) -> float:
+    arranged = target.arrange(values, layout)
+    first = 2 if target.layout == "channels-first" else 1
+    axes = [axis for axis in range(first, first + arranged.ndim - 2) if arranged.shape[axis] > 1]
+    return sum(float(np.abs(np.diff(arranged, axis=axis)).mean()) for axis in axes)
+
+
+def _order_matters(target: Target) -> bool:
+    return 1 < target.shape_in("channels-first")[0] < target.size
+
+
+def _without_ones(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(size for size in shape if size != 1)
+
+
+def _batch_text(shape: tuple[int, ...]) -> str:
+    return f"({', '.join(['N', *map(str, shape)])})"

@@ -1,0 +1,364 @@
+"""Arrays, CSV rows and images: every form gives the same samples, or a message with the cause."""
+
+import gzip
+import io
+import pickle
+import struct
+import tracemalloc
+import zipfile
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from digital_neuron.errors import UserError
+from digital_neuron.samples import Target, open_samples
+
+GREY = Target((1, 6, 8), "channels-first", 10)
+COLOUR = Target((3, 6, 8), "channels-first", 10)
+COLOUR_LAST = Target((6, 8, 3), "channels-last", 10)
+FLAT = Target((48,), None, 10)
+
+RNG = np.random.default_rng(0)
+X = RNG.integers(20, 128, (5, 1, 6, 8), dtype=np.uint8)
+Y = np.array([7, 2, 1, 0, 4])
+RGB = (  # smooth within a channel, as pictures are
+    np.array([0, 90, 180])[:, None, None] + np.arange(8) + RNG.integers(0, 9, (5, 3, 6, 8))
+).astype(np.uint8)
+RGB_LAST = RGB.transpose(0, 2, 3, 1)
+
+
+def values(data, target=GREY, **options):
+    samples = open_samples(data, target, **options)
+    return samples.read(range(samples.count))
+
+
+def own_labels(path, target=GREY, **options):
+    return open_samples(path, target, **options).labels(None, target.classes, None)
+
+
+def npy(array, **options):
+    buffer = io.BytesIO()
+    np.save(buffer, array, **options)
+    return buffer.getvalue()
+
+
+def npz(**arrays):
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **arrays)
+    return buffer.getvalue()
+
+
+def npy_header(shape):
+    buffer = io.BytesIO()
+    header = {"descr": "|u1", "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(buffer, header)
+    return buffer.getvalue()
+
+
+def idx(array):
+    return struct.pack(f">HBB{array.ndim}I", 0, 8, array.ndim, *array.shape) + array.tobytes()
+
+
+def zipped(name, content, method=zipfile.ZIP_DEFLATED):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", method) as archive:
+        archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def csv(rows, separator=",", end="\n"):
+    return "".join(separator.join(map(str, row)) + end for row in rows)
+
+
+def png(pixels):
+    buffer = io.BytesIO()
+    Image.fromarray(pixels).save(buffer, "PNG")
+    return buffer.getvalue()
+
+
+ROWS = X.reshape(5, -1).tolist()
+HEADINGS = [f"pixel{i}" for i in range(48)]
+SAME = {
+    **{f"npy {dtype}": npy(X.astype(dtype)) for dtype in ("i1", "u8", ">i4", "f2", "f8", "g")},
+    "npy without channels": npy(X[:, 0]),
+    "npy channels last": npy(X.transpose(0, 2, 3, 1)),
+    "npy flat": npy(X.reshape(5, -1)),
+    "npy Fortran order": npy(np.asfortranarray(X)),
+    "npy gzip": gzip.compress(npy(X)),
+    "npz": npz(x=X, y=Y, other=np.zeros(3)),
+    "npz upper case": npz(X=X, Y=Y),
+    "npz one array": npz(arr_0=X),
+    "npz with pickled extras": npz(x=X, notes=np.array([{}])),
+    "idx": idx(X[:, 0]),
+    "idx gzip": gzip.compress(idx(X[:, 0])),
+    "csv": csv(ROWS),
+    "csv gzip": gzip.compress(csv(ROWS).encode()),
+    "csv header": csv([HEADINGS, *ROWS]),
+    "csv title": "My digits\n\n" + csv([HEADINGS, *ROWS]),
+    "csv pandas": csv([["", *range(48)], *([i, *row] for i, row in enumerate(ROWS))]),
+    "csv pandas without index": csv([range(48), *ROWS]),
+    "csv empty rows": csv([[], *ROWS[:2], [""] * 48, *ROWS[2:], []], ";", "\r\n"),
+    "csv old Mac lines": csv(ROWS, "\t", "\r"),
+    "csv declared separator": "sep=;\n" + csv(ROWS, ";"),
+    "csv quoted": csv([[f'"{v}"' for v in row] for row in ROWS], ", "),
+    "csv decimal commas": csv([[f"{v},0" for v in row] for row in ROWS], ";"),
+    "csv savetxt": "# digits\n" + csv([[f"{v:.3e}" for v in row] for row in ROWS], " "),
+    **{
+        f"csv {encoding}": ("Größe\n" + csv(ROWS)).encode(encoding)
+        for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
+    },
+}
+
+
+@pytest.mark.parametrize("form", SAME)
+def test_every_form_gives_the_same_samples(write, form):
+    found = values(write(SAME[form]))
+    assert found.dtype == np.float32
+    np.testing.assert_array_equal(found, X)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [npy(X[0]), npy(X[0, 0]), npy(X[0].ravel()), csv(X[0, 0]), csv(X[0].reshape(-1, 1))],
+    ids=["chw", "hw", "flat", "csv picture", "csv column"],
+)
+def test_a_single_sample_needs_no_batch_axis(write, content):
+    np.testing.assert_array_equal(values(write(content)), X[:1])
+
+
+def test_channels_move_to_where_the_network_wants_them():
+    np.testing.assert_array_equal(values(RGB_LAST, COLOUR), RGB)
+    np.testing.assert_array_equal(values(RGB, COLOUR_LAST), RGB_LAST)
+    np.testing.assert_array_equal(values(RGB_LAST[0], COLOUR), RGB[:1])
+    np.testing.assert_array_equal(values(X, FLAT), X.reshape(5, -1))
+    series = RGB[:, :, 0]
+    target = Target((3, 8), "channels-first", 10)
+    np.testing.assert_array_equal(values(series.transpose(0, 2, 1), target), series)
+
+
+def test_flat_colour_is_ambiguous_and_the_flag_settles_it(caplog):
+    np.testing.assert_array_equal(values(RGB.reshape(5, -1), COLOUR), RGB)
+    assert "--layout channels-last" in caplog.text
+    with pytest.raises(UserError, match=r"ambiguous.*--layout channels-last"):
+        values(RGB_LAST.reshape(5, -1), COLOUR)
+    caplog.clear()
+    found = values(RGB_LAST.reshape(5, -1), COLOUR, layout="channels-last")
+    np.testing.assert_array_equal(found, RGB)
+    assert not caplog.text
+
+
+def test_a_cube_is_ambiguous(caplog):
+    cube, target = RGB[:, :, :3, :3], Target((3, 3, 3), "channels-first", 10)
+    np.testing.assert_array_equal(values(cube, target), cube)
+    assert "--layout" in caplog.text
+    found = values(cube.transpose(0, 2, 3, 1), target, layout="channels-last")
+    np.testing.assert_array_equal(found, cube)
+
+
+def test_a_flag_that_contradicts_the_shape_is_refused():
+    with pytest.raises(UserError, match="with --layout channels-last"):
+        values(RGB, COLOUR, layout="channels-last")
+
+
+LABEL_FIRST = [[y, *row] for y, row in zip(Y, ROWS, strict=True)]
+LABEL_LAST = [[*row, y] for y, row in zip(Y, ROWS, strict=True)]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        npz(x=X, y=Y),
+        csv(LABEL_FIRST),
+        csv(LABEL_LAST),
+        csv([["label", *HEADINGS], *LABEL_FIRST]),
+        csv([["id", *HEADINGS, "Class"], *([i, *row] for i, row in enumerate(LABEL_LAST))]),
+        csv([[*range(48), "target"], *LABEL_LAST]),
+    ],
+    ids=["npz", "first", "last", "headed", "indexed", "pandas"],
+)
+def test_labels_beside_the_samples(write, content):
+    path = write(content)
+    np.testing.assert_array_equal(values(path), X)
+    np.testing.assert_array_equal(own_labels(path), Y)
+    np.testing.assert_array_equal(own_labels(path, limit=2), Y[:2])
+
+
+def test_an_ambiguous_label_column_needs_the_flag(write):
+    path = write(csv([[*row[:-1], 3] for row in LABEL_FIRST]))
+    with pytest.raises(UserError, match=r"ambiguous.*--label-column"):
+        values(path)
+    np.testing.assert_array_equal(own_labels(path, label_column="first"), Y)
+    np.testing.assert_array_equal(own_labels(path, label_column="last"), [3] * 5)
+
+
+def with_value(value):
+    x = X.astype(np.float64)
+    x[3, 0, 1, 1] = value
+    return npy(x)
+
+
+REFUSED = {
+    "is empty": b"",
+    r"is empty: its shape": npy(X[:0]),
+    "Git LFS": b"version https://git-lfs.github.com/spec/v1\noid sha256:00\nsize 9\n",
+    "is a Python pickle": pickle.dumps(X),
+    "pickled Python objects": npy(np.array([{}] * 48), allow_pickle=True),
+    "PyTorch pickle": zipped("archive/data.pkl", b"."),
+    "is a spreadsheet": zipped("[Content_Types].xml", b""),
+    "not real numbers": npy(X.astype(complex)),
+    "sample 3 has NaN": with_value(np.nan),
+    "sample 3 has an infinite or too large": with_value(1e300),
+    r"shape \(5, 1, 8, 6\).*\(N, 1, 6, 8\)": npy(X.transpose(0, 1, 3, 2)),
+    r"shape \(5, 1, 6, 7\)": npy(X[..., :7]),
+    "is truncated: it has 239 of 240": npy(X)[:-1],
+    "is truncated: it has 230": gzip.compress(idx(X)[:-10]),
+    "truncated or corrupt header": npy(X)[:30],
+    "truncated or corrupt: Compressed": gzip.compress(idx(X))[:-20],
+    "truncated or corrupt: File is not a zip": npz(x=X)[:-30],
+    "call the samples `x`": npz(x_train=X, x_test=X),
+    "line 2 has 47 values": csv([ROWS[0], ROWS[1][:-1]]),
+    "line 1 has 45 values, but the network takes 48": csv([ROWS[0][:45]]),
+    "line 2, column 2: 'n/a' is not a number": csv([ROWS[0], [1, "n/a", *ROWS[1][2:]]]),
+    "line 1, column 2: the cell is empty": csv([[1, "", *ROWS[1][2:]]]),
+    "decimals or thousands": csv([["1,234", *ROWS[0][1:]]], ";"),
+    "has no rows of numbers": "a few words\nand some more\n",
+    "is not .npy, .npz, IDX": bytes(range(1, 256)),
+    "truncated or corrupt image": png(X[0, 0])[:-30],
+    # Headers that promise far more than the file holds, and files that hold far more.
+    "declares 4.*GiB of data": npy_header((10**9, 48)),
+    "declares .* the limit": struct.pack(">HBB3I", 0, 8, 3, 2**32 - 1, 6, 8),
+    "truncated: it has 0 of": zipped("x.npy", npy_header((80_000_000, 48))),
+    "more data follows": gzip.compress(idx(X) + bytes(50_000_000), 1),
+    "corrupt header$": gzip.compress(b"\x93NUMPY\2\0\xff\xff\xff\x7f" + bytes(50_000_000), 1),
+    "is not compressed as": zipped("x.npy", npy(X), zipfile.ZIP_BZIP2),
+}
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_a_bad_file_is_refused_with_its_cause_and_little_memory(write, message):
+    path = write(REFUSED[message])
+    tracemalloc.start()
+    try:
+        with pytest.raises(UserError, match=message) as caught:
+            values(path)
+        assert tracemalloc.get_traced_memory()[1] < 10_000_000
+    finally:
+        tracemalloc.stop()
+    assert str(path) in str(caught.value)
+
+
+def test_an_endless_line_is_refused(write):
+    with pytest.raises(UserError, match="characters long"):
+        values(write(gzip.compress(b"1," * 20_000_000, 1)))
+
+
+@pytest.mark.parametrize("form", ["npy f2", "npz", "idx gzip", "csv header", "png"])
+def test_damage_anywhere_is_read_or_refused_but_never_crashes(write, form):
+    content = SAME.get(form) or png(X[0, 0])
+    content = content.encode() if isinstance(content, str) else content
+    rng = np.random.default_rng(1)
+    refused = 0
+    for position in rng.integers(0, len(content), 150):
+        damaged = bytearray(content)
+        damaged[position] = rng.integers(256)
+        for variant in (damaged, content[:position]):
+            try:
+                assert values(write(bytes(variant))).shape[1:] == GREY.shape
+            except UserError:
+                refused += 1
+    assert refused > 100
+
+
+def test_a_plain_array_is_not_copied_into_memory(write):
+    path = write(npy(np.ones((200_000, 48), np.float32)))
+    tracemalloc.start()
+    found = open_samples(path, GREY).read([199_999])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert found.all()
+    assert peak < path.stat().st_size / 3
+
+
+def turned(image):
+    exif = Image.Exif()
+    exif[0x0112] = 6
+    return image.transpose(Image.Transpose.ROTATE_90), {"exif": exif}
+
+
+IMAGES = {
+    "grey.png": lambda image: (image, {}),
+    "GREY.BMP": lambda image: (image, {}),
+    "rgb.png": lambda image: (image.convert("RGB"), {}),
+    "alpha.png": lambda image: (image.convert("RGBA"), {}),
+    "grey-alpha.png": lambda image: (image.convert("LA"), {}),
+    "palette.png": lambda image: (image.convert("RGB").quantize(), {}),
+    "deep.png": lambda image: (Image.fromarray(np.asarray(image).astype(np.uint16) * 257), {}),
+    "turned.png": turned,
+    "photo.JPEG": lambda image: (image, {"quality": 100}),
+    "turned.jpg": lambda image: (turned(image)[0], turned(image)[1] | {"quality": 100}),
+}
+
+
+@pytest.mark.parametrize("name", IMAGES)
+@pytest.mark.parametrize("target", [GREY, COLOUR, FLAT], ids=["grey", "colour", "flat"])
+def test_every_kind_of_image_gives_the_same_sample(tmp_path, caplog, name, target):
+    image, options = IMAGES[name](Image.fromarray(X[0, 0]))
+    image.save(tmp_path / name, **options)
+    expected = (
+        X[:1].reshape(1, -1) if target is FLAT else np.broadcast_to(X[:1], (1, *target.shape))
+    )
+    found = values(tmp_path / name, target)
+    np.testing.assert_allclose(found, expected, atol=2 if "quality" in options else 0)
+    assert "resizing" not in caplog.text
+
+
+def test_colour_planes_and_transparency(write):
+    np.testing.assert_array_equal(values(write(png(RGB_LAST[0])), COLOUR), RGB[:1])
+    np.testing.assert_array_equal(values(write(png(RGB_LAST[0])), COLOUR_LAST), RGB_LAST[:1])
+    white_ink = np.dstack([np.full((6, 8, 3), 255, np.uint8), X[0, 0]])
+    np.testing.assert_array_equal(values(write(png(white_ink))), X[:1])
+
+
+def test_an_image_is_scaled_and_cropped_with_a_notice(write, caplog):
+    wide = np.zeros((12, 40), np.uint8)
+    wide[:, 10:30] = 200
+    assert (values(write(png(wide))) == 200).all()
+    assert "resizing 1 of 1 images to 8x6" in caplog.text
+
+
+def test_a_huge_image_is_refused_from_its_header(write):
+    buffer = io.BytesIO()
+    Image.new("1", (9000, 9000)).save(buffer, "PNG")
+    with pytest.raises(UserError, match="pixels"):
+        open_samples(write(buffer.getvalue()), GREY)
+
+
+def test_a_folder_is_read_in_numeric_order_without_its_litter(write, tmp_path):
+    for number, sample in zip((1, 2, 10, 11, 100), X, strict=True):
+        write(png(sample[0]), f"{number}.PNG")
+    for litter in (".DS_Store", "._1.png", "Thumbs.db", ".git/a.png", "__MACOSX/1.png"):
+        write(b"litter", litter)
+    (tmp_path / "loop").symlink_to(tmp_path)
+    np.testing.assert_array_equal(values(tmp_path), X)
+    assert own_labels(tmp_path) is None
+
+
+@pytest.mark.parametrize(
+    ("folders", "classes", "expected"),
+    [("7 2", 10, [2, 7]), ("dog cat", 2, [0, 1]), ("dog cat", 10, None), ("1 2", 2, [0, 1])],
+)
+def test_a_subfolder_a_class(write, tmp_path, folders, classes, expected):
+    for folder in folders.split():
+        write(png(X[0, 0]), f"{folder}/a.png")
+    labels = own_labels(tmp_path, Target(GREY.shape, GREY.layout, classes))
+    assert (labels if labels is None else labels.tolist()) == expected
+
+
+def test_what_is_missing_or_not_a_picture(write, tmp_path):
+    with pytest.raises(UserError, match="No such file"):
+        values(tmp_path / "absent")
+    with pytest.raises(UserError, match="has no PNG, JPEG or BMP"):
+        values(tmp_path)
+    with pytest.raises(UserError, match="is not an image"):
+        values(write(png(X[0, 0])), Target((5, 6, 8), "channels-first", 10))
