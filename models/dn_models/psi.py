@@ -1,0 +1,38 @@
+"""Weights as sums of a few signed powers of two, the paper's partial sub-integers (PSI)."""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+TERMS = {8: 3, 5: 2}
+"""How many partial sub-integers a weight of each width may use."""
+
+
+def term_count(bits: int) -> int:
+    """The number of partial sub-integers in a `bits`-bit weight."""
+    if bits not in TERMS:
+        raise ValueError(f"weights have 8 or 5 bits, not {bits}")
+    return TERMS[bits]
+
+
+@cache
+def values(bits: int) -> NDArray[np.int64]:
+    """Every signed `bits`-bit integer that is a sum of partial sub-integers, in rising order."""
+    powers = [0] + [sign << shift for shift in range(bits) for sign in (1, -1)]
+    sums = np.unique([sum(terms) for terms in product(powers, repeat=term_count(bits))])
+    limit = 1 << (bits - 1)
+    table = sums[(sums >= -limit) & (sums < limit)].astype(np.int64)
+    table.setflags(write=False)
+    return table
+
+
+def nearest(weights: ArrayLike, bits: int) -> NDArray[np.int64]:
+    """The PSI value nearest to each integer or real weight. A tie goes toward zero."""
+    table = values(bits)
+    wanted = np.asarray(weights)
+    midpoints = (table[:-1] + table[1:]) / 2
+    tie_goes_up = np.searchsorted(midpoints, wanted, side="right")
+    tie_goes_down = np.searchsorted(midpoints, wanted, side="left")
+    return table[np.where(wanted < 0, tie_goes_up, tie_goes_down)]
