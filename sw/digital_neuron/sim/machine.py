@@ -1,0 +1,133 @@
+"""One simulated chip with its memory, in a process of its own, seen as a host sees it."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Self
+
+from digital_neuron.errors import CheckError, UserError
+from digital_neuron.sim.sources import rtl
+from digital_neuron.sim.verilator import Build, build
+
+HARNESS = Path(__file__).parent / "harness"
+# Lint is `make lint`'s job: a newer Verilator's new warning must not stop a user's run.
+FLAGS = ("-Wno-fatal", "-Wno-lint", "-Wno-style", "--no-timing", "-O3")
+_WORD_BYTES = 4
+_EXIT_SECONDS = 10
+
+
+def build_system(
+    parameters: Mapping[str, int],
+    main: Sequence[Path] = (HARNESS / "dn_server.cpp",),
+    waves: bool = False,
+    announce: Callable[[], object] | None = None,
+) -> Path:
+    """Build dn_top under `main`: sources and headers of a program that includes dn_system.h."""
+    files = [*rtl().sources, *sorted(HARNESS.glob("*.h")), *main]
+    flags = [*FLAGS, *(["--trace"] if waves else [])]
+    return build(Build("dn_top", files, parameters, flags), announce)
+
+
+class Machine:
+    """A context manager. Commands that return nothing are queued until one needs an answer."""
+
+    def __init__(self, executable: Path, plusargs: Sequence[str] = ()) -> None:
+        self._messages = tempfile.TemporaryFile()  # noqa: SIM115 - closed on exit
+        ours, theirs = os.pipe()
+        self._replies = os.fdopen(ours, "rb")
+        try:
+            # In a session of its own Ctrl-C reaches only us, and cannot look like a crash.
+            self._process = subprocess.Popen(
+                [executable, f"+replies={theirs}", *plusargs],
+                stdin=subprocess.PIPE,
+                stdout=self._messages,
+                stderr=subprocess.STDOUT,
+                pass_fds=[theirs],
+                start_new_session=True,
+            )
+        except OSError as error:
+            self._replies.close()
+            self._messages.close()
+            raise UserError(f"{executable}: cannot be run: {error.strerror}") from error
+        finally:
+            os.close(theirs)
+        assert self._process.stdin
+        self._commands = self._process.stdin
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        """Let the simulator finish its waveform, unless we are being interrupted."""
+        if kind and not issubclass(kind, Exception):
+            self.kill()
+        with contextlib.suppress(BrokenPipeError):
+            self._commands.close()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(_EXIT_SECONDS)
+        self.kill()
+        with self._replies, self._messages:
+            if self._process.wait() and kind is None:
+                raise self._failure()
+
+    def kill(self) -> None:
+        """Stop at once. Another thread that waits for an answer gets a CheckError."""
+        self._process.kill()
+
+    def map(self, address: int, size: int, writable: bool = False) -> None:
+        """Put memory at `address`. The RTL may read what is mapped, and write what is writable."""
+        self._send("map_writable" if writable else "map", address, size)
+
+    def unmap_all(self) -> None:
+        self._send("unmap")
+
+    def store(self, address: int, data: bytes) -> None:
+        if data:
+            self._send("store", address, len(data), data)
+
+    def load(self, address: int, size: int) -> bytes:
+        self._send("load", address, size)
+        return self._receive(size)
+
+    def write(self, register: int, value: int) -> None:
+        self._send("write", register, value)
+
+    def read(self, register: int) -> int:
+        self._send("read", register)
+        return self._receive_word()
+
+    def wait_for_interrupt(self, limit: int) -> bool:
+        """Run the clock until the interrupt. False if it has not come after `limit` clocks."""
+        self._send("wait", limit)
+        return bool(self._receive_word())
+
+    def reset(self) -> None:
+        self._send("reset")
+
+    def _send(self, name: str, a: int = 0, b: int = 0, data: bytes = b"") -> None:
+        try:
+            self._commands.write(f"{name} {a:d} {b:d}\n".encode())
+            self._commands.write(data)
+        except BrokenPipeError:
+            raise self._failure() from None
+
+    def _receive(self, size: int) -> bytes:
+        with contextlib.suppress(BrokenPipeError):
+            self._commands.flush()
+        data = self._replies.read(size)
+        if len(data) != size:
+            raise self._failure()
+        return data
+
+    def _receive_word(self) -> int:
+        return int.from_bytes(self._receive(_WORD_BYTES), sys.byteorder)
+
+    def _failure(self) -> CheckError:
+        status = self._process.wait()
+        self._messages.seek(0)
+        said = self._messages.read().decode(errors="replace").strip()
+        return CheckError(f"the simulator stopped: {said or f'exit status {status}'}")

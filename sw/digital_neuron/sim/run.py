@@ -1,0 +1,238 @@
+"""Run samples through the RTL, on every core."""
+
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from digital_neuron.errors import CheckError, UserError
+from digital_neuron.registers import COUNTERS, ERROR_TEXT, FIELDS, ErrorCode, Register
+from digital_neuron.sim.machine import Machine, build_system
+from digital_neuron.sim.verilator import job_count
+
+if TYPE_CHECKING:
+    from digital_neuron.schedule import Program
+
+_BEAT_BYTES = 16
+_PAGE_BYTES = 4096
+_FIRST_ADDRESS = 0x1000_0000
+_ADDRESS_SPACE = 1 << 32
+_MAX_LATENCY = 100_000
+_POISON = b"\x5a"
+
+
+@dataclass(frozen=True)
+class RtlRun:
+    """The outputs, samples first, and the counters of a run that found its weights resident."""
+
+    outputs: NDArray[np.integer]
+    counters: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one run ended. Counters go by their registers' names, in lower case."""
+
+    error: ErrorCode
+    pc: int
+    resident: bool
+    output: bytes
+    counters: dict[str, int]
+
+
+class Host:
+    """Lays a memory image and its buffers out, a guard page apart, and runs samples on it."""
+
+    def __init__(
+        self,
+        machine: Machine,
+        image: bytes,
+        input_bytes: int,
+        output_bytes: int,
+        scratch_bytes: int = 0,
+    ) -> None:
+        self._machine = machine
+        self._output_bytes = output_bytes
+        self._addresses: dict[Register, int] = {}
+        machine.unmap_all()
+        address = _FIRST_ADDRESS
+        for register, size_register, size in (
+            (Register.PROGRAM, None, len(image)),
+            (Register.INPUT, None, input_bytes),
+            (Register.OUTPUT, Register.OUTPUT_SIZE, output_bytes),
+            (Register.SCRATCH, Register.SCRATCH_SIZE, scratch_bytes),
+        ):
+            if address + size > _ADDRESS_SPACE:
+                raise UserError("the program and its buffers do not fit in 32 bits of address")
+            machine.map(address, _round_up(size, _BEAT_BYTES), writable=size_register is not None)
+            machine.write(register, address)
+            if size_register is not None:
+                machine.write(size_register, _round_up(size, _BEAT_BYTES))
+            self._addresses[register] = address
+            address += _round_up(size, _PAGE_BYTES) + _PAGE_BYTES
+        machine.store(self._addresses[Register.PROGRAM], image)
+
+    def infer(self, sample: bytes, max_clocks: int) -> Outcome:
+        """One run. An error code is an outcome; a run that does not end is a CheckError."""
+        machine, output = self._machine, self._addresses[Register.OUTPUT]
+        machine.store(self._addresses[Register.INPUT], sample)
+        # The last sample's result must not be able to pass for this one's.
+        machine.store(output, _POISON * self._output_bytes)
+        machine.write(Register.CONTROL, FIELDS["CONTROL.START"].mask)
+        finished = machine.wait_for_interrupt(max_clocks)
+        result = machine.load(output, self._output_bytes) if self._output_bytes else b""
+        status, pc = machine.read(Register.STATUS), machine.read(Register.PC)
+        counters = {counter.name.lower(): machine.read(counter) for counter in COUNTERS}
+        if not finished:
+            raise CheckError(f"the RTL was still busy after {max_clocks} clocks: {pc=}, {counters}")
+        error = ErrorCode(FIELDS["STATUS.ERROR"].of(status))
+        return Outcome(error, pc, bool(FIELDS["STATUS.RESIDENT"].of(status)), result, counters)
+
+
+def start_machine(
+    parameters: Mapping[str, int],
+    latency: int = 16,
+    *,
+    seed: int | None = None,
+    waves: Path | None = None,
+    plusargs: Sequence[str] = (),
+    announce: Callable[[], object] | None = None,
+) -> Machine:
+    """dn_top, just out of reset. With a `seed`, every register and RAM began with random bits."""
+    if not 1 <= latency <= _MAX_LATENCY:
+        raise UserError(f"the memory's latency must be 1 to {_MAX_LATENCY} clocks, not {latency}")
+    arguments = [f"+latency={latency}", *plusargs]
+    if seed is not None:
+        # Verilator takes seeds from 1 to 2^31 - 1.
+        arguments += ["+verilator+rand+reset+2", f"+verilator+seed+{seed % (2**31 - 1) + 1}"]
+    if waves:
+        arguments.append(f"+waves={waves}")
+    return Machine(build_system(parameters, waves=bool(waves), announce=announce), arguments)
+
+
+def run_rtl(
+    program: "Program",
+    x: NDArray[np.uint8],
+    latency: int = 16,
+    jobs: int | None = None,
+    progress: Callable[[int], object] | None = None,
+    *,
+    seed: int | None = None,
+    waves: Path | None = None,
+    plusargs: Sequence[str] = (),
+    max_clocks: int | None = None,
+    announce: Callable[[], object] | None = None,
+) -> RtlRun:
+    """Run every sample of `x` (N, H, W, C). `progress` is called with 1 as each is done.
+
+    `announce` is called if the simulator has to be built first. A run that ends with an error
+    code, breaks a bus rule or outlasts `max_clocks` (by default, far more than is predicted)
+    raises CheckError.
+    """
+    if not len(x):
+        raise ValueError("there are no samples to run")
+    batch = _Batch(program, x, max_clocks or _clock_limit(program, latency), progress)
+    # With fewer machines than samples, one of them is sure to make a second, warm, run.
+    count = 1 if waves else min(jobs or job_count(), (len(x) + 1) // 2)
+    parameters = program.hardware.parameters
+    with ExitStack() as stack:
+        machines = [
+            stack.enter_context(
+                start_machine(
+                    parameters,
+                    latency,
+                    seed=seed,
+                    waves=waves,
+                    plusargs=plusargs,
+                    announce=announce,
+                )
+            )
+            for _ in range(count)
+        ]
+        _work_in_parallel(batch, machines)
+    return RtlRun(batch.outputs, batch.counters)
+
+
+class _Batch:
+    """Hands samples to the machines one at a time, and collects what comes back."""
+
+    def __init__(
+        self,
+        program: "Program",
+        x: NDArray[np.uint8],
+        max_clocks: int,
+        progress: Callable[[int], object] | None,
+    ) -> None:
+        self._program, self._x, self._max_clocks, self._progress = program, x, max_clocks, progress
+        self._indices = iter(range(len(x)))
+        self._lock = threading.Lock()
+        one = program.unpack_output(np.zeros((1, program.output_bytes), np.uint8))
+        self.outputs = np.empty((len(x), *one.shape[1:]), one.dtype)
+        self.counters: dict[str, int] = {}
+
+    def work(self, machine: Machine) -> None:
+        program = self._program
+        sizes = (program.input_bytes, program.output_bytes, program.scratch_bytes)
+        host = Host(machine, program.image, *sizes)
+        warm = False
+        while (index := self._next()) is not None:
+            outcome = self._infer(host, index)
+            if len(self._x) == 1:
+                cold, outcome, warm = outcome, self._infer(host, index), True
+                if cold.output != outcome.output:
+                    raise CheckError("the RTL gave two different results for one sample")
+            raw = np.frombuffer(outcome.output, np.uint8)
+            self.outputs[index] = program.unpack_output(raw[None])[0]
+            with self._lock:
+                if warm and not self.counters:
+                    self.counters = outcome.counters
+                if self._progress:
+                    self._progress(1)
+            warm = True
+
+    def _next(self) -> int | None:
+        with self._lock:
+            return next(self._indices, None)
+
+    def _infer(self, host: Host, index: int) -> Outcome:
+        sample = self._program.pack_input(self._x[index : index + 1]).tobytes()
+        outcome = host.infer(sample, self._max_clocks)
+        if outcome.error:
+            raise CheckError(
+                f"the RTL stopped on sample {index} with {outcome.error.name} at PC {outcome.pc}: "
+                f"{ERROR_TEXT[outcome.error]}"
+            )
+        return outcome
+
+
+def _work_in_parallel(batch: _Batch, machines: Sequence[Machine]) -> None:
+    """The first failure, or Ctrl-C, stops every machine that is still at work."""
+    with ThreadPoolExecutor(len(machines)) as pool:
+        futures = []
+        try:
+            futures += [pool.submit(batch.work, machine) for machine in machines]
+            for future in wait(futures, return_when=FIRST_EXCEPTION).done:
+                future.result()
+        except BaseException:
+            for index, machine in enumerate(machines):
+                if index >= len(futures) or not futures[index].done():
+                    machine.kill()
+            raise
+
+
+def _clock_limit(program: "Program", latency: int) -> int:
+    """Several times what even a first run, which loads the whole image, should take."""
+    from digital_neuron.schedule import predict
+
+    loading = len(program.image) // _BEAT_BYTES * (1 + latency // _BEAT_BYTES)
+    return 4 * (predict(program, latency).clocks + loading) + 1000 * latency + 20_000
+
+
+def _round_up(size: int, unit: int) -> int:
+    return -(-size // unit) * unit
