@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -46,6 +46,10 @@ class Samples:
     read: Callable[[Sequence[int]], NDArray[np.float32]]
     own_labels: Callable[[], np.ndarray | None]
     names: tuple[str, ...] = ()
+
+    def files(self) -> Iterator[Path]:
+        """The images that will be read, if the source is a folder."""
+        return (Path(self.source, name) for name in self.names)
 
     def labels(self, given: Data | None, classes: int, column: str | None) -> np.ndarray | None:
         """One class number a sample: from `given`, or else from the source if it has any."""

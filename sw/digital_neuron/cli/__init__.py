@@ -1,0 +1,5 @@
+"""The `digital-neuron` command."""
+
+from digital_neuron.cli.entry import main
+
+__all__ = ["main"]

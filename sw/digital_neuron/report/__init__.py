@@ -1,0 +1,1 @@
+"""What each layer of a compiled network costs, as a table and as a web page."""
