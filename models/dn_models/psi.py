@@ -29,10 +29,14 @@ def values(bits: int) -> NDArray[np.int64]:
 
 
 def nearest(weights: ArrayLike, bits: int) -> NDArray[np.int64]:
-    """The PSI value nearest to each integer or real weight. A tie goes toward zero."""
+    """The PSI value nearest to each integer or real weight.
+
+    A tie goes to the value with more trailing zeros: ties-to-even, carried over to wider gaps.
+    """
     table = values(bits)
     wanted = np.asarray(weights)
     midpoints = (table[:-1] + table[1:]) / 2
-    tie_goes_up = np.searchsorted(midpoints, wanted, side="right")
-    tie_goes_down = np.searchsorted(midpoints, wanted, side="left")
-    return table[np.where(wanted < 0, tie_goes_up, tie_goes_down)]
+    below = table[np.searchsorted(midpoints, wanted, side="left")]
+    above = table[np.searchsorted(midpoints, wanted, side="right")]
+    gap = above - below
+    return np.where(below & gap, above, below)
