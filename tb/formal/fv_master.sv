@@ -1,0 +1,170 @@
+// The AXI4 master as dn_core drives it, for any program, any legal memory, and any start, abort,
+// time-out or reset. The engine is a black box that may answer anything.
+`default_nettype none
+`include "dn_isa.vh"
+
+module fv_master (
+    input wire         clk, rst_n, start, abort, program_written,
+    input wire [ 27:0] image, sample, result, result_size, scratch, scratch_size,
+    input wire [ 31:0] timeout,
+    input wire [ 55:0] configuration,
+    input wire         arready, rvalid, rlast, rerror, awready, wready, bvalid, berror,
+    input wire [127:0] rdata
+);
+
+  wire busy, finish, arvalid, rready, awvalid, wvalid, wlast, bready;
+  wire [3:0] error;
+  wire [31:0] araddr, awaddr;
+  wire [7:0] arlen, awlen;
+  wire [127:0] wdata;
+
+  dn_core #(.PROGRAM_BEATS(16)) dut (
+      .clk_i(clk), .rst_ni(rst_n),
+      .start_i(start), .abort_i(abort), .program_written_i(program_written),
+      .program_i(image), .input_i(sample), .output_i(result), .output_size_i(result_size),
+      .scratch_i(scratch), .scratch_size_i(scratch_size),
+      .timeout_i(timeout), .config_i(configuration),
+      .busy_o(busy), .finish_o(finish), .error_o(error), .resident_o(), .pc_o(), .events_o(),
+      .arvalid_o(arvalid), .arready_i(arready), .araddr_o(araddr), .arlen_o(arlen),
+      .rvalid_i(rvalid), .rready_o(rready), .rdata_i(rdata), .rlast_i(rlast), .rerror_i(rerror),
+      .awvalid_o(awvalid), .awready_i(awready), .awaddr_o(awaddr), .awlen_o(awlen),
+      .wvalid_o(wvalid), .wready_i(wready), .wdata_o(wdata), .wlast_o(wlast),
+      .bvalid_i(bvalid), .bready_o(bready), .berror_i(berror)
+  );
+
+  fv_channel #(40, 1) ar (clk, rst_n, arvalid, arready, {arlen, araddr});
+  fv_channel #(2, 0) r (clk, rst_n, rvalid, rready, {rlast, rerror});
+  fv_channel #(40, 1) aw (clk, rst_n, awvalid, awready, {awlen, awaddr});
+  fv_channel #(129, 1) w (clk, rst_n, wvalid, wready, {wlast, wdata});
+  fv_channel #(1, 0) b (clk, rst_n, bvalid, bready, berror);
+
+  (* hierconn *) wire \dut.running , \dut.store_read ;
+  (* hierconn *) wire [127:0] \dut.store_data ;
+
+  // What the ports have shown since reset. Write bursts are numbered modulo 32.
+
+  reg started = 0;
+  reg [4:0] reads_open, addressed, sent, answered;
+  reg [7:0] beat;
+  reg ever_ready;
+
+  always @(posedge clk) begin
+    started    <= 1;
+    reads_open <= reads_open + (arvalid && arready) - (rvalid && rready && rlast);
+    addressed  <= addressed + (awvalid && awready);
+    sent       <= sent + (wvalid && wready && wlast);
+    answered   <= answered + (bvalid && bready);
+    ever_ready <= ever_ready || awready || wready;
+    if (wvalid && wready) beat <= wlast ? 0 : beat + 1;
+    if (!rst_n) {reads_open, addressed, sent, answered, beat, ever_ready} <= 0;
+  end
+
+  wire [4:0] offered = addressed + awvalid;
+  wire [4:0] writes_open = offered - answered;
+  wire [4:0] data_owed = offered - sent;
+  wire bus_quiet = !arvalid && reads_open == 0 && writes_open == 0 && !wvalid;
+
+  // The solver picks one burst number, which stands for all. AW is offered no later than its data.
+  (* anyconst *) wire [4:0] chosen;
+  reg [7:0] last_chosen_len;
+  wire [7:0] chosen_len = awvalid && addressed == chosen ? awlen : last_chosen_len;
+
+  // `allowed` is the buffers as they were in the clock before the address on AW was offered.
+  wire [111:0] buffers = {result, result_size, scratch, scratch_size};
+  reg [111:0] last_buffers, allowed;
+  reg [127:0] last_store_data;
+  reg was_reading, data_was_owed;
+
+  always @(posedge clk) begin
+    last_chosen_len <= chosen_len;
+    last_buffers    <= buffers;
+    last_store_data <= \dut.store_data ;
+    was_reading     <= \dut.store_read ;
+    data_was_owed   <= rst_n && data_owed != 0 && !wvalid;
+    if (!awvalid || awready) allowed <= buffers;
+  end
+
+  function automatic in_page(input [31:0] address, input [7:0] len);
+    in_page = address[3:0] == 0 && address[11:4] + len < 256;
+  endfunction
+
+  function automatic in_buffer(input [55:0] base_and_size);
+    reg [27:0] offset;
+    begin
+      offset = awaddr[31:4] - base_and_size[55:28];
+      in_buffer = {1'b0, offset} + awlen < base_and_size[27:0];
+    end
+  endfunction
+
+  always @* begin
+    if (!started) assume (!rst_n);
+    else begin
+      // Memory answers only what was asked.
+      assume (!rvalid || reads_open != 0);
+      assume (!bvalid || (answered != addressed && answered != sent));
+      // Proved of dn_regs in fv_regs.sv, and of the outbound buffer in fv_outbound.sv.
+      assume (!busy || buffers == last_buffers);
+      assume (was_reading || \dut.store_data == last_store_data);
+
+      read_within_4_kb : assert (!arvalid || in_page(araddr, arlen));
+      write_within_4_kb : assert (!awvalid || in_page(awaddr, awlen));
+      write_within_a_buffer : assert (!awvalid || in_buffer(allowed[111:56]) || in_buffer(allowed[55:0]));
+      wlast_matches_awlen : assert (!(wvalid && sent == chosen) || wlast == (beat == chosen_len));
+      address_does_not_wait_for_wready : assert (!wvalid || data_owed != 0);
+      data_does_not_wait_for_awready : assert (!data_was_owed || wvalid);
+      responses_are_taken : assert (!bvalid || bready);
+      open_bursts_are_limited : assert (reads_open + arvalid <= 8 && writes_open <= 16);
+      quiet_between_runs : assert (busy || error == `DN_ERROR_TIMEOUT || bus_quiet);
+
+      valid_before_any_ready : cover (awvalid && wvalid && !ever_ready);
+      two_beats_written_and_answered : cover (bvalid && answered == chosen && chosen_len == 1);
+      several_reads_in_flight : cover (reads_open == 3);
+      cut_at_a_page : cover (awvalid && awaddr[11:4] == 250 && awlen == 5);
+      store_refused : cover (error == `DN_ERROR_OUT_OF_BOUNDS);
+      draining_after_a_time_out : cover (!busy && wvalid);
+    end
+  end
+
+  // Invariants, which make the above inductive.
+
+  (* hierconn *) wire [3:0] \dut.u_reader.u_in_flight.head_q , \dut.u_reader.u_in_flight.tail_q ;
+  (* hierconn *) wire [4:0] \dut.u_writer.u_unanswered.head_q , \dut.u_writer.u_unanswered.tail_q ;
+  (* hierconn *) wire [2:0] \dut.u_writer.u_unsent.head_q , \dut.u_writer.u_unsent.tail_q ;
+  (* hierconn *) wire [22:0] \dut.u_writer.u_unsent.entries[0] , \dut.u_writer.u_unsent.entries[1] ,
+                             \dut.u_writer.u_unsent.entries[2] , \dut.u_writer.u_unsent.entries[3] ;
+  (* hierconn *) wire [7:0] \dut.u_writer.beat_q ;
+  (* hierconn *) wire \dut.u_writer.u_bursts.active_q ;
+  (* hierconn *) wire [27:0] \dut.u_writer.u_bursts.base_q ;
+  (* hierconn *) wire [28:0] \dut.u_writer.u_bursts.size_q , \dut.u_writer.u_bursts.offset_q ,
+                             \dut.u_writer.u_bursts.row_offset_q ;
+
+  wire [3:0] in_flight = \dut.u_reader.u_in_flight.tail_q - \dut.u_reader.u_in_flight.head_q ;
+  wire [4:0] fetched = sent + (wvalid && wlast);
+  wire [4:0] unfetched = offered - fetched;
+  wire [4:0] before_chosen = chosen - fetched;
+  wire [3:0][22:0] unsent = {\dut.u_writer.u_unsent.entries[3] , \dut.u_writer.u_unsent.entries[2] ,
+                             \dut.u_writer.u_unsent.entries[1] , \dut.u_writer.u_unsent.entries[0] };
+  wire [22:0] chosen_entry = unsent[chosen[1:0]];
+  wire [8:0] next_beat = wvalid && wlast ? 0 : beat + wvalid;
+  wire [56:0] target = {\dut.u_writer.u_bursts.base_q , \dut.u_writer.u_bursts.size_q };
+
+  always @* begin
+    if (started) begin
+      invariant_reads : assert (in_flight == reads_open + arvalid);
+      invariant_unanswered : assert (\dut.u_writer.u_unanswered.head_q == answered &&
+          \dut.u_writer.u_unanswered.tail_q == offered && writes_open >= awvalid);
+      invariant_unsent : assert (\dut.u_writer.u_unsent.head_q == fetched[2:0] &&
+          \dut.u_writer.u_unsent.tail_q == offered[2:0] && unfetched <= 4 && data_owed <= writes_open);
+      invariant_beat : assert (\dut.u_writer.beat_q == next_beat[7:0] && (unfetched != 0 || next_beat == 0));
+      invariant_len : assert (before_chosen >= unfetched || (chosen_entry[7:0] == chosen_len &&
+          (before_chosen != 0 || next_beat <= chosen_len)));
+      if (\dut.running && \dut.u_writer.u_bursts.active_q ) begin
+        invariant_target : assert (target == {result, 1'b0, result_size} ||
+            target == {scratch, 1'b0, scratch_size});
+        invariant_offset : assert (\dut.u_writer.u_bursts.offset_q < 29'h1100_0000 &&
+            \dut.u_writer.u_bursts.row_offset_q <= \dut.u_writer.u_bursts.offset_q );
+      end
+    end
+  end
+
+endmodule
