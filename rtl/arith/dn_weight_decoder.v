@@ -1,0 +1,60 @@
+// Turns a two's-complement weight into the code that steers an MBS (see dn_psi.vh).
+//
+// A weight that is no PSI value becomes the nearest one; a tie goes to the value with more
+// trailing zeros. Every weight uses the fewest terms it can, so that the fewest bits toggle.
+//
+// Combinational. WEIGHT_BITS is 8 or 5.
+`default_nettype none
+`include "dn_psi.vh"
+
+module dn_weight_decoder #(
+    parameter WEIGHT_BITS = 8
+) (
+    input  wire [WEIGHT_BITS-1:0]                weight_i,
+    output wire [`DN_CODE_BITS(WEIGHT_BITS)-1:0] code_o
+);
+  localparam TERMS = `DN_TERMS(WEIGHT_BITS);
+  localparam SHIFTS = `DN_SHIFTS(WEIGHT_BITS);
+
+  // The non-adjacent form: digits -1, 0 and +1, of which no two neighbours are both non-zero.
+  // With half = floor(w / 2), w = (w + half) - half, and the bits that the two share cancel.
+  //
+  //   w = 43    w + half = 1000000    half = 0010101    43 = 64 - 16 - 4 - 1
+  wire [WEIGHT_BITS-1:0] half = {weight_i[WEIGHT_BITS-1], weight_i[WEIGHT_BITS-1:1]};
+  wire [WEIGHT_BITS-1:0] nonzero = (weight_i + half) ^ half;
+
+  // From the top term down, each takes the highest free digit in its reach. A digit left over
+  // is the smallest of too many, and dropping it is the rounding: 43 becomes 44.
+  wire [SHIFTS-1:0] taken[0:TERMS-1]  /* verilator split_var */;
+
+  genvar t;
+  generate
+    for (t = 0; t < TERMS; t = t + 1) begin : g_term
+      wire [SHIFTS-1:0] free;
+      wire [2:0] shift;
+
+      if (t == TERMS - 1) begin : g_top
+        assign free = nonzero[2*t+:SHIFTS];
+      end else begin : g_lower
+        assign free = nonzero[2*t+:SHIFTS] & ~(taken[t+1] << 2);
+      end
+
+      // Digits are never neighbours, so a higher one is two or three places up.
+      assign taken[t] = free & ~(free >> 2) & ~(free >> 3);
+
+      if (SHIFTS == 4) begin : g_two_steps
+        assign shift = {|taken[t][3:2], taken[t][3:2] | taken[t][1:0]};
+      end else begin : g_one_hot
+        assign shift = taken[t];
+      end
+
+      assign code_o[4*t+:4] = {|(taken[t] & half[2*t+:SHIFTS]), shift};
+    end
+
+    if (WEIGHT_BITS != 8 && WEIGHT_BITS != 5) begin : g_illegal
+      dn_error_weight_bits_must_be_8_or_5 u_error ();
+    end
+  endgenerate
+endmodule
+
+`default_nettype wire
