@@ -104,7 +104,8 @@ def run_network(
     tell = progress or _quietly
     compiled = _load(network)
     target = _target(compiled)
-    opened = open_samples(samples, target, limit=limit, layout=layout, label_column=label_column)
+    own_column = label_column if labels is None else None
+    opened = open_samples(samples, target, limit=limit, layout=layout, label_column=own_column)
     truth = opened.labels(labels, target.classes, label_column)
     if output is not None:
         check_output(Path(output), [network, samples, labels, *opened.files()])

@@ -52,6 +52,7 @@ SAME = {
     "decimal commas": "label;weight\n7,0;0,5\n2,0;1\n1,0;1\n",
     "one-hot": "".join(",".join(map(str, row)) + "\n" for row in np.eye(10, dtype=int)[Y]),
     "names": BY_NAME,
+    "a cell of two lines": 'note,label\n"one,\ntwo",7\n5" disk,2\nx,1\n',
     "names last": '1\t"sub/c 1.png"\n7\ta.png\n2\tcafé.png\n',
     "names without folder or extension": "c 1;1\na;7\ncafé;2\n",
     "names from Windows": "C:\\x\\sub\\C 1.PNG,1\nC:\\x\\A.PNG,7\nC:\\x\\cafe\u0301.png,2\n",

@@ -174,8 +174,10 @@ LABEL_LAST = [[*row, y] for y, row in zip(Y, ROWS, strict=True)]
         csv([["label", *HEADINGS], *LABEL_FIRST]),
         csv([["id", *HEADINGS, "Class"], *([i, *row] for i, row in enumerate(LABEL_LAST))]),
         csv([[*range(48), "target"], *LABEL_LAST]),
+        csv([["label", *HEADINGS], ["-"] * 49, *LABEL_FIRST]),
+        csv([["file", "label", *HEADINGS, "note"], *(["a", *row, "ok"] for row in LABEL_FIRST)]),
     ],
-    ids=["npz", "first", "last", "headed", "indexed", "pandas"],
+    ids=["npz", "first", "last", "headed", "indexed", "pandas", "units", "text columns"],
 )
 def test_labels_beside_the_samples(write, content):
     path = write(content)
@@ -222,6 +224,9 @@ REFUSED = {
     "line 2, column 2: 'n/a' is not a number": csv([ROWS[0], [1, "n/a", *ROWS[1][2:]]]),
     "line 1, column 2: the cell is empty": csv([[1, "", *ROWS[1][2:]]]),
     "decimals or thousands": csv([["1,234", *ROWS[0][1:]]], ";"),
+    "'1.200' may be for": csv([["0,5", "1.200", *ROWS[0][2:]]], ";"),
+    "47 values beside its label": csv([["label", *HEADINGS[1:]], *ROWS]),
+    "numbered out of order": csv([HEADINGS[::-1], *ROWS]),
     "has no rows of numbers": "a few words\nand some more\n",
     "is not .npy, .npz, IDX": bytes(range(1, 256)),
     "truncated or corrupt image": png(X[0, 0])[:-30],

@@ -13,7 +13,9 @@ from digital_neuron.samples.images import SUFFIXES
 from digital_neuron.samples.limits import MAX_LABEL_BYTES
 from digital_neuron.samples.streams import detect_format
 from digital_neuron.samples.text import (
+    MAX_PREAMBLE_ROWS,
     Row,
+    choose_header,
     chosen_column,
     is_index_heading,
     is_label_heading,
@@ -24,7 +26,6 @@ from digital_neuron.samples.text import (
 
 ARCHIVE_NAMES = ("y", "labels", "label")
 """What the labels in an .npz archive may be called."""
-_MAX_PREAMBLE_ROWS = 20
 
 
 def read_labels(
@@ -110,17 +111,17 @@ def _split_header(path: Path, rows: list[Row]) -> tuple[list[str], list[Row]]:
     """Pass over titles and headings: rows that are unlike the table's body."""
     if not rows:
         raise UserError(f"{path}: has no labels in it")
-    kinds = [_numeric_columns(row) for row in rows[-_MAX_PREAMBLE_ROWS:]]
+    kinds = [_numeric_columns(row) for row in rows[-MAX_PREAMBLE_ROWS:]]
     body = Counter(kind for kind in reversed(kinds) if kind).most_common(1)
     if not body:
         cell = quote_cell(rows[-1].cells[-1])
         raise UserError(f"{path}: line {rows[-1].line}: labels are class numbers, not {cell}")
     start = 0
-    for row in rows[:_MAX_PREAMBLE_ROWS]:
+    for row in rows[:MAX_PREAMBLE_ROWS]:
         if _numeric_columns(row) >= body[0][0] or any(map(_is_image_name, row.cells)):
             break
         start += 1
-    return rows[start - 1].cells if start else [], rows[start:]
+    return choose_header(rows[:start], len(rows[-1].cells)), rows[start:]
 
 
 def _numeric_columns(row: Row) -> frozenset[int]:
@@ -189,7 +190,8 @@ def _by_row_number(cells: list[str], labels: np.ndarray) -> np.ndarray:
 
 def _parts(name: str) -> tuple[str, ...]:
     """A path as any system may spell it: either slash, either case, either Unicode form."""
-    return tuple(unicodedata.normalize("NFC", name).casefold().replace("\\", "/").split("/"))
+    text = name.encode(errors="surrogateescape").decode(errors="replace")  # in an ASCII locale
+    return tuple(unicodedata.normalize("NFC", text).casefold().replace("\\", "/").split("/"))
 
 
 def _stem(parts: tuple[str, ...]) -> tuple[str, ...]:

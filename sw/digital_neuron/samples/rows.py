@@ -13,7 +13,9 @@ from digital_neuron.errors import UserError
 from digital_neuron.samples.layout import Target
 from digital_neuron.samples.limits import MAX_TEXT_BYTES
 from digital_neuron.samples.text import (
+    MAX_PREAMBLE_ROWS,
     Row,
+    choose_header,
     chosen_column,
     is_index_heading,
     is_label_heading,
@@ -22,8 +24,8 @@ from digital_neuron.samples.text import (
     read_rows,
 )
 
-_MAX_PREAMBLE_ROWS = 20
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_NUMBERED_HEADING = re.compile(r"(\D*)(\d{1,9})")
 
 _log = logging.getLogger(__name__)
 
@@ -32,46 +34,45 @@ def read_table(
     path: Path, target: Target, label_column: str | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The samples of a CSV file, and its labels if it has any."""
-    header, rows = _split_header(path, read_rows(path, MAX_TEXT_BYTES), target)
-    first = next(rows)
-    width = len(first.cells)
-    is_grid = width < target.size and target.size % width == 0
-    if not is_grid and not 0 <= width - target.size <= 2:
+    header, first, rest = _split_header(path, read_rows(path, MAX_TEXT_BYTES), target)
+    rows = itertools.chain([first], rest)
+    if len(first.cells) < target.size and target.size % len(first.cells) == 0:
+        # One sample, written as a column or as a picture.
+        return _numbers(path, itertools.islice(rows, target.size + 1), []), None
+    headings = [*header, *["?"] * len(first.cells)][: len(first.cells)]
+    named = _named_label_column(path, headings, label_column)
+    inputs = [i for i in range(len(headings)) if i != named]
+    skipped = _skipped_columns(headings, first, inputs) if len(inputs) > target.size else []
+    inputs = [i for i in inputs if i not in skipped]
+    if len(inputs) != target.size and (named is not None or len(inputs) != target.size + 1):
         raise UserError(
-            f"{path}: line {first.line} has {width} values, but the network takes {target.size} "
-            f"a sample, in the shape {target.shape}"
+            f"{path}: line {first.line} has {len(inputs)} values"
+            f"{'' if named is None else ' beside its label'}, but the network takes "
+            f"{target.size} a sample, in the shape {target.shape}"
         )
-    if is_grid:  # one sample, written as a column or as a picture
-        table = _numbers(path, itertools.islice(itertools.chain([first], rows), target.size + 1))
+    _check_order(path, [headings[i] for i in inputs])
+    table = _numbers(path, rows, skipped)
+    if table.shape[1] == target.size:
         return table, None
-    if width == target.size:
-        return _numbers(path, itertools.chain([first], rows)), None
-    table = _numbers(path, itertools.chain([first], rows))
-    start = int(bool(header) and is_index_heading(header[0]) and label_column not in ("first", "1"))
-    if width - start == target.size:
-        return table[:, start:], None
-    if width - start > target.size + 1:
-        raise UserError(f"{path}: has {width} columns, but the network takes {target.size} values")
-    column = _label_column(path, table, header, start, target, label_column)
-    labels = table[:, column].copy()
-    if column == start:
-        return table[:, start + 1 :], labels
-    table[:, column:-1] = table[:, column + 1 :]
-    return table[:, start:-1], labels
+    if named is None:
+        column = _guess_label_column(path, table, target)
+    else:
+        column = named - sum(i < named for i in skipped)
+    return np.delete(table, column, axis=1), table[:, column].copy()
 
 
 def _split_header(
     path: Path, rows: Iterator[Row], target: Target
-) -> tuple[list[str], Iterator[Row]]:
-    """Pass over titles and headings. The last of them is the header."""
-    header: list[str] = []
-    for row in itertools.islice(rows, _MAX_PREAMBLE_ROWS):
+) -> tuple[list[str], Row, Iterator[Row]]:
+    """The header if there is one, the first row of numbers, and the rows after it."""
+    preamble: list[Row] = []
+    for row in itertools.islice(rows, MAX_PREAMBLE_ROWS):
         numbers = [parse_number(cell) for cell in row.cells]
         if _is_counting_header(row.cells, target):
             _log.warning(f"{path}: line {row.line} numbers the columns, and is taken as a header")
         elif 2 * numbers.count(None) < len(numbers):
-            return header, itertools.chain([row], rows)
-        header = row.cells
+            return choose_header(preamble, len(numbers)), row, rows
+        preamble.append(row)
     raise UserError(f"{path}: has no rows of numbers")
 
 
@@ -81,53 +82,94 @@ def _is_counting_header(cells: list[str], target: Target) -> bool:
     return count == [cell for cell in cells if cell and not is_label_heading(cell)]
 
 
-def _numbers(path: Path, rows: Iterable[Row]) -> np.ndarray:
+def _named_label_column(path: Path, headings: list[str], choice: str | None) -> int | None:
+    if choice is not None:
+        return chosen_column(path, choice, headings, len(headings))
+    named = [i for i, heading in enumerate(headings) if is_label_heading(heading)]
+    # "y" may as well be an input, if there is an "x" too.
+    named = [i for i in named if headings[i].lower() != "y" or not {"x", "X"} & set(headings)]
+    return named[0] if len(named) == 1 else None
+
+
+def _skipped_columns(headings: list[str], first: Row, columns: list[int]) -> list[int]:
+    """A first column that numbers the rows, and headed columns of text, such as file names."""
+    return [
+        i
+        for i in columns
+        if (i == 0 and is_index_heading(headings[i]))
+        or (headings[i] != "?" and parse_number(first.cells[i]) is None)
+    ]
+
+
+def _check_order(path: Path, headings: list[str]) -> None:
+    matches = [match for heading in headings if (match := _NUMBERED_HEADING.fullmatch(heading))]
+    numbers = [int(match[2]) for match in matches]
+    if len({match[1] for match in matches}) == 1 and numbers != sorted(numbers):
+        raise UserError(
+            f"{path}: the headings are numbered out of order, so the order of the inputs is "
+            "ambiguous; sort the columns, or remove the header to take them as they stand"
+        )
+
+
+def _numbers(path: Path, rows: Iterable[Row], skipped: list[int]) -> np.ndarray:
     values = array.array("f")
     width = 0
-    doubtful: tuple[int, str] | None = None
-    decimal_comma = False
+    marks = _DecimalMarks()
     for line, cells in rows:
-        if width and len(cells) != width:
+        kept = [cell for i, cell in enumerate(cells) if i not in skipped] if skipped else cells
+        if width and len(kept) != width:
             raise UserError(
-                f"{path}: line {line} has {len(cells)} values, but the lines above have {width}"
+                f"{path}: line {line} has {len(kept)} values, but the lines above have {width}"
             )
-        width = len(cells)
+        width = len(kept)
         try:
-            values.extend(array.array("f", map(float, cells)))
+            values.extend(array.array("f", map(float, kept)))
         except ValueError:
-            values.extend(_spelled_numbers(path, line, cells))
-            for cell in cells:
-                if _GROUPED.fullmatch(cell):
-                    doubtful = doubtful or (line, cell)
-                elif "," in cell:
-                    decimal_comma = True
-    if doubtful and not decimal_comma:
-        raise UserError(
-            f"{path}: line {doubtful[0]}: the comma in {doubtful[1]!r} may mark decimals or "
-            "thousands; save the file with decimal points and no digit grouping"
-        )
+            values.extend(_spelled_numbers(path, line, cells, skipped))
+        marks.note(line, kept)
+    marks.check(path)
     return np.frombuffer(values, np.float32).reshape(-1, width)
 
 
-def _spelled_numbers(path: Path, line: int, cells: list[str]) -> Iterator[float]:
-    for column, cell in enumerate(cells, 1):
+class _DecimalMarks:
+    """Watches for a point or a comma that may group thousands, as in 1.234 and 1,234."""
+
+    def __init__(self) -> None:
+        self._first: dict[str, tuple[int, str]] = {}
+
+    def note(self, line: int, cells: list[str]) -> None:
+        text = "".join(cells)
+        if "," in text or ("." in text and "point" not in self._first):
+            for cell in cells:
+                if "." in cell:
+                    self._first.setdefault("point", (line, cell))
+                elif "," in cell:
+                    kind = "either" if _GROUPED.fullmatch(cell) else "comma"
+                    self._first.setdefault(kind, (line, cell))
+
+    def check(self, path: Path) -> None:
+        if doubtful := self._first.get("point" if "comma" in self._first else "either"):
+            raise UserError(
+                f"{path}: line {doubtful[0]}: the mark in {quote_cell(doubtful[1])} may be for "
+                "decimals or thousands; save the file with decimal points and no digit grouping"
+            )
+
+
+def _spelled_numbers(
+    path: Path, line: int, cells: list[str], skipped: list[int]
+) -> Iterator[float]:
+    for column, cell in enumerate(cells):
+        if column in skipped:
+            continue
         number = parse_number(cell)
         if number is None:
             what = f"{quote_cell(cell)} is not a number" if cell else "the cell is empty"
-            raise UserError(f"{path}: line {line}, column {column}: {what}")
+            raise UserError(f"{path}: line {line}, column {column + 1}: {what}")
         yield number
 
 
-def _label_column(
-    path: Path, table: np.ndarray, header: list[str], start: int, target: Target, choice: str | None
-) -> int:
-    width = table.shape[1]
-    if choice is not None:
-        return chosen_column(path, choice, header, width)
-    named = [i for i, cell in enumerate(header[:width]) if is_label_heading(cell)]
-    if len(named) == 1:
-        return named[0]
-    ends = {"first": start, "last": width - 1}
+def _guess_label_column(path: Path, table: np.ndarray, target: Target) -> int:
+    ends = {"first": 0, "last": target.size}
     likely = [end for end, i in ends.items() if np.isin(table[:, i], range(target.classes)).all()]
     if len(likely) == 2:  # a picture's corner is often 0 throughout
         likely = [end for end in likely if table[:, ends[end]].any()]

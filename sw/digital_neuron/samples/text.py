@@ -13,6 +13,9 @@ from digital_neuron.errors import UserError
 from digital_neuron.samples.limits import MAX_IDLE_LINES, MAX_LINE_CHARACTERS, describe_bytes
 from digital_neuron.samples.streams import open_bytes
 
+MAX_PREAMBLE_ROWS = 20
+"""Titles, headings and units above a table."""
+
 _MARKS = (  # UTF-32 first, because its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -24,6 +27,8 @@ _SNIFFED_LINES = 20
 _SEPARATORS = "\t;|,"  # the comma last: beside any of the others it is a decimal comma
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _QUOTED = re.compile(r'"[^"]*"')
+_OPENING_QUOTE = re.compile(r'(^|[\t;|, ])"')
+_MAX_CELL_LINES = 20
 _INVISIBLE = "\ufeff\u200b\x1a"
 _LABEL_HEADINGS = re.compile(
     r"(true|ground truth|gt)? ?(labels?|class(es)?|targets?|category|digit|y|truth|gt)"
@@ -41,7 +46,7 @@ class Row(NamedTuple):
 
 def read_rows(path: Path, max_bytes: int) -> Iterator[Row]:
     """Every row that has something in it, one at a time."""
-    lines = _lines(path, max_bytes)
+    lines = _records(_lines(path, max_bytes))
     head = list(itertools.islice(lines, _SNIFFED_LINES))
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\W*', head[0][1], re.IGNORECASE)):
         separator, head = declared[1], head[1:]
@@ -74,6 +79,14 @@ def is_label_heading(cell: str) -> bool:
 def is_index_heading(cell: str) -> bool:
     """Whether a column with this heading only numbers the rows. pandas leaves it empty."""
     return _INDEX_HEADINGS.fullmatch(_plain(cell)) is not None
+
+
+def choose_header(preamble: list[Row], width: int) -> list[str]:
+    """Of the rows above a table, the one that names the labels, or else the last that is full."""
+    full = [row.cells for row in preamble if len(row.cells) >= width]
+    rows = full or [row.cells for row in preamble]
+    named = [cells for cells in rows if any(map(is_label_heading, cells))]
+    return (named or rows or [[]])[-1]
 
 
 def chosen_column(path: Path, choice: str, header: list[str], width: int) -> int:
@@ -135,10 +148,21 @@ def _lines(path: Path, max_bytes: int) -> Iterator[tuple[int, str]]:
             text = raw.rstrip("\n")
             for character in _INVISIBLE:
                 text = text.replace(character, "")
-            if text.strip(_SEPARATORS + ' "') and not text.lstrip().startswith("# "):
+            if text.strip(_SEPARATORS + " ") and not text.lstrip().startswith("# "):
                 yield line, text
             elif (idle := idle + 1) > MAX_IDLE_LINES:
                 raise UserError(f"{path}: has over {MAX_IDLE_LINES:,} empty lines")
+
+
+def _records(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """Join the lines of a quoted cell that has line breaks in it."""
+    for line, text in lines:
+        pieces, is_open = [text], text.count('"') % 2 and _OPENING_QUOTE.search(text)
+        for _, more in itertools.islice(lines, _MAX_CELL_LINES if is_open else 0):
+            pieces.append(more)
+            if more.count('"') % 2:
+                break
+        yield line, " ".join(pieces)
 
 
 def _find_separator(lines: list[str]) -> str:
