@@ -42,6 +42,7 @@ _KINDS = {
     "max_pool": MaxPool,
     "concat": Concat,
 }
+_NAMES: dict[type, str] = {layer: name for name, layer in _KINDS.items()}
 _DTYPES = {"uint8": "u1", "int8": "i1", "int16": "<i2", "int32": "<i4", "float64": "<f8"}
 
 
@@ -133,7 +134,7 @@ def _check_size(description_bytes: int, size: int) -> None:
 def _describe(value: Any, arrays: bytearray) -> Any:
     """`value` as JSON data, its arrays being appended to `arrays`."""
     if is_dataclass(value):
-        kind = {"kind": name for name, layer in _KINDS.items() if type(value) is layer}
+        kind = {"kind": _NAMES[type(value)]} if type(value) in _NAMES else {}
         return kind | {f.name: _describe(getattr(value, f.name), arrays) for f in fields(value)}
     if isinstance(value, np.ndarray):
         dtype = _narrowest(value)

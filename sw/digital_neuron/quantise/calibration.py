@@ -1,0 +1,73 @@
+"""Choose the calibration samples to use, and which of them to hold out."""
+
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from digital_neuron import graph as g
+from digital_neuron.errors import UserError
+from digital_neuron.graph import Graph, Reals
+
+MOST_SAMPLES = 1000
+FEWEST_SAMPLES = 8
+_ELEMENT_BUDGET = 10**8
+"""Elements of the largest tensor, over all samples. This bounds the memory."""
+_MAC_BUDGET = 25 * 10**10
+_HOLD_OUT_FROM = 20
+_HOLD_OUT_SHARE = 5
+_OUTLIER_RATIO = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Samples in the ONNX layout. Weights are rounded on the first `fitted` alone."""
+
+    samples: Reals
+    fitted: int
+    outliers: int
+
+    @property
+    def held_out(self) -> bool:
+        return self.fitted < len(self.samples)
+
+    @property
+    def checked(self) -> slice:
+        """The samples on which errors are measured."""
+        return slice(self.fitted if self.held_out else 0, None)
+
+
+def sample_limit(graph: Graph) -> int:
+    """How many calibration samples the quantiser uses at most. Larger networks get fewer."""
+    macs = sum(
+        height * width * node.weights.size
+        for node, (height, width, _) in zip(graph.nodes, graph.shapes[1:], strict=True)
+        if isinstance(node, g.Conv)
+    )
+    affordable = min(_ELEMENT_BUDGET // max(map(prod, graph.shapes)), _MAC_BUDGET // max(macs, 1))
+    return max(FEWEST_SAMPLES, min(MOST_SAMPLES, affordable))
+
+
+def choose(graph: Graph, x: Reals) -> Calibration:
+    """A seeded choice from all of `x`, since a file may be sorted by class."""
+    if x.shape[1:] != graph.input.shape:
+        raise UserError(
+            f"calibration samples have the shape {x.shape[1:]}, "
+            f"and the model takes {graph.input.shape}"
+        )
+    if len(x) == 0:
+        raise UserError("there are no calibration samples")
+    # RandomState's stream, unlike Generator's, is the same in every release of NumPy.
+    order = np.random.RandomState(0).permutation(len(x))[: sample_limit(graph)]
+    samples = np.asarray(x[order], np.float32)
+    peaks = np.abs(samples).reshape(len(samples), -1).max(axis=1)
+    if not np.isfinite(peaks).all():
+        first = order[~np.isfinite(peaks)].min()
+        raise UserError(f"calibration sample {first} holds NaN or infinity")
+    # One wild sample would take nearly all of every tensor's 256 steps.
+    usual = float(np.quantile(peaks, 0.9, method="higher"))
+    if usual > 0:
+        samples = samples[peaks <= _OUTLIER_RATIO * usual]
+    count = len(samples)
+    held_out = count // _HOLD_OUT_SHARE if count >= _HOLD_OUT_FROM else 0
+    return Calibration(samples, count - held_out, len(order) - count)

@@ -1,0 +1,63 @@
+"""Give data that is already 8-bit its own bytes back, so that the input loses nothing."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from digital_neuron.compiled import Encoding, Preprocessing
+from digital_neuron.evaluate import input_tensor
+from digital_neuron.graph import Graph, Reals
+from digital_neuron.quantise.statistics import Doubles
+from digital_neuron.quantise.steps import Plan
+
+_TOLERANCE = 0.01
+"""How far from a whole step float32's own rounding may have put a value."""
+_MUCH_FINER = 8
+
+
+def exact_encoding(
+    graph: Graph,
+    plan: Plan,
+    preprocessing: Preprocessing,
+    x: Reals,
+    ordinary: Encoding,
+    padded: bool,
+) -> Encoding:
+    """The encoding that holds tensor 0's samples `x` exactly, or `ordinary` if there is none."""
+    for low, high in _byte_ranges(graph, plan, preprocessing, x):
+        step = (high - low) / 255
+        if not (step > 0).all() or not all(_on_steps(sample, low, step) for sample in x):
+            continue
+        # Data that uses few of its values, such as 0 and 1, is better spread over the bytes.
+        coarse = step > _MUCH_FINER * ordinary.scale
+        if not padded:
+            offset = np.where(coarse, ordinary.offset, low + step * ordinary.zero)
+            return Encoding(np.where(coarse, ordinary.scale, step), offset, ordinary.zero)
+        # Padding reads one byte, which must be within half a step of 0 in every channel.
+        zero = int(np.clip(np.rint(np.mean(-low / step)), 0, 255))
+        offset = low + step * zero
+        if not coarse.any() and (np.abs(offset) <= (0.5 + _TOLERANCE) * step).all():
+            return Encoding(step, offset, zero)
+    return ordinary
+
+
+def _byte_ranges(
+    graph: Graph, plan: Plan, preprocessing: Preprocessing, x: Reals
+) -> Iterator[tuple[Doubles, Doubles]]:
+    """Guesses at the values that the lowest and highest bytes became, by channel."""
+    for raw_ends in ((0, 255), (-128, 127)):
+        raw = np.stack([np.full(graph.input.shape, end) for end in raw_ends])
+        ends = input_tensor(graph, preprocessing.apply(raw))[:, 0, 0].astype(np.float64)
+        ends = ends * plan.input_gain + plan.input_bias
+        yield ends.min(axis=0), ends.max(axis=0)
+    # The bytes may have been normalised before they reached us.
+    pixels = x.reshape(-1, x.shape[3])
+    low, high = pixels.min(axis=0).astype(np.float64), pixels.max(axis=0).astype(np.float64)
+    yield np.full_like(low, low.min()), np.full_like(high, high.max())
+    if x.shape[1] * x.shape[2] > 1:
+        yield low, high
+
+
+def _on_steps(sample: Reals, low: Doubles, step: Doubles) -> bool:
+    codes = (sample - low) / step
+    return bool(np.abs(codes - np.clip(np.rint(codes), 0, 255)).max() <= _TOLERANCE)

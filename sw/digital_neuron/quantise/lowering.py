@@ -1,0 +1,169 @@
+"""Turn one float step into one integer layer."""
+
+from dataclasses import dataclass, replace
+from math import lcm, prod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from digital_neuron import graph as g
+from digital_neuron.compiled import Encoding
+from digital_neuron.graph import Reals
+from digital_neuron.quantise import grids
+from digital_neuron.quantise.fitting import Examples, fit
+from digital_neuron.quantise.statistics import Doubles
+from digital_neuron.quantise.steps import Step
+from digital_neuron.quantise.targets import Target
+from digital_neuron.quantise.units import requantiser
+from dn_models import inference
+from dn_models import network as n
+
+_EXAMPLE_ELEMENTS, _MOST_ROWS, _FEWEST_ROWS = 2**25, 2**14, 2**8
+_ADD_TOLERANCE = 0.25
+"""The noise that an Add's rounded gains may cause, over that which its inputs carry anyway."""
+_POOL_PRECISION = 256
+_WIDE_BIAS_LIMIT = 2**29
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A step, its inputs as the integer network gives them, and its real sums on those samples.
+
+    `target` is None for a wide layer. `importance` is that of the sums.
+    """
+
+    step: Step
+    inputs: list[NDArray[np.uint8]]
+    encodings: list[Encoding]
+    wanted: Reals
+    target: Target | None
+    importance: Doubles
+    weight_bits: int
+    weight_grid: grids.Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Lowered:
+    """`harm` estimates the squared error at the network's output from this layer's weights."""
+
+    layer: n.Layer
+    encoding: Encoding
+    harm: float = 0.0
+
+
+def lower(task: Task) -> Lowered:
+    """The integer layer that comes closest to the step."""
+    node, inputs = task.step.node, task.step.inputs
+    match node:
+        case g.Conv():
+            return _convolution(task, node)
+        case g.Add():
+            return _add(task, node)
+        case g.AveragePool():
+            return _average_pool(task, node)
+        case g.MaxPool():
+            return Lowered(n.MaxPool(node.name, inputs, node.window), task.encodings[0])
+    # Inputs that will be padded have one zero point already. For others any will do.
+    zero = task.encodings[0].zero
+    scale = np.concatenate([e.scale for e in task.encodings])
+    offset = np.concatenate([e.offset + e.scale * (zero - e.zero) for e in task.encodings])
+    return Lowered(n.Concat(node.name, inputs), Encoding(scale, offset, zero))
+
+
+def _pixels(wanted: Reals, row_elements: int) -> tuple[NDArray[np.intp], ...]:
+    """A seeded choice of output pixels to fit on, as (sample, y, x) indices."""
+    total = prod(wanted.shape[:3])
+    count = int(np.clip(_EXAMPLE_ELEMENTS // row_elements, _FEWEST_ROWS, _MOST_ROWS))
+    if total <= count:
+        return np.unravel_index(np.arange(total), wanted.shape[:3])
+    # One from each stretch of pixels, so that every sample has its share.
+    within = np.random.RandomState(0).random_sample(count)
+    chosen = ((np.arange(count) + within) * (total / count)).astype(np.intp)
+    return np.unravel_index(np.minimum(chosen, total - 1), wanted.shape[:3])
+
+
+def _convolution(task: Task, node: g.Conv) -> Lowered:
+    source, groups = task.encodings[0], node.groups
+    filters, kernel_y, kernel_x, depth = node.weights.shape
+    pixels = _pixels(task.wanted, kernel_y * kernel_x * depth * groups + filters)
+    patches = inference.windows(task.inputs[0], node.window, source.zero)[pixels]
+    x = patches.reshape(len(patches), -1, groups, depth).transpose(2, 0, 1, 3)
+    scales = source.scale.astype(np.float32).reshape(groups, 1, 1, depth)
+    weights = node.weights.reshape(groups, filters // groups, -1, depth) * scales
+    examples = Examples(
+        x.reshape(groups, len(patches), -1),
+        task.wanted[pixels],
+        weights.reshape(groups, filters // groups, -1),
+    )
+    if task.step.residual_gain is not None:
+        worth = task.step.residual_gain * task.encodings[1].scale
+        examples = replace(examples, residual=task.inputs[1][pixels], residual_worth=worth)
+    found = fit(examples, task.weight_grid, task.weight_bits, task.target, task.importance)
+    bias, requant, encoding = _output(found.units, found.bias, task.target)
+    layer = n.Conv(
+        node.name,
+        task.step.inputs,
+        found.weights.reshape(node.weights.shape),
+        bias,
+        requant,
+        node.window,
+        groups,
+        source.zero,
+        found.residual_gain,
+    )
+    return Lowered(layer, encoding, float(task.importance @ found.noise))
+
+
+def _add(task: Task, node: g.Add) -> Lowered:
+    """An Add is a depthwise filter whose taps are its inputs. It takes the fewest passes that do."""
+    pixels = _pixels(task.wanted, node.gains.size)
+    worths = (node.gains * np.stack([encoding.scale for encoding in task.encodings])).T
+    x = np.stack([tensor[pixels].T for tensor in task.inputs], axis=2)
+    examples = Examples(x, task.wanted[pixels], worths[:, None].astype(np.float32))
+    allowed = _ADD_TOLERANCE * task.importance @ np.sum(worths**2 / 12, axis=1)
+    for passes in (1, 2, 3):
+        grid = grids.finest(task.weight_bits, passes)
+        found = fit(examples, grid, task.weight_bits, task.target, task.importance)
+        misses = found.weights * found.units[:, None] - worths
+        if task.importance @ np.sum(misses**2 * x.var(axis=1), axis=1) <= allowed:
+            break
+        if task.importance @ found.noise <= allowed:
+            break
+    bias, requant, encoding = _output(found.units, found.bias, task.target)
+    return Lowered(n.Add(node.name, task.step.inputs, found.weights.T, bias, requant), encoding)
+
+
+def _average_pool(task: Task, node: g.AveragePool) -> Lowered:
+    """gain * divisor is one number, exactly if the divisors have a small common multiple."""
+    source = task.encodings[0]
+    divisors = [int(divisor) for divisor in np.unique(node.divisor)]
+    whole = min(lcm(*divisors), _POOL_PRECISION * divisors[-1], n.MAX_FACTOR * divisors[0])
+    gain = np.maximum(np.rint(whole / node.divisor), 1).astype(np.int32)
+    no_bias = np.zeros(len(source.scale), np.int32)
+    layer = n.AveragePool(
+        node.name, task.step.inputs, gain, no_bias, None, node.window, source.zero
+    )
+    units = source.scale / whole
+    mean_sum = inference.run_layer(layer, task.inputs).mean(axis=(0, 1, 2))
+    real_bias = task.wanted.mean(axis=(0, 1, 2), dtype=np.float64) - units * mean_sum
+    target = task.target
+    if target is not None:
+        # A constant channel has a nominal scale, which may be too coarse for the bias to reach.
+        scale = np.minimum(target.encoding.scale, np.maximum(16 * source.scale, 2**20 * units))
+        target = replace(target, encoding=replace(target.encoding, scale=scale))
+    bias, requant, encoding = _output(units, real_bias, target)
+    return Lowered(replace(layer, bias=bias, requant=requant), encoding)
+
+
+def _output(
+    units: Doubles, real_bias: Doubles, target: Target | None
+) -> tuple[NDArray[np.int64], n.Requant | None, Encoding]:
+    """The integer bias, the requantiser, and what the layer's output then means."""
+    if target is None:
+        bias = np.clip(np.rint(real_bias / units), -_WIDE_BIAS_LIMIT, _WIDE_BIAS_LIMIT)
+        return bias.astype(np.int64), None, Encoding(units, real_bias - bias * units)
+    requant, scale = requantiser(units, target)
+    encoding = replace(target.encoding, scale=scale)
+    # The requantiser rounds down. Half a step more makes that the nearest.
+    bias = np.rint((real_bias - encoding.offset + scale * (encoding.zero + 0.5)) / units)
+    return bias.astype(np.int64), requant, target.table_encoding or encoding

@@ -1,0 +1,190 @@
+"""Quantise a graph: fuse, measure, choose encodings, then lower the steps in order."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from digital_neuron.compiled import CompiledNetwork, Encoding, Preprocessing, Quality
+from digital_neuron.errors import UserError
+from digital_neuron.evaluate import input_tensor
+from digital_neuron.graph import Graph, Reals
+from digital_neuron.quantise import calibration, grids, second_pass
+from digital_neuron.quantise.calibration import Calibration
+from digital_neuron.quantise.exact_input import exact_encoding
+from digital_neuron.quantise.lowering import Lowered, Task, lower
+from digital_neuron.quantise.statistics import Statistics, measure
+from digital_neuron.quantise.steps import Plan, fuse
+from digital_neuron.quantise.targets import Target, choose_targets, padded_families
+from dn_models import inference, validate
+from dn_models.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class _Tensor:
+    """One tensor of the calibration samples, as each of the two networks gives it."""
+
+    real: Reals
+    integers: NDArray
+    encoding: Encoding
+
+
+@dataclass(frozen=True, eq=False)
+class _Setting:
+    """All that is settled before any weight is rounded."""
+
+    plan: Plan
+    samples: Calibration
+    statistics: list[Statistics]
+    targets: dict[int, Target]
+    input: _Tensor
+    weight_bits: int
+    weight_grid: grids.Grid
+
+
+@dataclass(frozen=True, eq=False)
+class _Attempt:
+    network: Network
+    output_encoding: Encoding
+    harms: list[float]
+    quality: Quality
+
+
+def quantise(
+    graph: Graph,
+    x: Reals,
+    weight_bits: int,
+    preprocessing: Preprocessing,
+    progress: Callable[[int, int], None] | None = None,
+    *,
+    weight_grid: grids.Grid | None = None,
+) -> CompiledNetwork:
+    """The integer network closest to `graph` on samples `x`, which are already preprocessed.
+
+    `progress` is called with the work done and the work in all. `weight_grid` replaces the PSI
+    values, to compare other number formats with them. Raises UserError.
+    """
+    if weight_bits not in (8, 5):
+        raise UserError(f"weights have 8 or 5 bits, not {weight_bits}")
+    plan = fuse(graph)
+    done, total = count(1), len(plan.steps) * (3 if weight_bits == 5 else 2)
+    report = progress or (lambda done, total: None)
+
+    def tick() -> None:
+        report(next(done), total)
+
+    # A BLAS adds in an order that depends on its threads, and one last bit can move a weight.
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        setting = _prepare(graph, plan, np.asarray(x), weight_bits, preprocessing, tick)
+        setting = replace(setting, weight_grid=weight_grid or setting.weight_grid)
+        best = _attempt(setting, (), tick)
+        error = best.quality.layer_errors[-1]
+        if two_pass := second_pass.choose(best.network, best.harms, error):
+            second = _attempt(setting, two_pass, tick)
+            best = second if second.quality.layer_errors[-1] < second_pass.GAIN * error else best
+    report(total, total)
+    inner = setting.input.encoding
+    outer = Encoding(
+        inner.scale / plan.input_gain,
+        (inner.offset - plan.input_bias) / plan.input_gain,
+        inner.zero,
+    )
+    return CompiledNetwork(
+        best.network,
+        graph.input,
+        graph.output,
+        outer,
+        best.output_encoding,
+        graph.softmax,
+        preprocessing,
+        best.quality,
+    )
+
+
+def _prepare(
+    graph: Graph,
+    plan: Plan,
+    x: Reals,
+    weight_bits: int,
+    preprocessing: Preprocessing,
+    tick: Callable[[], None],
+) -> _Setting:
+    samples = calibration.choose(graph, x)
+    real = (input_tensor(graph, samples.samples) * plan.input_gain + plan.input_bias).astype("f4")
+    statistics = measure(plan, real, tick)
+    targets = choose_targets(plan, statistics, len(real), weight_bits)
+    encoding = targets[0].encoding
+    family = next((family for family in padded_families(plan) if 0 in family), [])
+    if len(family) <= 1:
+        encoding = exact_encoding(graph, plan, preprocessing, real, encoding, padded=bool(family))
+    if not plan.steps[-1].activations:
+        targets.pop(len(plan.steps), None)
+    integers = np.stack([encoding.encode(sample) for sample in real])
+    first = _Tensor(real, integers, encoding)
+    return _Setting(
+        plan, samples, statistics, targets, first, weight_bits, grids.finest(weight_bits, 1)
+    )
+
+
+def _attempt(setting: _Setting, two_pass: tuple[int, ...], tick: Callable[[], None]) -> _Attempt:
+    """Lower each step on what the layers already made give, so that it can correct them."""
+    samples = setting.samples
+    lowered: list[Lowered] = []
+
+    def visit(index: int, inputs: list[_Tensor]) -> _Tensor:
+        step, seen = setting.plan.steps[index], setting.statistics[index + 1]
+        sums = step.accumulate([tensor.real for tensor in inputs])
+        task = Task(
+            step,
+            [tensor.integers[: samples.fitted] for tensor in inputs],
+            [tensor.encoding for tensor in inputs],
+            sums[: samples.fitted],
+            setting.targets.get(index + 1),
+            seen.importance * seen.slope,
+            setting.weight_bits,
+            grids.finest(setting.weight_bits, 2) if index in two_pass else setting.weight_grid,
+        )
+        lowered.append(lower(task))
+        integers = inference.run_layer(lowered[-1].layer, [tensor.integers for tensor in inputs])
+        return _Tensor(step.activate(sums), integers, lowered[-1].encoding)
+
+    errors = []
+    for last in setting.plan.walk(setting.input, visit):
+        errors.append(_error(last, samples.checked))
+        tick()
+    layers = tuple(each.layer for each in lowered)
+    network = Network(setting.weight_bits, setting.input.real.shape[1:], layers)
+    try:
+        validate.check(network)
+    except ValueError as error:
+        raise UserError(f"the network does not fit the hardware: {error}") from None
+    quality = Quality(
+        fitted=samples.fitted,
+        checked=len(last.real[samples.checked]),
+        held_out=samples.held_out,
+        outliers=samples.outliers,
+        agreement=_agreement(last, samples.checked),
+        input_error=_error(setting.input, samples.checked),
+        layer_errors=tuple(errors),
+        two_pass_layers=two_pass,
+    )
+    return _Attempt(network, last.encoding, [each.harm for each in lowered], quality)
+
+
+def _error(tensor: _Tensor, checked: slice) -> float:
+    """The RMS error over the standard deviation, or over the size of a constant tensor."""
+    real = tensor.real[checked]
+    error = tensor.encoding.decode(tensor.integers[checked]) - real
+    size, spread = float(np.abs(real).max()), float(real.std(dtype=np.float64))
+    rms = float(np.sqrt(np.mean(np.square(error, dtype=np.float64))))
+    return rms / (spread if spread > 1e-6 * size else size or 1.0)
+
+
+def _agreement(tensor: _Tensor, checked: slice) -> float:
+    """The share of samples whose largest output is one that is largest in the float model."""
+    real = tensor.real[checked].reshape(-1, tensor.real[0].size)
+    ours = tensor.encoding.decode(tensor.integers[checked]).reshape(real.shape).argmax(axis=1)
+    return float(np.mean(real[np.arange(len(real)), ours] == real.max(axis=1)))

@@ -1,0 +1,88 @@
+"""From what a tensor held in calibration to the scales that its bytes should have."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from digital_neuron.quantise.statistics import Doubles, Statistics
+
+_TRUSTED_SAMPLES = 32
+"""With fewer samples, a channel's own range is blended with the whole tensor's."""
+_SPARE_SHARE = 0.5
+_WEIGHT_NOISE = {8: 4e-5, 5: 1.5e-3}
+"""Rounding noise of compensated weights, as a share of their energy."""
+
+
+@dataclass(frozen=True, eq=False)
+class Range:
+    """The real values that each channel's bytes must reach."""
+
+    low: Doubles
+    high: Doubles
+
+    def within(self, low: float, high: float) -> "Range":
+        return Range(np.clip(self.low, low, high), np.clip(self.high, low, high))
+
+    def shared(self) -> "Range":
+        """Every channel with the range of them all."""
+        ones = np.ones_like(self.low)
+        return Range(ones * self.low.min(), ones * self.high.max())
+
+    def scales(self, zero: int) -> Doubles:
+        """The least scales that reach both ends when the byte `zero` means 0."""
+        below, above = np.maximum(-self.low, 0), np.maximum(self.high, 0)
+        return np.maximum(below / max(zero, 1e-9), above / max(255 - zero, 1e-9))
+
+
+def expected_range(seen: Statistics, samples: int) -> Range:
+    """The observed range, with room for unseen samples: the fewer were seen, the more."""
+    blend = max(0.0, 1 - samples / _TRUSTED_SAMPLES) ** 2
+    low = seen.low + blend * (seen.low.min() - seen.low)
+    high = seen.high + blend * (seen.high.max() - seen.high)
+    room = (high - low) * min(0.5, samples**-0.5)
+    # An end that has never passed 0 most likely cannot.
+    return Range(
+        np.where(low >= 0, np.maximum(low - room, 0), low - room),
+        np.where(high <= 0, np.minimum(high + room, 0), high + room),
+    )
+
+
+def best_zero(tensors: list[tuple[Range, Doubles]]) -> int:
+    """The zero point that gives these (range, importance) pairs the least rounding noise."""
+    joined = Range(
+        np.concatenate([reach.low for reach, _ in tensors]),
+        np.concatenate([reach.high for reach, _ in tensors]),
+    )
+    importance = np.concatenate([importance for _, importance in tensors])
+    return min(range(256), key=lambda zero: float(importance @ joined.scales(zero) ** 2))
+
+
+def with_spare_room(scales: Doubles, seen: Statistics) -> Doubles:
+    """Widen the quiet channels as far as costs little, so that one that wakes up still fits."""
+    size = max(np.abs(seen.low).max(), np.abs(seen.high).max())
+    if not scales.any():
+        return np.full_like(scales, (size or 1) / 255)
+    typical = np.sqrt(np.mean(seen.importance * scales**2))
+    spare = np.minimum(_SPARE_SHARE * typical / np.sqrt(seen.importance), scales.max())
+    # float32 itself has no finer steps than these.
+    finest = np.maximum(np.abs(seen.low), np.abs(seen.high)) * 2.0**-23
+    return np.maximum(np.maximum(scales, spare), np.maximum(finest, scales.max() * 2.0**-40))
+
+
+def balanced(scales: Doubles, seen: Statistics, weight_bits: int) -> Doubles:
+    """Trade the tensor's rounding noise against that of the weights that read it.
+
+    A scale folds into the reader's weights, which share one step a filter. The weights' noise
+    goes as sum(importance * scale**2) * sum((deviation / scale)**2), which is least when scale**2
+    is in proportion to deviation / sqrt(importance). Move towards that as far as it pays.
+    """
+    ideal = np.sqrt(seen.deviation / np.sqrt(seen.importance))
+    if not ideal.any():
+        return scales
+
+    def noise(trial: Doubles) -> float:
+        of_weights = _WEIGHT_NOISE[weight_bits] * np.mean((seen.deviation / trial) ** 2)
+        return float(seen.importance @ trial**2 * (1 / 12 + of_weights))
+
+    levels = np.quantile(scales[ideal > 0] / ideal[ideal > 0], np.linspace(0, 1, 17))
+    return min((np.maximum(scales, level * ideal) for level in levels), key=noise)

@@ -1,0 +1,96 @@
+"""Round weights one column at a time, each making up for the errors of those before it.
+
+The aim is the float layer's output, from the inputs that the integer network really gives, so a
+layer also makes up for the layers before it. With H = R R' the inputs' covariance and R upper
+triangular, the squared error of weights q is |(q - w) R - t|^2 and a constant, where t comes from
+what the float weights w leave unexplained. Column k of that sum holds only q[0..k], so each q[k]
+can be chosen in turn to make its own term small.
+
+Arrays have the convolution's groups as their first axis.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from digital_neuron.graph import Reals
+from digital_neuron.quantise.grids import Grid
+from digital_neuron.quantise.statistics import Doubles
+
+MAX_COLUMNS = 4608
+"""Wider layers are rounded in parts of at most this many columns, to bound time and memory."""
+_BLOCK = 64
+_DAMPING = 0.01
+_SCARCITY_DAMPING = 0.1
+_LEAST_DAMPING = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`weights` (groups, filters, columns), R and t, all with the columns in `order`."""
+
+    weights: Reals
+    order: np.ndarray
+    factor: Reals
+    shortfall: Reals
+
+
+def column_energy(x: Reals) -> Doubles:
+    """The damped variance of each column of centred inputs (groups, rows, columns)."""
+    variance = np.einsum("grk,grk->gk", x, x).astype(np.float64) / x.shape[1]
+    # Damping holds the weights near their float values where the rows are too few to judge by.
+    share = _DAMPING + _SCARCITY_DAMPING * min(x.shape[2] / x.shape[1], 10)
+    return variance + share * variance.mean(axis=1, keepdims=True) + _LEAST_DAMPING
+
+
+def pose(x: Reals, energy: Doubles, weights: Reals, unexplained: Reals) -> Problem:
+    """Factor the problem for centred inputs and what `weights` leave of the wanted outputs."""
+    # The liveliest columns go first, while most others are still free to make up for them.
+    order = np.argsort(-energy, axis=1, kind="stable")[:, None]
+    x = np.take_along_axis(x, order, axis=2)
+    covariance = (x.transpose(0, 2, 1) @ x).astype(np.float64) / x.shape[1]
+    diagonal = np.arange(x.shape[2])
+    covariance[:, diagonal, diagonal] = np.take_along_axis(energy, order[:, 0], axis=1)
+    factor = np.linalg.cholesky(covariance[:, ::-1, ::-1])[:, ::-1, ::-1].astype(np.float32)
+    shortfall = _back_substitute(factor, x.transpose(0, 2, 1) @ unexplained / x.shape[1])
+    return Problem(np.take_along_axis(weights, order, axis=2), order, factor, shortfall)
+
+
+def solve(problem: Problem, units: Doubles, grid: Grid) -> tuple[Reals, Doubles]:
+    """Round once for each of `units` (groups, filters, trials).
+
+    Returns integers (groups, filters, trials, columns) and each trial's squared error.
+    """
+    groups, filters, trials = units.shape
+    columns = problem.weights.shape[2]
+
+    def in_units(array: Reals) -> Reals:
+        """(groups, columns, filters) as (groups, columns, filters * trials)."""
+        scaled = array[..., None] / units[:, None]
+        return np.ascontiguousarray(scaled, np.float32).reshape(groups, columns, -1)
+
+    weights, owed = in_units(problem.weights.transpose(0, 2, 1)), in_units(problem.shortfall)
+    chosen, slack = np.empty_like(weights), np.empty_like(weights)
+    above = problem.factor.transpose(0, 2, 1)
+    for start in range(0, columns, _BLOCK):
+        stop = min(start + _BLOCK, columns)
+        owed[:, start:stop] += above[:, start:stop, :start] @ slack[:, :start]
+        for k in range(start, stop):
+            owed[:, k] += (above[:, k : k + 1, start:k] @ slack[:, start:k])[:, 0]
+            pivot = above[:, k, k, None]
+            chosen[:, k] = grid.nearest(weights[:, k] + owed[:, k] / pivot)
+            slack[:, k] = weights[:, k] - chosen[:, k]
+            owed[:, k] += pivot * slack[:, k]
+    error = np.square(owed, dtype=np.float64).sum(axis=1).reshape(units.shape) * units**2
+    restored = np.take_along_axis(chosen, np.argsort(problem.order[:, 0])[:, :, None], axis=1)
+    return restored.transpose(0, 2, 1).reshape(groups, filters, trials, columns), error
+
+
+def _back_substitute(upper: Reals, right: Reals) -> Reals:
+    """Solve upper @ result = right. NumPy has no triangular solver."""
+    result = np.zeros_like(right)
+    for start in reversed(range(0, upper.shape[1], _BLOCK)):
+        block, later = slice(start, start + _BLOCK), slice(start + _BLOCK, None)
+        rest = right[:, block] - upper[:, block, later] @ result[:, later]
+        result[:, block] = np.linalg.solve(upper[:, block, block], rest)
+    return result
