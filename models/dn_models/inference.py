@@ -114,7 +114,7 @@ def _convolution(layer: Conv, weights: Exact, inputs: Sequence[NDArray]) -> NDAr
         sums = np.einsum("nyxijc,ijc->nyxc", patches, taps)
     else:
         sums = np.empty((*patches.shape[:3], len(weights)), weights.dtype)
-        for block in _blocks(*patches.shape[:2], prod(patches.shape[2:])):
+        for block in _blocks(len(patches), patches.shape[1], prod(patches.shape[2:])):
             sums[block] = _products(patches[block], weights, layer.groups)
     total = sums.astype(np.float64, order="C", copy=False)
     if layer.residual_gain is not None:

@@ -36,8 +36,9 @@ def grid(weight_bits: int, pass_weights: tuple[int, ...]) -> Grid:
     """Every sum of one PSI value times each of `pass_weights`."""
     values = np.zeros(1, np.int64)
     for weight in pass_weights:
-        values = np.unique(np.add.outer(values, weight * psi.values(weight_bits).astype(np.int64)))
-        values = values[np.abs(values) <= MAX_FACTOR]
+        sums = np.add.outer(values, weight * psi.values(weight_bits).astype(np.int64))
+        counts = np.bincount(sums[np.abs(sums) <= MAX_FACTOR] + MAX_FACTOR)
+        values = np.flatnonzero(counts) - MAX_FACTOR
     return grid_of(values)
 
 

@@ -115,7 +115,7 @@ def _convolution(task: Task, node: g.Conv) -> Lowered:
 
 
 def _add(task: Task, node: g.Add) -> Lowered:
-    """An Add is a depthwise filter whose taps are its inputs. It takes the fewest passes that do."""
+    """An Add is a depthwise filter whose taps are its inputs, in the fewest passes that do."""
     pixels = _pixels(task.wanted, node.gains.size)
     worths = (node.gains * np.stack([encoding.scale for encoding in task.encodings])).T
     x = np.stack([tensor[pixels].T for tensor in task.inputs], axis=2)

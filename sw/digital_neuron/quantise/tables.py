@@ -48,7 +48,7 @@ def table_values(step: Step, domain: Encoding) -> Doubles:
 
 
 def _spanning(low: float, high: float) -> Encoding:
-    """Points from `low` to `high`. If 0 is between them it is a point, for that is where kinks are."""
+    """Points from `low` to `high`, with one at 0 if it is between them: kinks are there."""
     scale = np.array([(high - low) / 255])
     if low < 0 < high:
         return Encoding(scale, np.zeros(1), round(-low / scale[0]))

@@ -1,0 +1,120 @@
+"""Small float graphs for the quantiser's tests, written without ONNX."""
+
+from math import inf, prod
+
+import numpy as np
+
+from digital_neuron import graph as g
+from digital_neuron.compiled import Preprocessing
+from digital_neuron.evaluate import evaluate, evaluate_node
+from digital_neuron.quantise import quantise
+from dn_models import inference
+from dn_models.window import Window
+
+SAME = Window((3, 3), pads=(1, 1, 1, 1))
+FUNCTIONS = (
+    np.tanh,
+    lambda x: 1 / (1 + np.exp(-x)),
+    lambda x: np.where(x > 0, x, 0.1 * x),
+    lambda x: x * np.clip(x / 6 + 0.5, 0, 1),
+    np.abs,
+)
+BOUNDS = ((0, inf), (0, inf), (0, 1.5), (-1, 1), (-0.3, inf), (-inf, 0.4), (0.1, 2), (-inf, 0))
+
+
+class Builder:
+    """Each method adds a node that reads tensor `x`, by default the last, and returns its own."""
+
+    def __init__(self, shape=(6, 6, 4), seed=0):
+        self.rng = np.random.default_rng(seed)
+        self.nodes, self.shapes = [], [shape]
+
+    def append(self, kind, inputs, *fields):
+        inputs = tuple(x % len(self.shapes) for x in inputs)
+        node = kind(f"n{len(self.nodes)}", inputs, *fields)
+        zeros = [np.ones((1, *self.shapes[x]), np.float32) for x in inputs]
+        self.nodes.append(node)
+        self.shapes.append(evaluate_node(node, zeros).shape[1:])
+        return len(self.nodes)
+
+    def normal(self, *shape):
+        return self.rng.standard_normal(shape).astype(np.float32)
+
+    def conv(self, x=-1, filters=4, window=SAME, groups=1, gain=1.0, bias=0.2):
+        shape = (*window.kernel, self.shapes[x][2] // groups)
+        weights = (
+            self.normal(filters, *shape) * np.reshape(gain, (-1, 1, 1, 1)) / prod(shape) ** 0.5
+        )
+        offsets = (self.normal(filters) * bias).astype(np.float32)
+        return self.append(g.Conv, [x], weights.astype(np.float32), offsets, window, groups)
+
+    def dense(self, x=-1, filters=5, **options):
+        return self.conv(x, filters, Window(self.shapes[x][:2]), **options)
+
+    def add(self, *inputs, gains=1.0, bias=0.0):
+        ones = np.ones((len(inputs), self.shapes[inputs[0]][2]), np.float32)
+        return self.append(g.Add, inputs, ones * np.float32(gains), ones[0] * np.float32(bias))
+
+    def clip(self, x=-1, low=0, high=inf):
+        return self.append(g.Clip, [x], low, high)
+
+    def pointwise(self, function, x=-1):
+        return self.append(g.Pointwise, [x], function)
+
+    def max_pool(self, x=-1, window=SAME):
+        return self.append(g.MaxPool, [x], window)
+
+    def average_pool(self, x=-1, window=SAME):
+        ones = np.ones((1, *self.shapes[x]))
+        taps = inference.windows(ones, window, 0).sum(axis=(3, 4))[0, :, :, 0]
+        return self.append(g.AveragePool, [x], window, taps.astype(int))
+
+    def concat(self, *inputs):
+        return self.append(g.Concat, inputs)
+
+    def graph(self):
+        ports = [g.Port(s, np.arange(prod(s))) for s in (self.shapes[0], self.shapes[-1])]
+        return g.Graph(*ports, tuple(self.nodes), tuple(self.shapes))
+
+    def samples(self, count=100):
+        return self.normal(count, *self.shapes[0])
+
+    def compile(self, bits=8, x=None, preprocessing=None):
+        x = self.samples() if x is None else x
+        return quantise(self.graph(), x, bits, preprocessing or Preprocessing())
+
+    def error(self, compiled, x=None):
+        """The RMS error over the RMS value, by default on samples that calibration never saw."""
+        x = self.samples(50) if x is None else x
+        exact = evaluate(self.graph(), x).astype(float)
+        raw = inference.run(compiled.network, compiled.quantise_input(x))
+        difference = compiled.dequantise_output(raw) - exact
+        return np.sqrt(np.mean(difference**2)) / (np.sqrt(np.mean(exact**2)) or 1)
+
+
+def random_graph(seed):
+    """Any node after any other. Each reads the last tensor, so none is dead."""
+    build = Builder(seed=seed)
+    rng = build.rng
+    for _ in range(rng.integers(1, 8)):
+        channels = build.shapes[-1][2]
+        alike = [i for i, shape in enumerate(build.shapes) if shape == build.shapes[-1]]
+        match rng.integers(9):
+            case 0 | 1:
+                build.conv(window=(SAME, Window())[rng.integers(2)], groups=rng.choice([1, 2]))
+            case 2:
+                build.conv(filters=channels, groups=channels)
+            case 3:
+                others = rng.choice(alike, rng.integers(3)).tolist()
+                build.add(-1, *others, gains=build.normal(len(others) + 1, channels), bias=0.3)
+            case 4:
+                build.clip(-1, *BOUNDS[rng.integers(len(BOUNDS))])
+            case 5:
+                build.pointwise(FUNCTIONS[rng.integers(len(FUNCTIONS))])
+            case 6:
+                build.max_pool()
+            case 7:
+                build.average_pool()
+            case 8:
+                build.concat(int(rng.integers(len(build.shapes))), -1)
+    return build

@@ -1,0 +1,119 @@
+"""The .dnn file: what it keeps, and what it refuses."""
+
+import hashlib
+import json
+import struct
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from digital_neuron import dnn_file
+from digital_neuron.compiled import Preprocessing
+from digital_neuron.errors import UserError
+from digital_neuron.graph import Softmax
+from dn_models import inference
+from quantise.builders import Builder
+
+# Written by the first release, and never to be written again: users have files like it.
+VERSION_1 = Path(__file__).with_name("version1.dnn")
+
+
+def every_feature():
+    build = Builder((4, 4, 2))
+    build.add(0, build.conv(filters=2, groups=2))
+    build.clip()
+    build.concat(build.max_pool(3), build.average_pool(3))
+    build.pointwise(np.tanh)
+    build.dense(filters=3)
+    preprocessing = Preprocessing(0.02, (2.0, 3.0), (1.5, 1.25), axis=2)
+    raw = build.rng.integers(0, 256, (30, 4, 4, 2))
+    compiled = build.compile(5, preprocessing.apply(raw), preprocessing)
+    return replace(compiled, softmax=Softmax("softmax", (2,)))
+
+
+def outputs(compiled, raw):
+    x = compiled.quantise_input(compiled.preprocessing.apply(raw))
+    integers = inference.run(compiled.network, x)
+    return integers, compiled.dequantise_output(integers)
+
+
+def test_a_saved_network_comes_back_the_same(tmp_path):
+    compiled, raw = every_feature(), np.arange(64).reshape(2, 4, 4, 2) * 4
+    dnn_file.save(compiled, tmp_path / "net.dnn")
+    loaded = dnn_file.load(tmp_path / "net.dnn")
+    assert all(map(np.array_equal, outputs(loaded, raw), outputs(compiled, raw)))
+    assert loaded.quality == compiled.quality
+    assert dnn_file.to_bytes(loaded) == (tmp_path / "net.dnn").read_bytes()
+
+
+def test_a_version_1_file_still_gives_its_outputs():
+    expected = json.loads(VERSION_1.with_suffix(".json").read_text())
+    integers, real = outputs(dnn_file.load(VERSION_1), np.reshape(expected["x"], (-1, 4, 4, 2)))
+    assert integers.ravel().tolist() == expected["integers"]
+    assert real.ravel() == pytest.approx(expected["real"], rel=1e-5)
+
+
+def test_every_truncation_and_every_flipped_byte_is_refused():
+    content = VERSION_1.read_bytes()
+    for place in range(1, len(content)):
+        with pytest.raises(ValueError, match="truncated"):
+            dnn_file.from_bytes(content[:place])
+        flipped = bytearray(content)
+        flipped[place] ^= 0x10
+        with pytest.raises(ValueError, match=r"corrupt|truncated|newer|not a \.dnn|too large"):
+            dnn_file.from_bytes(bytes(flipped))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "empty"),
+        (b"version https://git-lfs.github.com/spec/v1\n", "Git LFS pointer"),
+        (b"\x08\x07\x12\x07pytorch", r"not a \.dnn file"),
+        (dnn_file.MAGIC + struct.pack("<IIQ", 2, 0, 0), "version 2 is newer"),
+        (dnn_file.MAGIC + struct.pack("<IIQ", 1, 0, 2**60), "too large"),
+        (VERSION_1.read_bytes() + b"\n", "data after"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_refusal_names_the_file_and_the_cause(tmp_path, content, cause):
+    (tmp_path / "net.dnn").write_bytes(content)
+    with pytest.raises(UserError, match=rf"net\.dnn: .*{cause}"):
+        dnn_file.load(tmp_path / "net.dnn")
+
+
+def test_a_missing_file_and_a_folder_are_refused(tmp_path):
+    for path in (tmp_path / "none.dnn", tmp_path):
+        with pytest.raises(UserError, match="cannot be read"):
+            dnn_file.load(path)
+
+
+def places(tree):
+    for key, value in tree.items() if isinstance(tree, dict) else enumerate(tree):
+        yield tree, key
+        if isinstance(value, dict | list):
+            yield from places(value)
+
+
+def test_a_wrong_description_under_a_right_checksum_is_refused_or_runs():
+    content = VERSION_1.read_bytes()
+    length = struct.unpack_from("<I", content, 12)[0]
+    tree, arrays = json.loads(content[24 : 24 + length]), content[24 + length : -32]
+    refused = tried = 0
+    for holder, key in list(places(tree)):
+        right = holder[key]
+        for holder[key] in (None, -1, 10**30, "x", []):
+            text = json.dumps(tree).encode()
+            body = content[:12] + struct.pack("<IQ", len(text), len(arrays)) + text + arrays
+            tried += 1
+            try:
+                compiled = dnn_file.from_bytes(body + hashlib.sha256(body).digest())
+            except ValueError:
+                refused += 1
+            else:
+                assert len(outputs(compiled, np.zeros((1, 4, 4, 2)))[1]) == 1
+                assert compiled.summary() + compiled.warnings()
+        holder[key] = right
+    assert refused > 0.9 * tried
