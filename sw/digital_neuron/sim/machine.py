@@ -15,7 +15,10 @@ from digital_neuron.sim.verilator import Build, build
 
 HARNESS = Path(__file__).parent / "harness"
 # Lint is `make lint`'s job: a newer Verilator's new warning must not stop a user's run.
-FLAGS = ("-Wno-fatal", "-Wno-lint", "-Wno-style", "--no-timing", "-O3")
+FLAGS = ("-Wno-fatal", "-Wno-lint", "-Wno-style", "--no-timing")
+# Any build of dn_top wants these: docs/simulation-speed.md says what each saves.
+SPEED_FILE = HARNESS / "shared_logic.vlt"
+SPEED_FLAGS = ("-fno-dfg", "--unroll-count", "4", "--expand-limit", "8", "--output-split", "0")
 _WORD_BYTES = 4
 _EXIT_SECONDS = 10
 
@@ -27,8 +30,8 @@ def build_system(
     announce: Callable[[], object] | None = None,
 ) -> Path:
     """Build dn_top under `main`: sources and headers of a program that includes dn_system.h."""
-    files = [*rtl().sources, *sorted(HARNESS.glob("*.h")), *main]
-    flags = [*FLAGS, *(["--trace"] if waves else [])]
+    files = [SPEED_FILE, *rtl().sources, *sorted(HARNESS.glob("*.h")), *main]
+    flags = [*FLAGS, *SPEED_FLAGS, *(["--trace"] if waves else [])]
     return build(Build("dn_top", files, parameters, flags), announce)
 
 
