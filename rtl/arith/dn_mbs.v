@@ -1,6 +1,6 @@
-// MBS, multiplication by barrel shift: one lane's input times each term of its weight.
+// MBS, multiplication by barrel shift: each lane's input times each term of its weight.
 //
-// Term t of terms_o is +x, -x or 0, shifted as the code says (see dn_psi.vh). Its 2t low zeros
+// Term t of a lane is +x, -x or 0, shifted as the code says (see dn_psi.vh). Its 2t low zeros
 // are left out. It is in ones' complement: negating only inverts, and the MOA adds the missing
 // ones all at once. Inversion commutes with the shift, and costs less after it.
 //
@@ -12,35 +12,46 @@
 `include "dn_psi.vh"
 
 module dn_mbs #(
-    parameter WEIGHT_BITS = 8
+    parameter WEIGHT_BITS = 8,
+    parameter LANES       = 1
 ) (
-    input  wire [7:0]                                                   x_i,
-    input  wire [`DN_CODE_BITS(WEIGHT_BITS)-1:0]                        code_i,
-    output wire [`DN_TERMS(WEIGHT_BITS)*`DN_TERM_BITS(WEIGHT_BITS)-1:0] terms_o
+    input  wire [LANES*8-1:0]                                                 x_i,
+    input  wire [LANES*`DN_CODE_BITS(WEIGHT_BITS)-1:0]                        code_i,
+    output reg  [LANES*`DN_TERMS(WEIGHT_BITS)*`DN_TERM_BITS(WEIGHT_BITS)-1:0] terms_o
 );
+  localparam TERMS = `DN_TERMS(WEIGHT_BITS);
   localparam TERM_BITS = `DN_TERM_BITS(WEIGHT_BITS);
+  localparam CODE_BITS = `DN_CODE_BITS(WEIGHT_BITS);
+  localparam LANE_BITS = TERMS * TERM_BITS;
 
-  wire [TERM_BITS-1:0] x = {{(TERM_BITS - 8) {1'b0}}, x_i};
-
-  genvar t;
-  generate
-    for (t = 0; t < `DN_TERMS(WEIGHT_BITS); t = t + 1) begin : g_term
-      wire negative = code_i[4*t+3];
-      wire [2:0] shift = code_i[4*t+:3];
-      wire [TERM_BITS-1:0] near = x & {TERM_BITS{shift[0]}} | x << 1 & {TERM_BITS{shift[1]}};
-      wire [TERM_BITS-1:0] shifted;
-
-      if (`DN_SHIFTS(WEIGHT_BITS) == 4) begin : g_two_steps
-        assign shifted = shift[2] ? near << 2 : near;
-      end else begin : g_one_hot
-        assign shifted = near | x << 2 & {TERM_BITS{shift[2]}};
-      end
-
-      assign terms_o[t*TERM_BITS+:TERM_BITS] = shifted ^ {TERM_BITS{negative}};
+  // Three shifts are cheapest as a one-hot choice, four as two steps.
+  function [TERM_BITS-1:0] term(input [TERM_BITS-1:0] x, input negative, input [2:0] shift);
+    begin
+      term = x & {TERM_BITS{shift[0]}} | x << 1 & {TERM_BITS{shift[1]}};
+      if (`DN_SHIFTS(WEIGHT_BITS) == 3) term = term | x << 2 & {TERM_BITS{shift[2]}};
+      else term = term << {shift[2], 1'b0};
+      term = term ^ {TERM_BITS{negative}};
     end
+  endfunction
 
+  function [LANE_BITS-1:0] lane_terms(input [7:0] x, input [CODE_BITS-1:0] code);
+    integer t;
+    for (t = 0; t < TERMS; t = t + 1)
+    lane_terms[t*TERM_BITS+:TERM_BITS] =
+        term({{(TERM_BITS - 8) {1'b0}}, x}, code[4*t+3], code[4*t+:3]);
+  endfunction
+
+  // A loop in place of 25 instances, and one that stays a loop, keeps the simulators fast.
+  integer l;
+  always @* begin
+    /* verilator unroll_disable */
+    for (l = 0; l < LANES; l = l + 1)
+    terms_o[l*LANE_BITS+:LANE_BITS] = lane_terms(x_i[l*8+:8], code_i[l*CODE_BITS+:CODE_BITS]);
+  end
+
+  generate
     if (WEIGHT_BITS != 8 && WEIGHT_BITS != 5) begin : g_illegal
-      dn_error_weight_bits_must_be_8_or_5 u_error ();
+      dn_error_WEIGHT_BITS_must_be_8_or_5 u_error ();
     end
   endgenerate
 endmodule

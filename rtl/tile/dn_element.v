@@ -23,8 +23,9 @@ module dn_element #(
   wire [`DN_LANES*TERMS*TERM_BITS-1:0] terms;
 
   dn_mbs #(
-      .WEIGHT_BITS(WEIGHT_BITS)
-  ) u_mbs[`DN_LANES-1:0] (
+      .WEIGHT_BITS(WEIGHT_BITS),
+      .LANES      (`DN_LANES)
+  ) u_mbs (
       .x_i    (x_i),
       .code_i (code_i),
       .terms_o(terms)
