@@ -1,0 +1,85 @@
+"""Score a case on onnxruntime, on the integer model and on the RTL."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import onnxruntime
+from numpy.typing import NDArray
+
+from digital_neuron.compiled import CompiledNetwork
+from dn_models import inference
+from dn_tools.bench.accuracy.cases import Case, compile_case
+
+_BATCH = 50
+_ONNX_TYPES = {"tensor(float)": np.float32, "tensor(int8)": np.int8, "tensor(uint8)": np.uint8}
+
+
+def float_classes(case: Case) -> NDArray:
+    """What onnxruntime makes of each test sample."""
+    options = onnxruntime.SessionOptions()
+    options.log_severity_level = 3
+    options.intra_op_num_threads = 1
+    session = onnxruntime.InferenceSession(case.model, options)
+    (port,) = session.get_inputs()
+    batch = port.shape[0] if isinstance(port.shape[0], int) else _BATCH
+    classes = []
+    for x in _batches(case.x, batch):
+        real = case.preprocessing.apply(x.reshape(len(x), *port.shape[1:]))
+        output = session.run(None, {port.name: real.astype(_ONNX_TYPES[port.type])})[0]
+        classes.append(np.reshape(output, (len(x), -1)).argmax(axis=1))
+    return np.concatenate(classes)
+
+
+def input_bytes(compiled: CompiledNetwork, x: NDArray) -> NDArray[np.uint8]:
+    """Stored samples as the integer network's input."""
+    batches = _batches(x.reshape(len(x), *compiled.input.shape), _BATCH)
+    return np.concatenate(
+        [compiled.quantise_input(compiled.preprocessing.apply(b)) for b in batches]
+    )
+
+
+def classes_of(compiled: CompiledNetwork, raw: NDArray) -> NDArray:
+    """The class that each of the integer network's outputs names."""
+    return compiled.dequantise_output(raw).reshape(len(raw), -1).argmax(axis=1)
+
+
+def percent(classes: NDArray, truth: NDArray | None) -> float | None:
+    """How many of `classes` are right."""
+    return None if truth is None else round(100 * float(np.mean(classes == truth)), 2)
+
+
+def score(case: Case, rtl_samples: int) -> dict[str, Any]:
+    """The whole test set on the model, and its first `rtl_samples` on the RTL too."""
+    reference = float_classes(case)
+    result: dict[str, Any] = {"samples": len(case.x), "float": percent(reference, case.labels)}
+    for bits in (8, 5):
+        compiled = compile_case(case, bits)
+        x = input_bytes(compiled, case.x)
+        raw = inference.run(compiled.network, x)
+        classes = classes_of(compiled, raw)
+        layers = compiled.network.layers
+        result[str(bits)] = {
+            "top1": percent(classes, case.labels),
+            "agreement": percent(classes, reference),
+            "two_pass_layers": [layers[i].name for i in compiled.quality.two_pass_layers],
+            **_on_rtl(compiled, x[:rtl_samples], raw[:rtl_samples]),
+        }
+    return result
+
+
+def _on_rtl(compiled: CompiledNetwork, x: NDArray[np.uint8], expected: NDArray) -> dict[str, Any]:
+    """A mismatch is a sample with any output that differs from the model's."""
+    if len(x) == 0:
+        return {"rtl_samples": 0, "mismatches": None, "clocks": None}
+    from digital_neuron.schedule import schedule
+
+    from digital_neuron.sim import run_rtl
+
+    run = run_rtl(schedule(compiled.network), x)
+    wrong = (run.outputs != expected).reshape(len(x), -1).any(axis=1)
+    return {"rtl_samples": len(x), "mismatches": int(wrong.sum()), "clocks": run.counters["clocks"]}
+
+
+def _batches(x: NDArray, size: int) -> Iterator[NDArray]:
+    return (x[start : start + size] for start in range(0, len(x), size))
