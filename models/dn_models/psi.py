@@ -40,3 +40,35 @@ def nearest(weights: ArrayLike, bits: int) -> NDArray[np.int64]:
     above = table[np.searchsorted(midpoints, wanted, side="right")]
     gap = above - below
     return np.where(below & gap, above, below)
+
+
+def shift_ranges(bits: int) -> tuple[range, ...]:
+    """The shifts that each term can reach. Narrow as they are, they give every value."""
+    reach = bits - 2 * (term_count(bits) - 1)
+    return tuple(range(2 * term, 2 * term + reach) for term in range(term_count(bits)))
+
+
+def decompose(weights: ArrayLike, bits: int) -> NDArray[np.int64]:
+    """The partial sub-integers of each weight's nearest value, on a new last axis, lowest first."""
+    return _decompositions(bits)[np.searchsorted(values(bits), nearest(weights, bits))]
+
+
+@cache
+def _decompositions(bits: int) -> NDArray[np.int64]:
+    table = np.zeros((len(values(bits)), term_count(bits)), np.int64)
+    for terms, value in zip(table, values(bits), strict=True):
+        digits = _signed_digits(int(value))
+        for term, shifts in reversed(list(enumerate(shift_ranges(bits)))):
+            if digits and abs(digits[-1]) >= 1 << shifts.start:
+                terms[term] = digits.pop()
+    return table
+
+
+def _signed_digits(value: int) -> list[int]:
+    """The non-adjacent form, lowest first: the fewest signed powers of two that sum to `value`."""
+    digits = []
+    while value:
+        lowest = value & -value
+        digits.append(-lowest if value & 2 * lowest else lowest)
+        value -= digits[-1]
+    return digits

@@ -44,7 +44,7 @@ module dn_cla #(
     end
 
     if (WIDTH < 2) begin : g_illegal
-      dn_error_width_must_be_at_least_2 u_error ();
+      dn_error_WIDTH_must_be_at_least_2 u_error ();
     end
   endgenerate
 

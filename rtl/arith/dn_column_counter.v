@@ -59,7 +59,7 @@ module dn_column_counter #(
     end
 
     if (COUNT < 1) begin : g_illegal
-      dn_error_count_must_be_at_least_1 u_error ();
+      dn_error_COUNT_must_be_at_least_1 u_error ();
     end
   endgenerate
 endmodule

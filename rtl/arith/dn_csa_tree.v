@@ -44,7 +44,7 @@ module dn_csa_tree #(
     end
 
     if (COUNT < 2 || WIDTH < 2) begin : g_illegal
-      dn_error_count_and_width_must_be_at_least_2 u_error ();
+      dn_error_COUNT_and_WIDTH_must_be_at_least_2 u_error ();
     end
   endgenerate
 

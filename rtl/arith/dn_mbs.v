@@ -24,29 +24,27 @@ module dn_mbs #(
   localparam CODE_BITS = `DN_CODE_BITS(WEIGHT_BITS);
   localparam LANE_BITS = TERMS * TERM_BITS;
 
-  // Three shifts are cheapest as a one-hot choice, four as two steps.
-  function [TERM_BITS-1:0] term(input [TERM_BITS-1:0] x, input negative, input [2:0] shift);
-    begin
-      term = x & {TERM_BITS{shift[0]}} | x << 1 & {TERM_BITS{shift[1]}};
-      if (`DN_SHIFTS(WEIGHT_BITS) == 3) term = term | x << 2 & {TERM_BITS{shift[2]}};
-      else term = term << {shift[2], 1'b0};
-      term = term ^ {TERM_BITS{negative}};
-    end
-  endfunction
+  reg [TERM_BITS-1:0] x, term;
+  reg [CODE_BITS-1:0] code;
+  reg [LANE_BITS-1:0] lane;
+  integer l, t;
 
-  function [LANE_BITS-1:0] lane_terms(input [7:0] x, input [CODE_BITS-1:0] code);
-    integer t;
-    for (t = 0; t < TERMS; t = t + 1)
-    lane_terms[t*TERM_BITS+:TERM_BITS] =
-        term({{(TERM_BITS - 8) {1'b0}}, x}, code[4*t+3], code[4*t+:3]);
-  endfunction
-
-  // A loop in place of 25 instances, and one that stays a loop, keeps the simulators fast.
-  integer l;
+  // A loop in place of 25 instances gives terms_o one driver, which keeps Icarus fast.
   always @* begin
-    /* verilator unroll_disable */
-    for (l = 0; l < LANES; l = l + 1)
-    terms_o[l*LANE_BITS+:LANE_BITS] = lane_terms(x_i[l*8+:8], code_i[l*CODE_BITS+:CODE_BITS]);
+    for (l = 0; l < LANES; l = l + 1) begin
+      x    = {{(TERM_BITS - 8) {1'b0}}, x_i[l*8+:8]};
+      code = code_i[l*CODE_BITS+:CODE_BITS];
+
+      for (t = 0; t < TERMS; t = t + 1) begin
+        // Three shifts are cheapest as a one-hot choice, four as two steps.
+        term = x & {TERM_BITS{code[4*t]}} | x << 1 & {TERM_BITS{code[4*t+1]}};
+        if (`DN_SHIFTS(WEIGHT_BITS) == 3) term = term | x << 2 & {TERM_BITS{code[4*t+2]}};
+        else term = term << {code[4*t+2], 1'b0};
+        lane[t*TERM_BITS+:TERM_BITS] = term ^ {TERM_BITS{code[4*t+3]}};
+      end
+
+      terms_o[l*LANE_BITS+:LANE_BITS] = lane;
+    end
   end
 
   generate

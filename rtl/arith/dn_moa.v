@@ -61,7 +61,7 @@ module dn_moa #(
     end
 
     if (COUNT_BITS > SIGN || TERM_BITS + 2 * (TERMS - 1) > SUM_BITS) begin : g_illegal
-      dn_error_term_bits_do_not_suit_lanes_and_sum_bits u_error ();
+      dn_error_TERM_BITS_must_suit_LANES_and_SUM_BITS u_error ();
     end
   endgenerate
 

@@ -52,7 +52,7 @@ module dn_weight_decoder #(
     end
 
     if (WEIGHT_BITS != 8 && WEIGHT_BITS != 5) begin : g_illegal
-      dn_error_weight_bits_must_be_8_or_5 u_error ();
+      dn_error_WEIGHT_BITS_must_be_8_or_5 u_error ();
     end
   endgenerate
 endmodule

@@ -14,9 +14,6 @@ module dn_element #(
     input  wire        [`DN_LANES*`DN_CODE_BITS(WEIGHT_BITS)-1:0] code_i,
     output wire signed [`DN_SUM_BITS(WEIGHT_BITS)-1:0]            sum_o
 );
-  // Simulate one copy of this logic for all 32 elements: it builds and runs much faster.
-  /* verilator no_inline_module */
-
   localparam TERMS = `DN_TERMS(WEIGHT_BITS);
   localparam TERM_BITS = `DN_TERM_BITS(WEIGHT_BITS);
 
