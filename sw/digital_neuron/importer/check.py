@@ -1,0 +1,147 @@
+"""Hold a float graph to onnxruntime, so that a wrong import cannot pass silently."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import onnx
+
+from digital_neuron import evaluate
+from digital_neuron import graph as g
+from digital_neuron.errors import CheckError, UserError
+from digital_neuron.graph import Graph, Reals
+from digital_neuron.importer.model_file import read_model
+from digital_neuron.importer.operators.conversions import integer_range
+from digital_neuron.importer.translate import Translation, translate
+from digital_neuron.importer.view import Array
+
+TOLERANCE = 2e-5
+"""The RMS difference that always passes, as a share of the output's RMS."""
+_CHUNK_ELEMENTS = 1 << 22
+_REFERENCE_SAMPLES = 4
+"""ONNX's reference implementation is too slow for more."""
+
+_Runner = Callable[[dict[str, Array]], Array]
+
+
+def _onnxruntime(model: onnx.ModelProto) -> _Runner:
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.log_severity_level = 4
+    # Its optimiser swaps in integer kernels, which round and saturate in their own ways.
+    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    options.intra_op_num_threads = 1
+    session = onnxruntime.InferenceSession(
+        model.SerializeToString(), options, ["CPUExecutionProvider"], enable_fallback=False
+    )
+    return lambda feeds: session.run(None, feeds)[0]
+
+
+def _reference(model: onnx.ModelProto) -> _Runner:
+    from onnx.reference import ReferenceEvaluator
+
+    evaluator = ReferenceEvaluator(model)
+    return lambda feeds: np.asarray(evaluator.run(None, feeds)[0])
+
+
+def _run(runner: _Runner, translation: Translation, x: Reals) -> Array:
+    """Real outputs, one row a sample. The last batch is filled up with repeats."""
+    size, rows = translation.batch_size, []
+    for start in range(0, len(x), size):
+        batch = np.resize(x[start : start + size], translation.input_shape)
+        y = runner({translation.input_name: batch.astype(translation.input_dtype)})
+        rows.append(y.astype(np.float64).reshape(size, -1))
+    outputs = np.concatenate(rows)[: len(x)]
+    grid = translation.output_grid
+    return (outputs - grid.zero) * grid.scale if grid else outputs
+
+
+def _expected(path: Path, model: onnx.ModelProto, translation: Translation, x: Reals) -> Array:
+    """The model's outputs by onnxruntime, or a few by ONNX's reference where that cannot run it.
+
+    onnxruntime lacks some valid cases, such as a dilated Conv with `auto_pad`, or float64.
+    """
+    try:
+        return _run(_onnxruntime(model), translation, x)
+    except Exception as error:  # Its exceptions share no other base.
+        try:
+            return _run(_reference(model), translation, x[:_REFERENCE_SAMPLES])
+        except Exception:
+            raise UserError(f"{path}: onnxruntime cannot run it: {error}") from error
+
+
+def _evaluate(graph: Graph, x: Reals) -> Array:
+    step = max(1, _CHUNK_ELEMENTS // max(int(np.prod(shape)) for shape in graph.shapes))
+    parts = [evaluate.evaluate(graph, x[start : start + step]) for start in range(0, len(x), step)]
+    return np.concatenate(parts).reshape(len(x), -1).astype(np.float64)
+
+
+def _jittered(graph: Graph, epsilon: float) -> Graph:
+    """The graph with a rounding error of about `epsilon` on its input and after every node."""
+    generator = np.random.default_rng(0)
+
+    def jitter(x: Reals) -> Reals:
+        size = np.abs(x) + np.abs(x).mean()
+        return x + size * epsilon * generator.standard_normal(x.shape, np.float32)
+
+    nodes: list[g.Node] = [g.Pointwise("", (0,), jitter)]
+    for node in graph.nodes:
+        nodes.append(replace(node, inputs=tuple(2 * tensor + 1 for tensor in node.inputs)))
+        nodes.append(g.Pointwise("", (len(nodes),), jitter))
+    shapes = tuple(shape for shape in graph.shapes for _ in range(2))
+    return replace(graph, nodes=tuple(nodes), shapes=shapes)
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def _rounding_noise(
+    path: Path, model: onnx.ModelProto, translation: Translation, x: Reals
+) -> float:
+    """How far the model's own rounding, of floats and in QuantizeLinear, moves its output."""
+    exact = _evaluate(translation.graph, x)
+    rounding = translate(model, path, keep_rounding=True).graph
+    noise = _rms(_evaluate(_jittered(rounding, 2 * translation.epsilon), x) - exact)
+    noise = max(noise, _rms(_evaluate(rounding, x) - exact), translation.epsilon * _rms(exact))
+    return noise + (translation.softmax_grid.scale / 4 if translation.softmax_grid else 0.0)
+
+
+def check_against_onnxruntime(path: Path | str, graph: Graph, x: Reals) -> None:
+    """Raise CheckError unless the graph computes what the ONNX file does on the samples `x`.
+
+    They may differ by TOLERANCE, or by twice what the model's own rounding accounts for.
+    """
+    path = Path(path)
+    model = read_model(path)
+    translation = translate(model, path)
+    if limits := integer_range(translation.input_dtype):
+        x = np.clip(np.rint(x), *limits)
+    with np.errstate(all="ignore"):
+        x = np.asarray(x).astype(translation.input_dtype).astype(np.float32)
+        expected = _expected(path, model, translation, x)
+        if not np.isfinite(expected).all():
+            raise UserError(f"{path}: gives NaN or infinity on the calibration data")
+        x = x[: len(expected)]
+        actual = _evaluate(graph, x)
+        if actual.shape != expected.shape:
+            raise CheckError(
+                f"{path}: the imported graph has {actual.shape[1]} outputs, "
+                f"and onnxruntime gives {expected.shape[1]}"
+            )
+        if grid := translation.softmax_grid:
+            actual = actual.clip(*((end - grid.zero) * grid.scale for end in (grid.low, grid.high)))
+        difference, allowed = _rms(actual - expected), TOLERANCE * _rms(expected)
+        if not difference <= allowed:
+            allowed += 2 * _rounding_noise(path, model, translation, x)
+    if not difference <= allowed:
+        sample, output = np.unravel_index(np.abs(actual - expected).argmax(), actual.shape)
+        raise CheckError(
+            f"{path}: the imported graph differs from onnxruntime by {difference:.3g} RMS, where "
+            f"rounding explains {allowed:.3g}. Output {output} of sample {sample} is "
+            f"{actual[sample, output]:.6g} and should be {expected[sample, output]:.6g}. "
+            "This is a fault in the importer: please report it"
+        )

@@ -1,0 +1,194 @@
+"""The graph under construction, before folding and before dead nodes are dropped."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from digital_neuron import graph as g
+from digital_neuron.importer import limits
+from digital_neuron.importer.formula import Formula, Step, common_anchor
+from digital_neuron.importer.limits import Refusal
+from digital_neuron.importer.view import PADDING, Array, View
+from dn_models.window import Shape, Window
+
+UNBOUNDED = (-math.inf, math.inf)
+
+
+@dataclass(eq=False)
+class Layout:
+    """Where the elements of a tensor lie. Tensors that are computed element by element share one.
+
+    The input's layout stays open until a layer reads it, since only that shows which axis holds
+    the channels. Views go on counting its elements in ONNX order, and `position` translates.
+    """
+
+    shape: Shape | None
+    onnx_shape: tuple[int, ...] = ()
+    position: Array | None = None
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape or self.onnx_shape)
+
+    def offer(self, index: Array) -> None:
+        """Take on this (height, width, channels) arrangement, if it is open and can."""
+        if self.shape is None and limits.fits(index.shape) and is_permutation(index, self.size):
+            self.shape = (index.shape[0], index.shape[1], index.shape[2])
+            self.position = np.argsort(index, axis=None).astype(np.int32)
+
+    def decide(self) -> Shape:
+        """The shape. If no layer has fixed it, go by the ONNX shape alone."""
+        if self.shape is None:
+            sides = self.onnx_shape or (1,)
+            looks_channels_last = len(sides) > 2 and sides[-1] < min(5, sides[-3])
+            axis = -1 if looks_channels_last or len(sides) < 3 else 1
+            index = np.arange(self.size).reshape(sides)
+            image = np.moveaxis(index, axis, -1).reshape(image_shape(sides, axis))
+            self.offer(image)
+            limits.check_shape(image_shape(sides, axis))
+        assert self.shape is not None
+        return self.shape
+
+
+def is_permutation(index: Array, size: int) -> bool:
+    """Whether `index` names each of `size` elements once."""
+    return index.size == size and index.min() >= 0 and bool(np.bincount(index.ravel()).max() == 1)
+
+
+def image_shape(shape: Sequence[int], channel_axis: int) -> Shape:
+    """Height, width and channels: the last other axis of any length is the width."""
+    others = [n for i, n in enumerate(shape) if n > 1 and i != channel_axis % len(shape)] or [1]
+    return math.prod(others[:-1]), others[-1], shape[channel_axis]
+
+
+def _reals(array: Array) -> g.Reals:
+    reals = np.ascontiguousarray(array, np.float32)
+    if not np.isfinite(reals).all():
+        raise Refusal("its weights hold NaN or infinity")
+    return reals
+
+
+class Draft:
+    """Tensors by number. Each method that adds a node returns its tensor.
+
+    `name` is the ONNX node being translated, and names whatever is added for it.
+    """
+
+    def __init__(self) -> None:
+        self.name = ""
+        self.nodes: dict[int, g.Node] = {}
+        self.layouts: list[Layout] = []
+        self.bounds: list[tuple[float, float]] = []
+        self.steps: dict[int, Step] = {}
+        self.flattened: dict[View, View] = {}
+        self._rescaled: dict[tuple[int, bytes, bytes], int] = {}
+        self._weights = 0
+
+    def source(self, shape: tuple[int, ...]) -> View:
+        """A tensor that no node computes: the input, or a stand-in for a refused node's output."""
+        limits.check_elements(shape)
+        self.layouts.append(Layout(None, shape))
+        self.bounds.append(UNBOUNDED)
+        return View.whole(len(self.layouts) - 1, shape)
+
+    def shape(self, tensor: int) -> Shape:
+        return self.layouts[tensor].decide()
+
+    def whole(self, tensor: int) -> View:
+        """A (height, width, channels) view of the tensor."""
+        layout, shape = self.layouts[tensor], self.shape(tensor)
+        if layout.position is None:
+            return View.whole(tensor, shape)
+        return View.of(tensor, np.argsort(layout.position).astype(np.int32).reshape(shape))
+
+    def positions(self, view: View) -> Array:
+        """Where each element of the view lies in its flattened tensor."""
+        layout = self.layouts[view.tensor]
+        layout.decide()
+        if layout.position is None:
+            return view.index
+        return np.where(view.index == PADDING, PADDING, layout.position[view.index])
+
+    def coordinates(self, view: View) -> tuple[Array, Array, Array]:
+        """The row, column and channel of each element of the view."""
+        _, width, channels = self.shape(view.tensor)
+        pixel, channel = np.divmod(self.positions(view), channels)
+        return *np.divmod(pixel, width), channel
+
+    def _emit(self, node: g.Node, layout: Layout, bounds: tuple[float, float] = UNBOUNDED) -> int:
+        if layout.shape is not None:
+            limits.check_shape(layout.shape)
+        self.nodes[len(self.layouts)] = node
+        self.layouts.append(layout)
+        self.bounds.append(bounds)
+        return len(self.layouts) - 1
+
+    def _slide(self, tensor: int, window: Window, channels: int) -> Layout:
+        height, width, _ = self.shape(tensor)
+        return Layout((*window.output_size(height, width), channels))
+
+    def check_weights(self, count: int) -> None:
+        """Refuse a layer that would take the model over the limit."""
+        if self._weights + count > limits.MAX_WEIGHTS:
+            raise Refusal(f"it takes the model over the limit of {limits.MAX_WEIGHTS:,} weights")
+
+    def conv(self, tensor: int, weights: Array, bias: Array, window: Window, groups: int) -> int:
+        self.check_weights(weights.size)
+        self._weights += weights.size
+        node = g.Conv(self.name, (tensor,), _reals(weights), _reals(bias), window, groups)
+        return self._emit(node, self._slide(tensor, window, len(weights)))
+
+    def max_pool(self, tensor: int, window: Window) -> int:
+        layout = self._slide(tensor, window, self.shape(tensor)[2])
+        return self._emit(g.MaxPool(self.name, (tensor,), window), layout, self.bounds[tensor])
+
+    def average_pool(self, tensor: int, window: Window, divisor: Array) -> int:
+        low, high = self.bounds[tensor]
+        bounds = (min(low, 0.0), max(high, 0.0)) if any(window.pads) else (low, high)
+        layout = self._slide(tensor, window, self.shape(tensor)[2])
+        return self._emit(g.AveragePool(self.name, (tensor,), window, divisor), layout, bounds)
+
+    def concat(self, tensors: Sequence[int]) -> int:
+        shapes = [self.shape(tensor) for tensor in tensors]
+        layout = Layout((*shapes[0][:2], sum(shape[2] for shape in shapes)))
+        lows, highs = zip(*(self.bounds[tensor] for tensor in tensors), strict=True)
+        return self._emit(g.Concat(self.name, tuple(tensors)), layout, (min(lows), max(highs)))
+
+    def add(self, tensors: Sequence[int]) -> int:
+        shape = self.shape(tensors[0])
+        gains = np.ones((len(tensors), shape[2]), np.float32)
+        node = g.Add(self.name, tuple(tensors), gains, np.zeros(shape[2], np.float32))
+        return self._emit(node, Layout(shape))
+
+    def rescale(self, tensor: int, gain: Array, bias: Array, name: str) -> int:
+        """gain * tensor + bias, by channel, or with one gain and one bias for all."""
+        gain, bias = _reals(gain), _reals(bias)
+        if (gain == 1).all() and not bias.any():
+            return tensor
+        key = (tensor, gain.tobytes(), bias.tobytes())
+        if key not in self._rescaled:
+            node = g.Add(name or self.name, (tensor,), gain[None], bias)
+            result = self._rescaled[key] = self._emit(node, self.layouts[tensor])
+            if len(gain) == 1:
+                self.steps[result] = Step(lambda x: gain[0] * x + bias[0], (tensor,), tensor)
+        return self._rescaled[key]
+
+    def clip(self, tensor: int, low: float, high: float) -> int:
+        known = self.bounds[tensor]
+        if low <= known[0] and known[1] <= high:
+            return tensor
+        bounds = (min(max(known[0], low), high), min(max(known[1], low), high))
+        result = self._emit(g.Clip(self.name, (tensor,), low, high), self.layouts[tensor], bounds)
+        self.steps[result] = Step(lambda x: np.clip(x, low, high), (tensor,), tensor)
+        return result
+
+    def pointwise(self, function: Callable[..., Array], operands: Sequence[int]) -> int:
+        """A function of tensors that have a common anchor, as one node that reads the anchor."""
+        anchor = common_anchor(self.steps, operands)
+        assert anchor is not None
+        result = len(self.layouts)
+        self.steps[result] = Step(function, tuple(operands), anchor)
+        node = g.Pointwise(self.name, (anchor,), Formula(self.steps, result))
+        return self._emit(node, self.layouts[anchor])

@@ -1,0 +1,47 @@
+"""The largest model that is imported. Each limit is checked before the memory is taken."""
+
+import math
+from collections.abc import Sequence
+
+from dn_models.window import Shape
+
+OLDEST_OPSET = 7
+MAX_FILE_BYTES = 2**31 - 1
+"""A model with its external data. Protocol buffers go no further."""
+MAX_NODES = 100_000
+MAX_SIDE = 4096
+"""Height and width of a tensor, and of a window with its dilation; a stride; a pad."""
+MAX_CHANNELS = 65_536
+MAX_TENSOR_ELEMENTS = 2**24
+"""One sample of one tensor."""
+MAX_WEIGHTS = 2**28
+"""All layers together, and any one constant."""
+MAX_BATCH = 4096
+"""A fixed batch size."""
+
+
+class Refusal(Exception):
+    """Why one node cannot be imported."""
+
+
+def check_elements(shape: Sequence[int], limit: int = MAX_TENSOR_ELEMENTS) -> None:
+    """Refuse a computed tensor that is empty or too large."""
+    if min(shape, default=1) < 1:
+        raise Refusal(f"a tensor of shape {list(shape)} is empty")
+    if math.prod(shape) > limit:
+        raise Refusal(f"a tensor of shape {list(shape)} is over the limit of {limit:,} elements")
+
+
+def fits(shape: Sequence[int]) -> bool:
+    """Whether a height, width and channel count are each within their limit."""
+    return max(shape[:2]) <= MAX_SIDE and shape[2] <= MAX_CHANNELS
+
+
+def check_shape(shape: Shape) -> None:
+    """Refuse a tensor that the accelerator cannot address."""
+    check_elements(shape)
+    if not fits(shape):
+        raise Refusal(
+            f"a tensor {shape[0]} high and {shape[1]} wide with {shape[2]} channels is over "
+            f"the limit of {MAX_SIDE:,} a side and {MAX_CHANNELS:,} channels"
+        )

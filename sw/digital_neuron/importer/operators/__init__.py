@@ -1,0 +1,22 @@
+"""Every ONNX operator that is translated. docs/operators.md is held to this table."""
+
+from digital_neuron.importer.call import Operator
+from digital_neuron.importer.operators import (
+    activations,
+    arithmetic,
+    conversions,
+    joins,
+    moves,
+    reductions,
+    windows,
+)
+
+OPERATORS: dict[str, Operator] = {
+    **activations.OPERATORS,
+    **arithmetic.OPERATORS,
+    **conversions.OPERATORS,
+    **joins.OPERATORS,
+    **moves.OPERATORS,
+    **reductions.OPERATORS,
+    **windows.OPERATORS,
+}

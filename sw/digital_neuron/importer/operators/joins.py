@@ -1,0 +1,63 @@
+"""Concatenation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from digital_neuron.importer import limits, placement
+from digital_neuron.importer.call import Call, Operator, axes_of
+from digital_neuron.importer.draft import Draft
+from digital_neuron.importer.limits import Refusal
+from digital_neuron.importer.view import View
+
+
+def _side_by_side(draft: Draft, views: list[View], axis: int) -> View:
+    """Join whole tensors of one height and width, whatever order their views are in."""
+    tensor = draft.concat([view.tensor for view in views])
+    total = draft.shape(tensor)[2]
+    parts, first = [], 0
+    for view in views:
+        channels = draft.shape(view.tensor)[2]
+        pixel, channel = np.divmod(draft.positions(view), channels)
+        parts.append(pixel * total + first + channel)
+        first += channels
+    return replace(View.of(tensor, np.concatenate(parts, axis)), batch_axis=views[0].batch_axis)
+
+
+def _concat(call: Call) -> View:
+    draft = call.draft
+    views = [value for value in call.values if isinstance(value, View)]
+    if any(value.size for value in call.values if not isinstance(value, View)):
+        raise Refusal("it joins a constant to a computed tensor")
+    [axis] = axes_of([call.attributes["axis"]], views[0].ndim)
+    if len(views) == 1:
+        return views[0]
+    for view in views:
+        call.per_sample(view, [axis])
+    others = {(*view.shape[:axis], 1, *view.shape[axis + 1 :]) for view in views}
+    if len(others) > 1:
+        raise Refusal(f"shapes {' and '.join(str(view.shape) for view in views)} do not match")
+    limits.check_elements([sum(view.index.size for view in views)])
+    flat = all(view.index.size == view.shape[axis] for view in views)
+    laid_out = [view for view in views if draft.layouts[view.tensor].shape]
+    if not flat and laid_out and all(axis in placement.pixel_axes(draft, v) for v in laid_out):
+        raise Refusal(f"it joins along axis {axis}, which is not the channels")
+    if flat and all(placement.covers(draft, view) for view in views):
+        views = [placement.settled(draft, view) for view in views]
+        if len({draft.shape(view.tensor)[:2] for view in views}) == 1:
+            return _side_by_side(draft, views, axis)
+    # Every operand must lay out its pixels as the first does, whatever its channel count.
+    leader = (laid_out or views)[0]
+    pixels = placement.image_order(draft, leader, axis)[:, :, 0]
+    where = list(np.unravel_index(pixels, leader.shape))
+    parts = []
+    for view in views:
+        where[axis] = np.arange(view.shape[axis])[None, None]
+        taps = [w if w.ndim == 3 else w[:, :, None] for w in where]
+        order = np.ravel_multi_index(tuple(taps), view.shape)
+        tensor = placement.place(draft, placement.in_order(view, order))
+        parts.append(placement.from_order(draft, tensor, order, view))
+    return _side_by_side(draft, parts, axis)
+
+
+OPERATORS = {"Concat": Operator(_concat, "axis", integers=True)}

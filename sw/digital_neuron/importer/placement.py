@@ -1,0 +1,220 @@
+"""Turn views into tensors that a layer can read, adding as few nodes as will do.
+
+An image, here, is a view whose axes are height, width and channels.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from digital_neuron.importer.draft import Draft, image_shape, is_permutation
+from digital_neuron.importer.limits import Refusal
+from digital_neuron.importer.view import PADDING, Array, View, compact, is_uniform
+from dn_models.window import Window
+
+MAX_COPIED_CHANNELS = 4096
+"""A copy that gathers channels from several pixels takes their number squared in weights."""
+
+_BY_POSITION = "is scaled or shifted by constants that differ from pixel to pixel"
+_SCRAMBLED = "has been rearranged in a way that moves channels into pixels, or reorders pixels"
+
+
+def _varying_axes(array: Array) -> list[int]:
+    array = compact(array)
+    return [axis for axis in range(array.ndim) if (array != array.take([0], axis)).any()]
+
+
+def _as_image(array: Array, channel_axis: int) -> Array:
+    return np.moveaxis(array, channel_axis, -1).reshape(image_shape(array.shape, channel_axis))
+
+
+def rescaled(draft: Draft, view: View) -> View | None:
+    """The view with its gain and offset moved into the tensor, if they go by channel alone."""
+    real = view.index != PADDING if view.is_padded else ...
+    gain, offset = view.gain[real], view.offset[real]
+    if is_uniform(gain) and is_uniform(offset):
+        tables = [np.array([gain.flat[0]]), np.array([offset.flat[0]])]
+    else:
+        if draft.layouts[view.tensor].shape is None:
+            for axis in _varying_axes(view.gain) + _varying_axes(view.offset):
+                draft.layouts[view.tensor].offer(_as_image(view.index, axis))
+        channels = draft.shape(view.tensor)[2]
+        channel = draft.positions(view)[real] % channels
+        tables = [np.ones(channels), np.zeros(channels)]
+        for table, values in zip(tables, (gain, offset), strict=True):
+            table[channel] = values
+            if not np.array_equal(table[channel], values):
+                return None
+    return view.rebased(draft.rescale(view.tensor, tables[0], tables[1], view.scaled_by))
+
+
+def settled(draft: Draft, view: View) -> View:
+    """The same values with no gain or offset, ready for a function that is not linear."""
+    if plain := rescaled(draft, view):
+        return plain
+    if view not in draft.flattened:
+        flat = view.index.size == max(view.shape)
+        order = image_order(draft, view, view.shape.index(view.index.size) if flat else None)
+        tensor = place(draft, in_order(view, order))
+        draft.flattened[view] = from_order(draft, tensor, order, view)
+    return draft.flattened[view]
+
+
+def covers(draft: Draft, view: View) -> bool:
+    """Whether the view shows each element of its tensor once."""
+    return is_permutation(view.index, draft.layouts[view.tensor].size)
+
+
+def pixel_axes(draft: Draft, view: View) -> list[int]:
+    """The axes along which the view passes from one pixel of its tensor to another."""
+    pixel = draft.positions(view) // draft.shape(view.tensor)[2]
+    real = view.index != PADDING
+    return [
+        axis
+        for axis in range(view.ndim)
+        if ((pixel != pixel.max(axis, keepdims=True)) & real).any()
+    ]
+
+
+def image_order(draft: Draft, view: View, channel_axis: int | None = None) -> Array:
+    """The view's elements, by number, in the image that is closest to its tensor."""
+    numbers = np.arange(view.index.size).reshape(view.shape)
+    if channel_axis is None:
+        if covers(draft, view):
+            return np.argsort(draft.positions(view), axis=None).reshape(draft.shape(view.tensor))
+        across = pixel_axes(draft, view)
+        others = [axis for axis in range(view.ndim) if axis not in across]
+        channel_axis = max(others, key=view.shape.__getitem__, default=view.ndim - 1)
+        if view.index.size == max(view.shape, default=1):
+            return numbers.reshape(1, 1, -1)
+    order = _as_image(numbers, channel_axis)
+    core = split_border(in_order(view, order)).core
+    draft.layouts[view.tensor].offer(core.index)
+    return order.transpose(1, 0, 2) if is_transposed(draft, core) else order
+
+
+def in_order(view: View, order: Array) -> View:
+    """The image that `order` makes of the view."""
+    return view.moved(lambda array: array.reshape(-1)[order])
+
+
+def from_order(draft: Draft, tensor: int, order: Array, like: View) -> View:
+    """Undo `in_order`: the tensor in the shape of `like`."""
+    index = np.empty(order.size, np.int32)
+    index[order] = draft.whole(tensor).index
+    plain = View.of(tensor, index.reshape(like.shape))
+    return replace(like, tensor=tensor, index=plain.index, gain=plain.gain, offset=plain.offset)
+
+
+@dataclass(frozen=True)
+class Border:
+    """An image as a core within padding. `fill` is the padding's value in each channel."""
+
+    core: View
+    pads: tuple[int, int, int, int]
+    fill: Array
+
+
+def split_border(image: View) -> Border:
+    """Take the rows and columns of padding off an image."""
+    height, width, channels = image.shape
+    if not image.is_padded:
+        return Border(image, (0, 0, 0, 0), np.zeros(channels))
+    rows, columns, _ = np.nonzero(image.index != PADDING)
+    top, left, bottom, right = map(
+        int, (rows.min(), columns.min(), rows.max() + 1, columns.max() + 1)
+    )
+    outside = np.ones((height, width), bool)
+    outside[top:bottom, left:right] = False
+    fills = image.offset[outside] if outside.any() else np.zeros((1, channels))
+    if (fills != fills[0]).any():
+        raise Refusal(f"its input {_BY_POSITION}, or is padded with two values")
+    core = image.moved(lambda array: array[top:bottom, left:right])
+    return Border(core, (top, left, height - bottom, width - right), fills[0])
+
+
+def is_transposed(draft: Draft, core: View) -> bool:
+    """Whether the image's rows are its tensor's columns."""
+    channel = int(core.index[0, 0].argmax())
+    y, x, _ = draft.coordinates(core.moved(lambda array: array[:2, :2, channel]))
+    return bool((len(y) > 1 and y[1, 0] == y[0, 0]) or (x.shape[1] > 1 and x[0, 1] == x[0, 0]))
+
+
+def channel_map(draft: Draft, image: View) -> Array | None:
+    """The tensor's channel behind each of the image's, if the two have the same pixels."""
+    height, width, channels = draft.shape(image.tensor)
+    if image.shape[:2] != (height, width) or image.is_padded:
+        return None
+    chosen = draft.positions(image) - np.arange(height * width).reshape(height, width, 1) * channels
+    return chosen[0, 0] if (chosen == chosen[0, 0]).all() else None
+
+
+def _steps(starts: Array, reach: int, size: int) -> tuple[int, int, Array] | None:
+    """The kernel and stride that put windows at `starts`, and the number of each window."""
+    places, number = np.unique(starts, return_inverse=True)
+    stride = int(places[1] - places[0]) if len(places) > 1 else 1
+    if (np.diff(places) != stride).any():
+        return None
+    # A kernel longer than its taps need leaves no room for a window too many.
+    return max(int(places[0]) + reach + 1, size - len(places) * stride + 1), stride, number
+
+
+def multiply(draft: Draft, rows: View, matrix: Array) -> View:
+    """rows @ matrix, as one convolution. Each row must be the same patch at another place."""
+    rows = rescaled(draft, rows) or rows
+    real = rows.index[0] != PADDING
+    if (rows.gain != rows.gain[0]).any():
+        raise Refusal(f"its input {_BY_POSITION}")
+    if ((rows.index != PADDING) != real).any():
+        raise Refusal("its input is padded along an axis that it does not sum over")
+    height, width, channels = draft.shape(rows.tensor)
+    y, x, channel = (axis[:, real] for axis in draft.coordinates(rows))
+    top, left = y.min(1, keepdims=True), x.min(1, keepdims=True)
+    down = _steps(top[:, 0], int((y - top).max()), height)
+    across = _steps(left[:, 0], int((x - left).max()), width)
+    if not down or not across or any((a != a[0]).any() for a in (y - top, x - left, channel)):
+        raise Refusal(f"its input {_SCRAMBLED}")
+    window = Window((down[0], across[0]), (down[1], across[1]))
+    filters, depth = matrix.shape[1], down[0] * across[0] * channels
+    draft.check_weights(filters * depth)
+    taps = np.ravel_multi_index(
+        (y[0] - top[0] + top.min(), x[0] - left[0] + left.min(), channel[0]),
+        (*window.kernel, channels),
+    )
+    weights = np.zeros((depth, filters), np.float32)
+    np.add.at(weights, taps, matrix[real] * rows.gain[0, real, None].astype(np.float32))
+    kernels = weights.T.reshape(filters, *window.kernel, channels)
+    tensor = draft.conv(rows.tensor, kernels, np.zeros(filters), window, 1)
+    product = draft.whole(tensor).moved(lambda array: array[down[2], across[2]])
+    offsets = rows.offset[:1] if (rows.offset == rows.offset[0]).all() else rows.offset
+    return product.scaled(offset=offsets @ matrix) if offsets.any() else product
+
+
+def place(draft: Draft, image: View) -> int:
+    """A tensor that is exactly this image."""
+    border = split_border(image)
+    channels = image.shape[2]
+    if any(border.pads):
+        if not np.isfinite(border.fill).all():
+            raise Refusal("its input is padded with NaN or infinity")
+        core = place(draft, border.core.scaled(offset=-border.fill))
+        copy = np.ones((channels, 1, 1, 1))
+        return draft.conv(core, copy, border.fill, Window(pads=border.pads), channels)
+    draft.layouts[image.tensor].offer(image.index)
+    if (plain := rescaled(draft, image)) and _is_whole(draft, plain):
+        return plain.tensor
+    if (image.offset != image.offset[0, 0]).any():
+        raise Refusal(f"its input {_BY_POSITION}")
+    if channels > MAX_COPIED_CHANNELS:
+        raise Refusal(f"its input must be regrouped into over {MAX_COPIED_CHANNELS:,} channels")
+    rows = (plain or image).reshaped((-1, channels))
+    copied = multiply(draft, rows, np.eye(channels, dtype=np.float32)).reshaped(image.shape)
+    if not _is_whole(draft, copied):
+        raise Refusal(f"its input {_SCRAMBLED}")
+    return settled(draft, copied).tensor
+
+
+def _is_whole(draft: Draft, image: View) -> bool:
+    return image.shape == draft.shape(image.tensor) and np.array_equal(
+        draft.positions(image).ravel(), np.arange(image.index.size)
+    )

@@ -1,0 +1,192 @@
+"""Fold a draft into the fewest nodes: rescalings into their neighbours, and tables into one."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import TypeGuard
+
+import numpy as np
+
+from digital_neuron import graph as g
+from digital_neuron.importer.draft import Draft
+from digital_neuron.importer.formula import Chain
+from digital_neuron.importer.limits import Refusal
+from digital_neuron.importer.view import is_uniform
+from dn_models.window import Shape
+
+Nodes = dict[int, g.Node]
+"""By the tensor that each gives, in an order in which they can run."""
+
+_REACH = 4
+"""A rescaling is moved back through this many clips and pools at most, to keep time linear."""
+
+
+def _is_rescaling(node: g.Node | None) -> TypeGuard[g.Add]:
+    return isinstance(node, g.Add) and len(node.inputs) == 1
+
+
+def _is_scalar(rescaling: g.Add) -> bool:
+    return is_uniform(rescaling.gains) and is_uniform(rescaling.bias)
+
+
+def _commutes(rescaling: g.Add, node: g.Node) -> bool:
+    """Whether the rescaling does the same before the pool as after it."""
+    if isinstance(node, g.MaxPool):
+        return bool((rescaling.gains >= 0).all())
+    return isinstance(node, g.AveragePool) and not (any(node.window.pads) and rescaling.bias.any())
+
+
+def _extended(table: g.Pointwise, node: g.Node) -> g.Pointwise | None:
+    """The table with `node` applied to its entries, if a table can do that."""
+    chain = table.function if isinstance(table.function, Chain) else Chain([table.function])
+    if isinstance(node, g.Pointwise):
+        chain.functions.append(node.function)
+    elif isinstance(node, g.Clip):
+        chain.functions.append(lambda x: np.clip(x, node.low, node.high))
+    elif _is_rescaling(node) and _is_scalar(node):
+        chain.functions.append(lambda x: node.gains[0, 0] * x + node.bias[0])
+    else:
+        return None
+    return replace(table, function=chain)
+
+
+def _merged(first: g.Node, second: g.Node) -> g.Node | None:
+    """One node that does the work of two in a row."""
+    if isinstance(first, g.Pointwise):
+        return _extended(first, second)
+    if isinstance(first, g.Clip) and isinstance(second, g.Clip):
+        low, high = (min(max(end, second.low), second.high) for end in (first.low, first.high))
+        return replace(first, low=low, high=high)
+    if isinstance(first, g.Conv | g.Add) and _is_rescaling(second):
+        gain = second.gains[0]
+        bias = first.bias * gain + second.bias
+        if isinstance(first, g.Conv):
+            return replace(first, weights=first.weights * gain[:, None, None, None], bias=bias)
+        return replace(first, gains=first.gains * gain, bias=bias)
+    return None
+
+
+def _fold_back(nodes: Nodes, reads: Counter[int], node: g.Node) -> bool:
+    """Merge a node into those before it, if nothing else reads them."""
+    passed: Nodes = {}
+    tensor = node.inputs[0]
+    while tensor in nodes and reads[tensor] == 1 and len(passed) <= _REACH:
+        earlier = nodes[tensor]
+        if merged := _merged(earlier, node):
+            nodes.update({**passed, tensor: merged})
+            return True
+        if not _is_rescaling(node):
+            break
+        gain, bias = float(node.gains[0, 0]), float(node.bias[0])
+        if isinstance(earlier, g.Clip) and _is_scalar(node) and gain > 0:
+            low, high = gain * earlier.low + bias, gain * earlier.high + bias
+            passed[tensor] = replace(earlier, low=low, high=high)
+        elif _commutes(node, earlier):
+            passed[tensor] = earlier
+        else:
+            break
+        tensor = earlier.inputs[0]
+    return False
+
+
+def _fold_backward(nodes: Nodes, shapes: dict[int, Shape], last: int) -> tuple[Nodes, int]:
+    reads = Counter(tensor for node in nodes.values() for tensor in node.inputs)
+    kept: Nodes = {}
+    alias: dict[int, int] = {}
+    for tensor, node in nodes.items():
+        node = replace(node, inputs=tuple(alias.get(t, t) for t in node.inputs))
+        source = node.inputs[0]
+        earlier = kept.get(source)
+        if _fold_back(kept, reads, node):
+            alias[tensor], reads[source] = source, reads[tensor]
+        elif _is_rescaling(earlier) and reads[source] == 1 and _commutes(earlier, node):
+            # Behind the pool it has fewer elements to do, and may meet a layer that absorbs it.
+            kept[source], shapes[source] = replace(node, inputs=earlier.inputs), shapes[tensor]
+            kept[tensor] = replace(earlier, inputs=(source,))
+        else:
+            kept[tensor] = node
+    return kept, alias.get(last, last)
+
+
+def _is_identity(rescaling: g.Add) -> bool:
+    return bool(np.allclose(rescaling.gains, 1, rtol=0, atol=2e-7) and not rescaling.bias.any())
+
+
+def _can_absorb(node: g.Node, rescaling: g.Add) -> bool:
+    if isinstance(node, g.Conv):
+        # Padding reads zero after the rescaling, which a bias does not give before it.
+        return not (any(node.window.pads) and rescaling.bias.any())
+    return isinstance(node, g.Add) or _is_identity(rescaling)
+
+
+def _absorb(node: g.Node, position: int, rescaling: g.Add) -> g.Node:
+    inputs = (*node.inputs[:position], rescaling.inputs[0], *node.inputs[position + 1 :])
+    if isinstance(node, g.Conv):
+        gain, bias = (
+            np.repeat(v.reshape(node.groups, -1), len(node.weights) // node.groups, axis=0)
+            for v in (rescaling.gains, rescaling.bias)
+        )
+        shift = (node.weights.sum(axis=(1, 2), dtype=np.float64) * bias).sum(axis=1)
+        weights = node.weights * gain[:, None, None, :]
+        return replace(node, inputs=inputs, weights=weights, bias=np.float32(node.bias + shift))
+    if isinstance(node, g.Add):
+        gains = node.gains.copy()
+        gains[position] *= rescaling.gains[0]
+        bias = node.bias + node.gains[position] * rescaling.bias
+        return replace(node, inputs=inputs, gains=gains, bias=bias)
+    return replace(node, inputs=inputs)
+
+
+def _fold_forward(nodes: Nodes) -> Nodes:
+    """Let the readers of a rescaling absorb it, if all of them can."""
+    readers: dict[int, list[tuple[int, int]]] = {tensor: [] for tensor in (0, *nodes)}
+    for tensor, node in nodes.items():
+        for position, source in enumerate(node.inputs):
+            readers[source].append((tensor, position))
+    folded = dict(nodes)
+    for tensor in nodes:
+        node = folded[tensor]
+        if _is_rescaling(node) and all(_can_absorb(folded[t], node) for t, _ in readers[tensor]):
+            for reader, position in readers[tensor]:
+                folded[reader] = _absorb(folded[reader], position, node)
+    return folded
+
+
+def _live(nodes: Nodes, last: int) -> Nodes:
+    needed = {last}
+    for tensor in reversed(nodes):
+        if tensor in needed:
+            needed.update(nodes[tensor].inputs)
+    return {tensor: node for tensor, node in nodes.items() if tensor in needed}
+
+
+def _by_channel(node: g.Node, channels: int) -> g.Node:
+    """A draft may rescale a tensor before its channels are known."""
+    if not isinstance(node, g.Add):
+        return node
+    ones = np.ones(channels, np.float32)
+    return replace(node, gains=node.gains * ones, bias=node.bias * ones)
+
+
+def _check_finite(node: g.Node) -> None:
+    if isinstance(node, g.Conv | g.Add):
+        factors = node.weights if isinstance(node, g.Conv) else node.gains
+        if not (np.isfinite(factors).all() and np.isfinite(node.bias).all()):
+            raise Refusal(f"the constants that fold into {node.name!r} overflow float32")
+
+
+def simplify(draft: Draft, last: int) -> tuple[tuple[g.Node, ...], tuple[Shape, ...]]:
+    """The nodes that tensor `last` needs, numbered afresh, and the shape of every tensor."""
+    if last == 0:
+        last = draft.add([0])
+    nodes = _live(draft.nodes, last)
+    shapes = {tensor: draft.shape(tensor) for tensor in (0, *nodes)}
+    nodes = {tensor: _by_channel(node, shapes[tensor][2]) for tensor, node in nodes.items()}
+    nodes, last = _fold_backward(nodes, shapes, last)
+    nodes = _live(_fold_forward(nodes), last)
+    number = {tensor: i for i, tensor in enumerate((0, *nodes))}
+    for node in nodes.values():
+        _check_finite(node)
+    return (
+        tuple(replace(n, inputs=tuple(number[t] for t in n.inputs)) for n in nodes.values()),
+        tuple(shapes[tensor] for tensor in number),
+    )
