@@ -1,10 +1,12 @@
 """One proof: Yosys writes the model, and yosys-smtbmc asks Yices about it."""
 
+import json
 import re
 import shutil
 from pathlib import Path
 
 from digital_neuron.errors import CheckError
+from dn_tools.formal.algebra import ADDERS, unproved_bits
 from dn_tools.formal.plan import FOLDER, Bug, Proof
 from dn_tools.yosys import copy_rtl, elaborate, run_tool, run_yosys
 
@@ -15,13 +17,11 @@ def prove(proof: Proof, folder: Path) -> tuple[int, int]:
     assertions, covers = (model.count(f"; yosys-smt2-{kind} ") for kind in ("assert", "cover"))
     if not assertions or not covers:
         raise CheckError("a proof needs an assertion and a cover")
-    # If induction fails, a trace from reset tells a bug from an invariant that is too weak.
-    closed = proof.method != "induction" or not _ask(folder, "induction", proof.depth, "-i")
-    depth = proof.depth if closed else max(proof.depth, proof.trace_depth)
-    if failure := _ask(folder, "counterexample", depth):
-        raise CheckError(f"{failure}: see {folder / 'counterexample.vcd'}")
-    if not closed:
-        raise CheckError(f"induction does not close: see {folder / 'induction.vcd'}")
+    if proof.method == "algebraic":
+        if left := _unproved_bits(proof, folder):
+            raise CheckError(f"{left} bits do not cancel: see {folder / 'algebra.json'}")
+    else:
+        _solve(proof, folder)
     if failure := _ask(folder, "cover", proof.trace_depth, "-c"):
         raise CheckError(f"{failure}: see {folder / 'cover.log'}")
     return assertions, covers
@@ -30,10 +30,35 @@ def prove(proof: Proof, folder: Path) -> tuple[int, int]:
 def catch(proof: Proof, bug: Bug, folder: Path) -> str:
     """The assertion that `bug` breaks, on a trace from reset. CheckError if there is none."""
     _write_model(proof, folder, bug)
+    if proof.method == "algebraic" and not _unproved_bits(proof, folder):
+        raise CheckError(f"algebra still proves it with {bug.new!r} for {bug.old!r} in {bug.file}")
     failure = _ask(folder, "counterexample", max(proof.depth, proof.trace_depth))
     if not failure:
         raise CheckError(f"still passes with {bug.new!r} for {bug.old!r} in {bug.file}")
     return failure
+
+
+def _solve(proof: Proof, folder: Path) -> None:
+    # If induction fails, a trace from reset tells a bug from an invariant that is too weak.
+    closed = proof.method != "induction" or not _ask(folder, "induction", proof.depth, "-i")
+    depth = proof.depth if closed else max(proof.depth, proof.trace_depth)
+    if failure := _ask(folder, "counterexample", depth):
+        raise CheckError(f"{failure}: see {folder / 'counterexample.vcd'}")
+    if not closed:
+        raise CheckError(f"induction does not close: see {folder / 'induction.vcd'}")
+
+
+def _unproved_bits(proof: Proof, folder: Path) -> int:
+    """Leave the adders whole, make gates of the rest, and merge the gates that are alike."""
+    script = [
+        *elaborate(folder, proof.top, proof.parameters, ADDERS, "-sv -formal"),
+        "proc; chformal -remove; flatten; opt_expr -keepdc; opt_clean",
+        "simplemap t:$and t:$or t:$xor t:$not t:$mux",
+        "opt -keepdc",
+        "write_json algebra.json",
+    ]
+    run_yosys(script, folder, "algebra")
+    return unproved_bits(json.loads((folder / "algebra.json").read_text())["modules"][proof.top])
 
 
 def _write_model(proof: Proof, folder: Path, bug: Bug | None = None) -> str:
@@ -44,7 +69,7 @@ def _write_model(proof: Proof, folder: Path, bug: Bug | None = None) -> str:
         file = folder / "rtl" / bug.file
         file.write_text(bug.planted_in(file.read_text()))
     script = [
-        *elaborate(folder, proof.top, proof.parameters, proof.black_boxes, "-formal"),
+        *elaborate(folder, proof.top, proof.parameters, proof.black_boxes, "-sv -formal"),
         "proc",
         # No proof relies on what a dn_ram holds, so its reads may return anything.
         "cutpoint *dn_ram/t:$memrd*; opt_clean *dn_ram",

@@ -1,0 +1,90 @@
+"""Prove an adder tree by algebra, where a SAT solver would have to try every way of carrying.
+
+The harness has an output, `difference`, that should always be 0. Written as a weighted sum of its
+bits it is a linear form. Every adder in the netlist is a linear equation between bits: a full
+adder says `sum = a + b + c - 2 carry`. Going from the output to the inputs, each equation is used
+to replace one bit. If nothing is left, modulo 2^width, `difference` is 0 for every input.
+
+Only true equations are ever substituted, and any other cell's output stays as an unknown. So a
+correct circuit of an unforeseen shape may go unproved, but a wrong one cannot be proved.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from graphlib import TopologicalSorter
+from typing import Any
+
+from digital_neuron.errors import CheckError
+
+# Yosys numbers the nets, and writes constants as "0", "1" and "x".
+Bit = int | str
+Form = list[tuple[Bit, int]]
+
+ADDERS = ("dn_csa", "dn_cla")
+WIDEST_ADDER = 40
+_SIGNS = {"$add": {"A": 1, "B": 1}, "$sub": {"A": 1, "B": -1}, "$neg": {"A": -1}}
+
+
+@dataclass(frozen=True)
+class Equation:
+    """`bit` equals the weighted sum `form`."""
+
+    bit: Bit
+    form: Form
+
+
+def unproved_bits(module: dict[str, Any]) -> int:
+    """How many bits fail to cancel from `difference` in a module of Yosys's JSON. 0 is a proof."""
+    difference = module["ports"]["difference"]["bits"]
+    modulus = 1 << len(difference)
+    forms = {
+        equation.bit: equation.form
+        for name, cell in module["cells"].items()
+        for equation in _equations(name, cell)
+    }
+    weights: defaultdict[Bit, int] = defaultdict(int)
+    for bit, weight in _word(difference):
+        weights[bit] += weight
+    needs = {bit: [source for source, _ in form] for bit, form in forms.items()}
+    for bit in reversed(list(TopologicalSorter(needs).static_order())):
+        if bit in forms:
+            scale = weights.pop(bit, 0) % modulus
+            for source, weight in forms[bit]:
+                weights[source] += scale * weight
+    weights.pop("0", None)
+    return sum(weight % modulus != 0 for weight in weights.values())
+
+
+def _equations(name: str, cell: dict[str, Any]) -> Iterator[Equation]:
+    kind, pins = cell["type"], cell["connections"]
+    if any("x" in bits or "z" in bits for bits in pins.values()):
+        return
+    if kind in ADDERS and not 2 <= len(pins["sum_o"]) <= WIDEST_ADDER:
+        raise CheckError(f"{name}: {kind} is proved only at widths of 2 to {WIDEST_ADDER}")
+    if kind == "dn_csa":
+        ports = ("a_i", "b_i", "c_i", "sum_o", "carry_o")
+        for a, b, c, total, carry in zip(*(pins[port] for port in ports), strict=True):
+            yield Equation(total, [(a, 1), (b, 1), (c, 1), (carry, -2)])
+    elif kind == "dn_cla":
+        yield _wrapping(name, pins["sum_o"], _word(pins["a_i"]) + _word(pins["b_i"]))
+    elif kind == "$_NOT_":
+        yield Equation(pins["Y"][0], [("1", 1), (pins["A"][0], -1)])
+    elif kind in _SIGNS:
+        value = [
+            term
+            for port, sign in _SIGNS[kind].items()
+            for term in _word(pins[port], sign, bool(int(cell["parameters"][f"{port}_SIGNED"], 2)))
+        ]
+        yield _wrapping(name, pins["Y"], value)
+
+
+def _wrapping(name: str, result: Sequence[Bit], value: Form) -> Equation:
+    """`result` is `value` less an unknown multiple of 2^width. Solved for its lowest bit."""
+    overflow = (f"overflow of {name}", -(1 << len(result)))
+    return Equation(result[0], [*value, *_word(result, -1)[1:], overflow])
+
+
+def _word(bits: Sequence[Bit], scale: int = 1, signed: bool = False) -> Form:
+    top = len(bits) - 1
+    return [(bit, (-scale if signed and i == top else scale) << i) for i, bit in enumerate(bits)]
