@@ -1,0 +1,88 @@
+// Cuts a transfer into AXI bursts and drives an address channel with them, one a clock.
+//
+// A transfer is rows_i + 1 rows of beats_i + 1 beats, stride_i apart, from base_i + offset_i. All
+// are in beats. A burst ends with its row or at a 4 KiB boundary, which also holds it to 256
+// beats. A burst that would end past size_i is not launched: out_of_bounds_o reports it and the
+// transfer is dropped. halt_i drops the transfer too. Neither withdraws a launched burst.
+//
+// launch_o is high in the clock before a burst appears on the channel, and only if room_i.
+`default_nettype none
+
+module dn_bursts (
+    input  wire        clk_i,
+    input  wire        rst_ni,
+    input  wire        halt_i,
+    // Transfers. start_i needs ready_o.
+    input  wire        start_i,
+    output wire        ready_o,
+    input  wire [27:0] base_i,
+    input  wire [28:0] size_i,
+    input  wire [27:0] offset_i,
+    input  wire [15:0] beats_i,
+    input  wire [13:0] rows_i,
+    input  wire [23:0] stride_i,
+    output wire        out_of_bounds_o,
+    // Bursts, for the side that moves the data
+    input  wire        room_i,
+    output wire        launch_o,
+    output wire [ 7:0] launch_len_o,
+    output wire        launch_first_o,
+    output wire        launch_last_o,
+    // The address channel
+    output reg         valid_o,
+    input  wire        ready_i,
+    output wire [31:0] addr_o,
+    output reg  [ 7:0] len_o
+);
+  reg active_q, first_q;
+  reg [27:0] base_q, addr_q;
+  reg [28:0] size_q, row_offset_q, offset_q;
+  reg [15:0] beats_q, beats_left_q;
+  reg [13:0] rows_left_q;
+  reg [23:0] stride_q;
+
+  wire [27:0] addr = base_q + offset_q[27:0];
+  wire [ 7:0] to_boundary = ~addr[7:0];
+  wire        row_ends = beats_left_q <= {8'd0, to_boundary};
+  wire [28:0] last_offset = offset_q + {21'd0, launch_len_o};
+  wire [28:0] next_row = row_offset_q + {5'd0, stride_q};
+
+  assign ready_o = !active_q;
+  assign out_of_bounds_o = active_q && last_offset >= size_q;
+  assign launch_o = active_q && !halt_i && !out_of_bounds_o && room_i && (!valid_o || ready_i);
+  assign launch_len_o = row_ends ? beats_left_q[7:0] : to_boundary;
+  assign launch_first_o = first_q;
+  assign launch_last_o = row_ends && rows_left_q == 0;
+  assign addr_o = {addr_q, 4'd0};
+
+  always @(posedge clk_i) begin
+    if (start_i) begin
+      {base_q, size_q, beats_q, stride_q} <= {base_i, size_i, beats_i, stride_i};
+      first_q      <= 1'b1;
+      row_offset_q <= {1'b0, offset_i};
+      offset_q     <= {1'b0, offset_i};
+      beats_left_q <= beats_i;
+      rows_left_q  <= rows_i;
+    end else if (launch_o) begin
+      first_q <= 1'b0;
+      if (row_ends) begin
+        row_offset_q <= next_row;
+        offset_q     <= next_row;
+        beats_left_q <= beats_q;
+        rows_left_q  <= rows_left_q - 1'b1;
+      end else begin
+        offset_q     <= last_offset + 1'b1;
+        beats_left_q <= beats_left_q + {8'hff, addr[7:0]};  // less the beats to the boundary
+      end
+    end
+
+    if (!rst_ni || halt_i || out_of_bounds_o || launch_o && launch_last_o) active_q <= 1'b0;
+    else if (start_i) active_q <= 1'b1;
+
+    if (!rst_ni) {valid_o, addr_q, len_o} <= 0;
+    else if (launch_o) {valid_o, addr_q, len_o} <= {1'b1, addr, launch_len_o};
+    else if (ready_i) valid_o <= 1'b0;
+  end
+endmodule
+
+`default_nettype wire

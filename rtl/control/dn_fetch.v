@@ -1,0 +1,116 @@
+// Keeps the program on chip, checks its header, and presents one instruction at a time.
+//
+// The program RAM is a ring of PROGRAM_BEATS beats, a power of two and at least 16. It is
+// filled a page at a time: when no more than a page lies ahead, request_o asks for another, and no
+// instruction is offered until that is granted. A program that fits is fetched once. A warm run
+// starts at the body, past the set-up that loads resident weights.
+//
+// An instruction of n beats is offered n clocks after the one before it was taken, at the soonest.
+`default_nettype none
+`include "dn_isa.vh"
+
+module dn_fetch #(
+    parameter PROGRAM_BEATS = 1024
+) (
+    input  wire         clk_i,
+    input  wire         rst_ni,
+    input  wire         begin_i,           // the clock before running_i rises
+    input  wire         warm_i,
+    input  wire         running_i,
+    input  wire [ 55:0] config_i,
+    output wire         bad_header_o,
+    output wire         bad_config_o,
+    output wire         ran_off_o,         // the program is over, with no END
+    // More of the program
+    output wire         request_o,
+    output wire [ 23:0] request_offset_o,
+    output wire [ 15:0] request_beats_o,   // less one
+    input  wire         grant_i,
+    input  wire         beat_i,
+    input  wire [127:0] beat_data_i,
+    // Instructions
+    output wire         valid_o,
+    output reg  [511:0] instruction_o,
+    output reg  [ 23:0] pc_o,
+    input  wire         take_i
+);
+  localparam BITS = $clog2(PROGRAM_BEATS);
+  localparam [23:0] SIZE = PROGRAM_BEATS[23:0];
+  localparam [23:0] PAGE = SIZE < 128 ? SIZE >> 1 : 24'd64;
+
+  reg [23:0] length_q, body_q;
+  reg [23:0] requested_q, arrived_q, read_q;  // beats of the program so far
+  reg word_valid_q, full_q;
+  reg [1:0] part_q;
+
+  wire [23:0] unrequested = length_q - requested_q;
+  wire [23:0] request_size = unrequested < PAGE ? unrequested : PAGE;
+  assign request_o = running_i && unrequested != 0 && requested_q - pc_o <= PAGE;
+  assign request_offset_o = requested_q;
+  assign request_beats_o = request_size[15:0] - 1'b1;
+
+  wire at_header = full_q && pc_o == 0;
+  wire [23:0] length = instruction_o[`DN_HEADER_LENGTH];
+  wire [23:0] body = instruction_o[`DN_HEADER_BODY];
+  assign bad_header_o = at_header && (instruction_o[`DN_HEADER_MAGIC] != `DN_PROGRAM_MAGIC ||
+      instruction_o[`DN_HEADER_VERSION] != `DN_PROGRAM_VERSION || body == 0 || body >= length);
+  assign bad_config_o = at_header && instruction_o[`DN_HEADER_CONFIG] != config_i;
+  assign ran_off_o = read_q == length_q && !word_valid_q && !full_q;
+  assign valid_o = running_i && full_q && !at_header && !request_o;
+
+  wire [127:0] word;
+  wire leaves = take_i || at_header && !bad_header_o && !bad_config_o;
+  wire word_taken = word_valid_q && (!full_q || leaves);
+  wire read = running_i && read_q != arrived_q && (!word_valid_q || word_taken);
+  // The header's magic number does not look like a JOB.
+  wire word_is_last = part_q == 0 ? word[`DN_ANY_OPCODE] != `DN_OPCODE_JOB : part_q == 3;
+  wire holds_job = instruction_o[`DN_ANY_OPCODE] == `DN_OPCODE_JOB;
+
+  dn_ram #(
+      .WIDTH(128),
+      .DEPTH(PROGRAM_BEATS)
+  ) u_program (
+      .clk_i  (clk_i),
+      .write_i(beat_i),
+      .waddr_i(arrived_q[BITS-1:0]),
+      .wdata_i(beat_data_i),
+      .read_i (read),
+      .raddr_i(read_q[BITS-1:0]),
+      .rdata_o(word)
+  );
+
+  wire [23:0] entry = warm_i ? body_q : 24'd0;
+  wire on_chip = warm_i && arrived_q == length_q && length_q <= SIZE;
+
+  integer part;
+  always @(posedge clk_i) begin
+    for (part = 0; part < 4; part = part + 1) begin
+      if (word_taken && part_q == part[1:0]) instruction_o[128*part+:128] <= word;
+    end
+
+    if (begin_i) begin
+      if (!warm_i) length_q <= 24'd1;  // until the header says more
+      if (!on_chip) {requested_q, arrived_q} <= {entry, entry};
+      read_q <= entry;
+    end else begin
+      if (at_header) {length_q, body_q} <= {length, body};
+      if (grant_i) requested_q <= requested_q + request_size;
+      if (beat_i) arrived_q <= arrived_q + 1'b1;
+      if (read) read_q <= read_q + 1'b1;
+    end
+
+    if (!rst_ni) pc_o <= 24'd0;
+    else if (begin_i) pc_o <= entry;
+    else if (leaves) pc_o <= pc_o + (holds_job ? 24'd4 : 24'd1);
+
+    if (!running_i) begin
+      {word_valid_q, full_q, part_q} <= 0;
+    end else begin
+      word_valid_q <= read || word_valid_q && !word_taken;
+      full_q <= word_taken ? word_is_last : full_q && !leaves;
+      if (word_taken) part_q <= word_is_last ? 2'd0 : part_q + 1'b1;
+    end
+  end
+endmodule
+
+`default_nettype wire

@@ -1,0 +1,333 @@
+// The compute pipeline and its memories. It runs one job after another and never stalls.
+//
+//   stage 0  step through the loops        5  accumulate
+//         1  read the feature map          6  add NTs, scale
+//         2  order and pad the run         7  shift, clip, look up
+//         3  assign X-bus and w-bus        8  pool
+//         4  multiply and sum              9  write
+//
+// A suffix _sN names the stage that a signal belongs to. Each step carries its own settings, so
+// the next job's first step can be right behind this job's last. Nothing here checks that a step
+// reads what an earlier one has yet to write: the program does, through job_gap_i, the least
+// number of empty clocks before the job. halt_i drops the job and lets the pipeline run dry.
+`default_nettype none
+`include "dn_isa.vh"
+`include "dn_psi.vh"
+
+module dn_engine #(
+    parameter WEIGHT_BITS = 8,
+    parameter W_ROWS      = 240,
+    parameter FMAP_BYTES  = 131072,
+    parameter OUT_BYTES   = 32768,
+    parameter SLOTS       = 128,
+    parameter PARAM_ROWS  = 128
+) (
+    input  wire                 clk_i,
+    input  wire                 rst_ni,
+    input  wire                 halt_i,
+    output wire                 idle_o,
+    // Jobs
+    input  wire                 job_start_i,
+    input  wire [`DN_BITS_BODY] job_i,
+    input  wire [          3:0] job_gap_i,
+    output wire                 job_ready_o,
+    output wire                 job_done_o,    // its last result is being written
+    // What stage 0 does in this clock: at most one of these
+    output wire                 computing_o,
+    output wire                 filling_o,
+    output wire                 widening_o,
+    // Loads. load_local_i goes with the first beat.
+    input  wire                 load_i,
+    output wire                 load_ready_o,
+    input  wire [          1:0] load_target_i,
+    input  wire                 load_first_i,
+    input  wire [         13:0] load_local_i,
+    input  wire [        127:0] load_data_i,
+    // Stores
+    input  wire                 store_i,
+    input  wire [         13:0] store_addr_i,
+    output wire [        127:0] store_data_o
+);
+  localparam CODE_BITS = `DN_CODE_BITS(WEIGHT_BITS);
+  localparam W_BITS = $clog2(W_ROWS);
+  localparam SLOT_BITS = $clog2(SLOTS);
+  localparam PARAM_BITS = $clog2(PARAM_ROWS);
+  localparam [3:0] LAST_STAGE = 9;
+
+  // Stage 0
+
+  reg [`DN_BITS_BODY] job_q;
+  reg active_q;
+  reg [3:0] quiet_q;  // clocks since the last step
+  wire scrubbing, last, read, row_inside, new_pass, acc_sel, result, pool_first, pool_last;
+  wire [17:0] addr, out_addr;
+  wire [20:0] first_byte, end_byte;
+  wire [W_BITS-1:0] w_row;
+  wire [SLOT_BITS-1:0] slot;
+  wire [PARAM_BITS-1:0] param_row;
+  wire [1:0] part;
+
+  assign job_ready_o = !scrubbing && (active_q ? last && job_gap_i == 0 : quiet_q >= job_gap_i);
+  assign idle_o = !active_q && quiet_q > LAST_STAGE;
+  assign filling_o = read && !computing_o;
+  assign widening_o = active_q && !read;
+
+  always @(posedge clk_i) begin
+    if (job_start_i) job_q <= job_i;
+    active_q <= rst_ni && !halt_i && (job_start_i || active_q && !last);
+    if (!rst_ni) quiet_q <= 4'd15;
+    else if (active_q) quiet_q <= 4'd1;
+    else if (quiet_q != 4'd15) quiet_q <= quiet_q + 1'b1;
+  end
+
+  dn_stepper #(
+      .W_ROWS    (W_ROWS),
+      .SLOTS     (SLOTS),
+      .PARAM_ROWS(PARAM_ROWS)
+  ) u_stepper (
+      .clk_i       (clk_i),
+      .active_i    (active_q),
+      .job_i       (job_q[`DN_BITS_LOOPS]),
+      .last_o      (last),
+      .read_o      (read),
+      .addr_o      (addr),
+      .row_inside_o(row_inside),
+      .first_o     (first_byte),
+      .end_o       (end_byte),
+      .new_pass_o  (new_pass),
+      .w_row_o     (w_row),
+      .compute_o   (computing_o),
+      .acc_sel_o   (acc_sel),
+      .slot_o      (slot),
+      .param_row_o (param_row),
+      .result_o    (result),
+      .part_o      (part),
+      .pool_first_o(pool_first),
+      .pool_last_o (pool_last),
+      .out_addr_o  (out_addr)
+  );
+
+  // What each later stage needs to know of a step
+
+  reg read_s1, row_inside_s1;
+  reg [17:0] addr_s1;
+  reg [20:0] first_s1, end_s1;
+  reg [7:0] pad_s1;
+  always @(posedge clk_i) begin
+    {read_s1, addr_s1, pad_s1} <= {read, addr, job_q[`DN_JOB_PAD]};
+    {row_inside_s1, first_s1, end_s1} <= {row_inside, first_byte, end_byte};
+  end
+
+  wire read_s2, new_pass_s2;
+  wire [W_BITS-1:0] w_row_s2;
+  wire [2:0] feed_s2;
+  wire [4:0] start_s2;
+  wire [20:0] offsets_s2;
+  dn_delay #(
+      .WIDTH (31 + W_BITS),
+      .CLOCKS(2)
+  ) u_to_s2 (
+      .clk_i (clk_i),
+      .rst_ni(1'b1),
+      .data_i({read, new_pass, w_row, job_q[`DN_JOB_FEED], addr[4:0], job_q[`DN_JOB_OFFSETS]}),
+      .data_o({read_s2, new_pass_s2, w_row_s2, feed_s2, start_s2, offsets_s2})
+  );
+
+  wire compute_s4, acc_sel_s4, result_s4;
+  wire [2:0] reduce_s4;
+  wire [1:0] shift_s4;
+  wire [SLOT_BITS-1:0] slot_s4;
+  wire [PARAM_BITS-1:0] param_row_s4;
+  dn_delay #(
+      .WIDTH (8 + SLOT_BITS + PARAM_BITS),
+      .CLOCKS(4)
+  ) u_to_s4 (
+      .clk_i(clk_i),
+      .rst_ni(1'b1),
+      .data_i({
+        computing_o, acc_sel, result, job_q[`DN_JOB_REDUCE], job_q[`DN_JOB_SHIFT], slot, param_row
+      }),
+      .data_o({compute_s4, acc_sel_s4, result_s4, reduce_s4, shift_s4, slot_s4, param_row_s4})
+  );
+
+  reg result_s5, result_s6;
+  reg [PARAM_BITS-1:0] param_row_s5;
+  always @(posedge clk_i) {result_s5, result_s6, param_row_s5} <= {result_s4, result_s5, param_row_s4};
+
+  wire result_s7, wide_s7, use_table_s7, pool_first_s7;
+  wire [1:0] part_s7, pairs_s7;
+  wire [7:0] low_s7, high_s7;
+  dn_delay #(
+      .WIDTH (24),
+      .CLOCKS(7)
+  ) u_to_s7 (
+      .clk_i(clk_i),
+      .rst_ni(1'b1),
+      .data_i({
+        result,
+        job_q[`DN_JOB_WIDE],
+        part,
+        job_q[`DN_JOB_LOW],
+        job_q[`DN_JOB_HIGH],
+        job_q[`DN_JOB_USE_TABLE],
+        job_q[`DN_JOB_PAIRS],
+        pool_first
+      }),
+      .data_o({result_s7, wide_s7, part_s7, low_s7, high_s7, use_table_s7, pairs_s7, pool_first_s7})
+  );
+
+  // The mask has a bit for each lane. A wide lane is four bytes.
+  wire [31:0] lane_mask = job_q[`DN_JOB_MASK];
+  reg [31:0] byte_mask;
+  integer i;
+  always @* begin
+    for (i = 0; i < 32; i = i + 1) begin
+      byte_mask[i] = job_q[`DN_JOB_WIDE] ? lane_mask[{part, i[4:2]}] : lane_mask[i];
+    end
+  end
+
+  wire write_s9, outbound_s9;
+  wire [17:0] out_addr_s9;
+  wire [31:0] mask_s9;
+  dn_delay #(
+      .WIDTH (53),
+      .CLOCKS(9)
+  ) u_to_s9 (
+      .clk_i (clk_i),
+      .rst_ni(rst_ni),
+      .data_i({last, result && pool_last, job_q[`DN_JOB_OUTBOUND], out_addr, byte_mask}),
+      .data_o({job_done_o, write_s9, outbound_s9, out_addr_s9, mask_s9})
+  );
+
+  // Memories
+
+  reg  [13:0] load_addr_q;
+  wire [13:0] load_addr = load_first_i ? load_local_i : load_addr_q;
+  wire        fmap_ready;
+  assign load_ready_o = fmap_ready || load_target_i != `DN_TARGET_FEATURES;
+  always @(posedge clk_i) if (load_i) load_addr_q <= load_addr + 1'b1;
+
+  wire [2047:0] banks_s2;
+  wire [ 255:0] result_s9;
+  dn_feature_maps #(
+      .FMAP_BYTES(FMAP_BYTES),
+      .OUT_BYTES (OUT_BYTES)
+  ) u_feature_maps (
+      .clk_i            (clk_i),
+      .rst_ni           (rst_ni),
+      .scrubbing_o      (scrubbing),
+      .result_valid_i   (write_s9),
+      .result_outbound_i(outbound_s9),
+      .result_addr_i    (out_addr_s9),
+      .result_mask_i    (mask_s9),
+      .result_i         (result_s9),
+      .load_i           (load_i && load_target_i == `DN_TARGET_FEATURES),
+      .load_ready_o     (fmap_ready),
+      .load_addr_i      (load_addr),
+      .load_data_i      (load_data_i),
+      .read_i           (read_s1),
+      .read_line_i      (addr_s1[17:5]),
+      .banks_o          (banks_s2),
+      .store_i          (store_i),
+      .store_addr_i     (store_addr_i),
+      .store_data_o     (store_data_o)
+  );
+
+  wire [800*CODE_BITS-1:0] codes_s3;
+  wire [        32*32-1:0] biases_s5;
+  wire [         32*7-1:0] scales_s6;
+  dn_coefficients #(
+      .WEIGHT_BITS(WEIGHT_BITS),
+      .W_ROWS     (W_ROWS),
+      .PARAM_ROWS (PARAM_ROWS)
+  ) u_coefficients (
+      .clk_i         (clk_i),
+      .load_weights_i(load_i && load_target_i == `DN_TARGET_WEIGHTS),
+      .load_params_i (load_i && load_target_i == `DN_TARGET_PARAMS),
+      .load_first_i  (load_first_i),
+      .load_row_i    (load_local_i[11:0]),
+      .load_data_i   (load_data_i),
+      .w_read_i      (read_s2 && new_pass_s2),
+      .w_row_i       (w_row_s2),
+      .codes_o       (codes_s3),
+      .bias_read_i   (compute_s4 && !acc_sel_s4),
+      .bias_row_i    (param_row_s4),
+      .biases_o      (biases_s5),
+      .scale_read_i  (result_s5),
+      .scale_row_i   (param_row_s5),
+      .scales_o      (scales_s6)
+  );
+
+  // Datapath
+
+  wire [1279:0] run_s3;
+  dn_run_fetch u_run_fetch (
+      .clk_i       (clk_i),
+      .valid_i     (read_s1),
+      .addr_i      (addr_s1[7:0]),
+      .row_inside_i(row_inside_s1),
+      .first_i     (first_s1),
+      .end_i       (end_s1),
+      .pad_i       (pad_s1),
+      .banks_i     (banks_s2),
+      .run_o       (run_s3)
+  );
+
+  wire [        800*8-1:0] x_s4;
+  wire [800*CODE_BITS-1:0] codes_s4;
+  dn_buses #(
+      .WEIGHT_BITS(WEIGHT_BITS)
+  ) u_buses (
+      .clk_i     (clk_i),
+      .valid_i   (read_s2),
+      .new_pass_i(new_pass_s2),
+      .feed_i    (feed_s2),
+      .start_i   (start_s2),
+      .offsets_i (offsets_s2),
+      .run_i     (run_s3),
+      .codes_i   (codes_s3),
+      .x_o       (x_s4),
+      .codes_o   (codes_s4)
+  );
+
+  wire             compute_s6;
+  wire [32*32-1:0] acc_s6;
+  dn_array #(
+      .WEIGHT_BITS(WEIGHT_BITS),
+      .SLOTS      (SLOTS)
+  ) u_array (
+      .clk_i    (clk_i),
+      .rst_ni   (rst_ni),
+      .valid_i  (compute_s4),
+      .x_i      (x_s4),
+      .code_i   (codes_s4),
+      .reduce_i (reduce_s4),
+      .shift_i  (shift_s4),
+      .acc_sel_i(acc_sel_s4),
+      .slot_i   (slot_s4),
+      .bias_i   (biases_s5),
+      .valid_o  (compute_s6),
+      .acc_o    (acc_s6)
+  );
+
+  dn_output_path u_output_path (
+      .clk_i        (clk_i),
+      .acc_valid_i  (compute_s6 && result_s6),
+      .acc_i        (acc_s6),
+      .scales_i     (scales_s6),
+      .valid_i      (result_s7),
+      .wide_i       (wide_s7),
+      .part_i       (part_s7),
+      .low_i        (low_s7),
+      .high_i       (high_s7),
+      .use_table_i  (use_table_s7),
+      .pairs_i      (pairs_s7),
+      .pool_first_i (pool_first_s7),
+      .result_o     (result_s9),
+      .table_write_i(load_i && load_target_i == `DN_TARGET_TABLE),
+      .table_index_i(load_addr[7:0]),
+      .table_entry_i(load_data_i[7:0])
+  );
+endmodule
+
+`default_nettype wire

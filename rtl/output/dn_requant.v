@@ -1,0 +1,62 @@
+// Turns one accumulator into a byte: clip(floor(acc * mantissa / 2**shift), low, high).
+//
+// The mantissa is 4, 5, 6 or 7, each the sum of at most two shifts, so one adder does for a
+// multiplier. scale_i is {mantissa - 4, shift}. ReLU is low_i at the zero point.
+//
+// The outputs follow valid_i by one clock and hold; low_i and high_i belong to that later clock.
+// wide_o is acc * mantissa / 4: the accumulator itself when the mantissa is 4.
+`default_nettype none
+
+module dn_requant (
+    input  wire        clk_i,
+    input  wire        valid_i,
+    input  wire [31:0] acc_i,
+    input  wire [ 6:0] scale_i,
+    input  wire [ 7:0] low_i,
+    input  wire [ 7:0] high_i,
+    output wire [ 7:0] byte_o,
+    output wire [31:0] wide_o
+);
+  wire [34:0] acc = {{3{acc_i[31]}}, acc_i};
+  wire        seven = scale_i[6:5] == 2'd3;
+
+  reg  [34:0] extra;
+  always @* begin
+    case (scale_i[6:5])
+      2'd0: extra = 35'd0;
+      2'd1: extra = acc;
+      2'd2: extra = acc << 1;
+      2'd3: extra = ~acc;
+    endcase
+  end
+
+  reg [34:0] scaled_q;
+  reg [ 4:0] shift_q;
+  always @(posedge clk_i) begin
+    if (valid_i) begin
+      scaled_q <= (seven ? acc << 3 | 35'd1 : acc << 2) + extra;  // 8 acc + 1 + ~acc = 7 acc
+      shift_q  <= scale_i[4:0];
+    end
+  end
+
+  wire [7:0] shifted;
+  dn_shift_down #(
+      .IN_BITS (34),
+      .OUT_BITS(8),
+      .UNIT    (1),
+      .STAGES  (5)
+  ) u_shift (
+      .data_i  (scaled_q[33:0]),
+      .amount_i(shift_q),
+      .data_o  (shifted)
+  );
+
+  wire       negative = scaled_q[34];
+  wire       too_large = |(scaled_q[33:8] & {26{1'b1}} << shift_q);
+  wire [7:0] saturated = negative ? 8'd0 : too_large ? 8'd255 : shifted;
+
+  assign byte_o = saturated < low_i ? low_i : saturated > high_i ? high_i : saturated;
+  assign wide_o = scaled_q[33:2];
+endmodule
+
+`default_nettype wire
