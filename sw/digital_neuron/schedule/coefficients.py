@@ -1,0 +1,137 @@
+"""The constant part of a program: weights, parameters and tables, and how they get on chip."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from digital_neuron.schedule.hardware import (
+    BEAT,
+    PARAM_BEATS,
+    TABLE_BEATS,
+    WEIGHT_BEATS,
+    Hardware,
+)
+from digital_neuron.schedule.hazards import Cells, Space
+from digital_neuron.schedule.isa import Load, Region, Target
+from digital_neuron.schedule.mapping import Block, Mapped
+from digital_neuron.schedule.pieces import Piece
+from digital_neuron.schedule.ring import Ring
+from digital_neuron.schedule.rows import param_rows, weight_rows
+
+STREAMED_ROWS = 16
+"""The most rows that a streamed job waits for. Few, so that the first job starts early."""
+
+Request = Callable[[Load, Cells], None]
+
+
+@dataclass
+class Bank:
+    """All the rows that a program puts through one memory. If they fit, they stay there."""
+
+    target: Target
+    space: Space
+    row_beats: int
+    capacity: int
+    offset: int = 0
+    """Of row 0, in beats from the start of the program's data."""
+    data: bytearray = field(default_factory=bytearray)
+
+    def __post_init__(self) -> None:
+        self._ring = Ring(range(self.capacity))
+
+    @property
+    def rows(self) -> int:
+        return len(self.data) // (self.row_beats * BEAT)
+
+    @property
+    def resident(self) -> bool:
+        return self.rows <= self.capacity
+
+    @property
+    def rows_per_job(self) -> int:
+        """The most that one job may use, leaving room to load for the jobs after it."""
+        return self.capacity if self.resident else min(STREAMED_ROWS, max(self.capacity // 3, 1))
+
+    def append(self, rows: np.ndarray) -> int:
+        """Add rows, and give the number of the first."""
+        first = self.rows
+        self.data += rows.tobytes()
+        return first
+
+    def load(self, rows: range, local: int) -> Load:
+        return Load(
+            target=self.target,
+            region=Region.IMAGE,
+            offset=self.offset + rows.start * self.row_beats,
+            local=local,
+            # One long row where the count fits, as that makes the longest bursts.
+            **(
+                {"beats": len(rows) * self.row_beats}
+                if len(rows) * self.row_beats <= 2**16
+                else {"beats": self.row_beats, "rows": len(rows), "stride": self.row_beats}
+            ),
+        )
+
+    def on_chip(self, first: int, rows: range, request: Request) -> Cells:
+        """Where `rows`, counted from `first`, will be. Asks for a load if they are not there."""
+        rows = range(first + rows.start, first + rows.stop)
+        if self.resident:
+            return self.space, rows
+        local, fresh = self._ring.place(rows, len(rows))
+        if fresh:
+            request(self.load(rows, local.start), (self.space, local))
+        return self.space, local
+
+
+class Coefficients:
+    """The three banks of one program."""
+
+    def __init__(self, stages: Sequence[Mapped], hardware: Hardware) -> None:
+        self.weights = Bank(Target.WEIGHTS, Space.WEIGHTS, WEIGHT_BEATS, hardware.w_rows)
+        self.params = Bank(Target.PARAMS, Space.PARAMS, PARAM_BEATS, hardware.param_rows)
+        self.tables = Bank(Target.TABLE, Space.TABLE, TABLE_BEATS, 1)
+        self.banks = (self.weights, self.params, self.tables)
+        self._first: dict[object, int] = {}
+        for mapped in stages:
+            for block in mapped.blocks:
+                self._first[block] = self.params.append(param_rows(block, mapped.sharing))
+                for term in block.terms:
+                    self._first[term] = self.weights.append(
+                        weight_rows(block, term, mapped.sharing)
+                    )
+                if (table := _table(block)) and table not in self._first:
+                    # An entry a beat, because the table's RAMs are a byte wide.
+                    beats = np.zeros((TABLE_BEATS, BEAT), np.uint8)
+                    beats[:, 0] = list(table)
+                    self._first[table] = self.tables.append(beats)
+        self.params.offset = len(self.weights.data) // BEAT
+        self.tables.offset = self.params.offset + len(self.params.data) // BEAT
+
+    @property
+    def data(self) -> bytes:
+        return b"".join(bank.data for bank in self.banks)
+
+    @property
+    def setup(self) -> list[Load]:
+        """The loads that a warm run skips."""
+        return [
+            bank.load(range(bank.rows), 0) for bank in self.banks if bank.rows and bank.resident
+        ]
+
+    def needed_by(self, piece: Piece, finish: bool, request: Request) -> list[Cells]:
+        """The piece's weights, its parameters, and its table if it uses one."""
+        cells = [
+            self.weights.on_chip(self._first[piece.term], piece.weight_rows, request),
+            self.params.on_chip(self._first[piece.block], piece.groups, request),
+        ]
+        if finish and (table := _table(piece.block)):
+            cells.append(self.tables.on_chip(self._first[table], range(1), request))
+        return cells
+
+
+def _table(block: Block) -> bytes | None:
+    requant = block.part.requant
+    if requant is None or requant.table is None:
+        return None
+    return requant.table.astype(np.uint8).tobytes()

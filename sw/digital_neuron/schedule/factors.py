@@ -1,0 +1,51 @@
+"""Write integer factors as sums of PSI values times 1, 16, 256 and 4096."""
+
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dn_models import psi
+from dn_models.network import Integers
+
+SHIFTS = range(4)
+"""A pass multiplies its products by 16 ** shift."""
+_REACH = 2**16
+_NO_DIGIT = np.iinfo(np.int16).max
+
+
+@cache
+def _top_digits(weight_bits: int, shifts: tuple[int, ...]) -> NDArray[np.int16]:
+    """For each sum within reach, a digit at the last shift that leaves a sum of the others."""
+    if len(shifts) > 1:
+        lower = np.flatnonzero(_top_digits(weight_bits, shifts[:-1]) != _NO_DIGIT)
+    else:
+        lower = np.array([_REACH])
+    digits = np.full(2 * _REACH, _NO_DIGIT, np.int16)
+    # The smallest digit is written last, and so wins.
+    for digit in sorted(psi.values(weight_bits).tolist(), key=abs, reverse=True):
+        sums = lower + digit * 16 ** shifts[-1]
+        digits[sums[(sums >= 0) & (sums < len(digits))]] = digit
+    return digits
+
+
+def split_factors(factors: Integers, weight_bits: int) -> list[tuple[int, NDArray[np.int8]]]:
+    """The fewest (shift, digits) with `factors` = sum of `digits * 16 ** shift`.
+
+    Each costs a pass through the array.
+    """
+    rest = factors.astype(np.int32) + _REACH
+    distinct = np.flatnonzero(np.bincount(rest.ravel()))
+    shifts = next(
+        chosen
+        for count in range(1, len(SHIFTS) + 1)
+        for chosen in combinations(SHIFTS, count)
+        if (_top_digits(weight_bits, chosen)[distinct] != _NO_DIGIT).all()
+    )
+    found = []
+    for count in range(len(shifts), 0, -1):
+        digits = _top_digits(weight_bits, shifts[:count])[rest]
+        found.append((shifts[count - 1], digits.astype(np.int8)))
+        rest -= digits.astype(np.int32) * 16 ** shifts[count - 1]
+    return found

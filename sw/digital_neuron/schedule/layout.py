@@ -1,0 +1,73 @@
+"""How a tensor's elements lie in memory."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from digital_neuron.schedule.hardware import BEAT, LINE, ceil_div, round_up
+from dn_models.window import Shape
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Planes of `plane_channels` channels, each a row-major image. Pitches are in bytes.
+
+    Most tensors are one plane, which is NHWC with each pixel padded to `pixel_pitch`.
+    """
+
+    shape: Shape
+    plane_channels: int
+    pixel_pitch: int
+    row_pitch: int
+    element_bytes: int = 1
+
+    @classmethod
+    def of(cls, shape: Shape, plane_channels: int, element_bytes: int = 1) -> "Layout":
+        """Rows end to end, with room for `plane_channels` channels in each pixel."""
+        pitch = plane_channels * element_bytes
+        return cls(shape, plane_channels, pitch, shape[1] * pitch, element_bytes)
+
+    @property
+    def planes(self) -> int:
+        return ceil_div(self.shape[2], self.plane_channels)
+
+    @property
+    def plane_pitch(self) -> int:
+        return round_up(self.shape[0] * self.row_pitch, LINE)
+
+    @property
+    def size(self) -> int:
+        """Bytes in all, a whole number of lines."""
+        return self.planes * self.plane_pitch
+
+    @property
+    def row_bytes(self) -> int:
+        """Bytes of a row's pixels, without the padding after them."""
+        return self.shape[1] * self.pixel_pitch
+
+    def for_the_bus(self) -> "Layout":
+        """The same with every row starting on a beat, so that tiles can be moved."""
+        return replace(self, row_pitch=round_up(self.row_pitch, BEAT))
+
+    def as_one_row(self) -> "Layout":
+        """The same bytes seen as one long row. The rows must be end to end."""
+        height, width, channels = self.shape
+        return replace(self, shape=(1, height * width, channels), row_pitch=height * self.row_pitch)
+
+    def offsets(self) -> NDArray[np.int64]:
+        """The byte offset of every element, as a (height, width, channels) array."""
+        y, x, channel = np.ogrid[tuple(slice(size) for size in self.shape)]
+        plane, within = np.divmod(channel, self.plane_channels)
+        return (
+            plane * self.plane_pitch
+            + y * self.row_pitch
+            + x * self.pixel_pitch
+            + within * self.element_bytes
+        )
+
+
+def whole_pixels(shape: Shape, element_bytes: int = 1) -> Layout:
+    """One plane. A pixel of over 32 channels is whole beats, so it can be stored in parts."""
+    channels = shape[2]
+    return Layout.of(shape, round_up(channels, 8 if channels <= 32 else BEAT), element_bytes)

@@ -1,0 +1,172 @@
+"""A piece is the part of a term that one job does. This module finds what a piece touches."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+from digital_neuron.schedule.hardware import BEAT, LINE, ceil_div, round_up
+from digital_neuron.schedule.mapping import Block, Mapped, Term
+from digital_neuron.schedule.operands import Area, overlap
+from digital_neuron.schedule.walks import Place
+
+
+@dataclass(frozen=True)
+class Box:
+    """Some planes, rows and bytes of each row of a tensor."""
+
+    planes: range
+    rows: range
+    columns: range
+
+    @property
+    def plane_bytes(self) -> int:
+        return round_up(len(self.rows) * len(self.columns), LINE)
+
+    @property
+    def size(self) -> int:
+        """Bytes that it takes on chip."""
+        return len(self.planes) * self.plane_bytes
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some groups and passes of a term, over an area of the output."""
+
+    mapped: Mapped
+    block: Block
+    term: Term
+    area: Area
+    groups: range
+    lines: range
+    taps: range
+    depths: range
+
+    @classmethod
+    def whole(cls, mapped: Mapped, block: Block, term: Term, area: Area, groups: range) -> "Piece":
+        """Every pass of these groups."""
+        walk = term.walk
+        loops = (range(walk.lines), range(walk.taps), range(walk.depths))
+        return cls(mapped, block, term, area, groups, *loops)
+
+    @property
+    def passes(self) -> int:
+        return len(self.lines) * len(self.taps) * len(self.depths)
+
+    @property
+    def strips(self) -> int:
+        return ceil_div(len(self.area.columns), self.mapped.pixels)
+
+    @property
+    def results(self) -> int:
+        """Steps down a strip that compute."""
+        return len(self.area.rows) * self.mapped.stage.pool[0]
+
+    @property
+    def strip_steps(self) -> int:
+        return self.term.walk.steps(self.results, self.term.operand.window.stride[0])
+
+    @property
+    def steps(self) -> int:
+        return len(self.groups) * self.passes * self.strips * self.strip_steps
+
+    @property
+    def weight_rows(self) -> range:
+        """Its rows among the term's. Pieces are cut from the outer loop in, so they are together."""
+        walk = self.term.walk
+        if self.term.holds:
+            return range(1)
+        line = self.groups.start * walk.lines + self.lines.start
+        first = (line * walk.taps + self.taps.start) * walk.depths + self.depths.start
+        return range(first, first + len(self.groups) * self.passes)
+
+    @property
+    def start(self) -> Place:
+        """Where in a pixel its first pass starts."""
+        term = self.term
+        moved = term.start.plus(term.step, self.groups.start)
+        return moved.plus(term.walk.depth_step, self.depths.start)
+
+    @property
+    def row_step(self) -> int:
+        """Input rows from one step to the next."""
+        return 1 if self.term.walk.sweeps else self.term.operand.window.stride[0]
+
+    @property
+    def strip_step(self) -> int:
+        """Input bytes from one strip to the next."""
+        return self.mapped.sharing.windows * self.term.window_step
+
+    @property
+    def rows(self) -> range:
+        """The input rows that it reads, padding included."""
+        window, walk = self.term.operand.window, self.term.walk
+        top = self.area.rows.start * self.mapped.stage.pool[0] * window.stride[0] - window.pads[0]
+        first = top + self.lines.start * walk.line_step
+        last = top + self.lines[-1] * walk.line_step + (self.strip_steps - 1) * self.row_step
+        return range(first, last + 1)
+
+    @property
+    def columns(self) -> range:
+        """The bytes of a row at which its steps start, before any move within the pixel."""
+        term = self.term
+        left = self.area.columns.start * self.mapped.stage.pool[1] * term.window_step
+        left -= term.operand.window.pads[1] * term.layout.pixel_pitch
+        first = left + self.taps.start * term.walk.tap_step
+        last = left + self.taps[-1] * term.walk.tap_step + (self.strips - 1) * self.strip_step
+        return range(first, last + 1)
+
+    @property
+    def span(self) -> int:
+        """Bytes that a step uses, from its address on."""
+        return self.term.walk.span(self.mapped.sharing, self.term.window_step)
+
+    def box(self, whole_pixels: bool = False, clipped: bool = True) -> Box:
+        """What it needs of its input, by default without the padding.
+
+        A box of whole pixels is larger, but the other groups can share it.
+        """
+        term, layout, start = self.term, self.term.layout, self.start
+        end = start.plus(term.step, len(self.groups) - 1)
+        end = end.plus(term.walk.depth_step, len(self.depths) - 1)
+        left = self.columns.start + start.bytes
+        right = self.columns[-1] + end.bytes + self.span
+        if whole_pixels and term.walk.one_pixel:
+            left = self.columns.start
+            right = self.columns[-1] + layout.pixel_pitch
+            right += (self.mapped.sharing.windows - 1) * term.window_step
+        # A copy must keep the alignment that the walk was chosen for.
+        grain = LINE if layout.pixel_pitch % LINE == 0 else BEAT
+        rows, columns = self.rows, range(left // grain * grain, round_up(right, grain))
+        if clipped:
+            rows = overlap(rows, range(layout.shape[0]))
+            columns = overlap(columns, range(layout.row_pitch))
+        return Box(range(start.planes, end.planes + 1), rows, columns)
+
+    def split(self, fits: Callable[["Piece"], bool]) -> Iterator["Piece"]:
+        """Cut the passes of one group into as few pieces as fit, in order."""
+        if fits(self) or self.passes == 1:
+            yield self
+            return
+        loop = next(name for name in ("lines", "taps", "depths") if len(getattr(self, name)) > 1)
+        whole: range = getattr(self, loop)
+
+        def only(some: range) -> "Piece":
+            return replace(self, **{loop: some})  # type: ignore[arg-type]
+
+        most = largest(len(whole) - 1, lambda count: fits(only(whole[:count])))
+        for some in even_cuts(whole, most):
+            yield from only(some).split(fits)
+
+
+def largest(limit: int, fits: Callable[[int], bool]) -> int:
+    """The largest count up to `limit` that fits, or 1 if none does."""
+    low, high = 1, limit
+    while low < high:
+        middle = (low + high + 1) // 2
+        low, high = (middle, high) if fits(middle) else (low, middle - 1)
+    return low
+
+
+def even_cuts(whole: range, most: int, grain: int = 1) -> list[range]:
+    """The fewest cuts of at most `most`, about equal, all but the last a multiple of `grain`."""
+    size = round_up(ceil_div(len(whole), ceil_div(len(whole), most)), grain)
+    return [whole[start : start + size] for start in range(0, len(whole), size)]

@@ -1,0 +1,157 @@
+"""A program, and the steps that make one."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from digital_neuron.errors import UserError
+from digital_neuron.schedule.coefficients import Coefficients
+from digital_neuron.schedule.emitter import Emitter
+from digital_neuron.schedule.hardware import BEAT, Hardware, round_up
+from digital_neuron.schedule.hazards import Task
+from digital_neuron.schedule.isa import End, Header, Instruction, Load, Region
+from digital_neuron.schedule.layout import Layout
+from digital_neuron.schedule.mapping import Goal, Mapped, map_stage
+from digital_neuron.schedule.ordering import in_order
+from digital_neuron.schedule.placement import Placement, place
+from digital_neuron.schedule.planner import Planner
+from digital_neuron.schedule.timeline import Timeline
+from dn_models.network import Conv, Network
+
+Mode = Literal["fast", "paper"]
+REFERENCE_LATENCY = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """What a host puts in memory to run a network, and how to lay its input and read its output."""
+
+    hardware: Hardware
+    image: bytes
+    """The header, the instructions, then the coefficients. It runs from any address."""
+    input_layout: Layout
+    output_layout: Layout
+    scratch_bytes: int
+    header: Header
+    instructions: tuple[Instruction, ...]
+    """The set-up, which a warm run skips, and then the body."""
+    owners: tuple[int, ...]
+    """The layer that each instruction of the body works for."""
+    layers: tuple[tuple[str, str], ...]
+    """Each layer's name, and a few words on its mapping."""
+
+    @property
+    def body(self) -> tuple[Instruction, ...]:
+        return self.instructions[-len(self.owners) :]
+
+    @property
+    def input_bytes(self) -> int:
+        return _occupied(self.input_layout)
+
+    @property
+    def output_bytes(self) -> int:
+        return _occupied(self.output_layout)
+
+    @cached_property
+    def _input_offsets(self) -> NDArray[np.int64]:
+        return self.input_layout.offsets()
+
+    @cached_property
+    def _output_indices(self) -> NDArray[np.int64]:
+        return self.output_layout.offsets() // self.output_layout.element_bytes
+
+    def pack_input(self, samples: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        """(samples, height, width, channels) to the input buffer of each."""
+        buffers = np.zeros((len(samples), self.input_bytes), np.uint8)
+        buffers[:, self._input_offsets] = samples
+        return buffers
+
+    def unpack_output(self, buffers: NDArray[np.uint8]) -> NDArray[np.integer]:
+        """The output buffer of each sample to (samples, height, width, channels)."""
+        kind = "<i4" if self.output_layout.element_bytes == 4 else "u1"
+        return np.ascontiguousarray(buffers).view(kind)[:, self._output_indices]
+
+
+def schedule(network: Network, hardware: Hardware | None = None, mode: Mode = "fast") -> Program:
+    """Make the program. In mode "paper", convolutions use only the paper's six cases."""
+    hardware = hardware or Hardware(network.weight_bits)
+    if hardware.weight_bits != network.weight_bits:
+        raise UserError(
+            f"the network has {network.weight_bits}-bit weights,"
+            f" but the hardware has {hardware.weight_bits}-bit"
+        )
+    stages, placement = _mapped(network, hardware, mode)
+    coefficients = Coefficients(stages, hardware)
+    emitter = Emitter(placement, coefficients, hardware)
+    mappings = ["fused"] * len(network.layers)
+    for mapped, staging in zip(stages, placement.staging, strict=True):
+        mappings[mapped.stage.layer] = str(mapped)
+        try:
+            emitter.stage(mapped, staging)
+        except UserError as error:
+            name = network.layers[mapped.stage.layer].name
+            raise UserError(f"layer {name!r} cannot be scheduled: {error}") from error
+
+    queues, setup = emitter.tasks.queues, coefficients.setup
+    body = 1 + len(setup)
+    length = body + sum(task.instruction.BEATS for queue in queues for task in queue) + End.BEATS
+    placed = [[_placed(task, length) for task in queue] for queue in queues]
+    timeline = Timeline(hardware, body, length, REFERENCE_LATENCY, contention=False)
+    tasks = [*in_order(placed, timeline), Task(End(), stages[-1].stage.layer, ())]
+    instructions = [replace(load, offset=load.offset + length) for load in setup]
+    # In a cold run, the body begins when the set-up is done.
+    first, *rest = (task.instruction for task in tasks)
+    header = Header(config=hardware.config, body=body, length=length)
+    stream = (*instructions, replace(first, wait_loads=0), *rest)
+    return Program(
+        hardware=hardware,
+        image=b"".join(record.encode() for record in (header, *stream)) + coefficients.data,
+        input_layout=placement.homes[0].layout,
+        output_layout=placement.homes[len(network.layers)].layout,
+        scratch_bytes=placement.scratch_bytes,
+        header=header,
+        instructions=stream,
+        owners=tuple(task.layer for task in tasks),
+        layers=tuple(zip((layer.name for layer in network.layers), mappings, strict=True)),
+    )
+
+
+def _mapped(network: Network, hardware: Hardware, mode: Mode) -> tuple[list[Mapped], Placement]:
+    """Map for speed alone. If the weights then do not fit, map again and count their loads too."""
+    planner = Planner(network)
+    paper = frozenset(_convolutions(network) if mode == "paper" else ())
+    for streaming in (False, True):
+        goal = Goal(hardware, paper, streaming)
+        stages, layouts = planner.plan(goal)
+        placement = place(stages, layouts, hardware)
+        layouts = {tensor: home.layout for tensor, home in placement.homes.items()}
+        mapped = [map_stage(stage, layouts, goal) for stage in stages]
+        if sum(stage.weight_rows for stage in mapped) <= hardware.w_rows:
+            break
+    return mapped, placement
+
+
+def _convolutions(network: Network) -> Iterable[int]:
+    """The layers that sweep. A dense layer has one position, and one mapping in either mode."""
+    for index, layer in enumerate(network.layers):
+        if isinstance(layer, Conv) and network.shapes[index + 1][:2] != (1, 1):
+            yield index
+
+
+def _placed(task: Task, length: int) -> Task:
+    """The coefficients follow the instructions, whose length was not known until now."""
+    load = task.instruction
+    if isinstance(load, Load) and load.region == Region.IMAGE:
+        return replace(task, instruction=replace(load, offset=load.offset + length))
+    return task
+
+
+def _occupied(layout: Layout) -> int:
+    """Bytes up to the end of the last row, in whole beats."""
+    return round_up(
+        (layout.planes - 1) * layout.plane_pitch + layout.shape[0] * layout.row_pitch, BEAT
+    )

@@ -1,0 +1,225 @@
+"""Seeded integer networks for the system benches: random ones, and the paper's cases."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from dn_models import psi
+from dn_models.inference import run_layer
+from dn_models.network import (
+    MANTISSAS,
+    MAX_SHIFT,
+    Add,
+    AveragePool,
+    Concat,
+    Conv,
+    Integers,
+    Layer,
+    MaxPool,
+    Network,
+    Requant,
+)
+from dn_models.window import Shape, Window
+
+_CHANNELS = (1, 2, 3, 5, 6, 8, 8, 12, 16, 16, 20, 24, 32, 32, 40, 64, 70)
+
+
+def random_input(rng: Generator, shape: Shape, samples: int = 1) -> NDArray[np.uint8]:
+    """Uniform bytes, with one in eight at 0 and as many at 255."""
+    values = rng.integers(-42, 298, (samples, *shape))
+    return values.clip(0, 255).astype(np.uint8)
+
+
+@dataclass
+class Builder:
+    """Grows a network a layer at a time. Each method gives the number of the new tensor.
+
+    A sample input is carried along so that every layer's scale can be set to use its range. A
+    network that saturates everywhere would hide most faults.
+    """
+
+    rng: Generator
+    weight_bits: int
+    input_shape: Shape
+    layers: list[Layer] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._samples: list[Integers] = [random_input(self.rng, self.input_shape, 2)]
+
+    @property
+    def last(self) -> int:
+        return len(self.layers)
+
+    def shape(self, tensor: int) -> Shape:
+        _, height, width, channels = self._samples[tensor].shape
+        return height, width, channels
+
+    def network(self) -> Network:
+        return Network(self.weight_bits, self.input_shape, tuple(self.layers))
+
+    def factors(self, shape: tuple[int, ...], passes: int = 1) -> Integers:
+        """PSI values, or sums of them that need so many passes."""
+        digits = self.rng.choice(psi.values(self.weight_bits), (passes, *shape))
+        return sum((digits[n] * 16**n for n in range(1, passes)), digits[0]).clip(-32767, 32767)
+
+    def conv(
+        self,
+        source: int,
+        filters: int,
+        window: Window,
+        groups: int = 1,
+        *,
+        residual: int | None = None,
+        passes: int = 1,
+        wide: bool = False,
+    ) -> int:
+        weights = self.factors((filters, *window.kernel, self.shape(source)[2] // groups), passes)
+        gain = None if residual is None else self.factors((filters,), int(self.rng.integers(1, 4)))
+        inputs = (source,) if residual is None else (source, residual)
+        pad, bias = int(self.rng.choice([0, 128, self.rng.integers(256)])), np.zeros(filters, int)
+        layer = Conv(self._name("conv"), inputs, weights, bias, None, window, groups, pad, gain)
+        return self._scaled(layer, wide)
+
+    def dense(self, source: int, filters: int, wide: bool = False) -> int:
+        return self.conv(source, filters, Window(kernel=self.shape(source)[:2]), wide=wide)
+
+    def add(self, sources: tuple[int, ...], wide: bool = False) -> int:
+        channels = self.shape(sources[0])[2]
+        gains = self.factors((len(sources), channels), int(self.rng.integers(1, 3)))
+        if self.weight_bits == 5 and self.rng.random() < 0.25:
+            gains = self.factors(gains.shape, 4)
+        elif self.rng.random() < 0.25:
+            gains = gains // 16 % 8 * 4096
+        return self._scaled(
+            Add(self._name("add"), sources, gains, np.zeros(channels, int), None), wide
+        )
+
+    def average_pool(self, source: int, window: Window, wide: bool = False) -> int:
+        height, width, channels = self.shape(source)
+        gain = np.full(window.output_size(height, width), self.rng.integers(1, 9))
+        if any(window.pads):  # as when the padding is left out of the divisor
+            gain[[0, -1]] += self.rng.integers(20)
+            gain[:, -1] += self.rng.integers(20)
+        zero_point, bias = int(self.rng.integers(256)), np.zeros(channels, int)
+        layer = AveragePool(self._name("mean"), (source,), gain, bias, None, window, zero_point)
+        return self._scaled(layer, wide)
+
+    def max_pool(self, source: int, window: Window) -> int:
+        return self._append(MaxPool(self._name("max"), (source,), window))
+
+    def concat(self, sources: tuple[int, ...]) -> int:
+        return self._append(Concat(self._name("concat"), sources))
+
+    def _name(self, kind: str) -> str:
+        return f"{kind}{len(self.layers)}"
+
+    def _run(self, layer: Layer) -> Integers:
+        return run_layer(layer, [self._samples[tensor] for tensor in layer.inputs])
+
+    def _append(self, layer: Layer) -> int:
+        self._samples.append(self._run(layer))
+        self.layers.append(layer)
+        return self.last
+
+    def _scaled(self, layer: Conv | Add | AveragePool, wide: bool) -> int:
+        """Centre each channel in the bytes, spread so that a few values saturate at each end."""
+        rng, sums = self.rng, self._run(layer).astype(np.float64)
+        centres = sums.mean(axis=(0, 1, 2))
+        if wide:
+            return self._append(replace(layer, bias=rng.integers(-(2**27), 2**27, len(centres))))
+        mantissa = rng.choice(MANTISSAS, len(centres))
+        spread = max((sums - centres).std(), 1) * rng.uniform(0.7, 1.5, len(centres))
+        shift = np.log2(spread * mantissa / 56).round().clip(0, MAX_SHIFT - 8).astype(int)
+        bias = (128 * 2.0**shift / mantissa - centres).astype(np.int64)
+        low, high = (0, 255) if rng.random() < 0.6 else (rng.integers(90), rng.integers(170, 256))
+        table = rng.permutation(256).astype(np.uint8) if rng.random() < 0.15 else None
+        requant = Requant(mantissa, shift, int(low), int(high), table)
+        return self._append(replace(layer, bias=bias, requant=requant))
+
+
+def random_window(rng: Generator, shape: Shape, same: bool = False, largest: int = 11) -> Window:
+    """A window that fits the image. With `same` it keeps the image's size."""
+    axes = []
+    for size in shape[:2]:
+        kernel = min(int(rng.choice([1, 1, 2, 3, 3, 3, 4, 5, 5, 6, 7, 9, 11])), largest)
+        dilation = int(rng.choice([1, 1, 1, 1, 1, 2, 3])) if 1 < kernel < 6 else 1
+        extent = (kernel - 1) * dilation + 1
+        before = int(rng.choice([0, extent // 2, rng.integers(extent)]))
+        after = max(int(rng.choice([0, before, rng.integers(extent)])), extent - size - before)
+        stride = int(rng.choice([1, 1, 1, 2, 2, 3, 4]))
+        axes.append((kernel, 1, dilation, before, extent - 1 - before) if same
+                    else (kernel, stride, dilation, before, after))  # fmt: skip
+    kernels, strides, dilations, befores, afters = zip(*axes, strict=True)
+    return Window(kernels, strides, dilations, befores + afters)
+
+
+def random_network(rng: Generator, weight_bits: int, layers: int = 4, size: int = 12) -> Network:
+    """Up to about `layers` layers of every kind, on an image of at most `size` pixels a side."""
+    height, width = (int(side) for side in rng.integers(1, size + 1, 2))
+    net = Builder(rng, weight_bits, (height, width, int(rng.choice(_CHANNELS))))
+    count = int(rng.integers(1, layers + 1))
+    for index in range(count):
+        _grow(net, wide=index == count - 1 and rng.random() < 0.6)
+    return net.network()
+
+
+def _grow(net: Builder, wide: bool) -> None:
+    rng, source = net.rng, net.last
+    shape = net.shape(source)
+    channels, filters = shape[2], int(rng.choice(_CHANNELS))
+    largest = 11 if channels <= 16 else 5
+    window = random_window(rng, shape, largest=largest)
+    same = random_window(rng, shape, same=True, largest=3)
+    kinds = "conv conv conv pooled pooled depthwise grouped dense residual add mean max concat"
+    match rng.choice(kinds.split()):
+        case "conv":
+            net.conv(source, filters, window, passes=int(rng.choice([1, 1, 1, 2])), wide=wide)
+        case "pooled":
+            height, width, _ = net.shape(net.conv(source, filters, window))
+            kernel = (min(int(rng.integers(1, 4)), height), min(int(rng.choice([1, 2, 2])), width))
+            net.max_pool(net.last, Window(kernel, kernel))
+        case "depthwise":
+            net.conv(source, channels * int(rng.choice([1, 1, 1, 2])), window, channels, wide=wide)
+        case "grouped":
+            groups = int(rng.choice([n for n in (1, 2, 3, 4, 5, 8) if channels % n == 0][-2:]))
+            net.conv(source, -(-filters // groups) * groups, window, groups, wide=wide)
+        case "dense":
+            net.dense(source, filters, wide)
+        case "residual":
+            branch = net.conv(source, filters, Window())
+            net.conv(branch, channels, same, residual=source, wide=wide)
+        case "add":
+            others = (net.conv(source, channels, same),) if rng.random() < 0.7 else ()
+            net.add((source, *others), wide)
+        case "mean":
+            net.average_pool(source, window if rng.random() < 0.7 else Window(shape[:2]), wide)
+        case "max":
+            net.max_pool(source, random_window(rng, shape, largest=4))
+        case "concat":
+            sources = [source, net.conv(source, filters, same), net.max_pool(source, same)]
+            net.concat(tuple(int(tensor) for tensor in rng.permutation(sources)))
+
+
+PAPER_CASES = {
+    "5x5x32": (5, 32, 1),
+    "7x7x16": (7, 16, 1),
+    "9x9x8": (9, 8, 1),
+    "four 5x5x8": (5, 8, 4),
+    "two 7x7x8": (7, 8, 2),
+    "5x5x128": (5, 128, 0.25),
+}
+"""Fig. 10: kernel, channels, and the outputs that the paper makes in a clock."""
+
+
+def paper_cases(rng: Generator, weight_bits: int, rows: int = 10) -> dict[str, Network]:
+    """Each of the paper's cases as one layer with `rows` x 4 x 2 outputs, and a dense layer."""
+    networks = {}
+    for name, (kernel, channels, _) in PAPER_CASES.items():
+        net = Builder(rng, weight_bits, (rows + kernel - 1, 4 + kernel - 1, channels))
+        net.conv(0, 2, Window(kernel=(kernel, kernel)))
+        networks[name] = net.network()
+    net = Builder(rng, weight_bits, (5, 5, 16))
+    net.dense(0, 64, wide=True)
+    return networks | {"dense": net.network()}
