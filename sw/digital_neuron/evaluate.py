@@ -64,6 +64,7 @@ def evaluate_node(node: Node, inputs: Sequence[Reals]) -> Reals:
     """The node's output for inputs in (samples, height, width, channels) order."""
     operands = [np.asarray(tensor, np.float32) for tensor in inputs]
     x = operands[0]
+    y: np.ndarray
     match node:
         case g.Conv():
             y = _convolve(node, x)

@@ -9,7 +9,7 @@ import numpy as np
 from digital_neuron.importer import limits
 from digital_neuron.importer.draft import Draft
 from digital_neuron.importer.limits import Refusal
-from digital_neuron.importer.view import PADDING, Array, View
+from digital_neuron.importer.view import Array, View
 
 Value = View | Array
 """Computed from the input, or constant."""
@@ -124,14 +124,6 @@ def axes_of(axes: Iterable[int], rank: int) -> list[int]:
     if not all(-rank <= axis < rank for axis in axes) or len({a % rank for a in axes}) < len(axes):
         raise Refusal(f"axes {axes} do not suit a tensor of rank {rank}")
     return [axis % rank for axis in axes]
-
-
-def checked(view: View) -> View:
-    """Refuse a selection that has left nothing of its input."""
-    limits.check_elements(view.shape)
-    if view.index.max() == PADDING:
-        raise Refusal("it keeps nothing but padding")
-    return view
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Hold a float graph to onnxruntime, so that a wrong import cannot pass silently."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,48 +11,44 @@ from digital_neuron import evaluate
 from digital_neuron import graph as g
 from digital_neuron.errors import CheckError, UserError
 from digital_neuron.graph import Graph, Reals
-from digital_neuron.importer.model_file import read_model
+from digital_neuron.importer.constants import stored_tensors, to_array
+from digital_neuron.importer.model_file import opset_of, read_model
 from digital_neuron.importer.operators.conversions import integer_range
+from digital_neuron.importer.ordering import live_nodes, names_read
+from digital_neuron.importer.runtime import CannotRun, Runner, run_node, session
 from digital_neuron.importer.translate import Translation, translate
 from digital_neuron.importer.view import Array
 
 TOLERANCE = 2e-5
 """The RMS difference that always passes, as a share of the output's RMS."""
 _CHUNK_ELEMENTS = 1 << 22
-_REFERENCE_SAMPLES = 4
-"""ONNX's reference implementation is too slow for more."""
-
-_Runner = Callable[[dict[str, Array]], Array]
+_SLOW_SAMPLES = 4
 
 
-def _onnxruntime(model: onnx.ModelProto) -> _Runner:
-    import onnxruntime
+def _node_by_node(model: onnx.ModelProto) -> Runner:
+    """For a model that onnxruntime will not take whole."""
+    nodes = live_nodes(model.graph)
+    stored = stored_tensors(model.graph)
 
-    options = onnxruntime.SessionOptions()
-    options.log_severity_level = 4
-    # Its optimiser swaps in integer kernels, which round and saturate in their own ways.
-    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
-    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-    options.intra_op_num_threads = 1
-    session = onnxruntime.InferenceSession(
-        model.SerializeToString(), options, ["CPUExecutionProvider"], enable_fallback=False
-    )
-    return lambda feeds: session.run(None, feeds)[0]
+    def run(feeds: Mapping[str, Array]) -> list[Array]:
+        values = dict(feeds)
+        for node in nodes:
+            names = names_read(node)
+            known = {name: to_array(stored[name]) for name in names if name in stored}
+            known |= {name: values[name] for name in names if name in values}
+            results = run_node(node, opset_of(model), known)
+            values.update(zip(filter(None, node.output), results, strict=True))
+        return [values[model.graph.output[0].name]]
 
-
-def _reference(model: onnx.ModelProto) -> _Runner:
-    from onnx.reference import ReferenceEvaluator
-
-    evaluator = ReferenceEvaluator(model)
-    return lambda feeds: np.asarray(evaluator.run(None, feeds)[0])
+    return run
 
 
-def _run(runner: _Runner, translation: Translation, x: Reals) -> Array:
+def _run(runner: Runner, translation: Translation, x: Reals) -> Array:
     """Real outputs, one row a sample. The last batch is filled up with repeats."""
     size, rows = translation.batch_size, []
     for start in range(0, len(x), size):
         batch = np.resize(x[start : start + size], translation.input_shape)
-        y = runner({translation.input_name: batch.astype(translation.input_dtype)})
+        [y] = runner({translation.input_name: batch.astype(translation.input_dtype)})
         rows.append(y.astype(np.float64).reshape(size, -1))
     outputs = np.concatenate(rows)[: len(x)]
     grid = translation.output_grid
@@ -60,16 +56,13 @@ def _run(runner: _Runner, translation: Translation, x: Reals) -> Array:
 
 
 def _expected(path: Path, model: onnx.ModelProto, translation: Translation, x: Reals) -> Array:
-    """The model's outputs by onnxruntime, or a few by ONNX's reference where that cannot run it.
-
-    onnxruntime lacks some valid cases, such as a dilated Conv with `auto_pad`, or float64.
-    """
+    """The model's own outputs, for all of `x` or for its first few samples."""
     try:
-        return _run(_onnxruntime(model), translation, x)
-    except Exception as error:  # Its exceptions share no other base.
+        return _run(session(model), translation, x)
+    except CannotRun:
         try:
-            return _run(_reference(model), translation, x[:_REFERENCE_SAMPLES])
-        except Exception:
+            return _run(_node_by_node(model), translation, x[:_SLOW_SAMPLES])
+        except CannotRun as error:
             raise UserError(f"{path}: onnxruntime cannot run it: {error}") from error
 
 
@@ -133,7 +126,7 @@ def check_against_onnxruntime(path: Path | str, graph: Graph, x: Reals) -> None:
                 f"and onnxruntime gives {expected.shape[1]}"
             )
         if grid := translation.softmax_grid:
-            actual = actual.clip(*((end - grid.zero) * grid.scale for end in (grid.low, grid.high)))
+            actual = np.clip(actual, *grid.span)
         difference, allowed = _rms(actual - expected), TOLERANCE * _rms(expected)
         if not difference <= allowed:
             allowed += 2 * _rounding_noise(path, model, translation, x)

@@ -1,7 +1,6 @@
 """Read constants, and compute the nodes whose inputs are all constant."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 import onnx
@@ -9,6 +8,7 @@ from onnx import helper, numpy_helper, shape_inference
 
 from digital_neuron.importer import limits
 from digital_neuron.importer.limits import Refusal
+from digital_neuron.importer.runtime import CannotRun, run_node, type_of
 from digital_neuron.importer.view import Array
 
 FOLDED_ONLY = frozenset(
@@ -38,16 +38,18 @@ def to_array(tensor: onnx.TensorProto | onnx.SparseTensorProto) -> Array:
     return dense
 
 
-def type_of(dtype: np.dtype, shape: Sequence[int]) -> onnx.TypeProto:
-    return helper.make_tensor_type_proto(helper.np_dtype_to_tensor_dtype(dtype), shape)
-
-
 def static_shape(value_type: onnx.TypeProto) -> tuple[int, ...] | None:
     """The shape, if every axis of it is known."""
     tensor = value_type.tensor_type
     if not tensor.HasField("shape") or not all(d.HasField("dim_value") for d in tensor.shape.dim):
         return None
     return tuple(dim.dim_value for dim in tensor.shape.dim)
+
+
+def stored_tensors(graph: onnx.GraphProto) -> dict[str, onnx.TensorProto | onnx.SparseTensorProto]:
+    """A graph's initialisers by name."""
+    sparse = {tensor.values.name: tensor for tensor in graph.sparse_initializer}
+    return {**{tensor.name: tensor for tensor in graph.initializer}, **sparse}
 
 
 def infer_outputs(
@@ -77,24 +79,17 @@ def infer_outputs(
 
 
 def fold(node: onnx.NodeProto, opset: int, inputs: dict[str, Array]) -> list[Array]:
-    """The node's outputs, by ONNX's own reference implementation."""
+    """The outputs of a node whose inputs are all constant."""
     if node.op_type == "Identity":
         return list(inputs.values())
-    if node.op_type == "Constant" and [a.name for a in node.attribute] in (
-        ["value"],
-        ["sparse_value"],
-    ):
-        return [to_array(helper.get_attribute_value(node.attribute[0]))]
+    if node.op_type == "Constant" and len(node.attribute) == 1:
+        value = helper.get_attribute_value(node.attribute[0])
+        if isinstance(value, onnx.TensorProto | onnx.SparseTensorProto):
+            return [to_array(value)]
     for output in infer_outputs(node, opset, {}, inputs).values():
         if math.prod(static_shape(output) or ()) > limits.MAX_WEIGHTS:
             raise Refusal(f"its result is over the limit of {limits.MAX_WEIGHTS:,} elements")
-    # It is slow to load, and many models need none of it.
-    from onnx.reference import ReferenceEvaluator
-
-    if node.op_type in ("QuantizeLinear", "DequantizeLinear"):
-        opset = max(opset, 19)  # The reference starts here, and the meaning has not changed.
     try:
-        results = ReferenceEvaluator(node, opsets={"": opset}).run(None, inputs)
-    except Exception as error:  # It lets through whatever NumPy raises.
+        return run_node(node, opset, inputs)
+    except CannotRun as error:
         raise Refusal(f"it cannot be computed from its constants: {error}") from error
-    return [np.asarray(result) for result in results]

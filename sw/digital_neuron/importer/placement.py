@@ -54,10 +54,15 @@ def settled(draft: Draft, view: View) -> View:
         return plain
     if view not in draft.flattened:
         flat = view.index.size == max(view.shape)
-        order = image_order(draft, view, view.shape.index(view.index.size) if flat else None)
-        tensor = place(draft, in_order(view, order))
-        draft.flattened[view] = from_order(draft, tensor, order, view)
+        axis = view.shape.index(view.index.size) if flat else None
+        draft.flattened[view] = copied(draft, view, axis)
     return draft.flattened[view]
+
+
+def copied(draft: Draft, view: View, channel_axis: int | None = None) -> View:
+    """The same values as all of a tensor: no gain, offset, padding, repeats or gaps."""
+    order = image_order(draft, view, channel_axis)
+    return from_order(draft, place(draft, in_order(view, order)), order, view)
 
 
 def covers(draft: Draft, view: View) -> bool:
@@ -166,7 +171,7 @@ def multiply(draft: Draft, rows: View, matrix: Array) -> View:
     if (rows.gain != rows.gain[0]).any():
         raise Refusal(f"its input {_BY_POSITION}")
     if ((rows.index != PADDING) != real).any():
-        raise Refusal("its input is padded along an axis that it does not sum over")
+        raise Refusal("its input is padded unevenly")
     height, width, channels = draft.shape(rows.tensor)
     y, x, channel = (axis[:, real] for axis in draft.coordinates(rows))
     top, left = y.min(1, keepdims=True), x.min(1, keepdims=True)
@@ -198,8 +203,8 @@ def place(draft: Draft, image: View) -> int:
         if not np.isfinite(border.fill).all():
             raise Refusal("its input is padded with NaN or infinity")
         core = place(draft, border.core.scaled(offset=-border.fill))
-        copy = np.ones((channels, 1, 1, 1))
-        return draft.conv(core, copy, border.fill, Window(pads=border.pads), channels)
+        ones = np.ones((channels, 1, 1, 1))
+        return draft.conv(core, ones, border.fill, Window(pads=border.pads), channels)
     draft.layouts[image.tensor].offer(image.index)
     if (plain := rescaled(draft, image)) and _is_whole(draft, plain):
         return plain.tensor
@@ -208,10 +213,10 @@ def place(draft: Draft, image: View) -> int:
     if channels > MAX_COPIED_CHANNELS:
         raise Refusal(f"its input must be regrouped into over {MAX_COPIED_CHANNELS:,} channels")
     rows = (plain or image).reshaped((-1, channels))
-    copied = multiply(draft, rows, np.eye(channels, dtype=np.float32)).reshaped(image.shape)
-    if not _is_whole(draft, copied):
+    copy = multiply(draft, rows, np.eye(channels, dtype=np.float32)).reshaped(image.shape)
+    if not _is_whole(draft, copy):
         raise Refusal(f"its input {_SCRAMBLED}")
-    return settled(draft, copied).tensor
+    return settled(draft, copy).tensor
 
 
 def _is_whole(draft: Draft, image: View) -> bool:

@@ -12,8 +12,6 @@ from digital_neuron.importer.limits import Refusal
 from digital_neuron.importer.operators.conversions import FLOAT_EPSILON, integer_range
 from digital_neuron.importer.view import View
 
-NOT_LAST = "only a Softmax at the very end can be left to the host"
-
 
 def read_input(value: onnx.ValueInfoProto) -> tuple[Batch, tuple[int, ...], np.dtype]:
     """The batch, the shape for a batch of one, and the type. A fixed vector has no batch axis."""

@@ -127,7 +127,9 @@ def _absorb(node: g.Node, position: int, rescaling: g.Add) -> g.Node:
         )
         shift = (node.weights.sum(axis=(1, 2), dtype=np.float64) * bias).sum(axis=1)
         weights = node.weights * gain[:, None, None, :]
-        return replace(node, inputs=inputs, weights=weights, bias=np.float32(node.bias + shift))
+        return replace(
+            node, inputs=inputs, weights=weights, bias=node.bias + shift.astype(np.float32)
+        )
     if isinstance(node, g.Add):
         gains = node.gains.copy()
         gains[position] *= rescaling.gains[0]

@@ -20,6 +20,7 @@ from digital_neuron.importer.model_file import STANDARD_DOMAINS, opset_of
 from digital_neuron.importer.operators import OPERATORS
 from digital_neuron.importer.operators.conversions import FLOAT_EPSILON, integer_range
 from digital_neuron.importer.ordering import live_nodes, names_read
+from digital_neuron.importer.runtime import type_of
 from digital_neuron.importer.simplify import simplify
 from digital_neuron.importer.view import Grid, View
 
@@ -65,9 +66,7 @@ class _Walk:
         nodes = [*live_nodes(graph), *then]
         self.reads.update(name for node in nodes for name in names_read(node))
         self.pending.extendleft(reversed(nodes))
-        stored = {tensor.name: tensor for tensor in graph.initializer}
-        sparse = {tensor.values.name: tensor for tensor in graph.sparse_initializer}
-        for name, tensor in (*stored.items(), *sparse.items()):
+        for name, tensor in constants.stored_tensors(graph).items():
             if self.reads[name]:
                 self.values[name] = constants.to_array(tensor)
 
@@ -102,7 +101,8 @@ class _Walk:
                 if not self.reads[name]:
                     self.values.pop(name, None)
 
-    def visit(self, node: onnx.NodeProto) -> Sequence[Value]:
+    def visit(self, node: onnx.NodeProto) -> Sequence[Value | None]:
+        self.end_softmax(node)
         vetting.vet(node, self.opset)
         if missing := [name for name in node.input if name and name not in self.values]:
             raise Refusal(f"nothing in the model gives its input {missing[0]!r}")
@@ -118,11 +118,21 @@ class _Walk:
         if any(value is None for value in inputs.values()):
             if node.op_type in OPERATORS:
                 vetting.understood_attributes(node)
-            return []
+            return self.stand_ins(node)
         results = self.compute(node, [inputs.get(name) for name in node.input])
         if extra := [name for name in node.output[len(results) :] if name and self.reads[name]]:
             raise Refusal(f"its further output {extra[0]!r} is used, and is not computed")
         return results
+
+    def end_softmax(self, node: onnx.NodeProto) -> None:
+        """Refuse a Softmax that this node shows not to be the last step."""
+        if node.op_type in OPERATORS and OPERATORS[node.op_type].after_softmax:
+            return
+        for name in node.input:
+            value = self.values.get(name)
+            if isinstance(value, View) and value.softmax:
+                self.refuse(value.softmax.label, "only a final Softmax can be left to the host")
+                self.values[name] = replace(self.draft.source(value.shape), dtype=value.dtype)
 
     def take_branch(self, node: onnx.NodeProto, condition: bool) -> None:
         """PyTorch writes an If where a squeeze depends on a shape."""
@@ -135,13 +145,8 @@ class _Walk:
         attributes = vetting.understood_attributes(node)
         operator = OPERATORS[node.op_type]
         first = next(value for value in inputs if isinstance(value, View))
-        for position, value in enumerate(inputs):
-            if not isinstance(value, View):
-                continue
-            if value.softmax and not operator.after_softmax:
-                self.refuse(value.softmax.label, ports.NOT_LAST)
-                inputs[position] = replace(self.draft.source(value.shape), dtype=value.dtype)
-            if integer_range(value.dtype) and not operator.integers:
+        for value in inputs:
+            if isinstance(value, View) and integer_range(value.dtype) and not operator.integers:
                 raise Refusal(f"it computes in {value.dtype.name}, which wraps and truncates")
         self.draft.name, label = vetting.name_of(node), vetting.label_of(node)
         outputs = len(node.output)
@@ -172,7 +177,7 @@ class _Walk:
         if node.domain in STANDARD_DOMAINS and all(v is not None for v in inputs.values()):
             fixed = {name: v for name, v in inputs.items() if isinstance(v, np.ndarray)}
             computed = {
-                name: constants.type_of(value.dtype, self.batch.onnx_shape(value))
+                name: type_of(value.dtype, self.batch.onnx_shape(value))
                 for name, value in inputs.items()
                 if isinstance(value, View)
             }
@@ -221,7 +226,7 @@ def translate(model: onnx.ModelProto, path: Path, keep_rounding: bool = False) -
         walk.enter(model.graph)
     except (ValueError, IndexError) as error:
         raise UserError(f"{path}: is corrupt: {error}") from error
-    stored = {tensor.name for tensor in model.graph.initializer} | set(walk.values)
+    stored = constants.stored_tensors(model.graph)
     inputs = [value for value in model.graph.input if value.name not in stored]
     if not inputs:
         raise UserError(f"{path}: has no input")

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from digital_neuron.importer.limits import Refusal
 
@@ -26,6 +26,11 @@ class Grid:
     zero: float
     low: int
     high: int
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The real values at which it saturates."""
+        return (self.low - self.zero) * self.scale, (self.high - self.zero) * self.scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +106,9 @@ class View:
         view = self.moved(lambda array: array.transpose(axes))
         return replace(view, batch_axis=list(axes).index(self.batch_axis) if axes else 0)
 
-    def scaled(self, gain: ArrayLike = 1.0, offset: ArrayLike = 0.0, name: str = "") -> Self:
+    def scaled(
+        self, gain: Array | float = 1.0, offset: Array | float = 0.0, name: str = ""
+    ) -> Self:
         """gain * self + offset, for constants that broadcast to the view's shape."""
         if not (np.isfinite(gain).all() and np.isfinite(offset).all()):
             raise Refusal("its constants hold NaN or infinity, or it divides by zero")

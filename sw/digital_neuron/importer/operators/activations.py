@@ -10,8 +10,8 @@ import numpy as np
 from digital_neuron.importer.call import Call, Operator, Value, axes_of
 from digital_neuron.importer.formula import common_anchor
 from digital_neuron.importer.limits import Refusal
-from digital_neuron.importer.placement import settled
-from digital_neuron.importer.view import PADDING, Array, PendingSoftmax, View, is_uniform
+from digital_neuron.importer.placement import copied, settled
+from digital_neuron.importer.view import Array, PendingSoftmax, View, is_uniform
 
 _FLOAT_MAX = float(np.finfo(np.float32).max)
 
@@ -78,12 +78,10 @@ def _extreme(call: Call, choose: np.ufunc) -> View:
 
 
 def _softmax(call: Call, logarithm: bool) -> View:
-    view = settled(call.draft, call.data)
+    view = copied(call.draft, settled(call.draft, call.data))
     [axis] = axes_of([call.attributes.get("axis", -1 if call.opset >= 13 else 1)], view.ndim)
     axes = [axis] if call.opset >= 13 else list(range(axis, view.ndim))
     call.per_sample(view, axes)
-    if view.index.min() == PADDING or len(np.unique(view.index)) < view.index.size:
-        raise Refusal("its input is padded, or repeats elements")
     group = np.zeros(call.draft.layouts[view.tensor].size, np.int32)
     group[view.index] = view.index.min(tuple(axes), keepdims=True)
     pending = PendingSoftmax(call.label, "log_softmax" if logarithm else "softmax", group)

@@ -12,7 +12,7 @@ from digital_neuron.importer.call import Call, Operator, Value
 from digital_neuron.importer.draft import image_shape
 from digital_neuron.importer.limits import Refusal
 from digital_neuron.importer.operators.activations import clip, pointwise, share_anchor
-from digital_neuron.importer.view import Array, View, is_uniform
+from digital_neuron.importer.view import PADDING, Array, View, is_uniform
 
 
 def affine(call: Call, view: View, gain: ArrayLike = 1.0, offset: ArrayLike = 0.0) -> View:
@@ -107,6 +107,9 @@ def contract(call: Call, view: View, matrix: Array) -> View:
         raise Refusal(f"a tensor of shape {shape} does not suit weights of {list(matrix.shape)}")
     limits.check_elements([*view.shape[:-1], matrix.shape[1]])
     call.draft.layouts[view.tensor].offer(view.index.reshape(image_shape(view.shape, -1)))
+    padding = view.index.reshape(-1, len(matrix)) == PADDING
+    if (padding != padding[0]).any():
+        view = placement.copied(call.draft, view)
     rows = view.reshaped((-1, len(matrix)))
     product = placement.multiply(call.draft, rows, np.asarray(matrix, np.float32))
     return replace(product.reshaped((*view.shape[:-1], -1)), batch_axis=view.batch_axis)

@@ -73,7 +73,7 @@ def _quantize(call: Call) -> View:
             raise Refusal("it quantises a Softmax with more than one scale")
         view = replace(view, softmax=replace(view.softmax, grid=grid)).scaled(1 / scale, zero)
     elif grid:
-        view = clip(call, view, (low - grid.zero) * grid.scale, (high - grid.zero) * grid.scale)
+        view = clip(call, view, *grid.span)
         view = affine(call, view, 1 / scale, zero)
     else:
         view = clip(call, affine(call, view, 1 / scale, zero), low, high)

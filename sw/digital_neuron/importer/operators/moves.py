@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from digital_neuron.importer import limits
-from digital_neuron.importer.call import MIXES_SAMPLES, Call, Operator, axes_of, checked
+from digital_neuron.importer import limits, placement
+from digital_neuron.importer.call import MIXES_SAMPLES, Call, Operator, axes_of
 from digital_neuron.importer.limits import Refusal
 from digital_neuron.importer.view import PADDING, Array, View
 
@@ -68,8 +68,17 @@ def _transpose(call: Call) -> View:
     return call.data.transposed(order)
 
 
-def _cut(view: View, axis: int, part: slice) -> View:
-    return checked(view.moved(lambda array: array[(slice(None),) * axis + (part,)]))
+def _select(call: Call, view: View, select: Callable[[Array], Array]) -> View:
+    selection = view.moved(select)
+    limits.check_elements(selection.shape)
+    if selection.index.max() == PADDING:
+        # A view must show something of its tensor, so the padding has to become real.
+        return placement.copied(call.draft, view).moved(select)
+    return selection
+
+
+def _cut(call: Call, view: View, axis: int, part: slice) -> View:
+    return _select(call, view, lambda array: array[(slice(None),) * axis + (part,)])
 
 
 def _slice(call: Call) -> View:
@@ -82,7 +91,7 @@ def _slice(call: Call) -> View:
         part = slice(max(start, -length), end, step)
         if range(length)[part] != range(length):
             call.per_sample(view, [axis])
-            view = _cut(view, axis, part)
+            view = _cut(call, view, axis, part)
     return view
 
 
@@ -96,7 +105,7 @@ def _split(call: Call) -> list[View]:
     if sum(sizes) != length or {len(sizes), call.attributes.get("num_outputs", count)} != {count}:
         raise Refusal(f"an axis of {length} cannot be split into {count} parts of {sizes}")
     ends = np.cumsum(sizes)
-    return [_cut(view, axis, slice(end - n, end)) for n, end in zip(sizes, ends, strict=True)]
+    return [_cut(call, view, axis, slice(end - n, end)) for n, end in zip(sizes, ends, strict=True)]
 
 
 def _gather(call: Call) -> View:
@@ -105,7 +114,7 @@ def _gather(call: Call) -> View:
     call.per_sample(view, [axis])
     limits.check_elements([*view.shape[:axis], *indices.shape, *view.shape[axis + 1 :]])
     batch_axis = view.batch_axis + (indices.ndim - 1) * (axis < view.batch_axis)
-    gathered = checked(view.moved(lambda array: array.take(indices, axis)))
+    gathered = _select(call, view, lambda array: array.take(indices, axis))
     return replace(gathered, batch_axis=min(batch_axis, max(gathered.ndim - 1, 0)))
 
 
@@ -134,7 +143,7 @@ def _pad(call: Call) -> View:
     for axis, before, after in zip(axes, amounts, amounts[len(axes) :], strict=False):
         if before or after:
             call.per_sample(view, [axis])
-            view = _cut(view, axis, slice(max(-before, 0), min(after, 0) or None))
+            view = _cut(call, view, axis, slice(max(-before, 0), min(after, 0) or None))
             widths[axis] = (max(before, 0), max(after, 0))
     if not np.any(widths):
         return view

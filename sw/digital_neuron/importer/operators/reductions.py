@@ -41,18 +41,26 @@ def _pool_rows(draft: Draft, rows: View, kind: Kind) -> View | None:
 
 
 def _reduce(call: Call, axes: Sequence[int], keep: bool, kind: Kind) -> View:
-    view = call.data
+    draft, view = call.draft, call.data
     call.per_sample(view, axes)
     kept = [axis for axis in range(view.ndim) if axis not in axes]
     shape = [n if axis in kept else 1 for axis, n in enumerate(view.shape) if keep or axis in kept]
     count = math.prod(view.shape[axis] for axis in axes)
-    grouped = view.transposed([*kept, *sorted(axes)])
-    rows = result = grouped.reshaped((-1, count))
+
+    def as_rows(source: View) -> View:
+        return source.transposed([*kept, *sorted(axes)]).reshaped((-1, count))
+
+    rows = result = as_rows(view)
     if count > 1:
-        if sum(view.shape[axis] > 1 for axis in kept) <= 1:
-            image = image_shape((len(rows.index), *grouped.shape[len(kept) :]), 0)
-            call.draft.layouts[view.tensor].offer(rows.index.T.reshape(image))
-        pooled = _pool_rows(call.draft, rows, kind)
+        wide = [axis for axis in kept if view.shape[axis] > 1]
+        if len(wide) <= 1:
+            image = image_shape((len(rows.index), *(view.shape[a] for a in sorted(axes))), 0)
+            draft.layouts[view.tensor].offer(rows.index.T.reshape(image))
+        pooled = _pool_rows(draft, rows, kind)
+        if pooled is None and not placement.covers(draft, view):
+            # Cropped or padded: a copy has the rows and columns that the pool needs.
+            rows = as_rows(placement.copied(draft, view))
+            pooled = _pool_rows(draft, rows, kind)
         if pooled is None and kind == "max":
             raise Refusal("it takes a maximum over something other than the height and width")
         weights = np.full((count, 1), 1 / count if kind == "mean" else 1.0)
