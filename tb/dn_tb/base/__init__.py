@@ -1,0 +1,1 @@
+"""What every bench shares: UVM components, pin access, cover points and stimulus."""

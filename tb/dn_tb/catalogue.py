@@ -1,0 +1,42 @@
+"""Every test, and the bench that each runs on."""
+
+from fnmatch import fnmatchcase
+
+from digital_neuron.errors import UserError
+from dn_tb.base.test import BenchTest
+from dn_tb.element import tests as element_tests
+from dn_tb.element.design import element_bench
+from dn_tb.nt import tests as nt_tests
+from dn_tb.nt.design import nt_bench
+from dn_tb.run.bench import Bench
+
+_MODULES = (element_tests, nt_tests)
+
+TESTS: dict[str, type[BenchTest]] = {
+    test.name: test
+    for module in _MODULES
+    for test in vars(module).values()
+    if isinstance(test, type) and issubclass(test, BenchTest) and "name" in vars(test)
+}
+
+BENCHES = {"element": element_bench, "nt": nt_bench}
+"""For each bench's name, what makes it for a weight format."""
+
+
+def bench(name: str, weight_bits: int) -> Bench:
+    return BENCHES[name](weight_bits)
+
+
+def select(patterns: str, simulator: str = "verilator") -> list[type[BenchTest]]:
+    """The tests that a comma-separated list names: tests, benches, or patterns such as `fault_*`.
+
+    A pattern that matches nothing is a mistake, and never an empty run that passes.
+    """
+    able = {name: test for name, test in TESTS.items() if test.on_icarus or simulator != "icarus"}
+    chosen: dict[str, type[BenchTest]] = {}
+    for pattern in (part.strip() for part in patterns.split(",")):
+        found = {n: t for n, t in able.items() if fnmatchcase(n, pattern) or t.bench == pattern}
+        if not found:
+            raise UserError(f"no test on {simulator} is called {pattern!r}: try {', '.join(able)}")
+        chosen |= found
+    return list(chosen.values())

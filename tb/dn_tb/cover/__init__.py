@@ -1,0 +1,1 @@
+"""Merge what the runs covered, and report it."""

@@ -1,0 +1,1 @@
+"""The bench of one neural element, or of any design with its ports."""

@@ -1,0 +1,1 @@
+"""Build a bench, run tests on it, and say what happened."""

@@ -1,0 +1,55 @@
+"""Share tests and seeds out over simulator processes, so that each start-up serves many."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from dn_tb import catalogue
+from dn_tb.base.test import BenchTest
+from dn_tb.run.job import Result, Setup
+from dn_tb.run.launch import launch
+
+SEEDS_PER_PROCESS = 5
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The tests, by name and seed, that one simulator process runs."""
+
+    bench: str
+    setup: Setup
+    cases: tuple[tuple[str, int], ...]
+
+    @property
+    def name(self) -> str:
+        return f"{self.bench}-{self.setup.simulator}-w{self.setup.weight_bits}-{self.cases[0][1]}"
+
+    def run(self, folder: Path) -> list[Result]:
+        cases = [(catalogue.TESTS[test], seed) for test, seed in self.cases]
+        bench = catalogue.bench(self.bench, self.setup.weight_bits)
+        return launch(bench, cases, self.setup, folder)
+
+
+def plan(
+    tests: Sequence[type[BenchTest]], seeds: Sequence[int], setups: Sequence[Setup]
+) -> list[Batch]:
+    """Random tests get every seed, and directed ones the first. The largest bench comes first."""
+    batches = []
+    starts = range(0, len(seeds), SEEDS_PER_PROCESS)
+    for bench, setup, start in itertools.product(reversed(catalogue.BENCHES), setups, starts):
+        cases = tuple(
+            (test.name, seed)
+            for seed in seeds[start : start + SEEDS_PER_PROCESS]
+            for test in tests
+            if test.bench == bench and (test.random or seed == seeds[0])
+        )
+        batches += [Batch(bench, setup, cases)] if cases else []
+    return batches
+
+
+def replay(result: Result, folder: Path) -> Result:
+    """Run one test and seed again, alone and with a waveform."""
+    setup = Setup(result.weight_bits, result.simulator, waves=True)
+    batch = Batch(catalogue.TESTS[result.test].bench, setup, ((result.test, result.seed),))
+    return batch.run(folder)[0]

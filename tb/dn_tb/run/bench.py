@@ -1,0 +1,54 @@
+"""A bench as a simulator sees it: a wrapper, the design's files and its parameters."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from digital_neuron.errors import UserError
+from digital_neuron.sim.sources import rtl_folder
+
+HDL = Path(__file__).parents[1] / "hdl"
+_COMMENT = re.compile(r"//.*?$|/\*.*?\*/", re.MULTILINE | re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Bench:
+    """`top` is the wrapper, in `hdl/`. Python reaches its ports and nothing else.
+
+    `verified_below` are files that a smaller bench measures, so that this one neither counts
+    coverage in them nor traces them. `options` reach the tests as `Context.options`.
+    """
+
+    top: str
+    design: tuple[Path, ...]
+    parameters: Mapping[str, int]
+    defines: Mapping[str, str] = field(default_factory=dict)
+    options: Mapping[str, Any] = field(default_factory=dict)
+    verified_below: tuple[Path, ...] = ()
+
+    @property
+    def wrapper(self) -> Path:
+        return HDL / f"{self.top}.v"
+
+    @property
+    def sources(self) -> tuple[Path, ...]:
+        return (*self.design, self.wrapper)
+
+
+def sources_of(*modules: str) -> tuple[Path, ...]:
+    """The files of these RTL modules and of all that they instantiate, and no others.
+
+    A build is keyed by its files, so an edit elsewhere in the RTL then costs no rebuild.
+    """
+    files = {path.stem: path for path in rtl_folder().rglob("*.v")}
+    if missing := [module for module in modules if module not in files]:
+        raise UserError(f"{rtl_folder()}: has no {missing[0]}.v")
+    found, waiting = set(), list(modules)
+    while waiting:
+        if (module := waiting.pop()) not in found:
+            found.add(module)
+            code = _COMMENT.sub("", files[module].read_text(encoding="utf-8"))
+            waiting += [word for word in re.findall(r"\w+", code) if word in files]
+    return tuple(sorted(files[module] for module in found))

@@ -1,0 +1,46 @@
+"""The module that cocotb loads inside the simulator: one cocotb test for each case of the job."""
+
+import importlib
+import json
+import os
+import warnings
+import zlib
+from pathlib import Path
+from typing import Any
+
+import cocotb
+import numpy as np
+
+from dn_tb.base import pins, test
+from dn_tb.base.context import Context
+from dn_tb.base.failure import BenchError
+from dn_tb.run.job import JOB_VARIABLE
+
+# cocotb-bus and cocotbext-axi still use the names of cocotb 1.
+warnings.filterwarnings("ignore", category=DeprecationWarning, module="cocotb(ext|_bus)")
+
+
+async def _watchdog(limit: int) -> None:
+    await pins.clocks(limit)
+    raise BenchError("hang", f"the test was still running after {limit} clocks")
+
+
+def _cocotb_test(job: dict[str, Any], case: dict[str, Any]) -> object:
+    async def body(dut: pins.Handle) -> None:
+        test_type = getattr(importlib.import_module(case["module"]), case["class"])
+        # The stimulus depends on the test and the seed alone, not on what else the process runs.
+        rng = np.random.default_rng([case["seed"], zlib.crc32(test_type.name.encode())])
+        context = Context(dut, rng, job["weight_bits"], job["shortened"], job["options"])
+        dut._log.warning("seed %d; to replay: %s", case["seed"], case["replay"])
+        cocotb.start_soon(_watchdog(test_type.clock_limit))
+        start = pins.now()
+        hits = await test.run(test_type, context)
+        context.tally["clocks"] = pins.now() - start
+        Path(case["record"]).write_text(json.dumps({"hits": hits, "tally": context.tally}))
+
+    return cocotb.test(name=case["id"])(body)
+
+
+if JOB_VARIABLE in os.environ:
+    _job = json.loads(Path(os.environ[JOB_VARIABLE]).read_text())
+    globals().update({case["id"]: _cocotb_test(_job, case) for case in _job["cases"]})

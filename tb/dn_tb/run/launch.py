@@ -1,0 +1,147 @@
+"""Run tests in one simulator process. A test has passed only if there is proof that it did."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from xml.etree import ElementTree
+
+import find_libpython
+from cocotb_tools import config
+
+from digital_neuron.errors import UserError
+from dn_tb.base.test import BenchTest
+from dn_tb.run import simulators
+from dn_tb.run.bench import Bench
+from dn_tb.run.job import JOB_VARIABLE, Result, Setup
+
+Case = tuple[type[BenchTest], int]
+"""A test and a seed."""
+
+LOG_FILE = "sim.log"
+_RESULTS_FILE = "results.xml"
+_FOREIGN_SETTINGS = ("COCOTB_", "GPI_", "PYGPI_", "PYUVM_", "RANDOM_SEED", "COVERAGE")
+# Icarus prints an `$error` and goes on to exit with 0.
+_RTL_COMPLAINT = re.compile(r"^(?:ERROR|FATAL): .*|^(?:\[\d+\] )?%(?:Error|Fatal).*", re.MULTILINE)
+
+
+def launch(bench: Bench, cases: Sequence[Case], setup: Setup, folder: Path) -> list[Result]:
+    """Run `cases` in order. `folder` is emptied, and gets the log, waveform and coverage.
+
+    With `setup.stop_at_failure`, the first failure is the last result.
+    """
+    if not cases:
+        raise UserError("no test was selected")
+    command = simulators.command(bench, setup, seed=cases[0][1])
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    asked = [Result(test.name, seed, setup.weight_bits, setup.simulator) for test, seed in cases]
+    job = {
+        "weight_bits": setup.weight_bits,
+        "shortened": setup.simulator == "icarus",
+        "options": bench.options,
+        "cases": [
+            {
+                "id": _id(result),
+                "module": test.__module__,
+                "class": test.__name__,
+                "seed": seed,
+                "replay": result.replay,
+                "record": _record(result),
+            }
+            for (test, seed), result in zip(cases, asked, strict=True)
+        ],
+    }
+    (folder / "job.json").write_text(json.dumps(job))
+    trouble = _simulate(command, _environment(bench, setup, cases[0][1]), setup, folder)
+    results = _collect(asked, folder, trouble)
+    if setup.stop_at_failure:
+        last = next((i for i, result in enumerate(results) if not result.passed), len(results))
+        return results[: last + 1]
+    return results
+
+
+def _id(result: Result) -> str:
+    return f"{result.test}_{result.seed}"
+
+
+def _record(result: Result) -> str:
+    return f"{_id(result)}.json"
+
+
+def _environment(bench: Bench, setup: Setup, seed: int) -> dict[str, str]:
+    """cocotb's settings. Ones that the user has exported would change the seed or the tests."""
+    libpython = os.environ.get("LIBPYTHON_LOC") or find_libpython.find_libpython()
+    if libpython is None:
+        raise UserError("cocotb needs Python's shared library: 'sudo apt install libpython3-dev'")
+    return {
+        **{k: v for k, v in os.environ.items() if not k.startswith(_FOREIGN_SETTINGS)},
+        JOB_VARIABLE: "job.json",
+        "GPI_USERS": f"{libpython};{config.pygpi_entry_point()}",
+        "PYGPI_PYTHON_BIN": sys.executable,
+        "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
+        "OPENBLAS_NUM_THREADS": "1",
+        "COCOTB_TOPLEVEL": bench.top,
+        "COCOTB_TEST_MODULES": "dn_tb.run.entry",
+        "COCOTB_RESULTS_FILE": _RESULTS_FILE,
+        "COCOTB_RANDOM_SEED": str(seed),
+        "COCOTB_MAX_FAILURES": str(int(setup.stop_at_failure)),
+        "COCOTB_TRUST_INERTIAL_WRITES": str(int(setup.simulator == "verilator")),
+        "COCOTB_REWRITE_ASSERTION_FILES": "",
+        "COCOTB_LOG_LEVEL": "WARNING",
+    }
+
+
+def _simulate(command: list[str], environment: dict[str, str], setup: Setup, folder: Path) -> str:
+    """Run the simulator, and say what went wrong with the process as a whole, if anything."""
+    with (folder / LOG_FILE).open("wb") as log:
+        try:
+            status = subprocess.run(
+                command,
+                cwd=folder,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=subprocess.STDOUT,
+                timeout=setup.timeout_seconds,
+                check=False,
+            ).returncode
+        except subprocess.TimeoutExpired:
+            return f"simulator timed out: after {setup.timeout_seconds} s"
+    if complaint := _RTL_COMPLAINT.search((folder / LOG_FILE).read_text(errors="replace")):
+        return f"design reported an error: {complaint[0]}"
+    return f"simulator crashed: exit status {status}; see {folder / LOG_FILE}" if status else ""
+
+
+def _collect(asked: list[Result], folder: Path, trouble: str) -> list[Result]:
+    """A pass needs cocotb's verdict, the record that the test writes last, and a sound process."""
+    try:
+        cases = ElementTree.parse(folder / _RESULTS_FILE).iter("testcase")
+        verdicts = {case.get("name"): case for case in cases}
+    except (OSError, ElementTree.ParseError):
+        verdicts = {}
+    results = []
+    for result in asked:
+        verdict, record = verdicts.get(_id(result)), folder / _record(result)
+        failure = trouble or _failure(verdict)
+        if not failure and not record.exists():
+            failure = f"test did not finish: see {folder / LOG_FILE}"
+        seconds = 0.0 if verdict is None else float(verdict.get("time", 0))
+        measured = {} if failure else json.loads(record.read_text())
+        results.append(replace(result, failure=failure, seconds=seconds, **measured))
+    return results
+
+
+def _failure(verdict: ElementTree.Element | None) -> str:
+    if verdict is None:
+        return "test did not run: cocotb gave no result for it"
+    for problem in verdict:
+        if problem.tag in ("failure", "error", "skipped"):
+            kind, message = problem.get("type", problem.tag), problem.get("message", "")
+            return message if kind == "BenchError" else f"{kind}: {message}"
+    return ""

@@ -1,0 +1,109 @@
+"""Build a bench for Verilator or Icarus, and give the command that runs it."""
+
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+from cocotb_tools import config
+
+from digital_neuron.errors import CheckError, UserError
+from digital_neuron.sim import machine, verilator
+from digital_neuron.sim.cache import cached, digest
+from digital_neuron.sim.sources import rtl_folder
+from dn_tb.run.bench import Bench
+from dn_tb.run.job import Setup
+
+WAVES_FILE = "waves.vcd"
+COVERAGE_FILE = "coverage.dat"
+TIMESCALE = "1ns/1ns"
+REQUIRE_ICARUS = "DN_REQUIRE_ICARUS"
+"""Set to 1, as CI does, and a missing Icarus fails where it would be skipped."""
+WIDEST_SIGNAL = 2**16
+"""Unless told otherwise, Verilator leaves signals over 256 bits out of toggle coverage."""
+_PORT = re.compile(r"^\s*(input|output)\b.*?(\w+),?$", re.MULTILINE)
+
+
+def has_icarus() -> bool:
+    return bool(shutil.which("iverilog") and shutil.which("vvp"))
+
+
+def command(bench: Bench, setup: Setup, seed: int) -> list[str]:
+    """Build the bench unless it is cached. The command writes into the folder that it runs in."""
+    if setup.simulator == "icarus":
+        vpi = config.lib_entry("vpi", "icarus")
+        return ["vvp", "-n", "-m", vpi, str(_build_icarus(bench, setup)), *setup.plusargs]
+    return [
+        str(_build_verilator(bench, setup)),
+        # Every flop and RAM word starts at a random value that the seed decides. 0 is no seed.
+        *("+verilator+rand+reset+2", f"+verilator+seed+{seed % (2**31 - 1) + 1}"),
+        # Otherwise one busy lane would cover the other 799.
+        *(["--coverage-per-instance"] if setup.coverage else []),
+        *(["--trace", "--trace-file", WAVES_FILE] if setup.waves else []),
+        *setup.plusargs,
+    ]
+
+
+def _defines(bench: Bench) -> list[str]:
+    return [f"-D{name}={value}" for name, value in sorted(bench.defines.items())]
+
+
+def _build_verilator(bench: Bench, setup: Setup) -> Path:
+    main, flags = verilator.cocotb_harness()
+    flags += ("--timescale", TIMESCALE, "--x-initial", "unique", "--x-assign", "unique")
+    flags += (*machine.FLAGS, *machine.SPEED_FLAGS, *_defines(bench))
+    if setup.coverage:
+        flags += ("--coverage-line", "--coverage-toggle", "--coverage-underscore")
+        flags += ("--coverage-max-width", str(WIDEST_SIGNAL))
+    if setup.waves:
+        flags += ("--trace-vcd", "--trace-max-width", str(WIDEST_SIGNAL))
+    files = (machine.SPEED_FILE, _control_file(bench), *bench.sources, main)
+    return verilator.build(
+        verilator.Build(bench.top, files, bench.parameters, flags, setup.optimisation)
+    )
+
+
+def _control_file(bench: Bench) -> Path:
+    """Making every signal public would stop Verilator from optimising the datapath."""
+    lines = ["`verilator_config", f'coverage_off -file "*/{bench.top}.v"']
+    for direction, port in _PORT.findall(bench.wrapper.read_text(encoding="utf-8")):
+        access = "rw" if direction == "input" else "rd"
+        lines.append(f'public_flat_{access} -module "{bench.top}" -var "{port}"')
+    for path in bench.verified_below:
+        lines += [f'{what}_off -file "*/{path.name}"' for what in ("coverage", "tracing")]
+    text = "\n".join(lines) + "\n"
+
+    def fill(folder: Path) -> None:
+        (folder / "bench.vlt").write_text(text)
+
+    return cached(f"control-{digest(text)}", fill) / "bench.vlt"
+
+
+def _build_icarus(bench: Bench, setup: Setup) -> Path:
+    if not has_icarus():
+        raise UserError("SIM=icarus needs Icarus Verilog: 'sudo apt install iverilog'")
+    headers = sorted(rtl_folder().rglob("*.vh"))
+    dump = f'initial begin $dumpfile("{WAVES_FILE}"); $dumpvars(0, {bench.top}); end'
+    files = {
+        "options.f": f"+timescale+{TIMESCALE}\n",
+        "waves.v": f"module dn_waves; {dump if setup.waves else ''} endmodule\n",
+    }
+    options = ["-g2005", "-s", bench.top, "-s", "dn_waves", "-f", "options.f", *_defines(bench)]
+    options += [f"-P{bench.top}.{name}={value}" for name, value in sorted(bench.parameters.items())]
+    version = subprocess.run(["iverilog", "-V"], capture_output=True, check=False).stdout
+    contents = [path.read_bytes() for path in (*headers, *bench.sources)]
+
+    def fill(folder: Path) -> None:
+        for name, text in files.items():
+            (folder / name).write_text(text)
+        includes = sorted({f"-I{header.parent}" for header in headers})
+        arguments = [*options, *includes, "-o", "bench.vvp", *map(str, bench.sources), "waves.v"]
+        done = subprocess.run(
+            ["iverilog", *arguments], cwd=folder, capture_output=True, text=True, check=False
+        )
+        if done.returncode:
+            raise CheckError(f"Icarus refused {bench.top}:\n{done.stderr.strip()}")
+
+    # The parameters are in the key: cocotb's own runner looks at the files' dates only.
+    key = digest(version, *options, *files.values(), *contents)
+    return cached(f"{bench.top}-icarus-{key}", fill) / "bench.vvp"

@@ -1,0 +1,36 @@
+"""The pytest module through which a regression reaches pytest-xdist: one test for each batch."""
+
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+from dn_tb.cover.code import read_points
+from dn_tb.run.batches import Batch
+from dn_tb.run.job import PLAN_VARIABLE, Setup
+from dn_tb.run.session import Session
+from dn_tb.run.simulators import COVERAGE_FILE
+
+
+def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
+    plan = Path(os.environ[PLAN_VARIABLE])
+    batches = [
+        Batch(batch["bench"], Setup(**batch["setup"]), batch["cases"])
+        for batch in json.loads(plan.read_text())
+    ]
+    arguments = [pytest.param(b, plan.parent / b.name, id=b.name) for b in batches]
+    metafunc.parametrize(("batch", "folder"), arguments)
+
+
+def test_batch(batch: Batch, folder: Path) -> None:
+    session = Session()
+    session.record(batch.run(folder))
+    if (folder / COVERAGE_FILE).exists():
+        # What a failing process reached has not been verified.
+        if not session.failures:
+            session.code = read_points(folder / COVERAGE_FILE)
+        (folder / COVERAGE_FILE).unlink()
+    session.save(folder)
+    if session.failures:
+        pytest.fail("\n".join(result.replay for result in session.failures), pytrace=False)
