@@ -27,7 +27,7 @@ from dn_models import network as integer
 
 FilePath = str | os.PathLike[str]
 Schedule = Literal["fast", "paper"]
-Progress = Callable[[str, int, int], object]
+Progress = Callable[[str, int, int], None]
 """Called with the name of a stage, how much of it is done, and how much there is."""
 
 _log = logging.getLogger(__name__)
@@ -53,7 +53,7 @@ def compile_network(
     the other functions.
     """
     # onnx and onnxruntime are slow to load, and only this step needs them.
-    from digital_neuron.importer import check_against_onnxruntime, import_onnx
+    from digital_neuron.importer import check_against_onnxruntime, external_files, import_onnx
     from digital_neuron.quantise import quantise, sample_limit
 
     _check_choice("weights", weights, (8, 5))
@@ -65,7 +65,9 @@ def compile_network(
         calibration, target, limit=limit, layout=layout, label_column=label_column
     )
     if output is not None:
-        check_output(Path(output), [model, calibration, *samples.files()])
+        check_output(
+            Path(output), [model, *external_files(Path(model)), calibration, *samples.files()]
+        )
     x = _calibration_input(samples, sample_limit(imported), preprocessing, tell)
     tell("Checking against onnxruntime", 0, 1)
     check_against_onnxruntime(Path(model), imported, x)

@@ -186,6 +186,15 @@ def test_labels_beside_the_samples(write, content):
     np.testing.assert_array_equal(own_labels(path, limit=2), Y[:2])
 
 
+def test_labels_of_another_task_are_left_out_but_too_few_are_an_error(write, caplog):
+    for y in (Y + 0.5, Y + 5, X):
+        caplog.clear()
+        assert own_labels(write(npz(x=X, y=y))) is None
+        assert "going on without labels" in caplog.text
+    with pytest.raises(UserError, match="has 4 labels for the 5 samples"):
+        own_labels(write(npz(x=X, y=Y[:4])))
+
+
 def test_an_ambiguous_label_column_needs_the_flag(write):
     path = write(csv([[*row[:-1], 3] for row in LABEL_FIRST]))
     with pytest.raises(UserError, match=r"ambiguous.*--label-column"):

@@ -3,7 +3,8 @@
 import jinja2
 
 from digital_neuron.printable import printable
-from digital_neuron.report.table import HEADINGS, LANES, TEXT_COLUMNS, Report, shorten
+from digital_neuron.report.table import HEADINGS, TEXT_COLUMNS, Report, shorten
+from digital_neuron.schedule.hardware import LANES
 
 
 def render_page(report: Report) -> str:

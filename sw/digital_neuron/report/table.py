@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from digital_neuron.compiled import CompiledNetwork
 from digital_neuron.printable import printable
 from digital_neuron.schedule import Program, predict
+from digital_neuron.schedule.hardware import LANES
 from dn_models.network import Conv, Layer
 from dn_models.window import Shape
 
-LANES = 800
 HEADINGS = (
     *("Layer", "Type", "Output shape"),
     *("MACs", "Clocks", "Utilisation", "Bytes read", "Bytes written", "Error"),

@@ -28,6 +28,10 @@ ARCHIVE_NAMES = ("y", "labels", "label")
 """What the labels in an .npz archive may be called."""
 
 
+class NotClassesError(UserError):
+    """A readable array that holds something else than this network's class numbers."""
+
+
 def read_labels(
     path: Path, classes: int, names: Sequence[str] = (), column: str | None = None
 ) -> np.ndarray:
@@ -52,7 +56,7 @@ def stored_labels(stored: StoredArray, classes: int) -> np.ndarray:
     if values.shape[1:] == (classes,) and _is_one_hot(values):
         return values.argmax(axis=1)
     if values.squeeze().ndim > 1:
-        raise UserError(
+        raise NotClassesError(
             f"{stored.source}: has shape {stored.shape}, but labels are one class number a "
             f"sample, or one-hot rows of {classes}"
         )
@@ -64,7 +68,9 @@ def class_numbers(source: str, values: np.ndarray, classes: int) -> np.ndarray:
     bad = ~((values >= 0) & (values < classes) & (values == np.floor(values)))
     if bad.any():
         index = int(bad.argmax())
-        raise UserError(f"{source}: sample {index}: {_not_a_class(str(values[index]), classes)}")
+        raise NotClassesError(
+            f"{source}: sample {index}: {_not_a_class(str(values[index]), classes)}"
+        )
     return values.astype(np.int64)
 
 

@@ -12,7 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 from digital_neuron.errors import UserError
 from digital_neuron.samples import images
 from digital_neuron.samples.arrays import StoredArray, inspect_archive, inspect_array, named_array
-from digital_neuron.samples.labels import ARCHIVE_NAMES, class_numbers, read_labels, stored_labels
+from digital_neuron.samples.labels import (
+    ARCHIVE_NAMES,
+    NotClassesError,
+    class_numbers,
+    read_labels,
+    stored_labels,
+)
 from digital_neuron.samples.layout import (
     LAYOUTS,
     Layout,
@@ -54,7 +60,12 @@ class Samples:
     def labels(self, given: Data | None, classes: int, column: str | None) -> np.ndarray | None:
         """One class number a sample: from `given`, or else from the source if it has any."""
         if given is None:
-            source, labels = self.source, self.own_labels()
+            try:
+                source, labels = self.source, self.own_labels()
+            except NotClassesError as error:
+                # Nobody asked for them, and they may be a regression's targets.
+                _log.warning(f"{error}; going on without labels")
+                return None
         elif isinstance(given, str | os.PathLike):
             source, labels = str(given), read_labels(Path(given), classes, self.names, column)
         else:

@@ -1,0 +1,47 @@
+"""The manual's pages on the commands say what the code does."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from digital_neuron import dnn_file
+from digital_neuron.cli.commands import JSON_KEYS
+from digital_neuron.quantise.calibration import MOST_SAMPLES
+from digital_neuron.samples import limits
+
+DOCS = Path(__file__).parents[2] / "docs"
+COMMANDS = (DOCS / "commands.md").read_text(encoding="utf-8")
+
+
+def flags(text):
+    return set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", text)) - {"--help"}
+
+
+def test_the_manual_has_every_flag_and_no_other(command):
+    helps = (command(name, "--help")[1] for name in ("compile", "run", "report", "export"))
+    assert flags(COMMANDS) == flags("".join(helps))
+
+
+@pytest.mark.parametrize("page", ["commands.md", "public-interface.md"])
+def test_the_json_keys_are_listed(page):
+    text = (DOCS / page).read_text(encoding="utf-8")
+    assert [key for key in JSON_KEYS if f"`{key}`" not in text] == []
+
+
+def test_the_limits_are_those_of_the_code():
+    text = (DOCS / "limits.md").read_text(encoding="utf-8")
+    values = [(name, value) for name, value in vars(limits).items() if name.startswith("MAX_")]
+    expected = [
+        limits.describe_bytes(value) if name.endswith("_BYTES") else f"{value:,}"
+        for name, value in [*values, ("DNN_BYTES", dnn_file.MAX_FILE_BYTES)]
+    ]
+    assert re.findall(r"\| (\d.*) \|$", text, re.MULTILINE) == expected
+    assert f"at most {MOST_SAMPLES:,} samples" in text
+
+
+def test_the_python_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (example,) = re.findall(r"```python\n(.*?)```", COMMANDS, re.DOTALL)
+    exec(example, {})
+    assert (tmp_path / "firmware" / "lenet5.bin").is_file()
