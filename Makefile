@@ -1,0 +1,59 @@
+# Every target sets up what it needs in .venv, and writes its results under build/.
+
+PYTHON ?= python3
+DN_DATA ?= ../shared/data
+export DN_DATA
+
+RUN := .venv/bin/python -m
+
+# $(call option,flag,VARIABLE). The shell reads the value from its environment, so it stays text.
+option = $(if $(value $2),--$1="$$$2")
+CHOICES = $(call option,sim,SIM) $(call option,test,TEST) $(call option,weights,WEIGHTS)
+
+.DEFAULT_GOAL := help
+.PHONY: help sim test regress coverage formal mutate synth fpga bench lint clean setup setup-tools
+
+help: ## List the targets
+	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 10
+
+sim: setup ## Run the benches and classify digits on the RTL [SIM=icarus TEST= SEED= WEIGHTS=5 WAVES=1]
+	@$(RUN) dn_tb.sim $(CHOICES) $(call option,seed,SEED) $(if $(filter-out 0,$(WAVES)),--waves)
+
+test: setup ## Run every test
+	@$(RUN) pytest -n auto --junitxml=build/test.xml
+
+regress: setup ## Run every bench over both weight formats [SEEDS= SHARD=1/4 SIM= TEST= WEIGHTS=]
+	@$(RUN) dn_tb.regress $(CHOICES) $(call option,seeds,SEEDS) $(call option,shard,SHARD)
+
+coverage: setup ## Run a short regression and report its coverage [SEEDS=]
+	@$(RUN) dn_tb.coverage $(call option,seeds,SEEDS)
+
+formal: setup-tools ## Prove the arithmetic, the FIFO and both AXI ports
+	@$(RUN) dn_tools.formal
+
+mutate: setup ## Plant faults in the RTL and count those that the benches catch
+	@$(RUN) dn_tools.mutate
+
+synth: setup-tools ## Compare the element's area, delay and power with multipliers'
+	@$(RUN) dn_tools.synth
+
+fpga: setup-tools ## Synthesise the whole design for ECP5
+	@$(RUN) dn_tools.fpga
+
+bench: setup-tools ## Measure clocks, accuracy and simulation speed [DN_DATA=folder]
+	@$(RUN) dn_tools.bench
+
+lint: setup-tools ## Lint the Verilog and the Python, and check types
+	@$(RUN) dn_tools.lint
+	@$(RUN) ruff check .
+	@$(RUN) ruff format --check .
+	@$(RUN) mypy
+
+clean: ## Delete build/
+	rm -rf build
+
+setup: ## Only make .venv, which then has the digital-neuron command
+	@sh tools/setup.sh "$(PYTHON)" requirements.txt
+
+setup-tools: setup
+	@sh tools/setup.sh "$(PYTHON)" requirements-tools.txt

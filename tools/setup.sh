@@ -1,0 +1,38 @@
+#!/bin/sh
+# setup.sh PYTHON REQUIREMENTS: make .venv hold the requirements and this checkout.
+# It does nothing if they are there. It is not Python, because it must notice a missing Python.
+set -eu
+python=$1
+requirements=$2
+
+fail() {
+    echo "error: $1" >&2
+    exit 2
+}
+
+for tool in "${DN_CXX:-g++}" perl; do
+    command -v "$tool" >/dev/null || fail "$tool is missing: install it, as in 'sudo apt install $tool'"
+done
+
+# The path counts too: a virtual environment does not survive a move.
+wanted=$(pwd -P && cat "$requirements" pyproject.toml)
+stamp=.venv/$requirements.installed
+if [ -x .venv/bin/python ] && [ -f "$stamp" ] && [ "$(cat "$stamp")" = "$wanted" ]; then
+    exit 0
+fi
+
+if ! .venv/bin/python -m pip --version >/dev/null 2>&1; then
+    "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null ||
+        fail "Python 3.11 or later is missing: install it, and name it with PYTHON= if it is not $python"
+    "$python" -m venv --clear .venv >/dev/null 2>&1 ||
+        fail "$python cannot make a virtual environment: install venv, as in 'sudo apt install python3-venv'"
+fi
+
+echo "Installing $requirements into .venv" >&2
+install() {
+    .venv/bin/python -m pip install --disable-pip-version-check "$@" >.venv/pip.log 2>&1 ||
+        fail "pip failed (.venv/pip.log): $(tail -n 1 .venv/pip.log)"
+}
+install -r "$requirements"
+install --no-deps --no-build-isolation --editable .
+printf '%s\n' "$wanted" >"$stamp"
