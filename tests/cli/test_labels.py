@@ -46,6 +46,9 @@ SAME = {
     "savetxt": "# y\n7.000e+00\n2.000e+00\n1.000e+00\n",
     "header": "True label\r\n7\r\n\r\n2\r\n1\r\n;\r\n",
     "title": "Labels, May 2024\n\nid;label\n1;7\n2;2\n3;1\n",
+    "units": "id,label\n-,[-]\n1,7\n2,2\n3,1\n",
+    "totals": "id,label\n1,7\n2,2\n3,1\nTotal,10\n",
+    "code fence": "```csv\nlabel\n7\n2\n1\n```\n",
     "pandas": ",0\n0,7\n1,2\n2,1\n",
     "numbered": "0,7\n1,2\n2,1\n",
     "numbered and sorted": "id,label\n3,1\n2,2\n1,7\n",
@@ -78,13 +81,16 @@ REFUSED = {
     "line 2: the label 'two'": "7\ntwo\n1\n",
     "line 2: the label ''": "file,label\na.png,\ncafé.png,2\nsub/c 1.png,1\n",
     "sample 1: the label -1": np.array([7, -1, 1]),
-    "sample 0: the label nan": np.array([np.nan, 2, 1]),
+    "sample 0: the label is NaN": np.array([np.nan, 2, 1]),
     "has shape": np.ones((3, 2)),
     "class numbers, not 'cow'": "cat\ndog\ncow\n",
     "has no label for 'a.png'": BY_NAME.replace("a.png", "b.png"),
     "gives 'a.png' more than one label": BY_NAME + "a.png,5\n",
     "ambiguous.*--label-column": "7,5\n2,5\n1,4\n",
     "has no labels": "\n\n",
+    "line 2: the label 'n/a'": "label\nn/a\n7\n2\n1\n",
+    "line 2: the label '#REF!'": "id,label\n0,#REF!\n1,7\n2,2\n3,1\n",
+    "has no column of class numbers": "id,label\n0,\n1,\n2,\n",
 }
 
 

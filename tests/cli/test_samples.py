@@ -95,6 +95,8 @@ SAME = {
     "csv": csv(ROWS),
     "csv gzip": gzip.compress(csv(ROWS).encode()),
     "csv header": csv([HEADINGS, *ROWS]),
+    "csv dates": csv([["when", *HEADINGS], *(["2024-05-01 10:00", *row] for row in ROWS)]),
+    "csv totals": csv([["file", *HEADINGS], *(["a", *row] for row in ROWS), ["Total", *ROWS[0]]]),
     "csv title": "My digits\n\n" + csv([HEADINGS, *ROWS]),
     "csv pandas": csv([["", *range(48)], *([i, *row] for i, row in enumerate(ROWS))]),
     "csv pandas without index": csv([range(48), *ROWS]),
@@ -191,6 +193,8 @@ def test_labels_of_another_task_are_left_out_but_too_few_are_an_error(write, cap
         caplog.clear()
         assert own_labels(write(npz(x=X, y=y))) is None
         assert "going on without labels" in caplog.text
+    with pytest.raises(UserError, match="sample 3: the label is NaN"):
+        own_labels(write(npz(x=X, y=np.where(Y, Y, np.nan))))
     with pytest.raises(UserError, match="has 4 labels for the 5 samples"):
         own_labels(write(npz(x=X, y=Y[:4])))
 
@@ -232,6 +236,10 @@ REFUSED = {
     "line 1 has 45 values, but the network takes 48": csv([ROWS[0][:45]]),
     "line 2, column 2: 'n/a' is not a number": csv([ROWS[0], [1, "n/a", *ROWS[1][2:]]]),
     "line 1, column 2: the cell is empty": csv([[1, "", *ROWS[1][2:]]]),
+    "line 2, column 3: '#N/A'": csv(
+        [["file", *HEADINGS], ["a", 1, "#N/A", *ROWS[0][2:]], ["b", *ROWS[1]], ["c", *ROWS[2]]]
+    ),
+    "line 1, column 1: '1,234.5' .* plain form": csv([["1,234.5"] * 48, *ROWS], ";"),
     "decimals or thousands": csv([["1,234", *ROWS[0][1:]]], ";"),
     "'1.200' may be for": csv([["0,5", "1.200", *ROWS[0][2:]]], ";"),
     "47 values beside its label": csv([["label", *HEADINGS[1:]], *ROWS]),

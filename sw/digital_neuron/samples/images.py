@@ -6,6 +6,7 @@ import re
 import struct
 import warnings
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from digital_neuron.errors import UserError
 from digital_neuron.samples.layout import Target
 from digital_neuron.samples.limits import MAX_FOLDER_FILES, MAX_IMAGE_PIXELS
 from digital_neuron.samples.streams import detect_format, reading
+from digital_neuron.sim.verilator import job_count
 
 SUFFIXES = (".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".bmp")
 _OTHER_IMAGES = (".gif", ".tif", ".tiff", ".webp", ".heic", ".avif", ".pgm", ".ppm")
@@ -47,7 +49,7 @@ def choose_frame(source: Path, paths: Sequence[Path], target: Target) -> Frame:
     sizes = []
     transparent = 0
     for path in paths:
-        with _open(path) as image:
+        with _quiet_pillow(), _open(path) as image:
             sizes.append(_upright_size(image))
             transparent += image.has_transparency_data
     height, width, channels = _frame(source, target, sizes[0])
@@ -61,8 +63,16 @@ def choose_frame(source: Path, paths: Sequence[Path], target: Target) -> Frame:
     return height, width, channels
 
 
-def read_image(path: Path, frame: Frame) -> np.ndarray:
-    """One image as upright (height, width, channels) values."""
+def read_images(paths: Sequence[Path], frame: Frame) -> np.ndarray:
+    """The images as upright (samples, height, width, channels) values, decoded on every core."""
+    pixels = np.empty((len(paths), *frame), np.float32)
+    with _quiet_pillow(), ThreadPoolExecutor(job_count()) as pool:
+        for slot, image in enumerate(pool.map(lambda path: _read_image(path, frame), paths)):
+            pixels[slot] = image
+    return pixels
+
+
+def _read_image(path: Path, frame: Frame) -> np.ndarray:
     height, width, channels = frame
     with _open(path) as stored:
         image = ImageOps.exif_transpose(stored)
@@ -123,17 +133,18 @@ def _natural_order(name: str) -> tuple[list[list[str | int]], str]:
     return [[int(run) if i % 2 else run for i, run in enumerate(part)] for part in parts], name
 
 
+def _quiet_pillow() -> warnings.catch_warnings:
+    """Pillow warns of damaged EXIF data, which it then skips, and of sizes that we check."""
+    return warnings.catch_warnings(action="ignore")
+
+
 @contextmanager
 def _open(path: Path) -> Iterator[Image.Image]:
     too_large = UserError(f"{path}: has more than the limit of {MAX_IMAGE_PIXELS:,} pixels")
     if detect_format(path) != "image":
         raise UserError(f"{path}: is not a PNG, JPEG or BMP image")
     try:
-        # Pillow warns of damaged EXIF data, which it then skips, and of sizes that we check.
-        with (
-            warnings.catch_warnings(action="ignore"),
-            Image.open(path, formats=("PNG", "JPEG", "BMP")) as image,
-        ):
+        with Image.open(path, formats=("PNG", "JPEG", "BMP")) as image:
             if image.width * image.height > MAX_IMAGE_PIXELS:
                 raise too_large
             yield image

@@ -65,6 +65,8 @@ def stored_labels(stored: StoredArray, classes: int) -> np.ndarray:
 
 def class_numbers(source: str, values: np.ndarray, classes: int) -> np.ndarray:
     """`values` as integers, each of which must be a class of the network."""
+    if np.isnan(values).any():
+        raise UserError(f"{source}: sample {np.isnan(values).argmax()}: the label is NaN")
     bad = ~((values >= 0) & (values < classes) & (values == np.floor(values)))
     if bad.any():
         index = int(bad.argmax())
@@ -122,12 +124,21 @@ def _split_header(path: Path, rows: list[Row]) -> tuple[list[str], list[Row]]:
     if not body:
         cell = quote_cell(rows[-1].cells[-1])
         raise UserError(f"{path}: line {rows[-1].line}: labels are class numbers, not {cell}")
-    start = 0
+    start, is_headed = 0, False
     for row in rows[:MAX_PREAMBLE_ROWS]:
-        if _numeric_columns(row) >= body[0][0] or any(map(_is_image_name, row.cells)):
+        numeric = _numeric_columns(row)
+        if numeric >= body[0][0] or any(map(_is_image_name, row.cells)):
             break
-        start += 1
+        names_labels = any(map(is_label_heading, row.cells))
+        # Under the heading, a bad first label must be reported, and not pass for a row of units.
+        if is_headed and not names_labels and (numeric or _is_bad_label(row, rows[-1])):
+            break
+        start, is_headed = start + 1, is_headed or names_labels
     return choose_header(rows[:start], len(rows[-1].cells)), rows[start:]
+
+
+def _is_bad_label(row: Row, last: Row) -> bool:
+    return len(last.cells) == 1 and any(map(str.isalnum, row.cells[0]))
 
 
 def _numeric_columns(row: Row) -> frozenset[int]:
@@ -171,8 +182,9 @@ def _label_column(
     ):
         if len(preferred) == 1:
             return preferred[0]
-    if not candidates:
-        raise UserError(f"{path}: has no column of class numbers")
+    if len(candidates) < 2:
+        hint = "; if the one that numbers the rows is meant, pass --label-column 1"
+        raise UserError(f"{path}: has no column of class numbers{hint * len(candidates)}")
     raise UserError(
         f"{path}: it is ambiguous which of columns {', '.join(str(i + 1) for i in candidates[:8])} "
         "holds the labels; pass --label-column with its number or heading"

@@ -19,12 +19,15 @@ from digital_neuron.samples.text import (
     chosen_column,
     is_index_heading,
     is_label_heading,
+    is_numeral,
     parse_number,
     quote_cell,
     read_rows,
 )
 
+_PROBED_ROWS = 20
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_DATE_OR_TIME = re.compile(r"\d[-/:]\d|\d\.\d\d?\.\d")
 _NUMBERED_HEADING = re.compile(r"(\D*)(\d{1,9})")
 
 _log = logging.getLogger(__name__)
@@ -35,14 +38,15 @@ def read_table(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The samples of a CSV file, and its labels if it has any."""
     header, first, rest = _split_header(path, read_rows(path, MAX_TEXT_BYTES), target)
-    rows = itertools.chain([first], rest)
+    top = [first, *itertools.islice(rest, _PROBED_ROWS)]
+    rows = itertools.chain(top, rest)
     if len(first.cells) < target.size and target.size % len(first.cells) == 0:
         # One sample, written as a column or as a picture.
         return _numbers(path, itertools.islice(rows, target.size + 1), []), None
     headings = [*header, *["?"] * len(first.cells)][: len(first.cells)]
     named = _named_label_column(path, headings, label_column)
     inputs = [i for i in range(len(headings)) if i != named]
-    skipped = _skipped_columns(headings, first, inputs) if len(inputs) > target.size else []
+    skipped = _skipped_columns(headings, top, inputs) if len(inputs) > target.size else []
     inputs = [i for i in inputs if i not in skipped]
     if len(inputs) != target.size and (named is not None or len(inputs) != target.size + 1):
         raise UserError(
@@ -67,11 +71,16 @@ def _split_header(
     """The header if there is one, the first row of numbers, and the rows after it."""
     preamble: list[Row] = []
     for row in itertools.islice(rows, MAX_PREAMBLE_ROWS):
-        numbers = [parse_number(cell) for cell in row.cells]
+        width = len(row.cells)
+        # A row of the table's width is data however its numbers are spelled. A date above is not.
+        numbers = sum(
+            is_numeral(cell) if width >= target.size else parse_number(cell) is not None
+            for cell in row.cells
+        )
         if _is_counting_header(row.cells, target):
             _log.warning(f"{path}: line {row.line} numbers the columns, and is taken as a header")
-        elif 2 * numbers.count(None) < len(numbers):
-            return choose_header(preamble, len(numbers)), row, rows
+        elif 2 * numbers > width:
+            return choose_header(preamble, width), row, rows
         preamble.append(row)
     raise UserError(f"{path}: has no rows of numbers")
 
@@ -91,14 +100,18 @@ def _named_label_column(path: Path, headings: list[str], choice: str | None) -> 
     return named[0] if len(named) == 1 else None
 
 
-def _skipped_columns(headings: list[str], first: Row, columns: list[int]) -> list[int]:
+def _skipped_columns(headings: list[str], top: list[Row], columns: list[int]) -> list[int]:
     """A first column that numbers the rows, and headed columns of text, such as file names."""
-    return [
-        i
-        for i in columns
-        if (i == 0 and is_index_heading(headings[i]))
-        or (headings[i] != "?" and parse_number(first.cells[i]) is None)
-    ]
+
+    def is_text(column: int) -> bool:
+        cells = [row.cells[column] for row in top if column < len(row.cells)]
+        return headings[column] != "?" and 2 * sum(map(_is_value, cells)) < len(cells)
+
+    return [i for i in columns if (i == 0 and is_index_heading(headings[i])) or is_text(i)]
+
+
+def _is_value(cell: str) -> bool:
+    return is_numeral(cell) and not _DATE_OR_TIME.search(cell)
 
 
 def _check_order(path: Path, headings: list[str]) -> None:
@@ -164,7 +177,8 @@ def _spelled_numbers(
         number = parse_number(cell)
         if number is None:
             what = f"{quote_cell(cell)} is not a number" if cell else "the cell is empty"
-            raise UserError(f"{path}: line {line}, column {column + 1}: {what}")
+            hint = "; save numbers in the plain form -1234.5" if _is_value(cell) else ""
+            raise UserError(f"{path}: line {line}, column {column + 1}: {what}{hint}")
         yield number
 
 

@@ -185,9 +185,7 @@ def _from_images(
     frame = images.choose_frame(source, [folder / name for name in used], target)
 
     def read(indices: Sequence[int]) -> NDArray[np.float32]:
-        pixels = np.empty((len(indices), *frame), np.float32)
-        for slot, index in enumerate(indices):
-            pixels[slot] = images.read_image(folder / used[index], frame)
+        pixels = images.read_images([folder / used[index] for index in indices], frame)
         return np.ascontiguousarray(target.arrange(pixels, "channels-last"))
 
     def own_labels() -> np.ndarray | None:

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import itertools
+import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -35,6 +36,10 @@ _LABEL_HEADINGS = re.compile(
     r" ?(id|idx|index|number|true)?"
 )
 _INDEX_HEADINGS = re.compile(r"(image|sample|row)? ?(id|idx|index|no|nr|number|#)?|unnamed: 0")
+_TOTALS = re.compile(r"(grand )?totals?|sum|average|mean")
+_COMMENTS = ("# ", "```")
+
+_log = logging.getLogger(__name__)
 
 
 class Row(NamedTuple):
@@ -45,7 +50,20 @@ class Row(NamedTuple):
 
 
 def read_rows(path: Path, max_bytes: int) -> Iterator[Row]:
-    """Every row that has something in it, one at a time."""
+    """Every row that has something in it, one at a time, but for a last row of totals."""
+    rows = _rows(path, max_bytes)
+    if (last := next(rows, None)) is None:
+        return
+    for row in rows:
+        yield last
+        last = row
+    if _TOTALS.fullmatch(_plain(last.cells[0]).rstrip(":")):
+        _log.warning(f"{path}: line {last.line} sums up the table, and is left out")
+    else:
+        yield last
+
+
+def _rows(path: Path, max_bytes: int) -> Iterator[Row]:
     lines = _records(_lines(path, max_bytes))
     head = list(itertools.islice(lines, _SNIFFED_LINES))
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\W*', head[0][1], re.IGNORECASE)):
@@ -69,6 +87,12 @@ def parse_number(cell: str) -> float | None:
         return float(cell.removeprefix("'").replace("\u2212", "-").replace(",", "."))
     except ValueError:
         return None
+
+
+def is_numeral(cell: str) -> bool:
+    """Whether a cell is meant as a number, even in a form that we refuse, such as (1,234.5)."""
+    has_only_digits = any(map(str.isdigit, cell)) and not any(map(str.isalpha, cell))
+    return has_only_digits or parse_number(cell) is not None
 
 
 def is_label_heading(cell: str) -> bool:
@@ -148,7 +172,7 @@ def _lines(path: Path, max_bytes: int) -> Iterator[tuple[int, str]]:
             text = raw.rstrip("\n")
             for character in _INVISIBLE:
                 text = text.replace(character, "")
-            if text.strip(_SEPARATORS + " ") and not text.lstrip().startswith("# "):
+            if text.strip(_SEPARATORS + " ") and not text.lstrip().startswith(_COMMENTS):
                 yield line, text
             elif (idle := idle + 1) > MAX_IDLE_LINES:
                 raise UserError(f"{path}: has over {MAX_IDLE_LINES:,} empty lines")
