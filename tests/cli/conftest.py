@@ -84,10 +84,11 @@ def c_library():
     """Compile C as strict, freestanding C99, with no library at all, and load it."""
 
     def c_library(folder, *sources):
-        flags = "-x c -std=c99 -ffreestanding -fno-stack-protector -nostdlib -O1 -shared -fPIC"
+        flags = "-std=c99 -ffreestanding -fno-stack-protector -nostdlib -O1 -shared -fPIC"
         checks = "-Wall -Wextra -Wconversion -pedantic -Werror -ffp-contract=off"
         compiler = ["g++", *flags.split(), *checks.split(), "-Wl,--no-undefined", "-I."]
-        subprocess.run([*compiler, *sources, "-o", "library.so"], cwd=folder, check=True)
+        as_c = [word for source in sources for word in ("-xc", source)]
+        subprocess.run([*compiler, *as_c, "-o", "library.so"], cwd=folder, check=True)
         return ctypes.CDLL(str(folder / "library.so"))
 
     return c_library
