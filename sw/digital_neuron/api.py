@@ -1,10 +1,9 @@
 """The commands as Python functions. Notices go to the `digital_neuron` logger."""
 
-import io
 import logging
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -16,7 +15,7 @@ from digital_neuron.atomic import write_atomically
 from digital_neuron.compiled import CompiledNetwork, Preprocessing
 from digital_neuron.errors import UserError
 from digital_neuron.export import export_files
-from digital_neuron.outputs import check_output
+from digital_neuron.outputs import check_output, saving_array
 from digital_neuron.report.page import render_page
 from digital_neuron.report.table import Report, make_report
 from digital_neuron.running import RunResult, run_samples
@@ -29,6 +28,8 @@ FilePath = str | os.PathLike[str]
 Schedule = Literal["fast", "paper"]
 Progress = Callable[[str, int, int], None]
 """Called with the name of a stage, how much of it is done, and how much there is."""
+
+_READ_TOGETHER = 32
 
 _log = logging.getLogger(__name__)
 
@@ -111,20 +112,19 @@ def run_network(
     truth = opened.labels(labels, target.classes, label_column)
     if output is not None:
         check_output(Path(output), [network, samples, labels, *opened.files()])
-    result = run_samples(
-        compiled,
-        _program(network, compiled, schedule, parameters),
-        opened,
-        truth,
-        on_rtl=backend == "rtl",
-        keep_outputs=keep_outputs or output is not None,
-        progress=lambda done: tell("Running", done, opened.count),
-    )
-    if output is not None and result.outputs is not None:
-        content = io.BytesIO()
-        np.save(content, result.outputs, allow_pickle=False)
-        write_atomically(Path(output), content.getvalue())
-    return result
+    program = _program(network, compiled, schedule, parameters)
+    shape = (opened.count, *compiled.output.shape)
+    with nullcontext() if output is None else saving_array(Path(output), shape) as save:
+        return run_samples(
+            compiled,
+            program,
+            opened,
+            truth,
+            on_rtl=backend == "rtl",
+            keep_outputs=keep_outputs,
+            save=save,
+            progress=lambda done: tell("Running", done, opened.count),
+        )
 
 
 def report_network(
@@ -253,10 +253,11 @@ def _calibration_input(
     rng = np.random.default_rng(0)
     chosen = np.sort(rng.choice(samples.count, min(most, samples.count), replace=False))
     parts = []
-    for done, index in enumerate(chosen, 1):
+    for start in range(0, len(chosen), _READ_TOGETHER):
+        indices = chosen[start : start + _READ_TOGETHER].tolist()
         with np.errstate(over="ignore"):
-            parts.append(preprocessing.apply(samples.read([index])))
-        tell("Reading", done, len(chosen))
+            parts.append(preprocessing.apply(samples.read(indices)))
+        tell("Reading", start + len(indices), len(chosen))
     x = np.concatenate(parts)
     if not np.isfinite(x).all():
         raise UserError(f"{samples.source}: overflows with this scale, mean and std")

@@ -55,6 +55,7 @@ def run_samples(
     *,
     on_rtl: bool,
     keep_outputs: bool,
+    save: Callable[[NDArray[np.float32]], object] | None,
     progress: Callable[[int], object],
 ) -> RunResult:
     """Run every sample on the model, and if `on_rtl` on the RTL too, whose outputs then count."""
@@ -63,6 +64,7 @@ def run_samples(
         np.empty((samples.count, *compiled.output.shape), np.float32) if keep_outputs else None
     )
     clocks, mismatches = 0 if on_rtl else predict(program).clocks, 0
+    progress(0)
     for batch in _batches(compiled, samples.count):
         real = compiled.preprocessing.apply(samples.read(batch))
         x = compiled.quantise_input(real)
@@ -83,6 +85,8 @@ def run_samples(
         predictions[batch.start : batch.stop] = values.reshape(len(batch), -1).argmax(axis=1)
         if outputs is not None:
             outputs[batch.start : batch.stop] = values
+        if save is not None:
+            save(values)
         progress(batch.stop)
     return RunResult(
         samples=samples.count,

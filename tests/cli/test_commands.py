@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import resource
 import shutil
 import signal
 import subprocess
@@ -19,9 +20,10 @@ from PIL import Image
 import digital_neuron
 from digital_neuron import examples, running
 from digital_neuron.cli import commands
+from digital_neuron.report.table import LayerReport
 
 DIGITS, LABELS = examples.digits()
-HOSTILE = '<script>alert("x")</script>\x1b[2J\n&'
+HOSTILE = '<script>alert("x")</script>\x1b[2J\n'
 MODEL = ("--backend", "model")
 
 
@@ -70,7 +72,7 @@ def test_the_rtl_and_the_model_give_one_json_object(command, lenet, schedule):
         "samples": 12,
         "predictions": model["predictions"],
         "accuracy": np.mean(LABELS[:12] == model["predictions"]),
-        "clocks_per_inference": pytest.approx(model["clocks_per_inference"], rel=0.02),
+        "clocks_per_inference": model["clocks_per_inference"],
         "utilisation": pytest.approx(416_520 / 800 / clocks),
         "mismatches": 0,
     }
@@ -104,6 +106,12 @@ def test_a_folder_with_labels_by_name(command, lenet, write, tmp_path):
     assert json.loads(out)["accuracy"] is None
 
 
+def test_predictions_are_listed_unless_the_accuracy_is_the_result(command, lenet, tmp_path):
+    np.save(tmp_path / "x.npy", DIGITS)
+    assert "\nsample 99: " in command("run", lenet, tmp_path / "x.npy", *MODEL)[1]
+    assert command("run", lenet, examples.DIGITS, *MODEL)[1].startswith("Samples ")
+
+
 @pytest.mark.parametrize(("factor", "warns"), [(1, False), (1 / 255, True), (255, True)])
 def test_samples_in_other_units_get_a_notice(lenet, caplog, factor, warns):
     digital_neuron.run_network(lenet, DIGITS[:5] * float(factor), backend="model")
@@ -123,6 +131,31 @@ def test_batches_join_up_and_memory_stays_level(lenet, monkeypatch):
         tracemalloc.stop()
         np.testing.assert_array_equal(result.outputs, np.tile(whole.outputs, (repeats, 1)))
     assert peaks[1] - peaks[0] < digits.nbytes / 4
+
+
+def test_saved_outputs_are_not_held_in_memory(colour_model, pictures, tmp_path, monkeypatch):
+    network = digital_neuron.compile_network(colour_model(), pictures)
+    once = digital_neuron.run_network(network, pictures, backend="model").outputs
+    x, path = np.tile(np.load(pictures), (50, 1, 1, 1)), tmp_path / "out.npy"
+    monkeypatch.setattr(running, "_BATCH_VALUES", once[0].size * 50)
+    tracemalloc.start()
+    digital_neuron.run_network(network, x, backend="model", output=path, keep_outputs=False)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_array_equal(np.load(path), np.tile(once, (50, 1, 1, 1)))
+    assert peak < path.stat().st_size / 2
+
+
+def test_a_write_that_fails_half_way_keeps_the_old_file(lenet, write, tmp_path):
+    old = write("old", "out.npy")
+    process = start(
+        *("-B", "-m", "digital_neuron", "run", lenet, examples.DIGITS, *MODEL, "--output", old),
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000)),
+    )
+    assert b"out.npy: cannot be written" in process.communicate()[1]
+    assert process.returncode == 2
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
 MISTAKES = {
@@ -233,6 +266,14 @@ def test_the_page_draws_each_layer(lenet, tmp_path):
     bars = np.array(Page((tmp_path / "page.html").read_text()).bars)
     errors = np.array([layer.error for layer in report.layers])
     np.testing.assert_allclose(bars / bars.max(), errors / errors.max(), atol=1e-3)
+
+
+def test_long_names_stay_apart():
+    names = [f"model/batch_normalization_{i}/FusedBatchNormV3;model/conv2d/Conv2D" for i in (1, 2)]
+    names += [f"/features/encoder/stages/blocks/branches/{i}/Conv" for i in (1, 2)]
+    shown = {LayerReport(name, "", (1, 1, 1), 0, 0, 0, 0, 0, "").cells()[0] for name in names}
+    assert len(shown) == 4
+    assert max(map(len, shown)) <= 40
 
 
 def test_a_name_stays_text(command, colour_model, pictures, tmp_path):

@@ -26,8 +26,9 @@ _log = logging.getLogger(__name__)
 def _compile(options: Options, progress: api.Progress) -> int:
     compiled = api.compile_network(**options, progress=progress)
     network = compiled.network
+    layers = len(network.layers)
     wrote = (
-        f"Wrote {options['output']}: {len(network.layers)} layers, {network.macs:,} MACs, "
+        f"Wrote {options['output']}: {layers} layer{'s' * (layers != 1)}, {network.macs:,} MACs, "
         f"{network.weight_bits}-bit weights."
     )
     show("\n".join(map(printable, [wrote, *compiled.summary()])))
@@ -41,7 +42,8 @@ def _run(options: Options, progress: api.Progress) -> int:
         fields = {key: getattr(result, key) for key in JSON_KEYS}
         show(json.dumps(fields | {"predictions": result.predictions.tolist()}))
     else:
-        show("\n".join([*_predictions(result), "", *_summary(result, options["backend"])]))
+        parts = (_predictions(result), _summary(result, options["backend"]))
+        show("\n\n".join("\n".join(lines) for lines in parts if lines))
     if result.mismatches:
         raise CheckError(
             f"the RTL and the model differ on {result.mismatches} of {result.samples} samples"
@@ -50,13 +52,14 @@ def _run(options: Options, progress: api.Progress) -> int:
 
 
 def _predictions(result: RunResult) -> list[str]:
+    """Without labels these are the result. With them it is the accuracy, but for a handful."""
+    if result.labels is not None and result.samples > _LISTED_SAMPLES:
+        return []
     lines = []
-    for index, prediction in enumerate(result.predictions[:_LISTED_SAMPLES]):
+    for index, prediction in enumerate(result.predictions):
         name = printable(result.names[index]) if result.names else f"sample {index}"
         label = prediction if result.labels is None else result.labels[index]
         lines.append(f"{name}: {prediction}" + (f" (label {label})" if label != prediction else ""))
-    if result.samples > _LISTED_SAMPLES:
-        lines.append(f"... and {result.samples - _LISTED_SAMPLES:,} more (--json gives them all)")
     return lines
 
 

@@ -3,6 +3,8 @@
 import logging
 import os
 import sys
+import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -21,22 +23,37 @@ class ProgressBar:
     def __init__(self) -> None:
         self._bar: tqdm | None = None
         self._is_shown = sys.stderr is not None and sys.stderr.isatty()
+        self._lock = threading.RLock()
 
     def __call__(self, stage: str, done: int, total: int) -> None:
         if not self._is_shown:
             return
-        if self._bar is None or self._bar.desc != stage:
-            self.close()
-            self._bar = tqdm(desc=stage, total=total, leave=False, bar_format=_BAR, miniters=1)
-        self._bar.update(done - self._bar.n)
-        if done == total:
-            self.close()
+        with self._lock:
+            if self._bar is None or self._bar.desc != stage:
+                self.close()
+                if done == total:
+                    return
+                self._bar = tqdm(desc=stage, total=total, leave=False, bar_format=_BAR, miniters=1)
+                threading.Thread(target=self._tick, args=[self._bar], daemon=True).start()
+            self._bar.update(done - self._bar.n)
+            if done == total:
+                self.close()
 
     def close(self) -> None:
         """Wipe the bar, if there is one."""
-        if self._bar is not None:
-            self._bar.close()
-            self._bar = None
+        with self._lock:
+            if self._bar is not None:
+                self._bar.close()
+                self._bar = None
+
+    def _tick(self, bar: tqdm) -> None:
+        """Keep the time moving: a build, or one sample of a large network, takes minutes."""
+        while True:
+            time.sleep(1)
+            with self._lock:
+                if self._bar is not bar:
+                    return
+                bar.refresh()
 
 
 class _Notices(logging.Handler):

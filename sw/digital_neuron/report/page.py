@@ -3,7 +3,7 @@
 import jinja2
 
 from digital_neuron.printable import printable
-from digital_neuron.report.table import HEADINGS, TEXT_COLUMNS, Report, shorten
+from digital_neuron.report.table import HEADINGS, TEXT_COLUMNS, Report
 from digital_neuron.schedule.hardware import LANES
 
 
@@ -16,7 +16,7 @@ def render_page(report: Report) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"printable": printable, "shorten": shorten}
+    environment.filters["printable"] = printable
     return environment.get_template("page.html").render(
         report=report,
         headings=HEADINGS,

@@ -46,7 +46,7 @@ class LayerReport:
     def cells(self) -> tuple[str, ...]:
         """The row under HEADINGS."""
         return (
-            *(printable(self.name), self.kind, "x".join(map(str, self.shape))),
+            *(_shorten(printable(self.name)), self.kind, "x".join(map(str, self.shape))),
             *(f"{self.macs:,}", f"{self.clocks:,}"),
             f"{self.utilisation:.1%}" if self.utilisation else "-",
             *(f"{self.read_bytes:,}", f"{self.written_bytes:,}", f"{self.error:.2%}"),
@@ -64,7 +64,7 @@ class Report:
 
     def __str__(self) -> str:
         rows = [HEADINGS, *(row.cells() for row in (*self.layers, self.total))]
-        lines = _align([(shorten(name), *rest) for name, *rest in rows])
+        lines = _align(rows)
         rule = "-" * _width(lines[0])
         notes = map(printable, self.notes)
         return "\n".join([lines[0], rule, *lines[1:-1], rule, lines[-1], "", *notes])
@@ -106,8 +106,13 @@ def make_report(name: str, compiled: CompiledNetwork, program: Program, mode: st
     return Report(name, layers, total, (setting, *compiled.summary(), *compiled.warnings()))
 
 
-def shorten(name: str) -> str:
-    """Exporters write names of hundreds of characters, which differ at either end."""
+def _shorten(name: str) -> str:
+    """Exporters write names of hundreds of characters, which differ at either end.
+
+    TensorFlow joins those of fused nodes with semicolons, and the first tells them apart.
+    """
+    if len(name) > _NAME_CHARACTERS and ";" in name[1:]:
+        return f"{name.partition(';')[0][: _NAME_CHARACTERS - 3]}..."
     half = (_NAME_CHARACTERS - 3) // 2
     return name if len(name) <= _NAME_CHARACTERS else f"{name[:half]}...{name[-half - 1 :]}"
 
