@@ -6,6 +6,7 @@ The weights are by Ross Wightman, Hugo Touvron and Hervé Jégou, under Apache-2
 """
 
 import argparse
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from onnx import ModelProto, NodeProto, TensorProto, helper, numpy_helper
 
 from digital_neuron.atomic import write_atomically
 from digital_neuron.compiled import Preprocessing
+from dn_tools.checkout import exit_status
+from dn_tools.data import MissingData
 
 REPOSITORY = "timm/resnet18.a1_in1k"
 SIDE = 224
@@ -70,15 +73,24 @@ def resnet18(weights: Mapping[str, np.ndarray]) -> ModelProto:
 def export(path: Path) -> Path:
     """Download the weights from huggingface.co and write the model, unless it is there."""
     if not path.exists():
-        from huggingface_hub import hf_hub_download
-        from safetensors.numpy import load_file
+        try:
+            from huggingface_hub import hf_hub_download
+            from safetensors.numpy import load_file
 
-        weights = load_file(hf_hub_download(REPOSITORY, "model.safetensors"))
+            weights = load_file(hf_hub_download(REPOSITORY, "model.safetensors"))
+        except (ImportError, OSError) as error:
+            raise MissingData(f"the weights of {REPOSITORY} cannot be had: {error}") from error
         write_atomically(path, resnet18(weights).SerializeToString())
     return path
 
 
-if __name__ == "__main__":
+def main() -> int:
+    """Write the model to the path given."""
     parser = argparse.ArgumentParser(description=f"Export {REPOSITORY} as ONNX.")
     parser.add_argument("output", type=Path)
     export(parser.parse_args().output)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(exit_status(main))

@@ -1,6 +1,5 @@
 """Score a case on onnxruntime, on the integer model and on the RTL."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,14 @@ import onnxruntime
 from numpy.typing import NDArray
 
 from digital_neuron.compiled import CompiledNetwork
+from digital_neuron.schedule import schedule
+from digital_neuron.sim import run_rtl
 from dn_models import inference
-from dn_tools.bench.accuracy.cases import Case, compile_case
+from dn_tools.bench.accuracy.cases import Case
+from dn_tools.bench.accuracy.compiling import compile_case, input_bytes
 
-_BATCH = 50
+FORMATS = (8, 5)
+_BATCH = 20
 _ONNX_TYPES = {"tensor(float)": np.float32, "tensor(int8)": np.int8, "tensor(uint8)": np.uint8}
 
 
@@ -24,19 +27,11 @@ def float_classes(case: Case) -> NDArray:
     (port,) = session.get_inputs()
     batch = port.shape[0] if isinstance(port.shape[0], int) else _BATCH
     classes = []
-    for x in _batches(case.x, batch):
-        real = case.preprocessing.apply(x.reshape(len(x), *port.shape[1:]))
+    for start in range(0, len(case.x), batch):
+        real = case.preprocessing.apply(case.x[start : start + batch].reshape(-1, *port.shape[1:]))
         output = session.run(None, {port.name: real.astype(_ONNX_TYPES[port.type])})[0]
-        classes.append(np.reshape(output, (len(x), -1)).argmax(axis=1))
+        classes.append(np.reshape(output, (len(real), -1)).argmax(axis=1))
     return np.concatenate(classes)
-
-
-def input_bytes(compiled: CompiledNetwork, x: NDArray) -> NDArray[np.uint8]:
-    """Stored samples as the integer network's input."""
-    batches = _batches(x.reshape(len(x), *compiled.input.shape), _BATCH)
-    return np.concatenate(
-        [compiled.quantise_input(compiled.preprocessing.apply(b)) for b in batches]
-    )
 
 
 def classes_of(compiled: CompiledNetwork, raw: NDArray) -> NDArray:
@@ -49,37 +44,34 @@ def percent(classes: NDArray, truth: NDArray | None) -> float | None:
     return None if truth is None else round(100 * float(np.mean(classes == truth)), 2)
 
 
-def score(case: Case, rtl_samples: int) -> dict[str, Any]:
-    """The whole test set on the model, and its first `rtl_samples` on the RTL too."""
-    reference = float_classes(case)
-    result: dict[str, Any] = {"samples": len(case.x), "float": percent(reference, case.labels)}
-    for bits in (8, 5):
-        compiled = compile_case(case, bits)
+def score(case: Case, rtl_samples: int) -> list[dict[str, Any]]:
+    """A row a format: the whole test set on the model, and its first `rtl_samples` on the RTL."""
+    reference, rows = float_classes(case), []
+    for bits in FORMATS:
+        compiled, seconds = compile_case(case, bits)
         x = input_bytes(compiled, case.x)
         raw = inference.run(compiled.network, x)
-        classes = classes_of(compiled, raw)
-        layers = compiled.network.layers
-        result[str(bits)] = {
-            "top1": percent(classes, case.labels),
-            "agreement": percent(classes, reference),
-            "two_pass_layers": [layers[i].name for i in compiled.quality.two_pass_layers],
-            **_on_rtl(compiled, x[:rtl_samples], raw[:rtl_samples]),
-        }
-    return result
+        classes, layers = classes_of(compiled, raw), compiled.network.layers
+        rows.append(
+            {
+                "network": case.name,
+                "weight_bits": bits,
+                "samples": len(x),
+                "float": percent(reference, case.labels),
+                "top1": percent(classes, case.labels),
+                "agreement": percent(classes, reference),
+                "compile_seconds": seconds,
+                "two_pass_layers": [layers[i].name for i in compiled.quality.two_pass_layers],
+                **_on_rtl(compiled, x[:rtl_samples], raw[:rtl_samples]),
+            }
+        )
+    return rows
 
 
 def _on_rtl(compiled: CompiledNetwork, x: NDArray[np.uint8], expected: NDArray) -> dict[str, Any]:
     """A mismatch is a sample with any output that differs from the model's."""
     if len(x) == 0:
         return {"rtl_samples": 0, "mismatches": None, "clocks": None}
-    from digital_neuron.schedule import schedule
-
-    from digital_neuron.sim import run_rtl
-
     run = run_rtl(schedule(compiled.network), x)
     wrong = (run.outputs != expected).reshape(len(x), -1).any(axis=1)
     return {"rtl_samples": len(x), "mismatches": int(wrong.sum()), "clocks": run.counters["clocks"]}
-
-
-def _batches(x: NDArray, size: int) -> Iterator[NDArray]:
-    return (x[start : start + size] for start in range(0, len(x), size))

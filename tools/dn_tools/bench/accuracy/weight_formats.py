@@ -15,7 +15,8 @@ from digital_neuron.quantise.steps import fuse
 from dn_models import inference
 from dn_models import network as n
 from dn_tools.bench.accuracy.cases import Case
-from dn_tools.bench.accuracy.scoring import classes_of, float_classes, input_bytes, percent
+from dn_tools.bench.accuracy.compiling import input_bytes
+from dn_tools.bench.accuracy.scoring import classes_of, float_classes, percent
 
 _FLOAT_PUBLISHED = 99.10
 _ROWS = (

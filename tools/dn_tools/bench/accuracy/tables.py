@@ -1,0 +1,63 @@
+"""The benchmark's results as Markdown tables."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+_FORMATS = {
+    "format": "LeNet-5's weights",
+    "published": "Paper",
+    "paper_recipe": "Its recipe",
+    "paper_recipe_headroom": "Its recipe, with headroom",
+    "ours": "Ours",
+}
+_ON_THE_MODEL = {
+    "network": "Network",
+    "weight_bits": "Bits",
+    "samples": "Samples",
+    "float": "Float",
+    "top1": "Top-1",
+    "target": "Target",
+    "agreement": "Agreement",
+    "two_pass_layers": "Two-pass layers",
+    "compile_seconds": "Compile (CPU s)",
+}
+_ON_THE_RTL = {
+    "network": "Network",
+    "weight_bits": "Bits",
+    "rtl_samples": "Samples on the RTL",
+    "mismatches": "Mismatches",
+    "clocks": "Clocks",
+}
+
+
+def render(results: Mapping[str, Any]) -> str:
+    """A table for each kind of result that there is, then a line for each thing skipped."""
+    simulated = [row for row in results["networks"] if row["rtl_samples"]]
+    tables = (
+        (_FORMATS, results["formats"]),
+        (_ON_THE_MODEL, results["networks"]),
+        (_ON_THE_RTL, simulated),
+    )
+    skipped = "\n".join(f"Skipped {name}: {why}" for name, why in results["skipped"].items())
+    blocks = [_table(columns, rows) for columns, rows in tables if rows]
+    return "\n\n".join(filter(None, [*blocks, skipped]))
+
+
+def _table(columns: Mapping[str, str], rows: Sequence[Mapping[str, Any]]) -> str:
+    cells = ([_cell(row[key]) for key in columns] for row in rows)
+    lines = [list(columns.values()), ["---"] * len(columns), *cells]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
+
+
+def _cell(value: object) -> str:
+    match value:
+        case None:
+            return "-"
+        case float():
+            return f"{value:.2f}"
+        case int():
+            return f"{value:,}"
+        case list():
+            return str(len(value))
+    return str(value)
