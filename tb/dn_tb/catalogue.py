@@ -1,16 +1,31 @@
 """Every test, and the bench that each runs on."""
 
+from collections.abc import Callable
 from fnmatch import fnmatchcase
+from functools import partial
 
 from digital_neuron.errors import UserError
+from dn_tb.base.cover import Point
 from dn_tb.base.test import BenchTest
+from dn_tb.element import env as element_env
 from dn_tb.element import tests as element_tests
 from dn_tb.element.design import element_bench
+from dn_tb.nt import env as nt_env
 from dn_tb.nt import tests as nt_tests
 from dn_tb.nt.design import nt_bench
 from dn_tb.run.bench import Bench
+from dn_tb.system import (
+    bus_coverage,
+    fault_tests,
+    layer_coverage,
+    network_tests,
+    program_tests,
+    register_tests,
+    run_coverage,
+)
+from dn_tb.system.design import HARDWARE, system_bench
 
-_MODULES = (element_tests, nt_tests)
+_MODULES = (element_tests, nt_tests, network_tests, register_tests, program_tests, fault_tests)
 
 TESTS: dict[str, type[BenchTest]] = {
     test.name: test
@@ -19,12 +34,22 @@ TESTS: dict[str, type[BenchTest]] = {
     if isinstance(test, type) and issubclass(test, BenchTest) and "name" in vars(test)
 }
 
-BENCHES = {"element": element_bench, "nt": nt_bench}
+BENCHES: dict[str, Callable[[int], Bench]] = {
+    "element": element_bench,
+    "nt": nt_bench,
+    **{name: partial(system_bench, name) for name in HARDWARE},
+}
 """For each bench's name, what makes it for a weight format."""
 
 
 def bench(name: str, weight_bits: int) -> Bench:
     return BENCHES[name](weight_bits)
+
+
+def points(weight_bits: int) -> tuple[Point, ...]:
+    """Every functional cover point."""
+    modules = (nt_env, layer_coverage, run_coverage, bus_coverage)
+    return (*element_env.points(weight_bits), *(p for module in modules for p in module.POINTS))
 
 
 def select(patterns: str, simulator: str = "verilator") -> list[type[BenchTest]]:

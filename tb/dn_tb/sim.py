@@ -22,7 +22,7 @@ from dn_tb.run.batches import Batch
 from dn_tb.run.job import WEIGHT_FORMATS, Result, Setup
 
 DEFAULT_BENCHES = "element,nt,system"
-"""The `small` bench is a second build of the system, and is left to `make regress`."""
+"""Their quick tests. The `small` bench is another build of the system, left to `make regress`."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ def _run_bench(batch: Batch, out: Path) -> list[Result]:
 
 def _simulate(options: argparse.Namespace) -> bool:
     tests = catalogue.select(options.test or DEFAULT_BENCHES, options.sim)
+    tests = [test for test in tests if test.quick or options.test]
     check_prerequisites()
     (options.out / "sim.json").unlink(missing_ok=True)
     setup = Setup(options.weights, options.sim, waves=options.waves)

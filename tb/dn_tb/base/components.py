@@ -159,9 +159,12 @@ class Coverage(uvm_subscriber, Configured):
         self._points = {point.name: point for point in self.points()}
         self.hits: Hits = {name: Counter() for name in self._points}
 
+    def bins(self, point: str) -> frozenset[str]:
+        return self._points[point].legal
+
     def hit(self, point: str, *values: object, count: int = 1) -> None:
         name = bin_name(*values)
-        if name not in self._points[point].legal:
+        if name not in self.bins(point):
             raise BenchError("illegal cover bin", f"{point} has no bin {name!r}")
         self.hits[point][name] += count
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +13,11 @@ Hits = dict[str, Counter[str]]
 def bin_name(*values: object) -> str:
     """The bin of one value, or of one cell of a cross."""
     return ", ".join(map(str, values))
+
+
+def bucket(value: int, limits: Mapping[str, int]) -> str:
+    """The first bin whose upper limit holds the value."""
+    return next(name for name, limit in limits.items() if value <= limit)
 
 
 def cross(*axes: Iterable[object]) -> tuple[str, ...]:

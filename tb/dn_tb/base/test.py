@@ -51,6 +51,10 @@ class BenchTest(uvm_test, Configured):
     env_type: ClassVar[type[uvm_env]]
     random: ClassVar[bool] = True
     """Whether another seed gives another test, so that a regression should try many."""
+    each_format: ClassVar[bool] = True
+    """Whether each seed needs both weight formats. If not, the seeds take the formats in turn."""
+    quick: ClassVar[bool] = True
+    """Whether `make sim` runs it without being asked."""
     on_icarus: ClassVar[bool] = True
     """Whether it is, or can be shortened to be, quick enough for Icarus."""
     clock_limit: ClassVar[int] = 200_000

@@ -43,6 +43,7 @@ def plan(
             for seed in seeds[start : start + SEEDS_PER_PROCESS]
             for test in tests
             if test.bench == bench and (test.random or seed == seeds[0])
+            if test.each_format or setup == setups[(seed - 1) % len(setups)]
         )
         batches += [Batch(bench, setup, cases)] if cases else []
     return batches

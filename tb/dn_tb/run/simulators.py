@@ -22,6 +22,7 @@ REQUIRE_ICARUS = "DN_REQUIRE_ICARUS"
 WIDEST_SIGNAL = 2**16
 """Unless told otherwise, Verilator leaves signals over 256 bits out of toggle coverage."""
 _PORT = re.compile(r"^\s*(input|output)\b.*?(\w+),?$", re.MULTILINE)
+_MEMORY = re.compile(r"\breg\b[^;]*\w\s*\[[^]]*\]\s*;")
 
 
 def has_icarus() -> bool:
@@ -35,8 +36,10 @@ def command(bench: Bench, setup: Setup, seed: int) -> list[str]:
         return ["vvp", "-n", "-m", vpi, str(_build_icarus(bench, setup)), *setup.plusargs]
     return [
         str(_build_verilator(bench, setup)),
-        # Every flop and RAM word starts at a random value that the seed decides. 0 is no seed.
-        *("+verilator+rand+reset+2", f"+verilator+seed+{seed % (2**31 - 1) + 1}"),
+        # Every flop and RAM word starts at a random value that the seed decides (0 is no seed).
+        # Not so for coverage, which would count that noise as toggles.
+        f"+verilator+rand+reset+{0 if setup.coverage else 2}",
+        f"+verilator+seed+{seed % (2**31 - 1) + 1}",
         # Otherwise one busy lane would cover the other 799.
         *(["--coverage-per-instance"] if setup.coverage else []),
         *(["--trace", "--trace-file", WAVES_FILE] if setup.waves else []),
@@ -71,6 +74,11 @@ def _control_file(bench: Bench) -> Path:
         lines.append(f'public_flat_{access} -module "{bench.top}" -var "{port}"')
     for path in bench.verified_below:
         lines += [f'{what}_off -file "*/{path.name}"' for what in ("coverage", "tracing")]
+    # A RAM's ports are measured, and its cells, like a macro's, are not.
+    for path in (path for path in bench.design if path.stem == "dn_ram"):
+        source = enumerate(path.read_text(encoding="utf-8").splitlines(), 1)
+        cells = [number for number, line in source if _MEMORY.search(line)]
+        lines += [f'coverage_off -file "*/{path.name}" -lines {number}' for number in cells]
     text = "\n".join(lines) + "\n"
 
     def fill(folder: Path) -> None:

@@ -1,0 +1,1 @@
+"""The bench of the whole accelerator, seen through its two AXI ports."""

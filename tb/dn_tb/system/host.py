@@ -1,0 +1,84 @@
+"""The host agent: register accesses through cocotbext-axi's AXI4-Lite channels."""
+
+from dataclasses import dataclass
+
+from cocotbext.axi import AxiLiteBus
+from cocotbext.axi import axil_channels as lite
+from pyuvm import uvm_agent, uvm_sequence_item, uvm_sequencer
+
+from dn_tb.base.components import Driver
+from dn_tb.system.axi import OKAY
+from dn_tb.system.stalls import Stalls
+
+ALL_BYTES = 0b1111
+
+
+@dataclass
+class Access:
+    """A read, or a write if `write` is set. The driver fills in `response` and a read's `data`."""
+
+    address: int
+    write: bool = False
+    data: int = 0
+    strobe: int = ALL_BYTES
+    response: int = OKAY
+
+
+class Accesses(uvm_sequence_item):
+    """Accesses that are offered back to back. Reads keep their order, and so do writes.
+
+    With `wait` off the driver does not collect the responses, for a reset to cut them short.
+    """
+
+    def __init__(self, *accesses: Access, wait: bool = True) -> None:
+        super().__init__("accesses")
+        self.accesses = accesses
+        self.wait = wait
+
+
+class HostDriver(Driver):
+    """It drives the five channels itself, because `AxiLiteMaster` cannot send any strobe."""
+
+    def start_of_simulation_phase(self) -> None:
+        dut = self.context.dut
+        bus = AxiLiteBus.from_prefix(dut, "s_axil", case_insensitive=False)
+        timing = (dut.clk_i, dut.rst_ni, False)
+        self.streams = {
+            "aw": lite.AxiLiteAWSource(bus.write.aw, *timing),
+            "w": lite.AxiLiteWSource(bus.write.w, *timing),
+            "b": lite.AxiLiteBSink(bus.write.b, *timing),
+            "ar": lite.AxiLiteARSource(bus.read.ar, *timing),
+            "r": lite.AxiLiteRSink(bus.read.r, *timing),
+        }
+        self.stalls = Stalls(self.streams, ("b", "r"), self.context.rng.spawn(1)[0])
+
+    def forget(self) -> None:
+        """Drop what a reset has cut short."""
+        for stream in self.streams.values():
+            stream.clear()
+
+    async def drive(self, item: Accesses) -> None:
+        for access in item.accesses:
+            if access.write:
+                self.streams["aw"].send_nowait(lite.AxiLiteAWTransaction(awaddr=access.address))
+                data = lite.AxiLiteWTransaction(wdata=access.data, wstrb=access.strobe)
+                self.streams["w"].send_nowait(data)
+            else:
+                self.streams["ar"].send_nowait(lite.AxiLiteARTransaction(araddr=access.address))
+        for access in item.accesses if item.wait else ():
+            if access.write:
+                access.response = int((await self.streams["b"].recv()).bresp)
+            else:
+                reply = await self.streams["r"].recv()
+                access.data, access.response = int(reply.rdata), int(reply.rresp)
+
+
+class HostAgent(uvm_agent):
+    """It has no monitor of its own: `BusMonitor` watches both ports."""
+
+    def build_phase(self) -> None:
+        self.sequencer = uvm_sequencer("sequencer", self)
+        self.driver = HostDriver.create("driver", self)
+
+    def connect_phase(self) -> None:
+        self.driver.seq_item_port.connect(self.sequencer.seq_item_export)

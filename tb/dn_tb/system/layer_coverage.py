@@ -1,0 +1,193 @@
+"""Coverage of what was computed, from runs whose whole result matched the model.
+
+Jobs and scales are decoded from the bytes that the design read, and results are those that it
+wrote. No pin shows a layer's kind or stride, so those come from the network that the jobs serve.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from digital_neuron.schedule.hardware import BEAT, PARAM_BEATS
+from digital_neuron.schedule.isa import (
+    COORDINATE_LIMIT,
+    Feed,
+    Job,
+    Load,
+    Pairs,
+    Reduce,
+    Region,
+    Target,
+)
+from digital_neuron.schedule.walks import FAST, PAPER
+from dn_models.network import MANTISSAS, MAX_SHIFT, Add, AveragePool, Conv, Layer, MaxPool
+from dn_models.window import Window
+from dn_tb.base.components import Coverage
+from dn_tb.base.cover import Point, bucket, cross
+from dn_tb.system.directed_networks import MODES, STRIDES
+from dn_tb.system.run_scoreboard import CheckedRun
+from dn_tb.system.workloads import Workload
+
+_MODES = tuple(f"{feed.name} {reduce.name}" for feed, reduce in MODES)
+_PLACES = ("unpadded", "top", "bottom", "left", "right")
+_KINDS = ("Conv", "Add", "AveragePool", "MaxPool", "Concat")
+_CONVOLUTIONS = (
+    *("dense", "pointwise", "1-D", "non-square", "11 x 11", "strided", "dilated"),
+    *("asymmetric pads", "grouped", "depthwise", "channel multiplier", "residual"),
+)
+_DEPTHS = {"1": 1, "2": 2, "3-15": 15, "16+": 2**36}
+_POOL_ROWS = {"1": 1, "2": 2, "3-15": 15, "16": 16}
+_SCALE_BEATS = 2
+_RUN_BYTES = dict(zip(Feed, (25, 5, 40, 40, 28, 22, 160), strict=True))
+"""How many bytes each feed takes, from where the last NT's window starts."""
+
+POINTS = (
+    Point(
+        "layer.mode",
+        "Each feed and reduction, by stride, unpadded and reading past each edge",
+        cross(_MODES, STRIDES, _PLACES),
+    ),
+    Point(
+        "layer.sharing",
+        "Windows x filters that share the four NTs",
+        cross(f"{each.windows}x{each.filters}" for each in (*FAST, *PAPER)),
+        each_format=True,
+    ),
+    Point("layer.kind", "Each kind of layer", _KINDS, each_format=True),
+    Point("layer.convolution", "Each kind of convolution", _CONVOLUTIONS, each_format=True),
+    Point("layer.average", "Each kind of average", ("global", "padded", "inner")),
+    Point("layer.depth", "Passes accumulated by one job", cross(_DEPTHS), each_format=True),
+    Point(
+        "layer.resume", "A job starts or resumes sums, and finishes them or not", cross("01", "01")
+    ),
+    Point("layer.shift", "Each shift of a pass's products", cross(range(4)), each_format=True),
+    Point("layer.pool_pairs", "Pooling across, in the output path", cross(Pairs.__members__)),
+    Point("layer.pool_rows", "Pooling down, in the output path", cross(_POOL_ROWS)),
+    Point("layer.wide", "Parts in which a 32-bit result leaves", cross(range(1, 5))),
+    Point("layer.scale", "Each mantissa and shift", cross(MANTISSAS, range(MAX_SHIFT + 1))),
+    Point(
+        "layer.saturation",
+        "A result at each limit, and between them",
+        ("0", "255", "low limit", "high limit", "inside"),
+    ),
+    Point("layer.table", "Each value out of the activation table", cross(range(256))),
+    Point(
+        "layer.tiling",
+        "What a network that is too large needs",
+        ("map read from scratch", "weights streamed"),
+    ),
+)
+
+
+class LayerCoverage(Coverage):
+    def points(self) -> Iterable[Point]:
+        return POINTS
+
+    def write(self, checked: CheckedRun) -> None:
+        workload = checked.launch.workload
+        if workload is None or checked.output is None:
+            return
+        layers, owners = workload.network.layers, workload.program.owners
+        body = checked.itinerary.instructions[-len(owners) :]
+        for instruction, owner in zip(body, owners, strict=True):
+            if isinstance(instruction, Job):
+                self._job(instruction, layers[owner])
+            elif isinstance(instruction, Load) and instruction.region == Region.SCRATCH:
+                self.hit("layer.tiling", "map read from scratch")
+            elif isinstance(instruction, Load) and instruction.target == Target.WEIGHTS:
+                self.hit("layer.tiling", "weights streamed")
+        self._layers(workload)
+        self._scales(checked)
+        self._results(layers[-1], checked.output)
+
+    def _job(self, job: Job, layer: Layer) -> None:
+        self.hit("layer.depth", bucket(job.passes, _DEPTHS))
+        self.hit("layer.resume", job.resume, job.finish)
+        self.hit("layer.shift", job.shift)
+        if job.finish and job.wide:
+            self.hit("layer.wide", job.parts)
+        elif job.finish:
+            self.hit("layer.pool_pairs", Pairs(job.pairs).name)
+            self.hit("layer.pool_rows", bucket(job.pool_rows, _POOL_ROWS))
+        if isinstance(layer, Conv | MaxPool | AveragePool):
+            mode = f"{Feed(job.feed).name} {Reduce(job.reduce).name}"
+            stride = min(*layer.window.stride, max(STRIDES))
+            for place in _places(job, layer.window):
+                self.hit("layer.mode", mode, stride, place)
+
+    def _layers(self, workload: Workload) -> None:
+        network = workload.network
+        for layer, (_, mapping) in zip(network.layers, workload.program.layers, strict=True):
+            self.hit("layer.kind", type(layer).__name__)
+            if (sharing := mapping.split()[0]) in self.bins("layer.sharing"):
+                self.hit("layer.sharing", sharing)
+            size = network.shapes[layer.inputs[0]][:2]
+            if isinstance(layer, Conv):
+                for kind in _kinds_of(layer, size):
+                    self.hit("layer.convolution", kind)
+            elif isinstance(layer, AveragePool):
+                whole = "global" if layer.window.kernel == size else "inner"
+                self.hit("layer.average", "padded" if any(layer.window.pads) else whole)
+
+    def _scales(self, checked: CheckedRun) -> None:
+        beats = {beat.address: beat.data for beat in checked.run.reads}
+        way = checked.itinerary
+        for load in (each for each in way.transfers(Load) if each.target == Target.PARAMS):
+            data = b"".join(beats[address] for address in way.beats_of(load))
+            rows = np.frombuffer(data, np.uint8).reshape(-1, PARAM_BEATS * BEAT)
+            # Unused lanes hold 0, so that scale counts only in a row that has no others like it.
+            for row in rows[:, -_SCALE_BEATS * BEAT :]:
+                for scale in np.unique(row if np.count_nonzero(row) >= 31 else row[row > 0]):
+                    self.hit("layer.scale", MANTISSAS[scale // 32], scale % 32)
+
+    def _results(self, layer: Layer, output: np.ndarray) -> None:
+        if not isinstance(layer, Conv | Add | AveragePool) or not layer.requant:
+            return
+        requant = layer.requant
+        names = {requant.low: "low limit", requant.high: "high limit", 0: "0", 255: "255"}
+        for value in np.unique(output).tolist():
+            if requant.table is None:
+                self.hit("layer.saturation", names.get(value, "inside"))
+            else:
+                self.hit("layer.table", value)
+
+
+def _places(job: Job, window: Window) -> Iterator[str]:
+    """The edges of the image that a job reads past."""
+    if not any(window.pads):
+        yield "unpadded"
+        return
+    row, column = _signed(job.row), _signed(job.column)
+    last_row = row + (job.lines - 1) * job.line_step + (job.ys - 1) * job.y_step
+    top, left, bottom, right = window.pads
+    last_column = column + (job.taps - 1) * job.tap_step + (job.xs - 1) * job.x_step
+    seen = (
+        top and row < 0,
+        bottom and last_row >= job.row_limit,
+        left and column < 0,
+        right and last_column + (job.offsets >> 14) + _RUN_BYTES[Feed(job.feed)] > job.column_limit,
+    )
+    yield from (place for place, past in zip(_PLACES[1:], seen, strict=True) if past)
+
+
+def _signed(coordinate: int) -> int:
+    return (coordinate + COORDINATE_LIMIT) % (2 * COORDINATE_LIMIT) - COORDINATE_LIMIT
+
+
+def _kinds_of(layer: Conv, size: tuple[int, ...]) -> Iterator[str]:
+    window, (filters, height, width, depth) = layer.window, layer.weights.shape
+    found = (
+        window.kernel == size and not any(window.pads),
+        window.kernel == (1, 1),
+        size[0] == 1 and width > 1,
+        height != width,
+        window.kernel == (11, 11),
+        max(window.stride) > 1,
+        max(window.dilation) > 1,
+        window.pads[:2] != window.pads[2:],
+        layer.groups > 1 and depth > 1,
+        layer.groups == filters > 1 and depth == 1,
+        filters > layer.groups > 1 and depth == 1,
+        layer.residual_gain is not None,
+    )
+    return (kind for kind, present in zip(_CONVOLUTIONS, found, strict=True) if present)

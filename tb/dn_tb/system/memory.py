@@ -1,0 +1,102 @@
+"""The memory agent: cocotbext-axi's AXI4 slave over 4 GiB of noise, with faults on request."""
+
+from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from cocotbext.axi import AxiBus, AxiSlave
+from pyuvm import uvm_agent
+
+from dn_tb.base.components import Configured
+from dn_tb.base.corners import pick
+from dn_tb.system.axi import BEAT_BYTES, DECERR, PAGE_BYTES, SLVERR
+from dn_tb.system.stalls import Stalls
+
+CHANNELS = ("ar", "r", "aw", "w", "b")
+_QUEUE_DEPTHS = (1, 2, 4, 64)
+
+
+class Storage:
+    """A byte that was never written holds noise, so that nothing can rely on finding a zero."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+        self._pages: dict[int, bytearray] = {}
+
+    def load(self, address: int, length: int) -> bytes:
+        return b"".join(page[span] for page, span in self._spans(address, length))
+
+    def store(self, address: int, data: bytes) -> None:
+        done = 0
+        for page, span in self._spans(address, len(data)):
+            page[span] = data[done : done + span.stop - span.start]
+            done += span.stop - span.start
+
+    async def read(self, address: int, length: int) -> bytes:
+        """What the slave calls."""
+        return self.load(address, length)
+
+    async def write(self, address: int, data: bytes) -> None:
+        self.store(address, data)
+
+    def _spans(self, address: int, length: int) -> list[tuple[bytearray, slice]]:
+        spans = []
+        while length:
+            number, offset = divmod(address, PAGE_BYTES)
+            if number not in self._pages:
+                noise = np.random.default_rng([self._seed, number])
+                self._pages[number] = bytearray(noise.bytes(PAGE_BYTES))
+            size = min(length, PAGE_BYTES - offset)
+            spans.append((self._pages[number], slice(offset, offset + size)))
+            address, length = address + size, length - size
+        return spans
+
+
+class MemoryAgent(uvm_agent, Configured):
+    """Answers the design's bursts."""
+
+    def start_of_simulation_phase(self) -> None:
+        dut = self.context.dut
+        (self._rng,) = self.context.rng.spawn(1)
+        self.storage = Storage(int(self._rng.integers(2**32)))
+        bus = AxiBus.from_prefix(dut, "m_axi", case_insensitive=False)
+        slave = AxiSlave(bus, dut.clk_i, dut.rst_ni, self.storage, reset_active_level=False)
+        self._streams = {
+            name: getattr(slave.read_if if "r" in name else slave.write_if, f"{name}_channel")
+            for name in CHANNELS
+        }
+        self.stalls = Stalls(self._streams, ("ar", "aw", "w"), self._rng)
+        self._fuses: dict[str, int] = {}
+        for name in ("r", "b"):
+            stream = self._streams[name]
+            stream.send = partial(self._respond, name, stream.send)
+
+    def shuffle(self) -> None:
+        """Choose new stalls, and how many requests each channel can hold."""
+        self.stalls.shuffle()
+        for stream in self._streams.values():
+            stream.queue_occupancy_limit = pick(self._rng, _QUEUE_DEPTHS)
+
+    def steady(self) -> None:
+        self.stalls.none()
+        for stream in self._streams.values():
+            stream.queue_occupancy_limit = _QUEUE_DEPTHS[-1]
+
+    def fail(self, channel: str, index: int) -> None:
+        """Give an error as response `index` from now on channel "r" or "b"."""
+        self._fuses[channel] = index
+
+    def heal(self) -> None:
+        self._fuses.clear()
+
+    async def _respond(
+        self, channel: str, send: Callable[[Any], Awaitable[None]], response: Any
+    ) -> None:
+        if channel in self._fuses:
+            if self._fuses[channel] == 0:
+                setattr(response, f"{channel}resp", pick(self._rng, (SLVERR, DECERR)))
+                if channel == "r":
+                    response.rdata = int.from_bytes(self._rng.bytes(BEAT_BYTES))
+            self._fuses[channel] -= 1
+        await send(response)

@@ -1,0 +1,187 @@
+"""Tests that run networks."""
+
+import itertools
+
+from digital_neuron import examples
+from digital_neuron.registers import Register
+from digital_neuron.schedule.isa import Job
+from dn_models.network import Network
+from dn_models.window import Window
+from dn_tb.base.failure import require
+from dn_tb.random_networks import PAPER_CASES, Builder, paper_cases
+from dn_tb.system import directed_networks
+from dn_tb.system.run_monitor import Run
+from dn_tb.system.sequences import HostSequence, SystemTest
+from dn_tb.system.workloads import random_workload, relocated, workload
+
+PAPER_LENET_CLOCKS = 2384
+
+
+class NetworkSequence(HostSequence):
+    async def run_network(self, network: Network, paper: bool = False) -> Run:
+        await self.load(relocated(self.rng, workload(network, self.hardware, paper)))
+        return await self.infer()
+
+
+class RandomNetwork(HostSequence):
+    async def body(self) -> None:
+        drawn = random_workload(self.rng, self.hardware, self.context.length(900, 150))
+        await self.load(relocated(self.rng, drawn) if self.rng.random() < 0.75 else drawn)
+        for _ in range(self.context.length(2, 1)):
+            self.shuffle_timing()
+            await self.infer()
+
+
+class EveryMode(HostSequence):
+    async def body(self) -> None:
+        modes, strides = directed_networks.MODES, directed_networks.STRIDES
+        for case in itertools.product(modes, strides, (False, True)):
+            drawn = directed_networks.in_mode(self.rng, self.hardware, *case)
+            await self.load(relocated(self.rng, drawn))
+            await self.infer()
+
+
+class EveryLayer(NetworkSequence):
+    async def body(self) -> None:
+        for network in directed_networks.every_layer(self.rng, self.context.weight_bits):
+            await self.run_network(network)
+
+
+class EveryScale(NetworkSequence):
+    async def body(self) -> None:
+        bits = self.context.weight_bits
+        for limits in ((0, 255), (0, 255), (85, 170), (170, 213), (42, 85)):
+            await self.run_network(directed_networks.every_scale(self.rng, bits, *limits))
+        await self.run_network(directed_networks.every_entry(self.rng, bits))
+
+
+class TooLarge(NetworkSequence):
+    async def body(self) -> None:
+        for network in directed_networks.too_large(self.rng, self.context.weight_bits):
+            await self.run_network(network)
+        await self.infer()
+
+
+class PaperCases(NetworkSequence):
+    async def body(self) -> None:
+        for name, network in paper_cases(self.rng, self.context.weight_bits, rows=6).items():
+            counts = (await self.run_network(network, paper=True)).readings
+            height, width, filters = network.shapes[-1]
+            # The dense layer has no case of its own, and must simply keep every lane busy.
+            rate = PAPER_CASES[name][2] if name in PAPER_CASES else 800 * filters / network.macs
+            steps, due = counts[Register.STEPS], height * width * filters / rate
+            require(steps == due, "not at the paper's rate", f"{name}: {steps} steps, not {due}")
+            self._check_sweeps(name, network, counts[Register.IDLE_SWEEP])
+
+    def _check_sweeps(self, name: str, network: Network, filling: int) -> None:
+        """Only a strip's first result waits for the X-bus. Each later one needs one new row."""
+        if name in PAPER_CASES and self.workload:
+            jobs = (each for each in self.workload.program.body if isinstance(each, Job))
+            strips = sum(job.groups * job.passes * job.xs for job in jobs)
+            due = strips * (PAPER_CASES[name][0] - 1)
+            require(filling <= due, "sweep reloads", f"{name}: {filling} clocks, over {due}")
+
+
+class LeNet(HostSequence):
+    async def body(self) -> None:
+        compiled = examples.compile_lenet(self.context.weight_bits)
+        x = compiled.quantise_input(compiled.preprocessing.apply(examples.digits()[0]))
+        await self.load(workload(compiled.network, self.hardware))
+        cold, warm = [await self.infer(x[i]) for i in self.rng.choice(len(x), 2, replace=False)]
+        buffers = self.placement
+        require(cold.readings[Register.WEIGHT_BEATS], "no weights read", str(cold))
+        strays = [
+            burst
+            for burst in warm.bursts
+            if burst.address not in (buffers.output if burst.write else buffers.input)
+        ]
+        require(not strays, "more than the input and output crossed the bus", str(strays))
+        clocks = warm.readings[Register.CLOCKS]
+        require(clocks <= PAPER_LENET_CLOCKS, "slower than the paper", f"{clocks} clocks")
+
+
+class PartlyWritten(NetworkSequence):
+    async def body(self) -> None:
+        net = Builder(self.rng, self.context.weight_bits, (3, 3, 3))
+        net.conv(0, 5, Window((2, 3), pads=(1, 1, 0, 1)))
+        await self.run_network(net.network())
+        await self.reset()
+        net = Builder(self.rng, self.context.weight_bits, (2, 1, 3))
+        net.dense(0, 3, wide=True)
+        await self.run_network(net.network())
+
+
+class SystemRandom(SystemTest):
+    """A random network of any layers, in either mode, cold and then warm, under random stalls."""
+
+    name = "system_random"
+    sequence_type = RandomNetwork
+
+
+class SmallRandom(SystemRandom):
+    """The same on memories so small that the network is tiled and its weights are streamed."""
+
+    name = "small_random"
+    bench = "small"
+
+
+class DirectedTest(SystemTest):
+    random = False
+    on_icarus = False
+
+
+class SystemModes(DirectedTest):
+    """Each feed of the X-bus with each reduction, at each stride, with and without padding."""
+
+    name = "system_modes"
+    each_format = False
+    quick = False
+    sequence_type = EveryMode
+
+
+class SystemLayers(DirectedTest):
+    """Every kind of layer, with each of its options."""
+
+    name = "system_layers"
+    sequence_type = EveryLayer
+
+
+class SystemRequantiser(DirectedTest):
+    """Every mantissa and shift, about both limits and far beyond, and the activation table."""
+
+    name = "system_requantiser"
+    each_format = False
+    sequence_type = EveryScale
+
+
+class SmallTiling(DirectedTest):
+    """Networks that do not fit give the same bits, through scratch and with streamed weights."""
+
+    name = "small_tiling"
+    bench = "small"
+    each_format = False
+    sequence_type = TooLarge
+
+
+class SystemPaperCases(DirectedTest):
+    """The paper's six cases and the dense layer, each at the paper's rate."""
+
+    name = "system_paper_cases"
+    sequence_type = PaperCases
+
+
+class SystemLeNet(DirectedTest):
+    """LeNet-5 on real digits. A second run moves only its input and output, in few clocks."""
+
+    name = "system_lenet"
+    sequence_type = LeNet
+
+
+class SmallUnknowns(SystemTest):
+    """Results that fill only part of a beat, from RAMs that are mostly unwritten: no X gets out."""
+
+    name = "small_unknowns"
+    bench = "small"
+    random = False
+    each_format = False
+    sequence_type = PartlyWritten

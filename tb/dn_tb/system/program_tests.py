@@ -1,0 +1,218 @@
+"""Tests of the sequencer and the AXI master, with programs written for the purpose."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from digital_neuron.registers import ErrorCode, Register
+from digital_neuron.schedule import isa
+from digital_neuron.schedule.hardware import BEAT
+from digital_neuron.schedule.isa import End, Instruction, Job, Load, Region, Store, Target
+from dn_tb.base.failure import require
+from dn_tb.system import programs
+from dn_tb.system.programs import assemble
+from dn_tb.system.run_monitor import Run
+from dn_tb.system.sequences import HostSequence, SystemTest
+
+_LOAD, _STORE = Load(region=Region.INPUT), Store(region=Region.OUTPUT)
+_BUFFER_BEATS = 64
+_HOLD_CLOCKS = 100
+
+
+def _bits(record: type, name: str) -> list[int]:
+    """Each single bit that a field can hold."""
+    (width,) = (field.width for field in isa.bit_fields(record) if field.name == name)
+    return [1 << bit for bit in range(width)]
+
+
+class Refusals(HostSequence):
+    async def body(self) -> None:
+        await self.load_program(size=_BUFFER_BEATS * BEAT)
+        for image, error in self._programs():
+            self.memory.storage.store(self.placement.image.start, image)
+            await self.write({Register.PROGRAM: self.placement.image.start})
+            await self.launch()
+            await self.finish(error)
+
+    def _programs(self) -> Iterator[tuple[bytes, ErrorCode]]:
+        hardware = self.hardware
+        for header in self._bad_headers():
+            error = ErrorCode.BAD_CONFIG if "config" in header else ErrorCode.BAD_HEADER
+            yield assemble(hardware, _LOAD, End(), **header), error
+        for instruction in self._illegal():
+            yield assemble(hardware, _LOAD, instruction, End()), ErrorCode.ILLEGAL_INSTRUCTION
+        yield assemble(hardware, _LOAD), ErrorCode.ILLEGAL_INSTRUCTION
+        yield assemble(hardware, Job(), length=4), ErrorCode.ILLEGAL_INSTRUCTION
+        for region in (Region.OUTPUT, Region.SCRATCH):
+            for store in self._filling(region):
+                yield assemble(hardware, store, End()), ErrorCode.NONE
+                beyond = replace(store, offset=store.offset + 1)
+                yield assemble(hardware, beyond, End()), ErrorCode.OUT_OF_BOUNDS
+        last = Load(region=Region.INPUT, offset=2**28 - 2, beats=2)
+        yield assemble(hardware, last, End()), ErrorCode.NONE
+        yield assemble(hardware, replace(last, beats=3), End()), ErrorCode.READ_ERROR
+        last_row = hardware.w_rows - 1
+        at_limits = (Load(target=Target.WEIGHTS, local=last_row), Job(w_row=last_row))
+        yield assemble(hardware, *at_limits, End()), ErrorCode.NONE
+
+    def _bad_headers(self) -> Iterator[dict[str, int]]:
+        good = {"magic": isa.MAGIC, "version": isa.VERSION, "config": self.hardware.config}
+        for name, value in good.items():
+            bits = _bits(isa.Header, name)
+            yield from ({name: value ^ bit} for bit in (bits[0], self.rng.choice(bits), bits[-1]))
+        yield from ({"body": body} for body in (0, 3, 2**24 - 1))
+
+    def _illegal(self) -> Iterator[Instruction]:
+        rows = self.hardware.w_rows
+        yield from (Instruction(opcode=opcode) for opcode in (0, 5, 9, 10, 11, 12, 15))
+        for legal in (_LOAD, _STORE, Job()):
+            bits = _bits(type(legal), "reserved")
+            yield from (replace(legal, reserved=bit) for bit in (bits[0], bits[-1]))
+        yield from (Load(target=Target.WEIGHTS, local=row) for row in (rows, 2**13))
+        yield from (replace(_STORE, target=target) for target in list(Target)[1:])
+        yield from (Store(region=region) for region in (Region.IMAGE, Region.INPUT))
+        yield from (Job(feed=7), Job(reduce=5), Job(pairs=3), Job(w_row=rows), Job(w_row=2**11))
+
+    @staticmethod
+    def _filling(region: Region) -> Iterator[Store]:
+        """Stores that end on the buffer's last beat."""
+        yield Store(region=region, offset=_BUFFER_BEATS - 2, beats=2)
+        yield Store(region=region, offset=1, rows=3, stride=_BUFFER_BEATS // 2 - 1)
+
+
+class LongLoops(HostSequence):
+    async def body(self) -> None:
+        steps = {field.name: -1 for field in isa.bit_fields(Job) if field.name.endswith("_step")}
+        for loop in programs.LOOPS:
+            # One past half way has the top bit of the count and of the index set.
+            count = isa.max_count(Job, loop) // 2 + 1
+            await self.load_program(replace(Job(finish=1, fill=1), **steps, **{loop: count}))
+            await self.infer()
+        transfers = [replace(each, beats=530) for each in (_LOAD, _STORE)]
+        transfers += [replace(each, rows=70, stride=5) for each in (_LOAD, _STORE)]
+        await self.load_program(*transfers, size=530 * BEAT)
+        await self.infer()
+
+
+class Queues(HostSequence):
+    """Each program runs once to become resident, and then against a channel that is held."""
+
+    async def body(self) -> None:
+        port = self.env.bus.memory_port
+        self.steady_timing()
+        await self._hold("r", *[_LOAD] * 12)
+        require(len(port.reads) >= 8, "too few bursts in flight", f"{len(port.reads)} reads")
+        await self._release(Register.IDLE_LOAD)
+        await self._hold("b", *[_STORE] * 20)
+        require(len(port.writes) >= 16, "too few bursts in flight", f"{len(port.writes)} writes")
+        await self._release(Register.IDLE_STORE)
+        for channel, transfer, counter in (
+            ("ar", _LOAD, Register.IDLE_LOAD),
+            ("aw", _STORE, Register.IDLE_STORE),
+            ("w", replace(_STORE, beats=2), Register.IDLE_STORE),
+        ):
+            await self._hold(channel, *[transfer] * 8)
+            await self._release(counter)
+        await self._overlap()
+
+    async def _hold(self, channel: str, *instructions: Instruction) -> None:
+        await self.load_program(*instructions)
+        await self.infer()
+        self.memory.stalls.hold(channel)
+        await self.launch()
+        await self.interrupted(_HOLD_CLOCKS)
+
+    async def _release(self, counter: Register) -> None:
+        self.steady_timing()
+        run = await self.finish(ErrorCode.NONE)
+        require(run.readings[counter] > _HOLD_CLOCKS - 30, f"wrong {counter.name}", str(run))
+
+    async def _overlap(self) -> None:
+        """A wait allows exactly so much unfinished work, and a gap is exactly so many clocks."""
+        for allowed in (0, 1, 2, 7):
+            store, load = replace(_STORE, wait_loads=allowed), replace(_LOAD, wait_stores=allowed)
+            await self._hold("r", *[_LOAD] * allowed, store, _LOAD, store)
+            self._require_bursts(write=True, allowed=allowed)
+            await self._release(Register.IDLE_LOAD)
+            await self._hold("b", *[_STORE] * allowed, load, _STORE, load)
+            self._require_bursts(write=False, allowed=allowed)
+            await self._release(Register.IDLE_STORE)
+        clocks = []
+        for gap in (0, 1, 9, 15):
+            await self.load_program(Job(ys=8), Job(gap=gap))
+            await self.infer()
+            clocks.append((await self.infer()).readings[Register.CLOCKS] - gap)
+        require(len(set(clocks)) == 1, "wrong gap between jobs", f"clocks less gaps: {clocks}")
+
+    def _require_bursts(self, write: bool, allowed: int) -> None:
+        """Of two instructions with the same wait, the first has started and the second has not."""
+        run = self.env.runs.current
+        started = sum(burst.write == write for burst in run.bursts) if run else 0
+        require(started == 1, "wrong wait", f"{started} started when {allowed} may be unfinished")
+
+
+class Watchdog(HostSequence):
+    async def body(self) -> None:
+        limit = 40
+        # Each kind of progress must hold the watchdog off by itself.
+        for program in (
+            [Job(ys=limit - 15, wait_jobs=0)] * 3,
+            [Job(ys=limit - 15)] * 2,
+            [replace(_LOAD, beats=2 * limit)],
+            [replace(_STORE, beats=2 * limit)],
+        ):
+            await self.load_program(*program)
+            await self.write({Register.TIMEOUT: limit})
+            await self.infer()
+        await self.load_program(Job(ys=3 * limit))
+        await self.launch()
+        await self.finish(ErrorCode.TIMEOUT)
+        await self.interrupted(limit)
+        for limit in (0, 1, 77):
+            run = await self._unanswered(limit)
+            clocks = run.readings[Register.CLOCKS]
+            require(clocks == limit + 1, "wrong time-out", f"{clocks} clocks for {limit}")
+
+    async def _unanswered(self, limit: int) -> Run:
+        await self.write({Register.TIMEOUT: limit})
+        self.memory.stalls.hold("ar")
+        await self.launch()
+        run = await self.finish(ErrorCode.TIMEOUT)
+        self.steady_timing()
+        await self.interrupted(10)
+        return run
+
+
+class ProgramTest(SystemTest):
+    random = False
+    each_format = False
+    on_icarus = False
+
+
+class SystemRefusals(ProgramTest):
+    """Each way in which a header, an instruction or a transfer can be wrong, and just not wrong."""
+
+    name = "system_refusals"
+    sequence_type = Refusals
+
+
+class SystemLongLoops(ProgramTest):
+    """Each loop of a job up to its count's top bit, and transfers of several pages."""
+
+    name = "system_long_loops"
+    quick = False
+    sequence_type = LongLoops
+
+
+class SystemQueues(ProgramTest):
+    """Bursts overlap, waits are no longer than asked, and idle clocks go to the right counter."""
+
+    name = "system_queues"
+    sequence_type = Queues
+
+
+class SmallWatchdog(ProgramTest):
+    """The time-out comes on its very clock, and never while anything makes progress."""
+
+    name = "small_watchdog"
+    bench = "small"
+    sequence_type = Watchdog

@@ -1,0 +1,76 @@
+"""Programs that no network stands behind: assembled, random and damaged."""
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from numpy.random import Generator
+
+from digital_neuron.schedule import Hardware, isa
+from digital_neuron.schedule.hardware import BEAT
+from digital_neuron.schedule.isa import End, Header, Instruction, Job, Load, Region, Store, Target
+from dn_tb.base.corners import pick
+
+Kind = TypeVar("Kind", bound=Instruction)
+
+LOOPS = ("groups", "lines", "taps", "depths", "xs", "ys")
+
+
+def assemble(hardware: Hardware, *instructions: Instruction, **header: int) -> bytes:
+    """A header and the instructions, with no set-up. `header` overrides the header's fields."""
+    length = 1 + sum(instruction.BEATS for instruction in instructions)
+    first = replace(Header(config=hardware.config, body=1, length=length), **header)
+    return b"".join(record.encode() for record in (first, *instructions))
+
+
+def random_program(rng: Generator, hardware: Hardware, size: int) -> bytes:
+    """Legal and short instructions, with noise in every other field, for buffers of `size` bytes.
+
+    Half the programs have one instruction that is illegal, endless or out of bounds.
+    """
+    stream = [_legal(rng, hardware, size) for _ in range(rng.integers(2, 12))]
+    if rng.random() < 0.5:
+        index = int(rng.integers(len(stream)))
+        stream[index] = _unruly(rng, stream[index])
+    return assemble(hardware, *stream, replace(_noise(rng, End), opcode=isa.Opcode.END))
+
+
+def damaged(rng: Generator, image: bytes) -> bytes:
+    """A program with a few of its bits flipped, header included."""
+    data = bytearray(image)
+    for bit in rng.integers(Header.decode(image).length * BEAT * 8, size=rng.integers(1, 6)):
+        data[bit // 8] ^= 1 << int(bit % 8)
+    return bytes(data)
+
+
+def _noise(rng: Generator, kind: type[Kind]) -> Kind:
+    return kind.decode(rng.bytes(kind.BEATS * BEAT))
+
+
+def _legal(rng: Generator, hardware: Hardware, size: int) -> Instruction:
+    kind = pick(rng, (Load, Store, Job))
+    fields: dict[str, Any] = {"opcode": kind().opcode, "reserved": 0}
+    if kind is Job:
+        fields |= {loop: pick(rng, (1, 1, 1, 2, 3)) for loop in LOOPS}
+        fields |= {"feed": pick(rng, list(isa.Feed)), "reduce": pick(rng, list(isa.Reduce))}
+        fields |= {"pairs": pick(rng, list(isa.Pairs)), "w_row": rng.integers(hardware.w_rows)}
+        fields |= {"fill": pick(rng, (0, 0, 1, rng.integers(16)))}
+        return replace(_noise(rng, Job), **fields)
+    beats, rows = int(rng.integers(1, 8)), int(rng.integers(1, 4))
+    stride = int(rng.integers(min(size // BEAT // 4, 2**24)))
+    room = size // BEAT - (rows - 1) * stride - beats
+    fields |= {"beats": beats, "rows": rows, "stride": stride, "offset": rng.integers(room + 1)}
+    if kind is Store:
+        region = pick(rng, (Region.OUTPUT, Region.SCRATCH))
+        return replace(_noise(rng, Store), target=Target.FEATURES, region=region, **fields)
+    load = replace(_noise(rng, Load), **fields)
+    local = load.local % hardware.w_rows if load.target == Target.WEIGHTS else load.local
+    return replace(load, local=local, offset=pick(rng, (load.offset, int(rng.integers(2**28)))))
+
+
+def _unruly(rng: Generator, instruction: Instruction) -> Instruction:
+    """Noise in place of the fields that keep an instruction short, or of any one field."""
+    noise = _noise(rng, type(instruction))
+    counts = LOOPS if isinstance(instruction, Job) else ("beats", "rows", "stride", "offset")
+    any_one = (pick(rng, isa.bit_fields(type(instruction))).name,)
+    names = pick(rng, (counts, counts, any_one, ("reserved",), ("opcode",)))
+    return replace(instruction, **{name: getattr(noise, name) for name in names})

@@ -1,0 +1,147 @@
+"""Tests of the registers and the interrupt."""
+
+from collections.abc import Container
+
+from numpy.random import Generator
+from pyuvm import uvm_check_e
+
+from digital_neuron.registers import FIELDS, ErrorCode, Register
+from digital_neuron.schedule import isa
+from digital_neuron.schedule.isa import Load, Region
+from dn_tb.base.corners import pick
+from dn_tb.base.failure import require
+from dn_tb.register_model import RegisterModel
+from dn_tb.system.adapter import RegisterAdapter
+from dn_tb.system.host import ALL_BYTES, Access, Accesses
+from dn_tb.system.register_state import DONE, RESIDENT, field_mask, register_at
+from dn_tb.system.sequences import PATIENCE, HostSequence, SystemTest
+
+_POLLS = 1000
+
+
+def random_access(rng: Generator, spared: Container[Register]) -> Access:
+    """Any address, data and strobes. A `spared` register is only read."""
+    mapped = pick(rng, list(Register)) + int(rng.integers(4))
+    address = int(rng.integers(256)) if rng.random() < 0.25 else mapped
+    write = bool(rng.integers(2)) and register_at(address) not in spared
+    strobe = pick(rng, (ALL_BYTES, int(rng.integers(16))))
+    return Access(address, write, int(rng.integers(2**32)), strobe)
+
+
+def _writable(register: Register | None) -> bool:
+    return register is not None and bool(field_mask(register, "RW", "WO"))
+
+
+class RegisterSequence(HostSequence):
+    async def accesses(self) -> None:
+        raise NotImplementedError
+
+    async def body(self) -> None:
+        """Whatever was written, a host can put it right and run a program."""
+        await self.accesses()
+        await self.write({Register.IRQ_ENABLE: 1, Register.TIMEOUT: PATIENCE})
+        await self.load_program()
+        await self.infer()
+
+
+class RandomAccesses(RegisterSequence):
+    async def accesses(self) -> None:
+        for _ in range(self.context.length(2, 1)):
+            self.shuffle_timing()
+            accesses = (random_access(self.rng, (Register.CONTROL,)) for _ in range(30))
+            await self.send(Accesses(*accesses))
+            await self.read(*Register)
+
+
+class ModelledAccesses(RegisterSequence):
+    async def accesses(self) -> None:
+        model = RegisterModel()
+        model.get_default_map().set_sequencer(self.sequencer, RegisterAdapter("adapter"))
+        model.get_default_map().set_auto_predict(True)
+        for name in Register:
+            await getattr(model, name.name).mirror(uvm_check_e.UVM_CHECK)
+        for name in (register for register in Register if field_mask(register, "RW")):
+            register = getattr(model, name.name)
+            for value in (2**32 - 1, 0):
+                await register.write(value)
+                await register.mirror(uvm_check_e.UVM_CHECK)
+        await self._check_configuration()
+        await self._try_every_offset_and_strobe()
+
+    async def _check_configuration(self) -> None:
+        low, high = await self.read(Register.CONFIG0, Register.CONFIG1)
+        seen, due = high << 32 | low, self.hardware.config << 8 | isa.VERSION
+        require(seen == due, "wrong configuration", f"model {due:#x}, design {seen:#x}")
+
+    async def _try_every_offset_and_strobe(self) -> None:
+        await self.send(Accesses(*(Access(address) for address in range(0, 256, 4))))
+        fixed = [at for at in range(0, 256, 4) if not _writable(register_at(at))]
+        await self.send(Accesses(*(Access(address, True, 2**32 - 1) for address in fixed)))
+        await self.read(*Register)
+        for register in (each for each in Register if field_mask(each, "RW")):
+            for strobe in self.rng.permutation(16).tolist()[: self.context.length(16, 1)]:
+                (old,) = await self.read(register)
+                await self.send(Accesses(Access(register, True, ~old % 2**32, strobe)))
+        # This has START and ABORT set in its data, but not the strobe of their byte.
+        await self.send(Accesses(Access(Register.CONTROL, True, 2**32 - 1, ALL_BYTES - 1)))
+        await self.read(*Register)
+
+
+class Polling(HostSequence):
+    async def body(self) -> None:
+        await self.load_program(Load(region=Region.INPUT, beats=20))
+        await self.abort()
+        await self.write({Register.IRQ_ENABLE: 0})
+        await self.launch()
+        polls = 0
+        while not (await self.read(Register.STATUS))[0] & DONE:
+            polls += 1
+            require(polls < _POLLS, "hang", f"not done after {polls} polls")
+        await self.collect()
+        # None of these clears DONE, so the interrupt must come once it is unmasked.
+        await self.write({Register.STATUS: ~DONE % 2**32, Register.PC: DONE})
+        await self.send(Accesses(Access(Register.STATUS, True, DONE, ALL_BYTES - 1)))
+        await self.write({Register.IRQ_ENABLE: FIELDS["IRQ_ENABLE.DONE"].mask})
+        await self.finish(ErrorCode.NONE)
+        await self._check_residence()
+
+    async def _check_residence(self) -> None:
+        for register, address in reversed(self.placement.registers.items()):
+            await self.write({register: address})
+            (status,) = await self.read(Register.STATUS)
+            stays = register != Register.PROGRAM
+            require(RESIDENT.of(status) == stays, "wrong RESIDENT", f"after {register.name}")
+
+
+class SystemRegisters(SystemTest):
+    """Random reads and writes, together, with any strobes and under random stalls."""
+
+    name = "system_registers"
+    each_format = False
+    sequence_type = RandomAccesses
+
+
+class SystemRegisterModel(SystemTest):
+    """Reset values and access rights through the pyuvm register model, and every offset."""
+
+    name = "system_register_model"
+    random = False
+    sequence_type = ModelledAccesses
+
+
+class SmallRegisterModel(SystemRegisterModel):
+    """The same on other hardware, whose parameters CONFIG0 and CONFIG1 must show."""
+
+    name = "small_register_model"
+    bench = "small"
+    each_format = False
+
+
+class SmallPolling(SystemTest):
+    """A run with the interrupt masked; what clears DONE; what clears RESIDENT."""
+
+    name = "small_polling"
+    bench = "small"
+    random = False
+    each_format = False
+    sequence_type = Polling

@@ -1,0 +1,109 @@
+"""What must hold of every run, whatever was done to it."""
+
+from collections import Counter
+from itertools import islice
+
+from digital_neuron.registers import COUNTERS, ErrorCode, Register
+from digital_neuron.schedule import Hardware
+from digital_neuron.schedule.hardware import BEAT, WRITE_STAGE
+from digital_neuron.schedule.isa import Load, Store
+from dn_tb.base.failure import require
+from dn_tb.system.itinerary import Itinerary
+from dn_tb.system.register_state import RESIDENT, START_LATENCY
+from dn_tb.system.run_monitor import Run
+
+_REACTION_CLOCKS = 3
+"""From a fault on the bus to the last clock on which a new burst may first be offered."""
+_SEQUENCER_ERRORS = {ErrorCode.BAD_HEADER, ErrorCode.BAD_CONFIG, ErrorCode.ILLEGAL_INSTRUCTION}
+_CLOCK_CAUSES = COUNTERS[1:8]
+_BEATS_READ = (Register.PROGRAM_BEATS, Register.WEIGHT_BEATS, Register.FEATURE_BEATS)
+
+
+def check_ending(run: Run, way: Itinerary) -> None:
+    """The error is one that the program or the bus gave cause for, and none goes unreported."""
+    causes = set(way.errors)
+    causes |= {ErrorCode.READ_ERROR} if run.failed_reads else set()
+    causes |= {ErrorCode.WRITE_ERROR} if run.failed_writes else set()
+    # An abort comes too late once END has been taken, and only the pipeline is still emptying.
+    if run.abort and run.end and run.end.clock > run.abort + WRITE_STAGE + _REACTION_CLOCKS:
+        causes.add(ErrorCode.ABORTED)
+    allowed = (causes or {ErrorCode.NONE}) | ({ErrorCode.ABORTED} if run.abort else set())
+    if run.error == ErrorCode.TIMEOUT:
+        _check_silence(run)
+    else:
+        names = sorted(code.name for code in allowed)
+        require(run.error in allowed, "wrong error code", f"{run.error.name}, not {names}; {run}")
+        require(not run.end or run.end.bus_idle, "interrupt with a burst open", str(run))
+    resident = RESIDENT.of(run.readings[Register.STATUS])
+    require(resident == (run.error == ErrorCode.NONE), "wrong RESIDENT", str(run))
+    if run.error == ErrorCode.NONE or way.errors.keys() == {run.error} <= _SEQUENCER_ERRORS:
+        _require_reading(run, Register.PC, way.pc)
+
+
+def _check_silence(run: Run) -> None:
+    if run.end:
+        events = (*run.bursts, *run.reads, *run.writes, *run.responses)
+        # A handshake in the run's last busy clock would have saved it.
+        last = max((e.clock for e in events if e.clock < run.end.clock), default=run.start)
+        silence = run.end.clock - last
+        require(silence > run.settings[Register.TIMEOUT], "early time-out", f"{silence}; {run}")
+
+
+def check_traffic(run: Run, way: Itinerary, hardware: Hardware) -> None:
+    """The bus carried the program's transfers and nothing else, and stopped at the first fault."""
+    written = [beat.address for beat in run.writes]
+    # One more than was seen, so that a missing beat shows.
+    expected = list(islice(way.addresses(Store), len(written) + (run.error == ErrorCode.NONE)))
+    require(written == expected, "wrong beats written", _first_difference(expected, written))
+    require(all(beat.strobe == 2**BEAT - 1 for beat in run.writes), "partial beat", str(run))
+    if run.error == ErrorCode.NONE:
+        _check_reads(run, way, hardware)
+    faults = [event.clock for event in (*run.failed_reads, *run.failed_writes)]
+    if faults := faults + ([run.abort] if run.abort else []):
+        late = [burst for burst in run.bursts if burst.clock > min(faults) + _REACTION_CLOCKS]
+        # An address that is already on offer cannot be withdrawn.
+        require(len(late) == len({burst.write for burst in late}), "burst after a fault", str(late))
+
+
+def _check_reads(run: Run, way: Itinerary, hardware: Hardware) -> None:
+    seen = Counter(beat.address for beat in run.reads)
+    loads = Counter(islice(way.addresses(Load), len(run.reads) + 1))
+    require(not loads - seen, "load not read", f"beats at {[hex(a) for a in loads - seen][:4]}")
+    fetched = sorted((seen - loads).elements())
+    on_chip = run.warm and way.header.length <= hardware.program_beats
+    # Beats after END may or may not have been fetched when it is reached.
+    last = min(max(way.entry + len(fetched), way.pc), way.header.length)
+    start = run.settings[Register.PROGRAM]
+    expected = [] if on_chip else [start + beat * BEAT for beat in range(way.entry, last)]
+    require(fetched == expected, "wrong beats read", _first_difference(expected, fetched))
+
+
+def check_counters(run: Run, way: Itinerary) -> None:
+    """The counters agree with the monitor, with each other and with the program."""
+    counts = run.readings
+    _require_reading(run, Register.CLOCKS, sum(counts[cause] for cause in _CLOCK_CAUSES))
+    if run.end:
+        _require_reading(run, Register.CLOCKS, run.end.clock - run.start - START_LATENCY)
+    # Bursts that outlive a time-out are counted with whichever run is busy at the time.
+    if run.delayed or run.error == ErrorCode.TIMEOUT:
+        return
+    _require_reading(run, Register.WRITE_BEATS, len(run.writes))
+    read = sum(counts[counter] for counter in _BEATS_READ)
+    require(read == len(run.reads), "wrong count of beats read", f"not {len(run.reads)}; {run}")
+    if run.error == ErrorCode.NONE:
+        for counter, expected in way.counters().items():
+            _require_reading(run, counter, expected)
+
+
+def _require_reading(run: Run, register: Register, expected: int) -> None:
+    actual = run.readings[register]
+    require(
+        actual == expected, f"wrong {register.name}", f"model {expected}, design {actual}; {run}"
+    )
+
+
+def _first_difference(expected: list[int], seen: list[int]) -> str:
+    pairs = enumerate(zip(expected, seen, strict=False))
+    index = next((i for i, (a, b) in pairs if a != b), min(len(expected), len(seen)))
+    model, design = ([hex(a) for a in each[index : index + 2]] for each in (expected, seen))
+    return f"from beat {index}: model {model}, design {design}"

@@ -1,0 +1,107 @@
+"""Coverage of how runs begin and end, from the runs that the scoreboard has passed."""
+
+from collections.abc import Iterable
+
+from digital_neuron.registers import COUNTERS, ErrorCode
+from digital_neuron.schedule.isa import Load, Region, Store, Target
+from dn_tb.base.components import Coverage
+from dn_tb.base.cover import Point, cross
+from dn_tb.system.run_monitor import Run
+from dn_tb.system.run_scoreboard import CheckedRun
+
+_STARTS = ("cold", "warm")
+_FAULTS = ("reset", "READ_ERROR", "WRITE_ERROR", "TIMEOUT", "ABORTED")
+_FLAWS = (
+    *("magic", "version", "no body", "body past the end", "other hardware"),
+    *("opcode", "past the end", "LOAD reserved", "LOAD w row"),
+    *("STORE reserved", "STORE target", "STORE region"),
+    *("JOB reserved", "JOB feed", "JOB reduce", "JOB pairs", "JOB w row"),
+    *("OUTPUT", "SCRATCH", "beyond 4 GiB"),
+)
+_TRAFFIC = ("reads open", "writes open", "bus quiet")
+
+POINTS = (
+    Point("run.error", "Each error code, and none", cross(ErrorCode.__members__)),
+    Point("run.flaw", "Each reason for which a program is refused", _FLAWS),
+    Point("run.fault", "Each fault, in a cold run and in a warm one", cross(_FAULTS, _STARTS)),
+    Point(
+        "run.recovery",
+        "A right inference straight after each way of going wrong",
+        cross(("reset", *list(ErrorCode.__members__)[3:])),
+    ),
+    Point("run.interrupted", "What the bus is doing", cross(("reset", "abort"), _TRAFFIC)),
+    Point("run.bad_beat", "Where in its burst a read fails", ("first", "middle", "last")),
+    Point(
+        "run.delayed",
+        "How a run ends that began while an earlier one's bursts were open",
+        ("NONE", "ABORTED", "TIMEOUT"),
+    ),
+    Point("run.notice", "How the host learns of the end", ("interrupt", "polling")),
+    Point(
+        "run.program",
+        "The program fits the program RAM, or is paged through it",
+        cross(("fits", "paged"), _STARTS),
+    ),
+    Point("run.counter", "Each counter counts", cross(counter.name for counter in COUNTERS)),
+    Point("run.load", "Loads to each memory", cross(Target.__members__, ("one row", "several"))),
+    Point(
+        "run.store", "Stores to each buffer", cross(("OUTPUT", "SCRATCH"), ("one row", "several"))
+    ),
+)
+
+
+class RunCoverage(Coverage):
+    def points(self) -> Iterable[Point]:
+        return POINTS
+
+    def build_phase(self) -> None:
+        super().build_phase()
+        self._previous = ErrorCode.NONE.name
+
+    def write(self, checked: CheckedRun) -> None:
+        run = checked.run
+        ending = "reset" if run.reset else run.error.name
+        if ending in _FAULTS:
+            self.hit("run.fault", ending, _STARTS[run.warm])
+        if checked.output is not None and self._previous in self.bins("run.recovery"):
+            self.hit("run.recovery", self._previous)
+        self._previous = ending
+        if run.reset:
+            if not run.end:
+                self._interruption("reset", run, run.reset)
+            return
+        self.hit("run.error", ending)
+        self.hit("run.notice", "interrupt" if run.end else "polling")
+        if run.error in checked.itinerary.errors and not run.failed_reads:
+            self.hit("run.flaw", checked.itinerary.errors[run.error])
+        if run.abort and run.error == ErrorCode.ABORTED:
+            self._interruption("abort", run, run.abort)
+        if run.delayed and ending in self.bins("run.delayed"):
+            self.hit("run.delayed", ending)
+        for beat in run.failed_reads:
+            self.hit("run.bad_beat", "first" if beat.first else "last" if beat.last else "middle")
+        if run.error == ErrorCode.NONE:
+            self._success(checked)
+
+    def _interruption(self, by: str, run: Run, clock: int) -> None:
+        begun = [burst for burst in run.bursts if burst.clock < clock]
+        reads = sum(not b.write for b in begun) - sum(b.last and b.clock < clock for b in run.reads)
+        writes = sum(b.write for b in begun) - sum(b.clock < clock for b in run.responses)
+        for traffic, seen in zip(_TRAFFIC, (reads, writes, not reads + writes), strict=True):
+            if seen:
+                self.hit("run.interrupted", by, traffic)
+
+    def _success(self, checked: CheckedRun) -> None:
+        run, way = checked.run, checked.itinerary
+        paged = way.header.length > checked.launch.hardware.program_beats
+        self.hit("run.program", "paged" if paged else "fits", _STARTS[run.warm])
+        for counter in (counter for counter in COUNTERS if run.readings[counter]):
+            self.hit("run.counter", counter.name)
+        for each in way.transfers(Load):
+            self.hit("run.load", Target(each.target).name, _rows(each.rows))
+        for each in way.transfers(Store):
+            self.hit("run.store", Region(each.region).name, _rows(each.rows))
+
+
+def _rows(count: int) -> str:
+    return "one row" if count == 1 else "several"

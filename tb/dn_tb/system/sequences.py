@@ -1,0 +1,150 @@
+"""What a driver does, as the base of every system sequence: load, start, wait, acknowledge."""
+
+from typing import ClassVar
+
+from cocotb.triggers import First, RisingEdge
+
+from digital_neuron.registers import COUNTERS, ErrorCode, Register
+from digital_neuron.schedule import Hardware
+from digital_neuron.schedule.isa import End, Instruction
+from dn_tb.base import corners, pins
+from dn_tb.base.components import Sequence
+from dn_tb.base.failure import BenchError, require
+from dn_tb.base.test import BenchTest
+from dn_tb.system.design import HARDWARE
+from dn_tb.system.env import SystemEnv
+from dn_tb.system.host import Access, Accesses
+from dn_tb.system.placement import Placement, place
+from dn_tb.system.programs import assemble
+from dn_tb.system.register_state import ABORT, DONE, START
+from dn_tb.system.run_monitor import Run
+from dn_tb.system.run_scoreboard import Launch
+from dn_tb.system.workloads import Workload
+
+PATIENCE = 60_000
+"""No run of any test needs so many clocks, even under the worst stalls."""
+
+
+class HostSequence(Sequence):
+    """A virtual sequence: it drives the host agent, and sets up the memory agent.
+
+    The scoreboards check all that it does. A test adds only what it meant to provoke.
+    """
+
+    placement: Placement
+
+    def __init__(self, env: SystemEnv) -> None:
+        super().__init__(env.context)
+        self.env, self.memory = env, env.memory
+        self.sequencer = env.host.sequencer
+        bits = self.context.weight_bits
+        self.hardware: Hardware = HARDWARE[self.context.options["hardware"]](bits)
+        self.workload: Workload | None = None
+        self._guarded: dict[int, bytes] = {}
+
+    async def read(self, *registers: Register) -> list[int]:
+        accesses = [Access(register) for register in registers]
+        await self.send(Accesses(*accesses))
+        return [access.data for access in accesses]
+
+    async def write(self, values: dict[Register, int]) -> None:
+        await self.send(Accesses(*(Access(at, True, value) for at, value in values.items())))
+
+    def shuffle_timing(self) -> None:
+        """New random stalls on all ten channels, or now and then none at all."""
+        self.memory.shuffle()
+        self.env.host.driver.stalls.shuffle()
+        if self.context.shortened or self.rng.random() < 0.25:
+            self.steady_timing()
+
+    def steady_timing(self) -> None:
+        self.memory.steady()
+        self.env.host.driver.stalls.none()
+
+    async def load(self, workload: Workload) -> None:
+        """Put a program and its buffers somewhere in memory, and tell the design where."""
+        program = workload.program
+        sizes = (program.input_bytes, program.output_bytes, program.scratch_bytes)
+        await self.load_image(program.image, *sizes)
+        self.workload = workload
+
+    async def load_image(self, image: bytes, *sizes: int) -> None:
+        """The same for bytes whose result no model predicts. `sizes`: input, output, scratch."""
+        self.workload, self.placement = None, place(self.rng, len(image), *sizes)
+        self.memory.storage.store(self.placement.image.start, image)
+        await self.write(self.placement.registers)
+
+    async def load_program(self, *instructions: Instruction, size: int = 4096) -> None:
+        """The same for these instructions and an END, with buffers of `size` bytes."""
+        await self.load_image(assemble(self.hardware, *instructions, End()), size, size, size)
+
+    async def launch(self, x: corners.Lanes | None = None) -> None:
+        """Start a run, on a random input unless given one."""
+        storage, sample = self.memory.storage, None
+        if self.workload:
+            if x is None:
+                x = corners.image(self.rng, self.workload.network.input_shape)
+            sample = x.astype("uint8")
+            packed = self.workload.program.pack_input(sample[None])
+            storage.store(self.placement.input.start, packed.tobytes())
+        self._guarded = self.placement.guarded(storage)
+        self.env.launches.write(Launch(self.hardware, storage.load, self.workload, sample))
+        await self.write({Register.CONTROL: START})
+
+    async def abort(self) -> None:
+        await self.write({Register.CONTROL: ABORT})
+
+    async def interrupted(self, within: int) -> bool:
+        """Wait for the interrupt, for at most so many clocks."""
+        irq = self.context.dut.irq_o
+        if within and not pins.read(irq):
+            await First(RisingEdge(irq), pins.clocks(within))
+        return bool(pins.read(irq))
+
+    async def finish(self, *expected: ErrorCode) -> Run:
+        """Wait for the end and acknowledge it. It must be one of `expected`, if any is given."""
+        if not await self.interrupted(PATIENCE):
+            raise BenchError("hang", f"no interrupt in {PATIENCE} clocks")
+        await self.collect()
+        await self.write({Register.STATUS: DONE})
+        run = self.last_run()
+        intended = not expected or run.error in expected
+        require(intended, "unexpected end", f"{run.error.name}, not {expected}; {run}")
+        return run
+
+    async def collect(self) -> None:
+        """Read what the scoreboard needs to judge a run that has ended."""
+        await self.read(Register.STATUS, Register.PC, *COUNTERS)
+        self._check_guards()
+
+    async def infer(self, x: corners.Lanes | None = None) -> Run:
+        """A whole run that must end well."""
+        await self.launch(x)
+        return await self.finish(ErrorCode.NONE)
+
+    async def reset(self, length: int = 1) -> None:
+        await pins.reset(self.context.dut, length)
+        self.env.host.driver.forget()
+        self._check_guards()
+
+    def last_run(self) -> Run:
+        if self.env.runs.last is None:
+            raise BenchError("no run seen", "the monitor has published none")
+        return self.env.runs.last
+
+    def _check_guards(self) -> None:
+        for address, before in self._guarded.items():
+            intact = self.memory.storage.load(address, len(before)) == before
+            require(intact, "guard bytes changed", f"in the {len(before)} from {address:#x}")
+        self._guarded = {}
+
+
+class SystemTest(BenchTest):
+    """Runs one sequence on the default hardware, or with `bench = "small"` on tiny memories."""
+
+    bench = "system"
+    env_type = SystemEnv
+    sequence_type: ClassVar[type[HostSequence]]
+
+    async def stimulus(self) -> None:
+        await self.sequence_type(self.env).start(self.env.host.sequencer)

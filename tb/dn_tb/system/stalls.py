@@ -1,0 +1,78 @@
+"""Random timing for cocotbext-axi's channels, varied apart from the data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import cocotb
+from cocotb.task import Task
+from cocotb.triggers import FallingEdge, RisingEdge
+from numpy.random import Generator
+
+from dn_tb.base import pins
+from dn_tb.base.corners import pick
+from dn_tb.base.pins import read
+
+Stream = Any
+"""A cocotbext-axi source or sink. While its `pause` is set, it neither offers nor takes."""
+
+# Mean clocks of going and of stopping.
+_RHYTHMS = ((1, 1), (4, 1), (2, 3), (30, 12))
+
+
+class Stalls:
+    """Gives each channel of one port a temperament of its own.
+
+    `sinks` names the channels whose ready the bench drives.
+    """
+
+    def __init__(self, streams: Mapping[str, Stream], sinks: tuple[str, ...], rng: Generator):
+        self._streams, self._sinks, self._rng = streams, sinks, rng
+        self._tasks: dict[str, Task[None]] = {}
+
+    def none(self) -> None:
+        """Every channel goes at full speed."""
+        for name in self._streams:
+            self.release(name)
+
+    def shuffle(self) -> None:
+        """Each channel goes at full speed, stutters, or withholds ready until it sees valid."""
+        self.none()
+        for name, stream in self._streams.items():
+            draw = self._rng.random()
+            if draw < 0.4:
+                self._tasks[name] = cocotb.start_soon(self._stutter(stream))
+            elif draw < 0.65 and name in self._sinks:
+                self._tasks[name] = cocotb.start_soon(self._wait_for_valid(name))
+
+    def hold(self, name: str) -> None:
+        """Stop a channel until it is released."""
+        self.release(name)
+        self._streams[name].pause = True
+
+    def release(self, name: str) -> None:
+        if task := self._tasks.pop(name, None):
+            task.cancel()
+        self._streams[name].pause = False
+
+    async def _stutter(self, stream: Stream) -> None:
+        means = pick(self._rng, _RHYTHMS)
+        await FallingEdge(stream.clock)
+        while True:
+            for stream.pause, mean in zip((False, True), means, strict=True):
+                await pins.clocks(int(self._rng.geometric(1 / mean)))
+
+    async def _wait_for_valid(self, name: str) -> None:
+        """AXI lets a slave wait for valid, and for write data before it takes a write address."""
+        stream = self._streams[name]
+        data = self._streams["w"] if name == "aw" else None
+        while True:
+            stream.pause = True
+            await FallingEdge(stream.clock)
+            if not read(stream.valid):
+                await RisingEdge(stream.valid)
+            if data is not None and data.empty() and not read(data.valid):
+                await RisingEdge(data.valid)
+            await FallingEdge(stream.clock)
+            stream.pause = False
+            if read(stream.valid):
+                await FallingEdge(stream.valid)

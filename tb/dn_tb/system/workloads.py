@@ -1,0 +1,119 @@
+"""Networks with their programs, small enough for a bench that runs Python on every beat."""
+
+from dataclasses import dataclass, replace
+
+from numpy.random import Generator
+
+from digital_neuron.schedule import Hardware, Program, predict, schedule
+from digital_neuron.schedule.hardware import BEAT, LINE, TABLE_BEATS
+from digital_neuron.schedule.isa import Instruction, Job, Load, Store, Target, Transfer, bit_fields
+from dn_models.network import Network
+from dn_tb.base.failure import BenchError
+from dn_tb.random_networks import random_network
+
+_ATTEMPTS = 400
+_LOCAL_BEATS = 2**14
+_PARAM_ROWS = 2**10
+_UNUSED_STEPS = {
+    "groups": ("group_step", "out_group_step"),
+    "lines": ("line_step",),
+    "taps": ("tap_step",),
+    "depths": ("depth_step",),
+    "xs": ("x_step", "out_x_step"),
+    "ys": ("y_step", "out_y_step", "skip"),
+}
+"""The fields that mean nothing when a loop runs once."""
+
+
+@dataclass(frozen=True)
+class Workload:
+    """A network and a program made from it."""
+
+    network: Network
+    program: Program
+
+    def clocks(self, warm: bool) -> int:
+        """Roughly, on a memory that never stalls."""
+        setup = self.program.instructions[: -len(self.program.body)]
+        beats = sum(load.rows * load.beats for load in setup if isinstance(load, Load))
+        return predict(self.program, latency=2).clocks + (0 if warm else beats)
+
+
+def workload(network: Network, hardware: Hardware, paper: bool = False) -> Workload:
+    return Workload(network, schedule(network, hardware, "paper" if paper else "fast"))
+
+
+def random_workload(rng: Generator, hardware: Hardware, clocks: int) -> Workload:
+    """A random network, in either mode, whose cold run takes at most about so many clocks."""
+    paper = bool(rng.random() < 0.25)
+    layers, size = (2, 5) if clocks < 500 else (3, 10)
+    for _ in range(_ATTEMPTS):
+        network = random_network(rng, hardware.weight_bits, layers, size)
+        # Scheduling is the slow part, so first turn away what cannot be quick enough.
+        if network.macs <= 400 * clocks:
+            drawn = workload(network, hardware, paper)
+            if drawn.clocks(warm=False) <= clocks:
+                return drawn
+    raise BenchError("no stimulus", f"none of {_ATTEMPTS} networks took under {clocks} clocks")
+
+
+def relocated(rng: Generator, original: Workload) -> Workload:
+    """The same computation at random places in each on-chip memory, with noise in unused fields.
+
+    On-chip addresses wrap, so the result must not change. This takes a small network through the
+    address bits, and across the ends of memories, that otherwise only a large one would reach.
+    """
+    program = original.program
+    moves = _Moves(rng, program.hardware)
+    stream = tuple(moves.apply(instruction) for instruction in program.instructions)
+    code = b"".join(record.encode() for record in (program.header, *stream))
+    image = code + program.image[len(code) :]
+    return Workload(original.network, replace(program, image=image, instructions=stream))
+
+
+class _Moves:
+    def __init__(self, rng: Generator, hardware: Hardware) -> None:
+        self._rng, self._w_rows = rng, hardware.w_rows
+        self._features = self._near_the_end(_LOCAL_BEATS * BEAT // LINE) * LINE
+        self._outbound = self._near_the_end(_LOCAL_BEATS * BEAT // LINE) * LINE
+        self._weights = self._near_the_end(hardware.w_rows)
+        self._params = self._near_the_end(_PARAM_ROWS)
+
+    def _near_the_end(self, size: int) -> int:
+        return size - int(self._rng.integers(1, 5 if self._rng.random() < 0.25 else size + 1))
+
+    def apply(self, instruction: Instruction) -> Instruction:
+        match instruction:
+            case Job():
+                return self._job(instruction)
+            case Transfer():
+                noise = self._noise(instruction, ("stride",) if instruction.rows == 1 else ())
+                return replace(instruction, local=self._local(instruction), **noise)
+        return instruction
+
+    def _local(self, transfer: Transfer) -> int:
+        if isinstance(transfer, Store):
+            return (transfer.local + self._outbound // BEAT) % _LOCAL_BEATS
+        if transfer.target == Target.WEIGHTS:
+            return (transfer.local + self._weights) % self._w_rows
+        step = {
+            Target.FEATURES: self._features // BEAT,
+            Target.PARAMS: self._params,
+            Target.TABLE: TABLE_BEATS * int(self._rng.integers(_LOCAL_BEATS)),
+        }[Target(transfer.target)]
+        return (transfer.local + step) % _LOCAL_BEATS
+
+    def _job(self, job: Job) -> Job:
+        once = (names for count, names in _UNUSED_STEPS.items() if getattr(job, count) == 1)
+        return replace(
+            job,
+            base=job.base + self._features,
+            out_base=job.out_base + (self._outbound if job.outbound else self._features),
+            w_row=(job.w_row + self._weights) % self._w_rows,
+            param_row=(job.param_row + self._params) % _PARAM_ROWS,
+            **self._noise(job, tuple(name for names in once for name in names)),
+        )
+
+    def _noise(self, record: Instruction, names: tuple[str, ...]) -> dict[str, int]:
+        fields = (field for field in bit_fields(type(record)) if field.name in names)
+        return {field.name: int(self._rng.integers(2**field.width)) for field in fields}
