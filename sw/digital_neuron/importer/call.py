@@ -14,7 +14,7 @@ from digital_neuron.importer.view import Array, View
 Value = View | Array
 """Computed from the input, or constant."""
 
-MIXES_SAMPLES = "it mixes the samples of a batch"
+MIXES_SAMPLES = "it mixes the samples of a batch, which lie along the input's first axis"
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,8 @@ class Call:
     def integers(self, position: int, name: str) -> list[int] | None:
         """A list that was an attribute in older opsets and is an input in newer ones."""
         value = self.constant(position, name, self.attributes.get(name))
+        if value is not None and np.size(value) and np.asarray(value).dtype.kind not in "iu":
+            raise Refusal(f"its {name} must be integers")
         return None if value is None else [int(n) for n in np.ravel(value)]
 
     def per_sample(self, view: View, axes: Iterable[int]) -> None:

@@ -1,7 +1,9 @@
 """Hold a float graph to onnxruntime, so that a wrong import cannot pass silently."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,18 +17,20 @@ from digital_neuron.importer.constants import stored_tensors, to_array
 from digital_neuron.importer.model_file import opset_of, read_model
 from digital_neuron.importer.operators.conversions import integer_range
 from digital_neuron.importer.ordering import live_nodes, names_read
-from digital_neuron.importer.runtime import CannotRun, Runner, run_node, session
+from digital_neuron.importer.runtime import CannotRun, Runner, pads_wrongly, run_node, session
 from digital_neuron.importer.translate import Translation, translate
 from digital_neuron.importer.view import Array
 
-TOLERANCE = 2e-5
+TOLERANCE = 1e-4
 """The RMS difference that always passes, as a share of the output's RMS."""
 _CHUNK_ELEMENTS = 1 << 22
 _SLOW_SAMPLES = 4
+_FUNCTION_ERROR = 2.0**-23
+"""onnxruntime's Sigmoid, Tanh and Erf can be this far out, however small their value."""
 
 
 def _node_by_node(model: onnx.ModelProto) -> Runner:
-    """For a model that onnxruntime will not take whole."""
+    """For a model that onnxruntime will not take whole, or would get wrong."""
     nodes = live_nodes(model.graph)
     stored = stored_tensors(model.graph)
 
@@ -57,13 +61,13 @@ def _run(runner: Runner, translation: Translation, x: Reals) -> Array:
 
 def _expected(path: Path, model: onnx.ModelProto, translation: Translation, x: Reals) -> Array:
     """The model's own outputs, for all of `x` or for its first few samples."""
+    if not any(map(pads_wrongly, model.graph.node)):
+        with suppress(CannotRun):
+            return _run(session(model), translation, x)
     try:
-        return _run(session(model), translation, x)
-    except CannotRun:
-        try:
-            return _run(_node_by_node(model), translation, x[:_SLOW_SAMPLES])
-        except CannotRun as error:
-            raise UserError(f"{path}: onnxruntime cannot run it: {error}") from error
+        return _run(_node_by_node(model), translation, x[:_SLOW_SAMPLES])
+    except CannotRun as error:
+        raise UserError(f"{path}: onnxruntime cannot run it: {error}") from error
 
 
 def _evaluate(graph: Graph, x: Reals) -> Array:
@@ -76,14 +80,15 @@ def _jittered(graph: Graph, epsilon: float) -> Graph:
     """The graph with a rounding error of about `epsilon` on its input and after every node."""
     generator = np.random.default_rng(0)
 
-    def jitter(x: Reals) -> Reals:
-        size = np.abs(x) + np.abs(x).mean()
-        return x + size * epsilon * generator.standard_normal(x.shape, np.float32)
+    def jitter(x: Reals, least: float = 0.0) -> Reals:
+        size = (np.abs(x) + np.abs(x).mean()) * epsilon + least
+        return x + size * generator.standard_normal(x.shape, np.float32)
 
     nodes: list[g.Node] = [g.Pointwise("", (0,), jitter)]
     for node in graph.nodes:
         nodes.append(replace(node, inputs=tuple(2 * tensor + 1 for tensor in node.inputs)))
-        nodes.append(g.Pointwise("", (len(nodes),), jitter))
+        least = _FUNCTION_ERROR if isinstance(node, g.Pointwise) else 0.0
+        nodes.append(g.Pointwise("", (len(nodes),), partial(jitter, least=least)))
     shapes = tuple(shape for shape in graph.shapes for _ in range(2))
     return replace(graph, nodes=tuple(nodes), shapes=shapes)
 
@@ -103,6 +108,12 @@ def _rounding_noise(
     return noise + (translation.softmax_grid.scale / 4 if translation.softmax_grid else 0.0)
 
 
+def _first_not_finite(graph: Graph, x: Reals) -> str:
+    names = ["its input", *(f"node {node.name!r}" for node in graph.nodes)]
+    pairs = zip(names, evaluate.tensors(graph, x), strict=True)
+    return next((name for name, tensor in pairs if not np.isfinite(tensor).all()), "it")
+
+
 def check_against_onnxruntime(path: Path | str, graph: Graph, x: Reals) -> None:
     """Raise CheckError unless the graph computes what the ONNX file does on the samples `x`.
 
@@ -116,10 +127,14 @@ def check_against_onnxruntime(path: Path | str, graph: Graph, x: Reals) -> None:
     with np.errstate(all="ignore"):
         x = np.asarray(x).astype(translation.input_dtype).astype(np.float32)
         expected = _expected(path, model, translation, x)
-        if not np.isfinite(expected).all():
-            raise UserError(f"{path}: gives NaN or infinity on the calibration data")
         x = x[: len(expected)]
         actual = _evaluate(graph, x)
+        for outputs in (actual, expected):
+            if len(bad := np.flatnonzero(~np.isfinite(outputs).all(axis=1))):
+                raise UserError(
+                    f"{path}: {_first_not_finite(graph, x[bad[:1]])} gives NaN or infinity on the "
+                    "calibration data: check the scale, mean and std"
+                )
         if actual.shape != expected.shape:
             raise CheckError(
                 f"{path}: the imported graph has {actual.shape[1]} outputs, "

@@ -84,7 +84,7 @@ class Draft:
         self.steps: dict[int, Step] = {}
         self.flattened: dict[View, View] = {}
         self._rescaled: dict[tuple[int, bytes, bytes], int] = {}
-        self._weights = 0
+        self._weights = self._taps = 0
 
     def source(self, shape: tuple[int, ...]) -> View:
         """A tensor that no node computes: the input, or a stand-in for a refused node's output."""
@@ -125,9 +125,19 @@ class Draft:
         self.bounds.append(bounds)
         return len(self.layouts) - 1
 
-    def _slide(self, tensor: int, window: Window, channels: int) -> Layout:
-        height, width, _ = self.shape(tensor)
-        return Layout((*window.output_size(height, width), channels))
+    def _slide(self, tensor: int, window: Window, channels: int, depth: int = 1) -> Layout:
+        """The output of a window that reads `depth` channels for each of `channels`."""
+        height, width, inputs = self.shape(tensor)
+        top, left, bottom, right = window.pads
+        padded = (top + height + bottom, left + width + right, inputs)
+        limits.check_elements(padded, limits.MAX_PADDED_ELEMENTS)
+        shape = (*window.output_size(height, width), channels)
+        limits.check_shape(shape)
+        taps = self._taps + math.prod((*shape, *window.kernel, depth))
+        if taps > limits.MAX_TAPS:
+            raise Refusal(f"it takes the model over the limit of {limits.MAX_TAPS:,} operations")
+        self._taps = taps
+        return Layout(shape)
 
     def check_weights(self, count: int) -> None:
         """Refuse a layer that would take the model over the limit."""
@@ -138,7 +148,7 @@ class Draft:
         self.check_weights(weights.size)
         self._weights += weights.size
         node = g.Conv(self.name, (tensor,), _reals(weights), _reals(bias), window, groups)
-        return self._emit(node, self._slide(tensor, window, len(weights)))
+        return self._emit(node, self._slide(tensor, window, len(weights), weights.shape[3]))
 
     def max_pool(self, tensor: int, window: Window) -> int:
         layout = self._slide(tensor, window, self.shape(tensor)[2])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from dn_models import validate
 from dn_models.window import Shape
 
 OLDEST_OPSET = 7
@@ -14,8 +15,13 @@ MAX_SIDE = 4096
 MAX_CHANNELS = 65_536
 MAX_TENSOR_ELEMENTS = 2**24
 """One sample of one tensor."""
+MAX_PADDED_ELEMENTS = validate.MAX_TENSOR_ELEMENTS
+"""The same, with the padding that a window adds."""
 MAX_WEIGHTS = 2**28
 """All layers together, and any one constant."""
+MAX_TAPS = 2**36
+"""Multiply-accumulates, and elements read by pools, for one sample."""
+MAX_LAYERS = validate.MAX_LAYERS
 MAX_BATCH = 4096
 """A fixed batch size."""
 

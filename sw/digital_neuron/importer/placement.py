@@ -14,9 +14,18 @@ from dn_models.window import Window
 
 MAX_COPIED_CHANNELS = 4096
 """A copy that gathers channels from several pixels takes their number squared in weights."""
+MAX_SPREAD_MACS = 2**28
+"""What it may cost to lay a vector out as an image."""
 
 _BY_POSITION = "is scaled or shifted by constants that differ from pixel to pixel"
 _SCRAMBLED = "has been rearranged in a way that moves channels into pixels, or reorders pixels"
+
+
+class Irregular(Refusal):
+    """No convolution can read the view, since that treats every pixel alike."""
+
+    def __init__(self, how: str) -> None:
+        super().__init__(f"its input {how}, and is too large to be copied element by element")
 
 
 def _varying_axes(array: Array) -> list[int]:
@@ -121,7 +130,7 @@ class Border:
 
 
 def split_border(image: View) -> Border:
-    """Take the rows and columns of padding off an image."""
+    """Take the rows and columns of padding off an image, if they hold one value a channel."""
     height, width, channels = image.shape
     if not image.is_padded:
         return Border(image, (0, 0, 0, 0), np.zeros(channels))
@@ -133,7 +142,7 @@ def split_border(image: View) -> Border:
     outside[top:bottom, left:right] = False
     fills = image.offset[outside] if outside.any() else np.zeros((1, channels))
     if (fills != fills[0]).any():
-        raise Refusal(f"its input {_BY_POSITION}, or is padded with two values")
+        return Border(image, (0, 0, 0, 0), np.zeros(channels))
     core = image.moved(lambda array: array[top:bottom, left:right])
     return Border(core, (top, left, height - bottom, width - right), fills[0])
 
@@ -169,16 +178,16 @@ def multiply(draft: Draft, rows: View, matrix: Array) -> View:
     rows = rescaled(draft, rows) or rows
     real = rows.index[0] != PADDING
     if (rows.gain != rows.gain[0]).any():
-        raise Refusal(f"its input {_BY_POSITION}")
+        raise Irregular(_BY_POSITION)
     if ((rows.index != PADDING) != real).any():
-        raise Refusal("its input is padded unevenly")
+        raise Irregular("is padded unevenly")
     height, width, channels = draft.shape(rows.tensor)
     y, x, channel = (axis[:, real] for axis in draft.coordinates(rows))
     top, left = y.min(1, keepdims=True), x.min(1, keepdims=True)
     down = _steps(top[:, 0], int((y - top).max()), height)
     across = _steps(left[:, 0], int((x - left).max()), width)
     if not down or not across or any((a != a[0]).any() for a in (y - top, x - left, channel)):
-        raise Refusal(f"its input {_SCRAMBLED}")
+        raise Irregular(_SCRAMBLED)
     window = Window((down[0], across[0]), (down[1], across[1]))
     filters, depth = matrix.shape[1], down[0] * across[0] * channels
     draft.check_weights(filters * depth)
@@ -197,6 +206,36 @@ def multiply(draft: Draft, rows: View, matrix: Array) -> View:
 
 def place(draft: Draft, image: View) -> int:
     """A tensor that is exactly this image."""
+    try:
+        return _place_by_pixel(draft, image)
+    except Irregular:
+        height, width, _ = image.shape
+        vector = image.transposed((2, 0, 1)).reshaped((1, 1, -1))
+        if image.index.size * (height**2 + width**2) > MAX_SPREAD_MACS or not (
+            image.index.size <= MAX_COPIED_CHANNELS or _is_whole(draft, vector)
+        ):
+            raise
+    tensor = _place_by_pixel(draft, vector)
+    return _spread(draft, _spread(draft, tensor, (1, width)), (height, 1))
+
+
+def _spread(draft: Draft, tensor: int, kernel: tuple[int, int]) -> int:
+    """Lay each run of channels out along a side that is one pixel long.
+
+    The side is padded until each output pixel sees the input pixel through a different tap, and
+    each tap picks a different channel of the run.
+    """
+    length = max(kernel)
+    if length == 1:
+        return tensor
+    runs = draft.shape(tensor)[2] // length
+    taps = np.eye(length, dtype=np.float32)[::-1].reshape(*kernel, length)
+    window = Window(kernel, pads=(kernel[0] - 1, kernel[1] - 1) * 2)
+    weights = np.broadcast_to(taps, (runs, *taps.shape))
+    return draft.conv(tensor, weights, np.zeros(runs), window, runs)
+
+
+def _place_by_pixel(draft: Draft, image: View) -> int:
     border = split_border(image)
     channels = image.shape[2]
     if any(border.pads):
@@ -209,13 +248,13 @@ def place(draft: Draft, image: View) -> int:
     if (plain := rescaled(draft, image)) and _is_whole(draft, plain):
         return plain.tensor
     if (image.offset != image.offset[0, 0]).any():
-        raise Refusal(f"its input {_BY_POSITION}")
+        raise Irregular(_BY_POSITION)
     if channels > MAX_COPIED_CHANNELS:
         raise Refusal(f"its input must be regrouped into over {MAX_COPIED_CHANNELS:,} channels")
     rows = (plain or image).reshaped((-1, channels))
     copy = multiply(draft, rows, np.eye(channels, dtype=np.float32)).reshaped(image.shape)
     if not _is_whole(draft, copy):
-        raise Refusal(f"its input {_SCRAMBLED}")
+        raise Irregular(_SCRAMBLED)
     return settled(draft, copy).tensor
 
 

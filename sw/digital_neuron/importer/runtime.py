@@ -1,6 +1,7 @@
 """Run ONNX as it stands, by onnxruntime: whole models for the check, single nodes for constants."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import onnx
@@ -44,12 +45,46 @@ def type_of(dtype: np.dtype, shape: tuple[int, ...]) -> onnx.TypeProto:
     return helper.make_tensor_type_proto(helper.np_dtype_to_tensor_dtype(dtype), shape)
 
 
+def _attributes(node: onnx.NodeProto) -> dict[str, Any]:
+    return {attribute.name: helper.get_attribute_value(attribute) for attribute in node.attribute}
+
+
+def pads_wrongly(node: onnx.NodeProto) -> bool:
+    """Whether onnxruntime may get the node's SAME padding wrong.
+
+    It leaves out the dilation, and where the stride is longer than the window it lets a pad be
+    negative. A Conv rounds a pad of -1 away.
+    """
+    if not any(a.name == "auto_pad" and a.s.startswith(b"SAME") for a in node.attribute):
+        return False
+    attributes = _attributes(node)
+    window = min(attributes.get("kernel_shape", [1])) + (node.op_type == "Conv")
+    return max(attributes.get("dilations", [1])) > 1 or max(attributes.get("strides", [1])) > window
+
+
+def _with_pads(node: onnx.NodeProto, feeds: Mapping[str, Array]) -> onnx.NodeProto:
+    """The node with its SAME padding spelt out, by the formula in ONNX's specification."""
+    attributes = _attributes(node)
+    sizes = np.array(feeds[node.input[0]].shape[2:])
+    kernel = np.array(attributes.get("kernel_shape") or feeds[node.input[1]].shape[2:])
+    stride, dilation = (np.array(attributes.get(name, 1)) for name in ("strides", "dilations"))
+    total = ((-(-sizes // stride) - 1) * stride + (kernel - 1) * dilation + 1 - sizes).clip(0)
+    halves = [total // 2, total - total // 2]
+    if attributes.pop("auto_pad") == b"SAME_LOWER":
+        halves.reverse()
+    attributes.pop("ceil_mode", None)
+    attributes["pads"] = np.concatenate(halves).tolist()
+    return helper.make_node(node.op_type, node.input, node.output, **attributes)
+
+
 def run_node(node: onnx.NodeProto, opset: int, feeds: Mapping[str, Array]) -> list[Array]:
     """The outputs that the node names.
 
-    onnxruntime lacks some valid cases, such as a dilated Conv with `auto_pad`, float64, and the
-    newest opsets. Those go to ONNX's reference implementation, which is far slower.
+    onnxruntime lacks some valid cases, such as a float64 Conv and the newest opsets. Those go to
+    ONNX's reference implementation, which is far slower.
     """
+    if pads_wrongly(node):
+        node = _with_pads(node, feeds)
     inputs = [helper.make_value_info(name, type_of(a.dtype, a.shape)) for name, a in feeds.items()]
     outputs = [helper.make_empty_tensor_value_info(name) for name in node.output if name]
     opsets = [helper.make_opsetid("", opset)]

@@ -9,7 +9,7 @@ import numpy as np
 from digital_neuron import graph as g
 from digital_neuron.importer.draft import Draft
 from digital_neuron.importer.formula import Chain
-from digital_neuron.importer.limits import Refusal
+from digital_neuron.importer.limits import MAX_LAYERS, Refusal
 from digital_neuron.importer.view import is_uniform
 from dn_models.window import Shape
 
@@ -185,6 +185,10 @@ def simplify(draft: Draft, last: int) -> tuple[tuple[g.Node, ...], tuple[Shape, 
     nodes = {tensor: _by_channel(node, shapes[tensor][2]) for tensor, node in nodes.items()}
     nodes, last = _fold_backward(nodes, shapes, last)
     nodes = _live(_fold_forward(nodes), last)
+    # Each of these is a layer. The other nodes may yet be fused into one.
+    layers = sum(isinstance(node, g.Conv | g.MaxPool | g.AveragePool) for node in nodes.values())
+    if layers > MAX_LAYERS:
+        raise Refusal(f"it takes {layers:,} layers, over the limit of {MAX_LAYERS:,}")
     number = {tensor: i for i, tensor in enumerate((0, *nodes))}
     for node in nodes.values():
         _check_finite(node)

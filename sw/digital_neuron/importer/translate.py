@@ -103,7 +103,7 @@ class _Walk:
 
     def visit(self, node: onnx.NodeProto) -> Sequence[Value | None]:
         self.end_softmax(node)
-        vetting.vet(node, self.opset)
+        opset = vetting.vet(node, self.opset)
         if missing := [name for name in node.input if name and name not in self.values]:
             raise Refusal(f"nothing in the model gives its input {missing[0]!r}")
         inputs = {name: self.values[name] for name in node.input if name}
@@ -114,7 +114,7 @@ class _Walk:
             self.take_branch(node, bool(fixed[node.input[0]].item()))
             return []
         if len(fixed) == len(inputs):
-            return constants.fold(node, self.opset, fixed)
+            return constants.fold(node, opset, fixed)
         if any(value is None for value in inputs.values()):
             if node.op_type in OPERATORS:
                 vetting.understood_attributes(node)
@@ -228,6 +228,8 @@ def translate(model: onnx.ModelProto, path: Path, keep_rounding: bool = False) -
         raise UserError(f"{path}: is corrupt: {error}") from error
     stored = constants.stored_tensors(model.graph)
     inputs = [value for value in model.graph.input if value.name not in stored]
+    # tf2onnx leaves behind the inputs that it has turned into constants.
+    inputs = [value for value in inputs if walk.reads[value.name]] or inputs
     if not inputs:
         raise UserError(f"{path}: has no input")
     with np.errstate(all="ignore"):

@@ -16,6 +16,11 @@ _ADVICE = {
     "MatMulInteger": "give the float model",
     "DynamicQuantize": "give the float model",
     "Fused": "give the model as it was before onnxruntime optimised it",
+    "QGemm": "quantise the model in QDQ form, or give the float model",
+    "ConvTranspose": "the accelerator cannot enlarge an image",
+    "Upsample": "the accelerator cannot enlarge an image",
+    "Resize": "resize the input beforehand, or shrink with a pool or a stride",
+    "ZipMap": "export with zipmap=False and the probabilities as the only output",
     "ArgMax": "end the model before it, since `run` picks the class",
 }
 
@@ -35,12 +40,17 @@ def label_of(node: onnx.NodeProto) -> str:
     return f"{name_of(node)!r} ({repr(domain + text(node.op_type))[1:-1]})"
 
 
-def vet(node: onnx.NodeProto, opset: int) -> None:
-    """Refuse an unknown operator, and a node that breaks its operator's definition."""
-    kind = text(node.op_type)
-    if node.domain not in STANDARD_DOMAINS or not (
-        kind in OPERATORS or kind in FOLDED_ONLY or kind == "If"
-    ):
+def opset_for(node: onnx.NodeProto, opset: int) -> int | None:
+    """The standard opset that defines the node, if one does."""
+    if node.domain == "com.microsoft" and node.op_type in ("QuantizeLinear", "DequantizeLinear"):
+        return 21  # onnxruntime's quantiser writes these for the integer types that 21 added.
+    return opset if node.domain in STANDARD_DOMAINS else None
+
+
+def vet(node: onnx.NodeProto, model_opset: int) -> int:
+    """The node's opset. Refuses an unknown operator, and a node that breaks its definition."""
+    kind, opset = text(node.op_type), opset_for(node, model_opset)
+    if opset is None or not (kind in OPERATORS or kind in FOLDED_ONLY or kind == "If"):
         advice = [f": {words}" for start, words in _ADVICE.items() if kind.startswith(start)]
         raise Refusal("the operator is not supported" + "".join(advice))
     if not onnx.defs.has(kind, opset):
@@ -59,6 +69,7 @@ def vet(node: onnx.NodeProto, opset: int) -> None:
         raise Refusal(f"it cannot have {len(node.input)} inputs")
     if not schema.min_output <= len(node.output) <= schema.max_output:
         raise Refusal(f"it cannot have {len(node.output)} outputs")
+    return opset
 
 
 def understood_attributes(node: onnx.NodeProto) -> dict[str, Any]:

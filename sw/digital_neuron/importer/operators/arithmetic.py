@@ -12,7 +12,7 @@ from digital_neuron.importer.call import Call, Operator, Value
 from digital_neuron.importer.draft import image_shape
 from digital_neuron.importer.limits import Refusal
 from digital_neuron.importer.operators.activations import clip, pointwise, share_anchor
-from digital_neuron.importer.view import PADDING, Array, View, is_uniform
+from digital_neuron.importer.view import Array, View, compact, is_uniform
 
 
 def affine(call: Call, view: View, gain: ArrayLike = 1.0, offset: ArrayLike = 0.0) -> View:
@@ -69,9 +69,16 @@ def _sum(call: Call) -> View:
 def _mul(call: Call) -> View:
     view, other = sorted(call.values, key=lambda value: not isinstance(value, View))
     assert isinstance(view, View)
-    if isinstance(other, View):
-        return pointwise(call, np.multiply, call.values)
-    return affine(call, view, other)
+    if not isinstance(other, View):
+        return affine(call, view, other)
+    for scaled, rest in ((view, other), (other, view)):
+        # TensorFlow moves the gain of a batch normalisation into the x * f(x) before it.
+        if scaled.shape == rest.shape and not (is_uniform(scaled.gain) or scaled.offset.any()):
+            factors = [scaled.rebased(scaled.tensor), placement.settled(call.draft, rest)]
+            if share_anchor(call, factors):
+                product = pointwise(call, np.multiply, factors)
+                return product.scaled(compact(scaled.gain), name=call.draft.name)
+    return pointwise(call, np.multiply, call.values)
 
 
 def _div(call: Call) -> View:
@@ -107,11 +114,15 @@ def contract(call: Call, view: View, matrix: Array) -> View:
         raise Refusal(f"a tensor of shape {shape} does not suit weights of {list(matrix.shape)}")
     limits.check_elements([*view.shape[:-1], matrix.shape[1]])
     call.draft.layouts[view.tensor].offer(view.index.reshape(image_shape(view.shape, -1)))
-    padding = view.index.reshape(-1, len(matrix)) == PADDING
-    if (padding != padding[0]).any():
-        view = placement.copied(call.draft, view)
-    rows = view.reshaped((-1, len(matrix)))
-    product = placement.multiply(call.draft, rows, np.asarray(matrix, np.float32))
+
+    def times_matrix(source: View) -> View:
+        rows = source.reshaped((-1, len(matrix)))
+        return placement.multiply(call.draft, rows, np.asarray(matrix, np.float32))
+
+    try:
+        product = times_matrix(view)
+    except placement.Irregular:
+        product = times_matrix(placement.copied(call.draft, view, view.ndim - 1))
     return replace(product.reshaped((*view.shape[:-1], -1)), batch_axis=view.batch_axis)
 
 

@@ -165,7 +165,7 @@ def _pool(call: Call, largest: bool) -> View:
     if call.attributes.get("ceil_mode"):
         window = _rounded_up(own, image)
     _check_fit(window, image)
-    limits.check_elements((*window.output_size(*image.shape[:2]), image.shape[2]))
+    limits.check_shape((*window.output_size(*image.shape[:2]), image.shape[2]))
     divisor = _taps_within(window, image)
     if not divisor.all():
         raise Refusal("one of its windows holds nothing but padding")
