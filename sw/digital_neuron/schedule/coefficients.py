@@ -27,7 +27,10 @@ Request = Callable[[Load, Cells], None]
 
 @dataclass
 class Bank:
-    """All the rows that a program puts through one memory. If they fit, they stay there."""
+    """All the rows that a program puts through one memory. If they fit, they stay there.
+
+    If not, they stream through a ring, though the last few may still stay beside it.
+    """
 
     target: Target
     space: Space
@@ -36,9 +39,6 @@ class Bank:
     offset: int = 0
     """Of row 0, in beats from the start of the program's data."""
     data: bytearray = field(default_factory=bytearray)
-
-    def __post_init__(self) -> None:
-        self._ring = Ring(range(self.capacity))
 
     @property
     def rows(self) -> int:
@@ -51,7 +51,16 @@ class Bank:
     @property
     def rows_per_job(self) -> int:
         """The most that one job may use, leaving room to load for the jobs after it."""
-        return self.capacity if self.resident else min(STREAMED_ROWS, max(self.capacity // 3, 1))
+        return self.capacity if self.resident else min(STREAMED_ROWS, max(self.ring_rows // 3, 1))
+
+    @property
+    def ring_rows(self) -> int:
+        return len(self._ring.cells)
+
+    def clear(self, spare: int = 0) -> None:
+        """Begin a program. If not all rows fit, the last `spare` stay on chip all the same."""
+        self.kept = range(0 if self.resident else self.rows - spare, self.rows)
+        self._ring = Ring(range(len(self.kept), self.capacity))
 
     def append(self, rows: np.ndarray) -> int:
         """Add rows, and give the number of the first."""
@@ -76,8 +85,8 @@ class Bank:
     def on_chip(self, first: int, rows: range, request: Request) -> Cells:
         """Where `rows`, counted from `first`, will be. Asks for a load if they are not there."""
         rows = range(first + rows.start, first + rows.stop)
-        if self.resident:
-            return self.space, rows
+        if rows.start in self.kept:
+            return self.space, range(rows.start - self.kept.start, rows.stop - self.kept.start)
         local, fresh = self._ring.place(rows, len(rows))
         if fresh:
             request(self.load(rows, local.start), (self.space, local))
@@ -115,9 +124,13 @@ class Coefficients:
     @property
     def setup(self) -> list[Load]:
         """The loads that a warm run skips."""
-        return [
-            bank.load(range(bank.rows), 0) for bank in self.banks if bank.rows and bank.resident
-        ]
+        return [bank.load(bank.kept, 0) for bank in self.banks if bank.kept]
+
+    def clear(self, keep_weights: bool) -> None:
+        """Begin a program. Late layers use a weight least often, so theirs are the ones to keep."""
+        self.weights.clear(self.weights.capacity * 3 // 4 * keep_weights)
+        self.params.clear()
+        self.tables.clear()
 
     def needed_by(self, piece: Piece, finish: bool, request: Request) -> list[Cells]:
         """The piece's weights, its parameters, and its table if it uses one."""

@@ -41,19 +41,26 @@ class Emitter:
         self._input_beats = 0  # of an input that lives on chip, loaded so far
         self._layer = 0
 
-    def stage(self, mapped: Mapped, staging: range) -> None:
+    def stage(self, mapped: Mapped, staging: range, ease_in: bool, ease_out: bool) -> None:
+        """Easing cuts the first or last tile finer: less to load before it, or to store after."""
         stage, home = mapped.stage, self._homes[mapped.stage.output]
         self._layer = stage.layer
         self._staging.move(staging)
         staged = frozenset(s for s in stage.sources if self._homes[s].region is not None)
-        resident = self._coefficients.weights.resident
+        weights = self._coefficients.weights
+        ring_rows = None if weights.resident else weights.ring_rows
         outbound = home.region is not None
-        room = Room(self._hardware, home.layout, outbound, staged, len(staging) // 2, resident)
+        room = Room(self._hardware, home.layout, outbound, staged, len(staging) // 2, ring_rows)
         all_tiles = tiles(mapped, room)
+        largest_area = all_tiles[0].area
+        if ease_in:
+            all_tiles[:1] = all_tiles[0].bands()
+        if ease_out:
+            all_tiles[-1:] = all_tiles[-1].bands()
         for tile in all_tiles:
             destination = self._destination(tile, home)
             for block in mapped.blocks:
-                for chain in self._chains(mapped, block, tile, all_tiles[0].area, room):
+                for chain in self._chains(mapped, block, tile, largest_area, room):
                     for index, (piece, box) in enumerate(chain):
                         self._job(piece, box, destination, index > 0, index == len(chain) - 1)
             if outbound:
@@ -102,7 +109,7 @@ class Emitter:
         )
 
     def _cut(self, piece: Piece, room: Room) -> Iterator[tuple[Piece, Box | None]]:
-        """The jobs of a piece, each with the box to load for it. They share boxes where they can."""
+        """The jobs of a piece, each with the box to load. They share boxes where they can."""
         # Several groups were put together because they fit, and are never cut.
         alone = len(piece.groups) == 1
         for boxed in piece.split(lambda some: not alone or _has_room(some, room)):

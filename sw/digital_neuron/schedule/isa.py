@@ -106,10 +106,14 @@ class Record:
 
     BEATS: ClassVar[int] = 1
 
+    @classmethod
+    def layout(cls: type) -> tuple[Field, ...]:
+        return bit_fields(cls)
+
     def encode(self) -> bytes:
         """The record's bytes. A value that does not fit its field is an error."""
         word = 0
-        for name, low, width, kind in bit_fields(type(self)):
+        for name, low, width, kind in self.layout():
             value = int(getattr(self, name)) - (kind == "count")
             if kind == "modular":
                 value %= 1 << width
@@ -125,7 +129,7 @@ class Record:
         return cls(
             *(
                 (word >> low) % (1 << width) + (kind == "count")
-                for _, low, width, kind in bit_fields(cls)
+                for _, low, width, kind in cls.layout()
             )
         )
 

@@ -184,7 +184,11 @@ def _best_route(
     height, stride = ceil_div(results, cuts), operand.window.stride[0]
 
     def cost(route: Route) -> float:
-        steps = sum(walk.passes * walk.steps(height, stride) for _, walk in route)
+        # The paper chooses its case by the rate of a sweep under way, whatever it takes to fill.
+        steps = sum(
+            walk.passes * (height * stride if sharing.summed else walk.steps(height, stride))
+            for _, walk in route
+        )
         rows = sum(1 if _holds(operand, walk) else walk.passes for _, walk in route)
         return goal.cost(strips * cuts * steps, rows)
 

@@ -70,7 +70,7 @@ class Piece:
 
     @property
     def weight_rows(self) -> range:
-        """Its rows among the term's. Pieces are cut from the outer loop in, so they are together."""
+        """Its rows among the term's: one range, as pieces are cut from the outer loop in."""
         walk = self.term.walk
         if self.term.holds:
             return range(1)

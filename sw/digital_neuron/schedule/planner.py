@@ -93,7 +93,7 @@ class Planner:
 
     @staticmethod
     def _to_move(layout: Layout, goal: Goal) -> float:
-        """A large tensor is likely to go out to memory and back. Of small ones, prefer the least."""
+        """A large tensor is likely to go to memory and back. Of small ones, prefer the least."""
         return layout.size / BEAT * (2 if layout.size > goal.hardware.fmap_bytes / 2 else 1 / 64)
 
     def _input_layouts(self) -> list[Layout]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,8 @@ from dn_models.network import Conv, Network
 
 Mode = Literal["fast", "paper"]
 REFERENCE_LATENCY = 16
+_WORTH_TUNING = 500_000
+"""An option saves a few thousand clocks at most. A longer program is not made again for that."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,26 +88,20 @@ def schedule(network: Network, hardware: Hardware | None = None, mode: Mode = "f
         )
     stages, placement = _mapped(network, hardware, mode)
     coefficients = Coefficients(stages, hardware)
-    emitter = Emitter(placement, coefficients, hardware)
-    mappings = ["fused"] * len(network.layers)
-    for mapped, staging in zip(stages, placement.staging, strict=True):
-        mappings[mapped.stage.layer] = str(mapped)
-        try:
-            emitter.stage(mapped, staging)
-        except UserError as error:
-            name = network.layers[mapped.stage.layer].name
-            raise UserError(f"layer {name!r} cannot be scheduled: {error}") from error
+    best = _draft(network, stages, placement, coefficients, hardware, _Options())
+    for option in _Options._fields if best.clocks < _WORTH_TUNING else ():
+        options = best.options._replace(**{option: True})
+        if not (option == "keep_weights" and coefficients.weights.resident):
+            other = _draft(network, stages, placement, coefficients, hardware, options)
+            best = min(best, other, key=lambda draft: draft.clocks)
 
-    queues, setup = emitter.tasks.queues, coefficients.setup
-    body = 1 + len(setup)
-    length = body + sum(task.instruction.BEATS for queue in queues for task in queue) + End.BEATS
-    placed = [[_placed(task, length) for task in queue] for queue in queues]
-    timeline = Timeline(hardware, body, length, REFERENCE_LATENCY, contention=False)
-    tasks = [*in_order(placed, timeline), Task(End(), stages[-1].stage.layer, ())]
-    instructions = [replace(load, offset=load.offset + length) for load in setup]
+    header, tasks = best.header, best.tasks
+    instructions = [replace(load, offset=load.offset + header.length) for load in best.setup]
+    mappings = ["fused"] * len(network.layers)
+    for mapped in stages:
+        mappings[mapped.stage.layer] = str(mapped)
     # In a cold run, the body begins when the set-up is done.
     first, *rest = (task.instruction for task in tasks)
-    header = Header(config=hardware.config, body=body, length=length)
     stream = (*instructions, replace(first, wait_loads=0), *rest)
     return Program(
         hardware=hardware,
@@ -118,6 +114,50 @@ def schedule(network: Network, hardware: Hardware | None = None, mode: Mode = "f
         owners=tuple(task.layer for task in tasks),
         layers=tuple(zip((layer.name for layer in network.layers), mappings, strict=True)),
     )
+
+
+class _Options(NamedTuple):
+    """What helps some networks and hurts others. Each is tried in turn on the clock model."""
+
+    keep_weights: bool = False
+    ease_in: bool = False
+    ease_out: bool = False
+
+
+class _Draft(NamedTuple):
+    options: _Options
+    header: Header
+    setup: list[Load]
+    tasks: list[Task]
+    clocks: int
+
+
+def _draft(
+    network: Network,
+    stages: list[Mapped],
+    placement: Placement,
+    coefficients: Coefficients,
+    hardware: Hardware,
+    options: _Options,
+) -> _Draft:
+    coefficients.clear(options.keep_weights)
+    emitter = Emitter(placement, coefficients, hardware)
+    for mapped, staging in zip(stages, placement.staging, strict=True):
+        ease_in = options.ease_in and mapped is stages[0]
+        try:
+            emitter.stage(mapped, staging, ease_in, options.ease_out and mapped is stages[-1])
+        except UserError as error:
+            name = network.layers[mapped.stage.layer].name
+            raise UserError(f"layer {name!r} cannot be scheduled: {error}") from error
+
+    queues, setup = emitter.tasks.queues, coefficients.setup
+    body = 1 + len(setup)
+    length = body + sum(task.instruction.BEATS for queue in queues for task in queue) + End.BEATS
+    placed = [[_placed(task, length) for task in queue] for queue in queues]
+    timeline = Timeline(hardware, body, length, REFERENCE_LATENCY, contention=False)
+    tasks = [*in_order(placed, timeline), Task(End(), stages[-1].stage.layer, ())]
+    header = Header(config=hardware.config, body=body, length=length)
+    return _Draft(options, header, setup, tasks, timeline.earliest(End()))
 
 
 def _mapped(network: Network, hardware: Hardware, mode: Mode) -> tuple[list[Mapped], Placement]:

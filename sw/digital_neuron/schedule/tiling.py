@@ -33,6 +33,11 @@ class Tile:
     area: Area
     channels: range
 
+    def bands(self) -> list["Tile"]:
+        """The same in up to four, one below another."""
+        cuts = even_cuts(self.area.rows, ceil_div(len(self.area.rows), 4))
+        return [Tile(Area(rows, self.area.columns), self.channels) for rows in cuts]
+
     def buffer(self, output: Layout) -> Layout:
         """Its layout in the outbound buffer. It lies within one plane."""
         whole = len(self.channels) == output.plane_channels
@@ -53,7 +58,8 @@ class Room:
     """The inputs that must be loaded a box at a time."""
     box_bytes: int
     """The most for one box, which leaves room to load the next behind it."""
-    resident: bool
+    ring_rows: int | None
+    """Rows of the w bank that weights stream through, or None if all are resident."""
 
 
 class Fit(IntEnum):
@@ -127,9 +133,9 @@ class _Cutter:
         areas = len(rows) * len(columns)
         pieces = max(self._pieces(len(rows[0]), columns), key=self._box_bytes)
 
-        weights = 0 if room.resident else mapped.weight_rows * WEIGHT_BEATS
+        weights = 0 if room.ring_rows is None else mapped.weight_rows * WEIGHT_BEATS
         inputs = areas * self._box_bytes(pieces) / BEAT
-        kept = room.hardware.w_rows * WEIGHT_BEATS * 7 // 8
+        kept = (room.ring_rows or 0) * WEIGHT_BEATS * 7 // 8
         areas_first = inputs + weights * (1 if weights <= kept else areas)
         slabs_first = inputs * len(slabs) + weights * (1 if weights <= kept * len(slabs) else areas)
         cost = (

@@ -193,9 +193,8 @@ def _along_rows(
     length = (operand.window.extent(1) - 1) * layout.pixel_pitch + last_channel
     step = max(starts) + width
     across = (ceil_div(length, step), step, len(planes), Place(1, 0))
-    return (
-        (Place(planes[0][0], 0), Walk(feed, width, starts, False, *_down(operand, feed), *across)),
-    )
+    walk = Walk(feed, width, starts, False, *(_down(operand, feed) + across))
+    return ((Place(planes[0][0], 0), walk),)
 
 
 def _tap_by_tap(
@@ -217,7 +216,7 @@ def _tap_by_tap(
         moved = tuple(start + own.start - first for start, own in zip(starts, within, strict=True))
         depths = ceil_div(max(len(own) for own in within), step)
         across = (operand.window.kernel[1], tap_step, depths, Place(0, step))
-        walk = Walk(feed, width, moved, True, *_down(operand, feed), *across)
+        walk = Walk(feed, width, moved, True, *(_down(operand, feed) + across))
         route.append((Place(plane, first), walk))
     return tuple(route)
 

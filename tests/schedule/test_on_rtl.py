@@ -1,0 +1,118 @@
+"""Programs give the model's bits on the RTL, in the clocks that were predicted."""
+
+import numpy as np
+import pytest
+
+from digital_neuron import examples
+from digital_neuron.errors import UserError
+from digital_neuron.schedule import Hardware, predict, schedule
+from digital_neuron.schedule.hardware import BEAT, WEIGHT_BEATS
+from digital_neuron.sim import run_rtl
+from dn_models import inference
+from dn_models.window import Window
+from dn_tb.random_networks import PAPER_CASES, Builder, paper_cases, random_input, random_network
+from dn_tools.bench import workloads
+from dn_tools.bench.clocks import LOADS
+from dn_tools.data import MissingData
+
+
+def checked(network, hardware=None, mode="fast", latency=16, seed=0):
+    """The counters of a warm run, once its outputs and the prediction have been found right."""
+    program = schedule(network, hardware, mode)
+    x = random_input(np.random.default_rng(seed), network.input_shape, 2)
+    run, prediction = run_rtl(program, x, latency, seed=seed), predict(program, latency)
+    counters = run.counters
+    np.testing.assert_array_equal(run.outputs, inference.run(network, x))
+    assert prediction.clocks == counters["clocks"]
+    loaded = counters["weight_beats"] + counters["feature_beats"]
+    assert sum(layer.read_bytes for layer in prediction.layers) == BEAT * loaded
+    assert sum(layer.written_bytes for layer in prediction.layers) == BEAT * counters["write_beats"]
+    idle = sum(count for name, count in counters.items() if name.startswith("idle_"))
+    assert counters["steps"] + idle == counters["clocks"]
+    return counters
+
+
+@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize(
+    "hardware", [Hardware(8), Hardware(5), Hardware.small(8)], ids=["8", "5", "small"]
+)
+def test_random_networks(hardware, seed):
+    rng = np.random.default_rng([seed, hardware.config])
+    network = random_network(rng, hardware.weight_bits, size=10)
+    mode, latency = "paper" if seed % 4 == 3 else "fast", (16, 100, 1)[seed % 3]
+    checked(network, hardware, mode, latency, seed)
+
+
+@pytest.mark.parametrize("case", PAPER_CASES)
+def test_a_sweep_runs_at_the_papers_rate(case):
+    short, tall = (
+        checked(paper_cases(np.random.default_rng(0), 8, rows)[case], mode="paper")
+        for rows in (4, 12)
+    )
+    more_outputs = (12 - 4) * 4 * 2
+    assert more_outputs / (tall["steps"] - short["steps"]) == PAPER_CASES[case][2]
+
+
+def test_the_papers_cases_lie_on_the_nts_as_it_draws_them():
+    networks = paper_cases(np.random.default_rng(0), 8)
+    found = {case: schedule(networks[case], mode="paper").layers[0][1] for case in PAPER_CASES}
+    assert found == {
+        "5x5x32": "1x1 ring5",
+        "7x7x16": "1x1 ring7",
+        "9x9x8": "1x1 ring9",
+        "four 5x5x8": "4x1 ring5",
+        "two 7x7x8": "2x1 ring7",
+        "5x5x128": "1x1 ring5",
+    }
+
+
+def test_a_dense_layer_fills_every_lane():
+    network = paper_cases(np.random.default_rng(0), 8)["dense"]
+    assert checked(network, mode="paper")["steps"] * 800 == network.macs
+
+
+@pytest.mark.parametrize("bits", [8, 5])
+@pytest.mark.parametrize(("mode", "clocks"), [("fast", 843), ("paper", 2215)])
+def test_lenet_moves_only_its_input_and_output(bits, mode, clocks):
+    counters = checked(examples.compile_lenet(bits).network, mode=mode)
+    assert counters["clocks"] == clocks
+    assert counters["weight_beats"] == counters["program_beats"] == 0
+    assert (counters["feature_beats"] * BEAT, counters["write_beats"] * BEAT) == (28 * 28, 64)
+
+
+@pytest.mark.parametrize(
+    ("name", "clocks"),
+    [("ResNet-8", 18_052), ("Keyword spotting", 5_487), ("Visual wake words", 17_477)],
+)
+def test_small_networks_keep_their_clocks(name, clocks):
+    try:
+        network = next(load for load in LOADS if load.name == name).network()
+    except MissingData as missing:
+        pytest.skip(str(missing))
+    assert checked(network)["clocks"] <= clocks
+
+
+@pytest.mark.parametrize(("wide", "clocks"), [(False, 293_417), (True, 310_901)])
+def test_alexnet_conv2_is_predicted_to_keep_its_clocks(wide, clocks):
+    assert predict(schedule(workloads.alexnet_conv2(wide=wide))).clocks <= clocks
+
+
+def test_some_weights_stay_when_not_all_fit():
+    net = Builder(np.random.default_rng(0), 8, (1, 1, 800))
+    net.dense(0, 320)
+    rows = net.network().macs // 800
+    assert rows > Hardware().w_rows
+    assert checked(net.network())["weight_beats"] < rows * WEIGHT_BEATS / 2
+
+
+def test_a_network_beyond_the_feature_map_is_tiled_through_memory():
+    net = Builder(np.random.default_rng(0), 8, (30, 34, 12))
+    same = Window(kernel=(3, 3), pads=(1, 1, 1, 1))
+    net.conv(net.conv(0, 16, same), 12, same, residual=0)
+    on_chip, tiled = (checked(net.network(), it) for it in (Hardware(), Hardware.small()))
+    assert tiled["write_beats"] > on_chip["write_beats"]
+
+
+def test_the_wrong_weight_format_is_refused():
+    with pytest.raises(UserError, match="5-bit weights"):
+        schedule(random_network(np.random.default_rng(0), 5), Hardware(8))
