@@ -109,6 +109,8 @@ def run_network(
     target = _target(compiled)
     own_column = label_column if labels is None else None
     opened = open_samples(samples, target, limit=limit, layout=layout, label_column=own_column)
+    if list(opened.names) != sorted(opened.names):
+        _log.warning(f"{opened.source}: taking the images in numeric order, 2.png before 10.png")
     truth = opened.labels(labels, target.classes, label_column)
     if output is not None:
         check_output(Path(output), [network, samples, labels, *opened.files()])
@@ -261,4 +263,6 @@ def _calibration_input(
     x = np.concatenate(parts)
     if not np.isfinite(x).all():
         raise UserError(f"{samples.source}: overflows with this scale, mean and std")
+    if len(x) > 1 and (x == x[0]).all():
+        _log.warning(f"{samples.source}: the samples are all alike, so other inputs may saturate")
     return x

@@ -66,10 +66,11 @@ def run_samples(
     clocks, mismatches = 0 if on_rtl else predict(program).clocks, 0
     progress(0)
     for batch in _batches(compiled, samples.count):
-        real = compiled.preprocessing.apply(samples.read(batch))
+        given = samples.read(batch)
+        real = compiled.preprocessing.apply(given)
         x = compiled.quantise_input(real)
         if batch.start == 0:
-            _check_range(samples.source, compiled, real, x)
+            _check_range(samples.source, compiled, given, real, x)
         raw = expected = _run_model(compiled.network, x)
         if on_rtl:
             done = count(batch.start + 1)
@@ -132,14 +133,18 @@ def _count_mismatches(first: int, rtl: NDArray, model: NDArray, tell: bool) -> i
     return int(different.reshape(len(rtl), -1).any(axis=1).sum())
 
 
-def _check_range(source: str, compiled: CompiledNetwork, real: NDArray, x: NDArray) -> None:
+def _check_range(
+    source: str, compiled: CompiledNetwork, given: NDArray, real: NDArray, x: NDArray
+) -> None:
     """Catch samples in other units than the calibration data, which would give quiet nonsense."""
     ends = compiled.input_encoding.decode(np.array([[0], [255]]))
     low, high = float(ends.min()), float(ends.max())
     least, most = float(real.min()), float(real.max())
     is_saturated = max(most - high, low - least) > _FAR_OUTSIDE * (high - low)
-    is_crushed = np.ptp(real, axis=0).any() and np.ptp(x, axis=0).max() <= _FEW_LEVELS
-    if is_saturated or (is_crushed and len(x) > _FEW_LEVELS):
+    # A few levels are all that is left of the differences between samples, or within them.
+    axes = (0, None) if len(x) > _FEW_LEVELS else (None,)
+    is_crushed = any(np.ptp(given, on).any() and np.ptp(x, on).max() <= _FEW_LEVELS for on in axes)
+    if is_saturated or is_crushed:
         _log.warning(
             f"{source}: after preprocessing the samples span {least:.4g} to {most:.4g}, but the "
             f"calibration data spanned {low:.4g} to {high:.4g}; give both in the same units"

@@ -112,10 +112,18 @@ def test_predictions_are_listed_unless_the_accuracy_is_the_result(command, lenet
     assert command("run", lenet, examples.DIGITS, *MODEL)[1].startswith("Samples ")
 
 
-@pytest.mark.parametrize(("factor", "warns"), [(1, False), (1 / 255, True), (255, True)])
-def test_samples_in_other_units_get_a_notice(lenet, caplog, factor, warns):
-    digital_neuron.run_network(lenet, DIGITS[:5] * float(factor), backend="model")
+@pytest.mark.parametrize(
+    ("factor", "warns"), [(1, False), (0, False), (1 / 255, True), (255, True)]
+)
+@pytest.mark.parametrize("count", [1, 5])
+def test_samples_in_other_units_get_a_notice(lenet, caplog, factor, warns, count):
+    digital_neuron.run_network(lenet, DIGITS[:count] * float(factor), backend="model")
     assert ("same units" in caplog.text) == warns
+
+
+def test_blank_calibration_data_gets_a_notice(colour_model, caplog):
+    digital_neuron.compile_network(colour_model(), np.zeros((50, 3, 6, 8)))
+    assert "all alike" in caplog.text
 
 
 def test_batches_join_up_and_memory_stays_level(lenet, monkeypatch):
@@ -279,7 +287,7 @@ def test_long_names_stay_apart():
 def test_a_name_stays_text(command, colour_model, pictures, tmp_path):
     net = tmp_path / "<i>.dnn"
     digital_neuron.compile_network(colour_model(HOSTILE), pictures, net)
-    status, out, _ = command("report", net, "--html")
+    status, out, _ = command("report", "--html", net)
     assert status == 0
     assert "\x1b" not in out
     page = Page(net.with_suffix(".html").read_text())

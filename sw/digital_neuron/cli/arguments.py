@@ -16,6 +16,10 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         # argparse would take the value in `--mean -0.5,-0.4` for another flag.
         if words[index] in _SIGNED_FLAGS and not words[index + 1].startswith("--"):
             words[index : index + 2] = ["=".join(words[index : index + 2])]
+    networks = [index for index, word in enumerate(words) if word.lower().endswith(".dnn")]
+    if len(networks) == 1 and words[: networks[0]][-1:] == ["--html"]:
+        # In `report --html NET.dnn` the page has its default name.
+        words[networks[0] - 1 : networks[0] + 1] = [words[networks[0]], "--html"]
     return build_parser().parse_args(words)
 
 

@@ -51,7 +51,7 @@ class ProgressBar:
         while True:
             time.sleep(1)
             with self._lock:
-                if self._bar is not bar:
+                if bar.disable:  # closed
                     return
                 bar.refresh()
 

@@ -76,8 +76,15 @@ def make_report(name: str, compiled: CompiledNetwork, program: Program, mode: st
     prediction = predict(program)
     layers = tuple(
         LayerReport(
-            *(layer.name, _kind(layer, network.shapes[layer.inputs[0]]), shape, macs),
-            *(cost.clocks, cost.read_bytes, cost.written_bytes, error, cost.mapping),
+            name=layer.name,
+            kind=_kind(layer, network.shapes[layer.inputs[0]]),
+            shape=shape,
+            macs=macs,
+            clocks=cost.clocks,
+            read_bytes=cost.read_bytes,
+            written_bytes=cost.written_bytes,
+            error=error,
+            mapping=cost.mapping,
         )
         for layer, shape, macs, cost, error in zip(
             network.layers,

@@ -180,8 +180,6 @@ def _from_images(
     source: Path, folder: Path, names: list[str], target: Target, limit: int | None
 ) -> Samples:
     used = tuple(names[:limit])
-    if list(used) != sorted(used):
-        _log.warning(f"{source}: taking the images in numeric order, as in 2.png before 10.png")
     frame = images.choose_frame(source, [folder / name for name in used], target)
 
     def read(indices: Sequence[int]) -> NDArray[np.float32]:

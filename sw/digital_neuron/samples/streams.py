@@ -21,7 +21,7 @@ _SIGNATURES: tuple[tuple[tuple[bytes, ...], Format], ...] = (
     ((b"\x89PNG", b"\xff\xd8\xff"), "image"),
     (_IDX, "idx"),
 )
-_REFUSED = (
+_REFUSED: tuple[tuple[tuple[bytes, ...], str], ...] = (
     ((b"version https://git-lfs",), "is a Git LFS pointer, not the data; run `git lfs pull`"),
     (
         (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"),
