@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from digital_neuron import dnn_file
+from digital_neuron.cli.arguments import parse_arguments
 from digital_neuron.cli.commands import JSON_KEYS
 from digital_neuron.quantise.calibration import MOST_SAMPLES
 from digital_neuron.samples import limits
@@ -38,6 +39,14 @@ def test_the_limits_are_those_of_the_code():
     ]
     assert re.findall(r"\| (\d.*) \|$", text, re.MULTILINE) == expected
     assert f"at most {MOST_SAMPLES:,} samples" in text
+
+
+def test_the_walk_through_uses_real_commands():
+    text = (DOCS / "your-network.md").read_text(encoding="utf-8").replace("\\\n", "")
+    lines = re.findall(r"^\$ digital-neuron (.*)", text, re.MULTILINE)
+    used = {parse_arguments(line.split()).command for line in lines}
+    assert used == {"compile", "run", "report", "export"}
+    assert flags(text) <= flags(COMMANDS)
 
 
 def test_the_python_example_runs(tmp_path, monkeypatch):
