@@ -113,6 +113,26 @@ def test_a_network_beyond_the_feature_map_is_tiled_through_memory():
     assert tiled["write_beats"] > on_chip["write_beats"]
 
 
+EXTREMES = {
+    "one byte": ((1, 1, 1), 1, Window(), 1),
+    "a long row": ((1, 9000, 1), 2, Window((1, 80), (1, 16)), 1),
+    "a stride beyond any sweep": ((90, 90, 4), 9, Window((3, 3), (40, 33)), 1),
+    "a window in the padding": ((2, 2, 3), 2, Window(pads=(20, 20, 20, 20)), 1),
+    "a wide dilation": ((20, 20, 8), 2, Window((3, 3), dilation=(9, 24), pads=(0, 24, 0, 24)), 1),
+    "many filters a channel": ((5, 5, 3), 96, Window((3, 3)), 3),
+    "many groups": ((3, 4, 256), 48, Window((3, 3)), 16),
+}
+
+
+@pytest.mark.parametrize("mode", ["fast", "paper"])
+@pytest.mark.parametrize("case", EXTREMES)
+def test_extreme_shapes(case, mode):
+    shape, *conv = EXTREMES[case]
+    net = Builder(np.random.default_rng(0), 8, shape)
+    net.conv(0, *conv)
+    checked(net.network(), mode=mode)
+
+
 def test_the_wrong_weight_format_is_refused():
     with pytest.raises(UserError, match="5-bit weights"):
         schedule(random_network(np.random.default_rng(0), 5), Hardware(8))

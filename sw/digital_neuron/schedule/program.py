@@ -20,6 +20,7 @@ from digital_neuron.schedule.ordering import in_order
 from digital_neuron.schedule.placement import Placement, place
 from digital_neuron.schedule.planner import Planner
 from digital_neuron.schedule.timeline import Timeline
+from digital_neuron.schedule.walks import MAX_SWEEP_STRIDE
 from dn_models.network import Conv, Network
 
 Mode = Literal["fast", "paper"]
@@ -176,9 +177,10 @@ def _mapped(network: Network, hardware: Hardware, mode: Mode) -> tuple[list[Mapp
 
 
 def _convolutions(network: Network) -> Iterable[int]:
-    """The layers that sweep. A dense layer has one position, and one mapping in either mode."""
+    """The layers that can sweep. Others, such as dense ones, have one mapping in either mode."""
     for index, layer in enumerate(network.layers):
-        if isinstance(layer, Conv) and network.shapes[index + 1][:2] != (1, 1):
+        moves = network.shapes[index + 1][:2] != (1, 1)
+        if isinstance(layer, Conv) and moves and layer.window.stride[0] <= MAX_SWEEP_STRIDE:
             yield index
 
 
