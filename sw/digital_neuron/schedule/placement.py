@@ -2,11 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import count
 
 from digital_neuron.schedule.hardware import Hardware
 from digital_neuron.schedule.isa import Region
 from digital_neuron.schedule.layout import Layout
 from digital_neuron.schedule.operands import Stage
+
+Span = tuple[int, int]
+_ROUNDS = 4
+"""After so many, every stage keeps room for boxes, so that a deep network settles quickly too."""
 
 
 @dataclass(frozen=True)
@@ -36,25 +41,39 @@ def place(stages: Sequence[Stage], layouts: Mapping[int, Layout], hardware: Hard
     del lives[result]
 
     sizes = {tensor: layouts[tensor].size for tensor in lives}
-    on_chip, tops = _pack(sizes, lives, len(stages), hardware.fmap_bytes)
-    if len(on_chip) < len(lives):  # leave room to bring the others in, a tile at a time
-        on_chip, tops = _pack(sizes, lives, len(stages), hardware.fmap_bytes * 3 // 4)
+    # A stage that reads a tensor from memory needs room for its boxes, which may push others out.
+    staged: set[int] = set()
+    for round_ in count(1):
+        on_chip, taken = _pack(sizes, lives, len(stages), hardware.fmap_bytes, staged)
+        readers = {i for i, stage in enumerate(stages) if set(stage.sources) - on_chip.keys()}
+        if readers <= staged:
+            break
+        staged |= readers if round_ < _ROUNDS else set(range(len(stages)))
+    staging = [_largest_gap(spans, hardware.fmap_bytes) for spans in taken]
 
     homes = {tensor: Home(None, address, layouts[tensor]) for tensor, address in on_chip.items()}
     homes[result] = Home(Region.OUTPUT, 0, layouts[result].for_the_bus())
     homes.setdefault(0, Home(Region.INPUT, 0, layouts[0].for_the_bus()))
     spilled = {tensor: layouts[tensor].for_the_bus() for tensor in lives if tensor not in homes}
     sizes = {tensor: layout.size for tensor, layout in spilled.items()}
-    scratch, ends = _pack(sizes, lives, len(stages), sum(sizes.values()))
+    scratch, _ = _pack(sizes, lives, len(stages), sum(sizes.values()), set())
     homes |= {tensor: Home(Region.SCRATCH, scratch[tensor], spilled[tensor]) for tensor in spilled}
-    return Placement(homes, [range(top, hardware.fmap_bytes) for top in tops], max(ends))
+    end = max((scratch[tensor] + sizes[tensor] for tensor in spilled), default=0)
+    return Placement(homes, staging, end)
 
 
 def _pack(
-    sizes: Mapping[int, int], lives: Mapping[int, range], stages: int, capacity: int
-) -> tuple[dict[int, int], list[int]]:
-    """First fit, largest first. Gives the addresses of those that fit, and each stage's top."""
-    taken: list[list[tuple[int, int]]] = [[] for _ in range(stages)]
+    sizes: Mapping[int, int],
+    lives: Mapping[int, range],
+    stages: int,
+    capacity: int,
+    staged: set[int],
+) -> tuple[dict[int, int], list[list[Span]]]:
+    """First fit, largest first, leaving a quarter of the memory in one piece for `staged` stages.
+
+    Gives the addresses of those that fit, and what is taken during each stage.
+    """
+    taken: list[list[Span]] = [[] for _ in range(stages)]
     addresses = {}
     for tensor in sorted(sizes, key=lambda tensor: -sizes[tensor]):
         address = 0
@@ -62,8 +81,17 @@ def _pack(
             if address + sizes[tensor] <= start:
                 break
             address = max(address, stop)
-        if address + sizes[tensor] <= capacity:
+        span = (address, address + sizes[tensor])
+        if span[1] <= capacity and all(
+            len(_largest_gap([*taken[stage], span], capacity)) >= capacity // 4
+            for stage in staged.intersection(lives[tensor])
+        ):
             addresses[tensor] = address
             for stage in lives[tensor]:
-                taken[stage].append((address, address + sizes[tensor]))
-    return addresses, [max((stop for _, stop in spans), default=0) for spans in taken]
+                taken[stage].append(span)
+    return addresses, taken
+
+
+def _largest_gap(spans: list[Span], capacity: int) -> range:
+    edges = [0, *(edge for span in sorted(spans) for edge in span), capacity]
+    return max(map(range, edges[::2], edges[1::2]), key=len)
