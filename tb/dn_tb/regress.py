@@ -25,6 +25,7 @@ from dn_tb.run.session import Session
 
 DEFAULT_SEEDS = 5
 DEFAULT_WAVEFORMS = 20
+COVERED_SEEDS = 40
 _SHOWN_PER_CAUSE = 3
 
 
@@ -126,6 +127,12 @@ def _shard(text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
+def _measured_or_not(batch: Batch, seeds: range) -> Batch:
+    """Code coverage needs a start from zeros, so the later seeds go without it, from noise."""
+    early = batch.cases[0][1] in seeds[:COVERED_SEEDS]
+    return batch if early else replace(batch, setup=replace(batch.setup, coverage=False))
+
+
 def _regress(options: argparse.Namespace) -> bool:
     if options.merge:
         whole = session.merge(options.merge)
@@ -135,6 +142,7 @@ def _regress(options: argparse.Namespace) -> bool:
         formats = [options.weights] if options.weights else WEIGHT_FORMATS
         setups = [Setup(bits, options.sim, options.coverage) for bits in formats]
         work = batches.plan(tests, seeds, setups)
+        work = [_measured_or_not(batch, seeds) for batch in work]
         whole = run(work, options.out / "regress", options.shard)
         keep_waveforms(whole, options.out / "regress", options.waveforms)
     report(whole, options.out)
@@ -149,7 +157,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--first-seed", type=command.whole_number(0), default=1)
     add("--weights", type=int, choices=WEIGHT_FORMATS, help="one format only")
     add("--shard", type=_shard, default=(1, 1), metavar="I/N", help="run only this share")
-    add("--coverage", action="store_true", help="collect line, branch and toggle coverage too")
+    add("--coverage", action="store_true", help=f"measure code coverage, on {COVERED_SEEDS} seeds")
     add("--merge", type=Path, nargs="+", metavar="FOLDER", help="add up the shards' results")
     add(
         "--waveforms",

@@ -10,7 +10,7 @@ from dn_tb.base.test import BenchTest
 from dn_tb.run.job import Result, Setup
 from dn_tb.run.launch import launch
 
-SEEDS_PER_PROCESS = 5
+SEEDS_PER_PROCESS = 10
 
 
 @dataclass(frozen=True)

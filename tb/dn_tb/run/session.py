@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import zlib
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
@@ -11,7 +12,7 @@ from digital_neuron.atomic import write_atomically
 from digital_neuron.errors import UserError
 from digital_neuron.sim.cache import digest
 from digital_neuron.sim.sources import rtl_folder
-from dn_tb.cover.code import CodePoint
+from dn_tb.cover.code import Block, CodeCoverage, Signal, Toggles
 from dn_tb.run.job import Result
 
 SESSION_FILE = "session.json.gz"
@@ -34,7 +35,7 @@ class Session:
     shards: list[str] = field(default_factory=list)
     results: list[Result] = field(default_factory=list)
     functional: Counter[FunctionalBin] = field(default_factory=Counter)
-    code: Counter[CodePoint] = field(default_factory=Counter)
+    code: CodeCoverage = field(default_factory=CodeCoverage)
 
     @property
     def failures(self) -> list[Result]:
@@ -50,9 +51,8 @@ class Session:
     def add(self, other: "Session") -> None:
         self.shards += other.shards
         self.results += other.results
-        # Unlike `+=`, `update` keeps the points that were never hit.
         self.functional.update(other.functional)
-        self.code.update(other.code)
+        self.code.add(other.code)
 
     def save(self, folder: Path) -> None:
         content = {
@@ -60,7 +60,9 @@ class Session:
             "shards": self.shards,
             "results": [asdict(result) for result in self.results],
             "functional": list(self.functional.items()),
-            "code": list(self.code.items()),
+            "blocks": list(self.code.blocks.items()),
+            # A mask can have more digits than Python will convert to decimal.
+            "signals": [(s, [hex(mask) for mask in t]) for s, t in self.code.signals.items()],
         }
         write_atomically(folder / SESSION_FILE, gzip.compress(json.dumps(content).encode(), 1))
 
@@ -74,9 +76,12 @@ def load(folder: Path) -> Session:
             content["shards"],
             [Result(**result) for result in content["results"]],
             Counter({(p, bits, name): count for (p, bits, name), count in content["functional"]}),
-            Counter({CodePoint(*point): count for point, count in content["code"]}),
+            CodeCoverage(
+                Counter({Block(*block): count for block, count in content["blocks"]}),
+                {Signal(*s): Toggles(*(int(m, 16) for m in t)) for s, t in content["signals"]},
+            ),
         )
-    except (OSError, EOFError, ValueError, KeyError, TypeError) as error:
+    except (OSError, EOFError, ValueError, KeyError, TypeError, zlib.error) as error:
         raise UserError(f"{path}: is not a regression's results: {error}") from error
 
 

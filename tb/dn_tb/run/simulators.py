@@ -11,7 +11,7 @@ from digital_neuron.errors import CheckError, UserError
 from digital_neuron.sim import machine, verilator
 from digital_neuron.sim.cache import cached, digest
 from digital_neuron.sim.sources import rtl_folder
-from dn_tb.run.bench import Bench
+from dn_tb.run.bench import HDL, Bench
 from dn_tb.run.job import Setup
 
 WAVES_FILE = "waves.vcd"
@@ -21,6 +21,7 @@ REQUIRE_ICARUS = "DN_REQUIRE_ICARUS"
 """Set to 1, as CI does, and a missing Icarus fails where it would be skipped."""
 WIDEST_SIGNAL = 2**16
 """Unless told otherwise, Verilator leaves signals over 256 bits out of toggle coverage."""
+_WIDE_TOGGLES = HDL / "dn_wide_toggles.h"
 _PORT = re.compile(r"^\s*(input|output)\b.*?(\w+),?$", re.MULTILINE)
 _MEMORY = re.compile(r"\breg\b[^;]*\w\s*\[[^]]*\]\s*;")
 
@@ -53,14 +54,17 @@ def _defines(bench: Bench) -> list[str]:
 
 def _build_verilator(bench: Bench, setup: Setup) -> Path:
     main, flags = verilator.cocotb_harness()
+    files = (machine.SPEED_FILE, _control_file(bench), *bench.sources, main)
     flags += ("--timescale", TIMESCALE, "--x-initial", "unique", "--x-assign", "unique")
     flags += (*machine.FLAGS, *machine.SPEED_FLAGS, *_defines(bench))
     if setup.coverage:
         flags += ("--coverage-line", "--coverage-toggle", "--coverage-underscore")
         flags += ("--coverage-max-width", str(WIDEST_SIGNAL))
+        # The instances of a module share their counters unless it is inlined.
+        flags += ("--inline-mult", "0", "--compiler-include", _WIDE_TOGGLES.name)
+        files += (_WIDE_TOGGLES,)
     if setup.waves:
         flags += ("--trace-vcd", "--trace-max-width", str(WIDEST_SIGNAL))
-    files = (machine.SPEED_FILE, _control_file(bench), *bench.sources, main)
     return verilator.build(
         verilator.Build(bench.top, files, bench.parameters, flags, setup.optimisation)
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from dn_tb.cover.code import read_points
+from dn_tb.cover.code import read_coverage
 from dn_tb.run.batches import Batch
 from dn_tb.run.job import PLAN_VARIABLE, Setup
 from dn_tb.run.session import Session
@@ -29,7 +29,7 @@ def test_batch(batch: Batch, folder: Path) -> None:
     if (folder / COVERAGE_FILE).exists():
         # What a failing process reached has not been verified.
         if not session.failures:
-            session.code = read_points(folder / COVERAGE_FILE)
+            session.code = read_coverage(folder / COVERAGE_FILE)
         (folder / COVERAGE_FILE).unlink()
     session.save(folder)
     if session.failures:

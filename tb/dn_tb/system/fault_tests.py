@@ -4,21 +4,26 @@ The scoreboards see to the rest: the run ends, names a cause that was really the
 nothing outside its buffers.
 """
 
+import itertools
+
 from digital_neuron.registers import FIELDS, ErrorCode, Register
 from digital_neuron.schedule.isa import Load, Store, Transfer
+from dn_models.window import Window
 from dn_tb.base import pins
 from dn_tb.base.corners import pick
+from dn_tb.random_networks import Builder
 from dn_tb.system import programs
+from dn_tb.system.axi import DECERR, SLVERR
 from dn_tb.system.host import Access, Accesses
 from dn_tb.system.memory import CHANNELS
 from dn_tb.system.register_state import START
 from dn_tb.system.register_tests import random_access
-from dn_tb.system.sequences import HostSequence, SystemTest
-from dn_tb.system.workloads import Workload, random_workload, relocated
+from dn_tb.system.sequences import PATIENCE, HostSequence, SystemTest
+from dn_tb.system.workloads import Workload, random_workload, relocated, workload
 
 FAULTS = 2
 """In each run of a test."""
-_VICTIM_CLOCKS = 200
+_VICTIM_CLOCKS = 150
 _NEVER = FIELDS["TIMEOUT.CLOCKS"].reset or 0
 
 
@@ -91,20 +96,20 @@ class Silences(FaultSequence):
             return held_up
         if (await self.finish(ErrorCode.NONE, ErrorCode.TIMEOUT)).error == ErrorCode.NONE:
             return False
-        await self._restart()
+        if self.rng.random() < 0.75:
+            endings = (ErrorCode.NONE, ErrorCode.ABORTED, ErrorCode.TIMEOUT)
+            await restart(self, pick(self.rng, endings))
         return True
 
-    async def _restart(self) -> None:
-        """A start must wait for the open bursts, and can itself be aborted or time out."""
-        ending = pick(self.rng, (None, ErrorCode.NONE, ErrorCode.ABORTED, ErrorCode.TIMEOUT))
-        if ending is not None:
-            await self.launch()
-            if ending == ErrorCode.ABORTED:
-                await self.abort()
-            await self.interrupted(10)
-            if ending != ErrorCode.TIMEOUT:
-                self.steady_timing()
-            await self.finish(ending)
+
+async def restart(host: HostSequence, ending: ErrorCode) -> None:
+    """After a time-out a start waits for the open bursts, and can be aborted or time out too."""
+    await host.launch()
+    if ending == ErrorCode.ABORTED:
+        await host.abort()
+    await host.interrupted(PATIENCE if ending == ErrorCode.TIMEOUT else 10)
+    host.steady_timing()
+    await host.finish(ending)
 
 
 class Aborts(FaultSequence):
@@ -148,10 +153,68 @@ class BadPrograms(FaultSequence):
         await self.load_image(image, *sizes)
         await self.write({Register.TIMEOUT: pick(self.rng, (120, _NEVER))})
         await self.launch()
-        if not await self.interrupted(2 * _VICTIM_CLOCKS):
+        if not await self.interrupted(3 * _VICTIM_CLOCKS):
             self.steady_timing()
             await self.abort()
         await self.finish()
+
+
+class EveryState(HostSequence):
+    """The bus is held at a chosen point, so that no fault has to find its moment by luck."""
+
+    async def body(self) -> None:
+        net = Builder(self.rng, self.context.weight_bits, (2, 2, 4))
+        net.conv(0, 8, Window())
+        await self.load(workload(net.network(), self.hardware))
+        await self.infer()
+        faults = (self._reset, self._abort, self._error, self._silence)
+        for fault, channel, cold in itertools.product(faults, "rb", (False, True)):
+            if cold:
+                await self.write(self.placement.registers)
+            await fault(channel)
+            await self.infer()
+        for place, response in itertools.product((("r", 3), ("r", 20), ("b", 0)), (SLVERR, DECERR)):
+            await self.write(self.placement.registers)
+            self.memory.fail(*place, response)
+            await self.launch()
+            await self.finish(ErrorCode.READ_ERROR, ErrorCode.WRITE_ERROR)
+        for ending in (ErrorCode.NONE, ErrorCode.ABORTED, ErrorCode.TIMEOUT):
+            await self._time_out("b")
+            await restart(self, ending)
+            await self.write({Register.TIMEOUT: _NEVER})
+            await self.infer()
+
+    async def _stopped_at(self, channel: str) -> None:
+        self.memory.stalls.hold(channel)
+        await self.launch()
+        await self.interrupted(10 if channel == "r" else _VICTIM_CLOCKS)
+
+    async def _reset(self, channel: str) -> None:
+        await self._stopped_at(channel)
+        await self.reset()
+        self.steady_timing()
+        await self.write(self.placement.registers)
+
+    async def _abort(self, channel: str) -> None:
+        await self._stopped_at(channel)
+        await self.abort()
+        await self.interrupted(20)
+        self.steady_timing()
+        await self.finish(ErrorCode.ABORTED)
+
+    async def _error(self, channel: str) -> None:
+        self.memory.fail(channel, 0)
+        await self.launch()
+        await self.finish(ErrorCode.READ_ERROR if channel == "r" else ErrorCode.WRITE_ERROR)
+
+    async def _silence(self, channel: str) -> None:
+        await self._time_out(channel)
+        self.steady_timing()
+
+    async def _time_out(self, channel: str) -> None:
+        await self.write({Register.TIMEOUT: 60})
+        await self._stopped_at(channel)
+        await self.finish(ErrorCode.TIMEOUT)
 
 
 class FaultTest(SystemTest):
@@ -201,3 +264,12 @@ class FaultProgram(FaultTest):
     # Such programs rightly send out what they compute from unwritten RAM.
     on_icarus = False
     sequence_type = BadPrograms
+
+
+class FaultSweep(FaultTest):
+    """Each fault while reading and while writing, in a cold run and in a warm one."""
+
+    name = "fault_sweep"
+    random = False
+    on_icarus = False
+    sequence_type = EveryState

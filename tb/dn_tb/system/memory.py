@@ -68,6 +68,7 @@ class MemoryAgent(uvm_agent, Configured):
         }
         self.stalls = Stalls(self._streams, ("ar", "aw", "w"), self._rng)
         self._fuses: dict[str, int] = {}
+        self._errors: dict[str, int] = {}
         for name in ("r", "b"):
             stream = self._streams[name]
             stream.send = partial(self._respond, name, stream.send)
@@ -83,9 +84,10 @@ class MemoryAgent(uvm_agent, Configured):
         for stream in self._streams.values():
             stream.queue_occupancy_limit = _QUEUE_DEPTHS[-1]
 
-    def fail(self, channel: str, index: int) -> None:
-        """Give an error as response `index` from now on channel "r" or "b"."""
+    def fail(self, channel: str, index: int, response: int | None = None) -> None:
+        """Make response number `index` from now, on channel "r" or "b", an error."""
         self._fuses[channel] = index
+        self._errors[channel] = response or pick(self._rng, (SLVERR, DECERR))
 
     def heal(self) -> None:
         self._fuses.clear()
@@ -95,7 +97,7 @@ class MemoryAgent(uvm_agent, Configured):
     ) -> None:
         if channel in self._fuses:
             if self._fuses[channel] == 0:
-                setattr(response, f"{channel}resp", pick(self._rng, (SLVERR, DECERR)))
+                setattr(response, f"{channel}resp", self._errors[channel])
                 if channel == "r":
                     response.rdata = int.from_bytes(self._rng.bytes(BEAT_BYTES))
             self._fuses[channel] -= 1

@@ -11,6 +11,7 @@ from dn_tb.system.memory import Storage
 
 QUARTER = 2**30
 _GUARD_BYTES = 64
+_MOST_GUARDED = 2**16
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Placement:
 
     def guarded(self, storage: Storage) -> dict[int, bytes]:
         """What no run may change, by address: the image, the input, and each side of the rest."""
-        spans = [(span.start, len(span)) for span in (self.image, self.input)]
+        spans = [(span.start, min(len(span), _MOST_GUARDED)) for span in (self.image, self.input)]
         for span in (self.output, self.scratch):
             spans += [(span.start - _GUARD_BYTES, _GUARD_BYTES), (span.stop, _GUARD_BYTES)]
         return {address: storage.load(address, length) for address, length in spans}

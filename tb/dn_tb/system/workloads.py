@@ -1,13 +1,14 @@
 """Networks with their programs, small enough for a bench that runs Python on every beat."""
 
 from dataclasses import dataclass, replace
+from math import prod
 
 from numpy.random import Generator
 
 from digital_neuron.schedule import Hardware, Program, predict, schedule
-from digital_neuron.schedule.hardware import BEAT, LINE, TABLE_BEATS
+from digital_neuron.schedule.hardware import BEAT, LINE, TABLE_BEATS, WEIGHT_BEATS, ceil_div
 from digital_neuron.schedule.isa import Instruction, Job, Load, Store, Target, Transfer, bit_fields
-from dn_models.network import Network
+from dn_models.network import AveragePool, Conv, MaxPool, Network
 from dn_tb.base.failure import BenchError
 from dn_tb.random_networks import random_network
 
@@ -44,17 +45,34 @@ def workload(network: Network, hardware: Hardware, paper: bool = False) -> Workl
 
 
 def random_workload(rng: Generator, hardware: Hardware, clocks: int) -> Workload:
-    """A random network, in either mode, whose cold run takes at most about so many clocks."""
+    """A random network, in either mode, whose cold run takes about so many clocks or less."""
     paper = bool(rng.random() < 0.25)
     layers, size = (2, 5) if clocks < 500 else (3, 10)
     for _ in range(_ATTEMPTS):
         network = random_network(rng, hardware.weight_bits, layers, size)
         # Scheduling is the slow part, so first turn away what cannot be quick enough.
-        if network.macs <= 400 * clocks:
+        if _guess_clocks(network, paper) <= clocks:
             drawn = workload(network, hardware, paper)
-            if drawn.clocks(warm=False) <= clocks:
+            if drawn.clocks(warm=False) <= 1.5 * clocks:
                 return drawn
     raise BenchError("no stimulus", f"none of {_ATTEMPTS} networks took under {clocks} clocks")
+
+
+def _guess_clocks(network: Network, paper: bool) -> float:
+    """From the rows of weights that each layer might take, to load and to step through."""
+    total = sum(prod(shape) for shape in (network.shapes[0], network.shapes[-1])) / 8
+    for layer, (height, width, filters) in zip(network.layers, network.shapes[1:], strict=True):
+        rows = ceil_div(filters, 24) * len(layer.inputs)
+        if isinstance(layer, Conv):
+            _, down, across, depth = layer.weights.shape
+            rows *= (
+                ceil_div(down * across, 25) if depth == 1 else down * ceil_div(across * depth, 25)
+            )
+            rows = filters * ceil_div(down * across * depth, 200) if paper else rows
+        taps = prod(layer.window.kernel) if isinstance(layer, MaxPool | AveragePool) else 1
+        table = getattr(getattr(layer, "requant", None), "table", None) is not None
+        total += rows * (WEIGHT_BEATS + height * width * taps) + table * TABLE_BEATS
+    return total
 
 
 def relocated(rng: Generator, original: Workload) -> Workload:
