@@ -61,9 +61,9 @@ class Encoding:
 class Quality:
     """How close the integer network came to the float one, as measured when it was compiled.
 
-    The weights were rounded on `fitted` samples. The figures are from `checked` other samples if
-    `held_out`, and from the same ones if not. An error is the RMS difference from the float
-    tensor over that tensor's standard deviation, and includes what earlier layers added.
+    Ranges and weights were chosen on `fitted` samples. The figures are from `checked` other
+    samples if `held_out`, and from the same ones if not. An error is the RMS difference from the
+    float tensor over that tensor's standard deviation, and includes what earlier layers added.
     """
 
     fitted: int
@@ -108,8 +108,9 @@ class CompiledNetwork:
         quality = self.quality
         kind = "held-out" if quality.held_out else "calibration"
         lines = [
-            f"Top-1 agrees with the float model on {quality.agreement:.1%} of {quality.checked} "
-            f"{kind} samples, and the output's error is {quality.layer_errors[-1]:.2%}."
+            f"Top-1 agrees with the float model on {quality.agreement:.1%} of "
+            f"{_samples(quality.checked, kind)}, and the output's error is "
+            f"{quality.layer_errors[-1]:.2%}."
         ]
         if quality.two_pass_layers:
             names = ", ".join(repr(self.network.layers[i].name) for i in quality.two_pass_layers)
@@ -121,12 +122,12 @@ class CompiledNetwork:
         quality, lines = self.quality, []
         if quality.outliers:
             lines.append(
-                f"{quality.outliers} of the calibration samples are far larger than the rest and "
-                "were left out. Inputs like them will saturate."
+                f"Left out {_samples(quality.outliers, 'calibration')} far larger than the rest. "
+                "Inputs as large will saturate."
             )
         if not quality.held_out:
             lines.append(
-                f"Only {quality.fitted} calibration samples: the ranges are a guess and the "
+                f"Only {_samples(quality.fitted, 'calibration')}: the ranges are a guess and the "
                 "agreement is optimistic. Give 100 or more."
             )
         if quality.layer_errors[-1] > POOR_ERROR or quality.agreement < POOR_AGREEMENT:
@@ -146,3 +147,7 @@ class CompiledNetwork:
         ]
         place, before, after = max(steps, key=lambda step: step[2] ** 2 - step[1] ** 2)
         return f"The error grows most at {place}, from {before:.1%} to {after:.1%}"
+
+
+def _samples(count: int, kind: str) -> str:
+    return f"{count} {kind} sample{'s' * (count != 1)}"

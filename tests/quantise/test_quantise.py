@@ -1,5 +1,6 @@
 """The quantiser on small graphs: what it fuses, how close it comes, and what it survives."""
 
+from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -9,7 +10,14 @@ from threadpoolctl import threadpool_limits
 from digital_neuron import dnn_file
 from digital_neuron.compiled import Preprocessing
 from digital_neuron.errors import UserError
-from digital_neuron.quantise import pipeline, quantise, rounding, sample_limit, second_pass
+from digital_neuron.quantise import (
+    calibration,
+    pipeline,
+    quantise,
+    rounding,
+    sample_limit,
+    second_pass,
+)
 from dn_models import psi
 from dn_models.network import is_wide
 from dn_models.window import Window
@@ -135,8 +143,8 @@ def test_bytes_lose_nothing_at_the_input(preprocessing, low, window, told):
     build.conv(window=window)
     raw = build.rng.integers(low, low + 256, (100, 6, 6, 3))
     # With the preprocessing known, calibration need not meet the ends of the range.
-    calibration = preprocessing.apply(raw.clip(low + 20, low + 200) if told else raw)
-    compiled = build.compile(8, calibration, preprocessing if told else None)
+    seen = preprocessing.apply(raw.clip(low + 20, low + 200) if told else raw)
+    compiled = build.compile(8, seen, preprocessing if told else None)
     real = preprocessing.apply(raw)
     assert np.allclose(
         compiled.input_encoding.decode(compiled.quantise_input(real)), real, atol=1e-4
@@ -190,7 +198,7 @@ def test_a_tiny_calibration_set_works_with_a_warning(count):
     build.dense()
     compiled = build.compile(8, build.samples(count))
     assert build.error(compiled) < 0.1
-    assert f"Only {count} calibration samples" in compiled.warnings()[0]
+    assert f"Only {count} calibration sample" in compiled.warnings()[0]
 
 
 @pytest.mark.parametrize("value", [0, 7.5])
@@ -206,7 +214,32 @@ def test_a_wild_sample_is_left_out_and_reported():
     x[17, 2, 3, 1] = 1e4
     compiled = build.compile(8, x)
     assert build.error(compiled) < CLOSE[8]
-    assert compiled.warnings()[0].startswith("1 of the calibration samples")
+    assert compiled.warnings()[0].startswith("Left out 1 calibration sample far")
+
+
+def test_a_long_tail_gets_room_and_a_bounded_one_does_not():
+    build = Builder((1, 1, 64))
+    build.dense(filters=8)
+    rng, shape = build.rng, (2200, 1, 1, 64)
+    for x, most_room in ((rng.exponential(size=shape), inf), (rng.uniform(size=shape), 1.2)):
+        seen, unseen = np.split(x.astype(np.float32), [200])
+        encoding = build.compile(8, seen).input_encoding
+        reach = encoding.decode(np.full(64, 255))
+        # With no room, one value in 160 would pass the largest of the 160 that are fitted on.
+        assert np.mean(unseen > reach) < 1 / 1500
+        assert np.median(reach / seen.max(axis=0)) < most_room
+
+
+def test_the_held_out_samples_decide_nothing():
+    build = two_layers()
+    x = build.samples(50)
+    usual = build.compile(8, x)
+    held_out = calibration.choose(build.graph(), x).samples[-1]
+    x[(x == held_out).all(axis=(1, 2, 3))] *= 4
+    surprised = build.compile(8, x)
+    same_quality = replace(surprised, quality=usual.quality)
+    assert dnn_file.to_bytes(same_quality) == dnn_file.to_bytes(usual)
+    assert surprised.quality.layer_errors[-1] > 5 * usual.quality.layer_errors[-1]
 
 
 def test_the_warning_names_the_layer_that_loses_the_signal():
@@ -253,31 +286,26 @@ def smooth_dense_layer():
 @pytest.mark.parametrize("columns", [rounding.MAX_COLUMNS, 40])
 def test_compensation_beats_rounding_to_the_nearest(columns, monkeypatch):
     monkeypatch.setattr(rounding, "MAX_COLUMNS", columns)
-    build, calibration, x = smooth_dense_layer()
+    build, seen, x = smooth_dense_layer()
     weights = build.nodes[0].weights.reshape(16, -1)
     unit = np.abs(weights).max(axis=1, keepdims=True) / 15
     nearest = psi.nearest(np.rint(weights / unit).astype(int), 5) * unit
     plain = np.std(x @ (nearest - weights).T) / np.std(x @ weights.T)
-    assert build.error(build.compile(5, calibration), x) < plain / 3
+    assert build.error(build.compile(5, seen), x) < plain / 3
 
 
-def test_two_passes_go_to_a_cheap_harmful_layer_and_only_where_needed():
-    build = Builder((4, 4, 48))
-    build.conv(filters=48, window=Window(), groups=2)
-    build.nodes[0].weights[..., 0] *= 60
-    build.conv(filters=48)
-    build.nodes[1].weights[:] = np.sign(build.nodes[1].weights) * np.tile([1, -1], 24)
-    build.nodes[0].weights[1::2, ..., 0] = build.nodes[0].weights[::2, ..., 0]
-    build.nodes[1].weights[..., 1::2] = -build.nodes[1].weights[..., ::2]
-    x = build.samples(60)
-    compiled = build.compile(5, x)
-    assert compiled.quality.two_pass_layers == (0,)
-    assert "'n0'" in compiled.summary()[1]
-    first, second = compiled.network.layers
-    assert not np.isin(first.weights, psi.values(5)).all()
-    assert np.isin(second.weights, psi.values(5)).all()
-    assert build.compile(8, x).quality.two_pass_layers == ()
-    assert second_pass.choose(compiled.network, [1, 0], second_pass.ACCURATE) == ()
+@pytest.mark.parametrize("rank", [1, 500])
+def test_the_covariance_factors_even_when_every_column_is_the_same(rank):
+    rng, columns = np.random.default_rng(0), 500
+    x = rng.integers(-128, 128, (1, 2000, rank)).astype(np.float32).repeat(columns // rank, axis=2)
+    energy = rounding.column_energy(x)
+    weights, unexplained = np.ones((1, 1, columns), np.float32), np.ones((1, 2000, 1), np.float32)
+    problem = rounding.pose(x, energy, weights, unexplained)
+    factor, order = problem.factor[0].astype(float), problem.order[0]
+    covariance = x[0].T.astype(float) @ x[0] / 2000
+    np.fill_diagonal(covariance, energy[0])
+    assert np.array_equal(factor, np.triu(factor))
+    assert np.allclose(factor @ factor.T, covariance[np.ix_(order, order)], atol=1e-5 * 128**2)
 
 
 def test_the_bytes_do_not_depend_on_the_threads():

@@ -21,7 +21,7 @@ _OUTLIER_RATIO = 8
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Samples in the ONNX layout. Weights are rounded on the first `fitted` alone."""
+    """Samples in the ONNX layout. The first `fitted` alone decide ranges and weights."""
 
     samples: Reals
     fitted: int

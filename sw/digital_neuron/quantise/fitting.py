@@ -1,6 +1,8 @@
 """Fit integer factors, and a unit for each channel, to what a float layer gives."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
+from math import ceil
 
 import numpy as np
 
@@ -49,37 +51,82 @@ class Fit:
     noise: Doubles
 
 
-def fit(
-    examples: Examples, grid: Grid, weight_bits: int, target: Target | None, importance: Doubles
-) -> Fit:
-    """Choose each filter's unit, round its weights onto `grid`, and correct its bias."""
-    mean_x = examples.x.mean(axis=1, dtype=np.float64)
-    x = examples.x - mean_x[:, None].astype(np.float32)
-    energy = rounding.column_energy(x)
-    trials = reachable(_trial_units(examples, grid, target), target)
-    errors = _nearest_errors(examples.weights, energy, trials, grid)
-    wanted, gain_errors = examples.wanted.astype(np.float64), np.zeros_like(errors)
-    if examples.residual is not None and examples.residual_worth is not None:
-        worth = examples.residual_worth
-        residual = Residual(worth[:, None], examples.residual.var(axis=0)[:, None] + 1)
-        best = errors.argmin(axis=1)[:, None]
-        ideal, noise = (np.take_along_axis(a, best, axis=1) for a in (trials, errors))
-        gain_grid = residual.cheapest_grid(weight_bits, ideal, noise, importance, target)
-        trials = residual.suit(trials, gain_grid, target)
-        errors = _nearest_errors(examples.weights, energy, trials, grid)
-        gain_errors = residual.error(trials, gain_grid)
-        wanted = wanted - examples.residual * worth
-    shortlist = np.argsort(errors + gain_errors, axis=1, kind="stable")[:, : _affordable(examples)]
-    trials, gain_errors = (np.take_along_axis(a, shortlist, axis=1) for a in (trials, gain_errors))
-    centred = (wanted - wanted.mean(axis=0)).astype(np.float32)
-    weights, units, noise = _round(x, energy, examples.weights, centred, trials, gain_errors, grid)
-    mean_sum = np.einsum("gfk,gk->gf", weights, mean_x).ravel()
-    gains = None
-    if examples.residual is not None:
-        gains = residual.gains(units[:, None], gain_grid)[:, 0].astype(np.int32)
-        mean_sum += gains * examples.residual.mean(axis=0)
-    bias = examples.wanted.mean(axis=0, dtype=np.float64) - units * mean_sum
-    return Fit(weights.reshape(len(units), -1).astype(np.int32), gains, units, bias, noise)
+class Fitter:
+    """Fits one layer. The costly part, which no grid changes, is done once for all grids."""
+
+    def __init__(
+        self, examples: Examples, weight_bits: int, target: Target | None, importance: Doubles
+    ) -> None:
+        self._examples, self._weight_bits = examples, weight_bits
+        self._target, self._importance = target, importance
+        self._mean_x = examples.x.mean(axis=1, dtype=np.float64)
+        self._x = np.subtract(examples.x, self._mean_x[:, None], dtype=np.float32)
+        self._energy = rounding.column_energy(self._x)
+        groups, filters, columns = examples.weights.shape
+        wanted = examples.wanted.astype(np.float64)
+        if examples.residual is not None:
+            wanted -= examples.residual * examples.residual_worth
+        centred = (wanted - wanted.mean(axis=0)).astype(np.float32)
+        by_group = centred.reshape(-1, groups, filters).transpose(1, 0, 2)
+        self._unexplained = by_group - self._x @ examples.weights.transpose(0, 2, 1)
+        width = ceil(columns / ceil(columns / rounding.MAX_COLUMNS))
+        self._parts = [slice(start, start + width) for start in range(0, columns, width)]
+        self._first_problem = self._pose(self._parts[0], self._unexplained)
+
+    def fit(self, grid: Grid) -> Fit:
+        """Choose each filter's unit, round its weights onto `grid`, and correct its bias."""
+        examples, target = self._examples, self._target
+        trials = reachable(_trial_units(examples, grid, target), target)
+        errors = _nearest_errors(examples.weights, self._energy, trials, grid)
+        gain_errors = np.zeros_like(errors)
+        if examples.residual is not None and examples.residual_worth is not None:
+            energy = examples.residual.var(axis=0) + 1
+            residual = Residual(examples.residual_worth[:, None], energy[:, None])
+            ideal, noise = _columns(errors.argmin(axis=1)[:, None], trials, errors)
+            gain_grid = residual.cheapest_grid(
+                self._weight_bits, ideal, noise, self._importance, target
+            )
+            trials = residual.suit(trials, gain_grid, target)
+            errors = _nearest_errors(examples.weights, self._energy, trials, grid)
+            gain_errors = residual.error(trials, gain_grid)
+        ranking = np.argsort(errors + gain_errors, axis=1, kind="stable")
+        trials, gain_errors = _columns(ranking[:, : _affordable(examples)], trials, gain_errors)
+        weights, units, noise = self._round(trials, gain_errors, grid)
+        mean_sum = np.einsum("gfk,gk->gf", weights, self._mean_x).ravel()
+        gains = None
+        if examples.residual is not None:
+            gains = residual.gains(units[:, None], gain_grid)[:, 0].astype(np.int32)
+            mean_sum += gains * examples.residual.mean(axis=0)
+        bias = examples.wanted.mean(axis=0, dtype=np.float64) - units * mean_sum
+        return Fit(weights.reshape(len(units), -1).astype(np.int32), gains, units, bias, noise)
+
+    def _pose(self, part: slice, unexplained: Reals) -> rounding.Problem:
+        weights = self._examples.weights[..., part]
+        return rounding.pose(self._x[..., part], self._energy[:, part], weights, unexplained)
+
+    def _round(
+        self, trials: Doubles, handicaps: Doubles, grid: Grid
+    ) -> tuple[Reals, Doubles, Doubles]:
+        """Round at each trial unit, and keep each filter's best: its weights, unit and noise."""
+        weights = self._examples.weights
+        trials, noise = (array.reshape(*weights.shape[:2], -1) for array in (trials, handicaps))
+        problem, unexplained, parts = self._first_problem, self._unexplained, []
+        for part, following in zip_longest(self._parts, self._parts[1:]):
+            integers, errors = rounding.solve(problem, trials, grid)
+            parts.append(integers)
+            noise = noise + errors
+            if following is not None:
+                moved = (integers[:, :, 0] * trials - weights[..., part]).astype(np.float32)
+                unexplained = unexplained - self._x[..., part] @ moved.transpose(0, 2, 1)
+                problem = self._pose(following, unexplained)
+        group, member = np.indices(weights.shape[:2])
+        best = group, member, noise.argmin(axis=2)
+        return np.concatenate(parts, axis=3)[best], trials[best].ravel(), noise[best].ravel()
+
+
+def _columns(chosen: np.ndarray, *tables: Doubles) -> list[Doubles]:
+    """From each row of each table, the columns that this row of `chosen` names."""
+    return [np.take_along_axis(table, chosen, axis=1) for table in tables]
 
 
 def _trial_units(examples: Examples, grid: Grid, target: Target | None) -> Doubles:
@@ -114,32 +161,3 @@ def _affordable(examples: Examples) -> int:
     if columns > rounding.MAX_COLUMNS:
         return 1
     return max(1, _ROUNDING_WORK // (examples.weights.size * max(columns, 256)))
-
-
-def _round(
-    x: Reals,
-    energy: Doubles,
-    weights: Reals,
-    wanted: Reals,
-    trials: Doubles,
-    handicaps: Doubles,
-    grid: Grid,
-) -> tuple[Reals, Doubles, Doubles]:
-    """Round at each trial unit, and keep each filter's best: its weights, unit and noise."""
-    groups, filters, columns = weights.shape
-    trials, noise = trials.reshape(groups, filters, -1), handicaps.reshape(groups, filters, -1)
-    by_group = wanted.reshape(-1, groups, filters).transpose(1, 0, 2)
-    unexplained = by_group - x @ weights.transpose(0, 2, 1)
-    parts = []
-    width = -(-columns // -(-columns // rounding.MAX_COLUMNS))
-    for part in (slice(start, start + width) for start in range(0, columns, width)):
-        problem = rounding.pose(x[..., part], energy[:, part], weights[..., part], unexplained)
-        integers, errors = rounding.solve(problem, trials, grid)
-        parts.append(integers)
-        noise = noise + errors
-        if part.stop < columns:
-            moved = (integers[:, :, 0] * trials - weights[..., part]).astype(np.float32)
-            unexplained = unexplained - x[..., part] @ moved.transpose(0, 2, 1)
-    group, member = np.indices((groups, filters))
-    best = group, member, noise.argmin(axis=2)
-    return np.concatenate(parts, axis=3)[best], trials[best].ravel(), noise[best].ravel()

@@ -1,5 +1,6 @@
 """Turn one float step into one integer layer."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import lcm, prod
 
@@ -10,7 +11,7 @@ from digital_neuron import graph as g
 from digital_neuron.compiled import Encoding
 from digital_neuron.graph import Reals
 from digital_neuron.quantise import grids
-from digital_neuron.quantise.fitting import Examples, fit
+from digital_neuron.quantise.fitting import Examples, Fitter
 from digital_neuron.quantise.statistics import Doubles
 from digital_neuron.quantise.steps import Step
 from digital_neuron.quantise.targets import Target
@@ -29,7 +30,8 @@ _WIDE_BIAS_LIMIT = 2**29
 class Task:
     """A step, its inputs as the integer network gives them, and its real sums on those samples.
 
-    `target` is None for a wide layer. `importance` is that of the sums.
+    `target` is None for a wide layer. `importance` is that of the sums. `second_pass` is told
+    the squared error that `weight_grid` leaves in each sum, and says whether to use two passes.
     """
 
     step: Step
@@ -40,15 +42,15 @@ class Task:
     importance: Doubles
     weight_bits: int
     weight_grid: grids.Grid
+    second_pass: Callable[[Doubles], bool]
 
 
 @dataclass(frozen=True, eq=False)
 class Lowered:
-    """`harm` estimates the squared error at the network's output from this layer's weights."""
+    """An integer layer, and what its output means."""
 
     layer: n.Layer
     encoding: Encoding
-    harm: float = 0.0
 
 
 def lower(task: Task) -> Lowered:
@@ -98,7 +100,10 @@ def _convolution(task: Task, node: g.Conv) -> Lowered:
     if task.step.residual_gain is not None:
         worth = task.step.residual_gain * task.encodings[1].scale
         examples = replace(examples, residual=task.inputs[1][pixels], residual_worth=worth)
-    found = fit(examples, task.weight_grid, task.weight_bits, task.target, task.importance)
+    fitter = Fitter(examples, task.weight_bits, task.target, task.importance)
+    found = fitter.fit(task.weight_grid)
+    if task.second_pass(found.noise):
+        found = fitter.fit(grids.finest(task.weight_bits, 2))
     bias, requant, encoding = _output(found.units, found.bias, task.target)
     layer = n.Conv(
         node.name,
@@ -111,7 +116,7 @@ def _convolution(task: Task, node: g.Conv) -> Lowered:
         source.zero,
         found.residual_gain,
     )
-    return Lowered(layer, encoding, float(task.importance @ found.noise))
+    return Lowered(layer, encoding)
 
 
 def _add(task: Task, node: g.Add) -> Lowered:
@@ -121,9 +126,9 @@ def _add(task: Task, node: g.Add) -> Lowered:
     x = np.stack([tensor[pixels].T for tensor in task.inputs], axis=2)
     examples = Examples(x, task.wanted[pixels], worths[:, None].astype(np.float32))
     allowed = _ADD_TOLERANCE * task.importance @ np.sum(worths**2 / 12, axis=1)
+    fitter = Fitter(examples, task.weight_bits, task.target, task.importance)
     for passes in (1, 2, 3):
-        grid = grids.finest(task.weight_bits, passes)
-        found = fit(examples, grid, task.weight_bits, task.target, task.importance)
+        found = fitter.fit(grids.finest(task.weight_bits, passes))
         misses = found.weights * found.units[:, None] - worths
         if task.importance @ np.sum(misses**2 * x.var(axis=1), axis=1) <= allowed:
             break

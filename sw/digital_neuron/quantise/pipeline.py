@@ -1,7 +1,8 @@
 """Quantise a graph: fuse, measure, choose encodings, then lower the steps in order."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from itertools import count
 
 import numpy as np
@@ -12,15 +13,16 @@ from digital_neuron.compiled import CompiledNetwork, Encoding, Preprocessing, Qu
 from digital_neuron.errors import UserError
 from digital_neuron.evaluate import input_tensor
 from digital_neuron.graph import Graph, Reals
-from digital_neuron.quantise import calibration, grids, second_pass
+from digital_neuron.quantise import calibration, grids
 from digital_neuron.quantise.calibration import Calibration
 from digital_neuron.quantise.exact_input import exact_encoding
-from digital_neuron.quantise.lowering import Lowered, Task, lower
+from digital_neuron.quantise.lowering import Task, lower
+from digital_neuron.quantise.second_pass import SecondPasses
 from digital_neuron.quantise.statistics import Statistics, measure
 from digital_neuron.quantise.steps import Plan, fuse
 from digital_neuron.quantise.targets import Target, choose_targets, padded_families
 from dn_models import inference, validate
-from dn_models.network import Network
+from dn_models.network import Layer, Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +44,6 @@ class _Setting:
     targets: dict[int, Target]
     input: _Tensor
     weight_bits: int
-    weight_grid: grids.Grid
-
-
-@dataclass(frozen=True, eq=False)
-class _Attempt:
-    network: Network
-    output_encoding: Encoding
-    harms: list[float]
-    quality: Quality
 
 
 def quantise(
@@ -70,7 +63,7 @@ def quantise(
     if weight_bits not in (8, 5):
         raise UserError(f"weights have 8 or 5 bits, not {weight_bits}")
     plan = fuse(graph)
-    done, total = count(1), len(plan.steps) * (3 if weight_bits == 5 else 2)
+    done, total = count(1), 2 * len(plan.steps)
     report = progress or (lambda done, total: None)
 
     def tick() -> None:
@@ -79,13 +72,7 @@ def quantise(
     # A BLAS adds in an order that depends on its threads, and one last bit can move a weight.
     with threadpool_limits(1), np.errstate(all="ignore"):
         setting = _prepare(graph, plan, np.asarray(x), weight_bits, preprocessing, tick)
-        setting = replace(setting, weight_grid=weight_grid or setting.weight_grid)
-        best = _attempt(setting, (), tick)
-        error = best.quality.layer_errors[-1]
-        if two_pass := second_pass.choose(best.network, best.harms, error):
-            second = _attempt(setting, two_pass, tick)
-            best = second if second.quality.layer_errors[-1] < second_pass.GAIN * error else best
-    report(total, total)
+        network, output_encoding, quality = _lower_all(setting, weight_grid, tick)
     inner = setting.input.encoding
     outer = Encoding(
         inner.scale / plan.input_gain,
@@ -93,14 +80,14 @@ def quantise(
         inner.zero,
     )
     return CompiledNetwork(
-        best.network,
+        network,
         graph.input,
         graph.output,
         outer,
-        best.output_encoding,
+        output_encoding,
         graph.softmax,
         preprocessing,
-        best.quality,
+        quality,
     )
 
 
@@ -114,25 +101,28 @@ def _prepare(
 ) -> _Setting:
     samples = calibration.choose(graph, x)
     real = (input_tensor(graph, samples.samples) * plan.input_gain + plan.input_bias).astype("f4")
-    statistics = measure(plan, real, tick)
-    targets = choose_targets(plan, statistics, len(real), weight_bits)
+    fitted = real[: samples.fitted]
+    statistics = measure(plan, fitted, tick)
+    targets = choose_targets(plan, statistics, samples.fitted, weight_bits)
     encoding = targets[0].encoding
     family = next((family for family in padded_families(plan) if 0 in family), [])
     if len(family) <= 1:
-        encoding = exact_encoding(graph, plan, preprocessing, real, encoding, padded=bool(family))
+        encoding = exact_encoding(graph, plan, preprocessing, fitted, encoding, padded=bool(family))
     if not plan.steps[-1].activations:
         targets.pop(len(plan.steps), None)
     integers = np.stack([encoding.encode(sample) for sample in real])
     first = _Tensor(real, integers, encoding)
-    return _Setting(
-        plan, samples, statistics, targets, first, weight_bits, grids.finest(weight_bits, 1)
-    )
+    return _Setting(plan, samples, statistics, targets, first, weight_bits)
 
 
-def _attempt(setting: _Setting, two_pass: tuple[int, ...], tick: Callable[[], None]) -> _Attempt:
+def _lower_all(
+    setting: _Setting, weight_grid: grids.Grid | None, tick: Callable[[], None]
+) -> tuple[Network, Encoding, Quality]:
     """Lower each step on what the layers already made give, so that it can correct them."""
-    samples = setting.samples
-    lowered: list[Lowered] = []
+    samples, bits = setting.samples, setting.weight_bits
+    allowed = bits == 5 and weight_grid is None
+    second_passes = SecondPasses(setting.plan, setting.input.real[: samples.fitted], allowed)
+    layers: list[Layer] = []
 
     def visit(index: int, inputs: list[_Tensor]) -> _Tensor:
         step, seen = setting.plan.steps[index], setting.statistics[index + 1]
@@ -144,19 +134,20 @@ def _attempt(setting: _Setting, two_pass: tuple[int, ...], tick: Callable[[], No
             sums[: samples.fitted],
             setting.targets.get(index + 1),
             seen.importance * seen.slope,
-            setting.weight_bits,
-            grids.finest(setting.weight_bits, 2) if index in two_pass else setting.weight_grid,
+            bits,
+            weight_grid or grids.finest(bits, 1),
+            partial(second_passes.grant, index),
         )
-        lowered.append(lower(task))
-        integers = inference.run_layer(lowered[-1].layer, [tensor.integers for tensor in inputs])
-        return _Tensor(step.activate(sums), integers, lowered[-1].encoding)
+        made = lower(task)
+        layers.append(made.layer)
+        integers = inference.run_layer(made.layer, [tensor.integers for tensor in inputs])
+        return _Tensor(step.activate(sums), integers, made.encoding)
 
     errors = []
     for last in setting.plan.walk(setting.input, visit):
         errors.append(_error(last, samples.checked))
         tick()
-    layers = tuple(each.layer for each in lowered)
-    network = Network(setting.weight_bits, setting.input.real.shape[1:], layers)
+    network = Network(bits, setting.plan.shapes[0], tuple(layers))
     try:
         validate.check(network)
     except ValueError as error:
@@ -169,9 +160,9 @@ def _attempt(setting: _Setting, two_pass: tuple[int, ...], tick: Callable[[], No
         agreement=_agreement(last, samples.checked),
         input_error=_error(setting.input, samples.checked),
         layer_errors=tuple(errors),
-        two_pass_layers=two_pass,
+        two_pass_layers=tuple(second_passes.granted),
     )
-    return _Attempt(network, last.encoding, [each.harm for each in lowered], quality)
+    return network, last.encoding, quality
 
 
 def _error(tensor: _Tensor, checked: slice) -> float:

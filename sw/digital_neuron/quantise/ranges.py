@@ -8,6 +8,9 @@ from digital_neuron.quantise.statistics import Doubles, Statistics
 
 _TRUSTED_SAMPLES = 32
 """With fewer samples, a channel's own range is blended with the whole tensor's."""
+_FEWEST_PIXELS = 50
+"""A saturated peak is one pixel of at least so many: a rare large error changes fewer answers
+than its square suggests."""
 _SPARE_SHARE = 0.5
 _WEIGHT_NOISE = {8: 4e-5, 5: 1.5e-3}
 """Rounding noise of compensated weights, as a share of their energy."""
@@ -39,12 +42,31 @@ def expected_range(seen: Statistics, samples: int) -> Range:
     blend = max(0.0, 1 - samples / _TRUSTED_SAMPLES) ** 2
     low = seen.low + blend * (seen.low.min() - seen.low)
     high = seen.high + blend * (seen.high.max() - seen.high)
-    room = (high - low) * min(0.5, samples**-0.5)
+    least = (high - low) * min(0.5, samples**-0.5)
+    tails = (seen.low_tail, seen.high_tail)
+    below, above = (np.maximum(least, _tail_room(seen, tail, samples)) for tail in tails)
     # An end that has never passed 0 most likely cannot.
     return Range(
-        np.where(low >= 0, np.maximum(low - room, 0), low - room),
-        np.where(high <= 0, np.minimum(high + room, 0), high + room),
+        np.where(low >= 0, np.maximum(low - below, 0), low - below),
+        np.where(high <= 0, np.minimum(high + above, 0), high + above),
     )
+
+
+def _tail_room(seen: Statistics, tail: Doubles, samples: int) -> Doubles:
+    """The room beyond one end at which saturation and rounding together do least harm.
+
+    One sample in `samples + 1` passes the end, by an exponential amount whose mean is `tail`. So
+    saturation's squared error falls as exp(-room / tail), while rounding's grows with the span.
+    """
+    span = seen.high - seen.low
+    if samples < _TRUSTED_SAMPLES or not span.any():
+        return np.zeros_like(span)
+    # A few peaks say little, so each channel's tail is averaged with the tensor's.
+    share = np.divide(tail, span, out=np.zeros_like(span), where=span > 0)
+    share = (share + share[span > 0].mean()) / 2 * (tail > 0)
+    saturated = 1 / (max(seen.pixels, _FEWEST_PIXELS) * (samples + 1))
+    rounded = np.minimum(seen.slope, 1) / (12 * 255**2)
+    return span * share * np.log(np.maximum(share * saturated / rounded, 1))
 
 
 def best_zero(tensors: list[tuple[Range, Doubles]]) -> int:

@@ -19,7 +19,7 @@ from digital_neuron.quantise.statistics import Doubles
 
 MAX_COLUMNS = 4608
 """Wider layers are rounded in parts of at most this many columns, to bound time and memory."""
-_BLOCK = 64
+_BLOCK, _PANEL = 64, 192
 _DAMPING = 0.01
 _SCARCITY_DAMPING = 0.1
 _LEAST_DAMPING = 0.25
@@ -46,14 +46,15 @@ def column_energy(x: Reals) -> Doubles:
 def pose(x: Reals, energy: Doubles, weights: Reals, unexplained: Reals) -> Problem:
     """Factor the problem for centred inputs and what `weights` leave of the wanted outputs."""
     # The liveliest columns go first, while most others are still free to make up for them.
-    order = np.argsort(-energy, axis=1, kind="stable")[:, None]
-    x = np.take_along_axis(x, order, axis=2)
-    covariance = (x.transpose(0, 2, 1) @ x).astype(np.float64) / x.shape[1]
+    order = np.argsort(-energy, axis=1, kind="stable")
+    x = _in_order(x, order)
+    covariance = x.transpose(0, 2, 1) @ x
+    covariance /= x.shape[1]
     diagonal = np.arange(x.shape[2])
-    covariance[:, diagonal, diagonal] = np.take_along_axis(energy, order[:, 0], axis=1)
-    factor = np.linalg.cholesky(covariance[:, ::-1, ::-1])[:, ::-1, ::-1].astype(np.float32)
+    covariance[:, diagonal, diagonal] = np.take_along_axis(energy, order, axis=1)
+    factor = _factorise(covariance)
     shortfall = _back_substitute(factor, x.transpose(0, 2, 1) @ unexplained / x.shape[1])
-    return Problem(np.take_along_axis(weights, order, axis=2), order, factor, shortfall)
+    return Problem(_in_order(weights, order), order, factor, shortfall)
 
 
 def solve(problem: Problem, units: Doubles, grid: Grid) -> tuple[Reals, Doubles]:
@@ -82,8 +83,35 @@ def solve(problem: Problem, units: Doubles, grid: Grid) -> tuple[Reals, Doubles]
             slack[:, k] = weights[:, k] - chosen[:, k]
             owed[:, k] += pivot * slack[:, k]
     error = np.square(owed, dtype=np.float64).sum(axis=1).reshape(units.shape) * units**2
-    restored = np.take_along_axis(chosen, np.argsort(problem.order[:, 0])[:, :, None], axis=1)
+    restored = chosen[np.arange(groups)[:, None], np.argsort(problem.order)]
     return restored.transpose(0, 2, 1).reshape(groups, filters, trials, columns), error
+
+
+def _in_order(array: Reals, order: np.ndarray) -> Reals:
+    """(groups, rows, columns) with each group's columns in its own order."""
+    result = np.empty(array.shape, array.dtype)
+    for source, columns, out in zip(array, order, result, strict=True):
+        np.take(source, columns, axis=1, out=out, mode="clip")
+    return result
+
+
+def _factorise(matrix: Reals) -> Reals:
+    """Overwrite `matrix` with the upper triangular R for which it is R R'.
+
+    NumPy's Cholesky works on copies in float64, and is several times slower. With the damping,
+    float32 is precise enough for all but the division by each block on the diagonal.
+    """
+    for start in reversed(range(0, matrix.shape[1], _PANEL)):
+        block, later = slice(start, start + _PANEL), slice(start + _PANEL, None)
+        panel = matrix[:, : block.stop, block]
+        panel -= matrix[:, : block.stop, later] @ matrix[:, block, later].transpose(0, 2, 1)
+        flipped = panel[:, start:][:, ::-1, ::-1].astype(np.float64)
+        corner = np.linalg.cholesky(flipped)[:, ::-1, ::-1]
+        if start:
+            panel[:, :start] = panel[:, :start] @ np.linalg.inv(corner).transpose(0, 2, 1)
+        panel[:, start:] = corner
+        matrix[:, later, block] = 0
+    return matrix
 
 
 def _back_substitute(upper: Reals, right: Reals) -> Reals:

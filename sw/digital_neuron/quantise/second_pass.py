@@ -1,52 +1,64 @@
-"""Choose the layers that get two-pass weights on 5-bit hardware."""
+"""Choose the layers that get two-pass weights on 5-bit hardware.
 
-from collections.abc import Sequence
+Each layer is judged when its turn comes, so that the network is quantised only once. Harm is the
+squared error that a layer's rounding causes at the output, over the output's variance.
+"""
+
 from math import ceil, prod
 
-from dn_models.network import Conv, Network
+from digital_neuron import graph as g
+from digital_neuron.graph import Reals
+from digital_neuron.quantise.sensitivity import sensitivities
+from digital_neuron.quantise.statistics import Doubles
+from digital_neuron.quantise.steps import Plan
 
-ACCURATE = 0.05
-"""A network whose output error is below this keeps one pass everywhere."""
-BUDGET = 0.10
+BUDGET = 0.15
 """The share by which the array's steps may grow."""
-GAIN = 0.9
-"""Two passes are kept only if the measured error falls below this share of what it was."""
-_LEAST_RETURN = 2.0
-"""A layer's share of the harm must be this many times its share of the steps."""
-_LEAST_HARM = 0.005
+LEAST_HARM = 0.04**2
+"""A layer that does less keeps one pass, however cheap a second would be."""
+PRICE = 0.05
+"""The harm that would be worth doubling the network's steps."""
+_RESIDENT_WEIGHTS = 2**18
 
 
-def array_steps(network: Network) -> list[int]:
-    """About how many clocks one pass over each layer's weights takes.
+class SecondPasses:
+    """Grants second passes to the steps of a plan, as far as the budget goes."""
+
+    def __init__(self, plan: Plan, x: Reals, allowed: bool) -> None:
+        self.granted: list[int] = []
+        self._sensitivities = sensitivities(plan, x) if allowed else None
+        steps = _array_steps(plan)
+        total = sum(steps) or 1
+        self._costs = [count / total for count in steps]
+        self._left = BUDGET
+
+    def grant(self, index: int, noise: Doubles) -> bool:
+        """Whether a convolution whose one-pass weights leave `noise` gets a second pass."""
+        cost = self._costs[index]
+        if self._sensitivities is None or cost > self._left:
+            return False
+        if self._sensitivities[index] @ noise < max(LEAST_HARM, PRICE * cost):
+            return False
+        self._left -= cost
+        self.granted.append(index)
+        return True
+
+
+def _array_steps(plan: Plan) -> list[int]:
+    """About how many clocks one pass over each step's weights takes.
 
     The array takes 4 windows, 8 filters and 25 weights a clock. A dense layer uses each weight
     once, so it goes at the rate at which weights arrive, 16 a clock, if the network is too
     large to keep them on chip.
     """
-    convolutions = [layer for layer in network.layers if isinstance(layer, Conv)]
-    streamed = sum(layer.weights.size for layer in convolutions) > 2**18
+    nodes = [step.node for step in plan.steps]
+    streamed = sum(n.weights.size for n in nodes if isinstance(n, g.Conv)) > _RESIDENT_WEIGHTS
     steps = []
-    for layer, (height, width, filters) in zip(network.layers, network.shapes[1:], strict=True):
-        if not isinstance(layer, Conv):
+    for node, (height, width, filters) in zip(nodes, plan.shapes[1:], strict=True):
+        if not isinstance(node, g.Conv):
             steps.append(0)
             continue
-        depth = ceil(prod(layer.weights.shape[1:]) / 25)
+        depth = ceil(prod(node.weights.shape[1:]) / 25)
         computing = ceil(height * width * ceil(filters / 8) / 4) * depth
-        steps.append(max(computing, layer.weights.size // 16 if streamed else 0))
+        steps.append(max(computing, node.weights.size // 16 if streamed else 0))
     return steps
-
-
-def choose(network: Network, harms: Sequence[float], output_error: float) -> tuple[int, ...]:
-    """The layers whose weights do most harm for the fewest clocks, as far as the budget goes."""
-    if network.weight_bits != 5 or output_error <= ACCURATE or not any(harms):
-        return ()
-    steps = array_steps(network)
-    all_harm, all_steps = sum(harms), sum(steps)
-    shares = {i: (harms[i] / all_harm, steps[i] / all_steps) for i in range(len(steps)) if steps[i]}
-    chosen, spent = [], 0.0
-    for index in sorted(shares, key=lambda i: -shares[i][0] / shares[i][1]):
-        harm, cost = shares[index]
-        if harm >= max(_LEAST_RETURN * cost, _LEAST_HARM) and spent + cost <= BUDGET:
-            chosen.append(index)
-            spent += cost
-    return tuple(sorted(chosen))

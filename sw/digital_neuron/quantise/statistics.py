@@ -15,6 +15,7 @@ Doubles = NDArray[np.float64]
 
 _PROBE_ELEMENTS = 1 << 17
 _TABLE_PROBES = 1 << 13
+_TAIL_SAMPLES = 8
 _LEAST_SLOPE = 0.02
 """A channel that the calibration never woke still counts for this much of a live one."""
 
@@ -23,13 +24,17 @@ _LEAST_SLOPE = 0.02
 class Statistics:
     """One tensor, by channel.
 
-    `importance` estimates the squared error at the network's output that unit noise in the
-    channel causes. `slope` is the mean squared slope of the step's activations. `table_inputs`
-    is a sample of the values that enter a table, with their extremes.
+    A tail is how far a sample that passes that end is likely to pass it. `importance` estimates
+    the squared error at the network's output that unit noise in the channel causes, and is good
+    only for comparing the channels of one tensor. `slope` is the mean squared slope of the step's
+    activations. `table_inputs` is a sample of the values that enter a table, with their extremes.
     """
 
+    pixels: int
     low: Doubles
     high: Doubles
+    low_tail: Doubles
+    high_tail: Doubles
     deviation: Doubles
     importance: Doubles
     slope: Doubles
@@ -69,17 +74,21 @@ def _probe(x: Reals, elements: int) -> Reals:
 
 
 def _describe(x: Reals) -> Statistics:
-    low = x.min(axis=0).min(axis=(0, 1)).astype(np.float64)
-    high = x.max(axis=0).max(axis=(0, 1)).astype(np.float64)
+    depth, low_tail = _end(-x.min(axis=1).min(axis=1))
+    high, high_tail = _end(x.max(axis=1).max(axis=1))
     deviation = _probe(x, _PROBE_ELEMENTS).std(axis=0, dtype=np.float64)
-    return Statistics(low, high, deviation, np.ones_like(low), np.ones_like(low))
+    pixels, ones = x.shape[1] * x.shape[2], np.ones_like(high)
+    return Statistics(pixels, -depth, high, low_tail, high_tail, deviation, ones, ones)
+
+
+def _end(peaks: Reals) -> tuple[Doubles, Doubles]:
+    """The largest of the samples' peaks, and the mean excess of the top few over the next."""
+    top = np.sort(peaks, axis=0)[-_TAIL_SAMPLES - 1 :].astype(np.float64)
+    return top[-1], (top - top[0]).sum(axis=0) / max(len(top) - 1, 1)
 
 
 def _with_activations(described: Statistics, step: Step, before: Reals) -> Statistics:
-    values = _probe(before, _PROBE_ELEMENTS)
-    nudge = np.float32(0.01 * values.std(dtype=np.float64) + 1e-4 * np.abs(values).mean() + 1e-30)
-    rise = (step.activate(values + nudge) - step.activate(values)).astype(np.float64)
-    slope = np.mean(np.nan_to_num(rise / nudge, posinf=0, neginf=0) ** 2, axis=0)
+    slope = np.square(step.slope(_probe(before, _PROBE_ELEMENTS)), dtype=np.float64).mean(axis=0)
     slope = np.maximum(slope, _LEAST_SLOPE * (slope.mean() or 1))
     if not step.needs_table:
         return replace(described, slope=slope)

@@ -11,6 +11,7 @@ import numpy as np
 from digital_neuron import graph as g
 from digital_neuron.evaluate import evaluate_node
 from digital_neuron.graph import Graph, Reals
+from dn_models.window import Shape
 
 Activation = g.Clip | g.Pointwise
 Value = TypeVar("Value")
@@ -60,12 +61,24 @@ class Step:
             x = evaluate_node(activation, [x])
         return x
 
+    def slope(self, x: Reals) -> Reals:
+        """The activations' derivative at `x`, by a small difference."""
+        if not self.activations:
+            return np.ones_like(x)
+        if not self.needs_table:
+            low, high = self.bounds
+            return ((x > low) & (x < high)).astype(np.float32)
+        nudge = np.float32(0.01 * x.std(dtype=np.float64) + 1e-4 * np.abs(x).mean() + 1e-30)
+        rise = self.activate(x + nudge) - self.activate(x)
+        return np.nan_to_num(rise / nudge, posinf=0, neginf=0)
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """Tensor 0 is `input_gain * input + input_bias`: the host's rounding absorbs that map."""
 
     steps: tuple[Step, ...]
+    shapes: tuple[Shape, ...]
     input_gain: Reals
     input_bias: Reals
 
@@ -117,7 +130,7 @@ class _Fuser:
             del steps[tensor]
         number = {tensor: i for i, tensor in enumerate([source, *steps])}
         renumbered = (replace(s, inputs=tuple(number[t] for t in s.inputs)) for s in steps.values())
-        return Plan(tuple(renumbered), gain, bias)
+        return Plan(tuple(renumbered), tuple(self._shapes[t] for t in number), gain, bias)
 
     def _private(self, tensor: int) -> Step | None:
         """The step that makes `tensor`, if only one reader would notice a change to it."""

@@ -35,7 +35,7 @@ def measure(parts: Sequence[str] = PARTS, rtl: bool = True) -> dict[str, Any]:
     def add(name: str, rtl_samples: int) -> None:
         with skippable(name):
             rows = score(cases.load(name), rtl_samples if rtl else 0)
-            results["networks"] += [row | {"target": _target(row)} for row in rows]
+            results["networks"] += [row | {"target": target(row)} for row in rows]
 
     if "formats" in parts:
         with skippable("formats"):
@@ -65,7 +65,7 @@ def failures(results: dict[str, Any]) -> list[str]:
     return lines
 
 
-def _target(row: dict[str, Any]) -> float | None:
+def target(row: dict[str, Any]) -> float | None:
     """The least top-1 that will do."""
     if row["float"] is None:
         return None

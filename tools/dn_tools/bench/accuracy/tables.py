@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from dn_tools.table import markdown
+
 _FORMATS = {
     "format": "LeNet-5's weights",
     "published": "Paper",
@@ -44,20 +46,10 @@ def render(results: Mapping[str, Any]) -> str:
 
 
 def _table(columns: Mapping[str, str], rows: Sequence[Mapping[str, Any]]) -> str:
-    cells = ([_cell(row[key]) for key in columns] for row in rows)
-    lines = [list(columns.values()), ["---"] * len(columns), *cells]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
+    return markdown(list(columns.values()), ([_cell(row[key]) for key in columns] for row in rows))
 
 
-def _cell(value: object) -> str:
-    match value:
-        case None:
-            return "-"
-        case float():
-            return f"{value:.2f}"
-        case int():
-            return f"{value:,}"
-        case list():
-            return str(len(value))
-    return str(value)
+def _cell(value: object) -> object:
+    if isinstance(value, list):
+        return len(value)
+    return f"{value:.2f}" if isinstance(value, float) else value
