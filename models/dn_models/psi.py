@@ -61,6 +61,11 @@ def _decompositions(bits: int) -> NDArray[np.int64]:
         for term, shifts in reversed(list(enumerate(shift_ranges(bits)))):
             if digits and abs(digits[-1]) >= 1 << shifts.start:
                 terms[term] = digits.pop()
+        # A negative term costs power, so 8 - 2 becomes 4 + 2 wherever the upper term reaches 4.
+        for term in reversed(range(1, len(terms))):
+            upper, lower = terms[term], terms[term - 1]
+            if upper == -4 * lower and upper > 1 << shift_ranges(bits)[term].start:
+                terms[term], terms[term - 1] = upper // 2, -lower
     return table
 
 

@@ -2,7 +2,7 @@
 //
 // Term t of a lane is +x, -x or 0, shifted as the code says (see dn_psi.vh). Its 2t low zeros
 // are left out. It is in ones' complement: negating only inverts, and the MOA adds the missing
-// ones all at once. Inversion commutes with the shift, and costs less after it.
+// ones all at once. Inversion commutes with the shift, and toggles less after it.
 //
 // A term that is 0 blocks the input at its first gate, so an idle lane neither toggles nor
 // passes on an unknown value.
@@ -41,6 +41,8 @@ module dn_mbs #(
         if (`DN_SHIFTS(WEIGHT_BITS) == 3) term = term | x << 2 & {TERM_BITS{code[4*t+2]}};
         else term = term << {code[4*t+2], 1'b0};
         lane[t*TERM_BITS+:TERM_BITS] = term ^ {TERM_BITS{code[4*t+3]}};
+        // Only the longest shift reaches this bit, and below the top term it is never negated.
+        if (t < TERMS - 1) lane[(t+1)*TERM_BITS-2] = term[TERM_BITS-2] | code[4*t+3];
       end
 
       terms_o[l*LANE_BITS+:LANE_BITS] = lane;

@@ -13,7 +13,7 @@
 //   wb = 8             000      001   010   101   110
 //   wb = 5             000      001   010   100
 //
-// The code of weight 0 is all zeros.
+// The code of weight 0 is all zeros. Only the top term may be negative at its longest shift.
 `ifndef DN_PSI_VH
 `define DN_PSI_VH
 

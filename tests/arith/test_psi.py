@@ -59,6 +59,22 @@ def test_terms_sum_to_the_value_and_keep_to_their_ranges(bits):
 
 
 @FORMATS
+def test_only_the_top_term_is_negative_at_its_longest_shift(bits):
+    lowest = psi.decompose(every_weight(bits), bits).min(axis=0)
+    longest = np.array([1 << shifts[-1] for shifts in psi.shift_ranges(bits)])
+    assert (lowest == -longest).tolist() == [False] * (len(longest) - 1) + [True]
+
+
+def test_positive_terms_are_preferred():
+    assert psi.decompose([6, 43, 88, -104], 8).tolist() == [
+        [2, 4, 0],
+        [4, 8, 32],
+        [8, 16, 64],
+        [8, 16, -128],
+    ]
+
+
+@FORMATS
 def test_every_weight_uses_the_fewest_terms(bits):
     powers = {sign << shift for shift in range(bits) for sign in (1, -1)}
     fewest = {0: 0}
