@@ -117,3 +117,16 @@ def test_a_wrong_description_under_a_right_checksum_is_refused_or_runs():
                 assert compiled.summary() + compiled.warnings()
         holder[key] = right
     assert refused > 0.9 * tried
+
+
+def test_the_reader_in_the_manual_reads_a_file():
+    page = (Path(__file__).parents[2] / "docs" / "dnn-format.md").read_text()
+    names = {}
+    exec(page.split("```python")[1].split("```")[0], names)
+    tree, loaded = names["read_dnn"](VERSION_1.read_bytes()), dnn_file.load(VERSION_1)
+    assert np.array_equal(
+        tree["network"]["layers"][-1]["weights"], loaded.network.layers[-1].weights
+    )
+    assert np.array_equal(tree["output_encoding"]["offset"], loaded.output_encoding.offset)
+    keys = {key for holder, key in places(tree) if isinstance(holder, dict)}
+    assert [key for key in keys if f"`{key}`" not in page] == []

@@ -18,7 +18,7 @@ from digital_neuron.quantise.statistics import Doubles
 from digital_neuron.quantise.steps import Plan, Step
 from dn_models.window import Window
 
-_KEPT_ELEMENTS = 1 << 22
+_KEPT_ELEMENTS = 1 << 21
 """Of all tensors together. The way back needs them all, so a deep network gets fewer samples."""
 _FEWEST_SAMPLES, _MOST_SAMPLES = 4, 32
 _CONSTANT = 1e-5
@@ -33,23 +33,24 @@ def sensitivities(plan: Plan, x: Reals) -> list[Doubles]:
     The error is a share of the output's variance. `x` is tensor 0.
     """
     count = np.clip(_KEPT_ELEMENTS // sum(map(prod, plan.shapes)), _FEWEST_SAMPLES, _MOST_SAMPLES)
-    tensors, sums = [x[:count]], []
+    sums: list[Reals] = []
+
+    def tensor(index: int) -> Reals:
+        return plan.steps[index - 1].activate(sums[index - 1]) if index else x[:count]
+
     for step in plan.steps:
-        sums.append(step.accumulate([tensors[tensor] for tensor in step.inputs]))
-        tensors.append(step.activate(sums[-1]))
-    output = tensors[-1]
+        sums.append(step.accumulate([tensor(index) for index in step.inputs]))
+    output = tensor(len(sums))
     size = float(output.std(dtype=np.float64)) * output[0].size ** 0.5 or 1.0
     signs = np.random.RandomState(0).choice([-1, 1], output.shape).astype(np.float32)
     gradients = {len(plan.steps): signs / np.float32(size)}
     found = []
     for step in reversed(plan.steps):
-        before = sums.pop()
-        tensors.pop()
-        gradient = gradients.pop(len(tensors)) * step.slope(before)
-        found.append(_effect(gradient, before))
-        inputs = [tensors[tensor] for tensor in step.inputs]
-        for tensor, part in zip(step.inputs, backward(step, gradient, inputs), strict=True):
-            gradients[tensor] = gradients.get(tensor, 0) + part
+        gradient = gradients.pop(len(sums), 0) * step.slope(sums[-1])
+        found.append(_effect(gradient, sums.pop()))
+        parts = backward(step, gradient, [tensor(index) for index in step.inputs])
+        for index, part in zip(step.inputs, parts, strict=True):
+            gradients[index] = gradients.get(index, 0) + part
     return found[::-1]
 
 
