@@ -82,7 +82,7 @@ class Draft:
         self.layouts: list[Layout] = []
         self.bounds: list[tuple[float, float]] = []
         self.steps: dict[int, Step] = {}
-        self.flattened: dict[View, View] = {}
+        self.copies: dict[int, list[tuple[View, View]]] = {}
         self._rescaled: dict[tuple[int, bytes, bytes], int] = {}
         self._weights = self._taps = 0
 

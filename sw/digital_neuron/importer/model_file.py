@@ -16,6 +16,7 @@ STANDARD_DOMAINS = ("", "ai.onnx")
 _OTHER_FORMATS = (
     (0, b"version https://git-lfs", "a Git LFS pointer: fetch the real file with `git lfs pull`"),
     (0, b"PK\x03\x04", "a zip archive, as PyTorch and Keras save: export the model to ONNX"),
+    (0, b"\x80\x02", "a pickle, as older PyTorch saves: export the model to ONNX"),
     (0, b"\x89HDF", "an HDF5 file, as Keras saves: export the model to ONNX"),
     (4, b"TFL3", "a TensorFlow Lite model: convert it with tf2onnx"),
     (0, b"\x1f\x8b", "a gzip archive: unpack it"),

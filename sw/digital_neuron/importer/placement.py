@@ -61,11 +61,29 @@ def settled(draft: Draft, view: View) -> View:
     """The same values with no gain or offset, ready for a function that is not linear."""
     if plain := rescaled(draft, view):
         return plain
-    if view not in draft.flattened:
-        flat = view.index.size == max(view.shape)
-        axis = view.shape.index(view.index.size) if flat else None
-        draft.flattened[view] = copied(draft, view, axis)
-    return draft.flattened[view]
+    # x and x + 3 share a copy, so that x * clip(x + 3) is still a function of one tensor.
+    copies = draft.copies.setdefault(view.tensor, [])
+    for original, copy in copies:
+        if line := _line_between(original, view):
+            plain = settled(draft, copy.scaled(*line, view.scaled_by))
+            return replace(plain, batch_axis=view.batch_axis, dtype=view.dtype, grid=view.grid)
+    flat = view.index.size == max(view.shape)
+    copy = copied(draft, view, view.shape.index(view.index.size) if flat else None)
+    copies.append((view, copy))
+    return copy
+
+
+def _line_between(first: View, second: View) -> tuple[float, float] | None:
+    """The a and b for which second = a * first + b, if there are any."""
+    if not np.array_equal(first.index, second.index) or not first.gain.any():
+        return None
+    largest = np.abs(first.gain).argmax()
+    slope = second.gain.flat[largest] / first.gain.flat[largest]
+    shift = second.offset.flat[0] - slope * first.offset.flat[0]
+    pairs = ((slope * first.gain, second.gain), (slope * first.offset + shift, second.offset))
+    if all(np.abs(a - b).max() <= 1e-12 * np.abs(b).max() for a, b in pairs):
+        return slope, shift
+    return None
 
 
 def copied(draft: Draft, view: View, channel_axis: int | None = None) -> View:

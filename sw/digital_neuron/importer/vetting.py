@@ -63,7 +63,7 @@ def vet(node: onnx.NodeProto, model_opset: int) -> int:
     for name, definition in defined.items():
         if definition.required and name not in given:
             raise Refusal(f"its attribute {name!r} is missing")
-        if name in given and given[name] != definition.type.value:
+        if name in given and given[name] != definition.type.value:  # type: ignore[attr-defined]
             raise Refusal(f"its attribute {name!r} has the wrong type")
     if not schema.min_input <= len(node.input) <= schema.max_input:
         raise Refusal(f"it cannot have {len(node.input)} inputs")

@@ -12,7 +12,7 @@ from digital_neuron.importer.call import Call, Operator, Value
 from digital_neuron.importer.draft import image_shape
 from digital_neuron.importer.limits import Refusal
 from digital_neuron.importer.operators.activations import clip, pointwise, share_anchor
-from digital_neuron.importer.view import Array, View, compact, is_uniform
+from digital_neuron.importer.view import PADDING, Array, View, compact, is_uniform
 
 
 def affine(call: Call, view: View, gain: ArrayLike = 1.0, offset: ArrayLike = 0.0) -> View:
@@ -66,6 +66,14 @@ def _sum(call: Call) -> View:
     return weighted_sum(call, call.values, [1.0] * len(call.inputs))
 
 
+def _without_gain(view: View) -> View | None:
+    """The view over its gain, if that varies and is all that is left to do to its tensor."""
+    shifted = view.offset != 0
+    if is_uniform(view.gain) or (shifted & ((view.index != PADDING) | (view.gain == 0))).any():
+        return None
+    return view.rebased(view.tensor, lambda fill: fill / np.where(shifted, view.gain, 1))
+
+
 def _mul(call: Call) -> View:
     view, other = sorted(call.values, key=lambda value: not isinstance(value, View))
     assert isinstance(view, View)
@@ -73,8 +81,8 @@ def _mul(call: Call) -> View:
         return affine(call, view, other)
     for scaled, rest in ((view, other), (other, view)):
         # TensorFlow moves the gain of a batch normalisation into the x * f(x) before it.
-        if scaled.shape == rest.shape and not (is_uniform(scaled.gain) or scaled.offset.any()):
-            factors = [scaled.rebased(scaled.tensor), placement.settled(call.draft, rest)]
+        if scaled.shape == rest.shape and (bare := _without_gain(scaled)):
+            factors = [bare, placement.settled(call.draft, rest)]
             if share_anchor(call, factors):
                 product = pointwise(call, np.multiply, factors)
                 return product.scaled(compact(scaled.gain), name=call.draft.name)

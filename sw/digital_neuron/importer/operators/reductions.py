@@ -57,9 +57,11 @@ def _reduce(call: Call, axes: Sequence[int], keep: bool, kind: Kind) -> View:
             image = image_shape((len(rows.index), *(view.shape[a] for a in sorted(axes))), 0)
             draft.layouts[view.tensor].offer(rows.index.T.reshape(image))
         pooled = _pool_rows(draft, rows, kind)
-        if pooled is None and not placement.covers(draft, view):
-            # Cropped or padded: a copy has the rows and columns that the pool needs.
-            rows = as_rows(placement.copied(draft, view))
+        channel_axis = (wide or kept)[-1] if kept and len(wide) <= 1 else None
+        must_pool = kind == "max" and channel_axis is not None
+        if pooled is None and (must_pool or not placement.covers(draft, view)):
+            # Cropped, padded or reshaped: a copy has the rows and columns that the pool needs.
+            rows = as_rows(placement.copied(draft, view, channel_axis if must_pool else None))
             pooled = _pool_rows(draft, rows, kind)
         if pooled is None and kind == "max":
             raise Refusal("it takes a maximum over something other than the height and width")
