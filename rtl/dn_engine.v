@@ -152,7 +152,10 @@ module dn_engine #(
 
   reg result_s5, result_s6;
   reg [PARAM_BITS-1:0] param_row_s5;
-  always @(posedge clk_i) {result_s5, result_s6, param_row_s5} <= {result_s4, result_s5, param_row_s4};
+  always @(posedge clk_i) begin
+    {result_s5, param_row_s5} <= {result_s4, param_row_s4};
+    result_s6 <= result_s5;
+  end
 
   wire result_s7, wide_s7, use_table_s7, pool_first_s7;
   wire [1:0] part_s7, pairs_s7;

@@ -2,7 +2,7 @@
 //
 // A transfer is rows_i + 1 rows of beats_i + 1 beats, stride_i apart, from base_i + offset_i. All
 // are in beats. A burst ends with its row or at a 4 KiB boundary, which also holds it to 256
-// beats. A burst that would end past size_i is not launched: out_of_bounds_o reports it and the
+// beats. A row that would end past size_i is not launched: out_of_bounds_o reports it and the
 // transfer is dropped. halt_i drops the transfer too. Neither withdraws a launched burst.
 //
 // launch_o is high in the clock before a burst appears on the channel, and only if room_i.
@@ -45,10 +45,11 @@ module dn_bursts (
   wire [ 7:0] to_boundary = ~addr[7:0];
   wire        row_ends = beats_left_q <= {8'd0, to_boundary};
   wire [28:0] last_offset = offset_q + {21'd0, launch_len_o};
+  wire [29:0] row_end = {1'b0, offset_q} + {14'd0, beats_left_q};
   wire [28:0] next_row = row_offset_q + {5'd0, stride_q};
 
   assign ready_o = !active_q;
-  assign out_of_bounds_o = active_q && last_offset >= size_q;
+  assign out_of_bounds_o = active_q && row_end >= {1'b0, size_q};
   assign launch_o = active_q && !halt_i && !out_of_bounds_o && room_i && (!valid_o || ready_i);
   assign launch_len_o = row_ends ? beats_left_q[7:0] : to_boundary;
   assign launch_first_o = first_q;

@@ -57,7 +57,9 @@ module dn_run_control (
 
   assign busy_o = state_q != IDLE;
   assign running_o = state_q == RUN;
-  assign begin_o = !running_o && state_d == RUN;
+  // The same as entering RUN, spelt out so that no path leads here from fault_i.
+  assign begin_o = quiet_i && !timed_out &&
+      (state_q == IDLE ? start_i : state_q == WAIT && !abort_i);
   assign finish_o = busy_o && state_d == IDLE;
 
   always @(posedge clk_i) begin

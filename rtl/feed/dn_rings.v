@@ -2,7 +2,7 @@
 //
 // The lanes form rings of 5, 7 or 9, as feed_i says: lanes 0 to K - 1, K to 2K - 1 and so on. A
 // rotation moves every lane to the next of its ring. Lanes left over after the last whole ring
-// drain to zero. The w-bus is four of these: this is the paper's column rotation.
+// stay put. The w-bus is four of these: this is the paper's column rotation.
 `default_nettype none
 `include "dn_isa.vh"
 
@@ -16,26 +16,31 @@ module dn_rings #(
     input  wire [200*WIDTH-1:0] lanes_i,
     output reg  [200*WIDTH-1:0] lanes_o
 );
-  localparam BITS = 200 * WIDTH;
+  localparam W = WIDTH;
 
-  function [BITS-1:0] ring_starts(input integer size);
+  function [200*W-1:0] rotated(input [200*W-1:0] lanes);
     integer i;
-    for (i = 0; i < BITS; i = i + 1) ring_starts[i] = i / WIDTH % size == 0;
+    begin
+      rotated = lanes;
+      if (feed_i == `DN_FEED_RING7) begin
+        for (i = 0; i + 7 <= 200; i = i + 7) begin
+          rotated[i*W+:7*W] = {lanes[i*W+:6*W], lanes[(i+6)*W+:W]};
+        end
+      end else if (feed_i == `DN_FEED_RING9) begin
+        for (i = 0; i + 9 <= 200; i = i + 9) begin
+          rotated[i*W+:9*W] = {lanes[i*W+:8*W], lanes[(i+8)*W+:W]};
+        end
+      end else begin
+        for (i = 0; i + 5 <= 200; i = i + 5) begin
+          rotated[i*W+:5*W] = {lanes[i*W+:4*W], lanes[(i+4)*W+:W]};
+        end
+      end
+    end
   endfunction
-
-  localparam [BITS-1:0] STARTS5 = ring_starts(5);
-  localparam [BITS-1:0] STARTS7 = ring_starts(7);
-  localparam [BITS-1:0] STARTS9 = ring_starts(9);
 
   always @(posedge clk_i) begin
     if (load_i) lanes_o <= lanes_i;
-    else if (rotate_i) begin
-      case (feed_i)
-        `DN_FEED_RING7: lanes_o <= lanes_o << WIDTH & ~STARTS7 | lanes_o >> 6 * WIDTH & STARTS7;
-        `DN_FEED_RING9: lanes_o <= lanes_o << WIDTH & ~STARTS9 | lanes_o >> 8 * WIDTH & STARTS9;
-        default:        lanes_o <= lanes_o << WIDTH & ~STARTS5 | lanes_o >> 4 * WIDTH & STARTS5;
-      endcase
-    end
+    else if (rotate_i) lanes_o <= rotated(lanes_o);
   end
 endmodule
 

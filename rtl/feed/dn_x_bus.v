@@ -36,46 +36,52 @@ module dn_x_bus #(
       .data_o  (window)
   );
 
-  // No ring is shorter than five, so a sweep writes at most one of any five neighbouring lanes,
-  // and they can share a source. With rings of 7 or 9 the five may straddle two rings.
-  function [7:0] straddling(input integer first_lane, input integer size);
-    reg [4:0] later_ring;
-    begin
-      later_ring = 5'b11111 << size - first_lane % size;
-      straddling = |(write_i[first_lane+:5] & later_ring) ? window[(first_lane+4)/size*8+:8] :
-                                                            window[first_lane/size*8+:8];
+  wire [319:0] quarter;
+  genvar pixel;
+  generate
+    for (pixel = 0; pixel < 5; pixel = pixel + 1) begin : g_pixel
+      assign quarter[64*pixel+:64] = run_i[256*pixel+64*NT+:64];
+    end
+  endgenerate
+
+  // Five bytes, `step` apart, for five lanes each.
+  function [199:0] one_element(input integer step);
+    integer j;
+    for (j = 0; j < 5; j = j + 1) one_element[40*j+:40] = {5{window[8*step*j+:8]}};
+  endfunction
+
+  // Five pixels of 8 channels. Element e takes channel e, a pixel for each ring.
+  function [1599:0] by_channel(input [319:0] pixels);
+    integer e, j;
+    /* verilator unroll_full */
+    for (e = 0; e < 8; e = e + 1) begin
+      /* verilator unroll_full */
+      for (j = 0; j < 5; j = j + 1) by_channel[(5*e+j)*40+:40] = {5{pixels[(8*j+e)*8+:8]}};
     end
   endfunction
 
-  function [7:0] ring_source(input integer e, input integer j);
-    case (feed_i)
-      `DN_FEED_RING7:     ring_source = straddling(25 * e + 5 * j, 7);
-      `DN_FEED_RING9:     ring_source = straddling(25 * e + 5 * j, 9);
-      `DN_FEED_DEPTHWISE: ring_source = run_i[(32*j+8*NT+e)*8+:8];
-      default:            ring_source = window[(8*j+e)*8+:8];
-    endcase
+  function [1599:0] rings_of(input integer size);
+    integer lane;
+    for (lane = 0; lane < 200; lane = lane + 1) rings_of[8*lane+:8] = window[lane/size*8+:8];
   endfunction
 
-  function [200*8-1:0] assigned(input [200*8-1:0] held);
-    integer e, j, r;
-    reg [199:0] shared;
-    reg [ 39:0] five;
+  // Each source is zero outside its own feeds, so a lane only ORs four bits: one LUT on an FPGA.
+  function [1599:0] assigned(input [1599:0] held);
+    integer lane;
+    reg [ 199:0] shared;
+    reg [1599:0] sources;
     begin
-      shared = window[199:0];
-      if (feed_i != `DN_FEED_RUN) begin
-        for (j = 0; j < 5; j = j + 1) begin
-          shared[40*j+:40] = {5{feed_i == `DN_FEED_BYTES ? window[8*j+:8] : window[64*j+:8]}};
-        end
-      end
+      shared = feed_i == `DN_FEED_BYTES ? one_element(1) : 200'd0;
+      shared = shared | (feed_i == `DN_FEED_CHANNEL ? one_element(8) : 200'd0);
+      shared = shared | (feed_i == `DN_FEED_RUN ? window[199:0] : 200'd0);
+      sources = {8{shared}} | by_channel((feed_i == `DN_FEED_RING5 ? window : 320'd0) |
+                                         (feed_i == `DN_FEED_DEPTHWISE ? quarter : 320'd0));
+      sources = sources | (feed_i == `DN_FEED_RING7 ? rings_of(7) : 1600'd0);
+      sources = sources | (feed_i == `DN_FEED_RING9 ? rings_of(9) : 1600'd0);
       assigned = held;
-      for (e = 0; e < 8; e = e + 1) begin
-        for (j = 0; j < 5; j = j + 1) begin
-          if (feed_i <= `DN_FEED_CHANNEL) five = shared[40*j+:40];
-          else five = {5{ring_source(e, j)}};
-          for (r = 0; r < 5; r = r + 1) begin
-            if (write_i[25*e+5*j+r]) assigned[(25*e+5*j+r)*8+:8] = five[8*r+:8];
-          end
-        end
+      /* verilator unroll_full */
+      for (lane = 0; lane < 200; lane = lane + 1) begin
+        if (write_i[lane]) assigned[8*lane+:8] = sources[8*lane+:8];
       end
     end
   endfunction

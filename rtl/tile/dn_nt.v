@@ -42,8 +42,21 @@ module dn_nt #(
   wire [8*32-1:0] stored;
   wire [8*32-1:0] base = !acc_sel_q ? bias_i : same_slot_q ? acc_o : stored;
 
-  wire [8*32-1:0] terms, acc_d;
-  wire [31:0] chsum;
+  // MOA(CHSUM) adds the dot products while they are still narrow. The base joins in element 0.
+  localparam CHSUM_BITS = SUM_BITS + 3;
+  wire [8*CHSUM_BITS-1:0] psums;
+  wire [CHSUM_BITS-1:0] chsum_sum, chsum_carry, chsum;
+  dn_csa_tree #(
+      .COUNT(8),
+      .WIDTH(CHSUM_BITS)
+  ) u_chsum_tree (
+      .operands_i(psums),
+      .sum_o     (chsum_sum),
+      .carry_o   (chsum_carry)
+  );
+  assign chsum = chsum_sum + chsum_carry;
+
+  wire [8*32-1:0] acc_d;
 
   genvar e;
   generate
@@ -61,32 +74,15 @@ module dn_nt #(
 
       always @(posedge clk_i) if (valid_i) psum_q <= psum;
 
-      wire [31:0] term = {{32 - SUM_BITS{psum_q[SUM_BITS-1]}}, psum_q} << {shift_q, 2'b00};
-      wire [31:0] sum = e == 0 ? chsum : base[e*32+:32] + term;
+      wire [CHSUM_BITS-1:0] own = {{3{psum_q[SUM_BITS-1]}}, psum_q};
+      wire [CHSUM_BITS-1:0] term = e == 0 && op_q == `DN_NT_SUM ? chsum : own;
+      wire [31:0] shifted = {{32 - CHSUM_BITS{term[CHSUM_BITS-1]}}, term} << {shift_q, 2'b00};
       wire [ 7:0] larger = psum_q[7:0] > base[e*32+:8] ? psum_q[7:0] : base[e*32+:8];
 
-      assign terms[e*32+:32] = e == 0 || op_q == `DN_NT_SUM ? term : 32'd0;
-      assign acc_d[e*32+:32] = op_q == `DN_NT_MAX ? {24'd0, larger} : sum;
+      assign psums[e*CHSUM_BITS+:CHSUM_BITS] = own;
+      assign acc_d[e*32+:32] = op_q == `DN_NT_MAX ? {24'd0, larger} : base[e*32+:32] + shifted;
     end
   endgenerate
-
-  // MOA(CHSUM). It is also element 0's adder in the other modes.
-  wire [31:0] chsum_sum, chsum_carry;
-  dn_csa_tree #(
-      .COUNT(9),
-      .WIDTH(32)
-  ) u_chsum_tree (
-      .operands_i({base[31:0], terms}),
-      .sum_o     (chsum_sum),
-      .carry_o   (chsum_carry)
-  );
-  dn_cla #(
-      .WIDTH(32)
-  ) u_chsum_adder (
-      .a_i  (chsum_sum),
-      .b_i  (chsum_carry),
-      .sum_o(chsum)
-  );
 
   dn_ram #(
       .WIDTH(8 * 32),
