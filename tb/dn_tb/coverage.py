@@ -29,9 +29,7 @@ def analyse(whole: Session) -> Analysis:
         for path in sorted(design.sources)
     }
     # A function in an include file is measured too, and shown there.
-    for file in sorted(
-        {each.file for each in (*whole.code.blocks, *whole.code.signals)} - set(sources)
-    ):
+    for file in sorted(whole.code.files - set(sources)):
         sources[file] = (design.folder / file).read_text(encoding="utf-8").splitlines()
     points = {bits: catalogue.points(bits) for bits in WEIGHT_FORMATS}
     return Analysis(whole.code, functional_coverage(whole, points), waivers.load(), sources)

@@ -46,7 +46,7 @@ class Builder:
     layers: list[Layer] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._samples: list[Integers] = [random_input(self.rng, self.input_shape, 2)]
+        self._samples: list[NDArray] = [random_input(self.rng, self.input_shape, 2)]
 
     @property
     def last(self) -> int:
@@ -78,7 +78,10 @@ class Builder:
         weights = self.factors((filters, *window.kernel, self.shape(source)[2] // groups), passes)
         gain = None if residual is None else self.factors((filters,), int(self.rng.integers(1, 4)))
         inputs = (source,) if residual is None else (source, residual)
-        pad, bias = int(self.rng.choice([0, 128, self.rng.integers(256)])), np.zeros(filters, int)
+        pad, bias = (
+            int(self.rng.choice([0, 128, int(self.rng.integers(256))])),
+            np.zeros(filters, int),
+        )
         layer = Conv(self._name("conv"), inputs, weights, bias, None, window, groups, pad, gain)
         return self._scaled(layer, wide)
 
@@ -146,8 +149,8 @@ def random_window(rng: Generator, shape: Shape, same: bool = False, largest: int
         kernel = min(int(rng.choice([1, 1, 2, 3, 3, 3, 4, 5, 5, 6, 7, 9, 11])), largest)
         dilation = int(rng.choice([1, 1, 1, 1, 1, 2, 3])) if 1 < kernel < 6 else 1
         extent = (kernel - 1) * dilation + 1
-        before = int(rng.choice([0, extent // 2, rng.integers(extent)]))
-        after = max(int(rng.choice([0, before, rng.integers(extent)])), extent - size - before)
+        before = int(rng.choice([0, extent // 2, int(rng.integers(extent))]))
+        after = max(int(rng.choice([0, before, int(rng.integers(extent))])), extent - size - before)
         stride = int(rng.choice([1, 1, 1, 2, 2, 3, 4]))
         axes.append((kernel, 1, dilation, before, extent - 1 - before) if same
                     else (kernel, stride, dilation, before, after))  # fmt: skip

@@ -18,7 +18,7 @@ _ACCUMULATOR_CORNERS = (0, 1, -1, 255, 256, 2**31 - 1, -(2**31))
 
 def pick(rng: Generator, choices: Sequence[Choice]) -> Choice:
     """One of `choices`, as it is: `rng.choice` would turn it into an array."""
-    return choices[rng.integers(len(choices))]
+    return choices[int(rng.integers(len(choices)))]
 
 
 def weight_range(bits: int) -> Lanes:

@@ -116,8 +116,7 @@ class Analysis:
     @property
     def unmeasured_files(self) -> list[str]:
         """A file that no bench instruments must not pass for one with no holes."""
-        measured = {each.file for each in (*self.code.blocks, *self.code.signals)}
-        return [file for file in self.sources if file not in measured]
+        return sorted(set(self.sources) - self.code.files)
 
     def excused(self, signal: Signal) -> int:
         """The mask of a signal's waived bits."""

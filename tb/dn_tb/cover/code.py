@@ -11,7 +11,7 @@ from typing import NamedTuple
 KINDS = ("line", "branch", "toggle")
 _RTL = "rtl/"
 _TOGGLE = re.compile(
-    r"^C '(?P<signal>[^\n]*\x01o\x02[^\x01]*?)(?:\[(?P<bit>\d+)\])?:(?P<edge>[01])->[01]"
+    r"^C '(?P<key>[^\n]*\x01o\x02[^\x01]*?)(?:\[(?P<bit>\d+)\])?:(?P<edge>[01])->[01]"
     r"\x01h\x02(?P<instance>[^\n]*)' (?P<count>\d+)$",
     re.MULTILINE,
 )
@@ -72,6 +72,10 @@ class CodeCoverage:
     blocks: Counter[Block] = field(default_factory=Counter)
     signals: dict[Signal, Toggles] = field(default_factory=dict)
 
+    @property
+    def files(self) -> set[str]:
+        return {block.file for block in self.blocks} | {signal.file for signal in self.signals}
+
     def add(self, other: "CodeCoverage") -> None:
         self.blocks.update(other.blocks)
         for signal, toggles in other.signals.items():
@@ -103,8 +107,8 @@ def read_coverage(path: Path) -> CodeCoverage:
             if "\x02v_toggle/" not in record:
                 _note_block(record, coverage.blocks)
             elif match := _TOGGLE.match(record):
-                signal, bit, edge, instance, count = match.groups("0")
-                found, mask = masks.setdefault((signal, instance), [0, 0, 0]), 1 << int(bit)
+                key, bit, edge, instance, count = match.groups("0")
+                found, mask = masks.setdefault((key, instance), [0, 0, 0]), 1 << int(bit)
                 found[0] |= mask
                 if count != "0":
                     found[1 + int(edge)] |= mask

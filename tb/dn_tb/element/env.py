@@ -52,7 +52,7 @@ def points(bits: int) -> tuple[Point, ...]:
             ("smallest", "negative", "0", "positive", "largest"),
         ),
     )
-    return tuple(Point(f"element.{name}", *rest, each_format=True) for name, *rest in listed)
+    return tuple(Point(f"element.{name}", text, bins, True) for name, text, bins in listed)
 
 
 class ElementScoreboard(Scoreboard):

@@ -108,7 +108,7 @@ class NtCoverage(Coverage):
                 self.hit("nt.max", element, ("equal", "base", "product")[side])
             return
         exact = base + nt.addends(dots, step.op, step.shift)
-        for element in np.flatnonzero(exact != exact.astype(np.int32)):
+        for element in np.flatnonzero(exact != exact.astype(np.int32)).tolist():
             self.hit("nt.wrap", step.op.name, element, "up" if exact[element] > 0 else "down")
         for name, extreme in self._extremes.items():
             if (dots == extreme).all():

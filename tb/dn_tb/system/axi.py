@@ -63,6 +63,9 @@ class WriteResponse:
     response: int
 
 
+Event = Burst | ReadBeat | WriteBeat | WriteResponse
+
+
 @dataclass(frozen=True)
 class Request:
     """A register access, at the clock on which it takes effect."""
@@ -123,7 +126,7 @@ class MemoryPort:
     def idle(self) -> bool:
         return not (self.reads or self.writes or self._data)
 
-    def transfer(self, seen: Transfer) -> Iterator[Burst | ReadBeat | WriteBeat | WriteResponse]:
+    def transfer(self, seen: Transfer) -> Iterator[Event]:
         match seen.channel.removeprefix("m_axi_"):
             case "ar":
                 self.reads.append(self._burst(seen, write=False))

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 
 from digital_neuron.schedule import Hardware
 from digital_neuron.schedule.isa import Feed, Job, Reduce
+from digital_neuron.schedule.operands import MAX_POOL_ROWS
 from dn_models.network import MANTISSAS, MAX_SHIFT, Conv, Network, Requant
 from dn_models.window import Window
 from dn_tb.base.corners import pick
@@ -95,7 +97,7 @@ def every_layer(rng: Generator, bits: int) -> Iterator[Network]:
     net.conv(0, 24, Window(), passes=4, wide=True)
     yield net.network()
 
-    for filters, pool in ((8, (2, 2)), (16, (3, 2)), (32, (2, 1)), (8, (16, 1))):
+    for filters, pool in ((8, (2, 2)), (16, (3, 2)), (32, (2, 1)), (8, (MAX_POOL_ROWS, 2))):
         net = Builder(rng, bits, (2 * pool[0], 8, 8))
         net.max_pool(net.conv(0, filters, Window()), Window(pool, pool))
         yield net.network()
@@ -123,8 +125,13 @@ def every_scale(rng: Generator, bits: int, low: int, high: int) -> Network:
     mantissa, shift = mantissa.ravel()[order], shift.ravel()[order]
     count = len(order)
     far = 2.0 ** rng.integers(8, 33, count) * rng.choice((1, 1, -1), count)
-    choices = (low, high + 1, rng.uniform(low, high, count), far + rng.uniform(0, 255, count))
-    results = np.choose(rng.choice((0, 1, 2, 2, 3), count), choices)
+    choices: tuple[ArrayLike, ...] = (
+        low,
+        high + 1,
+        rng.uniform(low, high, count),
+        far + rng.uniform(0, 255, count),
+    )
+    results = np.choose(rng.choice((0, 1, 2, 2, 3), count), np.broadcast_arrays(*choices))
     # The weights add up to this much, and the accumulator must not wrap.
     room = 2**31 - 2 * 255
     bias = (results * 2.0**shift / mantissa).clip(-room, room).astype(np.int64)

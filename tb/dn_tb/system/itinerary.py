@@ -19,7 +19,12 @@ _BASES = {
     Region.SCRATCH: Register.SCRATCH,
 }
 _SIZES = {Region.OUTPUT: Register.OUTPUT_SIZE, Region.SCRATCH: Register.SCRATCH_SIZE}
-_RECORDS = {Opcode.LOAD: Load, Opcode.STORE: Store, Opcode.JOB: Job, Opcode.END: End}
+_RECORDS: dict[int, type[isa.Instruction]] = {
+    Opcode.LOAD: Load,
+    Opcode.STORE: Store,
+    Opcode.JOB: Job,
+    Opcode.END: End,
+}
 _ADDRESS_SPACE = 2**32
 
 

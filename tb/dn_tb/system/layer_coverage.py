@@ -19,6 +19,7 @@ from digital_neuron.schedule.isa import (
     Region,
     Target,
 )
+from digital_neuron.schedule.operands import MAX_POOL_ROWS
 from digital_neuron.schedule.walks import FAST, PAPER
 from dn_models.network import MANTISSAS, MAX_SHIFT, Add, AveragePool, Conv, Layer, MaxPool
 from dn_models.window import Window
@@ -36,7 +37,7 @@ _CONVOLUTIONS = (
     *("asymmetric pads", "grouped", "depthwise", "channel multiplier", "residual"),
 )
 _DEPTHS = {"1": 1, "2": 2, "3-15": 15, "16+": 2**36}
-_POOL_ROWS = {"1": 1, "2": 2, "3-15": 15, "16": 16}
+_POOL_ROWS = {"1": 1, "2": 2, "more": MAX_POOL_ROWS - 1, "the most": MAX_POOL_ROWS}
 _SCALE_BEATS = 2
 _RUN_BYTES = dict(zip(Feed, (25, 5, 40, 40, 28, 22, 160), strict=True))
 """How many bytes each feed takes, from where the last NT's window starts."""
@@ -60,7 +61,7 @@ POINTS = (
     Point(
         "layer.resume", "A job starts or resumes sums, and finishes them or not", cross("01", "01")
     ),
-    Point("layer.shift", "Each shift of a pass's products", cross(range(4)), each_format=True),
+    Point("layer.shift", "Each shift of a pass's products", cross(range(4))),
     Point("layer.pool_pairs", "Pooling across, in the output path", cross(Pairs.__members__)),
     Point("layer.pool_rows", "Pooling down, in the output path", cross(_POOL_ROWS)),
     Point("layer.wide", "Parts in which a 32-bit result leaves", cross(range(1, 5))),

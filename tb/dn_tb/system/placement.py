@@ -46,7 +46,7 @@ def place(rng: Generator, *sizes: int) -> Placement:
     for quarter, size in zip(rng.permutation(4).tolist(), sizes, strict=True):
         beats = -(-size // BEAT_BYTES)
         page = int(rng.integers(2, (QUARTER - size) // PAGE_BYTES - 1))
-        early = int(pick(rng, (0, 1, rng.integers(256), rng.integers(min(beats, 255) + 1))))
+        early = pick(rng, (0, 1, int(rng.integers(256)), int(rng.integers(min(beats, 255) + 1))))
         start = quarter * QUARTER + page * PAGE_BYTES - early * BEAT_BYTES
         spans.append(range(start, start + beats * BEAT_BYTES))
     return Placement(*spans)

@@ -9,6 +9,7 @@ from digital_neuron.schedule.hardware import BEAT
 from digital_neuron.schedule.isa import End, Instruction, Job, Load, Region, Store, Target
 from dn_tb.base.failure import require
 from dn_tb.system import programs
+from dn_tb.system.memory import CHANNELS
 from dn_tb.system.programs import assemble
 from dn_tb.system.run_monitor import Run
 from dn_tb.system.sequences import HostSequence, SystemTest
@@ -65,8 +66,7 @@ class Refusals(HostSequence):
         rows = self.hardware.w_rows
         yield from (Instruction(opcode=opcode) for opcode in (0, 5, 9, 10, 11, 12, 15))
         for legal in (_LOAD, _STORE, Job()):
-            bits = _bits(type(legal), "reserved")
-            yield from (replace(legal, reserved=bit) for bit in (bits[0], bits[-1]))
+            yield from (replace(legal, reserved=bit) for bit in _bits(type(legal), "reserved"))
         yield from (Load(target=Target.WEIGHTS, local=row) for row in (rows, 2**13))
         yield from (replace(_STORE, target=target) for target in list(Target)[1:])
         yield from (Store(region=region) for region in (Region.IMAGE, Region.INPUT))
@@ -83,14 +83,39 @@ class LongLoops(HostSequence):
     async def body(self) -> None:
         steps = {field.name: -1 for field in isa.bit_fields(Job) if field.name.endswith("_step")}
         for loop in programs.LOOPS:
-            # One past half way has the top bit of the count and of the index set.
-            count = isa.max_count(Job, loop) // 2 + 1
+            count = isa.max_count(Job, loop)
             await self.load_program(replace(Job(finish=1, fill=1), **steps, **{loop: count}))
             await self.infer()
         transfers = [replace(each, beats=530) for each in (_LOAD, _STORE)]
         transfers += [replace(each, rows=70, stride=5) for each in (_LOAD, _STORE)]
         await self.load_program(*transfers, size=530 * BEAT)
         await self.infer()
+
+
+class LongPrograms(HostSequence):
+    async def body(self) -> None:
+        room = self.hardware.program_beats
+        for length in (room, room + 1):
+            jobs, loads = divmod(length - 2, Job.BEATS)
+            # Each job has a length of its own, so STEPS shows one that is missed or run twice.
+            stream = [Job(ys=int(ys)) for ys in self.rng.integers(1, 5, jobs)]
+            body = 1 + Job.BEATS * (jobs * 2 // 3)
+            image = assemble(self.hardware, *stream, *[_LOAD] * loads, End(), body=body)
+            await self.load_image(image, BEAT, BEAT, BEAT)
+            for _ in range(3):
+                await self.infer()
+
+
+class Stutters(HostSequence):
+    async def body(self) -> None:
+        await self.load_program(*[replace(each, rows=3, stride=2) for each in (_LOAD, _STORE)] * 4)
+        for stopped in (1, 4, 20):
+            for stalls in (self.memory.stalls, self.env.host.driver.stalls):
+                for channel in CHANNELS:
+                    stalls.stutter(channel, 2, stopped)
+            await self.write(self.placement.registers)
+            await self.write(self.placement.registers)
+            await self.infer()
 
 
 class Queues(HostSequence):
@@ -196,11 +221,26 @@ class SystemRefusals(ProgramTest):
 
 
 class SystemLongLoops(ProgramTest):
-    """Each loop of a job up to its count's top bit, and transfers of several pages."""
+    """Each loop of a job at its largest count, and transfers of several pages."""
 
     name = "system_long_loops"
     quick = False
     sequence_type = LongLoops
+
+
+class SystemLongPrograms(ProgramTest):
+    """A program that just fits the program RAM is fetched once, and a longer one every time."""
+
+    name = "system_long_programs"
+    sequence_type = LongPrograms
+
+
+class SmallStalls(ProgramTest):
+    """Short and long stalls on all ten channels at once."""
+
+    name = "small_stalls"
+    bench = "small"
+    sequence_type = Stutters
 
 
 class SystemQueues(ProgramTest):

@@ -1,6 +1,6 @@
 """Programs that no network stands behind: assembled, random and damaged."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any, TypeVar
 
 from numpy.random import Generator
@@ -48,21 +48,21 @@ def _noise(rng: Generator, kind: type[Kind]) -> Kind:
 
 def _legal(rng: Generator, hardware: Hardware, size: int) -> Instruction:
     kind = pick(rng, (Load, Store, Job))
-    fields: dict[str, Any] = {"opcode": kind().opcode, "reserved": 0}
+    chosen: dict[str, Any] = {"opcode": kind().opcode, "reserved": 0}
     if kind is Job:
-        fields |= {loop: pick(rng, (1, 1, 1, 2, 3)) for loop in LOOPS}
-        fields |= {"feed": pick(rng, list(isa.Feed)), "reduce": pick(rng, list(isa.Reduce))}
-        fields |= {"pairs": pick(rng, list(isa.Pairs)), "w_row": rng.integers(hardware.w_rows)}
-        fields |= {"fill": pick(rng, (0, 0, 1, rng.integers(16)))}
-        return replace(_noise(rng, Job), **fields)
+        chosen |= {loop: pick(rng, (1, 1, 1, 2, 3)) for loop in LOOPS}
+        chosen |= {"feed": pick(rng, list(isa.Feed)), "reduce": pick(rng, list(isa.Reduce))}
+        chosen |= {"pairs": pick(rng, list(isa.Pairs)), "w_row": rng.integers(hardware.w_rows)}
+        chosen |= {"fill": pick(rng, (0, 0, 1, rng.integers(16)))}
+        return replace(_noise(rng, Job), **chosen)
     beats, rows = int(rng.integers(1, 8)), int(rng.integers(1, 4))
     stride = int(rng.integers(min(size // BEAT // 4, 2**24)))
     room = size // BEAT - (rows - 1) * stride - beats
-    fields |= {"beats": beats, "rows": rows, "stride": stride, "offset": rng.integers(room + 1)}
+    chosen |= {"beats": beats, "rows": rows, "stride": stride, "offset": rng.integers(room + 1)}
     if kind is Store:
         region = pick(rng, (Region.OUTPUT, Region.SCRATCH))
-        return replace(_noise(rng, Store), target=Target.FEATURES, region=region, **fields)
-    load = replace(_noise(rng, Load), **fields)
+        return replace(_noise(rng, Store), target=Target.FEATURES, region=region, **chosen)
+    load = replace(_noise(rng, Load), **chosen)
     local = load.local % hardware.w_rows if load.target == Target.WEIGHTS else load.local
     return replace(load, local=local, offset=pick(rng, (load.offset, int(rng.integers(2**28)))))
 
@@ -71,6 +71,6 @@ def _unruly(rng: Generator, instruction: Instruction) -> Instruction:
     """Noise in place of the fields that keep an instruction short, or of any one field."""
     noise = _noise(rng, type(instruction))
     counts = LOOPS if isinstance(instruction, Job) else ("beats", "rows", "stride", "offset")
-    any_one = (pick(rng, isa.bit_fields(type(instruction))).name,)
+    any_one = (pick(rng, fields(instruction)).name,)
     names = pick(rng, (counts, counts, any_one, ("reserved",), ("opcode",)))
     return replace(instruction, **{name: getattr(noise, name) for name in names})

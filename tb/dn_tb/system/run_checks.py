@@ -8,6 +8,7 @@ from digital_neuron.schedule import Hardware
 from digital_neuron.schedule.hardware import BEAT, WRITE_STAGE
 from digital_neuron.schedule.isa import Load, Store
 from dn_tb.base.failure import require
+from dn_tb.system.axi import Event
 from dn_tb.system.itinerary import Itinerary
 from dn_tb.system.register_state import RESIDENT, START_LATENCY
 from dn_tb.system.run_monitor import Run
@@ -42,7 +43,7 @@ def check_ending(run: Run, way: Itinerary) -> None:
 
 def _check_silence(run: Run) -> None:
     if run.end:
-        events = (*run.bursts, *run.reads, *run.writes, *run.responses)
+        events: tuple[Event, ...] = (*run.bursts, *run.reads, *run.writes, *run.responses)
         # A handshake in the run's last busy clock would have saved it.
         last = max((e.clock for e in events if e.clock < run.end.clock), default=run.start)
         silence = run.end.clock - last
@@ -58,7 +59,7 @@ def check_traffic(run: Run, way: Itinerary, hardware: Hardware) -> None:
     require(all(beat.strobe == 2**BEAT - 1 for beat in run.writes), "partial beat", str(run))
     if run.error == ErrorCode.NONE:
         _check_reads(run, way, hardware)
-    faults = [event.clock for event in (*run.failed_reads, *run.failed_writes)]
+    faults = [beat.clock for beat in run.failed_reads] + [b.clock for b in run.failed_writes]
     if faults := faults + ([run.abort] if run.abort else []):
         late = [burst for burst in run.bursts if burst.clock > min(faults) + _REACTION_CLOCKS]
         # An address that is already on offer cannot be withdrawn.

@@ -68,6 +68,7 @@ class RunMonitor(uvm_subscriber):
         self.runs = uvm_analysis_port("runs", self)
         self.last: Run | None = None
         self.current: Run | None = None
+        self._draining: Run | None = None
         self._reset()
 
     def write(self, event: object) -> None:
@@ -90,7 +91,7 @@ class RunMonitor(uvm_subscriber):
             self.current.reset = clock
             self._publish()
         self._state = RegisterState()
-        self._draining: Run | None = None
+        self._draining = None
         self._warm = False
 
     def _publish(self) -> None:

@@ -2,11 +2,11 @@
 
 from typing import ClassVar
 
-from cocotb.triggers import First, RisingEdge
+from cocotb.triggers import First, RisingEdge, SimTimeoutError, with_timeout
 
 from digital_neuron.registers import COUNTERS, ErrorCode, Register
 from digital_neuron.schedule import Hardware
-from digital_neuron.schedule.isa import End, Instruction
+from digital_neuron.schedule.isa import End, Instruction, Job
 from dn_tb.base import corners, pins
 from dn_tb.base.components import Sequence
 from dn_tb.base.failure import BenchError, require
@@ -21,8 +21,10 @@ from dn_tb.system.run_monitor import Run
 from dn_tb.system.run_scoreboard import Launch
 from dn_tb.system.workloads import Workload
 
-PATIENCE = 60_000
-"""No run of any test needs so many clocks, even under the worst stalls."""
+PATIENCE = 4_000
+"""Clocks after which a run has hung, unless its program gives reason to wait for longer."""
+_WORST_SLOWDOWN = 8
+_CLOCKS_PER_ACCESS = 100
 
 
 class HostSequence(Sequence):
@@ -40,7 +42,16 @@ class HostSequence(Sequence):
         bits = self.context.weight_bits
         self.hardware: Hardware = HARDWARE[self.context.options["hardware"]](bits)
         self.workload: Workload | None = None
+        self._patience = PATIENCE
         self._guarded: dict[int, bytes] = {}
+
+    async def send(self, item: Accesses) -> None:
+        """The register port must answer promptly, whatever the rest of the design is doing."""
+        try:
+            limit = _CLOCKS_PER_ACCESS * (len(item.accesses) + 3) * pins.PERIOD_NS
+            await with_timeout(super().send(item), limit, "ns")
+        except SimTimeoutError:
+            raise BenchError("hang", f"no response to {item.accesses[0]} and the rest") from None
 
     async def read(self, *registers: Register) -> list[int]:
         accesses = [Access(register) for register in registers]
@@ -67,16 +78,19 @@ class HostSequence(Sequence):
         sizes = (program.input_bytes, program.output_bytes, program.scratch_bytes)
         await self.load_image(program.image, *sizes)
         self.workload = workload
+        self._patience += _WORST_SLOWDOWN * workload.clocks(warm=False)
 
     async def load_image(self, image: bytes, *sizes: int) -> None:
         """The same for bytes whose result no model predicts. `sizes`: input, output, scratch."""
         self.workload, self.placement = None, place(self.rng, len(image), *sizes)
+        self._patience = PATIENCE
         self.memory.storage.store(self.placement.image.start, image)
         await self.write(self.placement.registers)
 
     async def load_program(self, *instructions: Instruction, size: int = 4096) -> None:
         """The same for these instructions and an END, with buffers of `size` bytes."""
         await self.load_image(assemble(self.hardware, *instructions, End()), size, size, size)
+        self._patience += sum(each.clocks for each in instructions if isinstance(each, Job))
 
     async def launch(self, x: corners.Lanes | None = None) -> None:
         """Start a run, on a random input unless given one."""
@@ -103,8 +117,8 @@ class HostSequence(Sequence):
 
     async def finish(self, *expected: ErrorCode) -> Run:
         """Wait for the end and acknowledge it. It must be one of `expected`, if any is given."""
-        if not await self.interrupted(PATIENCE):
-            raise BenchError("hang", f"no interrupt in {PATIENCE} clocks")
+        if not await self.interrupted(self._patience):
+            raise BenchError("hang", f"no interrupt in {self._patience} clocks")
         await self.collect()
         await self.write({Register.STATUS: DONE})
         run = self.last_run()

@@ -37,12 +37,17 @@ class Stalls:
     def shuffle(self) -> None:
         """Each channel goes at full speed, stutters, or withholds ready until it sees valid."""
         self.none()
-        for name, stream in self._streams.items():
+        for name in self._streams:
             draw = self._rng.random()
             if draw < 0.4:
-                self._tasks[name] = cocotb.start_soon(self._stutter(stream))
+                self.stutter(name, *pick(self._rng, _RHYTHMS))
             elif draw < 0.65 and name in self._sinks:
                 self._tasks[name] = cocotb.start_soon(self._wait_for_valid(name))
+
+    def stutter(self, name: str, going: float, stopped: float) -> None:
+        """A channel goes and stops for random times, with these means in clocks."""
+        self.release(name)
+        self._tasks[name] = cocotb.start_soon(self._stutter(self._streams[name], (going, stopped)))
 
     def hold(self, name: str) -> None:
         """Stop a channel until it is released."""
@@ -54,8 +59,7 @@ class Stalls:
             task.cancel()
         self._streams[name].pause = False
 
-    async def _stutter(self, stream: Stream) -> None:
-        means = pick(self._rng, _RHYTHMS)
+    async def _stutter(self, stream: Stream, means: tuple[float, float]) -> None:
         await FallingEdge(stream.clock)
         while True:
             for stream.pause, mean in zip((False, True), means, strict=True):

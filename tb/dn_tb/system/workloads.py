@@ -133,5 +133,6 @@ class _Moves:
         )
 
     def _noise(self, record: Instruction, names: tuple[str, ...]) -> dict[str, int]:
-        fields = (field for field in bit_fields(type(record)) if field.name in names)
+        kind: type = type(record)
+        fields = (field for field in bit_fields(kind) if field.name in names)
         return {field.name: int(self._rng.integers(2**field.width)) for field in fields}
