@@ -1,3 +1,6 @@
+import doctest
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -77,3 +80,10 @@ def test_num_p_counts_sign_bits_whatever_the_input(bits, all_negative):
     terms = mbs.terms(0, weights, bits).swapaxes(-1, -2)
     assert (moa.num_p(terms, mbs.term_bits(bits)) == element.num_p(weights, bits)).all()
     assert (element.num_p(weights[0], bits) == 25).all()
+
+
+def test_the_example_in_the_manual_runs():
+    page = Path(__file__).parents[2] / "docs" / "arithmetic.md"
+    outcome = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
+    assert outcome.attempted
+    assert not outcome.failed
