@@ -1,0 +1,87 @@
+"""`make synth`: compare the element with its baselines, and write build/synth.{md,json}."""
+
+import argparse
+import json
+import sys
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
+from pathlib import Path
+
+from tqdm import tqdm
+
+from digital_neuron.atomic import write_atomically
+from digital_neuron.sim.verilator import job_count
+from dn_tb.element.design import check_element
+from dn_tools.checkout import BUILD, exit_status
+from dn_tools.synth import bench, claims
+from dn_tools.synth.designs import ADDERS, DECODING, ELEMENTS, FORMATS
+from dn_tools.synth.library import library_file
+from dn_tools.synth.measure import Figures, measure_adder, measure_element
+from dn_tools.synth.report import render
+from dn_tools.synth.stimulus import lenet_streams
+
+
+def main() -> int:
+    """A missed target is a result, and is printed. Only a wrong sum fails."""
+    parser = argparse.ArgumentParser(prog="python -m dn_tools.synth", description=__doc__)
+    parser.add_argument("--no-bench", action="store_true", help="skip the pyuvm element bench")
+    options = parser.parse_args()
+    liberty = library_file()
+    pool = ProcessPoolExecutor(job_count())
+    try:
+        results = _measure(pool, liberty)
+        results["benched"] = [] if options.no_bench else _bench(pool, results, liberty)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+    tables = render(results)
+    write_atomically(BUILD / "synth.json", json.dumps(results, indent=1) + "\n")
+    write_atomically(BUILD / "synth.md", tables)
+    print(tables)
+    if results["benched"]:
+        print(f"{len(results['benched'])} baselines and netlists passed the element bench.")
+    return 0
+
+
+def _measure(pool: Executor, liberty: Path) -> Figures:
+    jobs: dict[tuple[int, str, str], Future] = {}
+    for bits in FORMATS:
+        streams = lenet_streams(bits)
+        for name, element in ELEMENTS.items():
+            for group in ("elements", "decoding") if name in DECODING else ("elements",):
+                if element.has_format(bits):
+                    arguments = element, bits, liberty, streams, group == "decoding"
+                    jobs[bits, group, name] = pool.submit(measure_element, *arguments)
+        for name, adder in ADDERS.items():
+            jobs[bits, "adders", name] = pool.submit(measure_adder, adder, bits, liberty)
+    _wait(list(jobs.values()), "synthesis")
+
+    results: Figures = {str(bits): {} for bits in FORMATS}
+    for (bits, group, name), job in jobs.items():
+        results[str(bits)].setdefault(group, {})[name] = job.result()
+    for bits in FORMATS:
+        groups = results[str(bits)]
+        load = claims.alexnet(groups["elements"], bits)
+        results[str(bits)] = claims.ratios(groups["elements"]) | groups | {"alexnet_conv2": load}
+    return results | {"claims": claims.claims(results)}
+
+
+def _bench(pool: Executor, results: Figures, liberty: Path) -> list[str]:
+    jobs = {}
+    for bits in FORMATS:
+        netlist = Path(results[str(bits)]["elements"]["psi"]["netlist"])
+        ours = bench.mapped_element(netlist, bits, liberty)
+        for design in (ours, *bench.baselines(bits).values()):
+            name = f"{design.module}-w{bits}"
+            jobs[name] = pool.submit(check_element, design, bits, BUILD / "synth" / name)
+    _wait(list(jobs.values()), "element bench")
+    return list(jobs)
+
+
+def _wait(jobs: list[Future], title: str) -> None:
+    """Raise the first failure as soon as it happens."""
+    for job in tqdm(as_completed(jobs), title, len(jobs), leave=False, disable=None):
+        job.result()
+
+
+if __name__ == "__main__":
+    sys.exit(exit_status(main))

@@ -1,0 +1,147 @@
+"""Ratios between the measured designs, and the paper's claims beside them."""
+
+from dataclasses import asdict, dataclass
+
+from digital_neuron.schedule import predict, schedule
+from digital_neuron.schedule.hardware import ACCUMULATORS, LANES
+from digital_neuron.schedule.isa import Feed
+from dn_tools.bench.workloads import alexnet_conv2
+from dn_tools.synth.designs import EXACT
+from dn_tools.synth.measure import Figures, as_built
+
+TARGETS = {
+    5: {"area_ratio": 0.80, "power_ratio": 0.80, "delay_ratio": 1.05},
+    8: {"area_ratio": 1.00, "power_ratio": 1.00, "delay_ratio": 1.05},
+}
+PAPER_MHZ = 200
+
+_RATIOS = {"area_ratio": "area", "power_ratio": "energy", "delay_ratio": "delay"}
+_TABLE_III = {
+    ("booth_tree", 5): {"depth": 57, "gates": 15688, "energy": 4.940},
+    ("one_bit", 5): {"depth": 40, "gates": 4715, "energy": 1.452},
+    ("psi", 5): {"depth": 41, "gates": 8201, "energy": 2.576},
+    ("psi", 8): {"depth": 46, "gates": 12502, "energy": 3.953},
+}
+_WORDS = {"gates": "gates", "depth": "path", "energy": "power", "area": "area"}
+_TOLERANCE = 1.05
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A ratio in which less is better. `paper` is None for a saving claimed without a figure."""
+
+    subject: str
+    paper: float | None
+    ours: float
+
+    @property
+    def verdict(self) -> str:
+        saves = self.ours * _TOLERANCE < 1
+        if saves if self.paper is None else self.ours <= self.paper * _TOLERANCE:
+            return "holds"
+        return "a smaller saving" if saves else "does not hold"
+
+
+def ratios(elements: dict[str, Figures]) -> Figures:
+    """Ours over each exact baseline, and over the strongest: least area x delay x energy.
+
+    At one clock rate, power is in proportion to the energy of a clock.
+    """
+    ours = as_built(elements["psi"])
+    over = {
+        name: {ratio: ours[key] / as_built(elements[name])[key] for ratio, key in _RATIOS.items()}
+        for name in EXACT
+    }
+
+    def strength(name: str) -> float:
+        return over[name]["area_ratio"] * over[name]["power_ratio"] * over[name]["delay_ratio"]
+
+    strongest = max(over, key=strength)
+    return {**over[strongest], "baseline": strongest, "over": over}
+
+
+def alexnet(elements: dict[str, Figures], bits: int) -> Figures:
+    """AlexNet's second convolution on an array of each element, at that element's own speed.
+
+    The clocks are the scheduler's exact count. The energy of a clock, for the elements and the
+    buses' registers, is that of LeNet-5's second convolution when fed in the same way.
+    """
+    network = alexnet_conv2(bits)
+    prediction = predict(schedule(network))
+    way = "hold" if Feed.RUN.name.lower() in prediction.layers[0].mapping else "rotate"
+    macs_a_clock = network.macs / prediction.clocks
+    arrays = {
+        name: {
+            "gmacs": macs_a_clock / elements[name]["delay"],
+            "energy_per_mac": ACCUMULATORS * elements[name][way]["conv2"] / macs_a_clock,
+        }
+        for name in ("psi", *EXACT)
+    }
+    return {"clocks": prediction.clocks, "macs": network.macs, "way": way, "arrays": arrays}
+
+
+def with_buses(figures: Figures, way: str) -> float:
+    return sum(figures[way][part] for part in ("element", "x_bus", "w_bus"))
+
+
+def claims(results: dict[str, Figures]) -> list[Figures]:
+    """`results` has all the figures of each weight format."""
+    found = [*_table_iii(results), *_adders(results), *_system(results["5"])]
+    return [asdict(claim) | {"verdict": claim.verdict} for claim in found]
+
+
+def _table_iii(results: dict[str, Figures]) -> list[Claim]:
+    """Decoders are in every lane, as in the paper, and its 8-bit element meets a 5-bit Booth."""
+
+    def measured(name: str, bits: int) -> Figures:
+        figures = results[str(bits)]
+        return figures["decoding"].get(name) or figures["elements"][name]
+
+    pairs = {
+        "5-bit PSI over 5-bit Booth with a binary tree": (("psi", 5), ("booth_tree", 5)),
+        "8-bit PSI over 5-bit Booth with a binary tree": (("psi", 8), ("booth_tree", 5)),
+        "5-bit PSI over 1-bit weights": (("psi", 5), ("one_bit", 5)),
+    }
+    return [
+        Claim(
+            f"Table III: {subject}, {_WORDS[key]}",
+            _TABLE_III[ours][key] / _TABLE_III[other][key],
+            measured(*ours)[key] / measured(*other)[key],
+        )
+        for subject, (ours, other) in pairs.items()
+        for key in ("gates", "depth", "energy")
+    ]
+
+
+def _adders(results: dict[str, Figures]) -> list[Claim]:
+    """The paper's 75 inputs are the 8-bit format's, and its 18-bit extension the 5-bit one's."""
+
+    def claim(subject: str, bits: int, other: str, key: str, paper: float) -> Claim:
+        adders = results[str(bits)]["adders"]
+        return Claim(f"{subject}, {_WORDS[key]}", paper, adders["moa"][key] / adders[other][key])
+
+    tree, shortcut = "MOA over a binary tree of 75 inputs", "NUM_P over sign extension"
+    return [
+        claim(tree, 8, "binary", "depth", 1 - 0.42),
+        claim(tree, 8, "binary", "gates", 1 - 0.36),
+        claim(f"{shortcut} as drawn", 5, "extended_as_drawn", "area", 1 / 1.21),
+        claim(f"{shortcut} as synthesised", 5, "extended", "area", 1 / 1.21),
+    ]
+
+
+def _system(figures: Figures) -> list[Claim]:
+    ours, load = figures["elements"]["psi"], figures["alexnet_conv2"]
+    column = "One X-bus column over all five"
+    return [
+        Claim(f"{column}, X-bus power", None, ours["rotate"]["x_bus"] / ours["hold"]["x_bus"]),
+        Claim(
+            f"{column}, power with the w-bus and the element",
+            None,
+            with_buses(ours, "rotate") / with_buses(ours, "hold"),
+        ),
+        Claim(
+            f"Table IV: 160 GMACS over what AlexNet conv2 sustains at {PAPER_MHZ} MHz",
+            1.0,
+            LANES * load["clocks"] / load["macs"],
+        ),
+    ]
