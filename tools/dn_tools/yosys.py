@@ -1,6 +1,7 @@
 """Run Yosys, and the other tools that pip installs, on a copy of their inputs."""
 
 import os
+import re
 import shutil
 import subprocess
 import sysconfig
@@ -38,7 +39,7 @@ def run_tool(
         ).returncode
     said = (folder / log).read_text(errors="replace")
     if check and status:
-        raise CheckError("\n".join([f"{command[0]} failed:", *said.splitlines()[-_LOG_LINES:]]))
+        raise _failure(command[0], said)
     return subprocess.CompletedProcess(command, status, said)
 
 
@@ -48,12 +49,40 @@ def run_yosys(script: Sequence[str], folder: Path, name: str = "run", yosys: str
     Paths must be relative: the pinned Yosys runs in a sandbox that has a /tmp of its own.
     """
     (folder / f"{name}.ys").write_text("\n".join(script) + "\n")
-    return run_tool([yosys, "-s", f"{name}.ys"], folder, f"{name}.log").stdout
+    # The pinned Yosys prints nothing more once it has run ABC, but still writes to a log.
+    log = folder / f"{name}.log"
+    log.write_text("")
+    ran = run_tool([yosys, "-q", "-l", log.name, "-s", f"{name}.ys"], folder, f"{name}.out", False)
+    said = log.read_text(errors="replace")
+    if ran.returncode:
+        raise _failure(yosys, said + ran.stdout)
+    return said
+
+
+def _failure(tool: str, said: str) -> CheckError:
+    return CheckError("\n".join([f"{tool} failed:", *said.splitlines()[-_LOG_LINES:]]))
 
 
 def copy_rtl(folder: Path) -> None:
     """Put the RTL at `folder`/rtl."""
     shutil.copytree(rtl_folder(), folder / "rtl", dirs_exist_ok=True)
+
+
+def sources_of(top: str, stop_at: Sequence[str] = ()) -> dict[str, str]:
+    """By file name, the text without comments of all that `top` uses.
+
+    Of a module in `stop_at` there is only its header, and nothing of what it uses in turn.
+    """
+    paths = {path.name: path for path in rtl_folder().rglob("*.v*")}
+    found: dict[str, str] = {}
+    wanted = [f"{top}.v"]
+    while wanted:
+        name = wanted.pop()
+        if name in paths and name not in found:
+            text = re.sub(r"//.*", "", paths[name].read_text())
+            found[name] = text.partition(");")[0] if paths[name].stem in stop_at else text
+            wanted += [w + (h or ".v") for w, h in re.findall(r"\b(dn_\w+)(\.vh)?", found[name])]
+    return found
 
 
 def elaborate(

@@ -1,0 +1,56 @@
+"""The sums behind `make fpga`."""
+
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+from digital_neuron import examples
+from digital_neuron.errors import CheckError
+from digital_neuron.schedule import Hardware, predict, schedule
+from dn_tools.fpga.area import Area, area_by_block
+from dn_tools.fpga.blocks import Block, Mapped
+from dn_tools.fpga.stages import Stage, slowest_by_register
+from dn_tools.fpga.variant import LENET_SIZED
+from dn_tools.yosys import sources_of
+
+
+def test_every_copy_of_a_block_counts_with_its_carry_cells_and_lut_ram():
+    array, nt, element = (Block(name, ()) for name in ("dn_array", "dn_nt", "dn_element"))
+    design = {
+        array: Mapped(Counter(LUT4=1), Counter({nt: 4}), Path()),
+        nt: Mapped(Counter(TRELLIS_DPR16X4=1, DP16KD=2), Counter({element: 8}), Path()),
+        element: Mapped(Counter(LUT4=10, CCU2C=3, MULT18X18D=1), Counter(), Path()),
+    }
+    total = area_by_block(design)["Total"]
+    assert total == Area(logic=321, carry=192, lut_ram=24, block_rams=8, dsps=32)
+    assert total.luts == 537
+
+
+def test_a_cell_of_unknown_area_is_not_taken_as_free():
+    with pytest.raises(CheckError, match="PFUMX"):
+        Area.of({"PFUMX": 1})
+
+
+def test_a_block_depends_on_what_it_holds_but_only_on_the_ports_of_other_blocks():
+    sources = sources_of("dn_nt", stop_at=["dn_element"])
+    assert {"dn_ram.v", "dn_csa.v", "dn_isa.vh"} < sources.keys()
+    assert "dn_mbs.v" not in sources
+    assert "sum_o" in sources["dn_element.v"]
+    assert "endmodule" not in sources["dn_element.v"]
+
+
+def test_the_copies_of_a_register_are_timed_as_one():
+    report = (
+        "u_a/x_q[1]$_DFF_P_/Q (DFFPOSX1) g_nt[0].u_nt/sum_q[3]$_DFF_P_/D (DFFPOSX1)   96.00\n"
+        "u_a/y_q$_DFF_P_/Q (DFFPOSX1) g_nt[2].u_nt/sum_q[0]$_DFF_P_/D (DFFPOSX1)   95.50\n"
+        "rst_ni (input) irq_o (output)   99.00\n"
+    )
+    expected = [Stage("u_a.y_q", "u_nt.sum_q", 4.5), Stage("rst_ni", "irq_o", 1.0)]
+    assert slowest_by_register(report) == expected
+
+
+def test_the_memories_that_are_measured_cost_lenet_no_clock():
+    network = examples.compile_lenet(5).network
+    small, default = (predict(schedule(network, each)) for each in (LENET_SIZED, Hardware(5)))
+    assert small.clocks <= default.clocks

@@ -1,0 +1,88 @@
+"""`make fpga`: the system's area on an ECP5, its slowest stages and a clock rate."""
+
+import argparse
+import json
+import shutil
+import sys
+from dataclasses import asdict, astuple, dataclass, field, replace
+from typing import Any
+
+from digital_neuron.atomic import write_atomically
+from digital_neuron.schedule import Hardware
+from dn_tools.checkout import BUILD, exit_status
+from dn_tools.fpga.area import ECP5, area_by_block
+from dn_tools.fpga.blocks import Block, Target, map_design
+from dn_tools.fpga.place import place_and_route
+from dn_tools.fpga.stages import time_stages
+from dn_tools.fpga.variant import LENET_SIZED, fpga_files
+from dn_tools.synth.library import library_file
+from dn_tools.table import markdown
+
+PARTS = ("area", "stages", "clock")
+PAPER_LUTS = 114_480
+_STAGES_SHOWN = 12
+
+
+@dataclass
+class Findings:
+    figures: dict[str, Any] = field(default_factory=dict)
+    misses: list[str] = field(default_factory=list)
+
+
+def report_area(top: Block, target: Target, limit: int | None, findings: Findings) -> None:
+    areas = area_by_block(map_design(top, target))
+    headings = ["Block", "LUT4", "Logic", "Carry", "LUT RAM", "Flip-flops", "Block RAM", "DSP"]
+    rows = [(name, area.luts, *astuple(area)) for name, area in areas.items()]
+    print(markdown(headings, rows), end="\n\n", flush=True)
+    figures = {name: {"luts": area.luts, **asdict(area)} for name, area in areas.items()}
+    findings.figures |= figures.pop("Total") | {"blocks": figures}
+    total = areas["Total"]
+    if total.dsps:
+        findings.misses.append(f"the design uses {total.dsps} DSP blocks")
+    if limit and total.luts > limit:
+        findings.misses.append(f"{total.luts:,} LUTs are more than the paper's {limit:,}")
+
+
+def report_stages(top: Block, findings: Findings) -> None:
+    if not shutil.which("sta"):
+        print("skipping the stages: they need 'sudo apt install opensta'", file=sys.stderr)
+        return
+    stages = time_stages(top, library_file())
+    rows = map(astuple, stages[:_STAGES_SHOWN])
+    print(markdown(["From", "To", "ns on 180 nm cells"], rows), end="\n\n", flush=True)
+    findings.figures["stages"] = [asdict(stage) for stage in stages]
+
+
+def main() -> int:
+    """Return 1 if the design has a DSP block, or outgrows the paper's FPGA."""
+    parser = argparse.ArgumentParser(prog="python -m dn_tools.fpga", description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--weights", type=int, choices=(5, 8), default=5)
+    parser.add_argument("--tiles", type=int, choices=range(1, 5), default=1, help="NTs to place")
+    parser.add_argument("--asic-moa", action="store_true", help="leave out the files of fpga/")
+    options = parser.parse_args()
+    hardware = replace(LENET_SIZED, weight_bits=options.weights)
+    top = _top(hardware)
+    target = ECP5 if options.asic_moa else replace(ECP5, files=fpga_files())
+    findings = Findings({"parameters": hardware.parameters})
+    if "area" in options.parts:
+        is_papers = options.weights == 5 and not options.asic_moa
+        report_area(top, target, PAPER_LUTS if is_papers else None, findings)
+    if "stages" in options.parts:
+        report_stages(top, findings)
+    if "clock" in options.parts:
+        placed = place_and_route(hardware, options.tiles, target)
+        print(markdown(["Device", "NTs placed", "LUT4", "MHz"], [astuple(placed)]))
+        findings.figures["placed"] = asdict(placed)
+    write_atomically(BUILD / "fpga.json", json.dumps(findings.figures, indent=1) + "\n")
+    for line in findings.misses:
+        print(f"FAILED: {line}", file=sys.stderr)
+    return 1 if findings.misses else 0
+
+
+def _top(hardware: Hardware) -> Block:
+    return Block("dn_top", tuple(sorted(hardware.parameters.items())))
+
+
+if __name__ == "__main__":
+    sys.exit(exit_status(main))
