@@ -2,8 +2,8 @@
 `default_nettype none
 
 module fv_tree #(
-    parameter COUNT = 9,
-    parameter WIDTH = 32
+    parameter COUNT = 8,
+    parameter WIDTH = 24
 ) (
     input  wire [COUNT-1:0][WIDTH-1:0] operands,
     output reg  [WIDTH-1:0]            difference
@@ -12,7 +12,7 @@ module fv_tree #(
   wire [WIDTH-1:0] sum, carry, total;
 
   dn_csa_tree #(.COUNT(COUNT), .WIDTH(WIDTH)) u_tree (.operands_i(operands), .sum_o(sum), .carry_o(carry));
-  dn_cla #(.WIDTH(WIDTH)) u_cla (.a_i(sum), .b_i(carry), .sum_o(total));
+  assign total = sum + carry;
 
   always @* begin
     difference = total;

@@ -21,7 +21,7 @@ from digital_neuron.errors import CheckError
 Bit = int | str
 Form = list[tuple[Bit, int]]
 
-ADDERS = ("dn_csa", "dn_cla")
+ADDERS = ("dn_csa", "dn_cla", "dn_chain_adder")
 WIDEST_ADDER = 40
 _SIGNS = {"$add": {"A": 1, "B": 1}, "$sub": {"A": 1, "B": -1}, "$neg": {"A": -1}}
 
@@ -68,6 +68,10 @@ def _equations(name: str, cell: dict[str, Any]) -> Iterator[Equation]:
             yield Equation(total, [(a, 1), (b, 1), (c, 1), (carry, -2)])
     elif kind == "dn_cla":
         yield _wrapping(name, pins["sum_o"], _word(pins["a_i"]) + _word(pins["b_i"]))
+    elif kind == "dn_chain_adder":
+        a, b, result = (_word(pins[port], signed=True) for port in ("a_i", "b_i", "sum_o"))
+        upper = [(bit, -weight) for bit, weight in result[1:]]
+        yield Equation(pins["sum_o"][0], [*a, *b, (pins["carry_i"][0], 1), *upper])
     elif kind == "$_NOT_":
         yield Equation(pins["Y"][0], [("1", 1), (pins["A"][0], -1)])
     elif kind in _SIGNS:

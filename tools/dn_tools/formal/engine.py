@@ -8,6 +8,7 @@ from pathlib import Path
 from digital_neuron.errors import CheckError
 from dn_tools.formal.algebra import ADDERS, unproved_bits
 from dn_tools.formal.plan import FOLDER, Bug, Proof
+from dn_tools.fpga.variant import fpga_files
 from dn_tools.yosys import copy_rtl, elaborate, run_tool, run_yosys
 
 
@@ -65,6 +66,9 @@ def _write_model(proof: Proof, folder: Path, bug: Bug | None = None) -> str:
     shutil.rmtree(folder, ignore_errors=True)
     shutil.copytree(FOLDER, folder / "formal")
     copy_rtl(folder)
+    for name, path in fpga_files().items():
+        if proof.fpga or not (folder / name).exists():
+            shutil.copy(path, folder / name)
     if bug:
         file = folder / "rtl" / bug.file
         file.write_text(bug.planted_in(file.read_text()))

@@ -39,6 +39,7 @@ class Proof:
     trace_depth: int = 1
     black_boxes: Sequence[str] = ()
     cut: Sequence[str] = ()
+    fpga: bool = False
 
 
 def proofs() -> list[Proof]:
