@@ -30,9 +30,20 @@ def build_system(
     announce: Callable[[], object] | None = None,
 ) -> Path:
     """Build dn_top under `main`: sources and headers of a program that includes dn_system.h."""
+    return build_harnessed("dn_top", parameters, main, waves, announce)
+
+
+def build_harnessed(
+    top: str,
+    parameters: Mapping[str, int],
+    main: Sequence[Path],
+    waves: bool = False,
+    announce: Callable[[], object] | None = None,
+) -> Path:
+    """Build any top level with the RTL, the harness's headers and the flags that dn_top gets."""
     files = [SPEED_FILE, *rtl().sources, *sorted(HARNESS.glob("*.h")), *main]
     flags = [*FLAGS, *SPEED_FLAGS, *(["--trace"] if waves else [])]
-    return build(Build("dn_top", files, parameters, flags), announce)
+    return build(Build(top, files, parameters, flags), announce)
 
 
 class Machine:

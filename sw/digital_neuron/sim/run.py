@@ -78,8 +78,11 @@ class Host:
             address += _round_up(size, _PAGE_BYTES) + _PAGE_BYTES
         machine.store(self._addresses[Register.PROGRAM], image)
 
-    def infer(self, sample: bytes, max_clocks: int) -> Outcome:
-        """One run. An error code is an outcome; a run that does not end is a CheckError."""
+    def infer(self, sample: bytes, max_clocks: int, counted: bool = True) -> Outcome:
+        """One run. An error code is an outcome; a run that does not end is a CheckError.
+
+        Reading the counters takes clocks to simulate, so they are left out unless `counted`.
+        """
         machine, output = self._machine, self._addresses[Register.OUTPUT]
         machine.store(self._addresses[Register.INPUT], sample)
         # The last sample's result must not be able to pass for this one's.
@@ -88,7 +91,8 @@ class Host:
         finished = machine.wait_for_interrupt(max_clocks)
         result = machine.load(output, self._output_bytes) if self._output_bytes else b""
         status, pc = machine.read(Register.STATUS), machine.read(Register.PC)
-        counters = {counter.name.lower(): machine.read(counter) for counter in COUNTERS}
+        wanted = COUNTERS if counted or not finished else ()
+        counters = {counter.name.lower(): machine.read(counter) for counter in wanted}
         if not finished:
             raise CheckError(f"the RTL was still busy after {max_clocks} clocks: {pc=}, {counters}")
         error = ErrorCode(FIELDS["STATUS.ERROR"].of(status))
@@ -202,7 +206,7 @@ class _Batch:
 
     def _infer(self, host: Host, index: int) -> Outcome:
         sample = self._program.pack_input(self._x[index : index + 1]).tobytes()
-        outcome = host.infer(sample, self._max_clocks)
+        outcome = host.infer(sample, self._max_clocks, counted=not self.counters)
         if outcome.error:
             raise CheckError(
                 f"the RTL stopped on sample {index} with {outcome.error.name} at PC {outcome.pc}: "

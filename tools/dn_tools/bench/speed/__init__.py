@@ -1,0 +1,1 @@
+"""How fast the simulator and the model run, and how their cost grows."""
