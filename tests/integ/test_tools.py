@@ -25,7 +25,7 @@ def test_lint_reports_a_warning(says, tmp_path):
     design = lint.Design("", "pick", {"BIT": 1}, [file])
     file.write_text(
         "module pick #(parameter BIT = 0) (input wire [1:0] a, output wire y);\n"
-        "  assign y = a[0] ^ a[BIT];\nendmodule\n"
+        "  assign y = ^a[BIT:0];\nendmodule\n"
     )
     assert not says(design)
     assert "pick.v:2" in says(lint.Design("", "pick", {"BIT": 2}, [file]))
