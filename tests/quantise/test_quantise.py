@@ -79,6 +79,24 @@ def test_a_clip_moves_back_through_pools_and_concatenations():
     assert build.error(compiled) < CLOSE[8]
 
 
+@pytest.mark.parametrize(
+    ("bound", "layers"), [(9, ["Conv"]), (1, ["Add", "Conv", "Add"])], ids=["idle", "biting"]
+)
+def test_a_clip_that_costs_a_layer_stays_only_if_it_bites(bound, layers):
+    build = Builder()
+    first = build.clip(0, -bound, bound)
+    build.add(first, build.clip(build.conv(), -bound, bound))
+    compiled = build.compile()
+    assert kinds(compiled) == layers
+    assert build.error(compiled) < CLOSE[8]
+
+
+def test_a_clip_at_the_output_stays_even_if_idle():
+    build = Builder()
+    build.clip(0, -9, 9)
+    assert kinds(build.compile()) == ["Add"]
+
+
 def test_a_table_does_not_move_through_a_pool():
     build = Builder()
     build.conv()

@@ -90,9 +90,13 @@ def test_8_bit_weights_always_take_one_pass():
     assert passes(build.compile(8, x)) == [1, 1]
 
 
-def test_a_cheap_harmless_layer_keeps_one_pass():
-    build = Builder((1, 1, 64))
-    build.conv(filters=64, window=Window())
+def test_a_cheap_harmless_layer_keeps_one_pass(monkeypatch):
+    build = Builder((1, 1, 256))
+    build.dense(filters=256)
     build.dense(filters=2)
-    x = build.normal(200, 1, 1, 4) @ build.normal(4, 64)
+    x = build.normal(100, 1, 1, 4) @ build.normal(4, 256)
     assert passes(build.compile(5, x)) == [1, 1]
+    monkeypatch.setattr(second_pass, "PRICE", 0)
+    assert passes(build.compile(5, x)) == [1, 1]
+    monkeypatch.setattr(second_pass, "LEAST_HARM", 0)
+    assert passes(build.compile(5, x)) == [1, 2]

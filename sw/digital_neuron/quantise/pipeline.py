@@ -16,6 +16,7 @@ from digital_neuron.graph import Graph, Reals
 from digital_neuron.quantise import calibration, grids
 from digital_neuron.quantise.calibration import Calibration
 from digital_neuron.quantise.exact_input import exact_encoding
+from digital_neuron.quantise.idle_clips import without_idle_clips
 from digital_neuron.quantise.lowering import Task, lower
 from digital_neuron.quantise.second_pass import SecondPasses
 from digital_neuron.quantise.statistics import Statistics, measure
@@ -62,16 +63,17 @@ def quantise(
     """
     if weight_bits not in (8, 5):
         raise UserError(f"weights have 8 or 5 bits, not {weight_bits}")
-    plan = fuse(graph)
-    done, total = count(1), 2 * len(plan.steps)
-    report = progress or (lambda done, total: None)
-
-    def tick() -> None:
-        report(next(done), total)
-
+    samples = calibration.choose(graph, np.asarray(x))
     # A BLAS adds in an order that depends on its threads, and one last bit can move a weight.
     with threadpool_limits(1), np.errstate(all="ignore"):
-        setting = _prepare(graph, plan, np.asarray(x), weight_bits, preprocessing, tick)
+        plan = fuse(without_idle_clips(graph, samples.samples[: samples.fitted]))
+        done = count(1)
+
+        def tick() -> None:
+            if progress:
+                progress(next(done), 2 * len(plan.steps))
+
+        setting = _prepare(graph, plan, samples, weight_bits, preprocessing, tick)
         network, output_encoding, quality = _lower_all(setting, weight_grid, tick)
     inner = setting.input.encoding
     outer = Encoding(
@@ -94,12 +96,11 @@ def quantise(
 def _prepare(
     graph: Graph,
     plan: Plan,
-    x: Reals,
+    samples: Calibration,
     weight_bits: int,
     preprocessing: Preprocessing,
     tick: Callable[[], None],
 ) -> _Setting:
-    samples = calibration.choose(graph, x)
     real = (input_tensor(graph, samples.samples) * plan.input_gain + plan.input_bias).astype("f4")
     fitted = real[: samples.fitted]
     statistics = measure(plan, fitted, tick)

@@ -11,7 +11,6 @@ _TRUSTED_SAMPLES = 32
 _FEWEST_PIXELS = 50
 """A saturated peak is one pixel of at least so many: a rare large error changes fewer answers
 than its square suggests."""
-_SPARE_SHARE = 0.5
 _WEIGHT_NOISE = {8: 4e-5, 5: 1.5e-3}
 """Rounding noise of compensated weights, as a share of their energy."""
 
@@ -80,12 +79,12 @@ def best_zero(tensors: list[tuple[Range, Doubles]]) -> int:
 
 
 def with_spare_room(scales: Doubles, seen: Statistics) -> Doubles:
-    """Widen the quiet channels as far as costs little, so that one that wakes up still fits."""
+    """Widen each quiet channel until its noise is typical, so that it still fits if it wakes."""
     size = max(np.abs(seen.low).max(), np.abs(seen.high).max())
     if not scales.any():
         return np.full_like(scales, (size or 1) / 255)
     typical = np.sqrt(np.mean(seen.importance * scales**2))
-    spare = np.minimum(_SPARE_SHARE * typical / np.sqrt(seen.importance), scales.max())
+    spare = np.minimum(typical / np.sqrt(seen.importance), scales.max())
     # float32 itself has no finer steps than these.
     finest = np.maximum(np.abs(seen.low), np.abs(seen.high)) * 2.0**-23
     return np.maximum(np.maximum(scales, spare), np.maximum(finest, scales.max() * 2.0**-40))

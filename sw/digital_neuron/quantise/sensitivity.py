@@ -79,7 +79,7 @@ def backward(step: Step, gradient: Reals, inputs: Sequence[Reals]) -> list[Reals
     return [_scatter(taps, node.window, x.shape), *residual]
 
 
-def _scatter(taps: Reals, window: Window, shape: tuple[int, ...]) -> Reals:
+def _scatter(taps: np.ndarray, window: Window, shape: tuple[int, ...]) -> Reals:
     """Add each window's taps onto the pixels that they were read from."""
     top, left, bottom, right = window.pads
     samples, height, width, channels = shape
