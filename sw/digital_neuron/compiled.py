@@ -12,6 +12,8 @@ from dn_models.network import Network
 POOR_ERROR = 0.15
 POOR_AGREEMENT = 0.90
 """A result beyond either of these gets a warning."""
+_CHANCE_CHANGES = 2
+"""Among a handful of samples, this many may be near ties."""
 
 
 @dataclass(frozen=True)
@@ -107,10 +109,12 @@ class CompiledNetwork:
         """Lines that say how well the quantisation went."""
         quality = self.quality
         kind = "held-out" if quality.held_out else "calibration"
+        samples, error = _samples(quality.checked, kind), quality.layer_errors[-1]
         lines = [
-            f"Top-1 agrees with the float model on {quality.agreement:.1%} of "
-            f"{_samples(quality.checked, kind)}, and the output's error is "
-            f"{quality.layer_errors[-1]:.2%}."
+            f"Top-1 agrees with the float model on {quality.agreement:.1%} of {samples}, and the "
+            f"output's error is {error:.2%}."
+            if self._gives_classes
+            else f"The output agrees with the float model to an error of {error:.2%} on {samples}."
         ]
         if quality.two_pass_layers:
             names = ", ".join(repr(self.network.layers[i].name) for i in quality.two_pass_layers)
@@ -130,13 +134,21 @@ class CompiledNetwork:
                 f"Only {_samples(quality.fitted, 'calibration')}: the ranges are a guess and the "
                 "agreement is optimistic. Give 100 or more."
             )
-        if quality.layer_errors[-1] > POOR_ERROR or quality.agreement < POOR_AGREEMENT:
+        changed = round((1 - quality.agreement) * quality.checked) if self._gives_classes else 0
+        disagrees = quality.agreement < POOR_AGREEMENT and changed > _CHANCE_CHANGES
+        if quality.layer_errors[-1] > POOR_ERROR or disagrees:
             advice = "Check the preprocessing and the calibration data"
             lines.append(
                 f"The result agrees poorly with the float model. {self._worst_step()}. {advice}"
                 + (", or use 8-bit weights." if self.network.weight_bits == 5 else ".")
             )
         return lines
+
+    @property
+    def _gives_classes(self) -> bool:
+        """The largest value of an image, or of a single number, says nothing about its quality."""
+        height, width, channels = self.network.shapes[-1]
+        return height == width == 1 < channels
 
     def _worst_step(self) -> str:
         """Name the layer that adds most to the squared error."""

@@ -271,6 +271,18 @@ def test_the_warning_names_the_layer_that_loses_the_signal():
     assert two_layers().compile().warnings() == []
 
 
+@pytest.mark.parametrize(
+    ("dense", "checked", "warned"), [(True, 100, True), (True, 4, False), (False, 100, False)]
+)
+def test_top_1_condemns_only_a_classifier_and_only_on_enough_samples(dense, checked, warned):
+    build = Builder()
+    build.dense() if dense else build.conv()
+    compiled = build.compile()
+    compiled = replace(compiled, quality=replace(compiled.quality, agreement=0.5, checked=checked))
+    assert bool(compiled.warnings()) == warned
+    assert ("Top-1" in compiled.summary()[0]) == dense
+
+
 def test_unusable_calibration_is_refused_with_its_cause():
     build = two_layers()
     x = build.samples()
