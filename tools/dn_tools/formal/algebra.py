@@ -57,7 +57,9 @@ def unproved_bits(module: dict[str, Any]) -> int:
 
 
 def _equations(name: str, cell: dict[str, Any]) -> Iterator[Equation]:
-    kind, pins = cell["type"], cell["connections"]
+    # Yosys names a module with a parameter $paramod\dn_csa\WIDTH=...
+    kind = cell["type"].removeprefix("$paramod\\").partition("\\")[0]
+    pins = cell["connections"]
     if any("x" in bits or "z" in bits for bits in pins.values()):
         return
     if kind in ADDERS and not 2 <= len(pins["sum_o"]) <= WIDEST_ADDER:

@@ -52,7 +52,9 @@ def _solve(proof: Proof, folder: Path) -> None:
 def _unproved_bits(proof: Proof, folder: Path) -> int:
     """Leave the adders whole, make gates of the rest, and merge the gates that are alike."""
     script = [
-        *elaborate(folder, proof.top, proof.parameters, ADDERS, "-sv -formal"),
+        *elaborate(folder, proof.top, proof.parameters, options="-sv -formal"),
+        # Only now: with black boxes from the start, Yosys can elaborate for ever.
+        f"blackbox {' '.join(f'*{adder}?WIDTH=*' for adder in ADDERS)}",
         "proc; chformal -remove; flatten; opt_expr -keepdc; opt_clean",
         "simplemap t:$and t:$or t:$xor t:$not t:$mux",
         "opt -keepdc",
