@@ -103,10 +103,10 @@ def _cover(options: argparse.Namespace) -> bool:
     _write(whole, analysis, verdicts, options.out)
     for kind, score in analysis.scores.items():
         print(
-            f"  {kind:10} {score.fraction:8.2%}  {score.covered:,} covered, "
+            f"  {kind:10} {score.percent:6.2f} %  {score.covered:,} covered, "
             f"{score.holes:,} holes, {score.waived:,} waived"
         )
-    print(f"  {'waived':10} {analysis.figures['waived']:8.2%}")
+    print(f"  {'waived':10} {100 * analysis.figures['waived']:6.2f} %")
     for verdict in (verdict for verdict in verdicts if verdict.skipped):
         print(f"  test plan, {verdict.entry.name}: skipped, as it needs {verdict.entry.simulator}")
     print(f"Report: {options.out / 'coverage' / 'index.html'}")

@@ -1,5 +1,6 @@
 """Sort every point into covered, waived and hole."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -25,6 +26,11 @@ class Score:
     def fraction(self) -> float:
         """Of the points that are not waived. Nothing measured is nothing covered."""
         return self.covered / (self.total - self.waived) if self.total > self.waived else 0.0
+
+    @property
+    def percent(self) -> float:
+        """Rounded down, so that a hole never reads as 100 %."""
+        return math.floor(self.fraction * 10_000) / 100
 
 
 @dataclass(frozen=True)

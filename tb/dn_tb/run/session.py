@@ -11,7 +11,7 @@ from pathlib import Path
 from digital_neuron.atomic import write_atomically
 from digital_neuron.errors import UserError
 from digital_neuron.sim.cache import digest
-from digital_neuron.sim.sources import rtl_folder
+from digital_neuron.sim.sources import rtl, rtl_folder
 from dn_tb.cover.code import Block, CodeCoverage, Signal, Toggles
 from dn_tb.run.job import Result
 
@@ -23,7 +23,7 @@ FunctionalBin = tuple[str, int, str]
 
 def rtl_version() -> str:
     """A digest of the RTL. Results from two different designs must not be added up."""
-    files = sorted(path for path in rtl_folder().rglob("*") if path.suffix in (".v", ".vh"))
+    files = [*rtl().sources, *sorted(rtl_folder().rglob("*.vh"))]
     return digest(*(path.read_bytes() for path in files))
 
 

@@ -219,7 +219,6 @@ class EveryState(HostSequence):
 
 class FaultTest(SystemTest):
     bench = "small"
-    each_format = False
 
 
 class FaultReset(FaultTest):
@@ -270,6 +269,7 @@ class FaultSweep(FaultTest):
     """Each fault while reading and while writing, in a cold run and in a warm one."""
 
     name = "fault_sweep"
+    each_format = False
     random = False
     on_icarus = False
     sequence_type = EveryState

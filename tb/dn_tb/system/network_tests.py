@@ -12,7 +12,7 @@ from dn_tb.random_networks import PAPER_CASES, Builder, paper_cases
 from dn_tb.system import directed_networks
 from dn_tb.system.run_monitor import Run
 from dn_tb.system.sequences import HostSequence, SystemTest
-from dn_tb.system.workloads import random_workload, relocated, workload
+from dn_tb.system.workloads import Workload, random_workload, relocated, workload
 
 PAPER_LENET_CLOCKS = 2384
 
@@ -23,9 +23,12 @@ class NetworkSequence(HostSequence):
         return await self.infer()
 
 
-class RandomNetwork(HostSequence):
+class RandomNetworks(HostSequence):
     async def body(self) -> None:
-        drawn = random_workload(self.rng, self.hardware, self.context.length(900, 150))
+        for clocks in (150,) if self.context.shortened else (600, 1500):
+            await self._run(random_workload(self.rng, self.hardware, clocks))
+
+    async def _run(self, drawn: Workload) -> None:
         await self.load(relocated(self.rng, drawn) if self.rng.random() < 0.75 else drawn)
         for _ in range(self.context.length(2, 1)):
             self.shuffle_timing()
@@ -112,14 +115,14 @@ class PartlyWritten(NetworkSequence):
 
 
 class SystemRandom(SystemTest):
-    """A random network of any layers, in either mode, cold and then warm, under random stalls."""
+    """Random networks of any layers, in either mode, cold and then warm, under random stalls."""
 
     name = "system_random"
-    sequence_type = RandomNetwork
+    sequence_type = RandomNetworks
 
 
 class SmallRandom(SystemRandom):
-    """The same on memories so small that the network is tiled and its weights are streamed."""
+    """The same on memories so small that networks are tiled and their weights streamed."""
 
     name = "small_random"
     bench = "small"

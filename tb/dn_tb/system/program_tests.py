@@ -104,6 +104,17 @@ class LongPrograms(HostSequence):
             await self.load_image(image, BEAT, BEAT, BEAT)
             for _ in range(3):
                 await self.infer()
+        for body in (2**24 - 12, 2**23 - 3):
+            await self._distant(body)
+
+    async def _distant(self, body: int) -> None:
+        """A set-up that ends at once lets a warm run begin at a position with high bits set."""
+        code = b"".join(each.encode() for each in (Job(ys=3), _LOAD, Job(ys=5), End()))
+        length = body + len(code) // BEAT
+        await self.load_image(assemble(self.hardware, End(), body=body, length=length), *[BEAT] * 3)
+        self.memory.storage.store(self.placement.image.start + body * BEAT, code)
+        for _ in range(2):
+            await self.infer()
 
 
 class Stutters(HostSequence):
