@@ -16,6 +16,7 @@ from dn_tb.nt.design import nt_bench
 from dn_tb.run.bench import Bench
 from dn_tb.system import (
     bus_coverage,
+    corner_tests,
     fault_tests,
     layer_coverage,
     network_tests,
@@ -25,7 +26,15 @@ from dn_tb.system import (
 )
 from dn_tb.system.design import HARDWARE, system_bench
 
-_MODULES = (element_tests, nt_tests, network_tests, register_tests, program_tests, fault_tests)
+_MODULES = (
+    element_tests,
+    nt_tests,
+    network_tests,
+    register_tests,
+    program_tests,
+    fault_tests,
+    corner_tests,
+)
 
 TESTS: dict[str, type[BenchTest]] = {
     test.name: test
