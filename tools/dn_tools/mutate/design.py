@@ -1,0 +1,210 @@
+"""Elaborate the RTL with slang, and list what it computes as it runs. All of slang is here."""
+
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from pathlib import Path
+from typing import Any
+
+import pyslang
+from pyslang import ast, syntax
+
+from digital_neuron.errors import CheckError
+from dn_tools.mutate.mutant import Sources, Span, write_sources
+
+Slang = Any
+"""An object of pyslang's, which has no type stubs."""
+
+RESET = "rst_ni"
+_SIGNALS = (ast.SymbolKind.Net, ast.SymbolKind.Variable, ast.SymbolKind.FormalArgument)
+
+
+@dataclass(frozen=True)
+class Node:
+    """An expression, with the width and sign that its context has given it.
+
+    `kind` is slang's name for it, and `name` that of its operator or signal. It is `fixed` if no
+    signal affects it: a constant, or arithmetic on loop counters. A select's operands are what it
+    selects from and then its indices, and `room` counts the bits below and above a constant range.
+    """
+
+    kind: str
+    span: Span
+    width: int
+    signed: bool
+    fixed: bool
+    name: str = ""
+    operands: tuple["Node", ...] = ()
+    room: tuple[int, int] = (0, 0)
+
+
+class Role(Enum):
+    VALUE = auto()
+    CONDITION = auto()
+    ENABLE = auto()
+    """The condition of a clocked `if` that has no `else`."""
+    NEXT_STATE = auto()
+    RESET_STATE = auto()
+
+
+@dataclass(frozen=True)
+class Use:
+    """A whole expression. `statement` is the assignment, if it gives a register its value."""
+
+    role: Role
+    node: Node
+    scope: str = ""
+    statement: Span | None = None
+
+
+def elaborate(sources: Sources, top: str, parameters: Iterable[Mapping[str, int]]) -> list[Use]:
+    """The uses in every instance under `top`, for each set of parameters."""
+    with tempfile.TemporaryDirectory(prefix="digital-neuron-") as scratch:
+        folder = Path(scratch).resolve()
+        write_sources(sources, folder)
+        manager = pyslang.SourceManager()
+        for parent in {(folder / name).parent for name in sources if name.endswith(".vh")}:
+            manager.addUserDirectories(str(parent))
+        files = [str(folder / name) for name in sources if name.endswith(".v")]
+        tree = syntax.SyntaxTree.fromFiles(files, manager)
+        reader, uses = _Reader(manager, folder), []
+        for chosen in parameters:
+            options = ast.CompilationOptions()
+            options.topModules = {top}
+            options.paramOverrides = [f"{name}={value}" for name, value in chosen.items()]
+            compilation = ast.Compilation(pyslang.Bag([options]))
+            compilation.addSyntaxTree(tree)
+            if errors := [each for each in compilation.getAllDiagnostics() if each.isError()]:
+                report = pyslang.DiagnosticEngine.reportAll(manager, errors[:3])
+                raise CheckError(f"slang refused {top}:\n{report.strip()}")
+            uses += reader.module(compilation.getRoot().topInstances[0].body)
+        return uses
+
+
+class _Reader:
+    def __init__(self, manager: Slang, folder: Path) -> None:
+        self._manager, self._folder = manager, folder
+        self._files: dict[int, str] = {}
+        self._modules: set[tuple[str, ...]] = set()
+        self._called: list[Slang] = []
+
+    def module(self, body: Slang) -> Iterator[Use]:
+        """Instances with equal parameters are read once."""
+        key = (body.name, *(str(parameter.value) for parameter in body.parameters))
+        if key not in self._modules:
+            self._modules.add(key)
+            yield from self._members(body)
+
+    def _members(self, scope: Slang) -> Iterator[Use]:
+        for member in scope:
+            yield from self._member(member)
+            # A function that only parameters call is part of elaboration, and never gets here.
+            read = set()
+            while self._called:
+                if (function := self._called.pop()).name not in read:
+                    read.add(function.name)
+                    yield from self._statement(function.body, clocked=False, resetting=False)
+
+    def _member(self, member: Slang) -> Iterator[Use]:
+        match member.kind.name:
+            # These nets only tell the linter that their inputs are meant to go nowhere.
+            case "Net" if member.initializer and not member.name.startswith("unused"):
+                yield Use(Role.VALUE, self._node(member.initializer))
+            case "ContinuousAssign":
+                yield Use(Role.VALUE, self._node(member.assignment.right))
+            case "ProceduralBlock" if member.procedureKind.name == "Always":
+                clocked = member.body.timing.kind.name != "ImplicitEvent"
+                yield from self._statement(member.body.stmt, clocked, resetting=False)
+            case "GenerateBlock" | "GenerateBlockArray" if not member.isUninstantiated:
+                yield from self._members(member)
+            case "Instance":
+                for connection in member.portConnections:
+                    port = connection.port
+                    if port.direction.name == "In" and port.name != "clk_i":
+                        yield Use(Role.VALUE, self._node(connection.expression), member.name)
+                yield from self.module(member.body)
+
+    def _statement(self, statement: Slang, clocked: bool, resetting: bool) -> Iterator[Use]:
+        inner = []
+        match statement.kind.name:
+            case "Block" | "ForLoop":
+                inner = [statement.body]
+            case "List":
+                inner = statement.list
+            case "Case":
+                yield Use(Role.VALUE, self._node(statement.expr))
+                for item in statement.items:
+                    yield from (Use(Role.VALUE, self._node(label)) for label in item.expressions)
+                inner = [*(item.stmt for item in statement.items), statement.defaultCase]
+            case "Conditional":
+                condition = self._node(statement.conditions[0].expr)
+                enables = clocked and statement.ifFalse is None
+                yield Use(Role.ENABLE if enables else Role.CONDITION, condition)
+                only_reset = [condition.name, *(each.name for each in condition.operands)]
+                resets = resetting or only_reset == ["LogicalNot", RESET]
+                yield from self._statement(statement.ifTrue, clocked, resets)
+                inner = [statement.ifFalse]
+            case "ExpressionStatement":
+                role = Role.RESET_STATE if resetting else Role.NEXT_STATE if clocked else Role.VALUE
+                span = self._span(statement.sourceRange) if clocked else None
+                yield Use(role, self._node(statement.expr.right), statement=span)
+        for each in inner:
+            if each is not None:
+                yield from self._statement(each, clocked, resetting)
+
+    def _node(self, expression: Slang) -> Node:
+        while expression.kind.name == "Conversion":
+            expression = expression.operand
+        kind, name, operands = expression.kind.name, "", self._operands(expression)
+        fixed = all(operand.fixed for operand in operands)
+        if kind in ("UnaryOp", "BinaryOp"):
+            name = expression.op.name
+        elif kind in ("NamedValue", "HierarchicalValue"):
+            name = expression.symbol.name
+            fixed = expression.symbol.kind not in _SIGNALS or expression.type.isPredefinedInteger
+        elif kind == "Call" and not expression.isSystemCall:
+            self._called.append(expression.subroutine)
+            fixed = False
+        type_ = expression.type
+        span = self._span(expression.sourceRange)
+        node = Node(kind, span, type_.bitWidth, type_.isSigned, fixed, name, operands)
+        if kind == "RangeSelect" and expression.selectionKind.name == "Simple":
+            whole, part = expression.value.type.fixedRange, type_.fixedRange
+            room = (part.lower - whole.lower, whole.upper - part.upper)
+            return replace(node, name="Constant", room=room)
+        return node
+
+    def _operands(self, expression: Slang) -> tuple[Node, ...]:
+        match expression.kind.name:
+            case "UnaryOp":
+                operands = [expression.operand]
+            case "BinaryOp":
+                operands = [expression.left, expression.right]
+            case "ConditionalOp":
+                operands = [expression.conditions[0].expr, expression.left, expression.right]
+            case "Concatenation":
+                operands = expression.operands
+            case "Replication":
+                operands = expression.concat.operands
+            case "ElementSelect":
+                operands = [expression.value, expression.selector]
+            case "RangeSelect":
+                operands = [expression.value, expression.left, expression.right]
+            case "Call":
+                operands = expression.arguments
+            case _:
+                operands = []
+        return tuple(self._node(operand) for operand in operands)
+
+    def _span(self, extent: Slang) -> Span:
+        """What comes from a macro gets the span of the macro's use."""
+        start, end = extent.start, extent.end
+        while self._manager.isMacroLoc(start):
+            start = self._manager.getExpansionRange(start).start
+        while self._manager.isMacroLoc(end):
+            end = self._manager.getExpansionRange(end).end
+        if start.buffer.id not in self._files:
+            path = Path(self._manager.getFullPath(start.buffer))
+            self._files[start.buffer.id] = path.relative_to(self._folder).as_posix()
+        return Span(self._files[start.buffer.id], start.offset, end.offset)

@@ -1,0 +1,89 @@
+"""Run one rung on one design, and say what that shows."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+
+from digital_neuron.errors import CheckError
+from dn_tb import catalogue
+from dn_tb.run import simulators
+from dn_tb.run.job import Result, Setup
+from dn_tb.run.launch import launch
+from dn_tools.mutate.ladder import Rung
+
+_TIMEOUT_SECONDS = 900
+"""A design that hangs meets its test's limit of clocks long before this."""
+_PROCESS_TROUBLE = ("simulator ", "test did not ", "skipped: ", "design reported an error")
+_OSCILLATES = "%Error-DIDNOTCONVERGE"
+# A check's cause is words. Any other exception is shown by the name of its class.
+_EXCEPTION = re.compile(r"[A-Z]\w*[a-z]\w*: ")
+
+
+class Outcome(StrEnum):
+    PASSED = "passed"
+    KILLED = "killed"
+    TROUBLE = "trouble"
+    """The simulator or the bench's own code gave way. That is no kill."""
+    REFUSED = "refused"
+    """It did not compile, or it is a combinational loop that never settles. No kill either."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Unless it passed, `test` and `seed` are the case that ended the rung."""
+
+    outcome: Outcome
+    test: str = ""
+    seed: int = 0
+    message: str = ""
+
+
+def judge(result: Result) -> Finding:
+    """Only a check kills: one of the bench's, or an assertion of its AXI models."""
+    if result.passed:
+        return Finding(Outcome.PASSED)
+    failure = result.failure
+    raised = _EXCEPTION.match(failure) and not failure.startswith("AssertionError: ")
+    if _OSCILLATES in failure:
+        outcome = Outcome.REFUSED
+    elif raised or failure.startswith(_PROCESS_TROUBLE):
+        outcome = Outcome.TROUBLE
+    else:
+        outcome = Outcome.KILLED
+    return Finding(outcome, result.test, result.seed, failure.partition("\n")[0][:200])
+
+
+def run_trial(rtl: Path, rung: Rung, plusargs: tuple[str, ...], folder: Path) -> Finding:
+    """It sets `DN_RTL` meanwhile, so trials can share a machine but not a process."""
+    setup = Setup(
+        rung.weight_bits,
+        # The element's tests take less time than an optimising compiler would.
+        optimisation="-O0" if rung.bench == "element" else "-O1",
+        plusargs=plusargs,
+        stop_at_failure=True,
+        timeout_seconds=_TIMEOUT_SECONDS,
+    )
+    cases = [(catalogue.TESTS[name], seed) for name, seed in rung.cases]
+    with _rtl_in(rtl):
+        bench = catalogue.bench(rung.bench, rung.weight_bits)
+        try:
+            simulators.command(bench, setup, seed=0)
+        except CheckError as error:
+            return Finding(Outcome.REFUSED, message=str(error))
+        return judge(launch(bench, cases, setup, folder)[-1])
+
+
+@contextmanager
+def _rtl_in(folder: Path) -> Iterator[None]:
+    before = os.environ.get("DN_RTL")
+    os.environ["DN_RTL"] = str(folder)
+    try:
+        yield
+    finally:
+        del os.environ["DN_RTL"]
+        if before is not None:
+            os.environ["DN_RTL"] = before
