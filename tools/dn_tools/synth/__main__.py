@@ -14,6 +14,7 @@ from dn_tb.element.design import check_element
 from dn_tools.checkout import BUILD, exit_status
 from dn_tools.synth import bench, claims
 from dn_tools.synth.designs import ADDERS, DECODING, ELEMENTS, FORMATS
+from dn_tools.synth.liberty import read_library
 from dn_tools.synth.library import library_file
 from dn_tools.synth.measure import Figures, measure_adder, measure_element
 from dn_tools.synth.report import render
@@ -26,6 +27,7 @@ def main() -> int:
     parser.add_argument("--no-bench", action="store_true", help="skip the pyuvm element bench")
     options = parser.parse_args()
     liberty = library_file()
+    read_library(liberty)  # Refuses a wrong file before Yosys meets it.
     pool = ProcessPoolExecutor(job_count())
     try:
         results = _measure(pool, liberty)
@@ -69,9 +71,10 @@ def _bench(pool: Executor, results: Figures, liberty: Path) -> list[str]:
     jobs = {}
     for bits in FORMATS:
         netlist = Path(results[str(bits)]["elements"]["psi"]["netlist"])
-        ours = bench.mapped_element(netlist, bits, liberty)
-        for design in (ours, *bench.baselines(bits).values()):
-            name = f"{design.module}-w{bits}"
+        designs = {module: bench.baseline(module, bits) for module in bench.baselines(bits)}
+        designs["netlist"] = bench.mapped_element(netlist, bits, liberty)
+        for module, design in designs.items():
+            name = f"{module}-w{bits}"
             jobs[name] = pool.submit(check_element, design, bits, BUILD / "synth" / name)
     _wait(list(jobs.values()), "element bench")
     return list(jobs)

@@ -3,22 +3,44 @@
 from dataclasses import replace
 from pathlib import Path
 
+from digital_neuron.sim.cache import cached, digest
 from dn_tb.element.design import ElementDesign
 from dn_tb.run.bench import sources_of
 from dn_tools.synth.designs import ADDERS, ELEMENTS
 from dn_tools.synth.flow import as_verilog
 from dn_tools.synth.netlist import TOP
 
+_OURS = ELEMENTS["psi"]
+_OUR_MOA = ADDERS["moa"].module
 
-def baselines(bits: int) -> dict[str, ElementDesign]:
-    """By module. A baseline MOA goes on the bench inside an element."""
-    designs = [each.on_bench(bits) for each in ELEMENTS.values() if each.has_format(bits)]
-    designs += [each.on_bench(bits) for each in ADDERS.values()]
-    return {design.module: design for design in designs if design.module != ELEMENTS["psi"].module}
+
+def baselines(bits: int) -> list[str]:
+    """Their modules."""
+    modules = [each.module for each in ELEMENTS.values() if each.has_format(bits)]
+    modules += dict.fromkeys(each.module for each in ADDERS.values())
+    return [module for module in modules if module not in (_OURS.module, _OUR_MOA)]
+
+
+def baseline(module: str, bits: int) -> ElementDesign:
+    """An MOA goes on the bench inside a copy of our element."""
+    for element in ELEMENTS.values():
+        if element.module == module:
+            return element.on_bench(bits)
+
+    design = _OURS.on_bench(bits)
+    (original,) = (path for path in design.sources if path.stem == _OURS.module)
+    text = original.read_text(encoding="utf-8").replace(f"{_OUR_MOA} #(", f"{module} #(")
+
+    def fill(folder: Path) -> None:
+        (folder / original.name).write_text(text, encoding="utf-8")
+
+    host = cached(f"synth-host-{digest(text)}", fill) / original.name
+    # Our own MOA is not among the sources, so the bench cannot pass on it by mistake.
+    return replace(design, sources=(host, *sources_of(module, "dn_mbs", str(design.decoder))))
 
 
 def mapped_element(netlist: Path, bits: int, liberty: Path) -> ElementDesign:
     """A netlist of our element, behind the RTL decoder."""
-    design = ELEMENTS["psi"].on_bench(bits)
+    design = _OURS.on_bench(bits)
     sources = (as_verilog(netlist, liberty), *sources_of(str(design.decoder)))
     return replace(design, module=TOP, sources=sources, parameterised=False)

@@ -17,12 +17,12 @@ PAPER_MHZ = 200
 
 _RATIOS = {"area_ratio": "area", "power_ratio": "energy", "delay_ratio": "delay"}
 _TABLE_III = {
-    ("booth_tree", 5): {"depth": 57, "gates": 15688, "energy": 4.940},
-    ("one_bit", 5): {"depth": 40, "gates": 4715, "energy": 1.452},
-    ("psi", 5): {"depth": 41, "gates": 8201, "energy": 2.576},
-    ("psi", 8): {"depth": 46, "gates": 12502, "energy": 3.953},
+    ("booth_tree", 5): {"delay": 57, "gates": 15688, "energy": 4.940},
+    ("one_bit", 5): {"delay": 40, "gates": 4715, "energy": 1.452},
+    ("psi", 5): {"delay": 41, "gates": 8201, "energy": 2.576},
+    ("psi", 8): {"delay": 46, "gates": 12502, "energy": 3.953},
 }
-_WORDS = {"gates": "gates", "depth": "path", "energy": "power", "area": "area"}
+_WORDS = {"gates": "gates", "delay": "path", "energy": "power", "area": "area"}
 _TOLERANCE = 1.05
 
 
@@ -91,11 +91,10 @@ def claims(results: dict[str, Figures]) -> list[Figures]:
 
 
 def _table_iii(results: dict[str, Figures]) -> list[Claim]:
-    """Decoders are in every lane, as in the paper, and its 8-bit element meets a 5-bit Booth."""
+    """The paper sets its 8-bit element beside a 5-bit Booth, so we do too."""
 
     def measured(name: str, bits: int) -> Figures:
-        figures = results[str(bits)]
-        return figures["decoding"].get(name) or figures["elements"][name]
+        return as_built(results[str(bits)]["elements"][name])
 
     pairs = {
         "5-bit PSI over 5-bit Booth with a binary tree": (("psi", 5), ("booth_tree", 5)),
@@ -109,23 +108,26 @@ def _table_iii(results: dict[str, Figures]) -> list[Claim]:
             measured(*ours)[key] / measured(*other)[key],
         )
         for subject, (ours, other) in pairs.items()
-        for key in ("gates", "depth", "energy")
+        for key in ("gates", "delay", "energy")
     ]
 
 
 def _adders(results: dict[str, Figures]) -> list[Claim]:
     """The paper's 75 inputs are the 8-bit format's, and its 18-bit extension the 5-bit one's."""
 
-    def claim(subject: str, bits: int, other: str, key: str, paper: float) -> Claim:
+    def claim(subject: str, bits: int, ours: str, other: str, key: str, paper: float) -> Claim:
         adders = results[str(bits)]["adders"]
-        return Claim(f"{subject}, {_WORDS[key]}", paper, adders["moa"][key] / adders[other][key])
+        return Claim(f"{subject}, {_WORDS[key]}", paper, adders[ours][key] / adders[other][key])
 
-    tree, shortcut = "MOA over a binary tree of 75 inputs", "NUM_P over sign extension"
+    shortcut = "NUM_P over sign extension"
     return [
-        claim(tree, 8, "binary", "depth", 1 - 0.42),
-        claim(tree, 8, "binary", "gates", 1 - 0.36),
-        claim(f"{shortcut} as drawn", 5, "extended_as_drawn", "area", 1 / 1.21),
-        claim(f"{shortcut} as synthesised", 5, "extended", "area", 1 / 1.21),
+        *(
+            claim(f"{whose} MOA over a binary tree of 75 inputs", 8, moa, "binary", key, 1 - saving)
+            for whose, moa in (("The paper's", "paper"), ("Our", "moa"))
+            for key, saving in (("delay", 0.42), ("gates", 0.36))
+        ),
+        claim(f"{shortcut} as drawn", 5, "moa", "extended_as_drawn", "area", 1 / 1.21),
+        claim(f"{shortcut} as synthesised", 5, "moa", "extended", "area", 1 / 1.21),
     ]
 
 

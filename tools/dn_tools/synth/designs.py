@@ -52,11 +52,10 @@ class Element:
 
 @dataclass(frozen=True)
 class Adder:
-    """An MOA by itself. `host` is an element with it inside, for the bench."""
+    """An MOA by itself."""
 
     title: str
     module: str
-    host: str
     merges: bool = True
 
     def inputs(self, bits: int) -> int:
@@ -70,14 +69,11 @@ class Adder:
         }
         return Circuit(self.module, parameters, merges=self.merges)
 
-    def on_bench(self, bits: int) -> ElementDesign:
-        return Element(self.title, self.host, _DECODER, "psi").on_bench(bits)
 
-
-_DECODER, _BOOTH = "dn_weight_decoder", "dn_booth_encoder"
+_BOOTH = "dn_booth_encoder"
 
 ELEMENTS = {
-    "psi": Element("PSI (ours)", "dn_element", _DECODER, "psi"),
+    "psi": Element("PSI (ours)", "dn_element", "dn_weight_decoder", "psi"),
     "booth_tree": Element("Booth, binary tree", "dn_booth_tree_element", _BOOTH, "exact"),
     "multiplier": Element("Plain `*`", "dn_multiplier_element", None, "exact"),
     "booth": Element("Booth, shared tree", "dn_booth_element", _BOOTH, "exact"),
@@ -88,10 +84,10 @@ DECODING = ("psi", "booth_tree", "booth")
 """These are also measured with a decoder in each lane."""
 EXACT = tuple(name for name, design in ELEMENTS.items() if design.weights == "exact")
 
-_EXTENDED = ("dn_extended_moa", "dn_extended_moa_element")
 ADDERS = {
-    "moa": Adder("MOA with NUM_P (ours)", "dn_moa", "dn_element"),
-    "extended": Adder("Sign extension", *_EXTENDED),
-    "extended_as_drawn": Adder("Sign extension, as drawn", *_EXTENDED, merges=False),
-    "binary": Adder("Binary tree", "dn_binary_moa", "dn_binary_moa_element"),
+    "moa": Adder("MOA (ours)", "dn_moa"),
+    "paper": Adder("MOA as the paper draws it", "dn_paper_moa"),
+    "extended": Adder("Sign extension", "dn_extended_moa"),
+    "extended_as_drawn": Adder("Sign extension, as drawn", "dn_extended_moa", merges=False),
+    "binary": Adder("Binary tree", "dn_binary_moa"),
 }

@@ -98,7 +98,7 @@ def as_verilog(netlist: Path, liberty: Path) -> Path:
         "read_json netlist.json",
         "read_liberty -overwrite -ignore_miss_func cells.lib",
         f"hierarchy -top {TOP}",
-        "opt_clean -purge",
+        "splitnets; opt_clean -purge",
         f"write_verilog -noattr {TOP}.v",
     ]
 

@@ -1,0 +1,110 @@
+"""The flow on the real cell library."""
+
+import re
+import shutil
+import subprocess
+from itertools import chain
+
+import numpy as np
+import pytest
+
+from digital_neuron.errors import CheckError
+from dn_models import mbs, psi
+from dn_tb.element.design import check_element
+from dn_tools.synth.bench import mapped_element
+from dn_tools.synth.designs import ELEMENTS, Element
+from dn_tools.synth.flow import TRIES, Circuit, synthesise
+from dn_tools.synth.liberty import CLOCK_SLEW, FLIP_FLOP, FULL_ADDER
+from dn_tools.synth.measure import Candidate, measure_element, to_bits, to_signed
+from dn_tools.synth.stimulus import sweep
+
+
+@pytest.fixture(scope="module")
+def element(liberty):
+    (path,) = synthesise(ELEMENTS["psi"].circuit(5), liberty, TRIES[1:2]).tries
+    return Candidate.read(path, liberty)
+
+
+def test_the_elements_netlist_passes_the_element_bench(liberty, element, tmp_path):
+    check_element(mapped_element(element.path, 5, liberty), 5, tmp_path)
+
+
+def test_no_full_adder_is_left_with_a_constant_input(element):
+    adders = [each for each in element.netlist.instances if each.cell == FULL_ADDER]
+    assert adders
+    assert not [each for each in adders if {"0", "1"} & set(each.inputs.values())]
+
+
+def test_idle_lanes_stop_their_inputs_at_the_first_gates(element):
+    rng = np.random.default_rng(0)
+    x = to_bits(rng.integers(256, size=(50, 25)), 8)
+    idle, busy = (
+        element.run({"x_i": x, "code_i": to_bits(np.full((50, 25), code), 8)}) for code in (0, 0x11)
+    )
+    assert not idle.outputs["sum_o"].any()
+    assert idle.energy.sum() < busy.energy.sum() / 5
+
+
+def plain_verilog(netlist):
+    """OpenSTA reads less of the language than Yosys writes."""
+    ports = {"input": netlist.inputs, "output": netlist.outputs}
+    nets = {f"n{net}": way for way, group in ports.items() for net in chain(*group.values())}
+    lines = [f"module top({', '.join(nets)});", *(f"{way} {net};" for net, way in nets.items())]
+    for number, each in enumerate(netlist.instances):
+        pins = ", ".join(f".{pin}(n{net})" for pin, net in (each.inputs | each.outputs).items())
+        lines.append(f"{each.cell} u{number} ({pins});")
+    return "\n".join([*lines, "endmodule"])
+
+
+@pytest.mark.skipif(not shutil.which("sta"), reason="OpenSTA is not installed")
+def test_the_delay_is_what_opensta_finds(element, liberty, tmp_path):
+    (tmp_path / "top.v").write_text(plain_verilog(element.netlist))
+    shutil.copy(liberty, tmp_path / "cells.lib")
+    flip_flop = element.library.flip_flop
+    (tmp_path / "run.tcl").write_text(f"""
+        read_liberty cells.lib; read_verilog top.v; link_design top
+        create_clock -name clock -period 100
+        set_input_delay 0 -clock clock [all_inputs]
+        set_output_delay 0 -clock clock [all_outputs]
+        set_driving_cell -lib_cell {FLIP_FLOP} -pin Q -from_pin CLK [all_inputs] \\
+            -input_transition_rise {CLOCK_SLEW} -input_transition_fall {CLOCK_SLEW}
+        set_load {flip_flop.data_capacitance} [all_outputs]
+        report_checks -digits 4
+        exit
+    """)
+    said = subprocess.check_output(
+        ["sta", "run.tcl"], cwd=tmp_path, text=True, stdin=subprocess.DEVNULL
+    )
+    # OpenSTA leaves out the delay that a driving cell has with no load.
+    unloaded = np.mean([table(0, CLOCK_SLEW) for table in flip_flop.clock_to_output.delay])
+    arrival = float(re.search(r"(\S+) +data arrival time", said)[1])
+    assert element.timing.delay == pytest.approx(arrival + unloaded, rel=0.01)
+
+
+@pytest.mark.parametrize("bits", [8, 5])
+def test_the_decoder_chooses_the_models_terms(bits, liberty):
+    """The bench sees only sums, but NUM_P's coverage counts the model's negative terms."""
+    circuit = Circuit("dn_weight_decoder", {"WEIGHT_BITS": bits})
+    decoder = Candidate.read(synthesise(circuit, liberty, TRIES[:1]).tries[0], liberty)
+    weights = np.arange(-(1 << bits - 1), 1 << bits - 1)
+    code = decoder.run({"weight_i": to_bits(weights, bits)}).outputs["code_o"]
+    once, twice, fourfold, negative = code.reshape(len(weights), -1, 4).T.astype(int)
+    size = (once + 2 * twice) << 2 * fourfold if bits == 8 else once + 2 * twice + 4 * fourfold
+    terms = np.where(negative, -size, size).T << mbs.term_offsets(bits)
+    assert (terms == psi.decompose(weights, bits)).all()
+
+
+def test_a_netlist_that_gives_wrong_sums_is_not_measured(liberty, element, monkeypatch):
+    def only_this(circuit, _):
+        return synthesise(circuit, liberty, TRIES[1:2])
+
+    monkeypatch.setattr("dn_tools.synth.measure.synthesise", only_this)
+    stream = sweep(np.full((4, 5, 5), 7), np.full((5, 5), 11), 1, rotate=True)
+    pretender = Element("PSI, said to be exact", "dn_element", "dn_weight_decoder", "exact")
+    with pytest.raises(CheckError, match="dn_element gives 4 wrong sums"):
+        measure_element(pretender, 5, liberty, {"rotate": stream}, decoding=False)
+
+
+def test_bits_and_back():
+    values = np.array([-16, -1, 0, 15])
+    assert (to_signed(to_bits(values, 5)) == values).all()
