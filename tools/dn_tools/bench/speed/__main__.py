@@ -23,6 +23,7 @@ from dn_tools.checkout import BUILD, exit_status
 from dn_tools.data import MissingData
 from dn_tools.table import markdown
 
+PARTS = ("simulation", "model", "scaling")
 LEAST_RATE_RATIO, MOST_MODEL_RATIO, MOST_TIME_RATIO = 0.5, 20, 11
 # Two runs of one command differ by about this much.
 MEMORY_NOISE_MEGABYTES = 10
@@ -91,17 +92,17 @@ def misses(result: Rates | ModelTime | Scaling) -> Iterator[str]:
 
 def main() -> int:
     """Return 1 if a target is missed."""
+    parser = argparse.ArgumentParser(prog="python -m dn_tools.bench.speed", description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--samples", type=int, default=10_000, help="digits to run on the RTL")
+    options = parser.parse_args()
+    if options.samples < FACTOR:
+        parser.error(f"--samples must be at least {FACTOR}")
     parts: dict[str, Any] = {
         "simulation": simulation,
         "model": model,
         "scaling": lambda: scaling(options.samples),
     }
-    parser = argparse.ArgumentParser(prog="python -m dn_tools.bench.speed", description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--samples", type=int, default=10_000, help="digits to run on the RTL")
-    options = parser.parse_args()
-    if options.samples < FACTOR:
-        parser.error(f"--samples must be at least {FACTOR}")
     results = {part: parts[part]() for part in options.parts}
     saved = {part: [asdict(result) for result in found] for part, found in results.items()}
     write_atomically(BUILD / "bench" / "speed.json", json.dumps(saved, indent=1) + "\n")

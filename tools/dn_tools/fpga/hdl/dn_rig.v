@@ -1,5 +1,5 @@
-// TILES NTs on four pins, for place and route. Every port of an NT meets a flip-flop, as it does in
-// the system, and every flip-flop reaches a pin, so that nothing can be optimised away.
+// TILES NTs on a few pins, for place and route. Every port of an NT meets a flip-flop, as in the
+// system, and every flip-flop reaches a pin, so that nothing can be optimised away.
 `default_nettype none
 `include "dn_psi.vh"
 
@@ -8,15 +8,15 @@ module dn_rig #(
     parameter SLOTS       = 16,
     parameter TILES       = 1
 ) (
-    input  wire clk_i,
-    input  wire rst_ni,
-    input  wire serial_i,
-    output wire serial_o
+    input  wire        clk_i,
+    input  wire        rst_ni,
+    input  wire [31:0] serial_i,
+    output wire [31:0] serial_o
 );
   localparam CODE_BITS = 200 * `DN_CODE_BITS(WEIGHT_BITS);
   localparam IN_BITS = 1600 + CODE_BITS + 256 + $clog2(SLOTS) + 6;
 
-  wire [TILES:0] chain;
+  wire [31:0] chain[0:TILES];
   assign chain[0] = serial_i;
   assign serial_o = chain[TILES];
 
@@ -28,10 +28,10 @@ module dn_rig #(
       wire [      256:0] outputs;
 
       always @(posedge clk_i) begin
-        inputs_q  <= {inputs_q[IN_BITS-2:0], chain[n]};
-        outputs_q <= outputs_q << 1 ^ outputs;
+        inputs_q  <= {inputs_q[IN_BITS-33:0], chain[n]};
+        outputs_q <= outputs_q << 32 ^ outputs;
       end
-      assign chain[n+1] = outputs_q[256];
+      assign chain[n+1] = outputs_q[256-:32];
 
       dn_nt #(
           .WEIGHT_BITS(WEIGHT_BITS),
