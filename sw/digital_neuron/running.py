@@ -20,7 +20,7 @@ from digital_neuron.sim.verilator import job_count
 from dn_models import inference
 from dn_models.network import Network
 
-_BATCH_VALUES = 1 << 20
+_BATCH_VALUES = 1 << 18
 _MODEL_TASK_MACS = 1 << 29
 """A thread takes about this much work at a time, so that Ctrl-C is answered soon."""
 _FAR_OUTSIDE = 4
