@@ -94,12 +94,15 @@ def test_icarus_rebuilds_when_only_a_parameter_changes(icarus, plant, tmp_path):
     assert [result.cause for result in results] == ["", "mismatch"]
 
 
-def test_one_busy_lane_covers_no_other(tmp_path):
+def test_one_busy_lane_covers_no_other(plant, tmp_path):
     """Neither through a wide signal nor through another instance of the same module."""
+    plant("""assign sum_o = sum;
+        dn_sound_element #(WEIGHT_BITS) u_other (.x_i(x_i << 8), .code_i(code_i), .sum_o());""")
     assert run(tmp_path, unsound.FirstLaneOnly, coverage=True)[0].passed
     signals = read_coverage(tmp_path / "run" / COVERAGE_FILE).signals
-    codes = next(t for s, t in signals.items() if (s.name, s.instance) == ("code_i", "u_element"))
+    seen = {(signal.instance, signal.name): toggles for signal, toggles in signals.items()}
+    codes = seen["u_element", "code_i"]
     assert codes.bits.bit_count() > 256
     assert 0 < codes.rose < 2 ** (codes.bits.bit_count() // 25)
-    busy = [s.instance for s, t in signals.items() if s.name == "weight_i" and t.rose]
-    assert busy == ["g_lane[0].u_decoder"]
+    assert seen["u_element.u_sound", "x_i"].rose == 0xFF
+    assert seen["u_element.u_other", "x_i"].rose == 0xFF00
