@@ -10,10 +10,11 @@ from digital_neuron.sim.sources import rtl
 from dn_tb import catalogue
 from dn_tb.run.job import Result
 from dn_tools.mutate import ladder, report
-from dn_tools.mutate.__main__ import SEED, drawn_mutants
+from dn_tools.mutate.__main__ import SEED
 from dn_tools.mutate.campaign import Campaign
+from dn_tools.mutate.fingerprint import fingerprints
 from dn_tools.mutate.journal import Journal
-from dn_tools.mutate.mutant import Form, Kind, Mutant, Span, read_sources
+from dn_tools.mutate.mutant import Form, Kind, Mutant, Span, read_sources, write_sources
 from dn_tools.mutate.report import Status
 from dn_tools.mutate.trial import Finding, Outcome, judge
 
@@ -113,6 +114,30 @@ def test_resuming_repeats_only_trouble_until_something_changes(tmp_path):
     assert rungs_met(trials, "a") == ["third"]
 
 
+def test_an_edit_changes_the_fingerprints_of_the_rungs_that_it_bears_on(tmp_path):
+    files = {
+        "tb/dn_tb/system/fault_tests.py": "import register_tests",
+        "tb/dn_tb/system/register_tests.py": "",
+        "tb/dn_tb/system/network_tests.py": "",
+        "models/inference.py": "",
+        "tools/dn_tools/mutate/trial.py": "",
+    }
+    tests = ("fault_abort", "small_polling", "small_random")
+    rungs = [ladder.Rung(name, "small", 8, ((name, 1),)) for name in tests]
+
+    def after(edited="", mutants=(A,)):
+        write_sources({**files, edited: "edited"} if edited else files, tmp_path)
+        return fingerprints(rungs, SOURCES, mutants, tmp_path).items()
+
+    def changed(*edit):
+        return sorted(name for name, _ in after(*edit) - after())
+
+    assert changed() == []
+    assert changed("tb/dn_tb/system/fault_tests.py") == ["fault_abort"]
+    assert changed("tb/dn_tb/system/register_tests.py") == ["fault_abort", "small_polling"]
+    assert changed("models/inference.py") == changed("", (A, B)) == list(tests)
+
+
 @pytest.mark.parametrize("content", [b"", b"[]", b"\xff", b'{"killers": {}}'])
 def test_a_damaged_journal_is_started_again(tmp_path, content):
     (tmp_path / "journal.json").write_bytes(content)
@@ -123,13 +148,6 @@ def test_every_test_is_on_a_rung_and_every_file_has_a_bench():
     rungs = ladder.all_rungs()
     assert {name for rung in rungs for name, _ in rung.cases} == set(catalogue.TESTS)
     assert set().union(*(ladder.covered(rung.bench, SOURCES) for rung in rungs)) == set(SOURCES)
-
-
-def test_each_equivalence_names_the_mutant_that_it_is_about():
-    reasons = report.read_equivalents()
-    entries = report.EQUIVALENTS.read_text(encoding="utf-8")
-    for each in drawn_mutants(SOURCES, SEED):
-        assert each.id not in reasons or f"{each.file}: {each.change}" in entries
 
 
 @pytest.mark.parametrize("text", ["[a]\nmutant = 'x'\n", "a = 1\n", "[a\n"])

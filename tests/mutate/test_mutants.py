@@ -1,12 +1,13 @@
 """Finding, drawing and planting mutants. Nothing here simulates."""
 
+import tomllib
 from dataclasses import replace
 
 import pytest
 
 from digital_neuron.errors import CheckError
 from digital_neuron.sim.sources import rtl
-from dn_tools.mutate import design, draw, planting
+from dn_tools.mutate import design, draw, planting, report
 from dn_tools.mutate.__main__ import PARAMETERS, SEED, TOP, drawn_mutants, main
 from dn_tools.mutate.mutant import Form, Kind, read_sources
 from dn_tools.mutate.operators import find_sites
@@ -52,6 +53,11 @@ def sources():
 @pytest.fixture(scope="module")
 def drawn(sources):
     return drawn_mutants(sources, SEED)
+
+
+@pytest.fixture
+def drawn_once(monkeypatch, drawn):
+    monkeypatch.setattr("dn_tools.mutate.__main__.drawn_mutants", lambda *_: drawn)
 
 
 def test_each_kind_is_found_where_it_should_be():
@@ -103,6 +109,13 @@ def test_the_draw_covers_every_file_and_kind(sources, drawn):
     assert len(drawn) >= 300
 
 
+def test_each_equivalence_names_the_mutant_that_it_is_about(drawn):
+    entries = tomllib.loads(report.EQUIVALENTS.read_text(encoding="utf-8"))
+    assert entries.keys() == report.read_equivalents().keys()
+    for each in (each for each in drawn if each.id in entries):
+        assert entries[each.id]["mutant"] == f"{each.file}: {each.change}"
+
+
 def test_another_seed_draws_other_mutants(sources, drawn):
     other = {mutant.id for mutant in drawn_mutants(sources, SEED + 1)}
     assert len(other & {mutant.id for mutant in drawn}) < len(drawn) / 3
@@ -120,7 +133,7 @@ def test_layout_and_new_code_leave_the_other_mutants_alone(sources, drawn):
     assert [(m.id, m.line) for m in kept] == [(m.id, m.line + 1) for m in drawn]
 
 
-def test_export_changes_one_file(tmp_path, capsys, sources, drawn):
+def test_export_changes_one_file(tmp_path, capsys, sources, drawn, drawn_once):
     assert main(["--out", str(tmp_path), "--export", drawn[0].id]) == 0
     folder = tmp_path / "mutate" / drawn[0].id
     assert capsys.readouterr().out == f"{folder}\n"
@@ -130,6 +143,6 @@ def test_export_changes_one_file(tmp_path, capsys, sources, drawn):
 
 
 @pytest.mark.parametrize("option", ["--only", "--export"])
-def test_an_unknown_mutant_is_a_mistake(tmp_path, capsys, option):
+def test_an_unknown_mutant_is_a_mistake(tmp_path, capsys, option, drawn_once):
     assert main(["--out", str(tmp_path), option, "nothing"]) == 2
     assert "'nothing'" in capsys.readouterr().err

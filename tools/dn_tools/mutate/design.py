@@ -68,7 +68,8 @@ def elaborate(sources: Sources, top: str, parameters: Iterable[Mapping[str, int]
             manager.addUserDirectories(str(parent))
         files = [str(folder / name) for name in sources if name.endswith(".v")]
         tree = syntax.SyntaxTree.fromFiles(files, manager)
-        reader, uses = _Reader(manager, folder), []
+        reader = _Reader(manager, folder)
+        uses: list[Use] = []
         for chosen in parameters:
             options = ast.CompilationOptions()
             options.topModules = {top}

@@ -23,9 +23,9 @@ _PLAN = (
     ("corners", "small", 8, "small_outbound,small_clean_slate,small_unknowns", (13,)),
     ("timing", "system", 8, "system_gaps,system_held_channels,system_idle_noise", (14,)),
     ("registers", "small", 8, "small_polling,small_register_model,system_registers", (5,)),
-    ("sequencer", "system", 8, "system_refusals,system_queues,small_watchdog", (8,)),
+    ("sequencer", "system", 8, "system_refusals,system_queues", (8,)),
     ("layers", "system", 8, "system_layers,system_requantiser,system_paper_cases", (7,)),
-    ("faults", "small", 8, "fault_*", (9, 10)),
+    ("faults", "small", 8, "small_watchdog,fault_*", (9, 10)),
     ("tiling", "small", 8, "small_tiling,small_stalls", (10,)),
     ("loops", "system", 8, "system_full_loops,system_long_*", (6,)),
 )
