@@ -5,7 +5,7 @@ type that holds every partial sum exactly. The result does not depend on the ord
 additions, and hence not on the BLAS or its threads.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from math import prod
 
@@ -24,7 +24,7 @@ from dn_models.network import (
     Requant,
     is_wide,
 )
-from dn_models.window import Window
+from dn_models.window import Window, blocks
 
 Exact = NDArray[np.floating]
 """Whole numbers, held in floating point."""
@@ -114,21 +114,12 @@ def _convolution(layer: Conv, weights: Exact, inputs: Sequence[NDArray]) -> NDAr
         sums = np.einsum("nyxijc,ijc->nyxc", patches, taps)
     else:
         sums = np.empty((*patches.shape[:3], len(weights)), weights.dtype)
-        for block in _blocks(len(patches), patches.shape[1], prod(patches.shape[2:])):
+        for block in blocks(patches.shape, _PATCH_ELEMENTS):
             sums[block] = _products(patches[block], weights, layer.groups)
     total = sums.astype(np.float64, order="C", copy=False)
     if layer.residual_gain is not None:
         total += inputs[1] * layer.residual_gain.astype(np.float64)
     return _finish(total, layer.bias, layer.requant)
-
-
-def _blocks(samples: int, rows: int, row_elements: int) -> Iterator[tuple[slice, slice]]:
-    """Blocks of whole samples, or of rows where one sample is too large."""
-    block_rows = max(1, _PATCH_ELEMENTS // row_elements)
-    block_samples = max(1, block_rows // rows)
-    for sample in range(0, samples, block_samples):
-        for row in range(0, rows, block_rows):
-            yield slice(sample, sample + block_samples), slice(row, row + block_rows)
 
 
 def _products(patches: Exact, weights: Exact, groups: int) -> Exact:

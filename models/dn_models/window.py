@@ -1,6 +1,8 @@
 """The geometry of a sliding window, shared by convolutions and pools."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from math import prod
 
 Shape = tuple[int, int, int]
 """Height, width and channels of one sample's tensor."""
@@ -26,3 +28,13 @@ class Window:
             (height + top + bottom - self.extent(0)) // self.stride[0] + 1,
             (width + left + right - self.extent(1)) // self.stride[1] + 1,
         )
+
+
+def blocks(shape: Sequence[int], most_elements: int) -> Iterator[tuple[slice, slice]]:
+    """Cut (samples, rows, ...) into blocks of whole samples, or of rows where one is too large."""
+    samples, rows, *row_shape = shape
+    block_rows = max(1, most_elements // prod(row_shape))
+    block_samples = max(1, block_rows // rows)
+    for sample in range(0, samples, block_samples):
+        for row in range(0, rows, block_rows):
+            yield slice(sample, sample + block_samples), slice(row, row + block_rows)

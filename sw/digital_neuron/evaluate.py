@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from digital_neuron import graph as g
 from digital_neuron.graph import Graph, Node, Reals, Softmax
-from dn_models.window import Window
+from dn_models.window import Window, blocks
 
 _PATCH_ELEMENTS = 1 << 21
 """A convolution copies out about this many window elements at a time, to bound its memory."""
@@ -23,25 +23,16 @@ def windows(x: Reals, window: Window, pad_value: float = 0.0) -> Reals:
     return view[:, ::stride_y, ::stride_x, :, ::step_y, ::step_x].transpose(0, 1, 2, 4, 5, 3)
 
 
-def _blocks(samples: int, rows: int, row_elements: int) -> Iterator[tuple[slice, slice]]:
-    """Cut (samples, rows) into blocks of whole samples, or of rows where a sample is too large."""
-    block_rows = max(1, _PATCH_ELEMENTS // row_elements)
-    block_samples = max(1, block_rows // rows)
-    for sample in range(0, samples, block_samples):
-        for row in range(0, rows, block_rows):
-            yield slice(sample, sample + block_samples), slice(row, row + block_rows)
-
-
 def _convolve(node: g.Conv, x: Reals) -> Reals:
     patches = windows(x, node.window)
-    samples, height, width, kernel_y, kernel_x, channels = patches.shape
+    samples, height, width, _, _, channels = patches.shape
     filters, depth = len(node.weights), node.weights.shape[3]
     if depth == 1 and filters == channels > 1:
         taps = np.ascontiguousarray(node.weights[..., 0].transpose(1, 2, 0))
         return np.einsum("nyxijc,ijc->nyxc", patches, taps) + node.bias
     matrices = node.weights.reshape(node.groups, filters // node.groups, -1).transpose(0, 2, 1)
     y = np.empty((samples, height, width, filters), np.float32)
-    for block in _blocks(samples, height, width * kernel_y * kernel_x * channels):
+    for block in blocks(patches.shape, _PATCH_ELEMENTS):
         part = patches[block]
         by_group = np.moveaxis(part.reshape(*part.shape[:5], node.groups, depth), 5, 0)
         sums = by_group.reshape(node.groups, -1, matrices.shape[1]) @ matrices
