@@ -19,7 +19,7 @@ module dn_rings #(
   localparam W = WIDTH;
 
   function [200*W-1:0] rotated(input [200*W-1:0] lanes);
-    integer i;
+    integer element, i;
     begin
       rotated = lanes;
       if (feed_i == `DN_FEED_RING7) begin
@@ -31,8 +31,10 @@ module dn_rings #(
           rotated[i*W+:9*W] = {lanes[i*W+:8*W], lanes[(i+8)*W+:W]};
         end
       end else begin
-        for (i = 0; i + 5 <= 200; i = i + 5) begin
-          rotated[i*W+:5*W] = {lanes[i*W+:4*W], lanes[(i+4)*W+:W]};
+        for (element = 0; element < 200; element = element + 25) begin
+          for (i = element; i < element + 25; i = i + 5) begin
+            rotated[i*W+:5*W] = {lanes[i*W+:4*W], lanes[(i+4)*W+:W]};
+          end
         end
       end
     end

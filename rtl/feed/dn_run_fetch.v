@@ -44,11 +44,13 @@ module dn_run_fetch (
   wire [159:0] in_image = {160{1'b1}} << first_q & ~({160{1'b1}} << end_q);
 
   function [1279:0] padded(input [1279:0] bytes, input [159:0] keep, input [7:0] pad);
-    integer i;
+    integer line, i;
     reg [31:0] mask;
-    for (i = 0; i < 160; i = i + 4) begin
-      mask = {{8{keep[i+3]}}, {8{keep[i+2]}}, {8{keep[i+1]}}, {8{keep[i]}}};
-      padded[8*i+:32] = bytes[8*i+:32] & mask | {4{pad}} & ~mask;
+    for (line = 0; line < 160; line = line + 32) begin
+      for (i = line; i < line + 32; i = i + 4) begin
+        mask = {{8{keep[i+3]}}, {8{keep[i+2]}}, {8{keep[i+1]}}, {8{keep[i]}}};
+        padded[8*i+:32] = bytes[8*i+:32] & mask | {4{pad}} & ~mask;
+      end
     end
   endfunction
 

@@ -50,38 +50,29 @@ module dn_x_bus #(
     for (j = 0; j < 5; j = j + 1) one_element[40*j+:40] = {5{window[8*step*j+:8]}};
   endfunction
 
-  // Five pixels of 8 channels. Element e takes channel e, a pixel for each ring.
-  function [1599:0] by_channel(input [319:0] pixels);
-    integer e, j;
-    /* verilator unroll_full */
-    for (e = 0; e < 8; e = e + 1) begin
-      /* verilator unroll_full */
-      for (j = 0; j < 5; j = j + 1) by_channel[(5*e+j)*40+:40] = {5{pixels[(8*j+e)*8+:8]}};
-    end
-  endfunction
-
-  function [1599:0] rings_of(input integer size);
-    integer lane;
-    for (lane = 0; lane < 200; lane = lane + 1) rings_of[8*lane+:8] = window[lane/size*8+:8];
-  endfunction
-
   // Each source is zero outside its own feeds, so a lane only ORs four bits: one LUT on an FPGA.
   function [1599:0] assigned(input [1599:0] held);
-    integer lane;
-    reg [ 199:0] shared;
-    reg [1599:0] sources;
+    integer e, l;
+    reg [199:0] shared;
+    reg [319:0] pixels;
+    reg [231:0] ring7;
+    reg [183:0] ring9;
     begin
       shared = feed_i == `DN_FEED_BYTES ? one_element(1) : 200'd0;
       shared = shared | (feed_i == `DN_FEED_CHANNEL ? one_element(8) : 200'd0);
       shared = shared | (feed_i == `DN_FEED_RUN ? window[199:0] : 200'd0);
-      sources = {8{shared}} | by_channel((feed_i == `DN_FEED_RING5 ? window : 320'd0) |
-                                         (feed_i == `DN_FEED_DEPTHWISE ? quarter : 320'd0));
-      sources = sources | (feed_i == `DN_FEED_RING7 ? rings_of(7) : 1600'd0);
-      sources = sources | (feed_i == `DN_FEED_RING9 ? rings_of(9) : 1600'd0);
+      pixels = feed_i == `DN_FEED_RING5 ? window : 320'd0;
+      pixels = pixels | (feed_i == `DN_FEED_DEPTHWISE ? quarter : 320'd0);
+      ring7 = feed_i == `DN_FEED_RING7 ? window[231:0] : 232'd0;
+      ring9 = feed_i == `DN_FEED_RING9 ? window[183:0] : 184'd0;
       assigned = held;
-      /* verilator unroll_full */
-      for (lane = 0; lane < 200; lane = lane + 1) begin
-        if (write_i[lane]) assigned[8*lane+:8] = sources[8*lane+:8];
+      for (e = 0; e < 8; e = e + 1) begin
+        for (l = 0; l < 25; l = l + 1) begin
+          if (write_i[25*e+l]) begin
+            assigned[8*(25*e+l)+:8] = shared[8*l+:8] | pixels[8*(l/5*8+e)+:8] |
+                ring7[(25*e+l)/7*8+:8] | ring9[(25*e+l)/9*8+:8];
+          end
+        end
       end
     end
   endfunction

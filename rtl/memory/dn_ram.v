@@ -25,8 +25,11 @@ module dn_ram #(
 
   integer lane;
   always @(posedge clk_i) begin
-    for (lane = 0; lane < LANES; lane = lane + 1) begin
-      if (write_i[lane]) words[waddr_i][lane*LANE+:LANE] <= wdata_i[lane*LANE+:LANE];
+    // The outer test only spares a simulator the loop.
+    if (|write_i) begin
+      for (lane = 0; lane < LANES; lane = lane + 1) begin
+        if (write_i[lane]) words[waddr_i][lane*LANE+:LANE] <= wdata_i[lane*LANE+:LANE];
+      end
     end
     if (read_i) rdata_o <= words[raddr_i];
   end
