@@ -18,7 +18,9 @@ HARNESS = Path(__file__).parent / "harness"
 FLAGS = ("-Wno-fatal", "-Wno-lint", "-Wno-style", "--no-timing")
 # Any build of dn_top wants these: docs/simulation-speed.md says what each is for.
 SPEED_FILE = HARNESS / "shared_logic.vlt"
-SPEED_FLAGS = ("-fno-dfg", "--unroll-count", "4", "--expand-limit", "8", "--output-split", "0")
+SPEED_FLAGS = ("-fno-dfg", "--expand-limit", "8", "--output-split", "0")
+# These cost build time, and pay only where no Python runs on each clock.
+_HARNESS_FLAGS = ("-fno-assemble", "--unroll-count", "31")
 _WORD_BYTES = 4
 _EXIT_SECONDS = 10
 
@@ -42,8 +44,8 @@ def build_harnessed(
 ) -> Path:
     """Build any top level with the RTL, the harness's headers and the flags that dn_top gets."""
     files = [SPEED_FILE, *rtl().sources, *sorted(HARNESS.glob("*.h")), *main]
-    flags = [*FLAGS, *SPEED_FLAGS, *(["--trace"] if waves else [])]
-    return build(Build(top, files, parameters, flags), announce)
+    flags = [*FLAGS, *SPEED_FLAGS, *_HARNESS_FLAGS, *(["--trace"] if waves else [])]
+    return build(Build(top, files, parameters, flags, "-O2"), announce)
 
 
 class Machine:

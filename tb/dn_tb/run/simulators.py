@@ -57,6 +57,8 @@ def _build_verilator(bench: Bench, setup: Setup) -> Path:
     files = (machine.SPEED_FILE, _control_file(bench), *bench.sources, main)
     flags += ("--timescale", TIMESCALE, "--x-initial", "unique", "--x-assign", "unique")
     flags += (*machine.FLAGS, *machine.SPEED_FLAGS, *_defines(bench))
+    # Python sets a bench's pace, so loops stay loops, which compile sooner.
+    flags += ("--unroll-count", "4")
     if setup.coverage:
         flags += ("--coverage-line", "--coverage-toggle", "--coverage-underscore")
         flags += ("--coverage-max-width", str(WIDEST_SIGNAL))

@@ -1,6 +1,7 @@
 """Clocks a second of the whole system, beside a bare datapath under the same harness."""
 
 import resource
+import statistics
 import subprocess
 import time
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from dn_tools.bench.accuracy import cases
 from dn_tools.bench.accuracy.compiling import compile_case, input_bytes
 
 _BARE = Path(__file__).with_name("bare")
-_ROUNDS = 3
+_ROUNDS = 15
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Rates:
 
 
 def measure_rates(weight_bits: int) -> Rates:
-    """The best of a few alternating rounds of 100 digits, and of as many clocks.
+    """The median of alternating rounds of 100 digits, and of as many clocks.
 
     The system is charged for all its time, Python's and the loading of weights included, and
     credited only with the clocks of its inferences.
@@ -48,7 +49,9 @@ def measure_rates(weight_bits: int) -> Rates:
         )
         for _ in range(_ROUNDS)
     ]
-    system_rate, bare_rate = (clocks / min(seconds) for seconds in zip(*rounds, strict=True))
+    system_rate, bare_rate = (
+        clocks / statistics.median(each) for each in zip(*rounds, strict=True)
+    )
     ratio = round(system_rate / bare_rate, 2)
     return Rates(weight_bits, round(system_rate), round(bare_rate), ratio)
 
