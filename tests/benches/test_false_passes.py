@@ -28,6 +28,8 @@ def run(folder, *tests, seed=1, **settings):
         (unsound.LogsAnError, "error logged"),
         (unsound.NoObjection, "scoreboard saw nothing"),
         (unsound.AsyncCheck, "phase never ran"),
+        (unsound.NoAwait, "await is missing"),
+        (unsound.NoAwaitOfTime, "await is missing"),
         (unsound.NoStimulus, "scoreboard saw nothing"),
         (unsound.LeftOver, "requests left unanswered"),
         (unsound.Unasked, "response without a request"),

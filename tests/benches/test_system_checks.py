@@ -20,6 +20,8 @@ def test_sabotage_is_caught(tmp_path):
         unsound.StrayWrite: "stray write",
         unsound.NoInterrupt: "hang",
         unsound.WrongRegister: "wrong register value",
+        unsound.NoSuchChannel: "no such fault",
+        unsound.FaultTooLate: "fault never happened",
     }
     results = launch(catalogue.bench("small", 8), [(t, 1) for t in causes], Setup(), tmp_path)
     assert [result.cause for result in results] == list(causes.values())

@@ -39,6 +39,22 @@ class AsyncCheck(ElementRandom):
         raise AssertionError("never reached")
 
 
+class NoAwait(ElementRandom):
+    name = "no_await"
+
+    async def stimulus(self):
+        await super().stimulus()
+        super().stimulus()
+
+
+class NoAwaitOfTime(ElementRandom):
+    name = "no_await_of_time"
+
+    async def stimulus(self):
+        pins.clocks(5)
+        await super().stimulus()
+
+
 class NoStimulus(ElementRandom):
     name = "no_stimulus"
 
@@ -133,6 +149,28 @@ class _WrongRegister(_Sabotage):
     async def meddle(self):
         self.env.register_scoreboard.state.words[Register.TIMEOUT] ^= 1
         await self.read(Register.TIMEOUT)
+
+
+class _NoSuchChannel(_Sabotage):
+    async def meddle(self):
+        self.memory.fail("w", 1)
+        await self.launch()
+
+
+class _FaultTooLate(_Sabotage):
+    async def meddle(self):
+        self.memory.fail("b", 1000)
+        await self.launch()
+
+
+class NoSuchChannel(SystemTest):
+    name = "no_such_channel"
+    sequence_type = _NoSuchChannel
+
+
+class FaultTooLate(SystemTest):
+    name = "fault_too_late"
+    sequence_type = _FaultTooLate
 
 
 class WrongWeights(SystemTest):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from cocotb.clock import Clock
 from cocotb.simtime import get_sim_time
-from cocotb.triggers import ClockCycles, FallingEdge, Timer
+from cocotb.triggers import ClockCycles, FallingEdge, First, Timer, Trigger
 from numpy.typing import ArrayLike, NDArray
 
 from dn_tb.base.failure import BenchError
@@ -41,9 +41,13 @@ def now() -> int:
     return int(get_sim_time("ns")) // PERIOD_NS
 
 
-def clocks(count: int) -> Timer:
-    """Wait for `count` clock periods without waking for each."""
-    return Timer(count * PERIOD_NS, "ns")
+async def clocks(count: int, unless: Trigger | None = None) -> None:
+    """Wait for `count` clock periods without waking for each, or until `unless` fires.
+
+    It is a coroutine so that a missing `await` is noticed: a bare trigger leaves no trace.
+    """
+    timer = Timer(count * PERIOD_NS, "ns")
+    await (timer if unless is None else First(unless, timer))
 
 
 async def power_on(dut: Handle) -> None:

@@ -2,6 +2,8 @@
 
 import inspect
 import logging
+import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar
@@ -19,6 +21,7 @@ _FUNCTION_PHASES = (
     *("extract", "check", "report", "final"),
 )
 _DRAIN_CLOCKS = 4
+_NEVER_AWAITED = "coroutine .* was never awaited"
 
 
 class Env(uvm_env, Configured):
@@ -80,13 +83,14 @@ async def run(test_type: type[BenchTest], context: Context) -> Hits:
     """Run one test through all its phases, and return what it covered."""
     uvm_root.clear_singletons()
     ConfigDB().set(None, "*", "context", context)
-    with _logged_errors() as errors:
+    with _logged_errors() as errors, _unawaited() as forgotten:
         await uvm_root().run_test(test_type, keep_singletons=True)
     test = uvm_root().uvm_test_top
     components = list(_tree(test))
     for component in components:
         _require_function_phases(component)
     require(test.finished, "test ended early", "its run phase raised no objection, or dropped it")
+    require(not forgotten, "await is missing", "; ".join(forgotten))
     require(not errors, "error logged", "; ".join(errors))
     boards = [component for component in components if isinstance(component, Scoreboard)]
     context.tally["transactions"] = sum(board.compared for board in boards)
@@ -108,6 +112,22 @@ def _require_function_phases(component: uvm_component) -> None:
         require(
             not asynchronous, "phase never ran", f"{component.get_name()}.{phase}_phase is async"
         )
+
+
+@contextmanager
+def _unawaited() -> Iterator[list[str]]:
+    """Collect the coroutines that were called and never awaited. Python only warns of them."""
+    forgotten: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", _NEVER_AWAITED, RuntimeWarning)
+        yield forgotten
+    for warning in caught:
+        if re.match(_NEVER_AWAITED, str(warning.message)):
+            forgotten.append(f"{warning.filename}, line {warning.lineno}: {warning.message}")
+        else:
+            warnings.showwarning(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )
 
 
 @contextmanager

@@ -10,10 +10,12 @@ from pyuvm import uvm_agent
 
 from dn_tb.base.components import Configured
 from dn_tb.base.corners import pick
+from dn_tb.base.failure import require
 from dn_tb.system.axi import BEAT_BYTES, DECERR, PAGE_BYTES, SLVERR
 from dn_tb.system.stalls import Stalls
 
 CHANNELS = ("ar", "r", "aw", "w", "b")
+_RESPONSES = ("r", "b")
 _QUEUE_DEPTHS = (1, 2, 4, 64)
 
 
@@ -69,7 +71,7 @@ class MemoryAgent(uvm_agent, Configured):
         self.stalls = Stalls(self._streams, ("ar", "aw", "w"), self._rng)
         self._fuses: dict[str, int] = {}
         self._errors: dict[str, int] = {}
-        for name in ("r", "b"):
+        for name in _RESPONSES:
             stream = self._streams[name]
             stream.send = partial(self._respond, name, stream.send)
 
@@ -86,11 +88,18 @@ class MemoryAgent(uvm_agent, Configured):
 
     def fail(self, channel: str, index: int, response: int | None = None) -> None:
         """Make response number `index` from now, on channel "r" or "b", an error."""
+        real = channel in _RESPONSES and index >= 0 and response in (None, SLVERR, DECERR)
+        require(real, "no such fault", f"response {index} on {channel!r} cannot be {response}")
         self._fuses[channel] = index
         self._errors[channel] = response or pick(self._rng, (SLVERR, DECERR))
 
     def heal(self) -> None:
+        """Withdraw the faults that have not happened yet."""
         self._fuses.clear()
+
+    def check_phase(self) -> None:
+        waiting = [channel for channel, index in self._fuses.items() if index >= 0]
+        require(not waiting, "fault never happened", f"on {waiting}; `heal` withdraws one")
 
     async def _respond(
         self, channel: str, send: Callable[[Any], Awaitable[None]], response: Any

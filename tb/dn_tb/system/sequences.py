@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from cocotb.triggers import First, RisingEdge, SimTimeoutError, with_timeout
+from cocotb.triggers import RisingEdge, SimTimeoutError, with_timeout
 
 from digital_neuron.registers import COUNTERS, ErrorCode, Register
 from digital_neuron.schedule import Hardware
@@ -112,7 +112,7 @@ class HostSequence(Sequence):
         """Wait for the interrupt, for at most so many clocks."""
         irq = self.context.dut.irq_o
         if within and not pins.read(irq):
-            await First(RisingEdge(irq), pins.clocks(within))
+            await pins.clocks(within, unless=RisingEdge(irq))
         return bool(pins.read(irq))
 
     async def finish(self, *expected: ErrorCode) -> Run:
