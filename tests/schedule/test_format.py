@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import pytest
 
-from digital_neuron.schedule import Hardware, isa
 from digital_neuron.sim.sources import rtl_folder
+from dn_models import isa
+from dn_models.geometry import Hardware
 from dn_tools.checkout import ROOT
 
 DEFINES = dict(

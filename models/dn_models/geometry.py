@@ -1,0 +1,152 @@
+"""The sizes of the hardware. A test holds them to `dn_geometry.vh` and to `dn_top`."""
+
+from dataclasses import asdict, dataclass
+
+BEAT = 16
+"""Bytes that the bus moves in a clock."""
+ELEMENT_LANES = 25
+NT_ELEMENTS = 8
+NT_LANES = NT_ELEMENTS * ELEMENT_LANES
+MAX_NTS = 4
+RUN_LINES = 5
+"""Lines of the feature map that a step reads."""
+WIDE_PARTS = 4
+"""Lines that the 32-bit sums of all the accumulators fill."""
+TABLES = 2
+"""Activation tables that each accumulator has."""
+TABLE_ENTRIES = 256
+TABLE_BEAT_CLOCKS = 4
+"""Clocks for which a beat of table entries holds up the reader. Any other beat takes one."""
+
+# The clock, counted from a step's own, in which it uses each memory.
+READ_STAGE = 1
+WEIGHT_STAGE = 2
+BIAS_STAGE = 4
+SCALE_STAGE = 5
+TABLE_STAGE = 7
+WRITE_STAGE = 9
+
+_POWERS_OF_TWO = {
+    "fmap_bytes": (2048, 262144),
+    "out_bytes": (1024, 262144),
+    "slots": (16, 4096),
+    "param_rows": (4, 1024),
+    "program_beats": (16, 32768),
+    "nts": (1, MAX_NTS),
+    "max_burst": (1, 256),
+}
+
+
+def round_up(value: int, multiple: int) -> int:
+    """The least multiple that is at least `value`."""
+    return -(-value // multiple) * multiple
+
+
+def ceil_div(value: int, divisor: int) -> int:
+    """How many pieces of size `divisor` cover `value`."""
+    return -(-value // divisor)
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """The parameters of `dn_top`, with its defaults, and every size that follows from them."""
+
+    weight_bits: int = 8
+    w_rows: int = 240
+    fmap_bytes: int = 131072
+    out_bytes: int = 32768
+    slots: int = 128
+    param_rows: int = 128
+    program_beats: int = 1024
+    nts: int = MAX_NTS
+    max_burst: int = 256
+    """A burst ends with its row, or at an address that is a multiple of so many beats."""
+
+    def __post_init__(self) -> None:
+        if self.weight_bits not in (8, 5):
+            raise ValueError("weight_bits must be 8 or 5")
+        if not 4 <= self.w_rows <= 4095:
+            raise ValueError("w_rows must be from 4 to 4095")
+        for name, (least, most) in _POWERS_OF_TWO.items():
+            size = getattr(self, name)
+            if not least <= size <= most or size.bit_count() != 1:
+                raise ValueError(f"{name} must be a power of two from {least} to {most}")
+
+    @classmethod
+    def small(cls, weight_bits: int = 8, nts: int = MAX_NTS) -> "Hardware":
+        """Memories so small that even a toy network is tiled and streamed."""
+        return cls(weight_bits, 12, 8192, 1024, 16, 4, 16, nts)
+
+    @property
+    def parameters(self) -> dict[str, int]:
+        """The same, by their Verilog names."""
+        settings = asdict(self)
+        del settings["nts"], settings["max_burst"]
+        return {name.upper(): value for name, value in settings.items()}
+
+    @property
+    def config(self) -> int:
+        """The word by which the hardware knows a program that was made for it.
+
+        `max_burst` is not in it: a program runs with any.
+        """
+        logs = {name: getattr(self, name).bit_length() - 1 for name in _POWERS_OF_TWO}
+        return (
+            self.weight_bits
+            | self.w_rows << 4
+            | logs["fmap_bytes"] << 16
+            | logs["out_bytes"] << 24
+            | logs["slots"] << 32
+            | logs["param_rows"] << 36
+            | logs["program_beats"] << 40
+            | 2 - logs["nts"] << 44
+        )
+
+    @property
+    def lanes(self) -> int:
+        """Products a clock, and weights in a row."""
+        return self.nts * NT_LANES
+
+    @property
+    def accumulators(self) -> int:
+        """Elements, and so results a clock."""
+        return self.nts * NT_ELEMENTS
+
+    @property
+    def line(self) -> int:
+        """Bytes in a line of the feature map, and the most that a clock writes."""
+        return self.accumulators
+
+    @property
+    def run(self) -> int:
+        """Bytes that a step reads, from the start of the line that holds its address."""
+        return RUN_LINES * self.line
+
+    @property
+    def max_start(self) -> int:
+        """The furthest byte of a run at which an NT's window may start."""
+        return (RUN_LINES - 1) * self.line - 1
+
+    @property
+    def weight_beats(self) -> int:
+        """Beats in a row of weights: a byte a weight, or with 5 bits an element a beat."""
+        return self.accumulators if self.weight_bits == 5 else ceil_div(self.lanes, BEAT)
+
+    @property
+    def bias_beats(self) -> int:
+        """The first beats of a row of parameters. The scales follow."""
+        return 4 * self.accumulators // BEAT
+
+    @property
+    def param_beats(self) -> int:
+        return self.bias_beats + ceil_div(self.accumulators, BEAT)
+
+    @property
+    def table_beats(self) -> int:
+        """Beats in a row of a table load: the mask, then the entries."""
+        return 1 + TABLE_ENTRIES // BEAT
+
+    @property
+    def page_beats(self) -> int:
+        """How much of a program is fetched at a time."""
+        return min(self.program_beats // 2, 64)
