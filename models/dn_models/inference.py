@@ -18,10 +18,13 @@ from dn_models.network import (
     AveragePool,
     Concat,
     Conv,
+    DepthToSpace,
+    Gate,
     Layer,
     MaxPool,
     Network,
     Requant,
+    Resample,
     is_wide,
 )
 from dn_models.window import Window, blocks
@@ -37,9 +40,14 @@ _PATCH_ELEMENTS = 1 << 19
 
 
 def run(network: Network, x: NDArray[np.uint8]) -> NDArray:
-    """The outputs for bytes in (samples, height, width, channels) order.
+    """The network's first output. See `run_outputs`."""
+    return run_outputs(network, x)[0]
 
-    They are bytes, or 32-bit integers when the last layer is wide.
+
+def run_outputs(network: Network, x: NDArray[np.uint8]) -> tuple[NDArray, ...]:
+    """Each output, for bytes in (samples, height, width, channels) order.
+
+    An output is bytes, or 32-bit integers when its layer is wide.
     """
     if x.dtype != np.uint8 or x.shape[1:] != network.input_shape:
         raise ValueError(
@@ -47,18 +55,24 @@ def run(network: Network, x: NDArray[np.uint8]) -> NDArray:
         )
     kernels = [_kernel(layer) for layer in network.layers]
     last_use = {tensor: i for i, layer in enumerate(network.layers) for tensor in layer.inputs}
-    wide = is_wide(network.layers[-1])
-    outputs = np.empty((len(x), *network.shapes[-1]), np.int32 if wide else np.uint8)
+    outputs = {
+        tensor: np.empty(
+            (len(x), *network.shapes[tensor]),
+            np.int32 if is_wide(network.layers[tensor - 1]) else np.uint8,
+        )
+        for tensor in network.outputs
+    }
     step = max(1, _CHUNK_ELEMENTS // max(map(prod, network.shapes)))
     for start in range(0, len(x), step):
         live = {0: x[start : start + step]}
         for i, (layer, kernel) in enumerate(zip(network.layers, kernels, strict=True)):
             live[i + 1] = kernel([live[tensor] for tensor in layer.inputs])
+            if i + 1 in outputs:
+                outputs[i + 1][start : start + step] = live[i + 1]
             for tensor in set(layer.inputs):
                 if last_use[tensor] == i:
                     del live[tensor]
-        outputs[start : start + step] = live[len(kernels)]
-    return outputs
+    return tuple(outputs[tensor] for tensor in network.outputs)
 
 
 def run_layer(layer: Layer, inputs: Sequence[NDArray[np.uint8]]) -> NDArray:
@@ -83,6 +97,23 @@ def windows(x: NDArray, window: Window, pad_value: float) -> NDArray:
     return view[:, ::stride_y, ::stride_x, :, ::step_y, ::step_x].transpose(0, 1, 2, 4, 5, 3)
 
 
+def resample(x: NDArray, axis: int, taps: NDArray[np.integer], gains: NDArray) -> NDArray:
+    """The weighted sums of a Resample, in the type of `gains`. Samples come first in `x`."""
+    shape = (-1, 1, 1) if axis == 0 else (-1, 1)
+    total = np.take(x, taps[:, 0], axis=axis + 1) * gains[:, 0].reshape(shape)
+    for k in range(1, taps.shape[1]):
+        total += np.take(x, taps[:, k], axis=axis + 1) * gains[:, k].reshape(shape)
+    return total
+
+
+def depth_to_space(x: NDArray, block: tuple[int, int]) -> NDArray:
+    """Each pixel's channels, spread over a block of pixels. Samples come first in `x`."""
+    (samples, height, width, depth), (rows, columns) = x.shape, block
+    channels = depth // (rows * columns)
+    spread = x.reshape(samples, height, width, rows, columns, channels).swapaxes(2, 3)
+    return spread.reshape(samples, height * rows, width * columns, channels)
+
+
 def _kernel(layer: Layer) -> Kernel:
     """The layer as a function of its inputs, with its weights made ready once."""
     match layer:
@@ -96,6 +127,12 @@ def _kernel(layer: Layer) -> Kernel:
             return lambda inputs: _pool(windows(inputs[0], layer.window, 0), np.maximum)
         case Concat():
             return partial(np.concatenate, axis=3)
+        case Resample():
+            return partial(_resample, layer)
+        case DepthToSpace():
+            return lambda inputs: depth_to_space(inputs[0], layer.block)
+        case Gate():
+            return partial(_gate, layer)
 
 
 def _exact_weights(layer: Conv) -> Exact:
@@ -148,6 +185,16 @@ def _average_pool(layer: AveragePool, inputs: Sequence[NDArray]) -> NDArray:
     return _finish(sums * layer.gain[:, :, None], layer.bias, layer.requant)
 
 
+def _resample(layer: Resample, inputs: Sequence[NDArray]) -> NDArray:
+    sums = resample(inputs[0], layer.axis, layer.taps, layer.gains.astype(np.float64))
+    return _finish(sums, layer.bias, layer.requant)
+
+
+def _gate(layer: Gate, inputs: Sequence[NDArray]) -> NDArray:
+    centred = inputs[0].astype(np.float64) - layer.zero_point
+    return _finish(centred * layer.levels[inputs[1]], layer.bias, layer.requant)
+
+
 def _pool(patches: NDArray, combine: np.ufunc) -> NDArray:
     """Combine the taps of each window, one axis at a time."""
     if prod(patches.shape[1:3]) < prod(patches.shape[3:5]):
@@ -170,5 +217,9 @@ def _finish(total: Exact, bias: NDArray, requant: Requant | None) -> NDArray:
         return rows.astype(np.int64).astype(np.int32).reshape(total.shape)
     rows *= np.tile(requant.mantissa / 2.0 ** requant.shift.astype(np.int64), width)
     # Both bounds are whole and not negative, so the cast's truncation is the floor.
-    codes = np.clip(rows, requant.low, requant.high, out=rows).astype(np.uint8)
-    return (codes if requant.table is None else requant.table[codes]).reshape(total.shape)
+    codes = np.clip(rows, requant.low, requant.high, out=rows).astype(np.uint8).reshape(total.shape)
+    if requant.table is None:
+        return codes
+    if requant.table_of is None:
+        return requant.table[codes]
+    return requant.table.ravel()[256 * requant.table_of.astype(np.int32) + codes]

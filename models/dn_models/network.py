@@ -1,9 +1,9 @@
 """An integer network: what the accelerator must compute, with no word on how.
 
 Tensors are unsigned bytes in (height, width, channels) order. Tensor 0 is the input, tensor
-i + 1 is the output of layer i, and the last layer's output is the network's. A layer that
-accumulates does so in 32 signed bits and then requantises to bytes. The last layer alone may
-have no `requant`, and then gives its accumulators as they are.
+i + 1 is the output of layer i, and any of those may be an output of the network. A layer that
+accumulates does so in 32 signed bits and then requantises to bytes. An output that no layer reads
+may have no `requant`, and then gives its accumulators as they are.
 """
 
 from dataclasses import dataclass
@@ -28,7 +28,8 @@ other factor is a sum of PSI values times 1, 16, 256 and 4096, and takes a pass 
 class Requant:
     """y = table[clip(floor(acc * mantissa / 2**shift), low, high)], each channel by its own.
 
-    Rounding and the output's zero point are folded into the layer's bias.
+    Rounding and the output's zero point are folded into the layer's bias. `table` is 256 bytes
+    that all channels share or, with `table_of`, (tables, 256): channel c reads row `table_of[c]`.
     """
 
     mantissa: Integers
@@ -36,6 +37,7 @@ class Requant:
     low: int = 0
     high: int = 255
     table: NDArray[np.uint8] | None = None
+    table_of: Integers | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,12 +103,57 @@ class Concat:
     inputs: tuple[int, ...]
 
 
-Layer = Conv | Add | AveragePool | MaxPool | Concat
+@dataclass(frozen=True, eq=False)
+class Resample:
+    """acc[o] = bias[c] + sum over k of gains[o, k] * inputs[0][taps[o, k]], along one axis.
+
+    `axis` is 0 for rows and 1 for columns. `taps` are positions inside the input.
+    """
+
+    name: str
+    inputs: tuple[int, ...]
+    axis: int
+    taps: Integers
+    gains: Integers
+    bias: Integers
+    requant: Requant | None
+
+
+@dataclass(frozen=True, eq=False)
+class DepthToSpace:
+    """out[y * rows + i, x * columns + j, c] = in[y, x, (i * columns + j) * C + c], bytes unchanged.
+
+    `block` is (rows, columns), and C is the number of the output's channels.
+    """
+
+    name: str
+    inputs: tuple[int, ...]
+    block: tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Gate:
+    """acc[y, x, c] = bias[c] + levels[inputs[1][c]] * (inputs[0][y, x, c] - zero_point).
+
+    The second input is 1 x 1 x channels. `levels` gives the factor for each of its 256 bytes.
+    """
+
+    name: str
+    inputs: tuple[int, ...]
+    levels: Integers
+    bias: Integers
+    requant: Requant | None
+    zero_point: int = 0
+
+
+Accumulating = Conv | Add | AveragePool | Resample | Gate
+"""The layers that have a `bias` and a `requant`. The others only move bytes."""
+Layer = Accumulating | MaxPool | Concat | DepthToSpace
 
 
 def is_wide(layer: Layer) -> bool:
     """Whether the layer gives 32-bit accumulators in place of bytes."""
-    return isinstance(layer, Conv | Add | AveragePool) and layer.requant is None
+    return isinstance(layer, Accumulating) and layer.requant is None
 
 
 def output_shape(layer: Layer, inputs: list[Shape]) -> Shape:
@@ -114,8 +161,14 @@ def output_shape(layer: Layer, inputs: list[Shape]) -> Shape:
     height, width, channels = inputs[0]
     if isinstance(layer, Concat):
         return height, width, sum(shape[2] for shape in inputs)
-    if isinstance(layer, Add):
+    if isinstance(layer, Add | Gate):
         return inputs[0]
+    if isinstance(layer, Resample):
+        size = len(layer.taps)
+        return (size, width, channels) if layer.axis == 0 else (height, size, channels)
+    if isinstance(layer, DepthToSpace):
+        rows, columns = layer.block
+        return height * rows, width * columns, channels // (rows * columns)
     if isinstance(layer, Conv):
         channels = len(layer.weights)
     return (*layer.window.output_size(height, width), channels)
@@ -123,11 +176,19 @@ def output_shape(layer: Layer, inputs: list[Shape]) -> Shape:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Layers in the order in which they run, for hardware with 8-bit or 5-bit weights."""
+    """Layers in the order in which they run, for hardware with 8-bit or 5-bit weights.
+
+    `outputs` are the tensors that the host reads. Left empty, it becomes the last tensor alone.
+    """
 
     weight_bits: int
     input_shape: Shape
     layers: tuple[Layer, ...]
+    outputs: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.outputs:
+            object.__setattr__(self, "outputs", (len(self.layers),))
 
     @cached_property
     def shapes(self) -> tuple[Shape, ...]:

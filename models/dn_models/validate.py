@@ -3,21 +3,24 @@
 from math import prod
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dn_models.network import (
     MANTISSAS,
     MAX_FACTOR,
     MAX_SHIFT,
+    Accumulating,
     Add,
     AveragePool,
     Concat,
     Conv,
+    DepthToSpace,
+    Gate,
     Integers,
     Layer,
     MaxPool,
     Network,
     Requant,
+    Resample,
     is_wide,
     output_shape,
 )
@@ -34,30 +37,42 @@ def check(network: Network) -> None:
     _require(network.weight_bits in (8, 5), "weights have 8 or 5 bits")
     _require(1 <= len(network.layers) <= MAX_LAYERS, f"a network has 1 to {MAX_LAYERS} layers")
     _check_shape(network.input_shape, "the input")
+    made = range(1, len(network.layers) + 1)
+    _require(all(tensor in made for tensor in network.outputs), "an output is no layer's result")
+    _require(len(set(network.outputs)) == len(network.outputs), "an output is listed twice")
+    read = {tensor for layer in network.layers for tensor in layer.inputs}
     shapes = [network.input_shape]
     for layer in network.layers:
         try:
             _require(len(layer.inputs) > 0, "it has no input")
             _require(all(0 <= i < len(shapes) for i in layer.inputs), "it reads a later tensor")
-            is_last = len(shapes) == len(network.layers)
-            _require(is_last or not is_wide(layer), "only the last layer may be wide")
+            may_be_wide = len(shapes) in network.outputs and len(shapes) not in read
+            _require(may_be_wide or not is_wide(layer), "only an unread output may be wide")
             shapes.append(_check_layer(layer, [shapes[i] for i in layer.inputs]))
         except ValueError as error:
             raise ValueError(f"layer {layer.name!r}: {error}") from None
 
 
-def accumulator_bounds(layer: Conv | Add | AveragePool) -> tuple[int, int]:
+def accumulator_bounds(layer: Accumulating) -> tuple[int, int]:
     """Bounds on the layer's accumulators, over every possible input.
 
     A sum of factors times bytes is largest when each byte with a positive factor is 255 and
     every other is 0, and least the other way round.
     """
     bias = layer.bias.astype(np.int64)
-    if isinstance(layer, AveragePool):
-        taps = prod(layer.window.kernel)
-        gains = (int(layer.gain.min()), int(layer.gain.max()))
+    if isinstance(layer, AveragePool | Gate):
+        taps, gain = (
+            (1, layer.levels)
+            if isinstance(layer, Gate)
+            else (prod(layer.window.kernel), layer.gain)
+        )
+        gains = (int(gain.min()), int(gain.max()))
         sums = [taps * gain * (byte - layer.zero_point) for gain in gains for byte in (0, 255)]
         return int(bias.min()) + min(sums), int(bias.max()) + max(sums)
+    if isinstance(layer, Resample):
+        least = np.minimum(layer.gains, 0).sum(axis=1, dtype=np.int64).min()
+        most = np.maximum(layer.gains, 0).sum(axis=1, dtype=np.int64).max()
+        return int(bias.min() + 255 * least), int(bias.max() + 255 * most)
     if isinstance(layer, Add):
         factors = [layer.gains.T]
     else:
@@ -107,6 +122,14 @@ def _check_layer(layer: Layer, inputs: list[Shape]) -> Shape:
         _check_window(layer.window, inputs[0])
     if isinstance(layer, Conv):
         _require(layer.weights.ndim == 4, "weights must have four axes")
+    if isinstance(layer, Resample | DepthToSpace):
+        _require(len(inputs) == 1, f"it has {len(inputs)} inputs")
+    if isinstance(layer, Resample):
+        _require(layer.axis in (0, 1), "axis must be 0 or 1")
+        _require(layer.taps.ndim == 2 and layer.taps.size > 0, "taps must have two axes")
+    if isinstance(layer, DepthToSpace):
+        divides = min(layer.block) >= 1 and inputs[0][2] % prod(layer.block) == 0
+        _require(divides, f"blocks of {layer.block} do not divide {inputs[0][2]} channels")
     shape = output_shape(layer, inputs)
     _check_shape(shape, "the output")
     match layer:
@@ -120,7 +143,14 @@ def _check_layer(layer: Layer, inputs: list[Shape]) -> Shape:
             _require(0 <= layer.zero_point <= 255, "zero_point must be a byte")
         case Concat():
             _require(len({s[:2] for s in inputs}) == 1, f"its inputs differ in size: {inputs}")
-    if isinstance(layer, Conv | Add | AveragePool):
+        case Resample():
+            _check_array(layer.taps, "taps", layer.taps.shape, 0, inputs[0][layer.axis] - 1)
+            _check_factors(layer.gains, "gains", layer.taps.shape)
+        case Gate():
+            _require(inputs[1:] == [(1, 1, shape[2])], f"it needs a map and a gate, not {inputs}")
+            _check_factors(layer.levels, "levels", (256,))
+            _require(0 <= layer.zero_point <= 255, "zero_point must be a byte")
+    if isinstance(layer, Accumulating):
         _check_array(layer.bias, "bias", shape[2:], ACCUMULATOR_MIN, ACCUMULATOR_MAX)
         if layer.requant is not None:
             _check_requant(layer.requant, shape[2])
@@ -145,6 +175,11 @@ def _check_requant(requant: Requant, channels: int) -> None:
     _check_array(requant.mantissa, "mantissa", (channels,), min(MANTISSAS), max(MANTISSAS))
     _check_array(requant.shift, "shift", (channels,), 0, MAX_SHIFT)
     _require(0 <= requant.low <= requant.high <= 255, "low and high must be bytes, in order")
-    table: NDArray | None = requant.table
-    is_table = table is None or (table.dtype == np.uint8 and table.shape == (256,))
-    _require(is_table, "a table is 256 bytes")
+    table, table_of = requant.table, requant.table_of
+    if table is None:
+        _require(table_of is None, "table_of needs tables")
+        return
+    shape = (256,) if table_of is None else (len(table), 256)
+    _require(table.dtype == np.uint8 and table.shape == shape, "a table is 256 bytes")
+    if table_of is not None:
+        _check_array(table_of, "table_of", (channels,), 0, len(table) - 1)

@@ -12,10 +12,11 @@ import numpy as np
 
 from digital_neuron import dnn_file, graph
 from digital_neuron.atomic import write_atomically
-from digital_neuron.compiled import CompiledNetwork, Preprocessing
+from digital_neuron.compiled import CompiledNetwork
 from digital_neuron.errors import UserError
 from digital_neuron.export import export_files
 from digital_neuron.outputs import check_output, saving_array
+from digital_neuron.preprocessing import Preprocessing
 from digital_neuron.report.page import render_page
 from digital_neuron.report.table import Report, make_report
 from digital_neuron.running import RunResult, run_samples

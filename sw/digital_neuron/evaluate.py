@@ -7,6 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from digital_neuron import graph as g
 from digital_neuron.graph import Graph, Node, Reals, Softmax
+from digital_neuron.tail import Tail
+from dn_models.inference import depth_to_space, resample
 from dn_models.window import Window, blocks
 
 _PATCH_ELEMENTS = 1 << 21
@@ -73,6 +75,12 @@ def evaluate_node(node: Node, inputs: Sequence[Reals]) -> Reals:
             y = np.clip(x, np.float32(node.low), np.float32(node.high))
         case g.Pointwise():
             y = node.function(x)
+        case g.Resample():
+            y = resample(x, node.axis, node.taps, node.gains)
+        case g.DepthToSpace():
+            y = depth_to_space(x, node.block)
+        case g.Gate():
+            y = x * operands[1]
     return np.asarray(y, np.float32)
 
 
@@ -83,7 +91,7 @@ def input_tensor(graph: Graph, x: Reals) -> Reals:
 
 
 def onnx_output(port: g.Port, y: Reals) -> Reals:
-    """The graph's last tensor in the ONNX output's layout, before any softmax."""
+    """A head's tensor in the ONNX output's layout, before any softmax."""
     flat = np.empty((len(y), port.order.size), np.float32)
     flat[:, port.order] = y.reshape(flat.shape)
     return flat.reshape(len(y), *port.shape)
@@ -112,8 +120,24 @@ def tensors(graph: Graph, x: Reals) -> Iterator[Reals]:
         yield live[i + 1]
 
 
+def file_outputs(
+    heads: Sequence[g.Head], tail: Tail | None, values: Sequence[Reals]
+) -> dict[str, np.ndarray]:
+    """The file's outputs by name, from the tensor of each head: all that the host does last."""
+    named = {
+        head.name: apply_softmax(head.softmax, onnx_output(head.port, y))
+        for head, y in zip(heads, values, strict=True)
+    }
+    return named if tail is None else tail.run(named)
+
+
+def evaluate_outputs(graph: Graph, x: Reals) -> dict[str, np.ndarray]:
+    """The file's outputs by name, for samples in the layout of its input."""
+    wanted = {head.tensor for head in graph.heads}
+    kept = {i: tensor for i, tensor in enumerate(tensors(graph, x)) if i in wanted}
+    return file_outputs(graph.heads, graph.tail, [kept[head.tensor] for head in graph.heads])
+
+
 def evaluate(graph: Graph, x: Reals) -> Reals:
-    """The ONNX model's output, softmax included, for samples in the ONNX input's layout."""
-    for tensor in tensors(graph, x):
-        last = tensor
-    return apply_softmax(graph.softmax, onnx_output(graph.output, last))
+    """The file's first output."""
+    return next(iter(evaluate_outputs(graph, x).values()))

@@ -1,7 +1,7 @@
 """The float graph: what is left of an ONNX model once everything foldable is folded.
 
 Tensors are real values in (samples, height, width, channels) order. Tensor 0 is the input,
-tensor i + 1 is the output of node i, and the last node's output is the graph's.
+tensor i + 1 is the output of node i, and the heads say which tensors the host reads.
 """
 
 from collections.abc import Callable
@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from digital_neuron.tail import Tail
 from dn_models.window import Shape, Window
 
 Reals = NDArray[np.float32]
@@ -87,7 +88,40 @@ class Pointwise:
     function: Callable[[Reals], Reals]
 
 
-Node = Conv | Add | AveragePool | MaxPool | Concat | Clip | Pointwise
+@dataclass(frozen=True, eq=False)
+class Resample:
+    """out[o] = sum over k of gains[o, k] * in[taps[o, k]], along rows (axis 0) or columns (1)."""
+
+    name: str
+    inputs: tuple[int, ...]
+    axis: int
+    taps: NDArray[np.integer]
+    gains: Reals
+
+
+@dataclass(frozen=True, eq=False)
+class DepthToSpace:
+    """out[y * rows + i, x * columns + j, c] = in[y, x, (i * columns + j) * C + c].
+
+    `block` is (rows, columns), and C is the number of the output's channels.
+    """
+
+    name: str
+    inputs: tuple[int, ...]
+    block: tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Gate:
+    """The first input, each channel times that channel of the second, which is 1 x 1."""
+
+    name: str
+    inputs: tuple[int, ...]
+
+
+Node = (
+    Conv | Add | AveragePool | MaxPool | Concat | Clip | Pointwise | Resample | DepthToSpace | Gate
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,11 +145,37 @@ class Softmax:
 
 
 @dataclass(frozen=True, eq=False)
+class Head:
+    """One output of the accelerator: a tensor, and how the host reads it.
+
+    `name` is that of the file's output or, if there is a tail, of the tail's input.
+    """
+
+    name: str
+    tensor: int
+    port: Port
+    softmax: Softmax | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Graph:
-    """Nodes in the order in which they run. `shapes` has an entry for every tensor."""
+    """Nodes in the order in which they run. `shapes` has an entry for every tensor.
+
+    No two heads share a tensor. With no tail, the heads are the file's outputs.
+    """
 
     input: Port
-    output: Port
+    heads: tuple[Head, ...]
     nodes: tuple[Node, ...]
     shapes: tuple[Shape, ...]
-    softmax: Softmax | None = None
+    tail: Tail | None = None
+
+    @property
+    def output(self) -> Port:
+        """The first head's port."""
+        return self.heads[0].port
+
+    @property
+    def softmax(self) -> Softmax | None:
+        """The first head's softmax."""
+        return self.heads[0].softmax

@@ -30,9 +30,8 @@ def test_the_header_agrees_with_python(tmp_path, colour_model, pictures, c_libra
     model = colour_model(channels_last=form == "channels last", tail=tail)
     compiled = compile_network(model, pictures, scale=1 / 255, mean=(0.4, 0.5, -0.1), std=(1, 2, 3))
     if form == "shuffled":
-        compiled = replace(
-            compiled, input=shuffled(compiled.input), output=shuffled(compiled.output)
-        )
+        port, head = shuffled(compiled.input), compiled.heads[0]
+        compiled = replace(compiled, input=port, heads=(replace(head, port=shuffled(head.port)),))
     export_network(compiled, tmp_path)
     (tmp_path / "shim.c").write_text(SHIM)
     library, program = c_library(tmp_path, "shim.c"), schedule(compiled.network)

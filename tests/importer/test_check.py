@@ -34,7 +34,7 @@ FAULTS = {
     "relu lost": lambda g: edited(g, 1, low=-np.inf),
     "padding counted": lambda g: edited(g, 2, divisor=np.full((5, 5), 4)),
     "input order": lambda g: replace(g, input=replace(g.input, order=np.arange(72))),
-    "softmax lost": lambda g: replace(g, softmax=None),
+    "softmax lost": lambda g: replace(g, heads=(replace(g.heads[0], softmax=None),)),
 }
 
 

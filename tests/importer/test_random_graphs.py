@@ -13,11 +13,11 @@ import numpy as np
 import onnx
 import pytest
 
-from digital_neuron.compiled import Preprocessing
 from digital_neuron.evaluate import evaluate
 from digital_neuron.importer import check_against_onnxruntime, import_onnx
 from digital_neuron.importer.operators import OPERATORS
 from digital_neuron.importer.ordering import live_nodes
+from digital_neuron.preprocessing import Preprocessing
 from digital_neuron.quantise import quantise
 from digital_neuron.schedule import Hardware, schedule
 from digital_neuron.sim import run_rtl
@@ -77,7 +77,7 @@ def test_a_random_graph(seed, tmp_path):
             return
 
         # The host's softmax would hide an error in all but the largest outputs.
-        graph = replace(graph, softmax=None)
+        graph = replace(graph, heads=(replace(graph.heads[0], softmax=None),))
         compiled = quantise(graph, samples, hardware.weight_bits, Preprocessing())
         x = compiled.quantise_input(samples)
         integers, real = inference.run(compiled.network, x), evaluate(graph, samples)

@@ -5,8 +5,8 @@ from math import inf, prod
 import numpy as np
 
 from digital_neuron import graph as g
-from digital_neuron.compiled import Preprocessing
 from digital_neuron.evaluate import evaluate, evaluate_node
+from digital_neuron.preprocessing import Preprocessing
 from digital_neuron.quantise import quantise
 from dn_models import inference
 from dn_models.window import Window
@@ -74,7 +74,8 @@ class Builder:
 
     def graph(self):
         ports = [g.Port(s, np.arange(prod(s))) for s in (self.shapes[0], self.shapes[-1])]
-        return g.Graph(*ports, tuple(self.nodes), tuple(self.shapes))
+        head = g.Head("y", len(self.nodes), ports[1])
+        return g.Graph(ports[0], (head,), tuple(self.nodes), tuple(self.shapes))
 
     def samples(self, count=100):
         return self.normal(count, *self.shapes[0])

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from digital_neuron import dnn_file
-from digital_neuron.compiled import Preprocessing
 from digital_neuron.errors import UserError
 from digital_neuron.graph import Softmax
+from digital_neuron.preprocessing import Preprocessing
 from dn_models import inference
 from quantise.builders import Builder
 
@@ -30,7 +30,7 @@ def every_feature():
     preprocessing = Preprocessing(0.02, (2.0, 3.0), (1.5, 1.25), axis=2)
     raw = build.rng.integers(0, 256, (30, 4, 4, 2))
     compiled = build.compile(5, preprocessing.apply(raw), preprocessing)
-    return replace(compiled, softmax=Softmax("softmax", (2,)))
+    return replace(compiled, heads=(replace(compiled.heads[0], softmax=Softmax("softmax", (2,))),))
 
 
 def outputs(compiled, raw):
@@ -72,7 +72,7 @@ def test_every_truncation_and_every_flipped_byte_is_refused():
         (b"", "empty"),
         (b"version https://git-lfs.github.com/spec/v1\n", "Git LFS pointer"),
         (b"\x08\x07\x12\x07pytorch", r"not a \.dnn file"),
-        (dnn_file.MAGIC + struct.pack("<IIQ", 2, 0, 0), "version 2 is newer"),
+        (dnn_file.MAGIC + struct.pack("<IIQ", 3, 0, 0), "version 3 is newer"),
         (dnn_file.MAGIC + struct.pack("<IIQ", 1, 0, 2**60), "too large"),
         (VERSION_1.read_bytes() + b"\n", "data after"),
     ],
@@ -127,6 +127,6 @@ def test_the_reader_in_the_manual_reads_a_file():
     assert np.array_equal(
         tree["network"]["layers"][-1]["weights"], loaded.network.layers[-1].weights
     )
-    assert np.array_equal(tree["output_encoding"]["offset"], loaded.output_encoding.offset)
+    assert np.array_equal(tree["output_encoding"]["offset"], loaded.head_encodings[0].offset)
     keys = {key for holder, key in places(tree) if isinstance(holder, dict)}
     assert [key for key in keys if f"`{key}`" not in page] == []

@@ -185,7 +185,7 @@ def test_an_illegal_layer_is_named(change, cause):
         validate.check(Network(8, (1, 1, 2), (layer,)))
 
 
-def test_only_the_last_layer_may_be_wide():
+def test_only_an_unread_output_may_be_wide():
     layers = (*dense([1]).layers, MaxPool("m", (1,), Window()))
-    with pytest.raises(ValueError, match="only the last layer"):
+    with pytest.raises(ValueError, match="only an unread output"):
         validate.check(Network(8, (1, 1, 1), layers))

@@ -8,8 +8,8 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from digital_neuron import dnn_file
-from digital_neuron.compiled import Preprocessing
 from digital_neuron.errors import UserError
+from digital_neuron.preprocessing import Preprocessing
 from digital_neuron.quantise import (
     calibration,
     pipeline,

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.compiled import CompiledNetwork, Preprocessing
+from digital_neuron.compiled import CompiledNetwork
+from digital_neuron.preprocessing import Preprocessing
 
 LENET = Path(__file__).with_name("lenet5.onnx")
 DIGITS = Path(__file__).with_name("digits.npz")

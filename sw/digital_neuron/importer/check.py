@@ -90,7 +90,8 @@ def _jittered(graph: Graph, epsilon: float) -> Graph:
         least = _FUNCTION_ERROR if isinstance(node, g.Pointwise) else 0.0
         nodes.append(g.Pointwise("", (len(nodes),), partial(jitter, least=least)))
     shapes = tuple(shape for shape in graph.shapes for _ in range(2))
-    return replace(graph, nodes=tuple(nodes), shapes=shapes)
+    heads = tuple(replace(head, tensor=2 * head.tensor + 1) for head in graph.heads)
+    return replace(graph, heads=heads, nodes=tuple(nodes), shapes=shapes)
 
 
 def _rms(values: Array) -> float:

@@ -11,7 +11,7 @@ import onnx
 from onnx import helper
 
 from digital_neuron.errors import UserError
-from digital_neuron.graph import Graph
+from digital_neuron.graph import Graph, Head
 from digital_neuron.importer import constants, ports, vetting
 from digital_neuron.importer.call import Batch, Call, Value
 from digital_neuron.importer.draft import Draft
@@ -213,7 +213,8 @@ class _Walk:
             if self.refusals:
                 return None
             nodes, shapes = simplify(self.draft, last)
-            return Graph(ports.input_port(self.draft), port, nodes, shapes, softmax)
+            head = Head(vetting.text(name), len(nodes), port, softmax)
+            return Graph(ports.input_port(self.draft), (head,), nodes, shapes)
         except Refusal as refusal:
             self.refuse(f"output {name!r}", refusal)
             return None

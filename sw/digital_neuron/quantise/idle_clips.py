@@ -72,4 +72,5 @@ def _without(graph: Graph, dropped: set[Activation]) -> Graph:
             nodes.append(replace(node, inputs=inputs))
             shapes.append(shape)
             number.append(len(nodes))
-    return replace(graph, nodes=tuple(nodes), shapes=tuple(shapes))
+    heads = (replace(graph.heads[0], tensor=len(nodes)),)
+    return replace(graph, heads=heads, nodes=tuple(nodes), shapes=tuple(shapes))

@@ -1,7 +1,7 @@
 """Quantise a graph: fuse, measure, choose encodings, then lower the steps in order."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
 
@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from digital_neuron.compiled import CompiledNetwork, Encoding, Preprocessing, Quality
+from digital_neuron.compiled import CompiledNetwork, Encoding
 from digital_neuron.errors import UserError
 from digital_neuron.evaluate import input_tensor
 from digital_neuron.graph import Graph, Reals
+from digital_neuron.preprocessing import Preprocessing
+from digital_neuron.quality import Quality
 from digital_neuron.quantise import calibration, grids
 from digital_neuron.quantise.calibration import Calibration
 from digital_neuron.quantise.exact_input import exact_encoding
@@ -81,15 +83,9 @@ def quantise(
         (inner.offset - plan.input_bias) / plan.input_gain,
         inner.zero,
     )
+    heads = (replace(graph.heads[0], tensor=len(network.layers)),)
     return CompiledNetwork(
-        network,
-        graph.input,
-        graph.output,
-        outer,
-        output_encoding,
-        graph.softmax,
-        preprocessing,
-        quality,
+        network, graph.input, outer, heads, (output_encoding,), preprocessing, quality, graph.tail
     )
 
 

@@ -116,6 +116,7 @@ class _Fuser:
         elif isinstance(node, g.Add):
             step = self._residual(node) or Step(node, node.inputs)
         else:
+            assert isinstance(node, g.Conv | g.AveragePool | g.MaxPool | g.Concat)
             step = Step(node, node.inputs)
         self._steps[output] = step
 

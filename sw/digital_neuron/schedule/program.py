@@ -37,7 +37,9 @@ class Program:
     image: bytes
     """The header, the instructions, then the coefficients. It runs from any address."""
     input_layout: Layout
-    output_layout: Layout
+    output_layouts: tuple[Layout, ...]
+    output_offsets: tuple[int, ...]
+    """Where each of the network's outputs starts in the output buffer."""
     scratch_bytes: int
     header: Header
     instructions: tuple[Instruction, ...]
@@ -56,16 +58,25 @@ class Program:
         return _occupied(self.input_layout)
 
     @property
+    def output_layout(self) -> Layout:
+        """The first output's."""
+        return self.output_layouts[0]
+
+    @property
     def output_bytes(self) -> int:
-        return _occupied(self.output_layout)
+        return max(start + _occupied(layout) for start, layout in self._outputs)
+
+    @property
+    def _outputs(self) -> list[tuple[int, Layout]]:
+        return list(zip(self.output_offsets, self.output_layouts, strict=True))
 
     @cached_property
     def _input_offsets(self) -> NDArray[np.int64]:
         return self.input_layout.offsets()
 
     @cached_property
-    def _output_indices(self) -> NDArray[np.int64]:
-        return self.output_layout.offsets() // self.output_layout.element_bytes
+    def _output_indices(self) -> list[NDArray[np.int64]]:
+        return [(at + layout.offsets()) // layout.element_bytes for at, layout in self._outputs]
 
     def pack_input(self, samples: NDArray[np.uint8]) -> NDArray[np.uint8]:
         """(samples, height, width, channels) to the input buffer of each."""
@@ -73,10 +84,17 @@ class Program:
         buffers[:, self._input_offsets] = samples
         return buffers
 
+    def unpack_outputs(self, buffers: NDArray[np.uint8]) -> tuple[NDArray[np.integer], ...]:
+        """The output buffer of each sample to (samples, height, width, channels) of each output."""
+        packed = np.ascontiguousarray(buffers)
+        return tuple(
+            packed.view("<i4" if layout.element_bytes == 4 else "u1")[:, indices]
+            for layout, indices in zip(self.output_layouts, self._output_indices, strict=True)
+        )
+
     def unpack_output(self, buffers: NDArray[np.uint8]) -> NDArray[np.integer]:
-        """The output buffer of each sample to (samples, height, width, channels)."""
-        kind = "<i4" if self.output_layout.element_bytes == 4 else "u1"
-        return np.ascontiguousarray(buffers).view(kind)[:, self._output_indices]
+        """The first output alone."""
+        return self.unpack_outputs(buffers)[0]
 
 
 def schedule(network: Network, hardware: Hardware | None = None, mode: Mode = "fast") -> Program:
@@ -108,7 +126,8 @@ def schedule(network: Network, hardware: Hardware | None = None, mode: Mode = "f
         hardware=hardware,
         image=b"".join(record.encode() for record in (header, *stream)) + coefficients.data,
         input_layout=placement.homes[0].layout,
-        output_layout=placement.homes[len(network.layers)].layout,
+        output_layouts=(placement.homes[len(network.layers)].layout,),
+        output_offsets=(0,),
         scratch_bytes=placement.scratch_bytes,
         header=header,
         instructions=stream,

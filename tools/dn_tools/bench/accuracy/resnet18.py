@@ -15,7 +15,7 @@ import numpy as np
 from onnx import ModelProto, NodeProto, TensorProto, helper, numpy_helper
 
 from digital_neuron.atomic import write_atomically
-from digital_neuron.compiled import Preprocessing
+from digital_neuron.preprocessing import Preprocessing
 from dn_tools.checkout import exit_status
 from dn_tools.data import MissingData
 

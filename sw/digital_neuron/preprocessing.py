@@ -1,0 +1,39 @@
+"""What the host does to a raw sample before the network sees it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from digital_neuron.graph import Reals
+
+
+@dataclass(frozen=True)
+class Preprocessing:
+    """The network's input is (x * scale - mean) / std.
+
+    `mean` and `std` hold one value, or one for each index along `axis` of a sample in the ONNX
+    input's layout. The batch axis is not counted.
+    """
+
+    scale: float = 1.0
+    mean: tuple[float, ...] = (0.0,)
+    std: tuple[float, ...] = (1.0,)
+    axis: int = 0
+
+    def apply(self, x: ArrayLike) -> Reals:
+        """The network's real input, for samples of any numeric type in the ONNX layout."""
+        samples = np.asarray(x, np.float64)
+        shape = (-1,) + (1,) * (samples.ndim - 2 - self.axis)
+        mean, std = np.reshape(self.mean, shape), np.reshape(self.std, shape)
+        return ((samples * self.scale - mean) / std).astype(np.float32)
+
+    def check(self, shape: tuple[int, ...]) -> None:
+        """Raise ValueError unless it can be applied to samples of this shape."""
+        sample = shape or (1,)
+        if not (
+            0 <= self.axis < len(sample)
+            and all(self.std)
+            and {len(self.mean), len(self.std)} <= {1, sample[self.axis]}
+        ):
+            raise ValueError("preprocessing is malformed")
