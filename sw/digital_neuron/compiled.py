@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from digital_neuron.calibration_record import CalibrationRecord
 from digital_neuron.evaluate import file_outputs
 from digital_neuron.graph import Head, Port, Reals, Softmax
 from digital_neuron.preprocessing import Preprocessing
@@ -19,14 +20,20 @@ class Encoding:
     """What a tensor's integers mean: real = scale[c] * (integer - zero) + offset[c].
 
     `zero` is what padding reads, so the offset of a tensor that gets padded is about 0.
+
+    The input's encoding alone may have a scale and an offset for every element, and a `curve`:
+    the knots (x, then y) of a piecewise linear function that is applied first, its ends held.
     """
 
     scale: NDArray[np.float64]
     offset: NDArray[np.float64]
     zero: int = 0
+    curve: NDArray[np.float64] | None = None
 
     def encode(self, real: NDArray[np.floating]) -> NDArray[np.uint8]:
         """The nearest bytes. Channels come last."""
+        if self.curve is not None:
+            real = np.interp(real, *self.curve)
         codes = np.rint((real - self.offset) / self.scale) + self.zero
         return np.clip(codes, 0, 255).astype(np.uint8)
 
@@ -53,6 +60,7 @@ class CompiledNetwork:
     quality: Quality
     tail: Tail | None = None
     classes: tuple[str, ...] = ()
+    calibration: CalibrationRecord | None = None
 
     @property
     def output(self) -> Port:

@@ -10,6 +10,7 @@ import struct
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from digital_neuron.atomic import write_atomically
 from digital_neuron.compiled import CompiledNetwork, Encoding
@@ -22,6 +23,7 @@ from dn_models.window import Shape
 MAGIC = b"\x89DNN\r\n\x1a\n"
 MAX_FILE_BYTES = 2**30
 MAX_DESCRIPTION_BYTES = 2**24
+MAX_KNOTS = 1024
 
 _PREAMBLE = struct.Struct("<8sIIQ")
 """Magic, version, bytes of description, bytes of arrays."""
@@ -121,11 +123,14 @@ def _check(compiled: CompiledNetwork) -> None:
     network, heads = compiled.network, compiled.heads
     validate.check(network)
     _check_end(compiled.input, compiled.input_encoding, network.shapes[0], "the input")
+    _check_curve(compiled.input_encoding.curve)
     require(tuple(head.tensor for head in heads) == network.outputs, "heads")
     require(len({head.name for head in heads}) == len(heads), "heads")
     require(len(compiled.head_encodings) == len(heads), "head_encodings")
     for head, encoding in zip(heads, compiled.head_encodings, strict=True):
         _check_end(head.port, encoding, network.shapes[head.tensor], "an output")
+        by_channel = encoding.scale.ndim == encoding.offset.ndim == 1
+        require(by_channel and encoding.curve is None, "an output's encoding")
         if head.softmax is not None:
             axes, legal = head.softmax.axes, range(len(head.port.shape))
             require(len(set(axes)) == len(axes) and set(axes) <= set(legal), "softmax")
@@ -142,5 +147,12 @@ def _check_end(port: Port, encoding: Encoding, shape: Shape, what: str) -> None:
     require(math.prod(port.shape) == size, f"{what}'s shape")
     require(np.array_equal(np.sort(port.order), np.arange(size)), f"{what}'s order")
     for array in (encoding.scale, encoding.offset):
-        require(array.shape == shape[2:] and bool(np.isfinite(array).all()), f"{what}'s encoding")
+        fits = array.shape in (shape[2:], shape)
+        require(fits and bool(np.isfinite(array).all()), f"{what}'s encoding")
     require(bool(encoding.scale.all()) and 0 <= encoding.zero <= 255, f"{what}'s encoding")
+
+
+def _check_curve(curve: NDArray[np.float64] | None) -> None:
+    if curve is not None:
+        require(curve.ndim == len(curve) == 2 <= curve.shape[1] <= MAX_KNOTS, "curve")
+        require(bool(np.isfinite(curve).all() and (np.diff(curve[0]) > 0).all()), "curve")
