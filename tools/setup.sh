@@ -10,9 +10,8 @@ fail() {
     exit 2
 }
 
-for tool in "${DN_CXX:-g++}" perl; do
-    command -v "$tool" >/dev/null || fail "$tool is missing: install it, as in 'sudo apt install $tool'"
-done
+cxx=${DN_CXX:-g++}
+command -v "$cxx" >/dev/null || fail "$cxx is missing: install it, as in 'sudo apt install $cxx'"
 
 # The path counts too: a virtual environment does not survive a move.
 wanted=$(pwd -P && cat "$requirements" pyproject.toml)

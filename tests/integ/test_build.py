@@ -1,14 +1,18 @@
 """The build cache, and what a user is told when a build cannot be made."""
 
+import os
+import select
 import shutil
+import signal
 import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from digital_neuron.errors import CheckError, UserError
-from digital_neuron.sim import verilator
+from digital_neuron.sim import conda_forge, verilator
 from digital_neuron.sim.cache import cached, digest
 from digital_neuron.sim.verilator import Build, build
 
@@ -50,14 +54,82 @@ def test_a_syntax_error_names_its_file_and_line(design, tmp_path):
         build(design(1))
 
 
-def test_verilator_may_be_installed_in_a_folder_with_a_space(design, cache, tmp_path, monkeypatch):
-    moved = tmp_path / "my packages" / "verilator"
-    shutil.copytree(verilator._wheel(), moved)
-    monkeypatch.setattr(verilator, "_wheel", lambda: moved)
+def test_a_cache_may_be_copied_to_a_folder_with_a_space_and_no_network(
+    design, tmp_path, monkeypatch
+):
+    installed, moved = conda_forge.prefix(verilator.PACKAGE), tmp_path / "my cache"
+    shutil.copytree(installed, moved / installed.name, symlinks=True)
+    shutil.copytree(installed.parent / "seals", moved / "seals")
+    monkeypatch.setenv("DN_CACHE", str(moved))
+    monkeypatch.setattr(conda_forge, "CHANNEL", (tmp_path / "absent").as_uri())
     assert subprocess.check_output([build(design(3))]) == b"13"
 
 
-@pytest.mark.parametrize("tool", ["make", "g++", "perl"])
+def test_a_channel_out_of_reach_gets_one_line_of_alternatives(design, cache, tmp_path, monkeypatch):
+    monkeypatch.setattr(conda_forge, "CHANNEL", (tmp_path / "absent").as_uri())
+    with pytest.raises(UserError, match=r"could not be installed.*DN_VERILATOR.*copy") as error:
+        build(design(1))
+    assert "\n" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda path: path.write_text("whale"),
+        lambda path: path.write_text(""),
+        lambda path: path.chmod(0o644),
+        lambda path: path.unlink(),
+        lambda path: (path.parents[1] / "seals" / path.parent.name).write_text("[1"),
+    ],
+    ids=["changed", "emptied", "not executable", "deleted", "seal damaged"],
+)
+def test_a_damaged_entry_is_made_again(cache, damage):
+    fills = []
+
+    def fill(folder):
+        fills.append(folder)
+        (folder / "program").write_text("whole")
+        (folder / "program").chmod(0o755)
+
+    damage(cached("entry", fill) / "program")
+    assert (cached("entry", fill) / "program").read_text() == "whole"
+    cached("entry", fill)
+    assert len(fills) == 2
+
+
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL, signal.SIGINT])
+def test_a_killed_build_leaves_no_compiler_and_no_folder(design, tmp_path, ending):
+    os.mkfifo(tmp_path / "alive")
+    (tmp_path / "scratch").mkdir()
+    compiler = tmp_path / "slow-g++"
+    compiler.write_text(f"#!/bin/sh\nexec >'{tmp_path}/alive'\necho started\nexec sleep 600\n")
+    compiler.chmod(0o755)
+    script = (
+        "import signal; from pathlib import Path; from digital_neuron.sim.verilator import *;"
+        "signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "build(Build('sum', [Path('sum.v').absolute(), Path('main.cpp').absolute()]))"
+    )
+    environment = {**os.environ, "DN_CXX": str(compiler), "TMPDIR": str(tmp_path / "scratch")}
+    builder = subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, env=environment)
+    alive = os.open(tmp_path / "alive", os.O_RDONLY | os.O_NONBLOCK)
+
+    def heard():
+        assert select.select([alive], [], [], 120)[0]
+        return os.read(alive, 100)
+
+    assert heard() == b"started\n"
+    builder.send_signal(ending)
+    builder.wait()
+    assert heard() == b""  # Nothing holds the pipe's other end.
+    os.close(alive)
+    for _ in range(600):
+        if not any((tmp_path / "scratch").iterdir()):
+            break
+        time.sleep(0.1)
+    assert list((tmp_path / "scratch").iterdir()) == []
+
+
+@pytest.mark.parametrize("tool", ["make", "g++"])
 def test_a_missing_tool_gets_one_line(tool, design, cache, monkeypatch):
     which = shutil.which
     monkeypatch.setattr(shutil, "which", lambda name: None if name == tool else which(name))

@@ -10,10 +10,10 @@ from dn_tools.checkout import ROOT
 
 @pytest.mark.parametrize(
     ("missing", "advice"),
-    [("g++", "apt install g++"), ("perl", "apt install perl"), ("python3", "Python 3.11")],
+    [("g++", "apt install g++"), ("python3", "Python 3.11")],
 )
 def test_a_missing_tool_is_named(tmp_path, missing, advice):
-    for tool in {"g++", "perl", "cat"} - {missing}:
+    for tool in {"g++", "cat"} - {missing}:
         (tmp_path / tool).symlink_to(shutil.which(tool))
     for name in ("requirements.txt", "pyproject.toml"):
         shutil.copy(ROOT / name, tmp_path)

@@ -1,8 +1,10 @@
 """A cache of built things, named by their content and shared between processes."""
 
 import hashlib
+import json
 import os
 import shutil
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 
@@ -27,7 +29,7 @@ def digest(*parts: str | bytes) -> str:
 
 
 def cached(name: str, fill: Callable[[Path], None]) -> Path:
-    """The cache's folder `name`. If it is missing, `fill` is given an empty folder to make it in.
+    """The cache's folder `name`. If it is missing or damaged, `fill` makes it in an empty folder.
 
     The folder gets its name only once `fill` has returned, so an interrupted build is never
     mistaken for a finished one. Of several processes that ask together, one fills and the rest
@@ -35,23 +37,49 @@ def cached(name: str, fill: Callable[[Path], None]) -> Path:
     """
     root = cache_folder()
     entry, partial = root / name, root / f"{name}.partial"
-    if entry.is_dir():
+    seal = root / "seals" / name
+    if _is_intact(entry, seal):
         return entry
     lock = FileLock(root / "locks" / name)
     try:
-        (root / "locks").mkdir(parents=True, exist_ok=True)
+        for folder in ("locks", "seals"):
+            (root / folder).mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except OSError as error:
         raise UserError(
             f"{root}: cannot hold the build cache: {error.strerror}; set DN_CACHE to another folder"
         ) from error
     try:
-        if not entry.is_dir():
-            shutil.rmtree(partial, ignore_errors=True)
+        if not _is_intact(entry, seal):
+            for stale in (entry, partial):
+                shutil.rmtree(stale, ignore_errors=True)
+                stale.unlink(missing_ok=True)
             partial.mkdir()
             fill(partial)
+            files = (
+                path for path in partial.rglob("*") if path.is_file() and not path.is_symlink()
+            )
+            marks = {str(path.relative_to(partial)): _mark(path) for path in files}
+            seal.write_text(json.dumps(marks))
             partial.rename(entry)
     finally:
         shutil.rmtree(partial, ignore_errors=True)
         lock.release()
     return entry
+
+
+def _is_intact(entry: Path, seal: Path) -> bool:
+    """Whether each file that the entry was made with is still as it was."""
+    try:
+        marks = json.loads(seal.read_bytes())
+        return entry.is_dir() and all(_mark(entry / name) == marks[name] for name in marks)
+    except (OSError, ValueError, TypeError):
+        return False
+
+
+def _mark(path: Path) -> str:
+    checksum = 0
+    with path.open("rb") as file:
+        while block := file.read(1 << 20):
+            checksum = zlib.crc32(block, checksum)
+    return f"{checksum:08x}{'x' * os.access(path, os.X_OK)}"

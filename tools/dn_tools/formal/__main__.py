@@ -15,7 +15,6 @@ from digital_neuron.sim.verilator import job_count
 from dn_tools.checkout import BUILD, exit_status
 from dn_tools.formal.engine import catch, prove
 from dn_tools.formal.plan import Proof, proofs
-from dn_tools.yosys import PINNED, run_tool
 
 FOLDER = BUILD / "formal"
 
@@ -59,8 +58,6 @@ def main() -> int:
     if not chosen:
         parser.error(f"no such proof; there are {', '.join(proof.name for proof in proofs())}")
     FOLDER.mkdir(parents=True, exist_ok=True)
-    # The first call compiles Yosys, which should not be done by several at once.
-    run_tool([PINNED, "-V"], FOLDER, "version.log")
     results = []
     with ThreadPoolExecutor(job_count()) as pool:
         for result in pool.map(partial(run, plant_bugs=not options.no_bugs), chosen):

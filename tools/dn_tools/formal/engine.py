@@ -97,7 +97,7 @@ def _write_model(proof: Proof, folder: Path, bug: Bug | None = None) -> str:
 def _ask(folder: Path, name: str, depth: int, *mode: str) -> str | None:
     """None if the answer is PASSED, or else what failed. Any other ending is a CheckError."""
     trace = f"{name}%.vcd" if "-c" in mode else f"{name}.vcd"
-    command = ["yowasp-yosys-smtbmc", "-s", "z3", "--unroll", "--logic", "QF_BV", "--noprogress"]
+    command = ["yosys-smtbmc", "-s", "z3", "--unroll", "--logic", "QF_BV", "--noprogress"]
     command += [*mode, "-t", str(depth), "--dump-vcd", trace, "model.smt2"]
     log = run_tool(command, folder, f"{name}.log", check=False).stdout
     if "Status: PASSED" in log:

@@ -12,12 +12,11 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from importlib.metadata import version
 from pathlib import Path
 
 from digital_neuron.sim.cache import cached, digest
 from digital_neuron.sim.verilator import job_count
-from dn_tools.yosys import PINNED, copy_rtl, elaborate, run_yosys, sources_of
+from dn_tools.yosys import copy_rtl, elaborate, run_yosys, sources_of, yosys_version
 
 # Any other module counts as part of the block that holds it.
 BLOCKS = {
@@ -92,7 +91,7 @@ def map_block(block: Block, target: Target) -> Mapped:
     sources = sources_of(block.module, stop_at=others)
     boxes = [module for module in others if f"{module}.v" in sources]
     files = [path.read_bytes() for path in target.files.values()]
-    key = digest(version(PINNED), repr(block), *target.script, *files, *sources.values())
+    key = digest(yosys_version(), repr(block), *target.script, *files, *sources.values())
 
     def fill(folder: Path) -> None:
         print(f"mapping {block.module} to {target.name}", file=sys.stderr)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dn_tools.yosys import copy_rtl, elaborate, quickest_yosys, run_yosys
+from dn_tools.yosys import copy_rtl, elaborate, run_yosys
 
 _MULTIPLIERS = {"$mul", "$macc", "$macc_v2", "$div", "$mod", "$divfloor", "$modfloor", "$pow"}
 _LATCHES = {"$dlatch", "$adlatch", "$dlatchsr", "$sr"}
@@ -33,7 +33,7 @@ def structure_of(top: str, parameters: Mapping[str, int], folder: Path) -> Struc
         "opt -fast *dn_ram*; memory -nomap *dn_ram*; opt_clean *dn_ram*",
         "write_json structure.json",
     ]
-    run_yosys(script, folder, yosys=quickest_yosys())
+    run_yosys(script, folder)
     modules = json.loads((folder / "structure.json").read_text())["modules"]
     cells = {name: list(module["cells"].values()) for name, module in modules.items()}
 

@@ -8,13 +8,12 @@ also mapped to two-input gates, for counts like the paper's.
 import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from importlib.metadata import version
 from pathlib import Path
 
 from digital_neuron.sim.cache import cached, digest
 from dn_tools.synth.liberty import FULL_ADDER
 from dn_tools.synth.netlist import TOP
-from dn_tools.yosys import PINNED, copy_rtl, elaborate, run_yosys, sources_of
+from dn_tools.yosys import copy_rtl, elaborate, run_yosys, sources_of, yosys_version
 
 HDL = Path(__file__).with_name("hdl")
 
@@ -71,7 +70,7 @@ def synthesise(circuit: Circuit, liberty: Path, tries: tuple[Try, ...] = TRIES) 
     """Cached by the content of all that the result depends on."""
     script = [*_to_logic(circuit), *_to_cells(tries)]
     key = digest(
-        repr((circuit, script, _RECIPES, version(PINNED))),
+        repr((circuit, script, _RECIPES, yosys_version())),
         *(repr(sources_of(top)) for top in (circuit.top, *circuit.macros.values())),
         *(path.read_bytes() for path in (liberty, *sorted(HDL.iterdir()))),
     )
