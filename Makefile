@@ -31,8 +31,8 @@ coverage: setup ## Run a short regression and report its coverage [SEEDS=]
 formal: setup-tools ## Prove the arithmetic, the FIFO and both AXI ports
 	@$(RUN) dn_tools.formal
 
-mutate: setup ## Plant faults in the RTL and count those that the benches catch
-	@$(RUN) dn_tools.mutate
+mutate: setup ## Plant faults in the RTL and count those that the benches catch [SEED=]
+	@$(RUN) dn_tools.mutate $(call option,seed,SEED)
 
 synth: setup-tools ## Compare the element's area, delay and power with multipliers'
 	@$(RUN) dn_tools.synth
@@ -43,8 +43,9 @@ fpga: setup-tools ## Synthesise the whole design for ECP5
 bench: setup-tools ## Measure clocks, accuracy and simulation speed [DN_DATA=folder]
 	@$(RUN) dn_tools.bench
 
-lint: setup-tools ## Lint the Verilog and the Python, and check types
+lint: setup-tools ## Lint the Verilog, the Python and the workflows, and check types
 	@$(RUN) dn_tools.lint
+	@$(RUN) dn_tools.workflows
 	@$(RUN) ruff check .
 	@$(RUN) ruff format --check .
 	@$(RUN) mypy

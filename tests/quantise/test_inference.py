@@ -1,12 +1,24 @@
 """The fast integer model against the definitions, written as loops over Python integers."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from dn_models import inference, validate
-from dn_models.network import Add, AveragePool, Concat, Conv, MaxPool, Network, Requant
+from dn_models.network import (
+    Add,
+    AveragePool,
+    Concat,
+    Conv,
+    DepthToSpace,
+    Gate,
+    MaxPool,
+    Network,
+    Requant,
+    Resample,
+)
 from dn_models.window import Window
 
 
@@ -22,8 +34,17 @@ def by_definition(layer, inputs, y, x, c):
     inputs = [tensor.astype(object) for tensor in inputs]
     if isinstance(layer, Concat):
         return [value for tensor in inputs for value in tensor[y, x]][c]
+    if isinstance(layer, DepthToSpace):
+        (rows, columns), depth = layer.block, inputs[0].shape[2]
+        phase = y % rows * columns + x % columns
+        return inputs[0][y // rows, x // columns, phase * depth // (rows * columns) + c]
     if isinstance(layer, Add):
         total = sum(int(layer.gains[i, c]) * tensor[y, x, c] for i, tensor in enumerate(inputs))
+    elif isinstance(layer, Gate):
+        total = int(layer.levels[inputs[1][0, 0, c]]) * (inputs[0][y, x, c] - layer.zero_point)
+    elif isinstance(layer, Resample):
+        line, at = (inputs[0][:, x, c], y) if layer.axis == 0 else (inputs[0][y, :, c], x)
+        total = sum(int(g) * line[t] for g, t in zip(layer.gains[at], layer.taps[at], strict=True))
     else:
         window = list(taps(inputs[0], layer.window, y, x))
         inside = [pixel for _, _, pixel in window if pixel is not None]
@@ -47,6 +68,8 @@ def by_definition(layer, inputs, y, x, c):
         return total
     code = total * int(requant.mantissa[c]) >> int(requant.shift[c])
     code = min(max(code, requant.low), requant.high)
+    if requant.table_of is not None:
+        return requant.table[requant.table_of[c], code]
     return code if requant.table is None else requant.table[code]
 
 
@@ -65,6 +88,9 @@ def random_layer(rng, kind):
     table = rng.integers(0, 256, 256, np.uint8) if rng.random() < 0.3 else None
     scaling = rng.integers(4, 8, filters), rng.integers(bits + 1, bits + 6, filters)
     requant = Requant(*scaling, *sorted(pair(0, 256)), table) if rng.random() < 0.7 else None
+    if requant and rng.random() < 0.3:
+        tables = rng.integers(0, 256, (3, 256), np.uint8)
+        requant = replace(requant, table=tables, table_of=rng.integers(0, 3, filters, np.uint8))
 
     def factors(*shape):
         return rng.integers(1 - 2**bits, 2**bits, shape)
@@ -81,11 +107,29 @@ def random_layer(rng, kind):
         return AveragePool("p", (0,), factors(*size), bias, requant, window, 77), [shape]
     if kind is MaxPool:
         return MaxPool("m", (0,), window), [shape]
+    if kind is Gate:
+        return Gate("g", (0, 1), factors(256), bias, requant, 77), [shape, (1, 1, 4)]
+    if kind is Resample:
+        axis, size = pair(0, 2)[0], pair(1, 9)
+        places = rng.integers(0, shape[axis], size)
+        return Resample("r", (0,), axis, places, factors(*size), bias, requant), [shape]
+    if kind is DepthToSpace:
+        return DepthToSpace("d", (0,), pair(1, 4)), [(2, 3, 72)]
     return Concat("j", (0, 1)), [shape, (5, 6, 3)]
 
 
 @pytest.mark.parametrize(
-    ("kind", "seeds"), [(Conv, 40), (Add, 8), (AveragePool, 12), (MaxPool, 12), (Concat, 1)]
+    ("kind", "seeds"),
+    [
+        (Conv, 40),
+        (Add, 8),
+        (AveragePool, 12),
+        (MaxPool, 12),
+        (Concat, 1),
+        (Gate, 8),
+        (Resample, 12),
+        (DepthToSpace, 6),
+    ],
 )
 def test_each_layer_equals_its_definition(kind, seeds, monkeypatch):
     monkeypatch.setattr(inference, "_PATCH_ELEMENTS", 200)
@@ -189,3 +233,44 @@ def test_only_an_unread_output_may_be_wide():
     layers = (*dense([1]).layers, MaxPool("m", (1,), Window()))
     with pytest.raises(ValueError, match="only an unread output"):
         validate.check(Network(8, (1, 1, 1), layers))
+
+
+def test_an_output_may_be_read_by_a_later_layer_and_outputs_keep_their_order():
+    halve = Requant(np.array([4]), np.array([3]))
+    layers = (
+        Add("half", (0,), np.array([[1]]), np.array([0]), halve),
+        Add("wide", (1,), np.array([[-1000]]), np.array([0]), None),
+        Add("quarter", (1,), np.array([[1]]), np.array([0]), halve),
+    )
+    network = Network(8, (1, 1, 1), layers, outputs=(3, 1, 2))
+    validate.check(network)
+    outputs = inference.run_outputs(network, np.full((1, 1, 1, 1), 200, np.uint8))
+    assert [output.item() for output in outputs] == [50, 100, -100_000]
+
+
+ONE, BYTES = np.ones((1, 1), int), Requant(np.array([4]), np.array([2]))
+TABLES = np.zeros((2, 256), np.uint8)
+
+
+@pytest.mark.parametrize(
+    ("layer", "outputs", "cause"),
+    [
+        (MaxPool("m", (0,), Window()), (0,), "no layer's result"),
+        (MaxPool("m", (0,), Window()), (1, 1), "listed twice"),
+        (Resample("r", (0,), 1, 3 * ONE, ONE, ONE[0], None), (), r"taps must lie in 0\.\.2"),
+        (Resample("r", (0,), 0, ONE, ONE, ONE[0] * (2**31 - 255), None), (), "overflow"),
+        (DepthToSpace("d", (0,), (2, 1)), (), "do not divide"),
+        (Gate("g", (0, 0), np.arange(256), ONE[0], None), (), "a map and a gate"),
+        (Add("a", (0,), ONE, ONE[0], replace(BYTES, table=TABLES)), (), "256 bytes"),
+        (Add("a", (0,), ONE, ONE[0], replace(BYTES, table_of=ONE[0])), (), "needs tables"),
+        (
+            Add("a", (0,), ONE, ONE[0], replace(BYTES, table=TABLES, table_of=2 * ONE[0])),
+            (),
+            r"table_of must lie in 0\.\.1",
+        ),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_an_illegal_layer_or_output_is_named(layer, outputs, cause):
+    with pytest.raises(ValueError, match=cause):
+        validate.check(Network(8, (2, 3, 1), (layer,), outputs))
