@@ -1,6 +1,19 @@
 #include "dn_driver.h"
 
 #define FIELD(word, name) (((word) & DN_##name##_MASK) >> DN_##name##_SHIFT)
+#define ABORT_POLLS 1000000u
+
+/* The compiler cannot see the accelerator read and write memory. No access moves across this, and
+ * no value is kept in a register across it, however much is inlined. */
+static void compiler_barrier(void) {
+#ifdef __GNUC__
+    __asm__ volatile("" ::: "memory");
+#else
+    static void (*const volatile unknown)(void) = 0;
+    void (*const call)(void) = unknown;
+    if (call) call();
+#endif
+}
 
 static uint32_t get(const struct dn_device *device, uint32_t offset) {
     return device->read(device->context, offset);
@@ -49,6 +62,7 @@ enum dn_result dn_start(const struct dn_device *device, const struct dn_buffers 
     set(device, DN_REG_OUTPUT_SIZE, buffers->output_bytes);
     set(device, DN_REG_SCRATCH, buffers->scratch);
     set(device, DN_REG_SCRATCH_SIZE, buffers->scratch_bytes);
+    compiler_barrier();
     set(device, DN_REG_CONTROL, DN_CONTROL_START_MASK);
     return DN_OK;
 }
@@ -59,6 +73,7 @@ enum dn_result dn_wait(const struct dn_device *device, uint32_t retries) {
         if (retries == 0) return DN_TIMED_OUT;
         status = get(device, DN_REG_STATUS);
     }
+    compiler_barrier();
     if (!FIELD(status, STATUS_DONE)) return DN_NOT_STARTED;
     set(device, DN_REG_STATUS, DN_STATUS_DONE_MASK);
     return FIELD(status, STATUS_ERROR) == DN_ERROR_NONE ? DN_OK : DN_FAILED;
@@ -71,6 +86,7 @@ void dn_abort(const struct dn_device *device) {
 struct dn_status dn_read_status(const struct dn_device *device) {
     const uint32_t word = get(device, DN_REG_STATUS);
     struct dn_status status;
+    compiler_barrier();
     status.busy = FIELD(word, STATUS_BUSY);
     status.done = FIELD(word, STATUS_DONE);
     status.resident = FIELD(word, STATUS_RESIDENT);
@@ -78,4 +94,145 @@ struct dn_status dn_read_status(const struct dn_device *device) {
     status.position = FIELD(get(device, DN_REG_PC), PC_POSITION);
     status.clocks = get(device, DN_REG_CLOCKS);
     return status;
+}
+
+void dn_mask_interrupt(const struct dn_device *device) { set(device, DN_REG_IRQ_ENABLE, 0); }
+
+static void clean(const struct dn_hooks *hooks, const void *start, uint32_t bytes) {
+    if (hooks->clean && bytes) hooks->clean(hooks->context, start, bytes);
+}
+
+static void barrier(const struct dn_hooks *hooks) {
+    compiler_barrier();
+    if (hooks->barrier) hooks->barrier(hooks->context);
+    compiler_barrier();
+}
+
+/* A pointer that the bus cannot reach becomes an odd address, which is refused. */
+static uint32_t on_bus(const struct dn_hooks *hooks, const void *start) {
+    const uintptr_t address = (uintptr_t)start;
+    if (hooks->bus_address) return hooks->bus_address(hooks->context, start);
+    return (uint32_t)address == address ? (uint32_t)address : 1u;
+}
+
+static bool is_whole_lines(const struct dn_hooks *hooks, const void *start, uint32_t bytes) {
+    return !hooks->cache_line || !bytes || !(((uintptr_t)start | bytes) & (hooks->cache_line - 1));
+}
+
+enum dn_result dn_open(const struct dn_network *network) {
+    const struct dn_hooks *hooks = &network->hooks;
+    compiler_barrier();
+    clean(hooks, network->image, network->image_bytes);
+    barrier(hooks);
+    return dn_load(&network->device, on_bus(hooks, network->image));
+}
+
+enum dn_result dn_submit(const struct dn_network *network) {
+    const struct dn_hooks *hooks = &network->hooks;
+    struct dn_buffers buffers;
+    if (!is_whole_lines(hooks, network->output, network->output_bytes) ||
+        !is_whole_lines(hooks, network->scratch, network->scratch_bytes))
+        return DN_MISALIGNED;
+    buffers.input = on_bus(hooks, network->input);
+    buffers.output = on_bus(hooks, network->output);
+    buffers.output_bytes = network->output_bytes;
+    buffers.scratch = network->scratch_bytes ? on_bus(hooks, network->scratch) : 0;
+    buffers.scratch_bytes = network->scratch_bytes;
+
+    /* A dirty line of the output or the scratch buffer could be written back at any moment of the
+     * run, over what the accelerator has stored there. */
+    compiler_barrier();
+    clean(hooks, network->input, network->input_bytes);
+    clean(hooks, network->output, network->output_bytes);
+    clean(hooks, network->scratch, network->scratch_bytes);
+    barrier(hooks);
+    return dn_start(&network->device, &buffers);
+}
+
+/* The interrupt is a level, so a run that ends between the look and the sleep still wakes us. */
+static enum dn_result sleep_until_done(const struct dn_network *network, uint32_t retries) {
+    const struct dn_device *device = &network->device;
+    enum dn_result result = dn_wait(device, 0);
+    for (; result == DN_TIMED_OUT && retries; --retries) {
+        set(device, DN_REG_IRQ_ENABLE, DN_IRQ_ENABLE_DONE_MASK);
+        network->hooks.sleep(network->hooks.context);
+        dn_mask_interrupt(device);
+        result = dn_wait(device, 0);
+    }
+    return result;
+}
+
+enum dn_result dn_collect(const struct dn_network *network, uint32_t retries) {
+    const struct dn_hooks *hooks = &network->hooks;
+    const enum dn_result result =
+        hooks->sleep ? sleep_until_done(network, retries) : dn_wait(&network->device, retries);
+    if (result != DN_OK && result != DN_FAILED) return result;
+
+    /* Only now: a processor may fetch lines of the output by itself while the run goes on. */
+    barrier(hooks);
+    if (hooks->invalidate) {
+        hooks->invalidate(hooks->context, network->output, network->output_bytes);
+        barrier(hooks);
+    }
+    return result;
+}
+
+enum dn_result dn_run(const struct dn_network *network, uint32_t retries) {
+    enum dn_result result = dn_submit(network);
+    if (result == DN_OK) result = dn_collect(network, retries);
+    if (result == DN_TIMED_OUT) {
+        /* An abort ends when the bursts in flight have, or else when the watchdog does. Poll, since
+         * it may be the interrupt that is at fault. */
+        dn_abort(&network->device);
+        dn_wait(&network->device, ABORT_POLLS);
+    }
+    return result;
+}
+
+static uint32_t crc32_of(const uint8_t *bytes, uint32_t count) {
+    uint32_t crc = 0xFFFFFFFFu;
+    for (uint32_t i = 0; i < count; ++i) {
+        crc ^= bytes[i];
+        for (int bit = 0; bit < 8; ++bit) crc = crc >> 1 ^ (crc & 1u ? 0xEDB88320u : 0u);
+    }
+    return ~crc;
+}
+
+/* The buffers are volatile here so that these loops do not become calls to the C library. */
+static enum dn_verdict try_known_answer(const struct dn_network *network,
+                                        const struct dn_known_answer *known, uint32_t retries) {
+    volatile uint8_t *input = (volatile uint8_t *)network->input;
+    volatile uint8_t *output = (volatile uint8_t *)network->output;
+    bool is_right = true, is_untouched = true;
+    for (uint32_t i = 0; i < known->input_bytes; ++i) input[i] = known->input[i];
+    for (uint32_t i = 0; i < known->output_bytes; ++i) output[i] = (uint8_t)~known->output[i];
+
+    const enum dn_result result = dn_run(network, retries);
+    if (result != DN_OK) return result == DN_MISALIGNED ? DN_BAD_BUFFERS : DN_RUN_FAILED;
+    for (uint32_t i = 0; i < known->output_bytes; ++i) {
+        if (!(known->compared[i / 8] >> i % 8 & 1)) continue;
+        const int difference = output[i] ^ known->output[i];
+        is_right = is_right && difference == 0;
+        is_untouched = is_untouched && difference == 0xFF;
+    }
+    return is_right ? DN_PASSED : is_untouched ? DN_NOTHING_STORED : DN_WRONG_ANSWER;
+}
+
+enum dn_verdict dn_self_test(const struct dn_network *network, const struct dn_known_answer *known,
+                             uint32_t retries) {
+    if (network->image_bytes < known->image_bytes || network->input_bytes < known->input_bytes ||
+        network->output_bytes < known->output_bytes ||
+        network->scratch_bytes < known->scratch_bytes)
+        return DN_BAD_BUFFERS;
+    const enum dn_result opened = dn_open(network);
+    if (opened == DN_NO_DEVICE) return DN_NOT_FOUND;
+    if (opened != DN_OK) return opened == DN_MISALIGNED ? DN_BAD_BUFFERS : DN_RUN_FAILED;
+
+    enum dn_verdict verdict = try_known_answer(network, known, retries);
+    if (verdict == DN_PASSED) verdict = try_known_answer(network, known, retries);
+    if (verdict == DN_PASSED || verdict == DN_BAD_BUFFERS) return verdict;
+
+    /* The checksum takes far longer than the runs, so it only serves to explain a failure. */
+    const uint32_t crc = crc32_of((const uint8_t *)network->image, known->image_bytes);
+    return crc == known->image_crc32 ? verdict : DN_BAD_IMAGE;
 }

@@ -1,8 +1,8 @@
 /* A freestanding C99 driver for the Digital Neuron: no heap, no libc, no global state.
  *
- * Addresses are those that the accelerator's AXI master uses, and are multiples of 16. Caches
- * are the caller's: clean the image and the input before a start, and invalidate the output
- * after the wait.
+ * It has two levels. dn_open, dn_run and their like take pointers, and call your hooks for caches,
+ * barriers and sleep at the right places. They are built on dn_load, dn_start and dn_wait, which
+ * take bus addresses and only reach the registers.
  */
 #ifndef DN_DRIVER_H
 #define DN_DRIVER_H
@@ -23,7 +23,8 @@ struct dn_device {
     void *context;
 };
 
-/* The sizes are *_OUTPUT_BYTES and *_SCRATCH_BYTES in the exported header. */
+/* Addresses are those that the accelerator's AXI master uses, and are multiples of 16.
+ * The sizes are *_OUTPUT_BYTES and *_SCRATCH_BYTES in the exported header. */
 struct dn_buffers {
     uint32_t input;
     uint32_t output;
@@ -44,15 +45,14 @@ struct dn_status {
 enum dn_result {
     DN_OK = 0,
     DN_NO_DEVICE,   /* The ID register is not that of this register map. */
-    DN_MISALIGNED,  /* An address or a size is not a multiple of 16. */
+    DN_MISALIGNED,  /* An address or a size is not a multiple of 16, or of the cache line. */
     DN_BUSY,        /* A run is under way. Nothing was changed. */
     DN_NOT_STARTED, /* There is no run to wait for. */
     DN_TIMED_OUT,   /* The run is still going: wait again, or abort it. */
     DN_FAILED       /* The run ended with an error, which dn_read_status gives. */
 };
 
-/* A device whose registers are mapped at `base`. Where the processor may reorder memory and
- * device accesses, supply `read` and `write` functions with its barriers instead. */
+/* A device whose registers are mapped at `base`. */
 struct dn_device dn_mapped_device(void *base);
 
 /* Choose the memory image at `image`. The next run reads it, and later runs read again whatever
@@ -70,6 +70,86 @@ enum dn_result dn_wait(const struct dn_device *device, uint32_t retries);
 void dn_abort(const struct dn_device *device);
 
 struct dn_status dn_read_status(const struct dn_device *device);
+
+/* What your system needs around a run. Leave 0 whatever it does not. */
+struct dn_hooks {
+    /* Write back to memory whatever the caches hold of these bytes. */
+    void (*clean)(void *context, const void *start, uint32_t bytes);
+    /* Drop these bytes from the caches, so that the next read goes to memory. */
+    void (*invalidate)(void *context, void *start, uint32_t bytes);
+    /* Finish every earlier access to memory and devices before any later one. */
+    void (*barrier)(void *context);
+    /* Return when the interrupt comes, and at once if it has come since the last call. Returning
+     * early does no harm. Without this hook the driver polls. */
+    void (*sleep)(void *context);
+    /* Where the accelerator finds what the processor finds at `start`, if the two differ. */
+    uint32_t (*bus_address)(void *context, const void *start);
+    /* Bytes in the longest line of a cache that writes back. The output and the scratch buffer
+     * must be whole lines, or writing back a neighbour would overwrite a result. */
+    uint32_t cache_line;
+    void *context;
+};
+
+/* The size of a buffer of at least `bytes` in whole lines. It is never 0, so it suits an array. */
+#define DN_WHOLE_LINES(bytes, line) ((bytes) ? ((bytes) + (line) - 1u) / (line) * (line) : (line))
+
+/* An exported network in memory. Each size is at least that in its header. */
+struct dn_network {
+    struct dn_device device;
+    struct dn_hooks hooks;
+    const void *image;
+    uint32_t image_bytes;
+    void *input;
+    uint32_t input_bytes;
+    void *output;
+    uint32_t output_bytes;
+    void *scratch;
+    uint32_t scratch_bytes;
+};
+
+/* Clean the image and load it. Call this once, and again after running another network.
+ * Without a `bus_address` hook, a pointer beyond 32 bits gives DN_MISALIGNED. */
+enum dn_result dn_open(const struct dn_network *network);
+
+/* Clean the three buffers and start. They are the accelerator's until the run is collected. */
+enum dn_result dn_submit(const struct dn_network *network);
+
+/* Wait for the run to end, and invalidate the output. Gives up after `retries` sleeps, or polls if
+ * there is no `sleep` hook. With that hook it enables the interrupt while it waits. */
+enum dn_result dn_collect(const struct dn_network *network, uint32_t retries);
+
+/* Submit and collect. A run that outlasts `retries` is aborted, and gives DN_TIMED_OUT. */
+enum dn_result dn_run(const struct dn_network *network, uint32_t retries);
+
+/* Lower the interrupt and leave the run to dn_collect: for a handler that only wakes the sleeper. */
+void dn_mask_interrupt(const struct dn_device *device);
+
+/* One input and its output. *_KNOWN_ANSWER, from `export --self-test`, initialises this. */
+struct dn_known_answer {
+    const uint8_t *input;
+    const uint8_t *output;
+    const uint8_t *compared; /* A bit for each byte of the output: 0 where it is only padding. */
+    uint32_t input_bytes;
+    uint32_t output_bytes;
+    uint32_t scratch_bytes;
+    uint32_t image_bytes;
+    uint32_t image_crc32;
+};
+
+enum dn_verdict {
+    DN_PASSED = 0,
+    DN_NOT_FOUND,      /* The registers are not where the device says. */
+    DN_BAD_BUFFERS,    /* The image or a buffer is too small, or misaligned. */
+    DN_BAD_IMAGE,      /* The image, as the processor reads it, is not the one exported. */
+    DN_RUN_FAILED,     /* A run did not start, did not end, or failed: see dn_read_status. */
+    DN_NOTHING_STORED, /* The output did not change: check `invalidate` and `bus_address`. */
+    DN_WRONG_ANSWER    /* Check `clean`, `barrier`, and MAX_BURST against the bus. */
+};
+
+/* Open the network and run the known input twice: cold, and with the weights on the chip.
+ * The first thing to call on a new board. It overwrites the buffers. */
+enum dn_verdict dn_self_test(const struct dn_network *network, const struct dn_known_answer *known,
+                             uint32_t retries);
 
 #ifdef __cplusplus
 }

@@ -1,48 +1,37 @@
-/* Firmware that classifies digits with the files of `digital-neuron export lenet5.dnn`. */
+/* Firmware that classifies digits with the files of `digital-neuron export lenet5.dnn --driver
+ * --self-test`. It uses no floating point and no C library. */
 #include "dn_driver.h"
 #include "lenet5.h"
 
-/* One block of memory that the accelerator can reach, with lenet5.bin at its start. */
-enum {
-    IMAGE_AT = 0,
-    INPUT_AT = IMAGE_AT + LENET5_IMAGE_BYTES,
-    OUTPUT_AT = INPUT_AT + LENET5_INPUT_BYTES,
-    SCRATCH_AT = OUTPUT_AT + LENET5_OUTPUT_BYTES,
-    BLOCK_BYTES = SCRATCH_AT + LENET5_SCRATCH_BYTES
+enum { CACHE_LINE = 64, PATIENCE = 1000000 };
+
+/* One block of memory that the accelerator can reach, aligned to a cache line. */
+struct example_memory {
+    uint8_t image[DN_WHOLE_LINES(LENET5_IMAGE_BYTES, CACHE_LINE)]; /* Put lenet5.bin here. */
+    uint8_t input[DN_WHOLE_LINES(LENET5_INPUT_BYTES, CACHE_LINE)];
+    uint8_t output[DN_WHOLE_LINES(LENET5_OUTPUT_BYTES, CACHE_LINE)];
+    uint8_t scratch[DN_WHOLE_LINES(LENET5_SCRATCH_BYTES, CACHE_LINE)];
 };
 
-enum { PATIENCE = 1000000 }; /* reads of the status register */
+const uint32_t example_memory_bytes = sizeof(struct example_memory);
 
-const uint32_t example_block_bytes = BLOCK_BYTES;
-
-/* `bus` is the block's address as the accelerator sees it. */
-enum dn_result example_load(const struct dn_device *device, uint32_t bus) {
-    return dn_load(device, bus + IMAGE_AT);
+/* Fill in a network whose `device` and `hooks` are set, and check that the board runs it. */
+enum dn_verdict example_open(struct dn_network *network, struct example_memory *memory) {
+    static const struct dn_known_answer known = LENET5_KNOWN_ANSWER;
+    network->image = memory->image;
+    network->image_bytes = sizeof memory->image;
+    network->input = memory->input;
+    network->input_bytes = sizeof memory->input;
+    network->output = memory->output;
+    network->output_bytes = sizeof memory->output;
+    network->scratch = memory->scratch;
+    network->scratch_bytes = sizeof memory->scratch;
+    return dn_self_test(network, &known, PATIENCE);
 }
 
-/* The digit in 28 x 28 pixels from 0 to 255, or -1 if the run failed. */
-int example_classify(const struct dn_device *device, uint8_t *block, uint32_t bus,
-                     const float pixels[LENET5_INPUT_VALUES], float scores[LENET5_OUTPUT_VALUES]) {
-    const struct dn_buffers buffers = {
-        .input = bus + INPUT_AT,
-        .output = bus + OUTPUT_AT,
-        .output_bytes = LENET5_OUTPUT_BYTES,
-        .scratch = bus + SCRATCH_AT,
-        .scratch_bytes = LENET5_SCRATCH_BYTES,
-    };
-    lenet5_pack_input(pixels, block + INPUT_AT);
-    if (dn_start(device, &buffers) != DN_OK) return -1;
-
-    const enum dn_result result = dn_wait(device, PATIENCE);
-    if (result == DN_TIMED_OUT) {
-        dn_abort(device);
-        dn_wait(device, PATIENCE);
-    }
-    if (result != DN_OK) return -1;
-
-    lenet5_unpack_output(block + OUTPUT_AT, scores);
-    uint32_t best = 0;
-    for (uint32_t digit = 1; digit < LENET5_OUTPUT_VALUES; ++digit)
-        if (scores[digit] > scores[best]) best = digit;
-    return (int)best;
+/* The digit in 28 x 28 pixels, or -1 if the run failed. */
+int example_digit(const struct dn_network *network, const uint8_t pixels[LENET5_INPUT_VALUES]) {
+    lenet5_pack_uint8(pixels, (uint8_t *)network->input);
+    if (dn_run(network, PATIENCE) != DN_OK) return -1;
+    return (int)lenet5_best_class((const uint8_t *)network->output);
 }

@@ -1,8 +1,13 @@
-"""The C driver and its example firmware, with every register access going to the RTL."""
+"""The C driver's registers level, with every access going to the RTL.
+
+The firmware is that of release 0.1, unedited, so this also shows that it still builds and works.
+"""
 
 import ctypes
 import shutil
+import subprocess
 from enum import IntEnum
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +18,7 @@ from digital_neuron.registers import ErrorCode, Register
 from digital_neuron.schedule import schedule
 from digital_neuron.sim.run import start_machine
 
+RELEASE = Path(__file__).parent / "release"
 BUS = 0x2000_0FF0
 WORD = ctypes.c_uint32
 Read = ctypes.CFUNCTYPE(WORD, ctypes.c_void_p, WORD)
@@ -71,8 +77,9 @@ class Board:
 def exported(lenet, tmp_path_factory, c_library):
     folder = tmp_path_factory.mktemp("firmware")
     export_network(lenet, folder, driver=True)
-    shutil.copy(driver_folder() / "example.c", folder)
-    firmware = c_library(folder, "example.c", "dn_driver.c")
+    for source in RELEASE.glob("*.c"):
+        shutil.copy(source, folder)
+    firmware = c_library(folder, "example.c", "documented_names.c", "dn_driver.c")
     firmware.dn_read_status.restype = Status
     firmware.dn_mapped_device.restype = Device
     return firmware, (folder / "lenet5.bin").read_bytes()
@@ -135,3 +142,31 @@ def test_a_mapped_device_is_checked_before_it_is_written(exported):
     registers[Register.ID // 4] = 0x444E_0001
     assert firmware.dn_load(device, BUS) == Result.OK
     assert registers[Register.PROGRAM // 4] == BUS
+
+
+# As far as the compiler knows, no store to a register can change a float.
+CLEAR_RUN_AND_READ = """
+#include "dn_driver.c"
+float output[4];
+__attribute__((flatten)) float clear_run_and_read(void) {
+    const struct dn_device device = dn_mapped_device((void *)0x10000);
+    const struct dn_buffers buffers = {0x1000, 0x2000, 16, 0, 0};
+    output[0] = 0;
+    dn_start(&device, &buffers);
+    dn_wait(&device, 100);
+    if (__builtin_constant_p(output[0])) __asm__("# the output was taken for granted");
+    return output[0];
+}
+"""
+
+
+@pytest.mark.parametrize("has_barrier", [True, False])
+def test_an_inlined_driver_makes_the_compiler_read_the_output(tmp_path, has_barrier):
+    shutil.copytree(driver_folder(), tmp_path, dirs_exist_ok=True)
+    if not has_barrier:
+        driver = tmp_path / "dn_driver.c"
+        driver.write_text(driver.read_text().replace('::: "memory"', ""))
+    (tmp_path / "main.c").write_text(CLEAR_RUN_AND_READ)
+    command = ["g++", "-xc", "-O2", "-S", "-o-", "main.c"]
+    assembly = subprocess.check_output(command, cwd=tmp_path, text=True)
+    assert ("taken for granted" in assembly) != has_barrier

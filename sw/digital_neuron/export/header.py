@@ -1,0 +1,87 @@
+"""Fill in the templates of a network's C header."""
+
+import math
+import zlib
+from dataclasses import dataclass
+
+import jinja2
+import numpy as np
+
+from digital_neuron.compiled import CompiledNetwork, Encoding
+from digital_neuron.export.byte_input import byte_input
+from digital_neuron.export.c_text import c_list, c_name, c_rows, c_string
+from digital_neuron.export.known_answer import known_answer
+from digital_neuron.export.ranking import ranking
+from digital_neuron.export.tail_listing import list_tail
+from digital_neuron.graph import Port
+from digital_neuron.schedule import Program
+from digital_neuron.schedule.layout import Layout
+
+
+@dataclass(frozen=True)
+class Buffered:
+    """The input or an output, as it lies in its buffer from the byte `start`."""
+
+    side: str
+    port: Port
+    layout: Layout
+    encoding: Encoding
+    start: int = 0
+
+    @property
+    def strides(self) -> tuple[int, ...] | None:
+        """How far the sample's index moves for a step in y, x and channel, if that is constant."""
+        shape = self.layout.shape
+        order = self.port.order.reshape(shape).astype(np.int64)
+        steps = np.eye(3, dtype=int) * (np.array(shape) > 1)
+        strides = np.array([order[tuple(step)] for step in steps])
+        is_regular = np.array_equal(order, np.tensordot(strides, np.indices(shape), 1))
+        return tuple(strides.tolist()) if is_regular else None
+
+    @property
+    def scaled_shape(self) -> tuple[int, ...]:
+        """The shape of the arrays of scales and offsets: by channel, or else by element."""
+        by_element = max(np.ndim(self.encoding.scale), np.ndim(self.encoding.offset)) > 1
+        return self.layout.shape if by_element else self.layout.shape[2:]
+
+
+def render_header(stem: str, compiled: CompiledNetwork, program: Program, self_test: bool) -> str:
+    """The header of the network in the file `stem`.dnn."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("digital_neuron.export", "templates"),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters |= {
+        "c_list": c_list,
+        "c_rows": c_rows,
+        "c_string": c_string,
+        "broadcast_to": np.broadcast_to,
+    }
+    name, preprocessing = c_name(stem), compiled.preprocessing
+    environment.globals |= {"name": name, "NAME": name.upper()}
+    source = Buffered("input", compiled.input, program.input_layout, compiled.input_encoding)
+    places = zip(program.output_layouts, program.output_offsets, strict=True)
+    outputs = [
+        Buffered(f"output{i or ''}", compiled.heads[i].port, layout, compiled.head_encodings[i], at)
+        for i, (layout, at) in enumerate(places)
+    ]
+    mean, std = np.broadcast_arrays(preprocessing.mean, preprocessing.std)
+    mean_stride = math.prod(compiled.input.shape[preprocessing.axis + 1 :])
+    return environment.get_template("header.h.jinja").render(
+        stem=stem,
+        compiled=compiled,
+        program=program,
+        crc=zlib.crc32(program.image),
+        input=source,
+        outputs=outputs,
+        mean=mean,
+        std=std,
+        mean_stride=mean_stride,
+        bytes=byte_input(compiled, source.layout, source.strides, mean_stride),
+        rankings=[ranking(output.encoding, output.layout) for output in outputs],
+        tail=compiled.tail and list_tail(compiled.tail, name, [h.name for h in compiled.heads]),
+        known=known_answer(compiled.network, program) if self_test else None,
+    )
