@@ -27,11 +27,16 @@ def kinds(graph):
     return Counter(type(node).__name__ for node in graph.nodes)
 
 
-def refusals(model, folder):
-    """The lines of the one message that refuses the model."""
+def refusal(model, folder):
+    """The lines of the one message that refuses the model, but for the first."""
     onnx.save(model, path := folder / "model.onnx")
     with pytest.raises(UserError) as caught:
         import_onnx(path)
     first, *lines = str(caught.value).splitlines()
     assert first == f"{path}: cannot be imported:"
-    return [line.strip() for line in lines]
+    return lines
+
+
+def refusals(model, folder):
+    """The obstacles that the message lists."""
+    return [line.strip() for line in refusal(model, folder) if line.startswith("  ")]

@@ -24,10 +24,8 @@ NODES = [
     # Operators
     ("is not supported", "LRN", ["x"], {"size": 3}),
     ("is not supported", "InstanceNormalization", ["x", ONES, ONES], {}),
-    ("cannot enlarge", "ConvTranspose", ["x", WEIGHTS], {}),
-    ("resize the input", "Resize", ["x", "", ONES], {}),
-    ("`run` picks the class", "ArgMax", ["x"], {}),
-    ("on constants only", "CumSum", ["x", 1], {}),
+    ("only the host runs", "ArgMax", ["x"], {}),
+    ("on constants only", "ConstantOfShape", ["x"], {}),
     ("does not exist in opset 13", "HardSwish", ["x"], {"opset": 13}),
     # Attributes
     ("no attribute 'alpha'", "Relu", ["x"], {"alpha": 0.1}),
@@ -36,10 +34,16 @@ NODES = [
     ("'group' has the wrong type", "Conv", ["x", WEIGHTS], {"group": 1.0}),
     ("auto_pad='SAME' is not", "Conv", ["x", WEIGHTS], {"auto_pad": "SAME"}),
     ("contradict auto_pad", "Conv", ["x", WEIGHTS], {"auto_pad": "VALID", "pads": [1] * 4}),
-    *(
-        (f"mode='{mode}' is not", "Pad", ["x", [0, 0, 1, 1] * 2], {"mode": mode})
-        for mode in ("reflect", "edge", "wrap")
-    ),
+    ("mode='mirror' is not", "Pad", ["x", [0, 0, 1, 1] * 2], {"mode": "mirror"}),
+    ("a scale or a size", "Resize", ["x"], {}),
+    ("other than the height and width", "Resize", ["x", "", ONES * [1, 2, 2, 2]], {}),
+    ("mixes the samples", "Resize", ["x", "", ONES * [2, 1, 1, 1]], {}),
+    ("over the limit", "Resize", ["x", "", ONES * [1, 1, 1e6, 1e6]], {}),
+    ("NaN or infinity", "Resize", ["x", "", ONES * np.nan], {}),
+    ("do not fill blocks", "DepthToSpace", ["x"], {"blocksize": 3}),
+    ("do not tile", "SpaceToDepth", ["x"], {"blocksize": 4}),
+    ("4 channels in 1 groups", "ConvTranspose", ["x", WEIGHTS[:3]], {}),
+    ("over the limit", "ConvTranspose", ["x", WEIGHTS], {"strides": [4096, 4096]}),
     ("approximate='fast'", "Gelu", ["x"], {"approximate": "fast", "opset": 20}),
     ("training_mode=1", "BatchNormalization", ["x", *[ONES] * 4], {"training_mode": 1}),
     ("training mode", "BatchNormalization", ["x", *[ONES] * 4], {"outputs": "yab", "opset": 9}),
@@ -52,7 +56,6 @@ NODES = [
     ("weights must be constant", "Conv", ["x", "x"], {}),
     ("data is constant", "Gather", [ONES, "x"], {"dtype": "i1"}),
     ("two computed tensors", "MatMul", ["x", "x"], {}),
-    ("joins a constant", "Concat", ["x", np.ones((2, 1, 6, 6), "f4")], {"axis": 1}),
     # Shapes
     ("only 1-D and 2-D", "Conv", ["x", WEIGHTS[..., None]], {"shape": (1, 4, 5, 5, 5)}),
     ("4 channels in 2 groups", "Conv", ["x", WEIGHTS], {"group": 2}),
@@ -112,8 +115,8 @@ def test_an_operator_of_another_domain_is_not_taken_for_the_standard_one(tmp_pat
     assert lines == ["'it' (com.example.Relu): the operator is not supported"]
 
 
-def _gate(b, x):
-    return b.Mul(x, b.Sigmoid(b.GlobalAveragePool(x)))
+def _attend(b, x):
+    return b.Mul(x, b.Sigmoid(b.Conv(x, b.normal(1, 4, 1, 1))))
 
 
 def _by_pixel(b, x):
@@ -143,12 +146,21 @@ def _decided_by_data(b, x):
 @pytest.mark.parametrize(
     ("operator", "reason", "layers"),
     [
-        ("Mul", "combines two computed tensors", _gate),
+        ("Mul", "combines two computed tensors", _attend),
         ("Max", "combines two", lambda b, x: b.Max(x, b.Conv(x, b.normal(4, 4, 1, 1)))),
-        ("Add", "broadcasts one computed", lambda b, x: b.Add(x, b.GlobalMaxPool(x))),
+        (
+            "Add",
+            "broadcasts one computed",
+            lambda b, x: b.Add(b.ReduceMax(x, axes=[2]), b.ReduceMax(x, axes=[3])),
+        ),
+        (
+            "Concat",
+            "joins a constant to several",
+            lambda b, x: b.Concat(x, b.Relu(x), b.normal(1, 1, 6, 6), axis=1),
+        ),
         ("Concat", "not the channels", lambda b, x: b.Concat(x, b.Relu(x), axis=2)),
         ("ReduceMax", "other than the height", lambda b, x: b.ReduceMax(x, axes=[1])),
-        ("Softmax", "only a final Softmax", lambda b, x: b.Relu(b.Softmax(x))),
+        ("Softmax", "only after the last layer", lambda b, x: b.Relu(b.Softmax(x))),
         ("Log", "plain Softmax only", lambda b, x: b.Log(b.LogSoftmax(x))),
         ("MaxPool", "from pixel to pixel, and is too large", _by_pixel),
         ("MaxPool", "reorders pixels, and is too large", _scrambled),
@@ -163,7 +175,8 @@ def _decided_by_data(b, x):
 def test_a_node_in_its_setting(tmp_path, operator, reason, layers):
     b = Builder([1, 4, 6, 6])
     x = b.Conv(b.input, b.normal(4, 4, 1, 1))
-    [line] = refusals(b.model(layers(b, x)), tmp_path)
+    y = b.Flatten(layers(b, x), axis=0)
+    [line] = refusals(b.model(b.MatMul(y, b.normal(y.shape[1], 2))), tmp_path)
     assert f"({operator}): " in line
     assert reason in line
 
@@ -171,15 +184,14 @@ def test_a_node_in_its_setting(tmp_path, operator, reason, layers):
 def test_one_message_lists_every_refused_node_and_no_other(tmp_path):
     b = Builder([1, 4, 6, 6])
     x = b.Relu(b.LRN(b.Conv(b.input, WEIGHTS), size=3))
-    x = b.Conv(b.Pad(x, pads=[0, 0, 1, 1] * 2, mode="reflect"), WEIGHTS)
-    x = _gate(b, b.Relu(b.ConvTranspose(x, WEIGHTS)))
+    x = b.Conv(b.Softmax(x), WEIGHTS, pads=[1] * 4)
+    x = b.ConvTranspose(_attend(b, x), WEIGHTS)
     lines = refusals(b.model(b.Softmax(b.Flatten(b.LRN(x, size=1)))), tmp_path)
     assert [line.split(":")[0] for line in lines] == [
         "'lrn1' (LRN)",
-        "'pad3' (Pad)",
-        "'convtranspose5' (ConvTranspose)",
-        "'mul9' (Mul)",
-        "'lrn10' (LRN)",
+        "'softmax3' (Softmax)",
+        "'mul7' (Mul)",
+        "'lrn9' (LRN)",
     ]
 
 
@@ -187,7 +199,7 @@ def test_nodes_are_still_judged_behind_one_whose_shape_is_unknown(tmp_path):
     nodes = [
         helper.make_node("Mystery", ["x"], ["a"], domain="com.example"),
         helper.make_node("Relu", ["a"], ["b"]),
-        helper.make_node("Pad", ["b"], ["c"], pads=[0, 1, 0, 1], mode="edge"),
+        helper.make_node("Pad", ["b"], ["c"], pads=[0, 1, 0, 1], margin=1),
         helper.make_node("LRN", ["c"], ["y"], "line\nbreak\x1b[2J", size=1),
     ]
     model = make_model(nodes, [declare("x", "f4", [1, 4])], [declare("y", "f4", None)], opset=9)
@@ -204,7 +216,6 @@ def test_nodes_are_still_judged_behind_one_whose_shape_is_unknown(tmp_path):
         ({"x": ["n", 3, "h", "w"]}, "a", "input 'x': axes [2, 3] have no fixed size"),
         ({"x": None}, "a", "input 'x': it is not a tensor with a declared type and shape"),
         ({"x": [1, 4], "z": [1, 4]}, "b", "input 'z': a model may have only one input"),
-        ({"x": [1, 4]}, "ac", "output 'c': a model may have only one output"),
         ({"x": [1, 4]}, "d", "output 'd': it does not depend on the input"),
         ({"x": [2, 4]}, "c", "output 'c': its first axis is not the batch"),
     ],

@@ -8,7 +8,7 @@ import numpy as np
 
 from digital_neuron.importer import limits
 from digital_neuron.importer.draft import Draft
-from digital_neuron.importer.limits import Refusal
+from digital_neuron.importer.limits import Fault, Refusal
 from digital_neuron.importer.view import Array, View
 
 Value = View | Array
@@ -40,11 +40,13 @@ class Call:
     draft: Draft
     batch: Batch
     opset: int
-    label: str
     inputs: Sequence[Value | None]
     attributes: Mapping[str, Any]
-    output_count: int
+    outputs: Sequence[str]
     keep_rounding: bool
+    feeds_layer: bool
+    """Whether a learned layer depends on the node. If none does, the host can run it, so a
+    translation that is costly or coarse is refused."""
 
     def value(self, position: int) -> Value:
         value = self.inputs[position]
@@ -86,7 +88,7 @@ class Call:
         if view.batch_axis in axes and (
             self.batch.size > 1 or (self.batch.symbolic and view.shape[view.batch_axis] == 1)
         ):
-            raise Refusal(MIXES_SAMPLES)
+            raise Fault(MIXES_SAMPLES)
 
     def broadcast(self, values: Sequence[Value]) -> list[Value]:
         """Views of one shape, and constants that broadcast to it, all for one sample."""
@@ -99,24 +101,25 @@ class Call:
         axes = [view.batch_axis + len(shape) - view.ndim for view in views]
         if self.batch.size > 1:
             if len(set(axes)) > 1:
-                raise Refusal(MIXES_SAMPLES)
+                raise Fault(MIXES_SAMPLES)
             shape[axes[0]] //= self.batch.size
         limits.check_elements(shape)
         axis = min(axes[0], max(len(shape) - 1, 0))
         return [
             replace(value.moved(lambda a: np.broadcast_to(a, shape)), batch_axis=axis)
             if isinstance(value, View)
-            else self._for_one_sample(value, axis - len(shape))
+            else self.for_one_sample(value, axis - len(shape))
             for value in values
         ]
 
-    def _for_one_sample(self, constant: Array, axis: int) -> Array:
+    def for_one_sample(self, constant: Array, axis: int) -> Array:
+        """One sample's share of a constant. The batch's `axis` counts from the end."""
         constant = np.asarray(constant, np.float64)
         if self.batch.size == 1 or constant.ndim < -axis or constant.shape[axis] == 1:
             return constant
         first, *others = np.split(constant, self.batch.size, axis)
         if not all(np.array_equal(first, other) for other in others):
-            raise Refusal("its constant differs between the samples of a batch")
+            raise Fault("its constant differs between the samples of a batch")
         return first
 
 

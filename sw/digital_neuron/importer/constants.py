@@ -11,11 +11,8 @@ from digital_neuron.importer.limits import Refusal
 from digital_neuron.importer.runtime import CannotRun, run_node, type_of
 from digital_neuron.importer.view import Array
 
-FOLDED_ONLY = frozenset(
-    {"Constant", "ConstantOfShape", "Range", "Mod", "ReduceProd", "ReduceMin", "ReduceL2"}
-    | {"GatherElements", "GatherND", "ScatterElements", "ScatterND", "CumSum"}
-)
-"""Operators that are accepted on constants alone: shape arithmetic and weight normalisation."""
+FOLDED_ONLY = frozenset({"Constant", "ConstantOfShape", "Range"})
+"""Operators that are accepted on constants alone."""
 
 _SETTING_ELEMENTS = 64
 """A constant up to this size may be a shape or a list of axes, which shape inference needs."""

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from digital_neuron import graph as g
+from digital_neuron.evaluate import evaluate_node
 from digital_neuron.importer import limits
 from digital_neuron.importer.formula import Formula, Step, common_anchor
 from digital_neuron.importer.limits import Refusal
@@ -14,6 +15,9 @@ from digital_neuron.importer.view import PADDING, Array, View
 from dn_models.window import Shape, Window
 
 UNBOUNDED = (-math.inf, math.inf)
+_REACH = 8
+"""The most nodes that are looked back through, to keep time linear."""
+_PROBES = np.sinh(np.linspace(-20, 20, 161, dtype=np.float32)).reshape(-1, 1, 1, 1)
 
 
 @dataclass(eq=False)
@@ -27,26 +31,38 @@ class Layout:
     shape: Shape | None
     onnx_shape: tuple[int, ...] = ()
     position: Array | None = None
+    firm: bool = False
+    """Whether a layer has asked for just this layout."""
 
     @property
     def size(self) -> int:
         return math.prod(self.shape or self.onnx_shape)
 
-    def offer(self, index: Array) -> None:
+    def offer(self, index: Array, firm: bool = False) -> None:
         """Take on this (height, width, channels) arrangement, if it is open and can."""
         if self.shape is None and limits.fits(index.shape) and is_permutation(index, self.size):
             self.shape = (index.shape[0], index.shape[1], index.shape[2])
             self.position = np.argsort(index, axis=None).astype(np.int32)
+        self.firm = self.firm or (firm and self.is_arranged_as(index))
+
+    def is_arranged_as(self, index: Array) -> bool:
+        if self.position is None or index.shape != self.shape or index.min() < 0:
+            return False
+        return np.array_equal(self.position[index.ravel()], np.arange(index.size))
+
+    def with_channels_on(self, axis: int) -> Array:
+        """The arrangement in which an axis of the ONNX shape holds the channels."""
+        sides = self.onnx_shape or (1,)
+        index = np.arange(self.size).reshape(sides)
+        return np.moveaxis(index, axis, -1).reshape(image_shape(sides, axis))
 
     def decide(self) -> Shape:
-        """The shape. If no layer has fixed it, go by the ONNX shape alone."""
+        """The shape. If no layer has fixed it, guess from the ONNX shape."""
         if self.shape is None:
             sides = self.onnx_shape or (1,)
             looks_channels_last = len(sides) > 2 and sides[-1] < min(5, sides[-3])
             axis = -1 if looks_channels_last or len(sides) < 3 else 1
-            index = np.arange(self.size).reshape(sides)
-            image = np.moveaxis(index, axis, -1).reshape(image_shape(sides, axis))
-            self.offer(image)
+            self.offer(self.with_channels_on(axis))
             limits.check_shape(image_shape(sides, axis))
         assert self.shape is not None
         return self.shape
@@ -76,7 +92,8 @@ class Draft:
     `name` is the ONNX node being translated, and names whatever is added for it.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, input_channel_axis: int | None = None) -> None:
+        self._input_channel_axis = input_channel_axis
         self.name = ""
         self.nodes: dict[int, g.Node] = {}
         self.layouts: list[Layout] = []
@@ -91,7 +108,15 @@ class Draft:
         limits.check_elements(shape)
         self.layouts.append(Layout(None, shape))
         self.bounds.append(UNBOUNDED)
+        if len(self.layouts) == 1 and self._input_channel_axis is not None:
+            self.layouts[0].offer(self.layouts[0].with_channels_on(self._input_channel_axis))
         return View.whole(len(self.layouts) - 1, shape)
+
+    def doubtful_axes(self) -> list[int]:
+        """Other axes that may hold the input's channels, if no layer has said which does."""
+        if not self.layouts or (layout := self.layouts[0]).firm or len(layout.onnx_shape) < 3:
+            return []
+        return [a for a in (1, -1) if not layout.is_arranged_as(layout.with_channels_on(a))]
 
     def shape(self, tensor: int) -> Shape:
         return self.layouts[tensor].decide()
@@ -133,11 +158,13 @@ class Draft:
         limits.check_elements(padded, limits.MAX_PADDED_ELEMENTS)
         shape = (*window.output_size(height, width), channels)
         limits.check_shape(shape)
-        taps = self._taps + math.prod((*shape, *window.kernel, depth))
-        if taps > limits.MAX_TAPS:
-            raise Refusal(f"it takes the model over the limit of {limits.MAX_TAPS:,} operations")
-        self._taps = taps
+        self._count_taps(math.prod((*shape, *window.kernel, depth)))
         return Layout(shape)
+
+    def _count_taps(self, taps: int) -> None:
+        if self._taps + taps > limits.MAX_TAPS:
+            raise Refusal(f"it takes the model over the limit of {limits.MAX_TAPS:,} operations")
+        self._taps += taps
 
     def check_weights(self, count: int) -> None:
         """Refuse a layer that would take the model over the limit."""
@@ -159,6 +186,70 @@ class Draft:
         bounds = (min(low, 0.0), max(high, 0.0)) if any(window.pads) else (low, high)
         layout = self._slide(tensor, window, self.shape(tensor)[2])
         return self._emit(g.AveragePool(self.name, (tensor,), window, divisor), layout, bounds)
+
+    def resample(self, tensor: int, axis: int, matrix: Array) -> int:
+        """Each row of `matrix` has an output row's, or column's, gains on those of the tensor."""
+        height, width, channels = self.shape(tensor)
+        if matrix.shape[0] == matrix.shape[1] and np.array_equal(matrix, np.eye(len(matrix))):
+            return tensor
+        shape = (height, len(matrix), channels) if axis else (len(matrix), width, channels)
+        limits.check_shape(shape)
+        most = int(np.count_nonzero(matrix, axis=1).max())
+        self._count_taps(math.prod(shape) * most)
+        taps = np.argsort(matrix == 0, axis=1, kind="stable")[:, :most]
+        gains = _reals(np.take_along_axis(matrix, taps, axis=1))
+        # A spare tap reads what the one before it does, so that it widens no tile.
+        taps = np.maximum.accumulate(np.where(gains == 0, 0, taps), axis=1).astype(np.int32)
+        bounds = self.bounds[tensor] if (gains >= 0).all() else UNBOUNDED
+        node = g.Resample(self.name, (tensor,), axis, taps, gains)
+        return self._emit(node, Layout(shape), bounds)
+
+    def depth_to_space(self, tensor: int, block: tuple[int, int]) -> int:
+        if block == (1, 1):
+            return tensor
+        height, width, depth = self.shape(tensor)
+        layout = Layout((height * block[0], width * block[1], depth // math.prod(block)))
+        return self._emit(g.DepthToSpace(self.name, (tensor,), block), layout, self.bounds[tensor])
+
+    def gate(self, tensor: int, gate: int) -> int:
+        return self._emit(g.Gate(self.name, (tensor, gate)), Layout(self.shape(tensor)))
+
+    def reordered(self, tensor: int, chosen: Array) -> int | None:
+        """These channels of a convolution's activated output, by reordering its filters."""
+        chain = [self.nodes.get(tensor)]
+        while isinstance(node := chain[-1], g.Clip | g.Pointwise | g.Add) and len(chain) < _REACH:
+            if len(node.inputs) > 1:
+                return None
+            chain.append(self.nodes.get(node.inputs[0]))
+        if not isinstance(conv := chain.pop(), g.Conv) or conv.groups > 1:
+            return None
+        layout = Layout((*self.shape(tensor)[:2], len(chosen)))
+        result = self._emit(
+            replace(conv, weights=conv.weights[chosen], bias=conv.bias[chosen]), layout
+        )
+        for node in reversed(chain):
+            assert node is not None
+            if isinstance(node, g.Add) and len(node.bias) > 1:
+                node = replace(node, gains=node.gains[:, chosen], bias=node.bias[chosen])
+            result = self._emit(replace(node, inputs=(result,)), layout)
+        self.bounds[result] = self.bounds[tensor]
+        return result
+
+    def span(self, tensor: int) -> tuple[float, float]:
+        """About the least and greatest value that the last few activations let through."""
+        chain: list[g.Node] = []
+        while len(chain) < _REACH and self.bounds[tensor] == UNBOUNDED:
+            node = self.nodes.get(tensor)
+            if not isinstance(node, g.Pointwise | g.Add) or len(node.inputs) > 1:
+                break
+            chain.append(node)
+            tensor = node.inputs[0]
+        if not chain:
+            return self.bounds[tensor]
+        values = _PROBES.clip(*self.bounds[tensor])
+        for node in reversed(chain):
+            values = evaluate_node(node, [values])
+        return float(values.min()), float(values.max())
 
     def concat(self, tensors: Sequence[int]) -> int:
         shapes = [self.shape(tensor) for tensor in tensors]

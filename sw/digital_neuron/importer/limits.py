@@ -24,10 +24,18 @@ MAX_TAPS = 2**36
 MAX_LAYERS = validate.MAX_LAYERS
 MAX_BATCH = 4096
 """A fixed batch size."""
+MAX_TAIL_NODES = 10_000
+MAX_TAIL_ELEMENTS = 2**28
+"""All the tensors and constants of a tail together."""
+MAX_TAIL_OPERATIONS = 2**32
 
 
 class Refusal(Exception):
-    """Why one node cannot be imported."""
+    """Why one node cannot run on the accelerator."""
+
+
+class Fault(Refusal):
+    """Why one node cannot run on the host either."""
 
 
 def check_elements(shape: Sequence[int], limit: int = MAX_TENSOR_ELEMENTS) -> None:

@@ -16,6 +16,8 @@ MAX_COPIED_CHANNELS = 4096
 """A copy that gathers channels from several pixels takes their number squared in weights."""
 MAX_SPREAD_MACS = 2**28
 """What it may cost to lay a vector out as an image."""
+_CHEAP_COPY = 32
+"""A convolution that copies a crop is used only if its window holds at most this many values."""
 
 _BY_POSITION = "is scaled or shifted by constants that differ from pixel to pixel"
 _SCRAMBLED = "has been rearranged in a way that moves channels into pixels, or reorders pixels"
@@ -37,23 +39,29 @@ def _as_image(array: Array, channel_axis: int) -> Array:
     return np.moveaxis(array, channel_axis, -1).reshape(image_shape(array.shape, channel_axis))
 
 
-def rescaled(draft: Draft, view: View) -> View | None:
-    """The view with its gain and offset moved into the tensor, if they go by channel alone."""
+def _by_channel(draft: Draft, view: View) -> list[Array] | None:
+    """The view's gain and offset for each channel of its tensor, or one of each for all."""
     real = view.index != PADDING if view.is_padded else ...
     gain, offset = view.gain[real], view.offset[real]
     if is_uniform(gain) and is_uniform(offset):
-        tables = [np.array([gain.flat[0]]), np.array([offset.flat[0]])]
-    else:
-        if draft.layouts[view.tensor].shape is None:
-            for axis in _varying_axes(view.gain) + _varying_axes(view.offset):
-                draft.layouts[view.tensor].offer(_as_image(view.index, axis))
-        channels = draft.shape(view.tensor)[2]
-        channel = draft.positions(view)[real] % channels
-        tables = [np.ones(channels), np.zeros(channels)]
-        for table, values in zip(tables, (gain, offset), strict=True):
-            table[channel] = values
-            if not np.array_equal(table[channel], values):
-                return None
+        return [np.array([gain.flat[0]]), np.array([offset.flat[0]])]
+    if draft.layouts[view.tensor].shape is None:
+        for axis in _varying_axes(view.gain) + _varying_axes(view.offset):
+            draft.layouts[view.tensor].offer(_as_image(view.index, axis))
+    channels = draft.shape(view.tensor)[2]
+    channel = draft.positions(view)[real] % channels
+    tables = [np.ones(channels), np.zeros(channels)]
+    for table, values in zip(tables, (gain, offset), strict=True):
+        table[channel] = values
+        if not np.array_equal(table[channel], values):
+            return None
+    return tables
+
+
+def rescaled(draft: Draft, view: View) -> View | None:
+    """The view with its gain and offset moved into the tensor, if they go by channel alone."""
+    if (tables := _by_channel(draft, view)) is None:
+        return None
     return view.rebased(draft.rescale(view.tensor, tables[0], tables[1], view.scaled_by))
 
 
@@ -95,6 +103,11 @@ def copied(draft: Draft, view: View, channel_axis: int | None = None) -> View:
 def covers(draft: Draft, view: View) -> bool:
     """Whether the view shows each element of its tensor once."""
     return is_permutation(view.index, draft.layouts[view.tensor].size)
+
+
+def is_plain(draft: Draft, view: View) -> bool:
+    """Whether the view is all of its tensor, scaled and shifted by channel at most."""
+    return covers(draft, view) and _by_channel(draft, view) is not None
 
 
 def pixel_axes(draft: Draft, view: View) -> list[int]:
@@ -265,6 +278,8 @@ def _place_by_pixel(draft: Draft, image: View) -> int:
     draft.layouts[image.tensor].offer(image.index)
     if (plain := rescaled(draft, image)) and _is_whole(draft, plain):
         return plain.tensor
+    if (moved := _move_pixels(draft, plain or image)) is not None:
+        return moved
     if (image.offset != image.offset[0, 0]).any():
         raise Irregular(_BY_POSITION)
     if channels > MAX_COPIED_CHANNELS:
@@ -274,6 +289,40 @@ def _place_by_pixel(draft: Draft, image: View) -> int:
     if not _is_whole(draft, copy):
         raise Irregular(_SCRAMBLED)
     return settled(draft, copy).tensor
+
+
+def _move_pixels(draft: Draft, image: View) -> int | None:
+    """The image by layers that move pixels and have no weights, if it is a case for them."""
+    height, width, channels = draft.shape(image.tensor)
+    if image.is_padded or channel_map(draft, image) is not None:
+        return None
+    y, x, channel = draft.coordinates(image)
+    rows, columns, chosen = y[:, :1, :1], x[:1, :, :1], channel[:1, :1]
+    if (y == rows).all() and (x == columns).all() and (channel == chosen).all():
+        steps = _steps(rows.ravel(), 0, height), _steps(columns.ravel(), 0, width)
+        rises = all((np.diff(taken.ravel()) > 0).all() for taken in (rows, columns))
+        if rises and steps[0] and steps[1] and steps[0][0] * steps[1][0] * channels <= _CHEAP_COPY:
+            return None
+        tensor = image.tensor
+        moves = [
+            np.eye(height, dtype="f4")[rows.ravel()],
+            np.eye(width, dtype="f4")[columns.ravel()],
+        ]
+        for axis in sorted((0, 1), key=lambda axis: len(moves[axis]) / moves[axis].shape[1]):
+            tensor = draft.resample(tensor, axis, moves[axis])
+        index = draft.whole(tensor).index[:, :, chosen.ravel()]
+        return _place_by_pixel(draft, replace(image, tensor=tensor, index=index))
+    block = image.shape[0] // height, image.shape[1] // width
+    if height * width == 1 or image.shape[:2] != (height * block[0], width * block[1]):
+        return None
+    deep = image.reshaped((height, block[0], width, block[1], -1)).transposed((0, 2, 1, 3, 4))
+    deep = deep.reshaped((height, width, -1))
+    if (order := channel_map(draft, deep)) is None:
+        return None
+    plain = rescaled(draft, deep)
+    if plain and not _is_whole(draft, plain) and (made := draft.reordered(plain.tensor, order)):
+        return draft.depth_to_space(made, block)
+    return draft.depth_to_space(_place_by_pixel(draft, deep), block)
 
 
 def _is_whole(draft: Draft, image: View) -> bool:

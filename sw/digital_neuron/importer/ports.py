@@ -24,8 +24,8 @@ def read_input(value: onnx.ValueInfoProto) -> tuple[Batch, tuple[int, ...], np.d
     first, *sample = (dim.dim_value for dim in tensor.shape.dim)
     if loose := [axis + 1 for axis, length in enumerate(sample) if length < 1]:
         raise Refusal(
-            f"axes {loose} have no fixed size, and only the batch may be symbolic: export again, "
-            "or use `python -m onnxruntime.tools.make_dynamic_shape_fixed`"
+            f"axes {loose} have no fixed size, and only the batch may be symbolic: "
+            "give --input-shape"
         )
     if first > 0 and not sample:
         return Batch(1, symbolic=False), (first,), dtype
@@ -34,13 +34,14 @@ def read_input(value: onnx.ValueInfoProto) -> tuple[Batch, tuple[int, ...], np.d
     return Batch(max(first, 1), symbolic=first < 1), (1, *sample), dtype
 
 
-def _sample_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+def sample_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape without its batch axis of one, if it has that."""
     return shape[1:] if shape[:1] == (1,) else shape
 
 
 def input_port(draft: Draft) -> Port:
     order = draft.whole(0).index.ravel().astype(np.int64)
-    return Port(_sample_shape(draft.layouts[0].onnx_shape), order)
+    return Port(sample_shape(draft.layouts[0].onnx_shape), order)
 
 
 def _host_softmax(view: View) -> Softmax | None:
@@ -48,7 +49,7 @@ def _host_softmax(view: View) -> Softmax | None:
         return None
     if not (np.allclose(view.gain, 1) and np.allclose(view.offset, 0)):
         raise Refusal("its Softmax is scaled on the way")
-    group = view.softmax.group[view.index].reshape(_sample_shape(view.shape))
+    group = view.softmax.group[view.index].reshape(sample_shape(view.shape))
     axes = [axis for axis in range(group.ndim) if (group == group.take([0], axis)).all()]
     if len(np.unique(group)) * np.prod([group.shape[axis] for axis in axes]) != group.size:
         raise Refusal("its Softmax is reshaped so that it no longer runs along whole axes")
@@ -65,4 +66,4 @@ def output_port(draft: Draft, batch: Batch, view: View) -> tuple[int, Port, Soft
     view = placement.settled(draft, view.rebased(view.tensor) if softmax else view)
     order = placement.image_order(draft, view)
     tensor = placement.place(draft, placement.in_order(view, order))
-    return tensor, Port(_sample_shape(view.shape), order.ravel()), softmax
+    return tensor, Port(sample_shape(view.shape), order.ravel()), softmax

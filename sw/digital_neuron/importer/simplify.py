@@ -1,6 +1,8 @@
 """Fold a draft into the fewest nodes: rescalings into their neighbours, and tables into one."""
 
+import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeGuard
 
@@ -88,23 +90,50 @@ def _fold_back(nodes: Nodes, reads: Counter[int], node: g.Node) -> bool:
     return False
 
 
-def _fold_backward(nodes: Nodes, shapes: dict[int, Shape], last: int) -> tuple[Nodes, int]:
-    reads = Counter(tensor for node in nodes.values() for tensor in node.inputs)
+def _fold_backward(
+    nodes: Nodes, shapes: dict[int, Shape], ends: Sequence[int]
+) -> tuple[Nodes, list[int]]:
+    reads = Counter([*ends, *(tensor for node in nodes.values() for tensor in node.inputs)])
     kept: Nodes = {}
     alias: dict[int, int] = {}
-    for tensor, node in nodes.items():
-        node = replace(node, inputs=tuple(alias.get(t, t) for t in node.inputs))
+
+    def keep(tensor: int, node: g.Node) -> int:
+        """The tensor that holds the node's result in the end."""
         source = node.inputs[0]
-        earlier = kept.get(source)
+        earlier = kept.get(source) if reads[source] == 1 else None
         if _fold_back(kept, reads, node):
-            alias[tensor], reads[source] = source, reads[tensor]
-        elif _is_rescaling(earlier) and reads[source] == 1 and _commutes(earlier, node):
+            reads[source] = reads[tensor]
+            return source
+        if isinstance(earlier, g.DepthToSpace) and _is_activation(node):
+            # Ahead of the move it can join the layer that computes the values.
+            del kept[source]
+            shapes[source] = shapes[earlier.inputs[0]]
+            early = _repeated(replace(node, inputs=earlier.inputs), math.prod(earlier.block))
+            kept[tensor] = replace(earlier, inputs=(keep(source, early),))
+        elif _is_rescaling(earlier) and _commutes(earlier, node):
             # Behind the pool it has fewer elements to do, and may meet a layer that absorbs it.
             kept[source], shapes[source] = replace(node, inputs=earlier.inputs), shapes[tensor]
             kept[tensor] = replace(earlier, inputs=(source,))
         else:
             kept[tensor] = node
-    return kept, alias.get(last, last)
+        return tensor
+
+    for tensor, node in nodes.items():
+        alias[tensor] = keep(
+            tensor, replace(node, inputs=tuple(alias.get(t, t) for t in node.inputs))
+        )
+    return kept, [alias[tensor] for tensor in ends]
+
+
+def _is_activation(node: g.Node) -> bool:
+    return isinstance(node, g.Clip | g.Pointwise) or _is_rescaling(node)
+
+
+def _repeated(node: g.Node, times: int) -> g.Node:
+    """The node for a tensor that has its channels several times over."""
+    if not isinstance(node, g.Add):
+        return node
+    return replace(node, gains=np.tile(node.gains, times), bias=np.tile(node.bias, times))
 
 
 def _is_identity(rescaling: g.Add) -> bool:
@@ -138,7 +167,7 @@ def _absorb(node: g.Node, position: int, rescaling: g.Add) -> g.Node:
     return replace(node, inputs=inputs)
 
 
-def _fold_forward(nodes: Nodes) -> Nodes:
+def _fold_forward(nodes: Nodes, ends: Sequence[int]) -> Nodes:
     """Let the readers of a rescaling absorb it, if all of them can."""
     readers: dict[int, list[tuple[int, int]]] = {tensor: [] for tensor in (0, *nodes)}
     for tensor, node in nodes.items():
@@ -147,14 +176,16 @@ def _fold_forward(nodes: Nodes) -> Nodes:
     folded = dict(nodes)
     for tensor in nodes:
         node = folded[tensor]
+        if tensor in ends:
+            continue
         if _is_rescaling(node) and all(_can_absorb(folded[t], node) for t, _ in readers[tensor]):
             for reader, position in readers[tensor]:
                 folded[reader] = _absorb(folded[reader], position, node)
     return folded
 
 
-def _live(nodes: Nodes, last: int) -> Nodes:
-    needed = {last}
+def _live(nodes: Nodes, ends: Sequence[int]) -> Nodes:
+    needed = set(ends)
     for tensor in reversed(nodes):
         if tensor in needed:
             needed.update(nodes[tensor].inputs)
@@ -176,17 +207,25 @@ def _check_finite(node: g.Node) -> None:
             raise Refusal(f"the constants that fold into {node.name!r} overflow float32")
 
 
-def simplify(draft: Draft, last: int) -> tuple[tuple[g.Node, ...], tuple[Shape, ...]]:
-    """The nodes that tensor `last` needs, numbered afresh, and the shape of every tensor."""
-    if last == 0:
-        last = draft.add([0])
-    nodes = _live(draft.nodes, last)
+def simplify(
+    draft: Draft, wanted: Sequence[int]
+) -> tuple[tuple[g.Node, ...], tuple[Shape, ...], list[int]]:
+    """The nodes that the wanted tensors need, every tensor's shape, and the wanted ones' numbers.
+
+    Each is the output of a node of its own, which may have to be a copy.
+    """
+    ends: list[int] = []
+    for tensor in wanted:
+        ends.append(draft.add([tensor]) if tensor in (0, *ends) else tensor)
+    nodes = _live(draft.nodes, ends)
     shapes = {tensor: draft.shape(tensor) for tensor in (0, *nodes)}
     nodes = {tensor: _by_channel(node, shapes[tensor][2]) for tensor, node in nodes.items()}
-    nodes, last = _fold_backward(nodes, shapes, last)
-    nodes = _live(_fold_forward(nodes), last)
+    nodes, ends = _fold_backward(nodes, shapes, ends)
+    nodes = _live(_fold_forward(nodes, ends), ends)
     # Each of these is a layer. The other nodes may yet be fused into one.
-    layers = sum(isinstance(node, g.Conv | g.MaxPool | g.AveragePool) for node in nodes.values())
+    layers = sum(
+        not isinstance(node, g.Clip | g.Pointwise | g.Add | g.Concat) for node in nodes.values()
+    )
     if layers > MAX_LAYERS:
         raise Refusal(f"it takes {layers:,} layers, over the limit of {MAX_LAYERS:,}")
     number = {tensor: i for i, tensor in enumerate((0, *nodes))}
@@ -195,4 +234,5 @@ def simplify(draft: Draft, last: int) -> tuple[tuple[g.Node, ...], tuple[Shape, 
     return (
         tuple(replace(n, inputs=tuple(number[t] for t in n.inputs)) for n in nodes.values()),
         tuple(shapes[tensor] for tensor in number),
+        [number[tensor] for tensor in ends],
     )

@@ -6,10 +6,12 @@ import onnx
 from onnx import helper
 
 from digital_neuron.importer.constants import FOLDED_ONLY
-from digital_neuron.importer.limits import Refusal
+from digital_neuron.importer.limits import Fault, Refusal
 from digital_neuron.importer.model_file import STANDARD_DOMAINS
 from digital_neuron.importer.operators import OPERATORS
+from digital_neuron.importer.tail_vetting import TAIL_OPERATORS
 
+HOST_ONLY = "only the host runs this operator, and only after the last layer"
 _ADVICE = {
     "QLinear": "quantise the model in QDQ form, or give the float model",
     "ConvInteger": "give the float model",
@@ -17,12 +19,9 @@ _ADVICE = {
     "DynamicQuantize": "give the float model",
     "Fused": "give the model as it was before onnxruntime optimised it",
     "QGemm": "quantise the model in QDQ form, or give the float model",
-    "ConvTranspose": "the accelerator cannot enlarge an image",
-    "Upsample": "the accelerator cannot enlarge an image",
-    "Resize": "resize the input beforehand, or shrink with a pool or a stride",
-    "ZipMap": "export with zipmap=False and the probabilities as the only output",
-    "ArgMax": "end the model before it, since `run` picks the class",
+    "ZipMap": "export with zipmap=False",
 }
+_KNOWN = {*OPERATORS, *TAIL_OPERATORS, *FOLDED_ONLY, "If"}
 
 
 def text(name: str | bytes) -> str:
@@ -50,32 +49,35 @@ def opset_for(node: onnx.NodeProto, opset: int) -> int | None:
 def vet(node: onnx.NodeProto, model_opset: int) -> int:
     """The node's opset. Refuses an unknown operator, and a node that breaks its definition."""
     kind, opset = text(node.op_type), opset_for(node, model_opset)
-    if opset is None or not (kind in OPERATORS or kind in FOLDED_ONLY or kind == "If"):
+    if node.domain == "tflite":
+        raise Fault(text(node.doc_string) or "the operator is not supported")
+    if opset is None or kind not in _KNOWN:
         advice = [f": {words}" for start, words in _ADVICE.items() if kind.startswith(start)]
-        raise Refusal("the operator is not supported" + "".join(advice))
+        raise Fault("the operator is not supported" + "".join(advice))
     if not onnx.defs.has(kind, opset):
-        raise Refusal(f"the operator does not exist in opset {opset}")
+        raise Fault(f"the operator does not exist in opset {opset}")
     schema = onnx.defs.get_schema(kind, opset)
     defined = schema.attributes
     if unknown := [repr(a.name) for a in node.attribute if a.name not in defined]:
-        raise Refusal(f"opset {opset} gives it no attribute {' or '.join(unknown)}")
+        raise Fault(f"opset {opset} gives it no attribute {' or '.join(unknown)}")
     given = {attribute.name: attribute.type for attribute in node.attribute}
     for name, definition in defined.items():
         if definition.required and name not in given:
-            raise Refusal(f"its attribute {name!r} is missing")
+            raise Fault(f"its attribute {name!r} is missing")
         if name in given and given[name] != definition.type.value:  # type: ignore[attr-defined]
-            raise Refusal(f"its attribute {name!r} has the wrong type")
+            raise Fault(f"its attribute {name!r} has the wrong type")
     if not schema.min_input <= len(node.input) <= schema.max_input:
-        raise Refusal(f"it cannot have {len(node.input)} inputs")
+        raise Fault(f"it cannot have {len(node.input)} inputs")
     if not schema.min_output <= len(node.output) <= schema.max_output:
-        raise Refusal(f"it cannot have {len(node.output)} outputs")
+        raise Fault(f"it cannot have {len(node.output)} outputs")
     return opset
 
 
 def understood_attributes(node: onnx.NodeProto) -> dict[str, Any]:
     """The attributes of a vetted node that works on computed values."""
     if node.op_type not in OPERATORS:
-        raise Refusal("the operator is supported on constants only")
+        on_host = node.op_type in TAIL_OPERATORS
+        raise Refusal(HOST_ONLY if on_host else "the operator is supported on constants only")
     operator, attributes = OPERATORS[node.op_type], {}
     for attribute in node.attribute:
         name, value = attribute.name, helper.get_attribute_value(attribute)

@@ -33,11 +33,25 @@ class Grid:
         return (self.low - self.zero) * self.scale, (self.high - self.zero) * self.scale
 
 
+@dataclass(frozen=True)
+class Lattice:
+    """The values origin + n * step, for whole n."""
+
+    step: float
+    origin: float = 0.0
+
+    def snap(self, x: Array | float, rounding: np.ufunc = np.rint) -> Array:
+        return rounding((x - self.origin) / self.step) * self.step + self.origin
+
+
 @dataclass(frozen=True, eq=False)
 class PendingSoftmax:
-    """A softmax left for the host. Elements `i` with the same `group[i]` sum to one."""
+    """A softmax left for the host. Elements `i` with the same `group[i]` sum to one.
 
-    label: str
+    `name` is that of the Softmax node's output.
+    """
+
+    name: str
     kind: Literal["softmax", "log_softmax"]
     group: Array
     grid: Grid | None = None
@@ -70,6 +84,8 @@ class View:
     """The node to name a layer after, if the gain and offset come to need one."""
     grid: Grid | None = None
     softmax: PendingSoftmax | None = None
+    lattice: Lattice | None = None
+    """If the model has rounded the tensor and the draft has not, to what."""
 
     @classmethod
     def of(cls, tensor: int, index: Array) -> Self:
@@ -125,4 +141,4 @@ class View:
         offset = plain.offset
         if self.is_padded:
             offset = np.where(self.index == PADDING, on_padding(self.offset), 0.0)
-        return replace(self, tensor=tensor, gain=plain.gain, offset=offset)
+        return replace(self, tensor=tensor, gain=plain.gain, offset=offset, lattice=None)

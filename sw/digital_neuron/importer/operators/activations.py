@@ -11,19 +11,43 @@ from digital_neuron.importer.call import Call, Operator, Value, axes_of
 from digital_neuron.importer.formula import common_anchor
 from digital_neuron.importer.limits import Refusal
 from digital_neuron.importer.placement import copied, settled
-from digital_neuron.importer.view import Array, PendingSoftmax, View, is_uniform
+from digital_neuron.importer.view import Array, Lattice, PendingSoftmax, View, is_uniform
 
 _FLOAT_MAX = float(np.finfo(np.float32).max)
+COARSE_LEVELS = 32
+"""Rounding to this many levels or fewer is part of a model's function, and not noise."""
 
 
-def clip(call: Call, view: View, low: float, high: float) -> View:
-    """As in ONNX, `high` wins where the bounds cross."""
+def _lattice(view: View) -> Lattice | None:
+    """What the model has rounded the view's own values to."""
+    if view.lattice is None or not (is_uniform(view.gain) and is_uniform(view.offset)):
+        return None
+    gain, offset = float(view.gain.flat[0]), float(view.offset.flat[0])
+    step, origin = view.lattice.step * abs(gain), view.lattice.origin * gain + offset
+    return Lattice(step, origin) if step else None
+
+
+def clip(call: Call, view: View, low: float, high: float, rounding: Lattice | None = None) -> View:
+    """As in ONNX, `high` wins where the bounds cross.
+
+    The model's `rounding`, or one that came before, is carried out if it leaves few levels.
+    """
     if math.isnan(low) or math.isnan(high):
         raise Refusal("one of its bounds is NaN")
     high = math.inf if high >= _FLOAT_MAX else high
     low = -math.inf if low <= -_FLOAT_MAX else min(low, high)
-    view = settled(call.draft, view)
-    return view.rebased(call.draft.clip(view.tensor, low, high), lambda v: np.clip(v, low, high))
+    draft, lattice = call.draft, rounding or _lattice(view)
+    view = settled(draft, view)
+    tensor = view.tensor
+    if lattice:
+        least, most = np.clip(draft.span(tensor), low, high)
+        if most - least < (COARSE_LEVELS - 0.5) * lattice.step:
+            ends = float(lattice.snap(low, np.floor)), float(lattice.snap(high, np.ceil))
+            tensor = draft.pointwise(lattice.snap, [draft.clip(tensor, *ends)])
+            lattice = None
+    snap = rounding.snap if rounding else np.asarray
+    clipped = view.rebased(draft.clip(tensor, low, high), lambda v: np.clip(snap(v), low, high))
+    return replace(clipped, lattice=lattice)
 
 
 def share_anchor(call: Call, views: Sequence[View]) -> bool:
@@ -40,7 +64,8 @@ def pointwise(call: Call, function: Callable[..., Array], values: Sequence[Value
     views = [value for value in values if isinstance(value, View)]
     if not share_anchor(call, views):
         raise Refusal(
-            "it combines two computed tensors, which the accelerator can only add or concatenate"
+            "it combines two computed tensors, which the accelerator can only add, concatenate, "
+            "or multiply if one has a single pixel"
         )
     constants = [value for value in values if not isinstance(value, View)]
     if any(np.isnan(constant).any() for constant in constants):
@@ -84,7 +109,7 @@ def _softmax(call: Call, logarithm: bool) -> View:
     call.per_sample(view, axes)
     group = np.zeros(call.draft.layouts[view.tensor].size, np.int32)
     group[view.index] = view.index.min(tuple(axes), keepdims=True)
-    pending = PendingSoftmax(call.label, "log_softmax" if logarithm else "softmax", group)
+    pending = PendingSoftmax(call.outputs[0], "log_softmax" if logarithm else "softmax", group)
     return replace(view, softmax=pending)
 
 
@@ -131,7 +156,7 @@ def _hard_sigmoid(x: Array, alpha: float = 0.2, beta: float = 0.5) -> Array:
 
 
 def _shrink(x: Array, bias: float = 0.0, lambd: float = 0.5) -> Array:
-    return np.where(np.abs(x) > lambd, x - np.sign(x) * bias, 0)
+    return np.where(x < -lambd, x + bias, np.where(x > lambd, x - bias, 0))
 
 
 def _table(function: Callable[..., Array], attributes: str = "") -> Operator:

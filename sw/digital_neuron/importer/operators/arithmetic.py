@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from digital_neuron.importer import limits, placement
 from digital_neuron.importer.call import Call, Operator, Value
 from digital_neuron.importer.draft import image_shape
-from digital_neuron.importer.limits import Refusal
+from digital_neuron.importer.limits import Fault, Refusal
 from digital_neuron.importer.operators.activations import clip, pointwise, share_anchor
 from digital_neuron.importer.view import PADDING, Array, View, compact, is_uniform
 
@@ -54,7 +54,8 @@ def weighted_sum(call: Call, values: Sequence[Value], factors: Sequence[float]) 
     total = views[0]
     if len(views) > 1:
         wide = [value for value in call.broadcast(views) if isinstance(value, View)]
-        if any(view.index.size != wide[0].index.size for view in views):
+        sizes = [view.index.size for view in views]
+        if max(sizes) < wide[0].index.size or (min(sizes) < max(sizes) and not call.feeds_layer):
             raise Refusal("it broadcasts one computed tensor over another")
         total = _add_views(call, wide)
     for constant in constants:
@@ -74,6 +75,32 @@ def _without_gain(view: View) -> View | None:
     return view.rebased(view.tensor, lambda fill: fill / np.where(shifted, view.gain, 1))
 
 
+def _gate(call: Call, first: View, second: View) -> View | None:
+    """An image times one factor for each of its channels, if that is what the two are."""
+    draft = call.draft
+    small, large = sorted((first, second), key=lambda view: view.index.size)
+    factors, image = call.broadcast([small, large])
+    assert isinstance(factors, View) and isinstance(image, View)
+    varying = [axis - small.ndim for axis, length in enumerate(small.shape) if length > 1]
+    is_vector = image.index.size == max(image.shape, default=1)
+    if len(varying) > 1 or image.index.size > large.index.size:
+        return None
+    if is_vector:
+        if not call.feeds_layer or share_anchor(
+            call, [placement.settled(draft, v) for v in (factors, image)]
+        ):
+            return None
+        # The factors' bytes are coarser than the image's, which matters least for a Sigmoid's.
+        if np.ptp(draft.span(factors.tensor)) > np.ptp(draft.span(image.tensor)):
+            factors, image = image, factors
+        order = np.arange(image.index.size).reshape(1, 1, -1)
+    else:
+        order = placement.image_order(draft, image, varying[0] % image.ndim if varying else None)
+    tensor = placement.place(draft, placement.in_order(image, order))
+    gate = placement.place(draft, placement.in_order(factors, order[:1, :1]))
+    return placement.from_order(draft, draft.gate(tensor, gate), order, image)
+
+
 def _mul(call: Call) -> View:
     view, other = sorted(call.values, key=lambda value: not isinstance(value, View))
     assert isinstance(view, View)
@@ -86,7 +113,7 @@ def _mul(call: Call) -> View:
             if share_anchor(call, factors):
                 product = pointwise(call, np.multiply, factors)
                 return product.scaled(compact(scaled.gain), name=call.draft.name)
-    return pointwise(call, np.multiply, call.values)
+    return _gate(call, view, other) or pointwise(call, np.multiply, call.values)
 
 
 def _div(call: Call) -> View:
@@ -106,8 +133,8 @@ def _prelu(call: Call) -> View:
 
 def _batch_normalization(call: Call) -> View:
     view = call.data
-    if call.output_count > 1:
-        raise Refusal("it is in training mode: export the model in evaluation mode")
+    if len(call.outputs) > 1:
+        raise Fault("it is in training mode: export the model in evaluation mode")
     names = ("scale", "bias", "mean", "variance")
     scale, bias, mean, variance = (call.reals(i + 1, name) for i, name in enumerate(names))
     gain = scale / np.sqrt(variance + call.attributes.get("epsilon", 1e-5))
@@ -121,7 +148,9 @@ def contract(call: Call, view: View, matrix: Array) -> View:
         shape = list(call.batch.onnx_shape(view))
         raise Refusal(f"a tensor of shape {shape} does not suit weights of {list(matrix.shape)}")
     limits.check_elements([*view.shape[:-1], matrix.shape[1]])
-    call.draft.layouts[view.tensor].offer(view.index.reshape(image_shape(view.shape, -1)))
+    call.draft.layouts[view.tensor].offer(
+        view.index.reshape(image_shape(view.shape, -1)), firm=True
+    )
 
     def times_matrix(source: View) -> View:
         rows = source.reshaped((-1, len(matrix)))

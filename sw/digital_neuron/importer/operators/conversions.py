@@ -1,7 +1,8 @@
 """Changes of type: casts, and the QuantizeLinear and DequantizeLinear of a quantised model.
 
-The model is quantised afresh for this hardware, so its own rounding is dropped. Its saturation
-is kept, because exporters leave out a Relu where the range of the integers implies it.
+The model is quantised afresh for this hardware, so its own rounding is dropped unless it is
+coarse. Its saturation is kept, because exporters leave out a Relu where the range of the integers
+implies it, and because it gives the quantiser the model's own ranges.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from digital_neuron.importer.call import Call, Operator, axes_of
 from digital_neuron.importer.limits import Refusal
 from digital_neuron.importer.operators.activations import clip, pointwise
 from digital_neuron.importer.operators.arithmetic import affine
-from digital_neuron.importer.view import Array, Grid, View
+from digital_neuron.importer.view import Array, Grid, Lattice, View
 
 FLOAT_EPSILON = {"float64": 2.0**-23, "float32": 2.0**-23, "float16": 2.0**-10, "bfloat16": 2.0**-7}
 """The real types that a computed tensor may have, and how finely we can follow each."""
@@ -73,10 +74,11 @@ def _quantize(call: Call) -> View:
             raise Refusal("it quantises a Softmax with more than one scale")
         view = replace(view, softmax=replace(view.softmax, grid=grid)).scaled(1 / scale, zero)
     elif grid:
-        view = clip(call, view, *grid.span)
+        view = clip(call, view, *grid.span, Lattice(grid.scale))
         view = affine(call, view, 1 / scale, zero)
     else:
-        view = clip(call, affine(call, view, 1 / scale, zero), low, high)
+        integers = Lattice(1.0, float(zero.flat[0]))
+        view = clip(call, affine(call, view, 1 / scale, zero), low, high, integers)
     if call.keep_rounding and not view.softmax:
         view = affine(call, pointwise(call, np.rint, [affine(call, view, 1, -zero)]), 1, zero)
     return replace(view, dtype=dtype, grid=grid)

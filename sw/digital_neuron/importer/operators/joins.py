@@ -8,7 +8,7 @@ from digital_neuron.importer import limits, placement
 from digital_neuron.importer.call import Call, Operator, axes_of
 from digital_neuron.importer.draft import Draft
 from digital_neuron.importer.limits import Refusal
-from digital_neuron.importer.view import View
+from digital_neuron.importer.view import PADDING, View, is_uniform
 
 
 def _side_by_side(draft: Draft, views: list[View], axis: int) -> View:
@@ -24,13 +24,30 @@ def _side_by_side(draft: Draft, views: list[View], axis: int) -> View:
     return replace(View.of(tensor, np.concatenate(parts, axis)), batch_axis=views[0].batch_axis)
 
 
+def _one_view(call: Call, axis: int) -> View:
+    """Join constants and views of one tensor, which adds no node."""
+    first = next(value for value in call.values if isinstance(value, View))
+    # Or the next layer would have the host scramble the input into this order.
+    call.draft.shape(first.tensor)
+    parts = []
+    for value in call.values:
+        if isinstance(value, View):
+            parts.append((value.index, value.gain, value.offset))
+        elif value.size:
+            fill = call.for_one_sample(value, first.batch_axis - first.ndim)
+            gain = np.broadcast_to(first.gain.take([0], axis), fill.shape)
+            parts.append((np.full(fill.shape, PADDING, np.int32), gain, fill))
+    limits.check_elements([sum(index.size for index, _, _ in parts)])
+    index, gain, offset = (np.concatenate(arrays, axis) for arrays in zip(*parts, strict=True))
+    return replace(first, index=index, gain=gain, offset=offset, lattice=None)
+
+
 def _concat(call: Call) -> View:
     draft = call.draft
     views = [value for value in call.values if isinstance(value, View)]
-    if any(value.size for value in call.values if not isinstance(value, View)):
-        raise Refusal("it joins a constant to a computed tensor")
+    has_constant = any(value.size for value in call.values if not isinstance(value, View))
     [axis] = axes_of([call.attributes["axis"]], views[0].ndim)
-    if len(views) == 1:
+    if len(views) == 1 and not has_constant:
         return views[0]
     for view in views:
         call.per_sample(view, [axis])
@@ -38,6 +55,13 @@ def _concat(call: Call) -> View:
     if len(others) > 1:
         raise Refusal(f"shapes {' and '.join(str(view.shape) for view in views)} do not match")
     limits.check_elements([sum(view.index.size for view in views)])
+    if len({view.tensor for view in views}) == 1:
+        plain = all(is_uniform(view.gain) and is_uniform(view.offset) for view in views)
+        parts_only = sum(view.index.size for view in views) <= draft.layouts[views[0].tensor].size
+        if has_constant or (plain and parts_only and call.feeds_layer):
+            return _one_view(call, axis)
+    if has_constant:
+        raise Refusal("it joins a constant to several computed tensors")
     flat = all(view.index.size == view.shape[axis] for view in views)
     laid_out = [view for view in views if draft.layouts[view.tensor].shape]
     if not flat and laid_out and all(axis in placement.pixel_axes(draft, v) for v in laid_out):

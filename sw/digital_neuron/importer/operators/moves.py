@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from digital_neuron.importer import limits, placement
 from digital_neuron.importer.call import MIXES_SAMPLES, Call, Operator, axes_of
-from digital_neuron.importer.limits import Refusal
+from digital_neuron.importer.limits import Fault, Refusal
 from digital_neuron.importer.view import PADDING, Array, View
 
 
@@ -23,7 +24,7 @@ def reshape(call: Call, view: View, shape: Sequence[int]) -> View:
             sample = [*shape[:axis], length // size, *shape[axis + 1 :]]
             return replace(view.reshaped(sample), batch_axis=axis)
     if size > 1:
-        raise Refusal(MIXES_SAMPLES)
+        raise Fault(MIXES_SAMPLES)
     return replace(view.reshaped(shape), batch_axis=0)
 
 
@@ -99,7 +100,7 @@ def _split(call: Call) -> list[View]:
     view = call.data
     [axis] = axes_of([call.attributes.get("axis", 0)], view.ndim)
     call.per_sample(view, [axis])
-    length, count = view.shape[axis], call.output_count
+    length, count = view.shape[axis], len(call.outputs)
     each = -(-length // count)
     sizes = call.integers(1, "split") or [each] * (count - 1) + [length - each * (count - 1)]
     if sum(sizes) != length or {len(sizes), call.attributes.get("num_outputs", count)} != {count}:
@@ -145,30 +146,40 @@ def _pad(call: Call) -> View:
             call.per_sample(view, [axis])
             view = _cut(call, view, axis, slice(max(-before, 0), min(after, 0) or None))
             widths[axis] = (max(before, 0), max(after, 0))
+    mode = call.attributes.get("mode", "constant")
+    return padded(view, widths, value[0] if value.size else 0.0, mode)
+
+
+def padded(
+    view: View, widths: Sequence[tuple[int, int]], value: float, mode: Any = "constant"
+) -> View:
+    """The view with elements added before and after each axis. ONNX's modes are NumPy's."""
     if not np.any(widths):
         return view
     limits.check_elements([n + sum(width) for n, width in zip(view.shape, widths, strict=True)])
+    if mode != "constant":
+        return view.moved(lambda array: np.pad(array, widths, mode))
     return replace(
         view,
         index=np.pad(view.index, widths, constant_values=PADDING),
         gain=np.pad(view.gain, widths, mode="edge"),
-        offset=np.pad(view.offset, widths, constant_values=value[0] if value.size else 0.0),
+        offset=np.pad(view.offset, widths, constant_values=value),
     )
 
 
 def _dropout(call: Call) -> View:
     if np.any(call.constant(2, "training_mode", False)):
-        raise Refusal("it is in training mode: export the model in evaluation mode")
+        raise Fault("it is in training mode: export the model in evaluation mode")
     return call.data
 
 
 def _shape(call: Call) -> Array:
     part = slice(call.attributes.get("start", 0), call.attributes.get("end"))
-    return np.array(call.batch.onnx_shape(call.data)[part], np.int64)
+    return np.array(call.batch.onnx_shape(call.value(0))[part], np.int64)
 
 
 def _size(call: Call) -> Array:
-    return np.array(math.prod(call.batch.onnx_shape(call.data)), np.int64)
+    return np.array(math.prod(call.batch.onnx_shape(call.value(0))), np.int64)
 
 
 def _keeps_all(translate: Callable[[Call], View | Array], attributes: str = "") -> Operator:
@@ -190,5 +201,7 @@ OPERATORS = {
     "Gather": Operator(_gather, "axis", integers=True),
     "Expand": Operator(_expand, integers=True),
     "Tile": Operator(_tile, integers=True),
-    "Pad": Operator(_pad, "pads value", {"mode": ("constant",)}, integers=True),
+    "Pad": Operator(
+        _pad, "pads value", {"mode": ("constant", "edge", "reflect", "wrap")}, integers=True
+    ),
 }

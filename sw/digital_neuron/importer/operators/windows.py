@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from digital_neuron.importer import limits, placement
+from digital_neuron.importer import limits, placement, transposed
 from digital_neuron.importer.call import MIXES_SAMPLES, Call, Operator
-from digital_neuron.importer.limits import Refusal
+from digital_neuron.importer.limits import Fault, Refusal
 from digital_neuron.importer.view import Array, View
 from dn_models.window import Window
 
@@ -33,14 +33,14 @@ def _operand(call: Call) -> _Operand:
     if view.ndim not in (3, 4):
         raise Refusal(f"its input has rank {view.ndim}: only 1-D and 2-D windows are supported")
     if call.batch.size > 1 and view.batch_axis != 0:
-        raise Refusal(MIXES_SAMPLES)
+        raise Fault(MIXES_SAMPLES)
     if view.shape[0] != 1:
         raise Refusal("its input holds several images for each sample")
     image = view.reshaped((view.shape[1], -1, view.shape[-1])).transposed((1, 2, 0))
     border = placement.split_border(image)
     if call.draft.layouts[view.tensor].shape is None and not limits.fits(border.core.shape):
         limits.check_shape((border.core.shape[0], border.core.shape[1], border.core.shape[2]))
-    call.draft.layouts[view.tensor].offer(border.core.index)
+    call.draft.layouts[view.tensor].offer(border.core.index, firm=True)
     if not placement.is_transposed(call.draft, border.core):
         return _Operand(image, border, False)
     image = image.transposed((1, 0, 2))
@@ -59,8 +59,8 @@ def _pair(
     return (x, y) if operand.turned else (y, x)
 
 
-def _window(call: Call, operand: _Operand, kernel: list[int]) -> Window:
-    """The window with the node's own padding, before `ceil_mode`."""
+def _own_window(call: Call, operand: _Operand, kernel: list[int]) -> Window:
+    """The window as the attributes spell it out."""
     attributes, rank = call.attributes, call.data.ndim - 2
     pads = attributes.get("pads", [0] * 2 * rank)
     window = Window(
@@ -71,7 +71,12 @@ def _window(call: Call, operand: _Operand, kernel: list[int]) -> Window:
     )
     if max(window.extent(0), window.extent(1)) > limits.MAX_SIDE:
         raise Refusal(f"its dilated window is over the limit of {limits.MAX_SIDE:,} a side")
-    mode = attributes.get("auto_pad", "NOTSET")
+    return window
+
+
+def _window(call: Call, operand: _Operand, kernel: list[int]) -> Window:
+    """The window with `auto_pad` worked out, before `ceil_mode`."""
+    window, mode = _own_window(call, operand, kernel), call.attributes.get("auto_pad", "NOTSET")
     if mode in ("NOTSET", ""):
         return window
     totals = [0, 0]
@@ -96,27 +101,40 @@ def _check_fit(window: Window, image: View) -> None:
         raise Refusal(f"its window is larger than its input of {image.shape[0]}x{image.shape[1]}")
 
 
-def _conv(call: Call) -> View:
-    draft, groups = call.draft, call.attributes.get("group", 1)
-    weights = np.asarray(call.constant(1, "weights"), np.float32)
-    bias = call.reals(2, "bias", np.zeros(len(weights)))
-    operand = _operand(call)
-    kernel, channels = list(weights.shape[2:]), operand.image.shape[2]
-    window = _window(call, operand, kernel)
-    _check_fit(window, operand.image)
+def _check_weights(
+    call: Call, operand: _Operand, weights: Array, inputs: int, filters: int, bias: Array
+) -> None:
+    """`inputs` and `filters` are the channels that the weights take and give."""
+    groups, channels = call.attributes.get("group", 1), operand.image.shape[2]
+    kernel = list(weights.shape[2:])
     if (
         groups < 1
-        or weights.shape[1] * groups != channels
+        or inputs != channels
         or len(weights) % groups
-        or bias.shape != weights.shape[:1]
+        or bias.shape != (filters,)
         or call.attributes.get("kernel_shape", kernel) != kernel
     ):
         raise Refusal(
             f"its weights of shape {list(weights.shape)} do not suit its bias, its kernel_shape, "
             f"or {channels} channels in {groups} groups"
         )
-    weights = weights.reshape(*weights.shape[:2], -1, kernel[-1])
-    weights = weights.transpose((0, 3, 2, 1) if operand.turned else (0, 2, 3, 1))
+
+
+def _kernels(operand: _Operand, weights: Array) -> Array:
+    """ONNX's weights with their second axis last, and their window lying as the image does."""
+    weights = weights.reshape(*weights.shape[:2], -1, weights.shape[-1])
+    return weights.transpose((0, 3, 2, 1) if operand.turned else (0, 2, 3, 1))
+
+
+def _conv(call: Call) -> View:
+    draft, groups = call.draft, call.attributes.get("group", 1)
+    weights = np.asarray(call.constant(1, "weights"), np.float32)
+    bias = call.reals(2, "bias", np.zeros(len(weights)))
+    operand = _operand(call)
+    window, channels = _window(call, operand, list(weights.shape[2:])), operand.image.shape[2]
+    _check_fit(window, operand.image)
+    _check_weights(call, operand, weights, weights.shape[1] * groups, len(weights), bias)
+    weights = _kernels(operand, weights)
     image = operand.image
     if not operand.border.fill.any():
         image, window = operand.border.core, _widened(window, operand.border.pads)
@@ -131,6 +149,45 @@ def _conv(call: Call) -> View:
     else:
         tensor = placement.place(draft, image)
     return operand.result(call, draft.conv(tensor, weights, bias, window, groups))
+
+
+def _spans(call: Call, operand: _Operand, window: Window) -> list[tuple[int, int]]:
+    """How much is cut from the start of each axis of a transposed convolution, and what is left."""
+    attributes, rank = call.attributes, call.data.ndim - 2
+    mode = attributes.get("auto_pad", "NOTSET")
+    extra = _pair(call, operand, "output pads", attributes.get("output_padding", [0] * rank), 0)
+    shape = attributes.get("output_shape")
+    sizes = _pair(call, operand, "output sizes", shape[-rank:], 1) if shape else None
+    spans = []
+    for axis, length in enumerate(operand.image.shape[:2]):
+        full = (length - 1) * window.stride[axis] + window.extent(axis) + extra[axis]
+        start, size = window.pads[axis], full - window.pads[axis] - window.pads[axis + 2]
+        if sizes or mode.startswith("SAME"):
+            size = sizes[axis] if sizes else length * window.stride[axis]
+            if full < size and not sizes:
+                raise Refusal(
+                    "runtimes differ on SAME padding with a stride longer than the window"
+                )
+            start = (max(full - size, 0) + (mode != "SAME_UPPER")) // 2
+        spans.append((start, size))
+    return spans
+
+
+def _conv_transpose(call: Call) -> View:
+    draft, groups = call.draft, call.attributes.get("group", 1)
+    weights = np.asarray(call.constant(1, "weights"), np.float32)
+    filters = weights.shape[1] * groups
+    bias = call.reals(2, "bias", np.zeros(max(filters, 0)))
+    operand = _operand(call)
+    window = _own_window(call, operand, list(weights.shape[2:]))
+    _check_weights(call, operand, weights, len(weights), filters, bias)
+    spans = _spans(call, operand, window)
+    limits.check_shape((spans[0][1], spans[1][1], filters))
+    source = placement.place(draft, operand.image)
+    tensor = transposed.convolve(
+        draft, source, _kernels(operand, weights), bias, window, groups, spans
+    )
+    return operand.result(call, tensor)
 
 
 def _rounded_up(window: Window, image: View) -> Window:
@@ -191,6 +248,9 @@ _AUTO_PAD = {"auto_pad": ("NOTSET", "", "VALID", "SAME_UPPER", "SAME_LOWER")}
 
 OPERATORS = {
     "Conv": Operator(_conv, f"{_WINDOW} group", _AUTO_PAD),
+    "ConvTranspose": Operator(
+        _conv_transpose, f"{_WINDOW} group output_padding output_shape", _AUTO_PAD
+    ),
     "MaxPool": Operator(
         lambda call: _pool(call, largest=True),
         f"{_WINDOW} ceil_mode storage_order",
