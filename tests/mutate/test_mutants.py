@@ -34,6 +34,34 @@ module toy (  // a comment; with a semicolon, and a byte: \xb5
 endmodule
 """,
 }
+PIPE = {
+    "include/toy.vh": "`define LOW 3:0\n`define HIGH 7:4\n",
+    "less.v": """module less (input wire [3:0] x_i, y_i, output wire less_o);
+  assign less_o = x_i < y_i;
+endmodule
+""",
+    "toy.v": """`include "toy.vh"
+module toy #(parameter BITS = 6) (
+    input wire clk_i,
+    input wire [3:0] a_i, b_i,
+    input wire [7:0] job_i,
+    output wire [7:0] both_o, sum_o
+);
+  reg [3:0] a_s1, a_s2;
+  reg [BITS-1:0] count_q;
+  wire clear;
+  less u_less (.x_i(a_i), .y_i(b_i), .less_o(clear));
+  assign both_o = {a_s1, a_s2};
+  assign sum_o = {{4{a_s2[3]}}, a_s2} + {1'b0, b_i} + job_i[`HIGH];
+  always @(posedge clk_i) begin
+    a_s1 <= a_i;
+    a_s2 <= a_s1;
+    if (clear) count_q <= 0;
+    else count_q <= count_q + job_i[`LOW];
+  end
+endmodule
+""",
+}
 
 
 def sites_of(sources):
@@ -76,10 +104,31 @@ def test_each_kind_is_found_where_it_should_be():
     assert not {text for _, text in found} & {"n + n", "&b_i", "3"}
 
 
-def test_each_mutant_is_a_design_by_itself(monkeypatch):
-    for mutant in every_mutant(monkeypatch, TOY, sites_of(TOY)):
-        faulty = planting.alone(TOY, mutant)
-        assert faulty != TOY
+def test_each_slip_is_found_where_it_should_be():
+    found = {
+        (s.kind, s.scope if s.form == Form.ADDITION else s.span.text(PIPE), s.options)
+        for s in sites_of(PIPE)
+    }
+    assert {
+        (Kind.SHORT_REGISTER, "count_q", ("count_q[BITS-1] <= 1'b0;",)),
+        (Kind.CLEAR, "count_q <= 0;", ("",)),
+        (Kind.SHORT_FIELD, "job_i[`LOW]", ("job_i[`LOW] & 4'h7",)),
+        (Kind.SWAP, "job_i[`LOW]", ("job_i[`HIGH]",)),
+        (Kind.SWAP, "{a_s1, a_s2}", ("{a_s2, a_s1}",)),
+        (Kind.SWAP, "b_i", ("a_i",)),
+        (Kind.STAGE, "a_s2", ("a_s1",)),
+        (Kind.STAGE, "a_s1", ("a_i", "a_s2")),
+        (Kind.SIGN, "a_s2[3]", ("1'b0",)),
+        (Kind.SIGN, "1'b0", ("b_i[3]",)),
+        (Kind.SIGN, "x_i < y_i", ("$signed(x_i) < $signed(y_i)",)),
+    } <= found
+
+
+@pytest.mark.parametrize("toy", [TOY, PIPE], ids=["toy", "pipe"])
+def test_each_mutant_is_a_design_by_itself(monkeypatch, toy):
+    for mutant in every_mutant(monkeypatch, toy, sites_of(toy)):
+        faulty = planting.alone(toy, mutant)
+        assert faulty != toy
         assert design.elaborate(faulty, "toy", [{}])
 
 
@@ -106,7 +155,7 @@ def test_the_draw_covers_every_file_and_kind(sources, drawn):
     assert {mutant.file for mutant in drawn} == set(sources) > listed
     assert not any("baseline" in name or "booth" in name for name in sources)
     assert {mutant.kind for mutant in drawn} == set(Kind)
-    assert len(drawn) >= 300
+    assert len(drawn) >= 400
 
 
 def test_each_equivalence_names_the_mutant_that_it_is_about(drawn):

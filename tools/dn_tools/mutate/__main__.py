@@ -22,7 +22,7 @@ from dn_tools.mutate.campaign import Campaign
 from dn_tools.mutate.draw import draw
 from dn_tools.mutate.fingerprint import fingerprints
 from dn_tools.mutate.journal import Journal
-from dn_tools.mutate.mutant import Mutant, Sources, read_sources, write_sources
+from dn_tools.mutate.mutant import Kind, Mutant, Sources, read_sources, write_sources
 from dn_tools.mutate.operators import find_sites
 
 SEED = 1
@@ -35,7 +35,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = command.parser("python -m dn_tools.mutate", __doc__)
     add = arguments.add_argument
     add("--seed", type=command.whole_number(0), default=SEED, help="draws other mutants")
-    add("--only", help="ids or files, separated by commas; * stands for any text")
+    add("--every", type=Kind, choices=Kind, metavar="KIND", help="adds every site of this kind")
+    add("--only", help="ids, kinds or files, separated by commas; * stands for any text")
     action = arguments.add_mutually_exclusive_group().add_argument
     action("--list", action="store_true", help="print the mutants and run nothing")
     action("--export", metavar="ID", help="write the RTL with this one fault, to run by DN_RTL")
@@ -43,10 +44,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     return command.execute(arguments, argv, _run)
 
 
-def drawn_mutants(sources: Sources, seed: int) -> list[Mutant]:
+def drawn_mutants(sources: Sources, seed: int, every: Kind | None = None) -> list[Mutant]:
     """Their switches are known to leave every width and sign alone."""
     uses = design.elaborate(sources, TOP, PARAMETERS)
-    mutants = draw(sources, find_sites(sources, uses), seed)
+    mutants = draw(sources, find_sites(sources, uses), seed, every)
     planted = design.elaborate(planting.switched(sources, mutants), TOP, PARAMETERS)
     planting.require_same_types(uses, planted, sources)
     return mutants
@@ -54,7 +55,7 @@ def drawn_mutants(sources: Sources, seed: int) -> list[Mutant]:
 
 def _run(options: argparse.Namespace) -> bool:
     sources = read_sources(rtl().folder)
-    drawn = drawn_mutants(sources, options.seed)
+    drawn = drawn_mutants(sources, options.seed, options.every)
     chosen = drawn if options.only is None else _select(drawn, options.only)
     if options.list:
         print(*map(report.describe, chosen), sep="\n")
@@ -83,9 +84,15 @@ def _run(options: argparse.Namespace) -> bool:
 def _select(mutants: Sequence[Mutant], patterns: str) -> list[Mutant]:
     chosen = set()
     for pattern in (part.strip().removeprefix("rtl/") for part in patterns.split(",")):
-        found = {each for each in mutants if each.id == pattern or fnmatchcase(each.file, pattern)}
+        found = {
+            each
+            for each in mutants
+            if pattern in (each.id, each.kind) or fnmatchcase(each.file, pattern)
+        }
         if not found:
-            raise UserError(f"no mutant has the id or the file {pattern!r}: --list shows them all")
+            raise UserError(
+                f"no mutant has the id, kind or file {pattern!r}: --list shows them all"
+            )
         chosen |= found
     return [each for each in mutants if each in chosen]
 

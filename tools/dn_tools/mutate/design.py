@@ -21,6 +21,19 @@ _SIGNALS = (ast.SymbolKind.Net, ast.SymbolKind.Variable, ast.SymbolKind.FormalAr
 
 
 @dataclass(frozen=True)
+class Signal:
+    """A net or a variable. `top` is the text of its highest bit's index, if it is a vector.
+
+    It is `in_module` if all of its module can read it from `place`, its declaration, onward.
+    """
+
+    name: str
+    place: Span
+    top: str
+    in_module: bool
+
+
+@dataclass(frozen=True)
 class Node:
     """An expression, with the width and sign that its context has given it.
 
@@ -37,6 +50,7 @@ class Node:
     name: str = ""
     operands: tuple["Node", ...] = ()
     room: tuple[int, int] = (0, 0)
+    signal: Signal | None = None
 
 
 class Role(Enum):
@@ -50,12 +64,19 @@ class Role(Enum):
 
 @dataclass(frozen=True)
 class Use:
-    """A whole expression. `statement` is the assignment, if it gives a register its value."""
+    """A whole expression. `statement` is the assignment, if it gives a register its value.
+
+    If that is a whole `register`, `block` is the body of its `always`. A port's connection has the
+    connection before it as its `neighbour`.
+    """
 
     role: Role
     node: Node
     scope: str = ""
     statement: Span | None = None
+    register: Signal | None = None
+    block: Span | None = None
+    neighbour: Node | None = None
 
 
 def elaborate(sources: Sources, top: str, parameters: Iterable[Mapping[str, int]]) -> list[Use]:
@@ -68,7 +89,7 @@ def elaborate(sources: Sources, top: str, parameters: Iterable[Mapping[str, int]
             manager.addUserDirectories(str(parent))
         files = [str(folder / name) for name in sources if name.endswith(".v")]
         tree = syntax.SyntaxTree.fromFiles(files, manager)
-        reader = _Reader(manager, folder)
+        reader = _Reader(manager, folder, sources)
         uses: list[Use] = []
         for chosen in parameters:
             options = ast.CompilationOptions()
@@ -84,8 +105,8 @@ def elaborate(sources: Sources, top: str, parameters: Iterable[Mapping[str, int]
 
 
 class _Reader:
-    def __init__(self, manager: Slang, folder: Path) -> None:
-        self._manager, self._folder = manager, folder
+    def __init__(self, manager: Slang, folder: Path, sources: Sources) -> None:
+        self._manager, self._folder, self._sources = manager, folder, sources
         self._files: dict[int, str] = {}
         self._modules: set[tuple[str, ...]] = set()
         self._called: list[Slang] = []
@@ -116,14 +137,19 @@ class _Reader:
                 yield Use(Role.VALUE, self._node(member.assignment.right))
             case "ProceduralBlock" if member.procedureKind.name == "Always":
                 clocked = member.body.timing.kind.name != "ImplicitEvent"
-                yield from self._statement(member.body.stmt, clocked, resetting=False)
+                block = self._span(member.syntax.statement.statement.sourceRange)
+                for use in self._statement(member.body.stmt, clocked, resetting=False):
+                    yield replace(use, block=block) if use.register else use
             case "GenerateBlock" | "GenerateBlockArray" if not member.isUninstantiated:
                 yield from self._members(member)
             case "Instance":
+                before = None
                 for connection in member.portConnections:
                     port = connection.port
                     if port.direction.name == "In" and port.name != "clk_i":
-                        yield Use(Role.VALUE, self._node(connection.expression), member.name)
+                        node = self._node(connection.expression)
+                        yield Use(Role.VALUE, node, member.name, neighbour=before)
+                        before = None if node.name == RESET else node
                 yield from self.module(member.body)
 
     def _statement(self, statement: Slang, clocked: bool, resetting: bool) -> Iterator[Use]:
@@ -149,7 +175,8 @@ class _Reader:
             case "ExpressionStatement":
                 role = Role.RESET_STATE if resetting else Role.NEXT_STATE if clocked else Role.VALUE
                 span = self._span(statement.sourceRange) if clocked else None
-                yield Use(role, self._node(statement.expr.right), statement=span)
+                register = self._node(statement.expr.left).signal if clocked else None
+                yield Use(role, self._node(statement.expr.right), "", span, register)
         for each in inner:
             if each is not None:
                 yield from self._statement(each, clocked, resetting)
@@ -170,11 +197,24 @@ class _Reader:
         type_ = expression.type
         span = self._span(expression.sourceRange)
         node = Node(kind, span, type_.bitWidth, type_.isSigned, fixed, name, operands)
+        if kind == "NamedValue" and not fixed and not type_.isUnpackedArray:
+            return replace(node, signal=self._signal(expression.symbol))
         if kind == "RangeSelect" and expression.selectionKind.name == "Simple":
             whole, part = expression.value.type.fixedRange, type_.fixedRange
             room = (part.lower - whole.lower, whole.upper - part.upper)
             return replace(node, name="Constant", room=room)
         return node
+
+    def _signal(self, symbol: Slang) -> Signal:
+        declared = symbol.declaredType.typeSyntax
+        ranges = list(getattr(declared, "dimensions", ()))
+        # A macro that stands for both ends of the range leaves no text for the upper one.
+        upper = ranges[0].specifier.selector if ranges else None
+        has_text = upper and self._span(upper.left.sourceRange) != self._span(upper.sourceRange)
+        top = self._span(upper.left.sourceRange).text(self._sources) if upper and has_text else ""
+        outermost = symbol.lexicalPath == f"{symbol.declaringDefinition.name}.{symbol.name}"
+        in_module = outermost and bool(top or not ranges)
+        return Signal(symbol.name, self._span(symbol.syntax.sourceRange), top, in_module)
 
     def _operands(self, expression: Slang) -> tuple[Node, ...]:
         match expression.kind.name:

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from random import Random
 
 from digital_neuron.sim.cache import digest
-from dn_tools.mutate.mutant import BIT, Kind, Mutant, Site, Sources
+from dn_tools.mutate.mutant import BIT, Form, Kind, Mutant, Site, Sources
 
 CHANCES = {
     Kind.OPERATOR: 0.12,
@@ -21,6 +21,12 @@ CHANCES = {
     Kind.ENABLE: 0.33,
     Kind.STUCK: 0.04,
     Kind.ASSIGNMENT: 0.12,
+    Kind.CLEAR: 0.33,
+    Kind.SHORT_REGISTER: 0.33,
+    Kind.SHORT_FIELD: 0.33,
+    Kind.STAGE: 0.33,
+    Kind.SIGN: 0.5,
+    Kind.SWAP: 0.15,
 }
 """The share of its sites that each kind takes. The rarer kinds take more."""
 LEAST_IN_A_FILE = 4
@@ -28,8 +34,13 @@ LEAST_IN_A_FILE = 4
 _BLANK = re.compile(r"//.*|\s+")
 
 
-def draw(sources: Sources, sites: Iterable[Site], seed: int) -> list[Mutant]:
-    """In the order of their files and lines. A small file is made up to `LEAST_IN_A_FILE`."""
+def draw(
+    sources: Sources, sites: Iterable[Site], seed: int, every: Kind | None = None
+) -> list[Mutant]:
+    """In the order of their files and lines. A small file is made up to `LEAST_IN_A_FILE`.
+
+    Each site of the kind `every` is drawn, whatever its lot.
+    """
     lots: dict[str, list[tuple[float, Mutant]]] = defaultdict(list)
     for lot, mutant in _candidates(sources, sites, seed):
         lots[mutant.file].append((lot, mutant))
@@ -37,7 +48,7 @@ def draw(sources: Sources, sites: Iterable[Site], seed: int) -> list[Mutant]:
         mutant
         for in_file in lots.values()
         for place, (lot, mutant) in enumerate(sorted(in_file, key=lambda each: each[0]))
-        if lot < 1 or place < LEAST_IN_A_FILE
+        if lot < 1 or place < LEAST_IN_A_FILE or mutant.kind == every
     ]
     return sorted(drawn, key=lambda mutant: (mutant.span, mutant.id))
 
@@ -64,6 +75,8 @@ def _candidates(
 
 def _surroundings(text: str, site: Site) -> list[str]:
     """The site and the rest of its lines, without layout. A block's first line names the block."""
+    if site.form == Form.ADDITION:
+        return []
     _, start, end = site.span
     rest, *later = text[end:].split("\n", 2)
     if later and _BLANK.sub("", rest).endswith("begin"):

@@ -25,6 +25,12 @@ class Kind(StrEnum):
     ENABLE = "enable"
     STUCK = "stuck bit"
     ASSIGNMENT = "assignment"
+    CLEAR = "clear"
+    SHORT_REGISTER = "short register"
+    SHORT_FIELD = "short field"
+    STAGE = "stage"
+    SIGN = "sign"
+    SWAP = "swap"
 
 
 class Form(StrEnum):
@@ -32,6 +38,8 @@ class Form(StrEnum):
 
     EXPRESSION = "expression"
     STATEMENT = "statement"
+    ADDITION = "addition"
+    """The body of a clocked block. It stays, and the fault is one more statement at its end."""
     FIELD = "field"
     """A macro that stands for `high:low`."""
     STRUCTURE = "structure"
@@ -83,6 +91,8 @@ class Mutant:
 
     @property
     def change(self) -> str:
+        if self.form == Form.ADDITION:
+            return f"always {self.replacement}"
         return " ".join(f"{self.original}  ->  {self.replacement or 'nothing'}".split())
 
 

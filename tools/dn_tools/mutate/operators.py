@@ -5,11 +5,12 @@ No replacement is wider than what it replaces or has another sign, so that both 
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from dn_tools.mutate.design import RESET, Node, Role, Use
 from dn_tools.mutate.mutant import BIT, Form, Kind, Site, Sources, Span
+from dn_tools.mutate.slips import Slips
 
 _BINARY = {
     "Add": ("-",),
@@ -38,17 +39,20 @@ _FIELD = re.compile(r"(\d+):(\d+)")
 _COMMENT = re.compile(r"//.*")
 
 
-def find_sites(sources: Sources, uses: Iterable[Use]) -> list[Site]:
+def find_sites(sources: Sources, uses: Sequence[Use]) -> list[Site]:
     """One site for all instances of its module, with the options that suit each of them."""
-    finder, found = _Finder(sources), dict[tuple[Span, Kind], Site]()
+    finder, slips = _Finder(sources), Slips(sources, uses)
+    found: dict[tuple[Span, Kind, str], Site] = {}
     for use in uses:
-        for site in finder.in_use(use):
-            known = found.get((site.span, site.kind), site)
+        for site in (*finder.in_use(use), *slips.in_use(use)):
+            key = (site.span, site.kind, site.scope)
+            known = found.get(key, site)
             options = tuple(option for option in known.options if option in site.options)
             bits = min(known.bits, site.bits)
-            found[site.span, site.kind] = replace(site, options=options, bits=bits, scope=use.scope)
+            found[key] = replace(site, options=options, bits=bits, scope=site.scope or use.scope)
     sites = [*found.values(), *_in_headers(sources, finder.switchable)]
-    return sorted((site for site in sites if site.options), key=lambda site: (site.span, site.kind))
+    usable = (site for site in sites if site.options)
+    return sorted(usable, key=lambda site: (site.span, site.kind, site.scope))
 
 
 class _Finder:
@@ -59,7 +63,8 @@ class _Finder:
 
     def in_use(self, use: Use) -> Iterator[Site]:
         if use.statement:
-            kind = Kind.RESET if use.role == Role.RESET_STATE else Kind.ASSIGNMENT
+            later = Kind.CLEAR if use.node.fixed else Kind.ASSIGNMENT
+            kind = Kind.RESET if use.role == Role.RESET_STATE else later
             yield Site(kind, use.statement, ("",), form=Form.STATEMENT)
         if use.role == Role.ENABLE:
             yield Site(Kind.ENABLE, use.node.span, ("1'b1",))

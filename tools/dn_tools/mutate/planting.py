@@ -4,6 +4,7 @@
 
     a + b       (dn_mutant == 32'hID ? (a - b) : (a + b))
     q <= d;     begin if (dn_mutant != 32'hID) q <= d; end
+    BODY        begin BODY if (dn_mutant == 32'hID) q[7] <= 1'b0; end
     7:4         (dn_mutant == 32'hID ? 3 : 4)+:4
 """
 
@@ -31,6 +32,8 @@ def alone(sources: Sources, mutant: Mutant) -> dict[str, str]:
     text, (file, start, end) = sources[mutant.file], mutant.span
     if mutant.form == Form.STATEMENT:
         replacement = "begin end"
+    elif mutant.form == Form.ADDITION:
+        replacement = f"begin {mutant.original} {mutant.replacement} end"
     elif mutant.replacement.replace(":", "").isdecimal():
         replacement = mutant.replacement
     else:
@@ -42,7 +45,12 @@ def switched(sources: Sources, mutants: Iterable[Mutant]) -> dict[str, str]:
     """All the mutants that can have a switch. A file that needs none is left alone."""
     outer_first = sorted(
         (mutant for mutant in mutants if mutant.form != Form.STRUCTURE),
-        key=lambda mutant: (mutant.span.start, -mutant.span.end, mutant.id),
+        key=lambda mutant: (
+            mutant.span.start,
+            -mutant.span.end,
+            mutant.form != Form.ADDITION,
+            mutant.id,
+        ),
     )
     files = {mutant.file for mutant in outer_first}
     planted = dict(sources)
@@ -68,6 +76,8 @@ def _switch(mutant: Mutant, original: str) -> str:
     chosen = f"{SWITCH} == 32'h{mutant.id}"
     if mutant.form == Form.STATEMENT:
         return f"begin if ({SWITCH} != 32'h{mutant.id}) {original} end"
+    if mutant.form == Form.ADDITION:
+        return f"begin {original} if ({chosen}) {mutant.replacement} end"
     if mutant.form == Form.FIELD:
         high, low = map(int, original.split(":"))
         return f"({chosen} ? {mutant.replacement.split(':')[1]} : {low})+:{high - low + 1}"
@@ -80,7 +90,8 @@ def require_same_types(original: Sequence[Use], planted: Sequence[Use], sources:
     A `?:` takes the wider of its two sides, so a careless switch could keep a carry that the
     design drops, and then the benches would be passing another design.
     """
-    kept = [use for use in planted if not _is_switch(use.node)]
+    added = {at + 1 for at, use in enumerate(planted) if _is_switch(use.node, "Equality")}
+    kept = [use for at, use in enumerate(planted) if at not in added and not _is_switch(use.node)]
     if len(kept) != len(original):
         raise CheckError(f"the switches made {len(original)} expressions into {len(kept)}")
     for before, after in zip(original, kept, strict=True):
@@ -90,8 +101,9 @@ def require_same_types(original: Sequence[Use], planted: Sequence[Use], sources:
             raise CheckError(f"{file}:{line}: a switch that is off changes a width or a sign")
 
 
-def _is_switch(node: Node) -> bool:
-    return node.kind == "BinaryOp" and node.operands[0].name == SWITCH
+def _is_switch(node: Node, operator: str = "") -> bool:
+    tests = node.kind == "BinaryOp" and operator in ("", node.name)
+    return tests and node.operands[0].name == SWITCH
 
 
 def _types(node: Node) -> Iterator[tuple[str, int, bool]]:
