@@ -1,0 +1,131 @@
+"""Remove the channels that are provably constant or unread. The outputs keep every bit.
+
+Trained networks have many: weight decay drives a filter to nothing, or its ReLU never opens. A
+reader takes a constant channel into its bias, after which nothing reads it. Every layer stays in
+its place, so layers and tensors keep their numbers.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from digital_neuron.schedule.byte_ranges import Range, byte_ranges
+from dn_models.network import Accumulating, Add, Concat, Conv, DepthToSpace, Layer, Network
+
+Channels = NDArray[np.bool_]
+"""A choice among one tensor's channels."""
+
+
+def simplify(network: Network, multiple: int = 1) -> Network:
+    """The network without those channels, or the same object if it has none.
+
+    A convolution keeps a number of filters that `multiple` divides, if it has that many.
+    """
+    ranges = byte_ranges(network)
+    layers = [_without_constants(layer, ranges[layer.inputs[0]]) for layer in network.layers]
+    kept = _kept(network, layers, _needed(network, layers), multiple)
+    if all(channels.all() for channels in kept):
+        return network
+    narrowed = (
+        _narrowed(layer, kept[layer.inputs[0]], kept[index + 1])
+        for index, layer in enumerate(layers)
+    )
+    return replace(network, layers=tuple(narrowed))
+
+
+def _mixes_channels(layer: Layer) -> bool:
+    """Whether each output reads every input channel, so that either side can lose any."""
+    return isinstance(layer, Conv) and layer.groups == 1
+
+
+def _is_grouped(layer: Layer) -> bool:
+    """Groups must stay equal in size, so these are left whole. Depthwise ones can go singly."""
+    if not isinstance(layer, Conv) or layer.groups == 1:
+        return False
+    return layer.groups != len(layer.weights) or layer.weights.shape[3] > 1
+
+
+def _without_constants(layer: Layer, x: Range) -> Layer:
+    if not (isinstance(layer, Conv) and _mixes_channels(layer)):
+        return layer
+    constant = x.low == x.high
+    if any(layer.window.pads):
+        constant &= x.low == layer.pad_value
+    if not constant.any():
+        return layer
+    folded = layer.weights[..., constant].sum(axis=(1, 2), dtype=np.int64) @ x.low[constant]
+    return replace(layer, weights=layer.weights * ~constant, bias=layer.bias + folded)
+
+
+def _ties(network: Network, layer: Layer, output: int) -> Iterator[tuple[int, NDArray[np.intp]]]:
+    """Each input that passes channel to channel, and the output channel that each of its feeds."""
+    channels, start = network.shapes[output][2], 0
+    for tensor in layer.inputs[_mixes_channels(layer) or _is_grouped(layer) :]:
+        own = np.arange(network.shapes[tensor][2])
+        yield tensor, own % channels if isinstance(layer, DepthToSpace) else start + own
+        start += len(own) if isinstance(layer, Concat) else 0
+
+
+def _needed(network: Network, layers: Sequence[Layer]) -> list[Channels]:
+    """The channels on whose values an output depends, or that cannot be removed."""
+    needed = [np.zeros(shape[2], bool) for shape in network.shapes]
+    for tensor in (0, *network.outputs):
+        needed[tensor][:] = True
+    for output, layer in reversed(list(enumerate(layers, 1))):
+        if _is_grouped(layer):
+            needed[output][:] = needed[layer.inputs[0]][:] = True
+        elif isinstance(layer, Conv) and _mixes_channels(layer):
+            needed[layer.inputs[0]] |= layer.weights[needed[output]].any(axis=(0, 1, 2))
+        for tensor, feeds in _ties(network, layer, output):
+            needed[tensor] |= needed[output][feeds]
+    return needed
+
+
+def _kept(
+    network: Network, layers: Sequence[Layer], needed: Sequence[Channels], multiple: int
+) -> list[Channels]:
+    """Tied channels stay or go together. One that stays without being needed may hold anything."""
+    starts = np.cumsum([0, *(shape[2] for shape in network.shapes)])
+    parent = list(range(starts[-1]))
+
+    def root(channel: int) -> int:
+        while parent[channel] != channel:
+            parent[channel] = parent[parent[channel]]
+            channel = parent[channel]
+        return channel
+
+    for output, layer in enumerate(layers, 1):
+        for tensor, feeds in _ties(network, layer, output):
+            for own, fed in enumerate((starts[output] + feeds).tolist(), int(starts[tensor])):
+                parent[root(fed)] = root(own)
+    bundles = np.split(np.array([root(channel) for channel in range(starts[-1])]), starts[1:-1])
+    stays = np.zeros(starts[-1], bool)
+    stays[np.concatenate(bundles)[np.concatenate(needed)]] = True
+    for bundle, layer in zip(bundles[1:], layers, strict=True):
+        count = int(stays[bundle].sum())
+        wanted = max(count + -count % multiple, multiple) if _mixes_channels(layer) else 1
+        stays[bundle[~stays[bundle]][: max(wanted - count, 0)]] = True
+    return [stays[bundle] for bundle in bundles]
+
+
+def _narrowed(layer: Layer, inputs: Channels, outputs: Channels) -> Layer:
+    if not isinstance(layer, Accumulating) or (inputs.all() and outputs.all()):
+        return layer
+    requant = layer.requant and replace(
+        layer.requant,
+        mantissa=layer.requant.mantissa[outputs],
+        shift=layer.requant.shift[outputs],
+        table_of=None if layer.requant.table_of is None else layer.requant.table_of[outputs],
+    )
+    layer = replace(layer, bias=layer.bias[outputs], requant=requant)
+    if isinstance(layer, Add):
+        return replace(layer, gains=layer.gains[:, outputs])
+    if not isinstance(layer, Conv):
+        return layer
+    weights = layer.weights[outputs]
+    gain = None if layer.residual_gain is None else layer.residual_gain[outputs]
+    if _mixes_channels(layer):
+        return replace(layer, weights=weights[..., inputs], residual_gain=gain)
+    return replace(layer, weights=weights, groups=len(weights), residual_gain=gain)
