@@ -34,7 +34,11 @@ class Conv:
 
 @dataclass(frozen=True, eq=False)
 class Add:
-    """bias[c] + sum of gains[i, c] * inputs[i][c]. With one input it is an affine map."""
+    """bias[c] + sum of gains[i, c] * inputs[i][c]. With one input it is an affine map.
+
+    The host applies such a map to the input as it quantises. So if one is the input's only reader,
+    its gains and bias may go by element: they then end in the input's whole shape.
+    """
 
     name: str
     inputs: tuple[int, ...]

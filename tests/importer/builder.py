@@ -98,12 +98,12 @@ class Builder:
         self.nodes.append(node)
         return results if outputs > 1 else results[0]
 
-    def model(self, output):
+    def model(self, *outputs):
         first = "batch" if self.symbolic else self.input.shape[0]
         return make_model(
             self.nodes,
             [declare("x", self.input.data.dtype, [first, *self.input.shape[1:]])],
-            [declare(output.name, output.data.dtype, [None] * output.ndim)],
+            [declare(y.name, y.data.dtype, [None] * y.ndim) for y in outputs],
             self.initializers,
             self.opset,
         )

@@ -4,11 +4,10 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper
 
+from digital_neuron.importer.tail_building import NEWEST_OPSET
+from importer import random_edge_layers as edge
 from importer import random_layers as layers
 from importer.builder import Builder, declare
-
-NEWEST_OPSET = 26
-"""The newest that onnxruntime runs."""
 
 
 def _start(seed, featured):
@@ -131,5 +130,22 @@ def random_model(seed) -> tuple[onnx.ModelProto, np.ndarray]:
         x = b.pick(*layers.LAYERS)(b, x)
     x = b.pick(_head, _head, _reduce, lambda b, x: x)(b, x)
     model = b.model(_finish(b, x))
+    _dishevel(b, model)
+    return model, b.samples(48)
+
+
+def random_edge_model(seed) -> tuple[onnx.ModelProto, np.ndarray]:
+    """The same for a detector or a segmenter: it gates or enlarges, and may end in several ways."""
+    b, x = _start(seed, None)
+    stages = [x := layers.same_size_conv(b, x)]
+    featured = edge.LAYERS[seed % len(edge.LAYERS)]
+    for layer in [
+        featured,
+        *(b.pick(*edge.LAYERS, *layers.LAYERS) for _ in range(b.between(0, 2))),
+    ]:
+        x = layer(b, x) if x.data[0].size < 2000 else layers.pool(b, x)
+        x = b.pick(layers.same_size_conv, layers.clip, layers.formula, lambda b, x: x)(b, x)
+        stages.append(x)
+    model = b.model(*b.pick(*edge.ENDINGS)(b, stages))
     _dishevel(b, model)
     return model, b.samples(48)

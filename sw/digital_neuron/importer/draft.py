@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeGuard
 
 import numpy as np
 
@@ -79,6 +80,11 @@ def image_shape(shape: Sequence[int], channel_axis: int) -> Shape:
     return math.prod(others[:-1]), others[-1], shape[channel_axis]
 
 
+def is_rescaling(node: g.Node | None) -> TypeGuard[g.Add]:
+    """Whether the node is a gain and a bias for each channel of one tensor."""
+    return isinstance(node, g.Add) and len(node.inputs) == node.bias.ndim == 1
+
+
 def _reals(array: Array) -> g.Reals:
     reals = np.ascontiguousarray(array, np.float32)
     if not np.isfinite(reals).all():
@@ -92,7 +98,9 @@ class Draft:
     `name` is the ONNX node being translated, and names whatever is added for it.
     """
 
-    def __init__(self, input_channel_axis: int | None = None) -> None:
+    def __init__(self, input_channel_axis: int | None = None, input_step: bool = True) -> None:
+        self.input_step = input_step
+        """Whether the input may be rescaled element by element."""
         self._input_channel_axis = input_channel_axis
         self.name = ""
         self.nodes: dict[int, g.Node] = {}
@@ -240,7 +248,7 @@ class Draft:
         chain: list[g.Node] = []
         while len(chain) < _REACH and self.bounds[tensor] == UNBOUNDED:
             node = self.nodes.get(tensor)
-            if not isinstance(node, g.Pointwise | g.Add) or len(node.inputs) > 1:
+            if not (isinstance(node, g.Pointwise) or is_rescaling(node)):
                 break
             chain.append(node)
             tensor = node.inputs[0]
@@ -264,7 +272,10 @@ class Draft:
         return self._emit(node, Layout(shape))
 
     def rescale(self, tensor: int, gain: Array, bias: Array, name: str) -> int:
-        """gain * tensor + bias, by channel, or with one gain and one bias for all."""
+        """gain * tensor + bias, by channel, or with one gain and one bias for all.
+
+        For the input they may go by element.
+        """
         gain, bias = _reals(gain), _reals(bias)
         if (gain == 1).all() and not bias.any():
             return tensor
@@ -272,7 +283,7 @@ class Draft:
         if key not in self._rescaled:
             node = g.Add(name or self.name, (tensor,), gain[None], bias)
             result = self._rescaled[key] = self._emit(node, self.layouts[tensor])
-            if len(gain) == 1:
+            if gain.size == 1:
                 self.steps[result] = Step(lambda x: gain[0] * x + bias[0], (tensor,), tensor)
         return self._rescaled[key]
 

@@ -58,9 +58,20 @@ def _by_channel(draft: Draft, view: View) -> list[Array] | None:
     return tables
 
 
+def _by_element(draft: Draft, view: View) -> list[Array] | None:
+    """The view's gain and offset for each element of the input, which the host can apply."""
+    if view.tensor != 0 or not draft.input_step:
+        return None
+    real = view.moved(lambda array: array[view.index != PADDING])
+    if not (covers(draft, real) and real.gain.all()):
+        return None
+    order = np.argsort(draft.positions(real)).reshape(draft.shape(0))
+    return [real.gain[order], real.offset[order]]
+
+
 def rescaled(draft: Draft, view: View) -> View | None:
-    """The view with its gain and offset moved into the tensor, if they go by channel alone."""
-    if (tables := _by_channel(draft, view)) is None:
+    """The view with its gain and offset moved into the tensor, if a layer or the host can."""
+    if (tables := _by_channel(draft, view) or _by_element(draft, view)) is None:
         return None
     return view.rebased(draft.rescale(view.tensor, tables[0], tables[1], view.scaled_by))
 
@@ -181,8 +192,11 @@ def split_border(image: View) -> Border:
 def is_transposed(draft: Draft, core: View) -> bool:
     """Whether the image's rows are its tensor's columns."""
     channel = int(core.index[0, 0].argmax())
-    y, x, _ = draft.coordinates(core.moved(lambda array: array[:2, :2, channel]))
-    return bool((len(y) > 1 and y[1, 0] == y[0, 0]) or (x.shape[1] > 1 and x[0, 1] == x[0, 0]))
+    down = draft.coordinates(core.moved(lambda array: array[:, 0, channel]))
+    across = draft.coordinates(core.moved(lambda array: array[0, :, channel]))
+    return bool(
+        (np.ptp(down[1]) and not np.ptp(down[0])) or (np.ptp(across[0]) and not np.ptp(across[1]))
+    )
 
 
 def channel_map(draft: Draft, image: View) -> Array | None:
@@ -237,6 +251,7 @@ def multiply(draft: Draft, rows: View, matrix: Array) -> View:
 
 def place(draft: Draft, image: View) -> int:
     """A tensor that is exactly this image."""
+    image = replace(image, batch_axis=0)
     try:
         return _place_by_pixel(draft, image)
     except Irregular:

@@ -4,12 +4,11 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeGuard
 
 import numpy as np
 
 from digital_neuron import graph as g
-from digital_neuron.importer.draft import Draft
+from digital_neuron.importer.draft import Draft, is_rescaling
 from digital_neuron.importer.formula import Chain
 from digital_neuron.importer.limits import MAX_LAYERS, Refusal
 from digital_neuron.importer.view import is_uniform
@@ -20,10 +19,6 @@ Nodes = dict[int, g.Node]
 
 _REACH = 4
 """A rescaling is moved back through this many clips and pools at most, to keep time linear."""
-
-
-def _is_rescaling(node: g.Node | None) -> TypeGuard[g.Add]:
-    return isinstance(node, g.Add) and len(node.inputs) == 1
 
 
 def _is_scalar(rescaling: g.Add) -> bool:
@@ -44,7 +39,7 @@ def _extended(table: g.Pointwise, node: g.Node) -> g.Pointwise | None:
         chain.functions.append(node.function)
     elif isinstance(node, g.Clip):
         chain.functions.append(lambda x: np.clip(x, node.low, node.high))
-    elif _is_rescaling(node) and _is_scalar(node):
+    elif is_rescaling(node) and _is_scalar(node):
         chain.functions.append(lambda x: node.gains[0, 0] * x + node.bias[0])
     else:
         return None
@@ -58,7 +53,7 @@ def _merged(first: g.Node, second: g.Node) -> g.Node | None:
     if isinstance(first, g.Clip) and isinstance(second, g.Clip):
         low, high = (min(max(end, second.low), second.high) for end in (first.low, first.high))
         return replace(first, low=low, high=high)
-    if isinstance(first, g.Conv | g.Add) and _is_rescaling(second):
+    if isinstance(first, g.Conv | g.Add) and is_rescaling(second):
         gain = second.gains[0]
         bias = first.bias * gain + second.bias
         if isinstance(first, g.Conv):
@@ -76,7 +71,7 @@ def _fold_back(nodes: Nodes, reads: Counter[int], node: g.Node) -> bool:
         if merged := _merged(earlier, node):
             nodes.update({**passed, tensor: merged})
             return True
-        if not _is_rescaling(node):
+        if not is_rescaling(node):
             break
         gain, bias = float(node.gains[0, 0]), float(node.bias[0])
         if isinstance(earlier, g.Clip) and _is_scalar(node) and gain > 0:
@@ -110,7 +105,7 @@ def _fold_backward(
             shapes[source] = shapes[earlier.inputs[0]]
             early = _repeated(replace(node, inputs=earlier.inputs), math.prod(earlier.block))
             kept[tensor] = replace(earlier, inputs=(keep(source, early),))
-        elif _is_rescaling(earlier) and _commutes(earlier, node):
+        elif is_rescaling(earlier) and _commutes(earlier, node):
             # Behind the pool it has fewer elements to do, and may meet a layer that absorbs it.
             kept[source], shapes[source] = replace(node, inputs=earlier.inputs), shapes[tensor]
             kept[tensor] = replace(earlier, inputs=(source,))
@@ -126,7 +121,7 @@ def _fold_backward(
 
 
 def _is_activation(node: g.Node) -> bool:
-    return isinstance(node, g.Clip | g.Pointwise) or _is_rescaling(node)
+    return isinstance(node, g.Clip | g.Pointwise) or is_rescaling(node)
 
 
 def _repeated(node: g.Node, times: int) -> g.Node:
@@ -178,7 +173,7 @@ def _fold_forward(nodes: Nodes, ends: Sequence[int]) -> Nodes:
         node = folded[tensor]
         if tensor in ends:
             continue
-        if _is_rescaling(node) and all(_can_absorb(folded[t], node) for t, _ in readers[tensor]):
+        if is_rescaling(node) and all(_can_absorb(folded[t], node) for t, _ in readers[tensor]):
             for reader, position in readers[tensor]:
                 folded[reader] = _absorb(folded[reader], position, node)
     return folded

@@ -17,6 +17,9 @@ from digital_neuron.importer.view import Array, Grid, View
 from digital_neuron.importer.walk import KEEPS_VALUES, Visit, Walk
 from digital_neuron.tail import Tail
 
+NEWEST_OPSET = 26
+"""The newest that onnxruntime runs. Later ones add types and attributes, which it then refuses."""
+
 
 class _Writer:
     """`names` gives each of the model's values its name in the tail, where only the ends keep
@@ -130,9 +133,9 @@ class _Writer:
         return helper.make_tensor_value_info(text(name), kind, self.port_shape(shape))
 
     def opset(self) -> int:
-        """The oldest that gives every node its meaning, since onnxruntime trails ONNX."""
+        """The oldest that gives every node its meaning."""
         schemas = (onnx.defs.get_schema(node.op_type, self.walk.opset) for node in self.nodes)
-        return max(7, *(schema.since_version for schema in schemas))
+        return min(max(7, *(schema.since_version for schema in schemas)), NEWEST_OPSET)
 
 
 _KEEPS_GRID = (KEEPS_VALUES - {"DequantizeLinear", "Cast", "CastLike"}) | {

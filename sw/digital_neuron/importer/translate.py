@@ -9,7 +9,7 @@ import numpy as np
 import onnx
 
 from digital_neuron.errors import UserError
-from digital_neuron.graph import Conv, Graph, Head
+from digital_neuron.graph import Add, Conv, Graph, Head
 from digital_neuron.importer import constants, ports, vetting
 from digital_neuron.importer.draft import Draft
 from digital_neuron.importer.limits import Refusal
@@ -142,8 +142,16 @@ def _attempt(model: onnx.ModelProto, path: Path, keep_rounding: bool, draft: Dra
     )
 
 
+def _misuses_input_step(graph: Graph) -> bool:
+    """Whether the input is rescaled by element, though the host has to give it some other way."""
+    readers = [node for node in graph.nodes if 0 in node.inputs]
+    if not any(isinstance(node, Add) and node.bias.ndim > 1 for node in readers):
+        return False
+    return len(readers) > 1 or any(head.tensor == 1 for head in graph.heads)
+
+
 def _cost(outcome: Translation | _Refused) -> tuple[int, ...]:
-    """Obstacles count most, then what is left to the host, then layers with weights, and work."""
+    """Obstacles count most, then what is left to the host, then layers with weights and work."""
     if isinstance(outcome, _Refused):
         return (len(outcome.reasons),)
     graph = outcome.graph
@@ -152,7 +160,7 @@ def _cost(outcome: Translation | _Refused) -> tuple[int, ...]:
         for node, shape in zip(graph.nodes, graph.shapes[1:], strict=True)
         if isinstance(node, Conv)
     ]
-    return 0, len(graph.tail.operators) if graph.tail else 0, len(macs), sum(macs)
+    return 0, len(graph.tail.operators) if graph.tail else 0, len(macs), sum(macs), len(graph.nodes)
 
 
 def translate(model: onnx.ModelProto, path: Path, keep_rounding: bool = False) -> Translation:
@@ -162,15 +170,19 @@ def translate(model: onnx.ModelProto, path: Path, keep_rounding: bool = False) -
     reads the input first, each axis is tried, and the one that suits the later layers is kept.
     """
 
-    def outcome(draft: Draft) -> Translation | _Refused:
+    def outcome(axis: int | None) -> tuple[Translation | _Refused, list[int]]:
+        draft = Draft(axis)
         try:
-            return _attempt(model, path, keep_rounding, draft)
+            result = _attempt(model, path, keep_rounding, draft)
+            if _misuses_input_step(result.graph):
+                result = _attempt(model, path, keep_rounding, Draft(axis, input_step=False))
         except _Refused as refused:
-            return refused.with_traceback(None)
+            return refused.with_traceback(None), draft.doubtful_axes()
+        return result, draft.doubtful_axes()
 
-    best = outcome(first := Draft())
-    for axis in first.doubtful_axes():
-        best = min(best, outcome(Draft(input_channel_axis=axis)), key=_cost)
+    best, other_axes = outcome(None)
+    for axis in other_axes:
+        best = min(best, outcome(axis)[0], key=_cost)
     if isinstance(best, _Refused):
         lines = "\n  ".join([f"{path}: cannot be imported:", *dict.fromkeys(best.reasons)])
         raise UserError(f"{lines}\n{printable(best.advice)}" if best.advice else lines)

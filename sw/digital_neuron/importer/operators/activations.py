@@ -175,6 +175,21 @@ def _test(function: np.ufunc) -> Operator:
     )
 
 
+def _compare(call: Call, function: np.ufunc) -> View:
+    """A threshold for each channel becomes a shift, so that one table serves them all."""
+    values = call.values
+    bounds = [value for value in values if not isinstance(value, View)]
+    if bounds and not is_uniform(bounds[0]) and call.feeds_layer:
+        wide = call.broadcast(values)
+        [bound] = (value for value in wide if not isinstance(value, View))
+        values = [v.scaled(offset=-bound) if isinstance(v, View) else np.zeros(()) for v in wide]
+    return replace(pointwise(call, function, values), dtype=np.dtype(bool))
+
+
+def _order(function: np.ufunc) -> Operator:
+    return Operator(partial(_compare, function=function), integers=True, sets_type=True)
+
+
 def _where(call: Call) -> View:
     return replace(pointwise(call, np.where, call.values), dtype=call.value(1).dtype)
 
@@ -217,10 +232,10 @@ OPERATORS = {
     "Sin": _table(np.sin),
     "Cos": _table(np.cos),
     "Atan": _table(np.arctan),
-    "Greater": _test(np.greater),
-    "GreaterOrEqual": _test(np.greater_equal),
-    "Less": _test(np.less),
-    "LessOrEqual": _test(np.less_equal),
+    "Greater": _order(np.greater),
+    "GreaterOrEqual": _order(np.greater_equal),
+    "Less": _order(np.less),
+    "LessOrEqual": _order(np.less_equal),
     "Equal": _test(np.equal),
     "Not": _test(np.logical_not),
     "And": _test(np.logical_and),

@@ -187,7 +187,7 @@ def _product(call: Call, left: Value, right: Value) -> Value:
 
 def _gemm(call: Call) -> View:
     left, right, attributes = call.value(0), call.value(1), call.attributes
-    if (left.ndim, right.ndim) != (2, 2):
+    if right.ndim != 2 or (left.ndim != 2 and (call.opset < 29 or not left.ndim)):
         raise Refusal(f"it needs two matrices, and has ranks {left.ndim} and {right.ndim}")
     left = _swap(left) if attributes.get("transA") else left
     right = _swap(right) if attributes.get("transB") else right
