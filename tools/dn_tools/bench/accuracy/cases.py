@@ -16,12 +16,19 @@ from PIL import Image, ImageOps
 from digital_neuron import examples
 from digital_neuron.importer import import_onnx
 from digital_neuron.preprocessing import Preprocessing
-from dn_tools.bench.accuracy import resnet18
+from dn_tools.bench.accuracy import mobilenets, resnet18, timm
 from dn_tools.checkout import BUILD
 from dn_tools.data import MissingData, data_path, fashion_folder, idx_set, npz_set
 
 FOLDER = BUILD / "accuracy"
 LENET, RESNET = "lenet5", "resnet18"
+MOBILENET_V2, MOBILENET_V3 = "mobilenetv2", "mobilenetv3_small"
+IMAGENET = {
+    RESNET: (resnet18.REPOSITORY, resnet18.resnet18),
+    MOBILENET_V2: (mobilenets.V2_REPOSITORY, mobilenets.mobilenet_v2),
+    MOBILENET_V3: (mobilenets.V3_SMALL_REPOSITORY, mobilenets.mobilenet_v3_small),
+}
+"""The networks that are built from timm's weights."""
 _CALIBRATION_SAMPLES = 1000
 _KEYWORD_CALIBRATION = 200
 _IMAGENET_STRIDE = 10
@@ -46,10 +53,10 @@ def public_names() -> list[str]:
 
 
 def load(name: str) -> Case:
-    """LENET, RESNET or one of the public networks."""
+    """LENET, one of IMAGENET, or one of the public networks."""
     if name == LENET:
         return lenet(*idx_set(data_path("mnist"), "t10k"))
-    return _resnet() if name == RESNET else _public(name)
+    return _from_timm(name) if name in IMAGENET else _public(name)
 
 
 def lenet(x: NDArray, labels: NDArray) -> Case:
@@ -82,12 +89,12 @@ def _public(name: str) -> Case:
     return Case(name, model, preprocessing, calibration, x, labels)
 
 
-def _resnet() -> Case:
-    """ResNet-18 on the middle 224 pixels of images whose short side is 256."""
-    calibration, x, labels = _imagenet(256, resnet18.SIDE)
-    model = resnet18.export(FOLDER / "resnet18.onnx")
+def _from_timm(name: str) -> Case:
+    """A network for the middle 224 pixels of images whose short side is 256."""
+    calibration, x, labels = _imagenet(256, timm.SIDE)
+    model = timm.export(*IMAGENET[name], FOLDER / f"{name}.onnx")
     calibration, x = (images.transpose(0, 3, 1, 2) for images in (calibration, x))
-    return Case(RESNET, model, resnet18.PREPROCESSING, calibration, x, labels)
+    return Case(name, model, timm.PREPROCESSING, calibration, x, labels)
 
 
 def _catalogue() -> dict[str, dict[str, Any]]:

@@ -9,13 +9,17 @@ from dn_tools.bench.accuracy import cases, weight_formats
 from dn_tools.bench.accuracy.scoring import score
 from dn_tools.data import MissingData
 
-PARTS = ("formats", cases.LENET, "public", cases.RESNET)
+PARTS = ("formats", cases.LENET, "public", *cases.IMAGENET)
 
 _LENET_TOP1 = 99.10
 _LARGE_SET = 10_000
 _LARGE_SET_LOSS = {8: 0.2, 5: 0.5}
 _SMALL_SET_LOSS = {8: 1.0, 5: 2.0}
-_RESNET_LOSS = {8: 1.0, 5: 3.9}
+_IMAGENET_LOSS = {
+    cases.RESNET: {8: 1.0, 5: 3.9},
+    cases.MOBILENET_V2: {8: 1.0, 5: 2.5},
+    cases.MOBILENET_V3: {8: 2.0},
+}
 _COMPILE_SECONDS = 60
 _PUBLIC_RTL_SAMPLES = 100
 
@@ -46,8 +50,9 @@ def measure(parts: Sequence[str] = PARTS, rtl: bool = True) -> dict[str, Any]:
         with skippable("public"):
             for name in cases.public_names():
                 add(name, _PUBLIC_RTL_SAMPLES)
-    if cases.RESNET in parts:
-        add(cases.RESNET, 1)
+    for name in cases.IMAGENET:
+        if name in parts:
+            add(name, 1)
     return results
 
 
@@ -60,7 +65,7 @@ def failures(results: dict[str, Any]) -> list[str]:
             lines.append(f"{what}: the RTL differs on {row['mismatches']} samples")
         if row["target"] is not None and row["top1"] < row["target"]:
             lines.append(f"{what}: top-1 is {row['top1']}, below {row['target']}")
-        if row["network"] != cases.RESNET and row["compile_seconds"] > _COMPILE_SECONDS:
+        if row["network"] not in cases.IMAGENET and row["compile_seconds"] > _COMPILE_SECONDS:
             lines.append(f"{what}: compiling takes over {_COMPILE_SECONDS} seconds")
     return lines
 
@@ -72,5 +77,5 @@ def target(row: dict[str, Any]) -> float | None:
     if row["network"] == cases.LENET:
         return _LENET_TOP1
     losses = _LARGE_SET_LOSS if row["samples"] >= _LARGE_SET else _SMALL_SET_LOSS
-    losses = _RESNET_LOSS if row["network"] == cases.RESNET else losses
-    return round(row["float"] - losses[row["weight_bits"]], 2)
+    loss = _IMAGENET_LOSS.get(row["network"], losses).get(row["weight_bits"])
+    return None if loss is None else round(row["float"] - loss, 2)
