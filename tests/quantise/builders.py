@@ -5,7 +5,7 @@ from math import inf, prod
 import numpy as np
 
 from digital_neuron import graph as g
-from digital_neuron.evaluate import evaluate, evaluate_node
+from digital_neuron.evaluate import evaluate, evaluate_node, evaluate_outputs
 from digital_neuron.preprocessing import Preprocessing
 from digital_neuron.quantise import quantise
 from dn_models import inference
@@ -27,7 +27,7 @@ class Builder:
 
     def __init__(self, shape=(6, 6, 4), seed=0):
         self.rng = np.random.default_rng(seed)
-        self.nodes, self.shapes = [], [shape]
+        self.nodes, self.shapes, self.outputs, self.softmax = [], [shape], [], None
 
     def append(self, kind, inputs, *fields):
         inputs = tuple(x % len(self.shapes) for x in inputs)
@@ -72,25 +72,60 @@ class Builder:
     def concat(self, *inputs):
         return self.append(g.Concat, inputs)
 
+    def gate(self, x=-1, function=FUNCTIONS[1]):
+        """Squeeze and excitation."""
+        x %= len(self.shapes)
+        self.average_pool(x, Window(self.shapes[x][:2]))
+        self.dense(filters=self.shapes[x][2], gain=4)
+        return self.append(g.Gate, [x, self.pointwise(function)])
+
+    def resample(self, x=-1, axis=0, factor=2, kind="linear"):
+        size = self.shapes[x][axis]
+        places = (np.arange(int(size * factor)) + 0.5) / factor - 0.5
+        first, count = {"nearest": (0.5, 1), "linear": (0, 2), "cubic": (-1, 4)}[kind]
+        taps = np.floor(places + first).astype(int)[:, None] + np.arange(count)
+        far = np.abs(taps - places[:, None])
+        cubic = np.where(far < 1, 1.5 * far**2 - far - 1, 0.5 * (far - 2) ** 2) * (far - 1)
+        cubic = np.where(far < 1, cubic, -cubic)
+        gains = {"nearest": np.ones_like(far), "linear": 1 - far, "cubic": cubic}[kind]
+        return self.append(g.Resample, [x], axis, taps.clip(0, size - 1), gains.astype("f4"))
+
+    def depth_to_space(self, x=-1, block=(2, 2)):
+        return self.append(g.DepthToSpace, [x], block)
+
     def graph(self):
-        ports = [g.Port(s, np.arange(prod(s))) for s in (self.shapes[0], self.shapes[-1])]
-        head = g.Head("y", len(self.nodes), ports[1])
-        return g.Graph(ports[0], (head,), tuple(self.nodes), tuple(self.shapes))
+        """Its heads are the tensors in `outputs`, and the last."""
+        ports = [g.Port(shape, np.arange(prod(shape))) for shape in self.shapes]
+        heads = [g.Head(f"y{tensor}", tensor, ports[tensor]) for tensor in self.outputs]
+        heads.append(g.Head("y", len(self.nodes), ports[-1], self.softmax))
+        return g.Graph(ports[0], tuple(heads), tuple(self.nodes), tuple(self.shapes))
 
     def samples(self, count=100):
         return self.normal(count, *self.shapes[0])
 
-    def compile(self, bits=8, x=None, preprocessing=None):
+    def compile(self, bits=8, x=None, preprocessing=None, **options):
         x = self.samples() if x is None else x
-        return quantise(self.graph(), x, bits, preprocessing or Preprocessing())
+        return quantise(self.graph(), x, bits, preprocessing or Preprocessing(), **options)
 
     def error(self, compiled, x=None):
         """The RMS error over the RMS value, by default on samples that calibration never saw."""
         x = self.samples(50) if x is None else x
         exact = evaluate(self.graph(), x).astype(float)
-        raw = inference.run(compiled.network, compiled.quantise_input(x))
-        difference = compiled.dequantise_output(raw) - exact
+        raws = inference.run_outputs(compiled.network, compiled.quantise_input(x))
+        difference = next(iter(compiled.dequantise_outputs(raws).values())) - exact
         return np.sqrt(np.mean(difference**2)) / (np.sqrt(np.mean(exact**2)) or 1)
+
+    def worst(self, compiled, x=None):
+        """The RMS error over the standard deviation, in the worst channel that varies."""
+        x = self.samples(200) if x is None else x
+        raws = inference.run_outputs(compiled.network, compiled.quantise_input(x))
+        ours, errors = compiled.dequantise_outputs(raws), [0]
+        for name, exact in evaluate_outputs(self.graph(), x).items():
+            spread = exact.std(axis=(0, 1, 2), dtype=float)
+            rms = np.sqrt(np.mean((ours[name] - exact.astype(float)) ** 2, axis=(0, 1, 2)))
+            lively = spread > 1e-6 * np.abs(exact).max(axis=(0, 1, 2))
+            errors += list(rms[lively] / spread[lively])
+        return max(errors)
 
 
 def random_graph(seed):

@@ -7,8 +7,8 @@ import pytest
 
 from digital_neuron.evaluate import evaluate
 from digital_neuron.quantise import second_pass
+from digital_neuron.quantise.fusing import fuse
 from digital_neuron.quantise.sensitivity import backward, sensitivities
-from digital_neuron.quantise.steps import fuse
 from digital_neuron.schedule.factors import split_factors
 from dn_models.window import Window
 from quantise.builders import Builder
@@ -22,6 +22,9 @@ LAYERS = {
     "max pool": lambda build: build.max_pool(window=ODD),
     "average pool": lambda build: build.average_pool(window=ODD),
     "concat": lambda build: build.concat(0, 0),
+    "rows": lambda build: build.resample(factor=1.5, kind="cubic"),
+    "columns": lambda build: build.resample(axis=1),
+    "depth to space": lambda build: build.depth_to_space(block=(1, 2)),
 }
 
 
@@ -40,6 +43,16 @@ def test_a_gradient_predicts_what_a_small_change_does(kind):
     assert predicted == pytest.approx(np.vdot(direction, after - before) / 1e-3, rel=0.02, abs=0.1)
 
 
+def test_a_gates_gradient_reaches_both_of_its_inputs():
+    build = Builder()
+    build.gate()
+    step = fuse(build.graph()).steps[-1]
+    x, gate, direction = build.samples(1), build.normal(1, 1, 1, 4), build.samples(1)
+    whole = np.vdot(direction, step.accumulate([x, gate]))
+    parts = map(np.vdot, backward(step, direction, [x, gate]), [x, gate])
+    assert list(parts) == pytest.approx([whole, whole], rel=1e-4)
+
+
 @pytest.mark.parametrize("constant", [None, 0.1])
 def test_sensitivity_predicts_the_error_that_noisy_weights_cause(constant):
     build = Builder((6, 6, 8))
@@ -55,7 +68,9 @@ def test_sensitivity_predicts_the_error_that_noisy_weights_cause(constant):
     exact, noise = evaluate(graph, x), 0.01 * build.normal(*build.nodes[0].weights.shape)
     noisy = replace(graph.nodes[0], weights=graph.nodes[0].weights + noise)
     error = evaluate(replace(graph, nodes=(noisy, *graph.nodes[1:])), x) - exact
-    predicted = sensitivities(fuse(graph), x)[0] @ np.square(noise).sum(axis=(1, 2, 3))
+    predicted = sensitivities(fuse(graph), x, [np.full(20, exact.std())])[0] @ np.square(noise).sum(
+        axis=(1, 2, 3)
+    )
     assert 0.6 < predicted / (np.mean(error**2) / exact.var()) < 1.6
 
 

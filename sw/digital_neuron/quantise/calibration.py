@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from math import prod
 
 import numpy as np
+from numpy.typing import NDArray
 
 from digital_neuron import graph as g
 from digital_neuron.errors import UserError
@@ -16,14 +17,19 @@ _ELEMENT_BUDGET = 10**8
 _MAC_BUDGET = 25 * 10**10
 _HOLD_OUT_FROM = 20
 _HOLD_OUT_SHARE = 5
-_OUTLIER_RATIO = 8
+_LONE_RATIO, _WILD_RATIO, _WILD_SHARE = 8, 64, 0.02
+"""One sample alone is taken for a mistake at the first ratio, and a few at the second."""
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Samples in the ONNX layout. The first `fitted` alone decide ranges and weights."""
+    """Samples in the ONNX layout. The first `fitted` alone decide ranges and weights.
+
+    `sources` says where each stood among those that were given.
+    """
 
     samples: Reals
+    sources: NDArray[np.intp]
     fitted: int
     outliers: int
 
@@ -64,10 +70,21 @@ def choose(graph: Graph, x: Reals) -> Calibration:
     if not np.isfinite(peaks).all():
         first = order[~np.isfinite(peaks)].min()
         raise UserError(f"calibration sample {first} holds NaN or infinity")
-    # One wild sample would take nearly all of every tensor's 256 steps.
-    usual = float(np.quantile(peaks, 0.9, method="higher"))
-    if usual > 0:
-        samples = samples[peaks <= _OUTLIER_RATIO * usual]
-    count = len(samples)
+    kept = peaks <= _largest_real_peak(peaks)
+    count = int(kept.sum())
     held_out = count // _HOLD_OUT_SHARE if count >= _HOLD_OUT_FROM else 0
-    return Calibration(samples, count - held_out, len(order) - count)
+    return Calibration(samples[kept], order[kept], count - held_out, len(order) - count)
+
+
+def _largest_real_peak(peaks: Reals) -> float:
+    """A wild sample would take nearly all of every tensor's 256 steps.
+
+    But a large value that recurs is the event that the network looks for, and so is the end of a
+    long tail. Only samples beyond a wide gap are left out.
+    """
+    falling = np.sort(peaks)[::-1].astype(np.float64)
+    for count in range(max(1, int(_WILD_SHARE * len(peaks))), 0, -1):
+        ratio = _LONE_RATIO if count == 1 else _WILD_RATIO
+        if len(peaks) >= 10 * count and falling[count - 1] > ratio * falling[count] > 0:
+            return float(falling[count])
+    return float(falling[0])

@@ -1,6 +1,6 @@
 """Give data that is already 8-bit its own bytes back, so that the input loses nothing."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -17,18 +17,10 @@ _MUCH_FINER = 8
 
 
 def exact_encoding(
-    graph: Graph,
-    plan: Plan,
-    preprocessing: Preprocessing,
-    x: Reals,
-    ordinary: Encoding,
-    padded: bool,
+    steps: Iterable[tuple[Doubles, Doubles]], ordinary: Encoding, padded: bool
 ) -> Encoding:
-    """The encoding that holds tensor 0's samples `x` exactly, or `ordinary` if there is none."""
-    for low, high in _byte_ranges(graph, plan, preprocessing, x):
-        step = (high - low) / 255
-        if not (step > 0).all() or not all(_on_steps(sample, low, step) for sample in x):
-            continue
+    """An encoding that holds one of `byte_steps` exactly, or `ordinary` if there is none."""
+    for low, step in steps:
         # Data that uses few of its values, such as 0 and 1, is better spread over the bytes.
         coarse = step > _MUCH_FINER * ordinary.scale
         if not padded:
@@ -40,6 +32,16 @@ def exact_encoding(
         if not coarse.any() and (np.abs(offset) <= (0.5 + _TOLERANCE) * step).all():
             return Encoding(step, offset, zero)
     return ordinary
+
+
+def byte_steps(
+    graph: Graph, plan: Plan, preprocessing: Preprocessing, x: Reals
+) -> Iterator[tuple[Doubles, Doubles]]:
+    """The value of byte 0 and the step, by channel, of each way in which `x` is made of bytes."""
+    for low, high in _byte_ranges(graph, plan, preprocessing, x):
+        step = (high - low) / 255
+        if (step > 0).all() and all(_on_steps(sample, low, step) for sample in x):
+            yield low, step
 
 
 def _byte_ranges(

@@ -1,36 +1,36 @@
-"""Leave out the clips that would cost a layer and do next to nothing.
+"""Find the clips that would cost a layer and do next to nothing.
 
 A model in QuantizeLinear form has one at the range of every tensor, its input included.
 """
-
-from dataclasses import replace
 
 import numpy as np
 
 from digital_neuron import graph as g
 from digital_neuron.evaluate import tensors
 from digital_neuron.graph import Graph, Reals
-from digital_neuron.quantise.steps import Activation, Plan, fuse
+from digital_neuron.quantise.fusing import fuse
+from digital_neuron.quantise.steps import Activation, Plan
 
 
-def without_idle_clips(graph: Graph, x: Reals) -> Graph:
-    """The graph less each costly clip that changes samples `x` less than one more rounding would.
+def idle_clips(graph: Graph, x: Reals) -> set[g.Node]:
+    """Each costly clip that changes samples `x` less than one more rounding would.
 
-    A clip that a requantiser applies for nothing stays, and so does one at the output.
+    A clip that a requantiser applies for nothing is not among them, nor is one at an output.
     """
-    chains = [chain for chain in _costly_chains(fuse(graph)) if graph.nodes[-1] not in chain]
+    last = {graph.nodes[head.tensor - 1] for head in graph.heads}
+    chains = [chain for chain in _costly_chains(fuse(graph)) if last.isdisjoint(chain)]
     if not chains:
-        return graph
+        return set()
     readers: dict[int, list[g.Clip]] = {}
     for clip in (node for chain in chains for node in chain if isinstance(node, g.Clip)):
         readers.setdefault(clip.inputs[0], []).append(clip)
     idle = {
         clip
-        for index, tensor in enumerate(tensors(graph, x))
+        for index, tensor in zip(range(max(readers) + 1), tensors(graph, x), strict=False)
         for clip in readers.get(index, ())
         if _is_idle(clip, tensor)
     }
-    return _without(graph, {node for chain in chains if idle.issuperset(chain) for node in chain})
+    return {node for chain in chains if idle.issuperset(chain) for node in chain}
 
 
 def _costly_chains(plan: Plan) -> list[tuple[Activation, ...]]:
@@ -58,19 +58,3 @@ def _is_idle(clip: g.Clip, x: Reals) -> bool:
     taken = np.square(x - clipped).mean(axis=(0, 1, 2), dtype=np.float64)
     in_steps = np.divide(taken, step**2, out=np.zeros_like(taken), where=taken > 0)
     return bool(in_steps.mean() <= 1 / 12)
-
-
-def _without(graph: Graph, dropped: set[Activation]) -> Graph:
-    """Whatever read a dropped node reads that node's input."""
-    nodes: list[g.Node] = []
-    number, shapes = [0], [graph.shapes[0]]
-    for node, shape in zip(graph.nodes, graph.shapes[1:], strict=True):
-        inputs = tuple(number[tensor] for tensor in node.inputs)
-        if node in dropped:
-            number.append(inputs[0])
-        else:
-            nodes.append(replace(node, inputs=inputs))
-            shapes.append(shape)
-            number.append(len(nodes))
-    heads = (replace(graph.heads[0], tensor=len(nodes)),)
-    return replace(graph, heads=heads, nodes=tuple(nodes), shapes=tuple(shapes))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from digital_neuron import graph as g
 from digital_neuron.compiled import Encoding
+from digital_neuron.errors import UserError
 from digital_neuron.graph import Reals
 from digital_neuron.quantise import grids
 from digital_neuron.quantise.fitting import Examples, Fitter
@@ -22,6 +23,10 @@ from dn_models import network as n
 _EXAMPLE_ELEMENTS, _MOST_ROWS, _FEWEST_ROWS = 2**25, 2**14, 2**8
 _ADD_TOLERANCE = 0.25
 """The noise that an Add's rounded gains may cause, over that which its inputs carry anyway."""
+_GATE_TOLERANCE = 1.0
+"""The same for a gate's rounded levels."""
+_RESAMPLE_TOLERANCE = 0.02
+"""How far an interpolation's weights may be from the true ones."""
 _POOL_PRECISION = 256
 _WIDE_BIAS_LIMIT = 2**29
 
@@ -30,8 +35,9 @@ _WIDE_BIAS_LIMIT = 2**29
 class Task:
     """A step, its inputs as the integer network gives them, and its real sums on those samples.
 
-    `target` is None for a wide layer. `importance` is that of the sums. `second_pass` is told
-    the squared error that `weight_grid` leaves in each sum, and says whether to use two passes.
+    `target` is None for a layer that is `wide` or keeps its input's encoding. `importance` is that
+    of the sums. `second_pass` is told the squared error that `weight_grid` leaves in each sum, and
+    says whether to use two passes.
     """
 
     step: Step
@@ -39,6 +45,7 @@ class Task:
     encodings: list[Encoding]
     wanted: Reals
     target: Target | None
+    wide: bool
     importance: Doubles
     weight_bits: int
     weight_grid: grids.Grid
@@ -65,6 +72,14 @@ def lower(task: Task) -> Lowered:
             return _average_pool(task, node)
         case g.MaxPool():
             return Lowered(n.MaxPool(node.name, inputs, node.window), task.encodings[0])
+        case g.Resample():
+            return _resample(task, node)
+        case g.Gate():
+            return _gate(task, node)
+        case g.DepthToSpace():
+            source, channels = task.encodings[0], task.wanted.shape[3]
+            encoding = Encoding(source.scale[:channels], source.offset[:channels], source.zero)
+            return Lowered(n.DepthToSpace(node.name, inputs, node.block), encoding)
     # Inputs that will be padded have one zero point already. For others any will do.
     zero = task.encodings[0].zero
     scale = np.concatenate([e.scale for e in task.encodings])
@@ -72,7 +87,7 @@ def lower(task: Task) -> Lowered:
     return Lowered(n.Concat(node.name, inputs), Encoding(scale, offset, zero))
 
 
-def _pixels(wanted: Reals, row_elements: int) -> tuple[NDArray[np.intp], ...]:
+def _pixels(wanted: NDArray, row_elements: int) -> tuple[NDArray[np.intp], ...]:
     """A seeded choice of output pixels to fit on, as (sample, y, x) indices."""
     total = prod(wanted.shape[:3])
     count = int(np.clip(_EXAMPLE_ELEMENTS // row_elements, _FEWEST_ROWS, _MOST_ROWS))
@@ -148,16 +163,89 @@ def _average_pool(task: Task, node: g.AveragePool) -> Lowered:
     layer = n.AveragePool(
         node.name, task.step.inputs, gain, no_bias, None, node.window, source.zero
     )
-    units = source.scale / whole
+    return _requantised(task, layer, source.scale / whole, source.scale)
+
+
+def _resample(task: Task, node: g.Resample) -> Lowered:
+    """Every output's gains add up to one power of two, so a flat map stays flat."""
+    source, totals = task.encodings[0], node.gains.sum(axis=1, dtype=np.float64)
+    if totals.min() <= 0 or not np.allclose(totals, totals[0], rtol=1e-4):
+        raise UserError(f"layer {node.name!r} does not weigh the input alike for every output")
+    gains, whole = _resampling_gains(node.gains / totals[:, None], task.weight_bits)
+    zeros = np.zeros(len(source.scale), np.int32)
+    layer = n.Resample(node.name, task.step.inputs, node.axis, node.taps, gains, zeros, None)
+    if task.wide or not task.step.keeps_encoding:
+        return _requantised(task, layer, source.scale * totals[0] / whole, source.scale)
+    division = n.Requant(zeros + 4, zeros + (4 * whole).bit_length() - 1)
+    return Lowered(replace(layer, bias=zeros + whole // 2, requant=division), source)
+
+
+def _resampling_gains(shares: Doubles, weight_bits: int) -> tuple[NDArray[np.int32], int]:
+    """The smallest integers, in the fewest passes, that are near `shares` times their sum."""
+    rows = np.arange(len(shares))
+    largest, second = np.argsort(-np.abs(shares), axis=1, kind="stable")[
+        :, [0, 1 % shares.shape[1]]
+    ].T
+    for passes in (1, 2, 3):
+        grid = grids.finest(weight_bits, passes)
+        whole = 2 ** int(np.log2(max(grid.top / np.abs(shares).max(), 1)))
+        gains = grid.nearest(shares * whole).astype(np.int32)
+        # The largest gain makes up the sum. If the grid lacks that value, the next one gives way.
+        gains[rows, largest] += whole - gains.sum(axis=1)
+        towards = np.where(shares[rows, largest] * whole > gains[rows, largest], 1, -1)
+        for move in (1, -2, 3, -4):
+            lacking = rows[~np.isin(gains, grid.values).all(axis=1)]
+            gains[lacking, largest[lacking]] += move * towards[lacking]
+            gains[lacking, second[lacking]] -= move * towards[lacking]
+        is_near = np.abs(gains / whole - shares).max() <= _RESAMPLE_TOLERANCE
+        if is_near and np.isin(gains, grid.values).all():
+            break
+    while not (gains % 2).any() and np.isin(gains // 2, grid.values).all():
+        gains, whole = gains // 2, whole // 2
+    return gains, whole
+
+
+def _gate(task: Task, node: g.Gate) -> Lowered:
+    """The gate's bytes become the nearest factors that take the fewest passes and still do."""
+    (x, gate), (source, opening) = task.inputs, task.encodings
+    wanted = np.arange(256) - opening.zero
+    pixels = x[_pixels(x, x.shape[3])].astype(np.float64) - source.zero
+    weight = task.importance * (source.scale * opening.scale) ** 2
+    carried = (np.mean(pixels**2, axis=0) + np.mean(wanted[gate] ** 2, axis=(0, 1, 2))) / 12
+    for passes in (1, 2):
+        grid = grids.finest(task.weight_bits, passes)
+        gain = min(1, grid.top / np.abs(wanted).max())
+        levels = grid.nearest(wanted * gain).astype(np.int32)
+        misses = np.mean((levels / gain - wanted)[gate] ** 2, axis=(0, 1, 2))
+        if weight @ (misses * np.mean(pixels**2, axis=0)) <= _GATE_TOLERANCE * weight @ carried:
+            break
+    zeros = np.zeros(x.shape[3], np.int32)
+    layer = n.Gate(node.name, task.step.inputs, levels, zeros, None, source.zero)
+    units = source.scale * opening.scale / gain
+    return _requantised(task, layer, units, units * np.abs(levels).max())
+
+
+def _requantised(
+    task: Task, layer: n.AveragePool | n.Resample | n.Gate, units: Doubles, step: Doubles
+) -> Lowered:
+    """Finish a wide layer whose units are given. One step of its input is worth `step`."""
     mean_sum = inference.run_layer(layer, task.inputs).mean(axis=(0, 1, 2))
     real_bias = task.wanted.mean(axis=(0, 1, 2), dtype=np.float64) - units * mean_sum
     target = task.target
     if target is not None:
         # A constant channel has a nominal scale, which may be too coarse for the bias to reach.
-        scale = np.minimum(target.encoding.scale, np.maximum(16 * source.scale, 2**20 * units))
-        target = replace(target, encoding=replace(target.encoding, scale=scale))
+        scale = np.minimum(target.encoding.scale, np.maximum(16 * step, 2**20 * units))
+        target = replace(target, encoding=_narrowed(target.encoding, scale, task.wanted))
     bias, requant, encoding = _output(units, real_bias, target)
     return Lowered(replace(layer, bias=bias, requant=requant), encoding)
+
+
+def _narrowed(encoding: Encoding, scale: Doubles, wanted: Reals) -> Encoding:
+    """The encoding with finer scales, closing in on the values that it has to hold."""
+    centre = wanted[0, 0, 0] * (encoding.offset != 0)
+    return Encoding(
+        scale, centre + (encoding.offset - centre) * scale / encoding.scale, encoding.zero
+    )
 
 
 def _output(

@@ -25,10 +25,11 @@ class Range:
     def within(self, low: float, high: float) -> "Range":
         return Range(np.clip(self.low, low, high), np.clip(self.high, low, high))
 
-    def shared(self) -> "Range":
-        """Every channel with the range of them all."""
-        ones = np.ones_like(self.low)
-        return Range(ones * self.low.min(), ones * self.high.max())
+    def with_nearby(self, value: float) -> "Range":
+        """Each channel's range with `value` in it, if that at most triples it."""
+        low, high = np.minimum(self.low, value), np.maximum(self.high, value)
+        is_near = high - low <= 3 * (self.high - self.low)
+        return Range(np.where(is_near, low, self.low), np.where(is_near, high, self.high))
 
     def scales(self, zero: int) -> Doubles:
         """The least scales that reach both ends when the byte `zero` means 0."""
@@ -36,14 +37,20 @@ class Range:
         return np.maximum(below / max(zero, 1e-9), above / max(255 - zero, 1e-9))
 
 
-def expected_range(seen: Statistics, samples: int) -> Range:
+def expected_range(seen: Statistics) -> Range:
     """The observed range, with room for unseen samples: the fewer were seen, the more."""
-    blend = max(0.0, 1 - samples / _TRUSTED_SAMPLES) ** 2
-    low = seen.low + blend * (seen.low.min() - seen.low)
-    high = seen.high + blend * (seen.high.max() - seen.high)
-    least = (high - low) * min(0.5, samples**-0.5)
+    if seen.stated is not None:
+        return _stated_range(seen, seen.stated)
+    blend = max(0.0, 1 - seen.samples / _TRUSTED_SAMPLES) ** 2
+    # A channel borrows little more than would make it the noisiest: others may be far larger.
+    weight = np.sqrt(seen.importance)
+    most = 4 * ((seen.high - seen.low) * weight).max() / weight
+    most = most if most.any() else np.inf
+    low = seen.low - blend * np.minimum(seen.low - seen.low.min(), most)
+    high = seen.high + blend * np.minimum(seen.high.max() - seen.high, most)
+    least = (high - low) * min(0.5, seen.samples**-0.5)
     tails = (seen.low_tail, seen.high_tail)
-    below, above = (np.maximum(least, _tail_room(seen, tail, samples)) for tail in tails)
+    below, above = (np.maximum(least, _tail_room(seen, tail)) for tail in tails)
     # An end that has never passed 0 most likely cannot.
     return Range(
         np.where(low >= 0, np.maximum(low - below, 0), low - below),
@@ -51,13 +58,20 @@ def expected_range(seen: Statistics, samples: int) -> Range:
     )
 
 
-def _tail_room(seen: Statistics, tail: Doubles, samples: int) -> Doubles:
+def _stated_range(seen: Statistics, stated: Doubles) -> Range:
+    """Where the file is silent, made-up samples are all that there is, so leave ample room."""
+    low, high = seen.low.min(), seen.high.max()
+    guess = np.array([[low - (high - low) * (low < 0)], [high + (high - low) * (high > 0)]])
+    return Range(*np.sort(np.where(np.isfinite(stated), stated, guess), axis=0))
+
+
+def _tail_room(seen: Statistics, tail: Doubles) -> Doubles:
     """The room beyond one end at which saturation and rounding together do least harm.
 
     One sample in `samples + 1` passes the end, by an exponential amount whose mean is `tail`. So
     saturation's squared error falls as exp(-room / tail), while rounding's grows with the span.
     """
-    span = seen.high - seen.low
+    span, samples = seen.high - seen.low, seen.samples
     if samples < _TRUSTED_SAMPLES or not span.any():
         return np.zeros_like(span)
     # A few peaks say little, so each channel's tail is averaged with the tensor's.

@@ -1,14 +1,12 @@
-"""Choose the layers that get two-pass weights on 5-bit hardware.
+"""Choose the layers that get two-pass weights, which is mostly on 5-bit hardware.
 
 Each layer is judged when its turn comes, so that the network is quantised only once. Harm is the
-squared error that a layer's rounding causes at the output, over the output's variance.
+squared error that a layer's rounding causes at the outputs, over their channels' variances.
 """
 
 from math import ceil, prod
 
 from digital_neuron import graph as g
-from digital_neuron.graph import Reals
-from digital_neuron.quantise.sensitivity import sensitivities
 from digital_neuron.quantise.statistics import Doubles
 from digital_neuron.quantise.steps import Plan
 
@@ -24,9 +22,10 @@ _RESIDENT_WEIGHTS = 2**18
 class SecondPasses:
     """Grants second passes to the steps of a plan, as far as the budget goes."""
 
-    def __init__(self, plan: Plan, x: Reals, allowed: bool) -> None:
+    def __init__(self, plan: Plan, sensitivities: list[Doubles] | None, stepped: set[int]) -> None:
+        """With no `sensitivities`, only the steps in `stepped` get one."""
         self.granted: list[int] = []
-        self._sensitivities = sensitivities(plan, x) if allowed else None
+        self._sensitivities, self._stepped = sensitivities, stepped
         steps = _array_steps(plan)
         total = sum(steps) or 1
         self._costs = [count / total for count in steps]
@@ -34,6 +33,11 @@ class SecondPasses:
 
     def grant(self, index: int, noise: Doubles) -> bool:
         """Whether a convolution whose one-pass weights leave `noise` gets a second pass."""
+        if index in self._stepped:
+            # Before a jump, noise moves a value by a whole level or not at all, so the error
+            # falls only as the noise's square root.
+            self.granted.append(index)
+            return True
         cost = self._costs[index]
         if self._sensitivities is None or cost > self._left:
             return False

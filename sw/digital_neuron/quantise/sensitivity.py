@@ -27,10 +27,10 @@ _SHAPES = 4
 """How many other channels lend each channel a shape for its noise."""
 
 
-def sensitivities(plan: Plan, x: Reals) -> list[Doubles]:
+def sensitivities(plan: Plan, x: Reals, yardsticks: Sequence[Doubles]) -> list[Doubles]:
     """For each step and channel, the output's squared error if the sum has noise of variance 1.
 
-    The error is a share of the output's variance. `x` is tensor 0.
+    The error is in units of each head's `yardsticks`, by channel. `x` is tensor 0.
     """
     count = np.clip(_KEPT_ELEMENTS // sum(map(prod, plan.shapes)), _FEWEST_SAMPLES, _MOST_SAMPLES)
     sums: list[Reals] = []
@@ -40,10 +40,10 @@ def sensitivities(plan: Plan, x: Reals) -> list[Doubles]:
 
     for step in plan.steps:
         sums.append(step.accumulate([tensor(index) for index in step.inputs]))
-    output = tensor(len(sums))
-    size = float(output.std(dtype=np.float64)) * output[0].size ** 0.5 or 1.0
-    signs = np.random.RandomState(0).choice([-1, 1], output.shape).astype(np.float32)
-    gradients = {len(plan.steps): signs / np.float32(size)}
+    random, gradients = np.random.RandomState(0), {}
+    for output, yardstick in zip(plan.outputs, yardsticks, strict=True):
+        size = yardstick * np.sqrt(prod(plan.shapes[output]) * len(plan.outputs))
+        gradients[output] = (random.choice([-1, 1], sums[output - 1].shape) / size).astype("f4")
     found = []
     for step in reversed(plan.steps):
         gradient = gradients.pop(len(sums), 0) * step.slope(sums[-1])
@@ -63,6 +63,16 @@ def backward(step: Step, gradient: Reals, inputs: Sequence[Reals]) -> list[Reals
             return [gradient * gain for gain in node.gains]
         case g.Concat():
             return np.split(gradient, np.cumsum([each.shape[3] for each in inputs])[:-1], axis=3)
+        case g.Gate():
+            return [gradient * inputs[1], np.sum(gradient * x, axis=(1, 2), keepdims=True)]
+        case g.DepthToSpace():
+            (samples, height, width, _), (rows, columns) = x.shape, node.block
+            phases = gradient.reshape(samples, height, rows, width, columns, -1)
+            return [phases.transpose(0, 1, 3, 2, 4, 5).reshape(x.shape)]
+        case g.Resample():
+            matrix = np.zeros((len(node.taps), x.shape[1 + node.axis]), np.float32)
+            np.add.at(matrix, (np.arange(len(node.taps))[:, None], node.taps), node.gains)
+            return [np.moveaxis(np.moveaxis(gradient, 1 + node.axis, 3) @ matrix, 3, 1 + node.axis)]
         case g.Conv():
             filters = node.weights.reshape(node.groups, len(node.weights) // node.groups, -1)
             by_group = gradient.reshape(-1, *filters.shape[:2]).transpose(1, 0, 2) @ filters

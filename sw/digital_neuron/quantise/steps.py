@@ -1,41 +1,53 @@
-"""Fuse the float graph's nodes into steps, each of which becomes one integer layer."""
+"""The float graph as steps, each of which becomes one integer layer."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from digital_neuron import graph as g
 from digital_neuron.evaluate import evaluate_node
-from digital_neuron.graph import Graph, Reals
+from digital_neuron.graph import Reals
 from dn_models.window import Shape
 
 Activation = g.Clip | g.Pointwise
+Operation = (
+    g.Conv | g.Add | g.AveragePool | g.MaxPool | g.Concat | g.Resample | g.DepthToSpace | g.Gate
+)
 Value = TypeVar("Value")
-
-_MAX_HOIST = 8
-"""How many pools and concatenations a Clip is moved back through."""
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
     """activations(node(inputs) + residual_gain * inputs[1]).
 
-    Tensor 0 is the input and tensor i + 1 is step i's output. `node.inputs` is stale.
+    Tensor 0 is the input and tensor i + 1 is step i's output. `node.inputs` is stale. `origin` is
+    the graph's tensor that holds the value before the activations.
     """
 
-    node: g.Conv | g.Add | g.AveragePool | g.MaxPool | g.Concat
+    node: Operation
     inputs: tuple[int, ...]
+    origin: int
     residual_gain: Reals | None = None
     activations: tuple[Activation, ...] = ()
 
     @property
     def moves_bytes(self) -> bool:
         """Whether the output is made of the inputs' own bytes."""
-        return isinstance(self.node, g.MaxPool | g.Concat)
+        if isinstance(self.node, g.Resample):
+            return self.keeps_encoding and bool(np.isin(self.node.gains, (0, 1)).all())
+        return isinstance(self.node, g.MaxPool | g.Concat | g.DepthToSpace)
+
+    @property
+    def keeps_encoding(self) -> bool:
+        """Whether the output's bytes mean what the inputs' do, as a weighted mean's can."""
+        if not isinstance(self.node, g.Resample):
+            return self.moves_bytes
+        gains = self.node.gains
+        return not self.activations and gains.min() >= 0 and np.allclose(gains.sum(axis=1), 1)
 
     @property
     def needs_table(self) -> bool:
@@ -62,25 +74,49 @@ class Step:
         return x
 
     def slope(self, x: Reals) -> Reals:
-        """The activations' derivative at `x`, by a small difference."""
+        """The activations' derivative at `x`, by a difference that is small for each channel."""
         if not self.activations:
             return np.ones_like(x)
         if not self.needs_table:
             low, high = self.bounds
             return ((x > low) & (x < high)).astype(np.float32)
-        nudge = np.float32(0.01 * x.std(dtype=np.float64) + 1e-4 * np.abs(x).mean() + 1e-30)
+        pixels = x.reshape(-1, x.shape[-1])
+        size = 0.01 * pixels.std(axis=0, dtype=np.float64) + 1e-4 * np.abs(pixels).mean(axis=0)
+        nudge = (size + 1e-30).astype(np.float32)
         rise = self.activate(x + nudge) - self.activate(x)
         return np.nan_to_num(rise / nudge, posinf=0, neginf=0)
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Tensor 0 is `input_gain * input + input_bias`: the host's rounding absorbs that map."""
+    """Steps in the order in which they run, and the tensor of each of the graph's heads.
+
+    Tensor 0 is `input_gain * input + input_bias`: the host's rounding absorbs that map, which is
+    by channel or by element. It is the graph's tensor `input_origin`.
+    """
 
     steps: tuple[Step, ...]
     shapes: tuple[Shape, ...]
-    input_gain: Reals
-    input_bias: Reals
+    heads: tuple[g.Head, ...]
+    input_gain: NDArray[np.floating]
+    input_bias: NDArray[np.floating]
+    input_origin: int = 0
+
+    @property
+    def outputs(self) -> tuple[int, ...]:
+        return tuple(head.tensor for head in self.heads)
+
+    @property
+    def wide(self) -> set[int]:
+        """The outputs that are given as 32-bit sums."""
+        unread = set(self.outputs).difference(*(step.inputs for step in self.steps))
+        made = {tensor: self.steps[tensor - 1] for tensor in unread}
+        return {
+            tensor for tensor, step in made.items() if not step.activations and not step.moves_bytes
+        }
+
+    def readers(self, tensor: int) -> list[Step]:
+        return [step for step in self.steps if tensor in step.inputs]
 
     def walk(self, first: Value, visit: Callable[[int, list[Value]], Value]) -> Iterator[Value]:
         """Yield visit(step's index, its inputs' values), keeping each only while it is needed."""
@@ -92,97 +128,3 @@ class Plan:
                 if last_use[tensor] == i:
                     del live[tensor]
             yield live[i + 1]
-
-
-def fuse(graph: Graph) -> Plan:
-    """The fewest steps that compute the graph."""
-    fuser = _Fuser(graph)
-    for output, node in enumerate(graph.nodes, start=1):
-        fuser.add(node, output)
-    return fuser.plan()
-
-
-class _Fuser:
-    """Steps by the graph tensor that they make, in an order in which they can run."""
-
-    def __init__(self, graph: Graph) -> None:
-        self._shapes = graph.shapes
-        self._readers = Counter(tensor for node in graph.nodes for tensor in node.inputs)
-        self._steps: dict[int, Step] = {}
-
-    def add(self, node: g.Node, output: int) -> None:
-        if isinstance(node, Activation):
-            step = self._activated(node)
-        elif isinstance(node, g.Add):
-            step = self._residual(node) or Step(node, node.inputs)
-        else:
-            assert isinstance(node, g.Conv | g.AveragePool | g.MaxPool | g.Concat)
-            step = Step(node, node.inputs)
-        self._steps[output] = step
-
-    def plan(self) -> Plan:
-        channels = self._shapes[0][2]
-        gain, bias = np.ones(channels, np.float32), np.zeros(channels, np.float32)
-        steps, source = dict(self._steps), 0
-        tensor, first = next(iter(steps.items()))
-        is_plain = first.inputs == (0,) and not first.activations and self._readers[0] == 1
-        if isinstance(first.node, g.Add) and is_plain and first.node.gains.all() and len(steps) > 1:
-            gain, bias, source = first.node.gains[0], first.node.bias, tensor
-            del steps[tensor]
-        number = {tensor: i for i, tensor in enumerate([source, *steps])}
-        renumbered = (replace(s, inputs=tuple(number[t] for t in s.inputs)) for s in steps.values())
-        return Plan(tuple(renumbered), tuple(self._shapes[t] for t in number), gain, bias)
-
-    def _private(self, tensor: int) -> Step | None:
-        """The step that makes `tensor`, if only one reader would notice a change to it."""
-        return self._steps.get(tensor) if self._readers[tensor] == 1 else None
-
-    def _activated(self, node: Activation) -> Step:
-        (tensor,) = node.inputs
-        hosts = self._hosts(tensor, node, _MAX_HOIST)
-        if hosts is None:
-            ones = np.ones((1, self._shapes[tensor][2]), np.float32)
-            return Step(
-                g.Add(node.name, node.inputs, ones, 0 * ones[0]), node.inputs, None, (node,)
-            )
-        for host in hosts:
-            step = self._steps[host]
-            self._steps[host] = replace(step, activations=(*step.activations, node))
-        return self._steps.pop(tensor)
-
-    def _hosts(self, tensor: int, node: Activation, reach: int) -> list[int] | None:
-        """The steps whose requantisers can apply `node` to `tensor`, or None."""
-        step = self._private(tensor)
-        if step is None:
-            return None
-        if isinstance(step.node, g.Conv | g.Add):
-            return [tensor]
-        if not isinstance(node, g.Clip):
-            return None
-        if isinstance(step.node, g.AveragePool):
-            # A pool has no gain a channel with which to meet a given scale. Relu asks for none.
-            return [tensor] if (node.low, node.high) == (0, inf) else None
-        # A clip commutes with taking a maximum and with concatenation.
-        hosts: list[int] = []
-        for source in step.inputs:
-            found = self._hosts(source, node, reach - 1) if reach else None
-            if found is None:
-                return None
-            hosts += found
-        return hosts
-
-    def _residual(self, node: g.Add) -> Step | None:
-        """A two-input Add as part of the later convolution that feeds it, if there is one."""
-        if len(node.inputs) != 2:
-            return None
-        for side in sorted((0, 1), key=lambda side: -node.inputs[side]):
-            step = self._private(node.inputs[side])
-            if step and isinstance(step.node, g.Conv) and len(step.inputs) == 1:
-                if step.activations:
-                    continue
-                gain = node.gains[side]
-                weights = step.node.weights * gain[:, None, None, None]
-                conv = replace(step.node, weights=weights, bias=step.node.bias * gain + node.bias)
-                del self._steps[node.inputs[side]]
-                return Step(conv, (*step.inputs, node.inputs[1 - side]), node.gains[1 - side])
-        return None

@@ -1,65 +1,150 @@
-"""Choose the 256 points at which a table samples a pointwise function."""
+"""Choose the 256 points at which a table samples a function, and the bytes that it holds."""
 
-from itertools import product
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
-from digital_neuron.compiled import Encoding
-from digital_neuron.quantise.statistics import Doubles, Statistics
-from digital_neuron.quantise.steps import Step
+from digital_neuron.graph import Reals
+from digital_neuron.quantise.statistics import Doubles
 
-_TRIMS = (1, 0.8, 0.6, 0.45, 0.3, 0.2, 0.1, 0.05, 0.02, 0.005)
-"""Shares of the way from the centre to each end of the range that are tried."""
+Function = Callable[[Reals], Reals]
+
+_TOLERANCES = (0, 1 / 16, 1 / 4, 1 / 2, 1, 2, 4, 8, 16, 32, 64)
+"""By how many steps of the output the function may move in an end of the range that is cut off."""
+_NARROWEST = 0.01
+"""The share of the range that a table spans at least. A requantiser multiplies by 7 at most."""
+_FINE_POINTS = 1025
+_MOST_JUMPS = 64
+_BISECTIONS = 24
 
 
-def table_domain(step: Step, seen: Statistics, samples: int) -> Encoding:
-    """The encoding of the table's index.
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Entry i stands for the input `first + i * step`, where the function is `values[i]`.
+
+    `use` is how much each entry was read in calibration.
+    """
+
+    first: float
+    step: float
+    values: Doubles
+    use: Doubles
+
+    def entries(self, low: float, high: float, zero: int | None) -> tuple[NDArray, float, float]:
+        """The bytes, their scale, and the value of byte `zero`, or of byte 0 if that is free.
+
+        The finest scale that reaches from `low` to `high` is not always the best. Where the slope
+        is 1, the index's own step rounds once in place of twice, and a staircase's levels can
+        all fall on bytes.
+        """
+        if zero is None:
+            finest = (high - low) / 255
+        else:
+            finest = max(max(-low, 0) / max(zero, 1e-9), max(high, 0) / max(255 - zero, 1e-9))
+        finest = finest or (abs(high) or 1) / 255
+        scales = [finest, max(finest, self.step)]
+        if 1 < len(levels := np.unique(self.values)) <= _MOST_JUMPS:
+            rise = np.diff(np.union1d(levels, [] if zero is None else [0])).min()
+            scales.append(max(finest, rise / max(np.floor(rise / finest), 1)))
+        trials = [(scale, 0.0 if zero is not None else low) for scale in scales]
+        if (
+            zero is None
+            and high - (start := np.floor(low / self.step) * self.step) <= 255 * self.step
+        ):
+            trials.append((self.step, start))
+
+        def codes(scale: float, offset: float) -> Doubles:
+            return np.clip(np.rint((self.values - offset) / scale) + (zero or 0), 0, 255)
+
+        def error(trial: tuple[float, float]) -> float:
+            scale, offset = trial
+            misses = (codes(*trial) - (zero or 0)) * scale + offset - self.values
+            return float(self.use @ misses**2)
+
+        best = min(trials, key=error)
+        return codes(*best).astype(np.uint8), *best
+
+
+def fit_table(function: Function, x: Doubles, weights: Doubles, low: float, high: float) -> Table:
+    """The best table for inputs like `x`, which may come from anywhere between `low` and `high`.
 
     Where the function is flat, as a sigmoid is far from 0, the ends of the range are given up
-    for finer steps in the middle.
+    for finer steps in the middle. Where it jumps, it does so midway between two entries.
     """
-    assert seen.table_inputs is not None
-    x = seen.table_inputs.astype(np.float64)
-    room = (np.ptp(x) or np.abs(x).max() or 1) * min(0.25, 0.5 * samples**-0.5)
-    low, high = x.min() - room, x.max() + room
-    # Log, Sqrt and 1/x end at 0, so the extra room stops short of it.
-    low = max(low, x.min() / 2) if x.min() >= 0 else low
-    high = min(high, x.max() / 2) if x.max() < 0 else high
-    centre = float(np.clip(0, low, high))
+    fine = np.union1d(np.linspace(low, high, _FINE_POINTS), np.sort(x)[:: len(x) // 512 + 1])
+    along = evaluate(function, fine)
+    steps_at = jumps(function, fine)
     # The ends stand for samples not yet seen, which keeps the room where the function is not flat.
-    x = np.r_[x, low, high]
-    exact = _evaluate(step, x)
+    x, weights = np.r_[x, low, high], np.r_[weights / weights.mean(), 1, 1]
+    exact = evaluate(function, x)
 
-    def error(domain: Encoding) -> float:
-        return float(np.sum((table_values(step, domain)[domain.encode(x)] - exact) ** 2))
+    @cache
+    def trial(start: float, stop: float) -> tuple[float, Table]:
+        short = max(_NARROWEST * (high - low) - (stop - start), 0)
+        start = max(start - short / 2, low)
+        first, step = _points(start, max(stop, start + _NARROWEST * (high - low)), steps_at)
+        values = evaluate(function, first + step * np.arange(256))
+        index = np.clip(np.rint((x - first) / step), 0, 255).astype(np.intp)
+        use = np.bincount(index, weights, 256).astype(np.float64)
+        return float(weights @ (values[index] - exact) ** 2), Table(first, step, values, use)
 
-    trials = (
-        _spanning(centre + below * (low - centre), centre + above * (high - centre))
-        for below, above in product(_TRIMS, repeat=2)
-    )
-    best = min(trials, key=error)
-    ones = np.ones_like(seen.low)
-    return Encoding(best.scale * ones, best.offset * ones, best.zero)
-
-
-def table_values(step: Step, domain: Encoding) -> Doubles:
-    """The function at each of the 256 points."""
-    return _evaluate(step, domain.scale[0] * (np.arange(256) - domain.zero) + domain.offset[0])
-
-
-def _spanning(low: float, high: float) -> Encoding:
-    """Points from `low` to `high`, with one at 0 if it is between them: kinks are there."""
-    scale = np.array([(high - low) / 255])
-    if low < 0 < high:
-        return Encoding(scale, np.zeros(1), round(-low / scale[0]))
-    return Encoding(scale, np.array([low]))
+    tolerances = np.array(_TOLERANCES) * np.ptp(along) / 255
+    starts = fine[flat_points(along[:, None], tolerances) - 1]
+    stops = fine[-flat_points(along[::-1, None], tolerances)]
+    start, stop = low, high
+    for _ in range(2):
+        start = min([start, *starts[starts < stop]], key=lambda start: trial(start, stop)[0])
+        stop = min([stop, *stops[stops > start]], key=lambda stop: trial(start, stop)[0])
+    return trial(start, stop)[1]
 
 
-def _evaluate(step: Step, x: Doubles) -> Doubles:
+def flat_points(values: Doubles, tolerances: Doubles) -> NDArray[np.intp]:
+    """How many of the first rows of `values` stay within each tolerance of the very first."""
+    return np.sum(np.maximum.accumulate(np.abs(values - values[0])) <= tolerances, axis=0)
+
+
+def jumps(function: Function, x: Doubles) -> Doubles:
+    """Where the function jumps, between the rising points `x`."""
+    y = evaluate(function, x)
+    rises, least = np.abs(np.diff(y)), np.ptp(y) / (2 * _MOST_JUMPS)
+    steep = np.sort(np.argsort(-rises, kind="stable")[:_MOST_JUMPS])
+    steep = steep[rises[steep] > least]
+    left, right, below, above = x[steep], x[steep + 1], y[steep], y[steep + 1]
+    for _ in range(_BISECTIONS):
+        if len(left) == 0:
+            break
+        middle = (left + right) / 2
+        value = evaluate(function, middle)
+        is_left = np.abs(value - below) > np.abs(above - value)
+        halves = np.where(is_left, (left, middle, below, value), (middle, right, value, above))
+        left, right, below, above = halves[:, np.abs(halves[3] - halves[2]) > least]
+    # Sign jumps twice at one place.
+    return left[np.diff(left, prepend=-np.inf) > 1e-6 * (x[-1] - x[0])]
+
+
+def evaluate(function: Function, x: Doubles) -> Doubles:
     """The function's values. Where it has none, the nearest finite one stands in."""
-    y = step.activate(x.astype(np.float32)).astype(np.float64)
+    y = function(x.astype(np.float32)).astype(np.float64)
     finite = np.isfinite(y)
     if finite.all() or not finite.any():
         return np.where(finite, y, 0)
     order = np.argsort(x[finite], kind="stable")
     return np.where(finite, y, np.interp(x, x[finite][order], y[finite][order]))
+
+
+def _points(low: float, high: float, steps_at: Doubles) -> tuple[float, float]:
+    """The first point and the step of 256 points from `low` to `high`."""
+    step = (high - low) / 255
+    if len(steps_at):
+        # Two more points at each end keep the outermost jumps inside.
+        step = (high - low) / 251
+        if len(steps_at) > 1 and (tread := np.median(np.diff(steps_at))) >= step:
+            step = tread / np.floor(tread / step)
+        centre = (low + high) / 2
+        anchor = steps_at[np.abs(steps_at - centre).argmin()]
+        return anchor + step * (np.rint((centre - anchor) / step) - 127.5), step
+    # Kinks are at 0, so one point is.
+    return (-step * round(-low / step) if low < 0 < high else low), step

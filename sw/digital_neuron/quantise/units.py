@@ -42,7 +42,9 @@ def reachable(units: Doubles, target: Target | None) -> Doubles:
 def requantiser(units: Doubles, target: Target) -> tuple[Requant, Doubles]:
     """The requantiser for one reachable unit a channel, and the scales that it gives."""
     index = _ratio_index(units, target.encoding.scale)
-    requant = Requant(_MANTISSAS[index], _SHIFTS[index], target.low, target.high, target.table)
+    requant = Requant(
+        _MANTISSAS[index], _SHIFTS[index], target.low, target.high, target.table, target.table_of
+    )
     return requant, units / _RATIOS[index]
 
 

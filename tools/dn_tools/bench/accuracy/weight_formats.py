@@ -10,8 +10,8 @@ from digital_neuron.evaluate import tensors
 from digital_neuron.graph import Graph
 from digital_neuron.importer import import_onnx
 from digital_neuron.quantise import quantise
+from digital_neuron.quantise.fusing import fuse
 from digital_neuron.quantise.grids import Grid, finest, grid_of
-from digital_neuron.quantise.steps import fuse
 from dn_models import inference
 from dn_models import network as n
 from dn_tools.bench.accuracy.cases import Case

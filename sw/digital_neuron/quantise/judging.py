@@ -1,0 +1,129 @@
+"""Compare the outputs that a user will get with those of the model file, channel by channel."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from digital_neuron.graph import Head
+from digital_neuron.quality import OutputError
+from digital_neuron.quantise.statistics import Doubles
+
+Outputs = Mapping[str, NDArray]
+
+_CONSTANT = 1e-6
+"""A channel that varies by less than this share of its size holds only float32's own noise."""
+_FEWEST_WINS = 5
+"""The classes of a softmax that come up less often than this are judged together."""
+_MOST_DISCOUNT = 25
+_LARGEST_ERROR = 1e4
+
+
+@dataclass(frozen=True, eq=False)
+class _Channels:
+    """One output's channels: `members` is (channels, values), of indices into a flat sample."""
+
+    members: NDArray[np.intp]
+    variance: Doubles
+    rare: NDArray[np.bool_]
+
+    def squared_errors(self, ours: NDArray, theirs: NDArray) -> Doubles:
+        """Over each channel's variance, as (samples, channels)."""
+        rows = np.empty((len(ours), len(self.members)))
+        for row, mine, other in zip(rows, ours, theirs, strict=True):
+            mine, other = np.ravel(mine), np.ravel(other)
+            if _is_index(mine):
+                # A wrong index is wholly wrong, however near it is.
+                row[:] = np.mean(mine != other)
+            else:
+                misses = np.where(mine == other, 0, np.subtract(mine, other, dtype=np.float64))
+                row[:] = np.square(misses)[self.members].mean(axis=1)
+        if self.rare.any():
+            rows[:, self.rare] = rows[:, self.rare].mean(axis=1, keepdims=True)
+        return np.fmin(rows / self.variance, _LARGEST_ERROR**2)
+
+
+class Judge:
+    """Knows each output's channels and their spread, from the float model's outputs `exact`."""
+
+    def __init__(self, heads: Sequence[Head], channels: Sequence[int], exact: Outputs) -> None:
+        self._channels = {
+            name: _describe(values, _members(name, values.shape[1:], heads, channels))
+            for name, values in exact.items()
+        }
+
+    def errors(self, *pairs: tuple[Outputs, Outputs]) -> tuple[OutputError, ...]:
+        """Each output's worst channel, in whichever of the pairs (ours, theirs) it is worst."""
+        found = []
+        for name, channels in self._channels.items():
+            squares = (channels.squared_errors(ours[name], theirs[name]) for ours, theirs in pairs)
+            means = np.max([each.mean(axis=0) for each in squares], axis=0)
+            errors = means if _is_index(pairs[0][0][name]) else np.sqrt(means)
+            is_one = len(errors) == 1 or channels.rare[errors.argmax()]
+            channel = None if is_one else int(errors.argmax())
+            found.append(OutputError(name, channel, float(errors.max()), float(np.median(errors))))
+        return tuple(found)
+
+    def worst(self, ours: Outputs, theirs: Outputs) -> float:
+        """The error of the worst channel of any output."""
+        return max(output.error for output in self.errors((ours, theirs)))
+
+    def worst_sample(self, ours: Outputs, theirs: Outputs) -> float:
+        """The same for the worst single sample, of the outputs that are real numbers."""
+        squares = [
+            channels.squared_errors(ours[name], theirs[name]).max()
+            for name, channels in self._channels.items()
+            if not _is_index(ours[name])
+        ]
+        return float(np.sqrt(max(squares, default=0)))
+
+
+def _is_index(values: NDArray) -> bool:
+    return values.dtype.kind != "f"
+
+
+def _members(
+    name: str, shape: tuple[int, ...], heads: Sequence[Head], channels: Sequence[int]
+) -> NDArray[np.intp]:
+    """An output that is shaped like a head has that head's channels.
+
+    Any other has them along its first axis or its last: one as long as a head's, or the shorter.
+    """
+    alike = [pair for pair in zip(heads, channels, strict=True) if pair[0].port.shape == shape]
+    if alike:
+        head, count = max(alike, key=lambda pair: pair[0].name == name)
+        return np.asarray(head.port.order, np.intp).reshape(-1, count).T
+    lengths = [length for length in shape if length > 1] or [1]
+    first, last = lengths[0], lengths[-1]
+    index = np.arange(prod(shape))
+    if (first not in channels, first) < (last not in channels, last):
+        return index.reshape(first, -1)
+    return index.reshape(-1, last).T
+
+
+def _describe(values: NDArray, members: NDArray[np.intp]) -> _Channels:
+    count = len(members)
+    if _is_index(values):
+        return _Channels(members.reshape(1, -1), np.ones(1), np.zeros(1, bool))
+    means, spreads = np.empty((2, len(values), count))
+    for index, sample in enumerate(values):
+        by_channel = np.nan_to_num(np.ravel(sample)[members].astype(np.float64), posinf=0, neginf=0)
+        means[index], spreads[index] = by_channel.mean(axis=1), by_channel.var(axis=1)
+    variance = spreads.mean(axis=0) + means.var(axis=0)
+    is_softmax = count > 2 and values.min() >= 0 and abs(np.median(means.sum(axis=1)) - 1) < 0.01
+    rare = is_softmax & (means.sum(axis=0) * members.shape[1] < _FEWEST_WINS)
+    if len(values) >= 20:
+        # One extreme sample may make most of the variance, and other samples may have none such.
+        others = np.arange(len(values))[:, None] != (spreads + (means - means.mean(0)) ** 2).argmax(
+            0
+        )
+        less = spreads.mean(axis=0, where=others) + means.var(axis=0, where=others)
+        variance = np.where(rare, variance, np.clip(less, variance / _MOST_DISCOUNT, variance))
+    if rare.any():
+        variance[rare] = variance[rare].mean()
+    size = np.abs(means).max(axis=0)
+    lively = variance > (_CONSTANT * size) ** 2
+    nominal = np.median(variance[lively]) if lively.any() else size.max() ** 2 or 1.0
+    return _Channels(members, np.where(lively, variance, np.maximum(nominal, size**2)), rare)

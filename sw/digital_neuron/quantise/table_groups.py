@@ -1,0 +1,142 @@
+"""Share a few tables among a layer's channels, so that each keeps its precision.
+
+Each channel's requantiser can give the table any index, but channels that read one table share
+its span and its output's scale. Loading a table costs clocks, so there is another only if it pays.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from digital_neuron.quantise import ranges, tables
+from digital_neuron.quantise.ranges import Range
+from digital_neuron.quantise.statistics import Doubles, Statistics
+from digital_neuron.quantise.steps import Step
+from digital_neuron.quantise.tables import Table
+
+MOST_TABLES = 16
+PRICE = 0.002**2
+"""The share of the tensor's variance by which one more table must lower its noise."""
+_LOADING_PIXELS = 16
+"""On a map of this many pixels, loading the tables costs enough to double that price."""
+_TABLE_PROBES = 1 << 13
+_COARSE_POINTS = 129
+
+Members = NDArray[np.intp]
+
+
+@dataclass(frozen=True, eq=False)
+class TableGroups:
+    """Channel c's activation is `stretch[c] * tables[table_of[c]](sum / stretch[c])`.
+
+    `reach` is what each table's bytes must hold, and `stepped` whether the function jumps.
+    """
+
+    tables: list[Table]
+    table_of: Members
+    stretch: Doubles
+    reach: Range
+    stepped: bool
+
+    @property
+    def channel_reach(self) -> Range:
+        ends = np.stack([self.reach.low, self.reach.high])
+        return Range(*(ends[:, self.table_of] * self.stretch))
+
+
+def group_tables(step: Step, seen: Statistics, reader_bits: int | None) -> TableGroups:
+    """The tables for a step. `reader_bits` is the width of the weights that mix its channels."""
+    assert seen.sums is not None
+    domain = _domain(seen.sums, seen.importance * seen.slope)
+    stretch = np.ones_like(seen.low)
+    if _is_homogeneous(step, domain):
+        stretch = ranges.with_spare_room(np.maximum(-domain.low, domain.high) / 128, seen)
+        stretch = ranges.balanced(stretch, seen, reader_bits) if reader_bits else stretch
+    low, high, x = domain.low / stretch, domain.high / stretch, seen.sums.probe / stretch
+    importance = seen.importance * stretch**2
+    stepped = len(tables.jumps(step.activate, np.linspace(low.min(), high.max(), 1025))) > 0
+    groups = [np.arange(len(low))]
+    if not stepped:
+        signal = float(seen.importance @ seen.deviation**2)
+        price = PRICE * signal * (1 + _LOADING_PIXELS / seen.pixels)
+        groups = _Noise(step, low, high, x, importance).split(price)
+    expected = ranges.expected_range(seen)
+    made, table_of, reach = [], np.zeros(len(low), np.intp), []
+    for index, members in enumerate(groups):
+        probe = x[: max(1, _TABLE_PROBES // len(members)), members]
+        weights = np.broadcast_to(importance[members], probe.shape).ravel()
+        span = low[members].min(), high[members].max()
+        made.append(table := tables.fit_table(step.activate, probe.ravel(), weights, *span))
+        ends = (expected.low / stretch)[members].min(), (expected.high / stretch)[members].max()
+        limits = table.values.min(), table.values.max()
+        reach.append(limits if stepped or ends[0] == ends[1] else np.clip(ends, *limits))
+        table_of[members] = index
+    return TableGroups(made, table_of, stretch, Range(*np.transpose(reach)), stepped)
+
+
+def _domain(sums: Statistics, importance: Doubles) -> Range:
+    """The values that may enter the function."""
+    reach = ranges.expected_range(replace(sums, importance=importance))
+    low, high = reach.low, reach.high
+    if sums.stated is None:
+        # Log, Sqrt and 1/x end at 0, so the extra room stops short of it.
+        low = np.where(sums.low >= 0, np.maximum(low, sums.low / 2), low)
+        high = np.where(sums.high < 0, np.minimum(high, sums.high / 2), high)
+    if (high > low).any():
+        return Range(low, high)
+    return Range(low, high + (np.abs(high).max() or 1) / 4)
+
+
+def _is_homogeneous(step: Step, domain: Range) -> bool:
+    """Whether f(s * x) = s * f(x), as for LeakyRelu. Then one table serves every scale."""
+    size = max(-domain.low.min(), domain.high.max())
+    x = np.outer([-1, 1], size * np.geomspace(1e-6, 4, 64))
+    slopes = step.activate(x.astype(np.float32)) / x
+    return bool(slopes.any() and np.allclose(slopes, slopes[:, :1], rtol=1e-4, atol=0))
+
+
+class _Noise:
+    """The rounding noise of any set of channels that share a table."""
+
+    def __init__(self, step: Step, low: Doubles, high: Doubles, x: Doubles, importance: Doubles):
+        points = np.linspace(low, high, _COARSE_POINTS)
+        values = tables.evaluate(step.activate, points.ravel()).reshape(points.shape)
+        flat, channels = np.ptp(values, axis=0) / (4 * 255), np.arange(len(low))
+        start = points[tables.flat_points(values, flat) - 1, channels]
+        stop = points[-tables.flat_points(values[::-1], flat), channels]
+        # A channel that is flat throughout needs the end that is nearer to the others.
+        nearest = np.clip(np.median(points), low, high)
+        start, stop = (np.where(start < stop, end, nearest) for end in (start, stop))
+        self._ends = np.stack([-start, stop, -values.min(axis=0), values.max(axis=0)])
+        slope = np.square(step.slope(x[:1024].astype(np.float32)), dtype=np.float64).mean(axis=0)
+        self._weights = np.stack([importance * slope, importance]) / (12 * 255**2)
+
+    def split(self, price: float) -> list[Members]:
+        """Halve the group that gains most, for as long as the gain is above `price`."""
+        cuts = [self._best_cut(np.arange(self._ends.shape[1]))]
+        while len(cuts) < MOST_TABLES:
+            best = max(range(len(cuts)), key=lambda index: cuts[index][0])
+            if not cuts[best][0] > price:
+                break
+            cuts += map(self._best_cut, cuts.pop(best)[1:])
+        return [np.sort(np.r_[first, second]) for _, first, second in cuts]
+
+    def _best_cut(self, members: Members) -> tuple[float, Members, Members]:
+        """The gain and the halves of the best cut, with the channels in order of any one end."""
+        best = 0.0, members, members[:0]
+        ends = self._ends[:, members]
+        for key in (*ends, ends[0] + ends[1]) if len(members) > 1 else ():
+            order = members[np.argsort(key, kind="stable")]
+            rising, falling = self._cumulative(order), self._cumulative(order[::-1])[::-1]
+            gains = rising[-1] - rising[:-1] - falling[1:]
+            at = int(gains.argmax())
+            if gains[at] > best[0]:
+                best = gains[at], order[: at + 1], order[at + 1 :]
+        return best
+
+    def _cumulative(self, order: Members) -> Doubles:
+        """The noise of the first channel, of the first two together, and so on."""
+        ends = np.maximum.accumulate(self._ends[:, order], axis=1)
+        spans = ends[::2] + ends[1::2]
+        return np.sum(np.cumsum(self._weights[:, order], axis=1) * spans**2, axis=0)

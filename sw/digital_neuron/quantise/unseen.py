@@ -1,0 +1,68 @@
+"""Make up the inputs that the calibration samples only hint at.
+
+Samples are (samples, height, width, channels).
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from digital_neuron import graph as g
+from digital_neuron.graph import Reals
+from digital_neuron.quantise.steps import Plan
+
+_WOKEN_SAMPLES = 32
+_TAIL_SAMPLES, _FEWEST_SAMPLES = 8, 32
+_MOST_STRETCH, _LEAST_STRETCH = 4.0, 1.2
+_STRETCHED_SAMPLES = 16
+
+
+def constant_features(x: Reals) -> NDArray[np.intp]:
+    """The features of a vector that are the same in every sample, while others are not."""
+    constant = (x == x[0]).all(axis=0).ravel()
+    return np.flatnonzero(constant & (x.shape[1:3] == (1, 1)) & ~constant.all())
+
+
+def woken(plan: Plan, x: Reals) -> Reals:
+    """Samples like `x`, tensor 0, in which the constant features are set as flags would be."""
+    features = constant_features(x)
+    if len(features) == 0:
+        return x[:0]
+    weight = np.zeros(x.shape[3])
+    for step in plan.readers(0):
+        if isinstance(step.node, g.Conv) and step.node.weights.shape[3] == len(weight):
+            weight += np.linalg.norm(step.node.weights.reshape(-1, len(weight)), axis=0)
+    weight = weight if weight.any() else weight + 1
+    # A flag moves by 1. A feature that would then drown all the others is no flag.
+    most = 4 * (np.ptp(x, axis=0).ravel() * weight).max() / weight
+    gain, bias = np.ravel(plan.input_gain), np.ravel(plan.input_bias)
+    is_set = np.isclose(x[0].ravel(), gain + bias)
+    move = np.clip(np.where(is_set, -gain, gain), -most, most)
+    turns = np.arange(max(_WOKEN_SAMPLES, len(features)))
+    samples = x[np.arange(_WOKEN_SAMPLES) % len(x)]
+    chosen = features[turns % len(features)]
+    samples[turns % _WOKEN_SAMPLES, 0, 0, chosen] += move[chosen].astype(np.float32)
+    return samples
+
+
+def stretched(x: Reals, odds: float) -> Reals:
+    """The most extreme samples, as they might be in a set `odds` times as large as `x`.
+
+    A channel's tail is taken to fall as a power, which is fitted to the samples with the largest
+    peaks. The channels with the longest tails get a sample each.
+    """
+    if len(x) < _FEWEST_SAMPLES:
+        return x[:0]
+    middle = np.median(x[:, :: x.shape[1] // 8 + 1, :: x.shape[2] // 8 + 1], axis=(0, 1, 2))
+    peaks = np.hstack([x.max(axis=(1, 2)) - middle, middle - x.min(axis=(1, 2))])
+    top = np.sort(peaks, axis=0)[-_TAIL_SAMPLES - 1 :]
+    # A channel that is nearly always at its middle, as a flag is, shows no tail.
+    logarithms = np.log(np.where(top[0] > 0, top, 1))
+    stretch = np.minimum(odds ** (logarithms[1:] - logarithms[0]).mean(axis=0), _MOST_STRETCH)
+    ends = np.argsort(-stretch, kind="stable")[:_STRETCHED_SAMPLES]
+    ends = ends[stretch[ends] > _LEAST_STRETCH]
+    samples = x[peaks[:, ends].argmax(axis=0)]
+    for sample, end in zip(samples, ends, strict=True):
+        channel, sign = end % len(middle), 1 if end < len(middle) else -1
+        beyond = np.maximum(sign * (sample[..., channel] - middle[channel]), 0)
+        sample[..., channel] += sign * (stretch[end] - 1) * beyond
+    return samples
