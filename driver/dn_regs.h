@@ -35,6 +35,8 @@
 #define DN_CONFIG1_LOG2_PARAM_ROWS_SHIFT 12
 #define DN_CONFIG1_LOG2_PROGRAM_BEATS_MASK 0x000F0000u
 #define DN_CONFIG1_LOG2_PROGRAM_BEATS_SHIFT 16
+#define DN_CONFIG1_NTS_SHIFT_MASK 0x00300000u
+#define DN_CONFIG1_NTS_SHIFT_SHIFT 20
 
 /* Starts and stops a run. Reads as 0. */
 #define DN_REG_CONTROL 0x0Cu
@@ -67,7 +69,7 @@
 /* The watchdog. */
 #define DN_REG_TIMEOUT 0x1Cu
 
-/* The program and its weights. Any write clears STATUS.RESIDENT. */
+/* The program and its weights. Writing any byte clears STATUS.RESIDENT. */
 #define DN_REG_PROGRAM 0x20u
 #define DN_PROGRAM_ADDRESS_MASK 0xFFFFFFF0u
 #define DN_PROGRAM_ADDRESS_SHIFT 4
@@ -124,7 +126,7 @@
 /* 16-byte beats of instructions read. */
 #define DN_REG_PROGRAM_BEATS 0x60u
 
-/* Beats of weights read. */
+/* Beats of weights, parameters and tables read. */
 #define DN_REG_WEIGHT_BEATS 0x64u
 
 /* Beats of feature maps read. */
@@ -152,7 +154,9 @@ enum dn_error {
     /* A store would have gone beyond OUTPUT_SIZE or SCRATCH_SIZE. */
     DN_ERROR_OUT_OF_BOUNDS = 7,
     /* The host wrote CONTROL.ABORT. */
-    DN_ERROR_ABORTED = 8
+    DN_ERROR_ABORTED = 8,
+    /* Memory gave RLAST on the wrong beat, or an answer that was not due. */
+    DN_ERROR_PROTOCOL_ERROR = 9
 };
 
 #endif

@@ -1,6 +1,7 @@
 // The accelerator without its registers: the sequencer, the two halves of the AXI master, and the
 // engine. Addresses and sizes are in 16-byte beats. dn_top describes the parameters.
 `default_nettype none
+`include "dn_geometry.vh"
 `include "dn_isa.vh"
 
 module dn_core #(
@@ -10,66 +11,76 @@ module dn_core #(
     parameter OUT_BYTES     = 32768,
     parameter SLOTS         = 128,
     parameter PARAM_ROWS    = 128,
-    parameter PROGRAM_BEATS = 1024
+    parameter PROGRAM_BEATS = 1024,
+    parameter NTS           = 4,
+    parameter MAX_BURST     = 256
 ) (
-    input  wire         clk_i,
-    input  wire         rst_ni,
+    input  wire                     clk_i,
+    input  wire                     rst_ni,
     // From the registers
-    input  wire         start_i,
-    input  wire         abort_i,
-    input  wire         program_written_i,
-    input  wire [ 27:0] program_i,
-    input  wire [ 27:0] input_i,
-    input  wire [ 27:0] output_i,
-    input  wire [ 27:0] output_size_i,
-    input  wire [ 27:0] scratch_i,
-    input  wire [ 27:0] scratch_size_i,
-    input  wire [ 31:0] timeout_i,
-    input  wire [ 55:0] config_i,
+    input  wire                     start_i,
+    input  wire                     abort_i,
+    input  wire                     program_written_i,
+    input  wire [             27:0] program_i,
+    input  wire [             27:0] input_i,
+    input  wire [             27:0] output_i,
+    input  wire [             27:0] output_size_i,
+    input  wire [             27:0] scratch_i,
+    input  wire [             27:0] scratch_size_i,
+    input  wire [             31:0] timeout_i,
+    input  wire [             55:0] config_i,
     // To the registers
-    output wire         busy_o,
-    output wire         finish_o,
-    output wire [  3:0] error_o,
-    output wire         resident_o,
-    output wire [ 23:0] pc_o,
-    output wire [ 10:0] events_o,
+    output wire                     busy_o,
+    output wire                     finish_o,
+    output wire [              3:0] error_o,
+    output wire                     resident_o,
+    output wire [             23:0] pc_o,
+    output wire [             10:0] events_o,
     // AXI
-    output wire         arvalid_o,
-    input  wire         arready_i,
-    output wire [ 31:0] araddr_o,
-    output wire [  7:0] arlen_o,
-    input  wire         rvalid_i,
-    output wire         rready_o,
-    input  wire [127:0] rdata_i,
-    input  wire         rlast_i,
-    input  wire         rerror_i,
-    output wire         awvalid_o,
-    input  wire         awready_i,
-    output wire [ 31:0] awaddr_o,
-    output wire [  7:0] awlen_o,
-    output wire         wvalid_o,
-    input  wire         wready_i,
-    output wire [127:0] wdata_o,
-    output wire         wlast_o,
-    input  wire         bvalid_i,
-    output wire         bready_o,
-    input  wire         berror_i
+    output wire                     arvalid_o,
+    input  wire                     arready_i,
+    output wire [             31:0] araddr_o,
+    output wire [              7:0] arlen_o,
+    input  wire                     rvalid_i,
+    output wire                     rready_o,
+    input  wire [`DN_BEAT_BITS-1:0] rdata_i,
+    input  wire                     rlast_i,
+    input  wire                     rerror_i,
+    output wire                     awvalid_o,
+    input  wire                     awready_i,
+    output wire [             31:0] awaddr_o,
+    output wire [              7:0] awlen_o,
+    output wire                     wvalid_o,
+    input  wire                     wready_i,
+    output wire [`DN_BEAT_BITS-1:0] wdata_o,
+    output wire                     wlast_o,
+    input  wire                     bvalid_i,
+    output wire                     bready_o,
+    input  wire                     berror_i
 );
+  // The bits of an address on chip that can matter, to a LOAD and to a STORE.
+  localparam LOAD_BITS = $clog2((FMAP_BYTES / `DN_BEAT - 1 | W_ROWS - 1 | PARAM_ROWS - 1) + 1);
+  localparam STORE_BITS = $clog2(OUT_BYTES / `DN_BEAT);
+
   wire run_begins, running, run_ends;
   wire bad_header, bad_config, ran_off, illegal, read_error, write_error, out_of_bounds;
+  wire read_violation, write_violation;
   wire reader_idle, reader_ready, reader_progress, writer_idle, writer_progress, engine_idle;
   wire offered, taken, load_start, store_ready, store_start, store_done;
   wire job_ready, job_start, job_done, awaits_load, awaits_store, awaits_job;
-  wire [511:0] instruction;
+  wire [`DN_BITS_JOB] instruction;
+  wire [13:0] local_addr = instruction[`DN_TRANSFER_LOCAL];
+  wire unused_high_bits = &local_addr;
 
   // A beat from memory belongs to the program or to a LOAD.
-  wire beat, beat_first, beat_last, beat_is_program, engine_ready;
+  wire beat_offered, beat, beat_first, beat_last, beat_is_program, engine_ready;
   wire [1:0] beat_target;
-  wire [13:0] beat_local;
+  wire [LOAD_BITS-1:0] beat_local;
   wire program_beat = beat && beat_is_program;
   wire load_beat = beat && !beat_is_program;
 
-  wire [3:0] fault = read_error ? `DN_ERROR_READ_ERROR :
+  wire [3:0] fault = read_violation || write_violation ? `DN_ERROR_PROTOCOL_ERROR :
+                     read_error ? `DN_ERROR_READ_ERROR :
                      write_error ? `DN_ERROR_WRITE_ERROR :
                      out_of_bounds ? `DN_ERROR_OUT_OF_BOUNDS :
                      bad_header ? `DN_ERROR_BAD_HEADER :
@@ -123,7 +134,8 @@ module dn_core #(
   );
 
   dn_dispatch #(
-      .W_ROWS(W_ROWS)
+      .W_ROWS(W_ROWS),
+      .NTS   (NTS)
   ) u_dispatch (
       .clk_i         (clk_i),
       .running_i     (running),
@@ -152,47 +164,54 @@ module dn_core #(
                      region == `DN_REGION_OUTPUT ? output_i : scratch_i;
 
   dn_reader #(
-      .TAG_BITS(17)
+      .TAG_BITS (3 + LOAD_BITS),
+      .MAX_BURST(MAX_BURST)
   ) u_reader (
-      .clk_i       (clk_i),
-      .rst_ni      (rst_ni),
-      .halt_i      (!running),
-      .idle_o      (reader_idle),
-      .error_o     (read_error),
-      .progress_o  (reader_progress),
-      .start_i     (load_start || fetch && reader_ready),
-      .ready_o     (reader_ready),
-      .base_i      (base),
-      .offset_i    (fetch ? {4'd0, fetch_offset} : instruction[`DN_TRANSFER_OFFSET]),
-      .beats_i     (fetch ? fetch_beats : instruction[`DN_TRANSFER_BEATS]),
-      .rows_i      (fetch ? 14'd0 : instruction[`DN_TRANSFER_ROWS]),
-      .stride_i    (instruction[`DN_TRANSFER_STRIDE]),
-      .tag_i       ({fetch, instruction[`DN_TRANSFER_TARGET], instruction[`DN_TRANSFER_LOCAL]}),
-      .beat_ready_i(beat_is_program || engine_ready),
-      .beat_o      (beat),
-      .beat_first_o(beat_first),
-      .beat_last_o (beat_last),
-      .beat_tag_o  ({beat_is_program, beat_target, beat_local}),
-      .arvalid_o   (arvalid_o),
-      .arready_i   (arready_i),
-      .araddr_o    (araddr_o),
-      .arlen_o     (arlen_o),
-      .rvalid_i    (rvalid_i),
-      .rready_o    (rready_o),
-      .rlast_i     (rlast_i),
-      .rerror_i    (rerror_i)
+      .clk_i         (clk_i),
+      .rst_ni        (rst_ni),
+      .halt_i        (!running),
+      .idle_o        (reader_idle),
+      .error_o       (read_error),
+      .violation_o   (read_violation),
+      .progress_o    (reader_progress),
+      .start_i       (load_start || fetch && reader_ready),
+      .ready_o       (reader_ready),
+      .base_i        (base),
+      .offset_i      (fetch ? {4'd0, fetch_offset} : instruction[`DN_TRANSFER_OFFSET]),
+      .beats_i       (fetch ? fetch_beats : instruction[`DN_TRANSFER_BEATS]),
+      .rows_i        (fetch ? 14'd0 : instruction[`DN_TRANSFER_ROWS]),
+      .stride_i      (instruction[`DN_TRANSFER_STRIDE]),
+      .tag_i         ({fetch, instruction[`DN_TRANSFER_TARGET], local_addr[LOAD_BITS-1:0]}),
+      .beat_offered_o(beat_offered),
+      .beat_ready_i  (beat_is_program || engine_ready),
+      .beat_o        (beat),
+      .beat_first_o  (beat_first),
+      .beat_last_o   (beat_last),
+      .beat_tag_o    ({beat_is_program, beat_target, beat_local}),
+      .arvalid_o     (arvalid_o),
+      .arready_i     (arready_i),
+      .araddr_o      (araddr_o),
+      .arlen_o       (arlen_o),
+      .rvalid_i      (rvalid_i),
+      .rready_o      (rready_o),
+      .rlast_i       (rlast_i),
+      .rerror_i      (rerror_i)
   );
 
   wire store_read;
-  wire [13:0] store_addr;
-  wire [127:0] store_data;
-  dn_writer u_writer (
+  wire [STORE_BITS-1:0] store_addr;
+  wire [`DN_BEAT_BITS-1:0] store_data;
+  dn_writer #(
+      .LOCAL_BITS(STORE_BITS),
+      .MAX_BURST (MAX_BURST)
+  ) u_writer (
       .clk_i          (clk_i),
       .rst_ni         (rst_ni),
       .halt_i         (!running),
       .idle_o         (writer_idle),
       .done_o         (store_done),
       .error_o        (write_error),
+      .violation_o    (write_violation),
       .out_of_bounds_o(out_of_bounds),
       .progress_o     (writer_progress),
       .start_i        (store_start),
@@ -203,7 +222,7 @@ module dn_core #(
       .beats_i        (instruction[`DN_TRANSFER_BEATS]),
       .rows_i         (instruction[`DN_TRANSFER_ROWS]),
       .stride_i       (instruction[`DN_TRANSFER_STRIDE]),
-      .local_i        (instruction[`DN_TRANSFER_LOCAL]),
+      .local_i        (local_addr[STORE_BITS-1:0]),
       .read_o         (store_read),
       .read_addr_o    (store_addr),
       .read_data_i    (store_data),
@@ -227,29 +246,32 @@ module dn_core #(
       .FMAP_BYTES (FMAP_BYTES),
       .OUT_BYTES  (OUT_BYTES),
       .SLOTS      (SLOTS),
-      .PARAM_ROWS (PARAM_ROWS)
+      .PARAM_ROWS (PARAM_ROWS),
+      .NTS        (NTS),
+      .LOCAL_BITS (LOAD_BITS)
   ) u_engine (
-      .clk_i        (clk_i),
-      .rst_ni       (rst_ni),
-      .halt_i       (!running),
-      .idle_o       (engine_idle),
-      .job_start_i  (job_start),
-      .job_i        (instruction[`DN_BITS_BODY]),
-      .job_gap_i    (instruction[`DN_JOB_GAP]),
-      .job_ready_o  (job_ready),
-      .job_done_o   (job_done),
-      .computing_o  (computing),
-      .filling_o    (filling),
-      .widening_o   (widening),
-      .load_i       (load_beat),
-      .load_ready_o (engine_ready),
-      .load_target_i(beat_target),
-      .load_first_i (beat_first),
-      .load_local_i (beat_local),
-      .load_data_i  (rdata_i),
-      .store_i      (store_read),
-      .store_addr_i (store_addr),
-      .store_data_o (store_data)
+      .clk_i         (clk_i),
+      .rst_ni        (rst_ni),
+      .halt_i        (!running),
+      .idle_o        (engine_idle),
+      .job_start_i   (job_start),
+      .job_i         (instruction[`DN_BITS_BODY]),
+      .job_gap_i     (instruction[`DN_JOB_GAP]),
+      .job_ready_o   (job_ready),
+      .job_done_o    (job_done),
+      .computing_o   (computing),
+      .filling_o     (filling),
+      .widening_o    (widening),
+      .load_offered_i(beat_offered && !beat_is_program),
+      .load_i        (load_beat),
+      .load_ready_o  (engine_ready),
+      .load_target_i (beat_target),
+      .load_first_i  (beat_first),
+      .load_local_i  (beat_local),
+      .load_data_i   (rdata_i),
+      .store_i       (store_read),
+      .store_addr_i  (store_addr),
+      .store_data_o  (store_data)
   );
 
   // Every clock of a run is exactly one of events 0 to 6.

@@ -11,6 +11,7 @@
 // reads what an earlier one has yet to write: the program does, through job_gap_i, the least
 // number of empty clocks before the job. halt_i drops the job and lets the pipeline run dry.
 `default_nettype none
+`include "dn_geometry.vh"
 `include "dn_isa.vh"
 `include "dn_psi.vh"
 
@@ -20,39 +21,47 @@ module dn_engine #(
     parameter FMAP_BYTES  = 131072,
     parameter OUT_BYTES   = 32768,
     parameter SLOTS       = 128,
-    parameter PARAM_ROWS  = 128
+    parameter PARAM_ROWS  = 128,
+    parameter NTS         = 4,
+    parameter LOCAL_BITS  = 13   // enough for a beat of the feature map, and for any row
 ) (
-    input  wire                 clk_i,
-    input  wire                 rst_ni,
-    input  wire                 halt_i,
-    output wire                 idle_o,
+    input  wire                                  clk_i,
+    input  wire                                  rst_ni,
+    input  wire                                  halt_i,
+    output wire                                  idle_o,
     // Jobs
-    input  wire                 job_start_i,
-    input  wire [`DN_BITS_BODY] job_i,
-    input  wire [          3:0] job_gap_i,
-    output wire                 job_ready_o,
-    output wire                 job_done_o,    // its last result is being written
+    input  wire                                  job_start_i,
+    input  wire [                 `DN_BITS_BODY] job_i,
+    input  wire [                           3:0] job_gap_i,
+    output wire                                  job_ready_o,
+    output wire                                  job_done_o,  // its last result is being written
     // What stage 0 does in this clock: at most one of these
-    output wire                 computing_o,
-    output wire                 filling_o,
-    output wire                 widening_o,
-    // Loads. load_local_i goes with the first beat.
-    input  wire                 load_i,
-    output wire                 load_ready_o,
-    input  wire [          1:0] load_target_i,
-    input  wire                 load_first_i,
-    input  wire [         13:0] load_local_i,
-    input  wire [        127:0] load_data_i,
+    output wire                                  computing_o,
+    output wire                                  filling_o,
+    output wire                                  widening_o,
+    // Loads. A beat stays on offer until load_ready_o, and load_i marks that clock. load_local_i
+    // goes with the first beat.
+    input  wire                                  load_offered_i,
+    input  wire                                  load_i,
+    output wire                                  load_ready_o,
+    input  wire [                           1:0] load_target_i,
+    input  wire                                  load_first_i,
+    input  wire [                LOCAL_BITS-1:0] load_local_i,
+    input  wire [             `DN_BEAT_BITS-1:0] load_data_i,
     // Stores
-    input  wire                 store_i,
-    input  wire [         13:0] store_addr_i,
-    output wire [        127:0] store_data_o
+    input  wire                                  store_i,
+    input  wire [$clog2(OUT_BYTES/`DN_BEAT)-1:0] store_addr_i,
+    output wire [             `DN_BEAT_BITS-1:0] store_data_o
 );
   localparam CODE_BITS = `DN_CODE_BITS(WEIGHT_BITS);
   localparam W_BITS = $clog2(W_ROWS);
   localparam SLOT_BITS = $clog2(SLOTS);
   localparam PARAM_BITS = $clog2(PARAM_ROWS);
-  localparam [3:0] LAST_STAGE = 9;
+  localparam ACCUMULATORS = `DN_ACCUMULATORS(NTS);
+  localparam LINE = `DN_LINE(NTS);
+  localparam LINE_LOG = $clog2(LINE);
+  localparam READ_BITS = $clog2(FMAP_BYTES);
+  localparam WRITE_BITS = $clog2(FMAP_BYTES > OUT_BYTES ? FMAP_BYTES : OUT_BYTES);
 
   // Stage 0
 
@@ -60,15 +69,16 @@ module dn_engine #(
   reg active_q;
   reg [3:0] quiet_q;  // clocks since the last step
   wire scrubbing, last, read, row_inside, new_pass, acc_sel, result, pool_first, pool_last;
-  wire [17:0] addr, out_addr;
-  wire [20:0] first_byte, end_byte;
+  wire [READ_BITS-1:0] addr;
+  wire [WRITE_BITS-1:0] out_addr;
+  wire [19:0] column, limit;
   wire [W_BITS-1:0] w_row;
   wire [SLOT_BITS-1:0] slot;
   wire [PARAM_BITS-1:0] param_row;
   wire [1:0] part;
 
   assign job_ready_o = !scrubbing && (active_q ? last && job_gap_i == 0 : quiet_q >= job_gap_i);
-  assign idle_o = !active_q && quiet_q > LAST_STAGE;
+  assign idle_o = !active_q && quiet_q > `DN_WRITE_STAGE;
   assign filling_o = read && !computing_o;
   assign widening_o = active_q && !read;
 
@@ -83,53 +93,58 @@ module dn_engine #(
   dn_stepper #(
       .W_ROWS    (W_ROWS),
       .SLOTS     (SLOTS),
-      .PARAM_ROWS(PARAM_ROWS)
+      .PARAM_ROWS(PARAM_ROWS),
+      .LINE      (LINE),
+      .READ_BITS (READ_BITS),
+      .WRITE_BITS(WRITE_BITS)
   ) u_stepper (
-      .clk_i       (clk_i),
-      .active_i    (active_q),
-      .job_i       (job_q[`DN_BITS_LOOPS]),
-      .last_o      (last),
-      .read_o      (read),
-      .addr_o      (addr),
-      .row_inside_o(row_inside),
-      .first_o     (first_byte),
-      .end_o       (end_byte),
-      .new_pass_o  (new_pass),
-      .w_row_o     (w_row),
-      .compute_o   (computing_o),
-      .acc_sel_o   (acc_sel),
-      .slot_o      (slot),
-      .param_row_o (param_row),
-      .result_o    (result),
-      .part_o      (part),
-      .pool_first_o(pool_first),
-      .pool_last_o (pool_last),
-      .out_addr_o  (out_addr)
+      .clk_i         (clk_i),
+      .active_i      (active_q),
+      .job_i         (job_q[`DN_BITS_LOOPS]),
+      .last_o        (last),
+      .read_o        (read),
+      .addr_o        (addr),
+      .row_inside_o  (row_inside),
+      .column_o      (column),
+      .column_limit_o(limit),
+      .new_pass_o    (new_pass),
+      .w_row_o       (w_row),
+      .compute_o     (computing_o),
+      .acc_sel_o     (acc_sel),
+      .slot_o        (slot),
+      .param_row_o   (param_row),
+      .result_o      (result),
+      .part_o        (part),
+      .pool_first_o  (pool_first),
+      .pool_last_o   (pool_last),
+      .out_addr_o    (out_addr)
   );
 
   // What each later stage needs to know of a step
 
   reg read_s1, row_inside_s1;
-  reg [17:0] addr_s1;
-  reg [20:0] first_s1, end_s1;
+  reg [READ_BITS-1:0] addr_s1;
+  reg [19:0] column_s1, limit_s1;
   reg [7:0] pad_s1;
   always @(posedge clk_i) begin
     {read_s1, addr_s1, pad_s1} <= {read, addr, job_q[`DN_JOB_PAD]};
-    {row_inside_s1, first_s1, end_s1} <= {row_inside, first_byte, end_byte};
+    {row_inside_s1, column_s1, limit_s1} <= {row_inside, column, limit};
   end
 
   wire read_s2, new_pass_s2;
   wire [W_BITS-1:0] w_row_s2;
   wire [2:0] feed_s2;
-  wire [4:0] start_s2;
+  wire [LINE_LOG-1:0] start_s2;
   wire [20:0] offsets_s2;
   dn_delay #(
-      .WIDTH (31 + W_BITS),
+      .WIDTH (26 + W_BITS + LINE_LOG),
       .CLOCKS(2)
   ) u_to_s2 (
       .clk_i (clk_i),
       .rst_ni(1'b1),
-      .data_i({read, new_pass, w_row, job_q[`DN_JOB_FEED], addr[4:0], job_q[`DN_JOB_OFFSETS]}),
+      .data_i({
+        read, new_pass, w_row, job_q[`DN_JOB_FEED], addr[LINE_LOG-1:0], job_q[`DN_JOB_OFFSETS]
+      }),
       .data_o({read_s2, new_pass_s2, w_row_s2, feed_s2, start_s2, offsets_s2})
   );
 
@@ -157,11 +172,11 @@ module dn_engine #(
     result_s6 <= result_s5;
   end
 
-  wire result_s7, wide_s7, use_table_s7, pool_first_s7;
+  wire result_s7, wide_s7, use_table_s7, table_s7, pool_first_s7;
   wire [1:0] part_s7, pairs_s7;
   wire [7:0] low_s7, high_s7;
   dn_delay #(
-      .WIDTH (24),
+      .WIDTH (25),
       .CLOCKS(7)
   ) u_to_s7 (
       .clk_i(clk_i),
@@ -173,28 +188,34 @@ module dn_engine #(
         job_q[`DN_JOB_LOW],
         job_q[`DN_JOB_HIGH],
         job_q[`DN_JOB_USE_TABLE],
+        job_q[`DN_JOB_TABLE],
         job_q[`DN_JOB_PAIRS],
         pool_first
       }),
-      .data_o({result_s7, wide_s7, part_s7, low_s7, high_s7, use_table_s7, pairs_s7, pool_first_s7})
+      .data_o({
+        result_s7, wide_s7, part_s7, low_s7, high_s7, use_table_s7, table_s7, pairs_s7,
+        pool_first_s7
+      })
   );
 
-  // The mask has a bit for each lane. A wide lane is four bytes.
-  wire [31:0] lane_mask = job_q[`DN_JOB_MASK];
-  reg [31:0] byte_mask;
+  // The mask has a bit for each result. A wide result is four bytes.
+  wire [`DN_ACCUMULATORS(`DN_MAX_NTS)-1:0] widest_mask = job_q[`DN_JOB_MASK];
+  wire [ACCUMULATORS-1:0] mask = widest_mask[ACCUMULATORS-1:0];
+  wire unused_mask = &widest_mask;
+  reg [LINE-1:0] byte_mask;
   integer i;
   always @* begin
-    for (i = 0; i < 32; i = i + 1) begin
-      byte_mask[i] = job_q[`DN_JOB_WIDE] ? lane_mask[{part, i[4:2]}] : lane_mask[i];
+    for (i = 0; i < LINE; i = i + 1) begin
+      byte_mask[i] = job_q[`DN_JOB_WIDE] ? mask[{part, i[LINE_LOG-1:2]}] : mask[i];
     end
   end
 
   wire write_s9, outbound_s9;
-  wire [17:0] out_addr_s9;
-  wire [31:0] mask_s9;
+  wire [WRITE_BITS-1:0] out_addr_s9;
+  wire [LINE-1:0] mask_s9;
   dn_delay #(
-      .WIDTH (53),
-      .CLOCKS(9)
+      .WIDTH (3 + WRITE_BITS + LINE),
+      .CLOCKS(`DN_WRITE_STAGE)
   ) u_to_s9 (
       .clk_i (clk_i),
       .rst_ni(rst_ni),
@@ -204,17 +225,16 @@ module dn_engine #(
 
   // Memories
 
-  reg  [13:0] load_addr_q;
-  wire [13:0] load_addr = load_first_i ? load_local_i : load_addr_q;
-  wire        fmap_ready;
-  assign load_ready_o = fmap_ready || load_target_i != `DN_TARGET_FEATURES;
-  always @(posedge clk_i) if (load_i) load_addr_q <= load_addr + 1'b1;
+  wire fmap_ready, tables_ready;
+  assign load_ready_o = load_target_i == `DN_TARGET_FEATURES ? fmap_ready :
+                        load_target_i == `DN_TARGET_TABLE ? tables_ready : 1'b1;
 
-  wire [2047:0] banks_s2;
-  wire [ 255:0] result_s9;
+  wire [`DN_BANKS*LINE*8-1:0] banks_s2;
+  wire [LINE*8-1:0] result_s9;
   dn_feature_maps #(
       .FMAP_BYTES(FMAP_BYTES),
-      .OUT_BYTES (OUT_BYTES)
+      .OUT_BYTES (OUT_BYTES),
+      .NTS       (NTS)
   ) u_feature_maps (
       .clk_i            (clk_i),
       .rst_ni           (rst_ni),
@@ -226,78 +246,120 @@ module dn_engine #(
       .result_i         (result_s9),
       .load_i           (load_i && load_target_i == `DN_TARGET_FEATURES),
       .load_ready_o     (fmap_ready),
-      .load_addr_i      (load_addr),
+      .load_first_i     (load_first_i),
+      .load_addr_i      (load_local_i[$clog2(FMAP_BYTES/`DN_BEAT)-1:0]),
       .load_data_i      (load_data_i),
       .read_i           (read_s1),
-      .read_line_i      (addr_s1[17:5]),
+      .read_line_i      (addr_s1[READ_BITS-1:LINE_LOG]),
       .banks_o          (banks_s2),
       .store_i          (store_i),
       .store_addr_i     (store_addr_i),
       .store_data_o     (store_data_o)
   );
 
-  wire [800*CODE_BITS-1:0] codes_s3;
-  wire [        32*32-1:0] biases_s5;
-  wire [         32*7-1:0] scales_s6;
-  dn_coefficients #(
+  wire [`DN_LANES(NTS)*CODE_BITS-1:0] codes_s3;
+  dn_weights #(
       .WEIGHT_BITS(WEIGHT_BITS),
       .W_ROWS     (W_ROWS),
-      .PARAM_ROWS (PARAM_ROWS)
-  ) u_coefficients (
-      .clk_i         (clk_i),
-      .load_weights_i(load_i && load_target_i == `DN_TARGET_WEIGHTS),
-      .load_params_i (load_i && load_target_i == `DN_TARGET_PARAMS),
-      .load_first_i  (load_first_i),
-      .load_row_i    (load_local_i[11:0]),
-      .load_data_i   (load_data_i),
-      .w_read_i      (read_s2 && new_pass_s2),
-      .w_row_i       (w_row_s2),
-      .codes_o       (codes_s3),
-      .bias_read_i   (compute_s4 && !acc_sel_s4),
-      .bias_row_i    (param_row_s4),
-      .biases_o      (biases_s5),
-      .scale_read_i  (result_s5),
-      .scale_row_i   (param_row_s5),
-      .scales_o      (scales_s6)
+      .NTS        (NTS)
+  ) u_weights (
+      .clk_i       (clk_i),
+      .load_i      (load_i && load_target_i == `DN_TARGET_WEIGHTS),
+      .load_first_i(load_first_i),
+      .load_row_i  (load_local_i[W_BITS-1:0]),
+      .load_data_i (load_data_i),
+      .read_i      (read_s2 && new_pass_s2),
+      .read_row_i  (w_row_s2),
+      .codes_o     (codes_s3)
+  );
+
+  wire [ACCUMULATORS*32-1:0] biases_s5;
+  wire [ ACCUMULATORS*7-1:0] scales_s6;
+  dn_params #(
+      .PARAM_ROWS(PARAM_ROWS),
+      .NTS       (NTS)
+  ) u_params (
+      .clk_i       (clk_i),
+      .load_i      (load_i && load_target_i == `DN_TARGET_PARAMS),
+      .load_first_i(load_first_i),
+      .load_row_i  (load_local_i[PARAM_BITS-1:0]),
+      .load_data_i (load_data_i),
+      .bias_read_i (compute_s4 && !acc_sel_s4),
+      .bias_row_i  (param_row_s4),
+      .biases_o    (biases_s5),
+      .scale_read_i(result_s5),
+      .scale_row_i (param_row_s5),
+      .scales_o    (scales_s6)
+  );
+
+  wire [LINE*8-1:0] bytes_s7, entries_s8;
+  dn_tables #(
+      .COUNT(ACCUMULATORS)
+  ) u_tables (
+      .clk_i       (clk_i),
+      .load_i      (load_offered_i && load_target_i == `DN_TARGET_TABLE),
+      .load_ready_o(tables_ready),
+      .load_first_i(load_first_i),
+      .load_table_i(load_local_i[$clog2(`DN_TABLES)-1:0]),
+      .load_data_i (load_data_i),
+      .read_i      (result_s7 && use_table_s7),
+      .read_table_i(table_s7),
+      .indices_i   (bytes_s7),
+      .entries_o   (entries_s8)
   );
 
   // Datapath
 
-  wire [1279:0] run_s3;
-  dn_run_fetch u_run_fetch (
+  wire [`DN_RUN(NTS)*8-1:0] run_s3;
+  dn_run_fetch #(
+      .NTS(NTS)
+  ) u_run_fetch (
       .clk_i       (clk_i),
       .valid_i     (read_s1),
-      .addr_i      (addr_s1[7:0]),
+      .addr_i      (addr_s1[$clog2(`DN_BANKS*LINE)-1:0]),
       .row_inside_i(row_inside_s1),
-      .first_i     (first_s1),
-      .end_i       (end_s1),
+      .column_i    (column_s1),
+      .limit_i     (limit_s1),
       .pad_i       (pad_s1),
       .banks_i     (banks_s2),
       .run_o       (run_s3)
   );
 
-  wire [        800*8-1:0] x_s4;
-  wire [800*CODE_BITS-1:0] codes_s4;
+  wire [NTS*`DN_WINDOW*8-1:0] windows_s3, shares_s3;
+  dn_windows #(
+      .NTS(NTS)
+  ) u_windows (
+      .clk_i    (clk_i),
+      .start_i  (start_s2),
+      .offsets_i(offsets_s2),
+      .run_i    (run_s3),
+      .windows_o(windows_s3),
+      .shares_o (shares_s3)
+  );
+
+  wire [`DN_LANES(NTS)*8-1:0] x_s4;
+  wire [`DN_LANES(NTS)*CODE_BITS-1:0] codes_s4;
   dn_buses #(
-      .WEIGHT_BITS(WEIGHT_BITS)
+      .WEIGHT_BITS(WEIGHT_BITS),
+      .NTS        (NTS)
   ) u_buses (
       .clk_i     (clk_i),
       .valid_i   (read_s2),
       .new_pass_i(new_pass_s2),
       .feed_i    (feed_s2),
-      .start_i   (start_s2),
-      .offsets_i (offsets_s2),
-      .run_i     (run_s3),
+      .windows_i (windows_s3),
+      .shares_i  (shares_s3),
       .codes_i   (codes_s3),
       .x_o       (x_s4),
       .codes_o   (codes_s4)
   );
 
-  wire             compute_s6;
-  wire [32*32-1:0] acc_s6;
+  wire compute_s6;
+  wire [ACCUMULATORS*32-1:0] acc_s6;
   dn_array #(
       .WEIGHT_BITS(WEIGHT_BITS),
-      .SLOTS      (SLOTS)
+      .SLOTS      (SLOTS),
+      .NTS        (NTS)
   ) u_array (
       .clk_i    (clk_i),
       .rst_ni   (rst_ni),
@@ -313,23 +375,24 @@ module dn_engine #(
       .acc_o    (acc_s6)
   );
 
-  dn_output_path u_output_path (
-      .clk_i        (clk_i),
-      .acc_valid_i  (compute_s6 && result_s6),
-      .acc_i        (acc_s6),
-      .scales_i     (scales_s6),
-      .valid_i      (result_s7),
-      .wide_i       (wide_s7),
-      .part_i       (part_s7),
-      .low_i        (low_s7),
-      .high_i       (high_s7),
-      .use_table_i  (use_table_s7),
-      .pairs_i      (pairs_s7),
-      .pool_first_i (pool_first_s7),
-      .result_o     (result_s9),
-      .table_write_i(load_i && load_target_i == `DN_TARGET_TABLE),
-      .table_index_i(load_addr[7:0]),
-      .table_entry_i(load_data_i[7:0])
+  dn_output_path #(
+      .COUNT(ACCUMULATORS)
+  ) u_output_path (
+      .clk_i       (clk_i),
+      .acc_valid_i (compute_s6 && result_s6),
+      .acc_i       (acc_s6),
+      .scales_i    (scales_s6),
+      .valid_i     (result_s7),
+      .wide_i      (wide_s7),
+      .part_i      (part_s7),
+      .low_i       (low_s7),
+      .high_i      (high_s7),
+      .use_table_i (use_table_s7),
+      .pairs_i     (pairs_s7),
+      .pool_first_i(pool_first_s7),
+      .bytes_o     (bytes_s7),
+      .entries_i   (entries_s8),
+      .result_o    (result_s9)
   );
 endmodule
 

@@ -1,23 +1,33 @@
-// The Digital Neuron: a CNN inference accelerator of 800 MACs a clock, with no multiplier.
+// The Digital Neuron: a CNN inference accelerator with no multiplier, of 200 MACs for each NT.
 //
 // One clock and one synchronous reset. The host sets it going through AXI4-Lite registers; it
 // then runs a whole program by itself through the AXI4 master, and raises irq_o. A program is made
 // for one set of parameters, and any other is refused. docs/integration.md has the details.
 `default_nettype none
+`include "dn_geometry.vh"
 `include "dn_isa.vh"
 
 module dn_top #(
     parameter WEIGHT_BITS   = 8,       // 8 with three PSI, or 5 with two
-    parameter W_ROWS        = 240,     // rows of 800 weights in the w bank: 4 to 4095
+    parameter W_ROWS        = 240,     // rows of weights in the w bank: 4 to 4095
     // The rest are powers of two.
     parameter FMAP_BYTES    = 131072,  // feature map: 2 KiB to 256 KiB
     parameter OUT_BYTES     = 32768,   // outbound buffer: 1 KiB to 256 KiB
     parameter SLOTS         = 128,     // partial sums for each element: 16 to 4096
-    parameter PARAM_ROWS    = 128,     // rows of 32 biases and scales: 4 to 1024
-    parameter PROGRAM_BEATS = 1024     // program RAM: 16 to 32768
+    parameter PARAM_ROWS    = 128,     // rows of biases and scales: 4 to 1024
+    parameter PROGRAM_BEATS = 1024,    // program RAM: 16 to 32768
+    parameter NTS           = 4,       // NTs: 1, 2 or 4
+    parameter MAX_BURST     = 256      // the longest burst, in beats: 1 to 256
 ) (
+    // Vivado's packager knows the two buses by their names, and these three by their attributes.
+    (* X_INTERFACE_INFO = "xilinx.com:signal:clock:1.0 clk_i CLK" *)
+    (* X_INTERFACE_PARAMETER = "ASSOCIATED_BUSIF s_axil:m_axi, ASSOCIATED_RESET rst_ni" *)
     input  wire         clk_i,
+    (* X_INTERFACE_INFO = "xilinx.com:signal:reset:1.0 rst_ni RST" *)
+    (* X_INTERFACE_PARAMETER = "POLARITY ACTIVE_LOW" *)
     input  wire         rst_ni,
+    (* X_INTERFACE_INFO = "xilinx.com:signal:interrupt:1.0 irq_o INTERRUPT" *)
+    (* X_INTERFACE_PARAMETER = "SENSITIVITY LEVEL_HIGH" *)
     output wire         irq_o,
     // Registers
     input  wire [  7:0] s_axil_awaddr,
@@ -73,6 +83,7 @@ module dn_top #(
   localparam SLOTS_LOG = $clog2(SLOTS);
   localparam PARAM_LOG = $clog2(PARAM_ROWS);
   localparam PROGRAM_LOG = $clog2(PROGRAM_BEATS);
+  localparam NTS_SHIFT = 2 - $clog2(NTS);
 
   function illegal_size(input integer size, input integer least, input integer most);
     illegal_size = size < least || size > most || (size & size - 1) != 0;
@@ -87,10 +98,17 @@ module dn_top #(
     if (ILLEGAL_SIZE) begin : g_illegal_size
       dn_error_illegal_memory_size u_error ();
     end
+    if (illegal_size(NTS, 1, `DN_MAX_NTS)) begin : g_illegal_nts
+      dn_error_NTS_must_be_1_2_or_4 u_error ();
+    end
+    if (illegal_size(MAX_BURST, 1, 256)) begin : g_illegal_burst
+      dn_error_MAX_BURST_must_be_a_power_of_two_up_to_256 u_error ();
+    end
   endgenerate
 
   localparam [55:0] CONFIG = {
-    12'd0,
+    10'd0,
+    NTS_SHIFT[1:0],
     PROGRAM_LOG[3:0],
     PARAM_LOG[3:0],
     SLOTS_LOG[3:0],
@@ -160,7 +178,9 @@ module dn_top #(
       .OUT_BYTES    (OUT_BYTES),
       .SLOTS        (SLOTS),
       .PARAM_ROWS   (PARAM_ROWS),
-      .PROGRAM_BEATS(PROGRAM_BEATS)
+      .PROGRAM_BEATS(PROGRAM_BEATS),
+      .NTS          (NTS),
+      .MAX_BURST    (MAX_BURST)
   ) u_core (
       .clk_i            (clk_i),
       .rst_ni           (rst_ni),

@@ -2,6 +2,8 @@
 
 from dataclasses import asdict, dataclass
 
+from dn_models.psi import term_count
+
 BEAT = 16
 """Bytes that the bus moves in a clock."""
 ELEMENT_LANES = 25
@@ -80,9 +82,7 @@ class Hardware:
     @property
     def parameters(self) -> dict[str, int]:
         """The same, by their Verilog names."""
-        settings = asdict(self)
-        del settings["nts"], settings["max_burst"]
-        return {name.upper(): value for name, value in settings.items()}
+        return {name.upper(): value for name, value in asdict(self).items()}
 
     @property
     def config(self) -> int:
@@ -145,6 +145,14 @@ class Hardware:
     def table_beats(self) -> int:
         """Beats in a row of a table load: the mask, then the entries."""
         return 1 + TABLE_ENTRIES // BEAT
+
+    @property
+    def memory_bytes(self) -> int:
+        """All the RAM on the chip. The w bank holds weights decoded, at four bits a term."""
+        weights = self.w_rows * self.lanes * 4 * term_count(self.weight_bits)
+        each_accumulator = self.param_rows * (32 + 7) + self.slots * 32 + TABLES * TABLE_ENTRIES * 8
+        buffers = self.fmap_bytes + self.out_bytes + self.program_beats * BEAT
+        return (weights + self.accumulators * each_accumulator) // 8 + buffers
 
     @property
     def page_beats(self) -> int:

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 from dn_models.geometry import BEAT
 
 MAGIC = 0x4E44
-VERSION = 1
+VERSION = 2
 MAX_WAIT = 15
 COORDINATE_LIMIT = 2**19
 """Rows and columns, in bytes, must stay within plus and minus this."""

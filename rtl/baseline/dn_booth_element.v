@@ -10,13 +10,13 @@
 module dn_booth_element #(
     parameter WEIGHT_BITS = 8
 ) (
-    input  wire        [`DN_LANES*8-1:0]                                x_i,
-    input  wire        [`DN_LANES*`DN_BOOTH_CODE_BITS(WEIGHT_BITS)-1:0] code_i,
-    output wire signed [`DN_SUM_BITS(WEIGHT_BITS)-1:0]                  sum_o
+    input  wire        [`DN_ELEMENT_LANES*8-1:0]                                x_i,
+    input  wire        [`DN_ELEMENT_LANES*`DN_BOOTH_CODE_BITS(WEIGHT_BITS)-1:0] code_i,
+    output wire signed [`DN_SUM_BITS(WEIGHT_BITS)-1:0]                          sum_o
 );
   localparam DIGITS = `DN_BOOTH_DIGITS(WEIGHT_BITS);
 
-  wire [`DN_LANES*DIGITS*`DN_BOOTH_ROW_BITS-1:0] rows;
+  wire [`DN_ELEMENT_LANES*DIGITS*`DN_BOOTH_ROW_BITS-1:0] rows;
 
   dn_booth_rows #(
       .WEIGHT_BITS(WEIGHT_BITS)
@@ -27,7 +27,7 @@ module dn_booth_element #(
   );
 
   dn_moa #(
-      .LANES    (`DN_LANES),
+      .LANES    (`DN_ELEMENT_LANES),
       .TERMS    (DIGITS),
       .TERM_BITS(`DN_BOOTH_ROW_BITS),
       .SUM_BITS (`DN_SUM_BITS(WEIGHT_BITS))

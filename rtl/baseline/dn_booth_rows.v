@@ -10,9 +10,9 @@
 module dn_booth_rows #(
     parameter WEIGHT_BITS = 8
 ) (
-    input  wire [`DN_LANES*8-1:0]                                               x_i,
-    input  wire [`DN_LANES*`DN_BOOTH_CODE_BITS(WEIGHT_BITS)-1:0]                code_i,
-    output reg  [`DN_LANES*`DN_BOOTH_DIGITS(WEIGHT_BITS)*`DN_BOOTH_ROW_BITS-1:0] rows_o
+    input  wire [`DN_ELEMENT_LANES*8-1:0]                                                x_i,
+    input  wire [`DN_ELEMENT_LANES*`DN_BOOTH_CODE_BITS(WEIGHT_BITS)-1:0]                 code_i,
+    output reg  [`DN_ELEMENT_LANES*`DN_BOOTH_DIGITS(WEIGHT_BITS)*`DN_BOOTH_ROW_BITS-1:0] rows_o
 );
   localparam DIGITS = `DN_BOOTH_DIGITS(WEIGHT_BITS);
   localparam ROW_BITS = `DN_BOOTH_ROW_BITS;
@@ -22,7 +22,7 @@ module dn_booth_rows #(
   integer l, d;
 
   always @* begin
-    for (l = 0; l < `DN_LANES; l = l + 1) begin
+    for (l = 0; l < `DN_ELEMENT_LANES; l = l + 1) begin
       x = {2'b00, x_i[l*8+:8]};
 
       for (d = 0; d < DIGITS; d = d + 1) begin

@@ -9,9 +9,9 @@
 module dn_booth_tree_element #(
     parameter WEIGHT_BITS = 8
 ) (
-    input  wire        [`DN_LANES*8-1:0]                                x_i,
-    input  wire        [`DN_LANES*`DN_BOOTH_CODE_BITS(WEIGHT_BITS)-1:0] code_i,
-    output wire signed [`DN_SUM_BITS(WEIGHT_BITS)-1:0]                  sum_o
+    input  wire        [`DN_ELEMENT_LANES*8-1:0]                                x_i,
+    input  wire        [`DN_ELEMENT_LANES*`DN_BOOTH_CODE_BITS(WEIGHT_BITS)-1:0] code_i,
+    output wire signed [`DN_SUM_BITS(WEIGHT_BITS)-1:0]                          sum_o
 );
   localparam DIGITS = `DN_BOOTH_DIGITS(WEIGHT_BITS);
   localparam ROW_BITS = `DN_BOOTH_ROW_BITS;
@@ -21,8 +21,8 @@ module dn_booth_tree_element #(
   // Inverting a row's sign adds 2^SIGN to it and spares its extension. This takes all that back.
   localparam integer BIAS = -(((1 << 2 * DIGITS) - 1) / 3 << SIGN);
 
-  wire [`DN_LANES*DIGITS*ROW_BITS-1:0] rows;
-  wire [`DN_LANES*PRODUCT_BITS-1:0] products;
+  wire [`DN_ELEMENT_LANES*DIGITS*ROW_BITS-1:0] rows;
+  wire [`DN_ELEMENT_LANES*PRODUCT_BITS-1:0] products;
 
   dn_booth_rows #(
       .WEIGHT_BITS(WEIGHT_BITS)
@@ -34,7 +34,7 @@ module dn_booth_tree_element #(
 
   genvar l, d;
   generate
-    for (l = 0; l < `DN_LANES; l = l + 1) begin : g_lane
+    for (l = 0; l < `DN_ELEMENT_LANES; l = l + 1) begin : g_lane
       wire [DIGITS*PRODUCT_BITS-1:0] shifted;
       wire [2*DIGITS-1:0] ones;
       wire [PRODUCT_BITS-1:0] sum, carry;
@@ -67,12 +67,12 @@ module dn_booth_tree_element #(
   endgenerate
 
   dn_adder_tree #(
-      .COUNT   (`DN_LANES),
+      .COUNT   (`DN_ELEMENT_LANES),
       .WIDTH   (PRODUCT_BITS),
       .SUM_BITS(`DN_SUM_BITS(WEIGHT_BITS))
   ) u_adders (
       .operands_i(products),
-      .ones_i    ({(`DN_LANES - 1) {1'b0}}),
+      .ones_i    ({(`DN_ELEMENT_LANES - 1) {1'b0}}),
       .sum_o     (sum_o)
   );
 endmodule

@@ -7,9 +7,9 @@
 module dn_multiplier_element #(
     parameter WEIGHT_BITS = 8
 ) (
-    input  wire       [`DN_LANES*8-1:0]               x_i,
-    input  wire       [`DN_LANES*WEIGHT_BITS-1:0]     code_i,
-    output reg signed [`DN_SUM_BITS(WEIGHT_BITS)-1:0] sum_o
+    input  wire       [`DN_ELEMENT_LANES*8-1:0]           x_i,
+    input  wire       [`DN_ELEMENT_LANES*WEIGHT_BITS-1:0] code_i,
+    output reg signed [`DN_SUM_BITS(WEIGHT_BITS)-1:0]     sum_o
 );
   localparam PRODUCT_BITS = 8 + WEIGHT_BITS;
   localparam GUARD_BITS = `DN_SUM_BITS(WEIGHT_BITS) - PRODUCT_BITS;
@@ -19,7 +19,7 @@ module dn_multiplier_element #(
 
   always @* begin
     sum_o = 0;
-    for (l = 0; l < `DN_LANES; l = l + 1) begin
+    for (l = 0; l < `DN_ELEMENT_LANES; l = l + 1) begin
       product = $signed({1'b0, x_i[l*8+:8]}) * $signed(code_i[l*WEIGHT_BITS+:WEIGHT_BITS]);
       sum_o   = sum_o + {{GUARD_BITS{product[PRODUCT_BITS-1]}}, product};
     end

@@ -10,22 +10,22 @@
 module dn_trimmed_element #(
     parameter WEIGHT_BITS = 8
 ) (
-    input  wire        [`DN_LANES*8-1:0]                                x_i,
-    input  wire        [`DN_LANES*`DN_BOOTH_CODE_BITS(WEIGHT_BITS)-1:0] code_i,
-    output wire signed [`DN_SUM_BITS(WEIGHT_BITS)-1:0]                  sum_o
+    input  wire        [`DN_ELEMENT_LANES*8-1:0]                                x_i,
+    input  wire        [`DN_ELEMENT_LANES*`DN_BOOTH_CODE_BITS(WEIGHT_BITS)-1:0] code_i,
+    output wire signed [`DN_SUM_BITS(WEIGHT_BITS)-1:0]                          sum_o
 );
   localparam DIGITS = `DN_BOOTH_DIGITS(WEIGHT_BITS);
   localparam ROW_BITS = `DN_BOOTH_ROW_BITS;
   localparam DOUBLED = WEIGHT_BITS % 2;
   localparam SUM_BITS = `DN_SUM_BITS(WEIGHT_BITS) + DOUBLED;
 
-  reg [`DN_LANES*DIGITS*ROW_BITS-1:0] rows;
+  reg [`DN_ELEMENT_LANES*DIGITS*ROW_BITS-1:0] rows;
   reg [ROW_BITS-1:0] x, row;
   reg negative, two, one;
   integer l, d;
 
   always @* begin
-    for (l = 0; l < `DN_LANES; l = l + 1) begin
+    for (l = 0; l < `DN_ELEMENT_LANES; l = l + 1) begin
       x = {2'b00, x_i[l*8+:8]};
 
       for (d = 0; d < DIGITS; d = d + 1) begin
@@ -45,7 +45,7 @@ module dn_trimmed_element #(
   /* verilator lint_on UNUSEDSIGNAL */
 
   dn_moa #(
-      .LANES    (`DN_LANES),
+      .LANES    (`DN_ELEMENT_LANES),
       .TERMS    (DIGITS),
       .TERM_BITS(ROW_BITS),
       .SUM_BITS (SUM_BITS)

@@ -1,14 +1,17 @@
 // Cuts a transfer into AXI bursts and drives an address channel with them, one a clock.
 //
 // A transfer is rows_i + 1 rows of beats_i + 1 beats, stride_i apart, from base_i + offset_i. All
-// are in beats. A burst ends with its row or at a 4 KiB boundary, which also holds it to 256
-// beats. A row that would end past size_i is not launched: out_of_bounds_o reports it and the
-// transfer is dropped. halt_i drops the transfer too. Neither withdraws a launched burst.
+// are in beats. A burst ends with its row or at a multiple of MAX_BURST beats, a power of two up to
+// 256, so none crosses 4 KiB. A row that would end past size_i is not launched: out_of_bounds_o
+// reports it and the transfer is dropped. halt_i drops the transfer too. Neither withdraws a
+// launched burst.
 //
 // launch_o is high in the clock before a burst appears on the channel, and only if room_i.
 `default_nettype none
 
-module dn_bursts (
+module dn_bursts #(
+    parameter MAX_BURST = 256
+) (
     input  wire        clk_i,
     input  wire        rst_ni,
     input  wire        halt_i,
@@ -34,19 +37,21 @@ module dn_bursts (
     output wire [31:0] addr_o,
     output reg  [ 7:0] len_o
 );
+  localparam [7:0] MAX_LEN = MAX_BURST[7:0] - 1'b1;
+
   reg active_q, first_q;
-  reg [27:0] base_q, addr_q;
-  reg [28:0] size_q, row_offset_q, offset_q;
+  reg [27:0] base_q, addr_q, row_offset_q;
+  reg [28:0] size_q, offset_q;
   reg [15:0] beats_q, beats_left_q;
   reg [13:0] rows_left_q;
   reg [23:0] stride_q;
 
   wire [27:0] addr = base_q + offset_q[27:0];
-  wire [ 7:0] to_boundary = ~addr[7:0];
+  wire [ 7:0] to_boundary = ~addr[7:0] & MAX_LEN;
   wire        row_ends = beats_left_q <= {8'd0, to_boundary};
   wire [28:0] last_offset = offset_q + {21'd0, launch_len_o};
   wire [29:0] row_end = {1'b0, offset_q} + {14'd0, beats_left_q};
-  wire [28:0] next_row = row_offset_q + {5'd0, stride_q};
+  wire [28:0] next_row = {1'b0, row_offset_q} + {5'd0, stride_q};
 
   assign ready_o = !active_q;
   assign out_of_bounds_o = active_q && row_end >= {1'b0, size_q};
@@ -60,20 +65,20 @@ module dn_bursts (
     if (start_i) begin
       {base_q, size_q, beats_q, stride_q} <= {base_i, size_i, beats_i, stride_i};
       first_q      <= 1'b1;
-      row_offset_q <= {1'b0, offset_i};
+      row_offset_q <= offset_i;
       offset_q     <= {1'b0, offset_i};
       beats_left_q <= beats_i;
       rows_left_q  <= rows_i;
     end else if (launch_o) begin
       first_q <= 1'b0;
       if (row_ends) begin
-        row_offset_q <= next_row;
+        row_offset_q <= next_row[27:0];
         offset_q     <= next_row;
         beats_left_q <= beats_q;
         rows_left_q  <= rows_left_q - 1'b1;
       end else begin
         offset_q     <= last_offset + 1'b1;
-        beats_left_q <= beats_left_q + {8'hff, addr[7:0]};  // less the beats to the boundary
+        beats_left_q <= beats_left_q + {8'hff, ~to_boundary};  // less to_boundary + 1
       end
     end
 

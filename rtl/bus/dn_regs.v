@@ -6,6 +6,7 @@
 // start_o, abort_o and program_written_o are high for the one clock after their write. busy_i must
 // be high from the clock after start_o; the next write cannot be accepted before then, so the
 // addresses and sizes stand still for the whole of a run. finish_i marks the last busy clock.
+// STATUS shows BUSY with start_o already.
 `default_nettype none
 
 module dn_regs (
@@ -125,7 +126,7 @@ module dn_regs (
     end else begin
       start_q           <= start_d;
       abort_q           <= control_written && s_axil_wdata[1] && busy_i;
-      program_written_q <= write && write_word == PROGRAM;
+      program_written_q <= write && write_word == PROGRAM && s_axil_wstrb != 0;
       done_q            <= finish_i || (done_q && !done_cleared && !start_d);
       if (write_low_byte && write_word == IRQ_ENABLE) irq_enable_q <= s_axil_wdata[0];
     end
@@ -201,7 +202,7 @@ module dn_regs (
       ID:             rdata_d = ID_VALUE;
       CONFIG0:        rdata_d = config_i[31:0];
       CONFIG1:        rdata_d = config_i[63:32];
-      STATUS:         rdata_d = {24'd0, error_i, 1'b0, resident_i, done_q, busy_i};
+      STATUS:         rdata_d = {24'd0, error_i, 1'b0, resident_i, done_q, busy_i || start_q};
       IRQ_ENABLE:     rdata_d = {31'd0, irq_enable_q};
       PC:             rdata_d = {8'd0, pc_i};
       TIMEOUT:        rdata_d = timeout_q;

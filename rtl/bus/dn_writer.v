@@ -3,54 +3,68 @@
 // Data does not wait for its address to be accepted, and up to 16 bursts may await their response.
 // done_o marks the response to a transfer's last burst. After halt_i nothing new is launched, and
 // idle_o rises once every burst already launched has been sent and answered.
+//
+// violation_o reports a response that comes before its burst's address and last beat have both been
+// accepted. It is dropped, so that it cannot pass for the answer to a later burst.
 `default_nettype none
+`include "dn_geometry.vh"
 
-module dn_writer (
-    input  wire         clk_i,
-    input  wire         rst_ni,
-    input  wire         halt_i,
-    output wire         idle_o,
-    output wire         done_o,
-    output wire         error_o,
-    output wire         out_of_bounds_o,
-    output wire         progress_o,
+module dn_writer #(
+    parameter LOCAL_BITS = 11,
+    parameter MAX_BURST  = 256
+) (
+    input  wire                     clk_i,
+    input  wire                     rst_ni,
+    input  wire                     halt_i,
+    output wire                     idle_o,
+    output wire                     done_o,
+    output wire                     error_o,
+    output wire                     violation_o,
+    output wire                     out_of_bounds_o,
+    output wire                     progress_o,
     // Transfers, as dn_bursts takes them
-    input  wire         start_i,
-    output wire         ready_o,
-    input  wire [ 27:0] base_i,
-    input  wire [ 27:0] size_i,
-    input  wire [ 27:0] offset_i,
-    input  wire [ 15:0] beats_i,
-    input  wire [ 13:0] rows_i,
-    input  wire [ 23:0] stride_i,
-    input  wire [ 13:0] local_i,
+    input  wire                     start_i,
+    output wire                     ready_o,
+    input  wire [             27:0] base_i,
+    input  wire [             27:0] size_i,
+    input  wire [             27:0] offset_i,
+    input  wire [             15:0] beats_i,
+    input  wire [             13:0] rows_i,
+    input  wire [             23:0] stride_i,
+    input  wire [   LOCAL_BITS-1:0] local_i,
     // The outbound buffer, which answers a clock later and holds
-    output wire         read_o,
-    output wire [ 13:0] read_addr_o,
-    input  wire [127:0] read_data_i,
+    output wire                     read_o,
+    output wire [   LOCAL_BITS-1:0] read_addr_o,
+    input  wire [`DN_BEAT_BITS-1:0] read_data_i,
     // AXI
-    output wire         awvalid_o,
-    input  wire         awready_i,
-    output wire [ 31:0] awaddr_o,
-    output wire [  7:0] awlen_o,
-    output reg          wvalid_o,
-    input  wire         wready_i,
-    output wire [127:0] wdata_o,
-    output reg          wlast_o,
-    input  wire         bvalid_i,
-    output wire         bready_o,
-    input  wire         berror_i
+    output wire                     awvalid_o,
+    input  wire                     awready_i,
+    output wire [             31:0] awaddr_o,
+    output wire [              7:0] awlen_o,
+    output reg                      wvalid_o,
+    input  wire                     wready_i,
+    output wire [`DN_BEAT_BITS-1:0] wdata_o,
+    output reg                      wlast_o,
+    input  wire                     bvalid_i,
+    output wire                     bready_o,
+    input  wire                     berror_i
 );
-  reg [13:0] local_q, next_addr_q;
+  localparam UNANSWERED = 16;
+
+  reg [LOCAL_BITS-1:0] local_q, next_addr_q;
   reg [7:0] beat_q;
   wire launch, launch_first, launch_last, unsent_full, unsent_empty, open_full, open_empty;
   wire burst_first, answer_last;
   wire [7:0] launch_len, burst_len;
-  wire [13:0] burst_local;
+  wire [LOCAL_BITS-1:0] burst_local;
+  wire [$clog2(UNANSWERED):0] addressed, sent;
   wire burst_ends = beat_q == burst_len;
-  wire answered = bvalid_i && bready_o;
+  wire due = addressed != 0 && sent != 0;
+  wire answered = bvalid_i && due;
 
-  dn_bursts u_bursts (
+  dn_bursts #(
+      .MAX_BURST(MAX_BURST)
+  ) u_bursts (
       .clk_i          (clk_i),
       .rst_ni         (rst_ni),
       .halt_i         (halt_i),
@@ -75,7 +89,7 @@ module dn_writer (
   );
 
   dn_fifo #(
-      .WIDTH(23),
+      .WIDTH(LOCAL_BITS + 9),
       .DEPTH(4)
   ) u_unsent (
       .clk_i  (clk_i),
@@ -90,7 +104,7 @@ module dn_writer (
 
   dn_fifo #(
       .WIDTH(1),
-      .DEPTH(16)
+      .DEPTH(UNANSWERED)
   ) u_unanswered (
       .clk_i  (clk_i),
       .rst_ni (rst_ni),
@@ -102,13 +116,34 @@ module dn_writer (
       .empty_o(open_empty)
   );
 
+  dn_tally #(
+      .MOST(UNANSWERED)
+  ) u_addressed (
+      .clk_i  (clk_i),
+      .clear_i(!rst_ni),
+      .up_i   (awvalid_o && awready_i),
+      .down_i (answered),
+      .count_o(addressed)
+  );
+
+  dn_tally #(
+      .MOST(UNANSWERED)
+  ) u_sent (
+      .clk_i  (clk_i),
+      .clear_i(!rst_ni),
+      .up_i   (wvalid_o && wready_i && wlast_o),
+      .down_i (answered),
+      .count_o(sent)
+  );
+
   assign read_o = !unsent_empty && (!wvalid_o || wready_i);
   assign read_addr_o = burst_first && beat_q == 0 ? burst_local : next_addr_q;
-  assign wdata_o = wvalid_o ? read_data_i : 128'd0;
-  assign bready_o = !open_empty;
+  assign wdata_o = wvalid_o ? read_data_i : 0;
+  assign bready_o = 1'b1;
   assign idle_o = ready_o && open_empty;
   assign done_o = answered && answer_last;
   assign error_o = answered && berror_i;
+  assign violation_o = bvalid_i && !due;
   assign progress_o = answered || awvalid_o && awready_i || wvalid_o && wready_i;
 
   always @(posedge clk_i) begin

@@ -8,30 +8,35 @@
 `include "dn_isa.vh"
 
 module dn_dispatch #(
-    parameter W_ROWS = 240
+    parameter W_ROWS = 240,
+    parameter NTS    = 4
 ) (
-    input  wire         clk_i,
-    input  wire         running_i,
-    input  wire         valid_i,
-    input  wire [511:0] instruction_i,
-    output wire         take_o,
-    output wire         illegal_o,
-    output wire         end_o,
+    input  wire                clk_i,
+    input  wire                running_i,
+    input  wire                valid_i,
+    input  wire [`DN_BITS_JOB] instruction_i,
+    output wire                take_o,
+    output wire                illegal_o,
+    output wire                end_o,
     // The three units
-    input  wire         load_ready_i,
-    output wire         load_start_o,
-    input  wire         load_done_i,
-    input  wire         store_ready_i,
-    output wire         store_start_o,
-    input  wire         store_done_i,
-    input  wire         job_ready_i,
-    output wire         job_start_o,
-    input  wire         job_done_i,
+    input  wire                load_ready_i,
+    output wire                load_start_o,
+    input  wire                load_done_i,
+    input  wire                store_ready_i,
+    output wire                store_start_o,
+    input  wire                store_done_i,
+    input  wire                job_ready_i,
+    output wire                job_start_o,
+    input  wire                job_done_i,
     // What holds up the instruction on offer
-    output wire         awaits_load_o,
-    output wire         awaits_store_o,
-    output wire         awaits_job_o
+    output wire                awaits_load_o,
+    output wire                awaits_store_o,
+    output wire                awaits_job_o
 );
+  // A line must hold two pixels.
+  localparam [1:0] WIDEST_PAIRS =
+      NTS == 4 ? `DN_PAIRS_OF16 : NTS == 2 ? `DN_PAIRS_OF8 : `DN_PAIRS_NONE;
+
   wire is_load = instruction_i[`DN_ANY_OPCODE] == `DN_OPCODE_LOAD;
   wire is_store = instruction_i[`DN_ANY_OPCODE] == `DN_OPCODE_STORE;
   wire is_job = instruction_i[`DN_ANY_OPCODE] == `DN_OPCODE_JOB;
@@ -46,23 +51,53 @@ module dn_dispatch #(
   wire legal_job = is_job && instruction_i[`DN_JOB_RESERVED] == 0 &&
       instruction_i[`DN_JOB_FEED] <= `DN_FEED_DEPTHWISE &&
       instruction_i[`DN_JOB_REDUCE] <= `DN_REDUCE_ALL &&
-      instruction_i[`DN_JOB_PAIRS] <= `DN_PAIRS_OF16 &&
+      instruction_i[`DN_JOB_PAIRS] <= WIDEST_PAIRS &&
       instruction_i[`DN_JOB_W_ROW] < W_ROWS[11:0];
   wire unused_operands = &instruction_i;
 
-  // Unfinished work. The writer can hold 17 stores, the others less.
-  reg [4:0] loads_q, stores_q, jobs_q;
+  // Unfinished work. The reader and the writer each hold a transfer more than they have bursts in
+  // flight, and jobs start at least four clocks apart.
+  wire [3:0] loads;
+  wire [4:0] stores;
+  wire [2:0] jobs;
 
-  function over(input [4:0] unfinished, input [3:0] allowed, input none_allowed);
-    over = unfinished > (none_allowed ? 5'd0 : {1'b0, allowed});
-  endfunction
+  dn_tally #(
+      .MOST(9)
+  ) u_loads (
+      .clk_i  (clk_i),
+      .clear_i(!running_i),
+      .up_i   (load_start_o),
+      .down_i (load_done_i),
+      .count_o(loads)
+  );
 
-  assign awaits_load_o = valid_i &&
-      (over(loads_q, instruction_i[`DN_ANY_WAIT_LOADS], is_end) || is_load && !load_ready_i);
-  assign awaits_store_o = valid_i &&
-      (over(stores_q, instruction_i[`DN_ANY_WAIT_STORES], is_end) || is_store && !store_ready_i);
-  assign awaits_job_o = valid_i &&
-      (over(jobs_q, instruction_i[`DN_ANY_WAIT_JOBS], is_end) || is_job && !job_ready_i);
+  dn_tally #(
+      .MOST(17)
+  ) u_stores (
+      .clk_i  (clk_i),
+      .clear_i(!running_i),
+      .up_i   (store_start_o),
+      .down_i (store_done_i),
+      .count_o(stores)
+  );
+
+  dn_tally #(
+      .MOST(4)
+  ) u_jobs (
+      .clk_i  (clk_i),
+      .clear_i(!running_i),
+      .up_i   (job_start_o),
+      .down_i (job_done_i),
+      .count_o(jobs)
+  );
+
+  wire [3:0] wait_loads = is_end ? 4'd0 : instruction_i[`DN_ANY_WAIT_LOADS];
+  wire [3:0] wait_stores = is_end ? 4'd0 : instruction_i[`DN_ANY_WAIT_STORES];
+  wire [3:0] wait_jobs = is_end ? 4'd0 : instruction_i[`DN_ANY_WAIT_JOBS];
+
+  assign awaits_load_o = valid_i && (loads > wait_loads || is_load && !load_ready_i);
+  assign awaits_store_o = valid_i && (stores > {1'b0, wait_stores} || is_store && !store_ready_i);
+  assign awaits_job_o = valid_i && ({1'b0, jobs} > wait_jobs || is_job && !job_ready_i);
 
   assign illegal_o = valid_i && !(legal_load || legal_store || legal_job || is_end);
   assign take_o = valid_i && !illegal_o && !awaits_load_o && !awaits_store_o && !awaits_job_o;
@@ -70,16 +105,6 @@ module dn_dispatch #(
   assign store_start_o = take_o && is_store;
   assign job_start_o = take_o && is_job;
   assign end_o = take_o && is_end;
-
-  always @(posedge clk_i) begin
-    if (!running_i) begin
-      {loads_q, stores_q, jobs_q} <= 0;
-    end else begin
-      loads_q  <= loads_q + {4'd0, load_start_o} - {4'd0, load_done_i};
-      stores_q <= stores_q + {4'd0, store_start_o} - {4'd0, store_done_i};
-      jobs_q   <= jobs_q + {4'd0, job_start_o} - {4'd0, job_done_i};
-    end
-  end
 endmodule
 
 `default_nettype wire

@@ -7,32 +7,33 @@
 //
 // An instruction of n beats is offered n clocks after the one before it was taken, at the soonest.
 `default_nettype none
+`include "dn_geometry.vh"
 `include "dn_isa.vh"
 
 module dn_fetch #(
     parameter PROGRAM_BEATS = 1024
 ) (
-    input  wire         clk_i,
-    input  wire         rst_ni,
-    input  wire         begin_i,           // the clock before running_i rises
-    input  wire         warm_i,
-    input  wire         running_i,
-    input  wire [ 55:0] config_i,
-    output wire         bad_header_o,
-    output wire         bad_config_o,
-    output wire         ran_off_o,         // the program is over, with no END
+    input  wire                     clk_i,
+    input  wire                     rst_ni,
+    input  wire                     begin_i,  // the clock before running_i rises
+    input  wire                     warm_i,
+    input  wire                     running_i,
+    input  wire [             55:0] config_i,
+    output wire                     bad_header_o,
+    output wire                     bad_config_o,
+    output wire                     ran_off_o,  // the program is over, with no END
     // More of the program
-    output wire         request_o,
-    output wire [ 23:0] request_offset_o,
-    output wire [ 15:0] request_beats_o,   // less one
-    input  wire         grant_i,
-    input  wire         beat_i,
-    input  wire [127:0] beat_data_i,
+    output wire                     request_o,
+    output wire [             23:0] request_offset_o,
+    output wire [             15:0] request_beats_o,  // less one
+    input  wire                     grant_i,
+    input  wire                     beat_i,
+    input  wire [`DN_BEAT_BITS-1:0] beat_data_i,
     // Instructions
-    output wire         valid_o,
-    output reg  [511:0] instruction_o,
-    output reg  [ 23:0] pc_o,
-    input  wire         take_i
+    output wire                     valid_o,
+    output reg  [     `DN_BITS_JOB] instruction_o,
+    output reg  [             23:0] pc_o,
+    input  wire                     take_i
 );
   localparam BITS = $clog2(PROGRAM_BEATS);
   localparam [23:0] SIZE = PROGRAM_BEATS[23:0];
@@ -58,7 +59,7 @@ module dn_fetch #(
   assign ran_off_o = read_q == length_q && !word_valid_q && !full_q;
   assign valid_o = running_i && full_q && !at_header && !request_o;
 
-  wire [127:0] word;
+  wire [`DN_BEAT_BITS-1:0] word;
   wire leaves = take_i || at_header && !bad_header_o && !bad_config_o;
   wire word_taken = word_valid_q && (!full_q || leaves);
   wire read = running_i && read_q != arrived_q && (!word_valid_q || word_taken);
@@ -67,7 +68,7 @@ module dn_fetch #(
   wire holds_job = instruction_o[`DN_ANY_OPCODE] == `DN_OPCODE_JOB;
 
   dn_ram #(
-      .WIDTH(128),
+      .WIDTH(`DN_BEAT_BITS),
       .DEPTH(PROGRAM_BEATS)
   ) u_program (
       .clk_i  (clk_i),
@@ -85,7 +86,9 @@ module dn_fetch #(
   integer part;
   always @(posedge clk_i) begin
     for (part = 0; part < 4; part = part + 1) begin
-      if (word_taken && part_q == part[1:0]) instruction_o[128*part+:128] <= word;
+      if (word_taken && part_q == part[1:0]) begin
+        instruction_o[`DN_BEAT_BITS*part+:`DN_BEAT_BITS] <= word;
+      end
     end
 
     if (begin_i) begin

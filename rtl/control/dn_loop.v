@@ -1,35 +1,31 @@
-// One level of a loop nest. It counts from 0 to last_index_i and round again, and keeps OFFSETS
-// running products, index * step, by addition.
+// One level of a loop nest. It counts from 0 to last_index_i and round again, and keeps the running
+// product offset_o = index * step_i by addition.
 `default_nettype none
 
 module dn_loop #(
     parameter INDEX_BITS  = 12,
-    parameter OFFSET_BITS = 20,
-    parameter OFFSETS     = 1
+    parameter OFFSET_BITS = 20
 ) (
-    input  wire                           clk_i,
-    input  wire                           clear_i,
-    input  wire                           advance_i,
-    input  wire [         INDEX_BITS-1:0] last_index_i,
-    input  wire [OFFSETS*OFFSET_BITS-1:0] steps_i,
-    output wire                           first_o,
-    output wire                           last_o,
-    output reg  [OFFSETS*OFFSET_BITS-1:0] offsets_o
+    input  wire                   clk_i,
+    input  wire                   clear_i,
+    input  wire                   advance_i,
+    input  wire [ INDEX_BITS-1:0] last_index_i,
+    input  wire [OFFSET_BITS-1:0] step_i,
+    output wire                   first_o,
+    output wire                   last_o,
+    output reg  [OFFSET_BITS-1:0] offset_o
 );
   reg [INDEX_BITS-1:0] index_q;
   assign first_o = index_q == 0;
   assign last_o  = index_q == last_index_i;
 
-  integer i;
   always @(posedge clk_i) begin
     if (clear_i || advance_i && last_o) begin
-      index_q   <= 0;
-      offsets_o <= 0;
+      index_q  <= 0;
+      offset_o <= 0;
     end else if (advance_i) begin
-      index_q <= index_q + 1'b1;
-      for (i = 0; i < OFFSETS * OFFSET_BITS; i = i + OFFSET_BITS) begin
-        offsets_o[i+:OFFSET_BITS] <= offsets_o[i+:OFFSET_BITS] + steps_i[i+:OFFSET_BITS];
-      end
+      index_q  <= index_q + 1'b1;
+      offset_o <= offset_o + step_i;
     end
   end
 endmodule

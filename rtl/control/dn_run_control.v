@@ -5,7 +5,8 @@
 // Outside RUN nothing new starts, but bursts already launched must be seen through: AXI has no way
 // to withdraw one. If timeout_i clocks pass with no progress the run ends at once, and the
 // bursts drain behind it. A start that finds some still open holds in WAIT until they are done.
-// The first error is the one reported, except that a time-out overrides it.
+// The first error is the one reported, except that a time-out overrides it. After END the only
+// fault that counts is a breach of the bus's rules, since it casts doubt on all that went before.
 `default_nettype none
 `include "dn_isa.vh"
 
@@ -50,7 +51,10 @@ module dn_run_control (
         error_d = abort_i ? `DN_ERROR_ABORTED : fault_i;
         if (end_i || error_d != `DN_ERROR_NONE) state_d = DRAIN;
       end
-      DRAIN: if (quiet_i) state_d = IDLE;
+      DRAIN: begin
+        if (error_o == `DN_ERROR_NONE && fault_i == `DN_ERROR_PROTOCOL_ERROR) error_d = fault_i;
+        if (quiet_i) state_d = IDLE;
+      end
     endcase
     if (timed_out) {state_d, error_d} = {IDLE, `DN_ERROR_TIMEOUT};
   end

@@ -1,6 +1,6 @@
 // Walks the loop nest of a job, one step a clock. Every layer in every mode is this nest:
 //
-//   for group                    32 accumulators, a row of parameters
+//   for group                    every accumulator, a row of parameters
 //     for line, tap, depth       a pass: one row of weights
 //       for x, y                 a step: read a run, accumulate into the next slot
 //
@@ -15,7 +15,10 @@
 module dn_stepper #(
     parameter W_ROWS     = 240,
     parameter SLOTS      = 128,
-    parameter PARAM_ROWS = 128
+    parameter PARAM_ROWS = 128,
+    parameter LINE       = 32,
+    parameter READ_BITS  = 17,  // of an address
+    parameter WRITE_BITS = 17
 ) (
     input  wire                          clk_i,
     input  wire                          active_i,
@@ -23,25 +26,42 @@ module dn_stepper #(
     output wire                          last_o,
     // What to read
     output wire                          read_o,
-    output wire [                  17:0] addr_o,
+    output wire [         READ_BITS-1:0] addr_o,
     output wire                          row_inside_o,
-    output wire [                  20:0] first_o,       // of the bytes in the image, from addr_o
-    output wire [                  20:0] end_o,
+    output wire [                  19:0] column_o,
+    output wire [                  19:0] column_limit_o,
     output wire                          new_pass_o,
     output wire [    $clog2(W_ROWS)-1:0] w_row_o,
     // What to compute
     output wire                          compute_o,
     output wire                          acc_sel_o,
-    output wire [     $clog2(SLOTS)-1:0] slot_o,
+    output reg  [     $clog2(SLOTS)-1:0] slot_o,
     output wire [$clog2(PARAM_ROWS)-1:0] param_row_o,
     // What to write
     output wire                          result_o,
-    output wire [                   1:0] part_o,
+    output reg  [                   1:0] part_o,
     output wire                          pool_first_o,
     output wire                          pool_last_o,
-    output wire [                  17:0] out_addr_o
+    output wire [        WRITE_BITS-1:0] out_addr_o
 );
-  localparam [11:0] LAST_W_ROW = W_ROWS[11:0] - 1'b1;
+  localparam W_BITS = $clog2(W_ROWS);
+  localparam PARAM_BITS = $clog2(PARAM_ROWS);
+  localparam LINE_LOG = $clog2(LINE);
+  localparam [W_BITS-1:0] LAST_W_ROW = W_ROWS[W_BITS-1:0] - 1'b1;
+
+  // These fields are wide enough for the largest memories. Only their low bits count.
+  wire [11:0] w_row = job_i[`DN_JOB_W_ROW];
+  wire [9:0] param_row = job_i[`DN_JOB_PARAM_ROW];
+  wire [17:0] base = job_i[`DN_JOB_BASE];
+  wire [17:0] group_step = job_i[`DN_JOB_GROUP_STEP];
+  wire [17:0] depth_step = job_i[`DN_JOB_DEPTH_STEP];
+  wire [17:0] out_base = job_i[`DN_JOB_OUT_BASE];
+  wire [17:0] out_group_step = job_i[`DN_JOB_OUT_GROUP_STEP];
+  wire [17:0] out_x_step = job_i[`DN_JOB_OUT_X_STEP];
+  wire [17:0] out_y_step = job_i[`DN_JOB_OUT_Y_STEP];
+  wire unused_high_bits = &{
+    w_row, param_row, base, group_step, depth_step, out_base, out_group_step, out_x_step, out_y_step
+  };
 
   // Bit 0 is the innermost loop: y, x, depth, tap, line, group.
   wire [5:0] first, last;
@@ -52,8 +72,8 @@ module dn_stepper #(
   wire restart = !active_i || last_o;
   assign last_o = advance[6];
 
-  wire [19:0] y_offset, x_offset, tap_offset, line_offset, out_x_offset;
-  wire [17:0] depth_offset, group_offset, out_group_offset;
+  wire [19:0] y_offset, x_offset, tap_offset, line_offset;
+  wire [READ_BITS-1:0] depth_offset, group_offset;
 
   dn_loop #(
       .INDEX_BITS(14)
@@ -62,131 +82,127 @@ module dn_stepper #(
       .clear_i     (!active_i),
       .advance_i   (advance[0]),
       .last_index_i(job_i[`DN_JOB_YS]),
-      .steps_i     (job_i[`DN_JOB_Y_STEP]),
+      .step_i      (job_i[`DN_JOB_Y_STEP]),
       .first_o     (first[0]),
       .last_o      (last[0]),
-      .offsets_o   (y_offset)
+      .offset_o    (y_offset)
   );
-  dn_loop #(
-      .OFFSETS(2)
-  ) u_x (
+  dn_loop u_x (
       .clk_i       (clk_i),
       .clear_i     (!active_i),
       .advance_i   (advance[1]),
       .last_index_i(job_i[`DN_JOB_XS]),
-      .steps_i     ({2'd0, job_i[`DN_JOB_OUT_X_STEP], job_i[`DN_JOB_X_STEP]}),
+      .step_i      (job_i[`DN_JOB_X_STEP]),
       .first_o     (first[1]),
       .last_o      (last[1]),
-      .offsets_o   ({out_x_offset, x_offset})
+      .offset_o    (x_offset)
   );
   dn_loop #(
-      .OFFSET_BITS(18)
+      .OFFSET_BITS(READ_BITS)
   ) u_depth (
       .clk_i       (clk_i),
       .clear_i     (!active_i),
       .advance_i   (advance[2]),
       .last_index_i(job_i[`DN_JOB_DEPTHS]),
-      .steps_i     (job_i[`DN_JOB_DEPTH_STEP]),
+      .step_i      (depth_step[READ_BITS-1:0]),
       .first_o     (first[2]),
       .last_o      (last[2]),
-      .offsets_o   (depth_offset)
+      .offset_o    (depth_offset)
   );
   dn_loop u_tap (
       .clk_i       (clk_i),
       .clear_i     (!active_i),
       .advance_i   (advance[3]),
       .last_index_i(job_i[`DN_JOB_TAPS]),
-      .steps_i     (job_i[`DN_JOB_TAP_STEP]),
+      .step_i      (job_i[`DN_JOB_TAP_STEP]),
       .first_o     (first[3]),
       .last_o      (last[3]),
-      .offsets_o   (tap_offset)
+      .offset_o    (tap_offset)
   );
   dn_loop u_line (
       .clk_i       (clk_i),
       .clear_i     (!active_i),
       .advance_i   (advance[4]),
       .last_index_i(job_i[`DN_JOB_LINES]),
-      .steps_i     (job_i[`DN_JOB_LINE_STEP]),
+      .step_i      (job_i[`DN_JOB_LINE_STEP]),
       .first_o     (first[4]),
       .last_o      (last[4]),
-      .offsets_o   (line_offset)
+      .offset_o    (line_offset)
   );
   dn_loop #(
       .INDEX_BITS (10),
-      .OFFSET_BITS(18),
-      .OFFSETS    (2)
+      .OFFSET_BITS(READ_BITS)
   ) u_group (
       .clk_i       (clk_i),
       .clear_i     (!active_i),
       .advance_i   (advance[5]),
       .last_index_i(job_i[`DN_JOB_GROUPS]),
-      .steps_i     ({job_i[`DN_JOB_OUT_GROUP_STEP], job_i[`DN_JOB_GROUP_STEP]}),
+      .step_i      (group_step[READ_BITS-1:0]),
       .first_o     (first[5]),
       .last_o      (last[5]),
-      .offsets_o   ({out_group_offset, group_offset})
+      .offset_o    (group_offset)
   );
 
   // Row and column are in bytes. A row above the image is negative, so it compares as too large.
   wire [19:0] row = job_i[`DN_JOB_ROW] + line_offset + y_offset;
-  wire [19:0] column = job_i[`DN_JOB_COLUMN] + tap_offset + x_offset;
-  assign addr_o = job_i[`DN_JOB_BASE] + group_offset + depth_offset + row[17:0] + column[17:0];
+  assign column_o = job_i[`DN_JOB_COLUMN] + tap_offset + x_offset;
+  assign addr_o = base[READ_BITS-1:0] + group_offset + depth_offset + row[READ_BITS-1:0] +
+      column_o[READ_BITS-1:0];
   assign row_inside_o = row < job_i[`DN_JOB_ROW_LIMIT];
-  assign first_o = -{column[19], column};
-  assign end_o = {1'b0, job_i[`DN_JOB_COLUMN_LIMIT]} - {column[19], column};
+  assign column_limit_o = job_i[`DN_JOB_COLUMN_LIMIT];
 
-  reg [1:0] part_q;
   reg [3:0] due_q, pooled_q;
-  reg [11:0] w_row_q;
-  reg [9:0] param_row_q;
-  reg [17:0] out_y_offset_q;
-  reg [$clog2(SLOTS)-1:0] slot_q, group_slot_q;
+  reg [W_BITS-1:0] w_row_q;
+  reg [PARAM_BITS-1:0] param_row_q;
+  reg [WRITE_BITS-1:0] out_group_q, out_x_q, out_y_q;  // offsets
+  reg [$clog2(SLOTS)-1:0] group_slot_q;
 
-  wire [ 3:0] due = first[0] ? job_i[`DN_JOB_FILL] : due_q;  // steps until the next result
-  wire [11:0] w_row = &first ? job_i[`DN_JOB_W_ROW] : w_row_q;
-  wire [ 9:0] param_row = first[5] ? job_i[`DN_JOB_PARAM_ROW] : param_row_q;
-  wire [$clog2(SLOTS)-1:0] next_slot = due == 0 ? slot_q + 1'b1 : slot_q;
+  wire [3:0] due = first[0] ? job_i[`DN_JOB_FILL] : due_q;  // steps until the next result
+  wire [$clog2(SLOTS)-1:0] next_slot = due == 0 ? slot_o + 1'b1 : slot_o;
 
-  assign read_o = active_i && part_q == 0;
+  assign read_o = active_i && part_o == 0;
   assign new_pass_o = &first[1:0];
-  assign w_row_o = w_row[$clog2(W_ROWS)-1:0];
+  assign w_row_o = &first ? w_row[W_BITS-1:0] : w_row_q;
   assign compute_o = read_o && due == 0;
   assign acc_sel_o = job_i[`DN_JOB_RESUME] || !(&first[4:2]);
-  assign slot_o = slot_q;
-  assign param_row_o = param_row[$clog2(PARAM_ROWS)-1:0];
+  assign param_row_o = first[5] ? param_row[PARAM_BITS-1:0] : param_row_q;
   assign result_o = active_i && due == 0 && job_i[`DN_JOB_FINISH] && &last[4:2];
-  assign part_o = part_q;
   assign pool_first_o = pooled_q == 0;
   assign pool_last_o = pooled_q == job_i[`DN_JOB_POOL_ROWS];
-  assign out_addr_o = job_i[`DN_JOB_OUT_BASE] + out_group_offset + out_x_offset[17:0] +
-      out_y_offset_q + {11'd0, part_q, 5'd0};
-  assign next = active_i && (!result_o || part_q == job_i[`DN_JOB_PARTS]);
-
-  wire unused_carry = &out_x_offset[19:18];
+  assign out_addr_o = out_base[WRITE_BITS-1:0] + out_group_q + out_x_q + out_y_q +
+      {{WRITE_BITS - LINE_LOG - 2{1'b0}}, part_o, {LINE_LOG{1'b0}}};
+  assign next = active_i && (!result_o || part_o == job_i[`DN_JOB_PARTS]);
 
   always @(posedge clk_i) begin
-    part_q <= next || !active_i ? 2'd0 : part_q + 1'b1;
+    part_o <= next || !active_i ? 2'd0 : part_o + 1'b1;
 
     if (next) begin
       due_q <= due == 0 ? job_i[`DN_JOB_SKIP] : due - 1'b1;
-      w_row_q <= !pass_ends || job_i[`DN_JOB_HOLD] ? w_row :
-                 w_row == LAST_W_ROW ? 12'd0 : w_row + 1'b1;
+      w_row_q <= !pass_ends || job_i[`DN_JOB_HOLD] ? w_row_o :
+                 w_row_o == LAST_W_ROW ? 0 : w_row_o + 1'b1;
     end
-    if (group_ends) param_row_q <= param_row + 1'b1;
+    if (group_ends) param_row_q <= param_row_o + 1'b1;
+
+    if (restart) out_group_q <= 0;
+    else if (group_ends) out_group_q <= out_group_q + out_group_step[WRITE_BITS-1:0];
+
+    if (!active_i || pass_ends) out_x_q <= 0;
+    else if (strip_ends) out_x_q <= out_x_q + out_x_step[WRITE_BITS-1:0];
 
     if (!active_i || strip_ends) begin
-      pooled_q       <= 0;
-      out_y_offset_q <= 0;
+      pooled_q <= 0;
+      out_y_q  <= 0;
     end else if (next && result_o) begin
       pooled_q <= pool_last_o ? 4'd0 : pooled_q + 1'b1;
-      if (pool_last_o) out_y_offset_q <= out_y_offset_q + job_i[`DN_JOB_OUT_Y_STEP];
+      if (pool_last_o) out_y_q <= out_y_q + out_y_step[WRITE_BITS-1:0];
     end
 
     // Each pass of a group goes over the same slots, and the next group takes the ones after.
     if (restart) begin
-      slot_q       <= 0;
+      slot_o       <= 0;
       group_slot_q <= 0;
     end else if (next) begin
-      slot_q <= pass_ends && !group_ends ? group_slot_q : next_slot;
+      slot_o <= pass_ends && !group_ends ? group_slot_q : next_slot;
       if (group_ends) group_slot_q <= next_slot;
     end
   end

@@ -1,10 +1,10 @@
 // The program format: bit ranges of every field, and the codes they hold. docs/program.md says
-// what each means, and a test holds the scheduler's encoder to this file.
+// what each means, and a test holds dn_models/isa.py to this file.
 `ifndef DN_ISA_VH
 `define DN_ISA_VH
 
 `define DN_PROGRAM_MAGIC 16'h4e44
-`define DN_PROGRAM_VERSION 8'd1
+`define DN_PROGRAM_VERSION 8'd2
 
 // Beat 0 of a program
 `define DN_HEADER_MAGIC 15:0
@@ -45,7 +45,8 @@
 `define DN_REGION_SCRATCH 2'd3
 
 // JOB, four beats. The engine gets BODY, and of that the stepper gets LOOPS.
-`define DN_BITS_BODY 506:20
+`define DN_BITS_JOB 511:0
+`define DN_BITS_BODY 507:20
 `define DN_BITS_LOOPS 506:110
 
 `define DN_JOB_GAP 19:16
@@ -127,5 +128,6 @@
 `define DN_ERROR_TIMEOUT 4'd6
 `define DN_ERROR_OUT_OF_BOUNDS 4'd7
 `define DN_ERROR_ABORTED 4'd8
+`define DN_ERROR_PROTOCOL_ERROR 4'd9
 
 `endif

@@ -17,7 +17,8 @@
 `ifndef DN_PSI_VH
 `define DN_PSI_VH
 
-`define DN_LANES 25
+`include "dn_geometry.vh"
+
 `define DN_TERMS(wb) ((wb) == 8 ? 3 : 2)
 `define DN_SHIFTS(wb) ((wb) == 8 ? 4 : 3)
 `define DN_CODE_BITS(wb) (4 * `DN_TERMS(wb))
@@ -26,6 +27,6 @@
 `define DN_TERM_BITS(wb) (8 + `DN_SHIFTS(wb))
 
 // An element's signed dot product.
-`define DN_SUM_BITS(wb) (8 + (wb) + $clog2(`DN_LANES))
+`define DN_SUM_BITS(wb) (8 + (wb) + $clog2(`DN_ELEMENT_LANES))
 
 `endif

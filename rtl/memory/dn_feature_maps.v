@@ -5,52 +5,57 @@
 // competes with the engine for a read port. It is cleared after reset (scrubbing_o), because a
 // store also sends the bytes that pad a pixel or a row, and no job writes those.
 //
-// A result is up to 32 bytes at any address. It has the feature map's write port before a load.
-// Reads answer one clock later and hold.
+// A result is up to a line of bytes at any address, which wraps at its memory's size. It has the
+// feature map's write port before a load: load_i needs load_ready_o. No result may come while
+// scrubbing_o is high. Reads answer one clock later and hold.
 `default_nettype none
+`include "dn_geometry.vh"
 
 module dn_feature_maps #(
     parameter FMAP_BYTES = 131072,
-    parameter OUT_BYTES  = 32768
+    parameter OUT_BYTES  = 32768,
+    parameter NTS        = 4
 ) (
-    input  wire          clk_i,
-    input  wire          rst_ni,
-    output wire          scrubbing_o,
-    // Results
-    input  wire          result_valid_i,
-    input  wire          result_outbound_i,
-    input  wire [  17:0] result_addr_i,
-    input  wire [  31:0] result_mask_i,
-    input  wire [ 255:0] result_i,
-    // Loads, addressed in beats
-    input  wire          load_i,
-    output wire          load_ready_o,
-    input  wire [  13:0] load_addr_i,
-    input  wire [ 127:0] load_data_i,
+    input  wire                                        clk_i,
+    input  wire                                        rst_ni,
+    output wire                                        scrubbing_o,
+    // Results. The address is wide enough for either memory.
+    input  wire                                        result_valid_i,
+    input  wire                                        result_outbound_i,
+    input  wire [$clog2(FMAP_BYTES-1|OUT_BYTES-1)-1:0] result_addr_i,
+    input  wire [                   `DN_LINE(NTS)-1:0] result_mask_i,
+    input  wire [                 `DN_LINE(NTS)*8-1:0] result_i,
+    // Loads, addressed in beats. The address comes with the first.
+    input  wire                                        load_i,
+    output wire                                        load_ready_o,
+    input  wire                                        load_first_i,
+    input  wire [     $clog2(FMAP_BYTES/`DN_BEAT)-1:0] load_addr_i,
+    input  wire [                   `DN_BEAT_BITS-1:0] load_data_i,
     // The engine's reads, addressed in lines
-    input  wire          read_i,
-    input  wire [  12:0] read_line_i,
-    output wire [2047:0] banks_o,
+    input  wire                                        read_i,
+    input  wire [$clog2(FMAP_BYTES/`DN_LINE(NTS))-1:0] read_line_i,
+    output wire [       `DN_BANKS*`DN_LINE(NTS)*8-1:0] banks_o,
     // Stores, addressed in beats
-    input  wire          store_i,
-    input  wire [  13:0] store_addr_i,
-    output wire [ 127:0] store_data_o
+    input  wire                                        store_i,
+    input  wire [      $clog2(OUT_BYTES/`DN_BEAT)-1:0] store_addr_i,
+    output wire [                   `DN_BEAT_BITS-1:0] store_data_o
 );
-  localparam FMAP_BITS = $clog2(FMAP_BYTES / 32);
-  localparam OUT_BITS = $clog2(OUT_BYTES / 32);
-
-  // Addresses wrap at each memory's size.
-  wire unused_addr = &{result_addr_i, load_addr_i, read_line_i, store_addr_i};
+  localparam LINE = `DN_LINE(NTS);
+  localparam LINE_LOG = $clog2(LINE);
+  localparam BEAT_LOG = $clog2(`DN_BEAT);
+  localparam FMAP_LOG = $clog2(FMAP_BYTES);
+  localparam OUT_LOG = $clog2(OUT_BYTES);
+  localparam PAIR_BEATS = 2 * LINE / `DN_BEAT;  // in two lines
 
   // Turning a result left by its offset in the line puts every byte in its own column.
-  wire [  4:0] offset = result_addr_i[4:0];
-  wire [ 63:0] result_mask = {32'd0, result_mask_i} << offset;
-  wire [255:0] turned;
+  wire [LINE_LOG-1:0] offset = result_addr_i[LINE_LOG-1:0];
+  wire [  2*LINE-1:0] result_mask = {{LINE{1'b0}}, result_mask_i} << offset;
+  wire [  LINE*8-1:0] turned;
   dn_shift_down #(
-      .IN_BITS (512),
-      .OUT_BITS(256),
+      .IN_BITS (2 * LINE * 8),
+      .OUT_BITS(LINE * 8),
       .UNIT    (8),
-      .STAGES  (5)
+      .STAGES  (LINE_LOG)
   ) u_turn (
       .data_i  ({result_i, result_i}),
       .amount_i(-offset),
@@ -59,50 +64,79 @@ module dn_feature_maps #(
 
   wire stays = result_valid_i && !result_outbound_i;
   wire leaves = result_valid_i && result_outbound_i;
-  wire [63:0] load_mask = {32'd0, {16{load_i && load_addr_i[0]}}, {16{load_i && !load_addr_i[0]}}};
   assign load_ready_o = !stays;
 
+  reg  [FMAP_LOG-BEAT_LOG-1:0] load_addr_q;
+  wire [FMAP_LOG-BEAT_LOG-1:0] load_addr = load_first_i ? load_addr_i : load_addr_q;
+  always @(posedge clk_i) if (load_i) load_addr_q <= load_addr + 1'b1;
+
+  // A beat is half a line, a line or two lines.
+  wire [FMAP_LOG-LINE_LOG-1:0] load_line;
+  wire [OUT_LOG-LINE_LOG-1:0] store_line;
+  wire [2*LINE-1:0] load_mask;
+  generate
+    if (LINE > `DN_BEAT) begin : g_half_line
+      assign {load_line, store_line} = {load_addr[FMAP_LOG-5:1], store_addr_i[OUT_LOG-5:1]};
+      assign load_mask = {{LINE{1'b0}}, {`DN_BEAT{load_addr[0]}}, {`DN_BEAT{!load_addr[0]}}};
+    end else if (LINE == `DN_BEAT) begin : g_one_line
+      assign {load_line, store_line} = {load_addr, store_addr_i};
+      assign load_mask = {{LINE{1'b0}}, {LINE{1'b1}}};
+    end else begin : g_two_lines
+      assign {load_line, store_line} = {load_addr, 1'b0, store_addr_i, 1'b0};
+      assign load_mask = {2 * LINE{1'b1}};
+    end
+  endgenerate
+
   dn_line_banks #(
-      .BANKS(8),
-      .LINES(FMAP_BYTES / 32),
-      .READS(5)
+      .BANKS(`DN_BANKS),
+      .LINE (LINE),
+      .LINES(FMAP_BYTES / LINE),
+      .READS(`DN_RUN_LINES)
   ) u_fmap (
       .clk_i  (clk_i),
-      .wline_i(stays ? result_addr_i[5+:FMAP_BITS] : load_addr_i[1+:FMAP_BITS]),
-      .wmask_i(stays ? result_mask : load_mask),
-      .wdata_i(stays ? turned : {2{load_data_i}}),
+      .wline_i(stays ? result_addr_i[FMAP_LOG-1:LINE_LOG] : load_line),
+      .wmask_i(stays ? result_mask : load_mask & {2 * LINE{load_i}}),
+      .wdata_i(stays ? {2{turned}} : {PAIR_BEATS{load_data_i}}),
       .read_i (read_i),
-      .rline_i(read_line_i[FMAP_BITS-1:0]),
+      .rline_i(read_line_i),
       .banks_o(banks_o)
   );
 
   // Counts pairs of lines, and stops when its top bit sets.
-  reg [OUT_BITS-1:0] scrub_q;
-  assign scrubbing_o = !scrub_q[OUT_BITS-1];
-
-  wire [511:0] outbound;
-  dn_line_banks #(
-      .BANKS(2),
-      .LINES(OUT_BYTES / 32),
-      .READS(1)
-  ) u_outbound (
-      .clk_i  (clk_i),
-      .wline_i(scrubbing_o ? {scrub_q[OUT_BITS-2:0], 1'b0} : result_addr_i[5+:OUT_BITS]),
-      .wmask_i({64{scrubbing_o}} | result_mask & {64{leaves}}),
-      .wdata_i(scrubbing_o ? 256'd0 : turned),
-      .read_i (store_i),
-      .rline_i(store_addr_i[1+:OUT_BITS]),
-      .banks_o(outbound)
-  );
-
-  reg [1:0] store_beat_q;
-  assign store_data_o = outbound[{store_beat_q, 7'd0}+:128];
+  localparam PAIR_BITS = OUT_LOG - LINE_LOG - 1;
+  reg [PAIR_BITS:0] scrub_q;
+  assign scrubbing_o = !scrub_q[PAIR_BITS];
 
   always @(posedge clk_i) begin
-    if (store_i) store_beat_q <= store_addr_i[1:0];
     if (!rst_ni) scrub_q <= 0;
     else if (scrubbing_o) scrub_q <= scrub_q + 1'b1;
   end
+
+  wire [2*LINE*8-1:0] outbound;
+  dn_line_banks #(
+      .BANKS(2),
+      .LINE (LINE),
+      .LINES(OUT_BYTES / LINE),
+      .READS(LINE < `DN_BEAT ? 2 : 1)
+  ) u_outbound (
+      .clk_i  (clk_i),
+      .wline_i(scrubbing_o ? {scrub_q[PAIR_BITS-1:0], 1'b0} : result_addr_i[OUT_LOG-1:LINE_LOG]),
+      .wmask_i({2 * LINE{scrubbing_o}} | result_mask & {2 * LINE{leaves}}),
+      .wdata_i({2{turned & {LINE * 8{!scrubbing_o}}}}),
+      .read_i (store_i),
+      .rline_i(store_line),
+      .banks_o(outbound)
+  );
+
+  generate
+    if (PAIR_BEATS > 1) begin : g_choose_beat
+      reg [$clog2(PAIR_BEATS)-1:0] beat_q;
+      always @(posedge clk_i) if (store_i) beat_q <= store_addr_i[$clog2(PAIR_BEATS)-1:0];
+      assign store_data_o = outbound[{beat_q, {BEAT_LOG + 3{1'b0}}}+:`DN_BEAT_BITS];
+    end else begin : g_only_beat
+      assign store_data_o = outbound;
+    end
+  endgenerate
 endmodule
 
 `default_nettype wire

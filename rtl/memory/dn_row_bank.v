@@ -1,36 +1,39 @@
-// A memory that is written a bus beat at a time and read a whole row of BEATS beats at once. The
-// w bank, the biases and the scales are each one of these.
+// A memory that is written a bus beat at a time and read a whole row at once. The w bank, the
+// biases and the scales are each one of these. The last beat of a row may be partly used.
 //
 // row_o follows read_i by one clock and then holds.
 `default_nettype none
 
 module dn_row_bank #(
     parameter BEAT_BITS = 128,
-    parameter BEATS     = 8,
+    parameter ROW_BITS  = 1024,
     parameter ROWS      = 16
 ) (
-    input  wire                       clk_i,
-    input  wire [          BEATS-1:0] write_i,  // which beat of the row
-    input  wire [   $clog2(ROWS)-1:0] wrow_i,
-    input  wire [      BEAT_BITS-1:0] wdata_i,
-    input  wire                       read_i,
-    input  wire [   $clog2(ROWS)-1:0] rrow_i,
-    output wire [BEATS*BEAT_BITS-1:0] row_o
+    input  wire                            clk_i,
+    input  wire [(ROW_BITS-1)/BEAT_BITS:0] write_i,  // which beat of the row
+    input  wire [        $clog2(ROWS)-1:0] wrow_i,
+    input  wire [           BEAT_BITS-1:0] wdata_i,
+    input  wire                            read_i,
+    input  wire [        $clog2(ROWS)-1:0] rrow_i,
+    output wire [            ROW_BITS-1:0] row_o
 );
   genvar beat;
   generate
-    for (beat = 0; beat < BEATS; beat = beat + 1) begin : g_beat
+    for (beat = 0; beat * BEAT_BITS < ROW_BITS; beat = beat + 1) begin : g_beat
+      localparam LEFT = ROW_BITS - beat * BEAT_BITS;
+      localparam WIDTH = LEFT < BEAT_BITS ? LEFT : BEAT_BITS;
+
       dn_ram #(
-          .WIDTH(BEAT_BITS),
+          .WIDTH(WIDTH),
           .DEPTH(ROWS)
       ) u_ram (
           .clk_i  (clk_i),
           .write_i(write_i[beat]),
           .waddr_i(wrow_i),
-          .wdata_i(wdata_i),
+          .wdata_i(wdata_i[WIDTH-1:0]),
           .read_i (read_i),
           .raddr_i(rrow_i),
-          .rdata_o(row_o[beat*BEAT_BITS+:BEAT_BITS])
+          .rdata_o(row_o[beat*BEAT_BITS+:WIDTH])
       );
     end
   endgenerate

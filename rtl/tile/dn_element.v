@@ -10,18 +10,18 @@
 module dn_element #(
     parameter WEIGHT_BITS = 8
 ) (
-    input  wire        [`DN_LANES*8-1:0]                          x_i,
-    input  wire        [`DN_LANES*`DN_CODE_BITS(WEIGHT_BITS)-1:0] code_i,
-    output wire signed [`DN_SUM_BITS(WEIGHT_BITS)-1:0]            sum_o
+    input  wire        [                         `DN_ELEMENT_LANES*8-1:0] x_i,
+    input  wire        [`DN_ELEMENT_LANES*`DN_CODE_BITS(WEIGHT_BITS)-1:0] code_i,
+    output wire signed [                   `DN_SUM_BITS(WEIGHT_BITS)-1:0] sum_o
 );
   localparam TERMS = `DN_TERMS(WEIGHT_BITS);
   localparam TERM_BITS = `DN_TERM_BITS(WEIGHT_BITS);
 
-  wire [`DN_LANES*TERMS*TERM_BITS-1:0] terms;
+  wire [`DN_ELEMENT_LANES*TERMS*TERM_BITS-1:0] terms;
 
   dn_mbs #(
       .WEIGHT_BITS(WEIGHT_BITS),
-      .LANES      (`DN_LANES)
+      .LANES      (`DN_ELEMENT_LANES)
   ) u_mbs (
       .x_i    (x_i),
       .code_i (code_i),
@@ -29,7 +29,7 @@ module dn_element #(
   );
 
   dn_moa #(
-      .LANES    (`DN_LANES),
+      .LANES    (`DN_ELEMENT_LANES),
       .TERMS    (TERMS),
       .TERM_BITS(TERM_BITS),
       .SUM_BITS (`DN_SUM_BITS(WEIGHT_BITS))

@@ -11,6 +11,7 @@
 // bias_i is sampled one clock after the other inputs. valid_o follows valid_i by two clocks, and
 // acc_o holds between steps.
 `default_nettype none
+`include "dn_geometry.vh"
 `include "dn_isa.vh"
 `include "dn_psi.vh"
 
@@ -18,19 +19,21 @@ module dn_nt #(
     parameter WEIGHT_BITS = 8,
     parameter SLOTS       = 128
 ) (
-    input  wire                                     clk_i,
-    input  wire                                     rst_ni,
-    input  wire                                     valid_i,
-    input  wire [                        200*8-1:0] x_i,
-    input  wire [200*`DN_CODE_BITS(WEIGHT_BITS)-1:0] code_i,
-    input  wire [                              1:0] op_i,
-    input  wire [                              1:0] shift_i,
-    input  wire                                     acc_sel_i,
-    input  wire [                $clog2(SLOTS)-1:0] slot_i,
-    input  wire [                         8*32-1:0] bias_i,
-    output reg                                      valid_o,
-    output reg  [                         8*32-1:0] acc_o
+    input  wire                                               clk_i,
+    input  wire                                               rst_ni,
+    input  wire                                               valid_i,
+    input  wire [                         `DN_NT_LANES*8-1:0] x_i,
+    input  wire [`DN_NT_LANES*`DN_CODE_BITS(WEIGHT_BITS)-1:0] code_i,
+    input  wire [                                        1:0] op_i,
+    input  wire [                                        1:0] shift_i,
+    input  wire                                               acc_sel_i,
+    input  wire [                          $clog2(SLOTS)-1:0] slot_i,
+    input  wire [                     `DN_NT_ELEMENTS*32-1:0] bias_i,
+    output reg                                                valid_o,
+    output reg  [                     `DN_NT_ELEMENTS*32-1:0] acc_o
 );
+  localparam ELEMENTS = `DN_NT_ELEMENTS;
+  localparam LANES = `DN_ELEMENT_LANES;
   localparam CODE_BITS = `DN_CODE_BITS(WEIGHT_BITS);
   localparam SUM_BITS = `DN_SUM_BITS(WEIGHT_BITS);
 
@@ -39,15 +42,15 @@ module dn_nt #(
   reg [$clog2(SLOTS)-1:0] slot_q;
 
   // The RAM cannot yet return what the step just ahead is writing, but acc_o can.
-  wire [8*32-1:0] stored;
-  wire [8*32-1:0] base = !acc_sel_q ? bias_i : same_slot_q ? acc_o : stored;
+  wire [ELEMENTS*32-1:0] stored;
+  wire [ELEMENTS*32-1:0] base = !acc_sel_q ? bias_i : same_slot_q ? acc_o : stored;
 
   // MOA(CHSUM) adds the dot products while they are still narrow. The base joins in element 0.
   localparam CHSUM_BITS = SUM_BITS + 3;
-  wire [8*CHSUM_BITS-1:0] psums;
+  wire [ELEMENTS*CHSUM_BITS-1:0] psums;
   wire [CHSUM_BITS-1:0] chsum_sum, chsum_carry, chsum;
   dn_csa_tree #(
-      .COUNT(8),
+      .COUNT(ELEMENTS),
       .WIDTH(CHSUM_BITS)
   ) u_chsum_tree (
       .operands_i(psums),
@@ -56,19 +59,19 @@ module dn_nt #(
   );
   assign chsum = chsum_sum + chsum_carry;
 
-  wire [8*32-1:0] acc_d;
+  wire [ELEMENTS*32-1:0] acc_d;
 
   genvar e;
   generate
-    for (e = 0; e < 8; e = e + 1) begin : g_element
+    for (e = 0; e < ELEMENTS; e = e + 1) begin : g_element
       wire [SUM_BITS-1:0] psum;
       reg  [SUM_BITS-1:0] psum_q;
 
       dn_element #(
           .WEIGHT_BITS(WEIGHT_BITS)
       ) u_element (
-          .x_i   (x_i[e*200+:200]),
-          .code_i(code_i[e*25*CODE_BITS+:25*CODE_BITS]),
+          .x_i   (x_i[e*LANES*8+:LANES*8]),
+          .code_i(code_i[e*LANES*CODE_BITS+:LANES*CODE_BITS]),
           .sum_o (psum)
       );
 
@@ -85,7 +88,7 @@ module dn_nt #(
   endgenerate
 
   dn_ram #(
-      .WIDTH(8 * 32),
+      .WIDTH(ELEMENTS * 32),
       .DEPTH(SLOTS)
   ) u_slots (
       .clk_i  (clk_i),

@@ -47,6 +47,7 @@ class ErrorCode(IntEnum):
     TIMEOUT = 6
     OUT_OF_BOUNDS = 7
     ABORTED = 8
+    PROTOCOL_ERROR = 9
 
 
 ERROR_TEXT = {
@@ -59,6 +60,7 @@ ERROR_TEXT = {
     ErrorCode.TIMEOUT: "Nothing made progress for TIMEOUT clocks.",
     ErrorCode.OUT_OF_BOUNDS: "A store would have gone beyond OUTPUT_SIZE or SCRATCH_SIZE.",
     ErrorCode.ABORTED: "The host wrote CONTROL.ABORT.",
+    ErrorCode.PROTOCOL_ERROR: "Memory gave RLAST on the wrong beat, or an answer that was not due.",
 }
 
 COUNTERS = (
@@ -117,6 +119,7 @@ FIELDS = {
     "CONFIG1.LOG2_SLOTS": Field(Register.CONFIG1, 8, 4, "RO", None, True),
     "CONFIG1.LOG2_PARAM_ROWS": Field(Register.CONFIG1, 12, 4, "RO", None, True),
     "CONFIG1.LOG2_PROGRAM_BEATS": Field(Register.CONFIG1, 16, 4, "RO", None, True),
+    "CONFIG1.NTS_SHIFT": Field(Register.CONFIG1, 20, 2, "RO", None, True),
     "CONTROL.START": Field(Register.CONTROL, 0, 1, "WO", 0x0, True),
     "CONTROL.ABORT": Field(Register.CONTROL, 1, 1, "WO", 0x0, True),
     "STATUS.BUSY": Field(Register.STATUS, 0, 1, "RO", 0x0, True),

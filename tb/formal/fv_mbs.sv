@@ -34,7 +34,7 @@ module fv_mbs #(
     distance = value > weight ? value - weight : weight - value;
   endfunction
 
-  localparam signed [SUM_BITS-1:0] LIMIT = ((1 << SUM_BITS - 1) - 1) / `DN_LANES;
+  localparam signed [SUM_BITS-1:0] LIMIT = ((1 << SUM_BITS - 1) - 1) / `DN_ELEMENT_LANES;
 
   always @* begin
     equals_the_product : assert (product == $signed({1'b0, x}) * $signed(rounded[WEIGHT_BITS:0]));

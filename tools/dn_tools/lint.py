@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from digital_neuron.schedule import Hardware
 from digital_neuron.sim.sources import FILE_LIST, rtl
 from digital_neuron.sim.verilator import run_verilator
+from dn_models.geometry import Hardware
 from dn_tools.checkout import exit_status
 from dn_tools.fpga.variant import fpga_sources
 
@@ -27,15 +27,24 @@ class Design:
     files: Sequence[Path]
 
 
+def _sizes(bits: int) -> dict[str, Hardware]:
+    """Each number of NTs, and each end of every other parameter's range."""
+    return {
+        "default": Hardware(bits),
+        "smallest": Hardware(bits, 4, 2048, 1024, 16, 4, 16, nts=1, max_burst=1),
+        "largest": Hardware(bits, 4095, 2**18, 2**18, 4096, 1024, 2**15, nts=2),
+        "lopsided": Hardware(bits, 256, 2048, 2**18, 16, 1024, 128, nts=1, max_burst=16),
+    }
+
+
 def designs() -> Iterator[Design]:
-    """The system with its default and its smallest memories, and every baseline."""
+    """The system at several sizes, and every baseline."""
     system = rtl()
     baselines = sorted((system.folder / "baseline").glob("*.v"))
     for bits in FORMATS:
         weights = {"WEIGHT_BITS": bits}
-        smallest = Hardware(bits, 4, 2048, 1024, 16, 4, 16).parameters
-        yield Design(f"{bits}-bit", "dn_top", weights, system.sources)
-        yield Design(f"{bits}-bit, smallest", "dn_top", smallest, system.sources)
+        for label, hardware in _sizes(bits).items():
+            yield Design(f"{bits}-bit, {label}", "dn_top", hardware.parameters, system.sources)
         yield Design(f"{bits}-bit, for FPGAs", "dn_element", weights, fpga_sources())
         for file in baselines:
             has_format = "parameter WEIGHT_BITS" in file.read_text()

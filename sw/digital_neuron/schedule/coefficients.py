@@ -9,7 +9,6 @@ from digital_neuron.schedule.hardware import (
     BEAT,
     PARAM_BEATS,
     TABLE_BEATS,
-    WEIGHT_BEATS,
     Hardware,
 )
 from digital_neuron.schedule.hazards import Cells, Space
@@ -18,6 +17,7 @@ from digital_neuron.schedule.mapping import Block, Mapped
 from digital_neuron.schedule.pieces import Piece
 from digital_neuron.schedule.ring import Ring
 from digital_neuron.schedule.rows import param_rows, weight_rows
+from dn_models.packing import pack_table, pack_weights
 
 STREAMED_ROWS = 16
 """The most rows that a streamed job waits for. Few, so that the first job starts early."""
@@ -62,10 +62,10 @@ class Bank:
         self.kept = range(0 if self.resident else self.rows - spare, self.rows)
         self._ring = Ring(range(len(self.kept), self.capacity))
 
-    def append(self, rows: np.ndarray) -> int:
+    def append(self, rows: bytes) -> int:
         """Add rows, and give the number of the first."""
         first = self.rows
-        self.data += rows.tobytes()
+        self.data += rows
         return first
 
     def load(self, rows: range, local: int) -> Load:
@@ -97,23 +97,20 @@ class Coefficients:
     """The three banks of one program."""
 
     def __init__(self, stages: Sequence[Mapped], hardware: Hardware) -> None:
-        self.weights = Bank(Target.WEIGHTS, Space.WEIGHTS, WEIGHT_BEATS, hardware.w_rows)
+        self.weights = Bank(Target.WEIGHTS, Space.WEIGHTS, hardware.weight_beats, hardware.w_rows)
         self.params = Bank(Target.PARAMS, Space.PARAMS, PARAM_BEATS, hardware.param_rows)
         self.tables = Bank(Target.TABLE, Space.TABLE, TABLE_BEATS, 1)
         self.banks = (self.weights, self.params, self.tables)
         self._first: dict[object, int] = {}
         for mapped in stages:
             for block in mapped.blocks:
-                self._first[block] = self.params.append(param_rows(block, mapped.sharing))
+                self._first[block] = self.params.append(param_rows(block, mapped.sharing).tobytes())
                 for term in block.terms:
                     self._first[term] = self.weights.append(
-                        weight_rows(block, term, mapped.sharing)
+                        pack_weights(weight_rows(block, term, mapped.sharing), hardware)
                     )
                 if (table := _table(block)) and table not in self._first:
-                    # An entry a beat, because the table's RAMs are a byte wide.
-                    beats = np.zeros((TABLE_BEATS, BEAT), np.uint8)
-                    beats[:, 0] = list(table)
-                    self._first[table] = self.tables.append(beats)
+                    self._first[table] = self.tables.append(pack_table(list(table)))
         self.params.offset = len(self.weights.data) // BEAT
         self.tables.offset = self.params.offset + len(self.params.data) // BEAT
 

@@ -10,4 +10,4 @@ LINE = Hardware().line
 RUN = Hardware().run
 WEIGHT_BEATS = Hardware().weight_beats
 PARAM_BEATS = Hardware().param_beats
-TABLE_BEATS = 256
+TABLE_BEATS = Hardware().table_beats

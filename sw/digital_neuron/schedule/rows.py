@@ -33,7 +33,7 @@ def lane_view(feed: Feed) -> tuple[Indices, Indices]:
         Feed.RING9: ring,
         Feed.DEPTHWISE: 32 * pixel + 8 * _NT + _ELEMENT,
     }[feed]
-    return byte, -position % RING[feed]
+    return byte, position
 
 
 def weight_rows(block: Block, term: Term, sharing: Sharing) -> NDArray[np.int8]:

@@ -38,6 +38,7 @@ class _Burst(NamedTuple):
     earliest: int
     beats: int
     to_features: bool
+    held: int
 
 
 class _Reader:
@@ -52,7 +53,12 @@ class _Reader:
         """The clocks in which a result has the feature map's write port."""
 
     def start(self, clock: int, load: Transfer, to_features: bool) -> None:
-        self.bursts += (_Burst(clock + 1, beats, to_features) for beats in _bursts(load))
+        done = 0
+        for beats in _bursts(load):
+            entries = sum(beat % 17 != 0 for beat in range(done, done + beats))
+            held = 3 * entries if load.target == Target.TABLE else 0
+            self.bursts.append(_Burst(clock + 1, beats, to_features, held))
+            done += beats
 
     def ready(self) -> int:
         return self._launch(len(self.bursts) - 1) + 1 if self.bursts else 0
@@ -69,7 +75,7 @@ class _Reader:
         for next_ in range(len(self._finished), index + 1):
             burst = self.bursts[next_]
             start = max(self._launch(next_) + 1 + self._latency, _after(self._finished, 1))
-            end = start + burst.beats
+            end = start + burst.beats + burst.held
             if burst.to_features:
                 before, lost = bisect_left(self.port_taken, start), 0
                 while (more := bisect_left(self.port_taken, end + lost) - before) > lost:

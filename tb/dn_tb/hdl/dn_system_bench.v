@@ -9,7 +9,9 @@ module dn_system_bench #(
     parameter OUT_BYTES     = 32768,
     parameter SLOTS         = 128,
     parameter PARAM_ROWS    = 128,
-    parameter PROGRAM_BEATS = 1024
+    parameter PROGRAM_BEATS = 1024,
+    parameter NTS           = 4,
+    parameter MAX_BURST     = 256
 ) (
     input  wire         clk_i,
     input  wire         rst_ni,
@@ -70,7 +72,9 @@ module dn_system_bench #(
       .OUT_BYTES    (OUT_BYTES),
       .SLOTS        (SLOTS),
       .PARAM_ROWS   (PARAM_ROWS),
-      .PROGRAM_BEATS(PROGRAM_BEATS)
+      .PROGRAM_BEATS(PROGRAM_BEATS),
+      .NTS          (NTS),
+      .MAX_BURST    (MAX_BURST)
   ) u_top (
       .clk_i         (clk_i),
       .rst_ni        (rst_ni),

@@ -111,7 +111,7 @@ class Gaps(HostSequence):
         jobs = [replace(job, feed=f, out_base=n * steps * LINE) for n, f in enumerate(feeds)]
         loads = (
             replace(_LOAD, beats=32),
-            replace(_LOAD, target=Target.WEIGHTS, beats=WEIGHT_BEATS),
+            replace(_LOAD, target=Target.WEIGHTS, beats=self.hardware.weight_beats),
             replace(_LOAD, target=Target.PARAMS, beats=PARAM_BEATS),
         )
         store = replace(_STORE, beats=len(jobs) * steps * LINE // BEAT, wait_jobs=0)

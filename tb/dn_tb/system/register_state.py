@@ -95,6 +95,6 @@ class RegisterState:
             unknown = field_mask(register)
         elif register == Register.STATUS:
             word, unknown = BUSY * self.running | DONE * self.done, RESIDENT.mask | ERROR.mask
-            if self.running and (self.masked or request.clock < self.started + START_LATENCY):
+            if self.running and (self.masked or request.clock <= self.started):
                 unknown |= BUSY | DONE
         return Expected(OKAY, word & ~unknown, _WORD & ~unknown)

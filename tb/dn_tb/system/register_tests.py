@@ -106,6 +106,9 @@ class Polling(HostSequence):
         await self._check_residence()
 
     async def _check_residence(self) -> None:
+        await self.send(Accesses(*(Access(register, True, 2**32 - 1, 0) for register in Register)))
+        (status,) = await self.read(Register.STATUS)
+        require(RESIDENT.of(status), "wrong RESIDENT", "after writes with no strobes")
         for register, address in reversed(self.placement.registers.items()):
             await self.write({register: address})
             (status,) = await self.read(Register.STATUS)

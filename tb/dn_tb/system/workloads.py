@@ -8,6 +8,7 @@ from numpy.random import Generator
 from digital_neuron.schedule import Hardware, Program, predict, schedule
 from digital_neuron.schedule.hardware import BEAT, LINE, TABLE_BEATS, WEIGHT_BEATS, ceil_div
 from digital_neuron.schedule.isa import Instruction, Job, Load, Store, Target, Transfer, bit_fields
+from dn_models.geometry import TABLE_BEAT_CLOCKS, TABLES
 from dn_models.network import AveragePool, Conv, MaxPool, Network
 from dn_tb.base.failure import BenchError
 from dn_tb.random_networks import random_network
@@ -71,7 +72,9 @@ def _guess_clocks(network: Network, paper: bool) -> float:
             rows = filters * ceil_div(down * across * depth, 200) if paper else rows
         taps = prod(layer.window.kernel) if isinstance(layer, MaxPool | AveragePool) else 1
         table = getattr(getattr(layer, "requant", None), "table", None) is not None
-        total += rows * (WEIGHT_BEATS + height * width * taps) + table * TABLE_BEATS
+        total += (
+            rows * (WEIGHT_BEATS + height * width * taps) + table * TABLE_BEATS * TABLE_BEAT_CLOCKS
+        )
     return total
 
 
@@ -117,7 +120,7 @@ class _Moves:
         step = {
             Target.FEATURES: self._features // BEAT,
             Target.PARAMS: self._params,
-            Target.TABLE: TABLE_BEATS * int(self._rng.integers(_LOCAL_BEATS)),
+            Target.TABLE: TABLES * int(self._rng.integers(_LOCAL_BEATS)),
         }[Target(transfer.target)]
         return (transfer.local + step) % _LOCAL_BEATS
 

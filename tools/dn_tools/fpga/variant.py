@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from digital_neuron.schedule import Hardware
 from digital_neuron.sim.sources import rtl
+from dn_models.geometry import Hardware
 from dn_tools.checkout import ROOT
 
 FOLDER = ROOT / "fpga"
@@ -20,8 +20,10 @@ LENET_SIZED = Hardware(
 
 
 def fpga_files() -> dict[str, Path]:
-    """By the place that each takes in a copy of the RTL."""
-    return {f"rtl/arith/{path.name}": path for path in sorted(FOLDER.glob("*.v"))}
+    """By the place that each takes in a copy of the RTL: its namesake's, or else in arith/."""
+    folders = {path.name: path.parent.name for path in rtl().sources}
+    paths = sorted(FOLDER.glob("*.v"))
+    return {f"rtl/{folders.get(path.name, 'arith')}/{path.name}": path for path in paths}
 
 
 def fpga_sources() -> list[Path]:

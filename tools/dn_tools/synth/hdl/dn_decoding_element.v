@@ -6,15 +6,15 @@ module dn_decoding_element #(
     parameter WEIGHT_BITS = 8,
     parameter CODE_BITS   = 12
 ) (
-    input  wire [`DN_LANES*8-1:0]               x_i,
-    input  wire [`DN_LANES*WEIGHT_BITS-1:0]     code_i,
-    output wire [`DN_SUM_BITS(WEIGHT_BITS)-1:0] sum_o
+    input  wire [`DN_ELEMENT_LANES*8-1:0]           x_i,
+    input  wire [`DN_ELEMENT_LANES*WEIGHT_BITS-1:0] code_i,
+    output wire [`DN_SUM_BITS(WEIGHT_BITS)-1:0]     sum_o
 );
-  wire [`DN_LANES*CODE_BITS-1:0] code;
+  wire [`DN_ELEMENT_LANES*CODE_BITS-1:0] code;
 
   genvar l;
   generate
-    for (l = 0; l < `DN_LANES; l = l + 1) begin : g_lane
+    for (l = 0; l < `DN_ELEMENT_LANES; l = l + 1) begin : g_lane
       `DN_DECODER #(
           .WEIGHT_BITS(WEIGHT_BITS)
       ) u_decoder (

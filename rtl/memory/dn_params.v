@@ -1,0 +1,81 @@
+// Rows of a bias and a scale for each accumulator.
+//
+// A row is loaded as its biases, of four bytes each, and then from a new beat its scales, of one.
+// A load starts at row load_row_i with the beat marked load_first_i, and row 0 follows the last.
+// Reads answer one clock later and hold. PARAM_ROWS is a power of two.
+`default_nettype none
+`include "dn_geometry.vh"
+
+module dn_params #(
+    parameter PARAM_ROWS = 128,
+    parameter NTS        = 4
+) (
+    input  wire                                clk_i,
+    input  wire                                load_i,
+    input  wire                                load_first_i,
+    input  wire [      $clog2(PARAM_ROWS)-1:0] load_row_i,
+    input  wire [           `DN_BEAT_BITS-1:0] load_data_i,
+    input  wire                                bias_read_i,
+    input  wire [      $clog2(PARAM_ROWS)-1:0] bias_row_i,
+    output wire [`DN_ACCUMULATORS(NTS)*32-1:0] biases_o,
+    input  wire                                scale_read_i,
+    input  wire [      $clog2(PARAM_ROWS)-1:0] scale_row_i,
+    output wire [ `DN_ACCUMULATORS(NTS)*7-1:0] scales_o
+);
+  localparam ACCUMULATORS = `DN_ACCUMULATORS(NTS);
+  localparam BEATS = `DN_PARAM_BEATS(NTS);
+  localparam BIAS_BEATS = `DN_BIAS_BEATS(NTS);
+  localparam BEAT_SCALES = ACCUMULATORS < `DN_BEAT ? ACCUMULATORS : `DN_BEAT;
+
+  wire [BEATS-1:0] writes;
+  wire [$clog2(PARAM_ROWS)-1:0] row;
+  dn_row_cursor #(
+      .BEATS(BEATS),
+      .ROWS (PARAM_ROWS)
+  ) u_cursor (
+      .clk_i   (clk_i),
+      .load_i  (load_i),
+      .first_i (load_first_i),
+      .row_i   (load_row_i),
+      .writes_o(writes),
+      .row_o   (row)
+  );
+
+  wire [BEAT_SCALES*7-1:0] scales;
+  genvar i;
+  generate
+    for (i = 0; i < BEAT_SCALES; i = i + 1) begin : g_scale
+      assign scales[7*i+:7] = load_data_i[8*i+:7];
+    end
+  endgenerate
+
+  dn_row_bank #(
+      .BEAT_BITS(`DN_BEAT_BITS),
+      .ROW_BITS (ACCUMULATORS * 32),
+      .ROWS     (PARAM_ROWS)
+  ) u_biases (
+      .clk_i  (clk_i),
+      .write_i(writes[BIAS_BEATS-1:0]),
+      .wrow_i (row),
+      .wdata_i(load_data_i),
+      .read_i (bias_read_i),
+      .rrow_i (bias_row_i),
+      .row_o  (biases_o)
+  );
+
+  dn_row_bank #(
+      .BEAT_BITS(BEAT_SCALES * 7),
+      .ROW_BITS (ACCUMULATORS * 7),
+      .ROWS     (PARAM_ROWS)
+  ) u_scales (
+      .clk_i  (clk_i),
+      .write_i(writes[BEATS-1:BIAS_BEATS]),
+      .wrow_i (row),
+      .wdata_i(scales),
+      .read_i (scale_read_i),
+      .rrow_i (scale_row_i),
+      .row_o  (scales_o)
+  );
+endmodule
+
+`default_nettype wire
