@@ -121,6 +121,10 @@ class Machine:
         self._send("wait", limit)
         return bool(self._receive_word())
 
+    def stall(self, seed: int) -> None:
+        """Make the memory's channels stall at random from now on, or with 0 never."""
+        self._send("stall", seed)
+
     def reset(self) -> None:
         self._send("reset")
 

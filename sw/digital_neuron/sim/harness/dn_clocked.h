@@ -1,7 +1,8 @@
 // A Verilated top level with a clock, and a waveform if it was built with --trace.
 //
-// Plusargs: +waves=FILE, and Verilator's own, such as +verilator+rand+reset+2 with
-// +verilator+seed+N for a random initial state. Include it from one source file of a program.
+// Plusargs: +waves=FILE, of the clocks from +first_wave=N to +last_wave=N, and Verilator's own, such
+// as +verilator+rand+reset+2 with +verilator+seed+N for a random initial state. A clock is two units
+// of time. Include it from one source file of a program.
 #ifndef DN_CLOCKED_H
 #define DN_CLOCKED_H
 
@@ -29,6 +30,8 @@ public:
 #if VM_TRACE
         top_->trace(&waves_, 99);
         waves_.open(plusarg("waves", "waves.vcd").c_str());
+        first_wave_ = std::stoull(plusarg("first_wave", "0"));
+        last_wave_ = std::stoull(plusarg("last_wave", std::to_string(UINT64_MAX)));
 #endif
     }
 
@@ -61,9 +64,10 @@ public:
 private:
     void evaluate(uint8_t level) {
         top_->clk_i = level;
+        context_.time(2 * now_ + level);
         top_->eval();
 #if VM_TRACE
-        waves_.dump(2 * now_ + level);
+        if (first_wave_ <= now_ && now_ <= last_wave_) waves_.dump(context_.time());
 #endif
     }
 
@@ -71,6 +75,7 @@ private:
     std::unique_ptr<Vtop> top_;
 #if VM_TRACE
     VerilatedVcdC waves_;
+    uint64_t first_wave_, last_wave_;
 #endif
     uint64_t now_ = 0;
 };

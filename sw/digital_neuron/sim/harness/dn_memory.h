@@ -3,7 +3,7 @@
 // AR, AW and W are always ready. A burst's first read beat is valid `latency` clocks after its AR
 // handshake, then one follows each clock, bursts in order. B is valid `latency` clocks after the
 // last W beat. Only what has been mapped exists: a read of anything else gets DECERR. A write
-// outside the writable regions, or a malformed burst, throws.
+// outside the writable regions, or a malformed burst, throws. On request it stalls at random.
 #ifndef DN_MEMORY_H
 #define DN_MEMORY_H
 
@@ -11,6 +11,7 @@
 #include <cstdio>
 #include <cstring>
 #include <deque>
+#include <random>
 #include <stdexcept>
 #include <vector>
 
@@ -35,6 +36,16 @@ public:
 
     void unmap_all() { regions_.clear(); }
 
+    // From now on each channel goes and stops in a rhythm that `seed` decides. 0 ends the stalls.
+    void stall(uint32_t seed) {
+        stalling_ = seed;
+        random_.seed(seed);
+        for (Rhythm& channel : rhythms_) {
+            const bool steady = !seed || random_() % 2;
+            channel = {steady ? 0 : 2u << random_() % 6, 1u << random_() % 6, true};
+        }
+    }
+
     // The host's way in: `size` bytes that lie within one region.
     uint8_t* at(uint32_t address, uint32_t size) {
         uint8_t* bytes = find(address, size, false);
@@ -48,15 +59,22 @@ public:
         writes_.clear();
         beats_.clear();
         responses_.clear();
+        offered_ = answering_ = false;
     }
 
     // Set the master's inputs for clock `now`.
     void drive(Vtop& top, uint64_t now) {
-        top.m_axi_arready = top.m_axi_awready = top.m_axi_wready = 1;
+        if (stalling_)
+            for (Rhythm& channel : rhythms_) channel.step(random_());
+        top.m_axi_arready = rhythms_[AR].going;
+        top.m_axi_awready = rhythms_[AW].going;
+        top.m_axi_wready = rhythms_[W].going;
         top.m_axi_rid = top.m_axi_bid = 0;
         top.m_axi_bresp = OKAY;
-        top.m_axi_bvalid = !responses_.empty() && responses_.front() <= now;
-        top.m_axi_rvalid = !reads_.empty() && reads_.front().due <= now;
+        top.m_axi_bvalid =
+            answering_ || (rhythms_[B].going && !responses_.empty() && responses_.front() <= now);
+        top.m_axi_rvalid =
+            offered_ || (rhythms_[R].going && !reads_.empty() && reads_.front().due <= now);
         if (top.m_axi_rvalid && !offered_) {
             const uint8_t* bytes = find(reads_.front().address, BEAT, false);
             if (bytes) std::memcpy(top.m_axi_rdata.data(), bytes, BEAT);
@@ -68,15 +86,16 @@ public:
     // Take the handshakes of clock `now`, just before its closing edge.
     void sample(const Vtop& top, uint64_t now) {
         offered_ = top.m_axi_rvalid && !top.m_axi_rready;
+        answering_ = top.m_axi_bvalid && !top.m_axi_bready;
         if (top.m_axi_rvalid && top.m_axi_rready) advance(reads_);
         if (top.m_axi_bvalid && top.m_axi_bready) responses_.pop_front();
-        if (top.m_axi_arvalid)
+        if (top.m_axi_arvalid && top.m_axi_arready)
             reads_.push_back(
                 burst(top.m_axi_araddr, top.m_axi_arlen, top.m_axi_arsize, top.m_axi_arburst, now));
-        if (top.m_axi_awvalid)
+        if (top.m_axi_awvalid && top.m_axi_awready)
             writes_.push_back(
                 burst(top.m_axi_awaddr, top.m_axi_awlen, top.m_axi_awsize, top.m_axi_awburst, now));
-        if (top.m_axi_wvalid) {
+        if (top.m_axi_wvalid && top.m_axi_wready) {
             beats_.push_back({{}, top.m_axi_wstrb, top.m_axi_wlast != 0});
             std::memcpy(beats_.back().bytes, top.m_axi_wdata.data(), BEAT);
         }
@@ -87,6 +106,17 @@ private:
     static constexpr uint32_t BEAT = 16, LOG2_BEAT = 4, PAGE = 4096;
     static constexpr uint8_t OKAY = 0, DECERR = 3, INCR = 1, JUNK = 0xA5;
 
+    enum Channel { AR, R, AW, W, B, CHANNELS };
+
+    // The mean clocks for which a channel goes (0: for ever), and for which it stops.
+    struct Rhythm {
+        uint32_t goes = 0, stops = 1;
+        bool going = true;
+
+        void step(uint32_t draw) {
+            if (goes && draw % (going ? goes : stops) == 0) going = !going;
+        }
+    };
     struct Region {
         uint32_t address;
         bool writable;
@@ -145,7 +175,11 @@ private:
     std::deque<Burst> reads_, writes_;
     std::deque<Beat> beats_;
     std::deque<uint64_t> responses_;
-    bool offered_ = false;  // A read beat waits for RREADY, and must not change.
+    bool offered_ = false;    // A read beat waits for RREADY, and must not change.
+    bool answering_ = false;  // The same for a write response.
+    bool stalling_ = false;
+    std::mt19937 random_;
+    Rhythm rhythms_[CHANNELS];
 };
 
 }  // namespace dn

@@ -30,6 +30,8 @@ void obey(dn::System& system, const std::string& name, uint64_t a, uint64_t b, s
         reply(replies, system.read(a));
     } else if (name == "wait") {
         reply(replies, system.wait_for_interrupt(a));
+    } else if (name == "stall") {
+        system.memory.stall(a);
     } else if (name == "reset") {
         system.reset();
     } else {
