@@ -21,7 +21,7 @@ COPY = SimpleNamespace(
     output_bytes=32,
     scratch_bytes=0,
     pack_input=lambda x: x.reshape(len(x), 32),
-    unpack_output=lambda raw: raw.reshape(len(raw), 2, 2, 8),
+    unpack_outputs=lambda raw: (raw.reshape(len(raw), 2, 2, 8), raw[:, :3]),
 )
 X = np.random.default_rng(0).integers(0, 256, (9, 2, 2, 8), np.uint8)
 
@@ -49,6 +49,7 @@ def test_outputs_keep_their_order_and_counters_come_from_a_warm_run(samples, job
     done = []
     result = run(X[:samples], jobs=jobs, progress=done.append)
     assert np.array_equal(result.outputs, X[:samples])
+    assert np.array_equal(result.all_outputs[1], X[:samples, 0, 0, :3])
     assert sum(done) == samples
     assert result.counters["weight_beats"] == 0
 

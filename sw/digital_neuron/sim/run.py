@@ -15,11 +15,11 @@ from digital_neuron.errors import CheckError, UserError
 from digital_neuron.registers import COUNTERS, ERROR_TEXT, FIELDS, ErrorCode, Register
 from digital_neuron.sim.machine import Machine, build_system
 from digital_neuron.sim.verilator import job_count
+from dn_models.geometry import BEAT, round_up
 
 if TYPE_CHECKING:
     from digital_neuron.schedule import Program
 
-_BEAT_BYTES = 16
 _PAGE_BYTES = 4096
 _FIRST_ADDRESS = 0x1000_0000
 _ADDRESS_SPACE = 1 << 32
@@ -29,10 +29,15 @@ _POISON = b"\x5a"
 
 @dataclass(frozen=True)
 class RtlRun:
-    """The outputs, samples first, and the counters of a run that found its weights resident."""
+    """Each output, samples first, and the counters of a run that found its weights resident."""
 
-    outputs: NDArray[np.integer]
+    all_outputs: tuple[NDArray[np.integer], ...]
     counters: dict[str, int]
+
+    @property
+    def outputs(self) -> NDArray[np.integer]:
+        """The first output alone."""
+        return self.all_outputs[0]
 
 
 @dataclass(frozen=True)
@@ -70,12 +75,12 @@ class Host:
         ):
             if address + size > _ADDRESS_SPACE:
                 raise UserError("the program and its buffers do not fit in 32 bits of address")
-            machine.map(address, _round_up(size, _BEAT_BYTES), writable=size_register is not None)
+            machine.map(address, round_up(size, BEAT), writable=size_register is not None)
             machine.write(register, address)
             if size_register is not None:
-                machine.write(size_register, _round_up(size, _BEAT_BYTES))
+                machine.write(size_register, round_up(size, BEAT))
             self._addresses[register] = address
-            address += _round_up(size, _PAGE_BYTES) + _PAGE_BYTES
+            address += round_up(size, _PAGE_BYTES) + _PAGE_BYTES
         machine.store(self._addresses[Register.PROGRAM], image)
 
     def infer(self, sample: bytes, max_clocks: int, counted: bool = True) -> Outcome:
@@ -176,8 +181,8 @@ class _Batch:
         self._program, self._x, self._max_clocks, self._progress = program, x, max_clocks, progress
         self._indices = iter(range(len(x)))
         self._lock = threading.Lock()
-        one = program.unpack_output(np.zeros((1, program.output_bytes), np.uint8))
-        self.outputs = np.empty((len(x), *one.shape[1:]), one.dtype)
+        blank = program.unpack_outputs(np.zeros((1, program.output_bytes), np.uint8))
+        self.outputs = tuple(np.empty((len(x), *one.shape[1:]), one.dtype) for one in blank)
         self.counters: dict[str, int] = {}
 
     def work(self, machine: Machine) -> None:
@@ -192,7 +197,8 @@ class _Batch:
                 if cold.output != outcome.output:
                     raise CheckError("the RTL gave two different results for one sample")
             raw = np.frombuffer(outcome.output, np.uint8)
-            self.outputs[index] = program.unpack_output(raw[None])[0]
+            for outputs, one in zip(self.outputs, program.unpack_outputs(raw[None]), strict=True):
+                outputs[index] = one[0]
             with self._lock:
                 if warm and not self.counters:
                     self.counters = outcome.counters
@@ -234,9 +240,5 @@ def _clock_limit(program: "Program", latency: int) -> int:
     """Several times what even a first run, which loads the whole image, should take."""
     from digital_neuron.schedule import predict
 
-    loading = len(program.image) // _BEAT_BYTES * (1 + latency // _BEAT_BYTES)
+    loading = len(program.image) // BEAT * (1 + latency // BEAT)
     return 4 * (predict(program, latency).clocks + loading) + 1000 * latency + 20_000
-
-
-def _round_up(size: int, unit: int) -> int:
-    return -(-size // unit) * unit

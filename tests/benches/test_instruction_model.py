@@ -1,0 +1,124 @@
+"""The instruction model, on programs whose outcome can be worked out by hand."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from dn_models import packing
+from dn_models.execution import Chip, Place, ProgramError, listing
+from dn_models.geometry import BEAT, Hardware
+from dn_models.isa import End, Feed, Job, Load, Reduce, Region, Store, Target
+from dn_tb.system.programs import assemble
+
+SMALL = Hardware.small()
+FEATURES = np.arange(1, 257).astype(np.uint8)
+# Element e has a weight of 1 in lane e % 25, so that a RUN job copies the bytes that it reads.
+COPY = np.eye(32, 25)
+INPUT = b"".join(
+    (
+        FEATURES.tobytes(),
+        packing.pack_weights(COPY, SMALL),
+        packing.pack_params([0] * 32, [2] * 32, SMALL),
+    )
+)
+LOADS = (
+    Load(region=Region.INPUT, beats=16),
+    Load(region=Region.INPUT, target=Target.WEIGHTS, offset=16, beats=50),
+    Load(region=Region.INPUT, target=Target.PARAMS, offset=66, beats=10),
+)
+JOB = Job(finish=1, hold=1, mask=0xFFFF, row_limit=999, column_limit=999, wait_loads=0)
+OUT = replace(JOB, outbound=1)
+STORE = Store(region=Region.OUTPUT, wait_jobs=0)
+
+
+def output(*instructions, size=BEAT):
+    image = assemble(SMALL, *LOADS, *instructions, End())
+    return Chip(SMALL).run(image, INPUT).output(size).tolist()
+
+
+def test_a_job_reads_pads_and_scales():
+    assert output(replace(OUT, base=3), STORE) == list(range(4, 20))
+    padded = replace(OUT, base=10, column=-2, column_limit=12, pad=77, low=12, high=80)
+    assert output(padded, STORE) == [77, 77, 12, *range(12, 23), 77, 77]
+    summed = replace(OUT, depths=3, depth_step=1, shift=1, reduce=Reduce.NT, wide=1)
+    sums = np.array(output(summed, STORE), np.uint8).view("<i4")
+    assert sums.tolist() == [16 * (36 + 44 + 52), 16 * 9, 16 * 12, 16 * 15]
+
+
+def test_every_write_is_told():
+    writes = []
+    image = assemble(SMALL, *LOADS, replace(OUT, out_base=-2, mask=0b1101), STORE, End())
+    Chip(SMALL).run(image, INPUT, record=writes.append)
+    places = [Place.FEATURES, Place.WEIGHTS, Place.PARAMS, Place.OUTBOUND, Place.OUTPUT]
+    assert [(w.pc, w.place) for w in writes] == list(zip((1, 2, 3, 4, 8), places, strict=True))
+    assert (writes[3].addresses.tolist(), writes[3].values.tolist()) == ([1022, 0, 1], [1, 3, 4])
+
+
+def test_an_unwritten_byte_does_no_harm_under_a_weight_of_zero_or_a_mask():
+    assert output(replace(OUT, base=240), STORE) == [*range(241, 256), 0]
+
+
+def test_a_job_sees_its_own_results_nine_clocks_later():
+    chain = replace(JOB, ys=30, y_step=32, out_base=9 * 32, out_y_step=32)
+    again = replace(LOADS[0], local=16)
+    result = output(again, chain, replace(OUT, base=38 * 32, gap=8), STORE)
+    assert result == FEATURES[64:80].tolist()
+
+
+PRODUCER, CONSUMER = replace(JOB, out_base=512), replace(OUT, base=512)
+SPILL = Store(region=Region.SCRATCH, wait_jobs=0)
+RELOAD = Load(region=Region.SCRATCH, local=32, wait_stores=0)
+
+
+@pytest.mark.parametrize(
+    ("sound", "index", "change", "message"),
+    [
+        ([OUT, STORE], 0, {"base": 250}, "PC 4 reads features 0x100, which was never written"),
+        ([OUT, STORE], 0, {"w_row": 1}, "PC 4 reads weights .* never written"),
+        ([OUT, STORE], 0, {"param_row": 1}, "PC 4 reads params .* never written"),
+        ([OUT, STORE], 0, {"resume": 1}, "PC 4 reads slots .* never written"),
+        ([OUT, STORE], 0, {"use_table": 1}, "PC 4 reads tables .* never written"),
+        ([OUT, STORE], 0, {"feed": Feed.BYTES}, "PC 4 .* fill is too small"),
+        ([OUT, STORE], 0, {"feed": Feed.RING7, "ys": 7, "fill": 6}, "PC 4 .* rings cross"),
+        ([OUT, STORE], 0, {"base": 1, "offsets": 127}, "PC 4 .* gets no byte"),
+        ([OUT, STORE], 0, {"wait_loads": 1}, "PC 4 uses params .* a wait is missing"),
+        ([OUT, STORE], 0, {"parts": 2}, "PC 4 mixes options"),
+        ([OUT, STORE], 0, {"reserved": 1}, "PC 4 is illegal: JOB reserved"),
+        ([OUT, STORE], 1, {"wait_jobs": 1}, "PC 8 uses outbound 0x0 .* a wait is missing"),
+        ([OUT, STORE], 1, {"offset": 1}, "no STORE writes it"),
+        ([OUT, replace(LOADS[0], wait_jobs=0), STORE], 1, {"wait_jobs": 1}, "PC 4 .* a wait is"),
+        ([OUT, STORE, replace(OUT, wait_stores=0)], 2, {"wait_stores": 1}, "PC 8 .* a wait is"),
+        ([OUT, SPILL, RELOAD, CONSUMER, STORE], 2, {"wait_stores": 1}, "PC 9 uses scratch 0x0"),
+        ([PRODUCER, replace(CONSUMER, gap=8), STORE], 1, {"gap": 7}, "PC 8 .* a gap is missing"),
+        ([PRODUCER, replace(CONSUMER, wait_jobs=0), STORE], 1, {"wait_jobs": 1}, "a gap is"),
+        ([PRODUCER, Job(ys=8), CONSUMER, STORE], 1, {"ys": 7}, "PC 12 .* a gap is missing"),
+    ],
+)
+def test_one_field_makes_a_sound_program_undefined(sound, index, change, message):
+    assert output(*sound) == list(range(1, 17))
+    broken = [*sound[:index], replace(sound[index], **change), *sound[index + 1 :]]
+    with pytest.raises(ProgramError, match=message):
+        output(*broken)
+
+
+def test_a_warm_run_skips_the_set_up_and_needs_what_it_left():
+    image = assemble(SMALL, *LOADS, OUT, STORE, End(), body=4)
+    chip = Chip(SMALL)
+    with pytest.raises(ProgramError, match="never written"):
+        chip.run(image, warm=True).output(BEAT)
+    chip.run(image, INPUT)
+    assert chip.run(image, warm=True).output(BEAT).tolist() == list(range(1, 17))
+
+
+def test_the_listing():
+    job = Job(xs=3, ys=5, base=0x40, column=-2, gap=8)
+    image = assemble(SMALL, LOADS[1], job, replace(STORE, rows=2, stride=9), End(), body=2)
+    assert listing(image, SMALL, {6: "the result"}).splitlines() == [
+        "     1  LOAD  WEIGHTS[0] <- INPUT[16] 1x50",
+        "; a warm run starts here",
+        "     2  JOB   RUN EACH 1x1x1x1x3x5 gap=8 base=0x40 column=-2",
+        "; the result",
+        "     6  STORE OUTBOUND[0] -> OUTPUT[0] 2x1 wait_jobs=0 stride=9",
+        "     7  END",
+    ]
