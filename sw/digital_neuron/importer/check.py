@@ -1,6 +1,10 @@
-"""Hold a float graph to onnxruntime, so that a wrong import cannot pass silently."""
+"""Hold a float graph to onnxruntime, so that a wrong import cannot pass silently.
 
-from collections.abc import Mapping
+The accelerator's part is compared at its heads. The tail is given the model's own heads, since a
+step such as ArgMax would make much of the least difference before it.
+"""
+
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -14,19 +18,50 @@ from digital_neuron import graph as g
 from digital_neuron.errors import CheckError, UserError
 from digital_neuron.graph import Graph, Reals
 from digital_neuron.importer.constants import stored_tensors, to_array
-from digital_neuron.importer.model_file import opset_of, read_model
-from digital_neuron.importer.operators.conversions import integer_range
+from digital_neuron.importer.ends import ending_at
+from digital_neuron.importer.model_file import opset_of
 from digital_neuron.importer.ordering import live_nodes, names_read
 from digital_neuron.importer.runtime import CannotRun, Runner, pads_wrongly, run_node, session
+from digital_neuron.importer.stepwise import FLOAT_TOLERANCE, rms
 from digital_neuron.importer.translate import Translation, translate
+from digital_neuron.importer.unrounding import unround
 from digital_neuron.importer.view import Array
 
-TOLERANCE = 1e-4
-"""The RMS difference that always passes, as a share of the output's RMS."""
+Outputs = dict[str, Array]
+"""Values by name, samples first."""
+
 _CHUNK_ELEMENTS = 1 << 22
-_SLOW_SAMPLES = 4
+_CHECKED_ELEMENTS = 1 << 28
+"""Samples are checked until their tensors add up to this many elements."""
+_FEW_SAMPLES = 4
 _FUNCTION_ERROR = 2.0**-23
 """onnxruntime's Sigmoid, Tanh and Erf can be this far out, however small their value."""
+
+
+def batches_of(translation: Translation, x: Reals) -> list[Array]:
+    """The samples as the model takes them. The last batch is filled up with repeats."""
+    size, dtype = translation.batch_size, translation.input_dtype
+    parts = (x[start : start + size] for start in range(0, len(x), size))
+    return [np.resize(part, translation.input_shape).astype(dtype) for part in parts]
+
+
+def by_sample(translation: Translation, results: Sequence[Outputs], count: int) -> Outputs:
+    """The results of batches as a row for each sample, with quantised values made real."""
+    rows = {}
+    for name in results[0]:
+        parts = [result[name].reshape(translation.batch_size, -1) for result in results]
+        rows[name] = np.concatenate(parts)[:count]
+        if grid := translation.grids.get(name):
+            rows[name] = (rows[name].astype(np.float64) - grid.zero) * grid.scale
+    return rows
+
+
+def evaluated(graph: Graph, x: Reals) -> Outputs:
+    """The graph's outputs, a few samples at a time."""
+    step = max(1, _CHUNK_ELEMENTS // max(int(np.prod(shape)) for shape in graph.shapes))
+    with np.errstate(all="ignore"):
+        parts = [evaluate.evaluate_outputs(graph, x[at : at + step]) for at in range(0, len(x), step)]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def _node_by_node(model: onnx.ModelProto) -> Runner:
@@ -42,38 +77,32 @@ def _node_by_node(model: onnx.ModelProto) -> Runner:
             known |= {name: values[name] for name in names if name in values}
             results = run_node(node, opset_of(model), known)
             values.update(zip(filter(None, node.output), results, strict=True))
-        return [values[model.graph.output[0].name]]
+        names = [output.name for output in model.graph.output]
+        return [values[name] if name in values else to_array(stored[name]) for name in names]
 
     return run
 
 
-def _run(runner: Runner, translation: Translation, x: Reals) -> Array:
-    """Real outputs, one row a sample. The last batch is filled up with repeats."""
-    size, rows = translation.batch_size, []
-    for start in range(0, len(x), size):
-        batch = np.resize(x[start : start + size], translation.input_shape)
-        [y] = runner({translation.input_name: batch.astype(translation.input_dtype)})
-        rows.append(y.astype(np.float64).reshape(size, -1))
-    outputs = np.concatenate(rows)[: len(x)]
-    grid = translation.output_grid
-    return (outputs - grid.zero) * grid.scale if grid else outputs
-
-
-def _expected(path: Path, model: onnx.ModelProto, translation: Translation, x: Reals) -> Array:
+def _expected(path: Path, model: onnx.ModelProto, translation: Translation, x: Reals) -> Outputs:
     """The model's own outputs, for all of `x` or for its first few samples."""
+    names = [output.name for output in model.graph.output]
+
+    def run(runner: Runner, x: Reals) -> Outputs:
+        results = (runner({translation.input_name: batch}) for batch in batches_of(translation, x))
+        return by_sample(translation, [dict(zip(names, y, strict=True)) for y in results], len(x))
+
     if not any(map(pads_wrongly, model.graph.node)):
         with suppress(CannotRun):
-            return _run(session(model), translation, x)
+            return run(session(model), x)
     try:
-        return _run(_node_by_node(model), translation, x[:_SLOW_SAMPLES])
+        return run(_node_by_node(model), x[:_FEW_SAMPLES])
     except CannotRun as error:
         raise UserError(f"{path}: onnxruntime cannot run it: {error}") from error
 
 
-def _evaluate(graph: Graph, x: Reals) -> Array:
-    step = max(1, _CHUNK_ELEMENTS // max(int(np.prod(shape)) for shape in graph.shapes))
-    parts = [evaluate.evaluate(graph, x[start : start + step]) for start in range(0, len(x), step)]
-    return np.concatenate(parts).reshape(len(x), -1).astype(np.float64)
+def _heads(graph: Graph, x: Reals) -> Outputs:
+    outputs = evaluated(replace(graph, tail=None), x)
+    return {name: y.reshape(len(x), -1).astype(np.float64) for name, y in outputs.items()}
 
 
 def _jittered(graph: Graph, epsilon: float) -> Graph:
@@ -94,19 +123,23 @@ def _jittered(graph: Graph, epsilon: float) -> Graph:
     return replace(graph, heads=heads, nodes=tuple(nodes), shapes=shapes)
 
 
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
-
-
 def _rounding_noise(
-    path: Path, model: onnx.ModelProto, translation: Translation, x: Reals
-) -> float:
-    """How far the model's own rounding, of floats and in QuantizeLinear, moves its output."""
-    exact = _evaluate(translation.graph, x)
-    rounding = translate(model, path, keep_rounding=True).graph
-    noise = _rms(_evaluate(_jittered(rounding, 2 * translation.epsilon), x) - exact)
-    noise = max(noise, _rms(_evaluate(rounding, x) - exact), translation.epsilon * _rms(exact))
-    return noise + (translation.softmax_grid.scale / 4 if translation.softmax_grid else 0.0)
+    path: Path, model: onnx.ModelProto, translation: Translation, x: Reals, rounds: bool
+) -> dict[str, float]:
+    """How far the rounding of floats, and of QuantizeLinear if it `rounds`, moves each head."""
+    exact, graph = _heads(translation.graph, x), translation.graph
+    others = []
+    if rounds:
+        graph = translate(model, path, keep_rounding=True).graph
+        others.append(_heads(graph, x))
+    others.append(_heads(_jittered(graph, 2 * translation.epsilon), x))
+    noise = {}
+    for name, values in exact.items():
+        moves = [rms(other[name] - values) for other in others if name in other]
+        noise[name] = max([*moves, translation.epsilon * rms(values)])
+        if rounds and (grid := translation.softmax_grids.get(name)):
+            noise[name] += grid.scale / 4
+    return noise
 
 
 def _first_not_finite(graph: Graph, x: Reals) -> str:
@@ -115,42 +148,85 @@ def _first_not_finite(graph: Graph, x: Reals) -> str:
     return next((name for name, tensor in pairs if not np.isfinite(tensor).all()), "it")
 
 
-def check_against_onnxruntime(path: Path | str, graph: Graph, x: Reals) -> None:
-    """Raise CheckError unless the graph computes what the ONNX file does on the samples `x`.
+def _refuse_not_finite(path: Path, graph: Graph, x: Reals, values: Array) -> None:
+    if len(bad := np.flatnonzero(~np.isfinite(values).all(axis=1))):
+        raise UserError(
+            f"{path}: {_first_not_finite(graph, x[bad[:1]])} gives NaN or infinity on the "
+            "calibration data: check the scale, mean and std"
+        )
 
-    They may differ by TOLERANCE, or by twice what the model's own rounding accounts for.
-    """
-    path = Path(path)
-    model = read_model(path)
-    translation = translate(model, path)
-    if limits := integer_range(translation.input_dtype):
-        x = np.clip(np.rint(x), *limits)
-    with np.errstate(all="ignore"):
-        x = np.asarray(x).astype(translation.input_dtype).astype(np.float32)
-        expected = _expected(path, model, translation, x)
-        x = x[: len(expected)]
-        actual = _evaluate(graph, x)
-        for outputs in (actual, expected):
-            if len(bad := np.flatnonzero(~np.isfinite(outputs).all(axis=1))):
-                raise UserError(
-                    f"{path}: {_first_not_finite(graph, x[bad[:1]])} gives NaN or infinity on the "
-                    "calibration data: check the scale, mean and std"
-                )
-        if actual.shape != expected.shape:
-            raise CheckError(
-                f"{path}: the imported graph has {actual.shape[1]} outputs, "
-                f"and onnxruntime gives {expected.shape[1]}"
-            )
-        if grid := translation.softmax_grid:
-            actual = np.clip(actual, *grid.span)
-        difference, allowed = _rms(actual - expected), TOLERANCE * _rms(expected)
-        if not difference <= allowed:
-            allowed += 2 * _rounding_noise(path, model, translation, x)
-    if not difference <= allowed:
-        sample, output = np.unravel_index(np.abs(actual - expected).argmax(), actual.shape)
+
+def _compare(path: Path, name: str, actual: Array, expected: Array, allowed: float) -> None:
+    if not (difference := rms(actual - expected)) <= allowed:
+        sample, place = np.unravel_index(np.abs(actual - expected).argmax(), actual.shape)
         raise CheckError(
             f"{path}: the imported graph differs from onnxruntime by {difference:.3g} RMS, where "
-            f"rounding explains {allowed:.3g}. Output {output} of sample {sample} is "
-            f"{actual[sample, output]:.6g} and should be {expected[sample, output]:.6g}. "
+            f"rounding explains {allowed:.3g}. Value {place} of {name!r} in sample {sample} is "
+            f"{actual[sample, place]:.6g} and should be {expected[sample, place]:.6g}. "
             "This is a fault in the importer: please report it"
         )
+
+
+def _compare_sizes(path: Path, name: str, actual: Array, expected: Array) -> None:
+    if actual.shape != expected.shape:
+        raise CheckError(
+            f"{path}: the imported graph gives {name!r} {actual.shape[1]} values, "
+            f"and onnxruntime gives {expected.shape[1]}"
+        )
+
+
+def _check_heads(
+    path: Path, model: onnx.ModelProto, translation: Translation, graph: Graph, x: Reals
+) -> None:
+    """They may differ by FLOAT_TOLERANCE, or by twice what the model's rounding accounts for."""
+    body = ending_at(model, [head.name for head in graph.heads])
+    unround(body)
+    expected = _expected(path, body, translation, x)
+    x = x[: len(expected[graph.heads[0].name])]
+    noise = None
+    for name, actual in _heads(graph, x).items():
+        for values in (actual, expected[name]):
+            _refuse_not_finite(path, graph, x, values)
+        _compare_sizes(path, name, actual, expected[name])
+        if grid := translation.softmax_grids.get(name):
+            actual = np.clip(actual, *grid.span)
+        allowed = FLOAT_TOLERANCE * rms(expected[name])
+        if not rms(actual - expected[name]) <= allowed:
+            rounds = any(node.op_type == "QuantizeLinear" for node in body.graph.node)
+            noise = noise or _rounding_noise(path, model, translation, x, rounds)
+            _compare(path, name, actual, expected[name], allowed + 2 * noise[name])
+
+
+def _check_tail(
+    path: Path, model: onnx.ModelProto, translation: Translation, graph: Graph, x: Reals
+) -> None:
+    names = [output.name for output in model.graph.output]
+    outputs = {head.name: np.empty(0) for head in graph.heads}
+    if graph.tail is not None:
+        expected = _expected(path, ending_at(model, [*outputs, *names]), translation, x)
+        heads = {
+            head.name: expected[head.name].reshape(len(x), *head.port.shape).astype(np.float32)
+            for head in graph.heads
+        }
+        outputs = graph.tail.run(heads)
+    if list(outputs) != list(dict.fromkeys(names)):
+        raise CheckError(f"{path}: the imported graph gives {list(outputs)}, and not {names}")
+    for name in names if graph.tail is not None else ():
+        actual, wanted = outputs[name].reshape(len(x), -1), expected[name].astype(np.float64)
+        _compare_sizes(path, name, actual, wanted)
+        # A tail may mean its infinities, as where a score is masked.
+        alike = (actual == wanted) | (np.isnan(actual) & np.isnan(wanted))
+        share = max(FLOAT_TOLERANCE, 4 * translation.epsilon)
+        allowed = share * rms(wanted[np.isfinite(wanted)])
+        _compare(path, name, np.where(alike, 0, actual), np.where(alike, 0, wanted), allowed)
+
+
+def check_graph(
+    path: Path, model: onnx.ModelProto, translation: Translation, graph: Graph, x: Reals
+) -> None:
+    """Raise CheckError unless the graph computes what the ONNX model does on the samples `x`."""
+    elements = sum(int(np.prod(shape)) for shape in graph.shapes)
+    with np.errstate(all="ignore"):
+        most = max(_FEW_SAMPLES, _CHECKED_ELEMENTS // elements)
+        _check_heads(path, model, translation, graph, x[:most])
+        _check_tail(path, model, translation, graph, x[:_FEW_SAMPLES])

@@ -1,4 +1,4 @@
-"""Read an ONNX file and its external data, trusting neither."""
+"""Read a model's bytes, and an ONNX file with its external data, trusting none of them."""
 
 import math
 from collections.abc import Iterator
@@ -15,10 +15,11 @@ STANDARD_DOMAINS = ("", "ai.onnx")
 
 _OTHER_FORMATS = (
     (0, b"version https://git-lfs", "a Git LFS pointer: fetch the real file with `git lfs pull`"),
-    (0, b"PK\x03\x04", "a zip archive, as PyTorch and Keras save: export the model to ONNX"),
+    (0, b"PK\x03\x04", "a zip archive, as PyTorch and Keras save: export it to ONNX or TFLite"),
+    (2, b"PK\x03\x04", "a MediaPipe task bundle: unzip it, and give one of its .tflite files"),
     (0, b"\x80\x02", "a pickle, as older PyTorch saves: export the model to ONNX"),
-    (0, b"\x89HDF", "an HDF5 file, as Keras saves: export the model to ONNX"),
-    (4, b"TFL3", "a TensorFlow Lite model: convert it with tf2onnx"),
+    (0, b"\x89HDF", "an HDF5 file, as Keras saves: export the model to ONNX or TFLite"),
+    (4, b"ORTM", "in onnxruntime's own format: give the ONNX file that it was made from"),
     (0, b"\x1f\x8b", "a gzip archive: unpack it"),
     (0, b"<!DOCTYPE html", "a web page: download the raw file"),
 )
@@ -92,14 +93,28 @@ def _load_external(tensor: onnx.TensorProto, path: Path, room: int) -> int:
     return len(data)
 
 
-def _parse(path: Path) -> onnx.ModelProto:
+def read_bytes(path: Path) -> bytes:
+    """The content of a model file, unless it is empty, too large or plainly something else."""
     try:
-        content = _read(path, 0, None, MAX_FILE_BYTES)
-        if not content:
-            raise ValueError("is empty")
-        model = onnx.ModelProto.FromString(content)
+        if content := _read(path, 0, None, MAX_FILE_BYTES):
+            return content
+        raise ValueError("is empty")
     except ValueError as error:
         raise UserError(f"{path}: {error}") from error
+
+
+def is_tflite(path: Path, content: bytes) -> bool:
+    """By its content. A file that is named so, and is no model at all, is refused as such."""
+    if content.startswith(b"TFL3", 4):
+        return True
+    if path.suffix.lower() == ".tflite" and not content.startswith(b"\x08"):  # ONNX's first field
+        raise UserError(f"{path}: is not a TFLite model, or is corrupt: it lacks the mark TFL3")
+    return False
+
+
+def _parse(path: Path, content: bytes) -> onnx.ModelProto:
+    try:
+        model = onnx.ModelProto.FromString(content)
     except DecodeError as error:
         raise UserError(f"{path}: is not an ONNX model, or is truncated or corrupt") from error
     if not model.graph.output or not model.opset_import:
@@ -119,19 +134,25 @@ def _parse(path: Path) -> onnx.ModelProto:
     return model
 
 
+def _external_files(path: Path, model: onnx.ModelProto) -> list[Path]:
+    entries = [entry for tensor in _tensors(model) for entry in tensor.external_data]
+    return sorted({path.parent / str(e.value) for e in entries if e.key == "location"})
+
+
 def external_files(path: Path | str) -> list[Path]:
     """The files in which a model keeps its external data."""
-    entries = [entry for tensor in _tensors(_parse(Path(path))) for entry in tensor.external_data]
-    return sorted({Path(path).parent / str(e.value) for e in entries if e.key == "location"})
+    path = Path(path)
+    content = read_bytes(path)
+    return [] if is_tflite(path, content) else _external_files(path, _parse(path, content))
 
 
-def read_model(path: Path) -> onnx.ModelProto:
-    """A self-contained model: external data is read in and local functions are inlined."""
-    model = _parse(path)
-    room = MAX_FILE_BYTES - path.stat().st_size
+def read_onnx(path: Path, content: bytes) -> tuple[onnx.ModelProto, list[Path]]:
+    """A self-contained model with its local functions inlined, and the files of its data."""
+    model = _parse(path, content)
+    external, room = _external_files(path, model), MAX_FILE_BYTES - len(content)
     for tensor in _tensors(model):
         if math.prod(tensor.dims) > MAX_WEIGHTS:
             raise UserError(f"{path}: {tensor.name!r} is over the limit of {MAX_WEIGHTS:,} weights")
         if tensor.data_location == onnx.TensorProto.EXTERNAL:
             room -= _load_external(tensor, path, room)
-    return model
+    return model, external

@@ -1,5 +1,6 @@
 """Run ONNX as it stands, by onnxruntime: whole models for the check, single nodes for constants."""
 
+import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,6 +11,9 @@ from onnx import helper
 from digital_neuron.importer.view import Array
 
 Runner = Callable[[Mapping[str, Array]], list[Array]]
+
+# As it loads, onnxruntime would otherwise leave a device ID and a queued event in the user's home.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 
 class CannotRun(Exception):
