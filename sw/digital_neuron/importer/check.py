@@ -60,7 +60,9 @@ def evaluated(graph: Graph, x: Reals) -> Outputs:
     """The graph's outputs, a few samples at a time."""
     step = max(1, _CHUNK_ELEMENTS // max(int(np.prod(shape)) for shape in graph.shapes))
     with np.errstate(all="ignore"):
-        parts = [evaluate.evaluate_outputs(graph, x[at : at + step]) for at in range(0, len(x), step)]
+        parts = [
+            evaluate.evaluate_outputs(graph, x[at : at + step]) for at in range(0, len(x), step)
+        ]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 

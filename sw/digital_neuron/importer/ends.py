@@ -47,11 +47,11 @@ def fed_inputs(model: onnx.ModelProto) -> list[onnx.ValueInfoProto]:
 
 
 def fix_input(path: Path, model: onnx.ModelProto, asked: Sequence[int] | None) -> None:
-    """Give the model's input its lengths. An input that is wrong otherwise is left to refuse."""
+    """Give the model's input its lengths. Without them, it is refused along with all else."""
     for value in fed_inputs(model)[:1]:
-        dims = value.type.tensor_type.shape.dim if value.type.HasField("tensor_type") else None
-        if dims is None or (not dims and asked is None):
+        if asked is None or not value.type.HasField("tensor_type"):
             return
+        dims = value.type.tensor_type.shape.dim
         declared = [dim.dim_value if dim.dim_value > 0 else None for dim in dims]
         if not dims and asked:  # With no rank to go by, a leading 1 is the batch.
             declared = [None] * (len(asked) + (asked[0] != 1))

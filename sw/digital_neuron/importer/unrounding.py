@@ -57,7 +57,9 @@ def unround(model: onnx.ModelProto) -> None:
     }
     nodes = []
     for node in graph.node:
-        settings = None if loosened.isdisjoint([*node.input, *node.output]) else _settings(node, stored)
+        settings = (
+            None if loosened.isdisjoint([*node.input, *node.output]) else _settings(node, stored)
+        )
         if settings is None:
             nodes.append(node)
             continue

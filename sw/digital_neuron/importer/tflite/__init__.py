@@ -7,7 +7,6 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-
 from digital_neuron.errors import UserError
 from digital_neuron.importer import ends, limits, stepwise
 from digital_neuron.importer.limits import Refusal

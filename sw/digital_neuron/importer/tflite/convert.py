@@ -113,7 +113,9 @@ class _Walk:
             return value
         sources = [self.tensors[number] for number in call.operator.inputs if number != ABSENT]
         levels = {_levels(source) for source in sources if source.dtype not in ("int32", "int64")}
-        only_moves = call.operator.kind in KEEP_LEVELS and not call.option("fusedActivationFunction")
+        only_moves = call.operator.kind in KEEP_LEVELS and not call.option(
+            "fusedActivationFunction"
+        )
         if only_moves and tensor.grid and levels == {_levels(tensor)}:
             return value
         settings = self.scale_and_zero(tensor)

@@ -156,7 +156,9 @@ class _Reader:
         if table is None:
             return None
         if table.DetailsType():
-            raise Unreadable(f"quantises {name!r} in blocks or in a way of its own, which is not read")
+            raise Unreadable(
+                f"quantises {name!r} in blocks or in a way of its own, which is not read"
+            )
         scale, zero = self.vector(table, "Scale"), self.vector(table, "ZeroPoint")
         if not scale.any():
             return None

@@ -6,6 +6,7 @@ is this module run as a script. That is why the module imports nothing of ours.
 
 import os
 import pickle
+import re
 import struct
 import subprocess
 import sys
@@ -62,7 +63,8 @@ def run_here(content: bytes, batches: Sequence[NDArray[Any]], wanted: Sequence[i
                 results.append([interpreter.get_tensor(number) for number in wanted])
             return results
         except (ValueError, RuntimeError) as error:
-            reason = str(error).strip().partition("\n")[0]
+            # It runs its complaints together, and the first is the cause.
+            reason = re.split(r"\n|(?<=\.)(?=[A-Z])", str(error).strip())[0]
     raise Refused(reason)
 
 
