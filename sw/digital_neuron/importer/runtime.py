@@ -59,6 +59,8 @@ def pads_wrongly(node: onnx.NodeProto) -> bool:
     It leaves out the dilation, and where the stride is longer than the window it lets a pad be
     negative. A Conv rounds a pad of -1 away.
     """
+    if node.op_type == "ConvTranspose":
+        return False
     if not any(a.name == "auto_pad" and a.s.startswith(b"SAME") for a in node.attribute):
         return False
     attributes = _attributes(node)
