@@ -6,14 +6,15 @@ import pytest
 from digital_neuron import examples
 from digital_neuron.errors import UserError
 from digital_neuron.schedule import Hardware, predict, schedule
-from digital_neuron.schedule.hardware import BEAT, WEIGHT_BEATS
 from digital_neuron.sim import run_rtl
 from dn_models import inference
+from dn_models.geometry import BEAT
 from dn_models.window import Window
 from dn_tb.random_networks import PAPER_CASES, Builder, paper_cases, random_input, random_network
 from dn_tools.bench import workloads
 from dn_tools.bench.clocks import LOADS
 from dn_tools.data import MissingData
+from schedule.graphs import random_graph
 
 
 def checked(network, hardware=None, mode="fast", latency=16, seed=0):
@@ -22,11 +23,12 @@ def checked(network, hardware=None, mode="fast", latency=16, seed=0):
     x = random_input(np.random.default_rng(seed), network.input_shape, 2)
     run, prediction = run_rtl(program, x, latency, seed=seed), predict(program, latency)
     counters = run.counters
-    np.testing.assert_array_equal(run.outputs, inference.run(network, x))
+    for found, wanted in zip(run.all_outputs, inference.run_outputs(network, x), strict=True):
+        np.testing.assert_array_equal(found, wanted)
     assert prediction.clocks == counters["clocks"]
-    loaded = counters["weight_beats"] + counters["feature_beats"]
-    assert sum(layer.read_bytes for layer in prediction.layers) == BEAT * loaded
-    assert sum(layer.written_bytes for layer in prediction.layers) == BEAT * counters["write_beats"]
+    loaded = counters["program_beats"] + counters["weight_beats"] + counters["feature_beats"]
+    assert prediction.read_bytes == BEAT * loaded
+    assert prediction.written_bytes == BEAT * counters["write_beats"]
     idle = sum(count for name, count in counters.items() if name.startswith("idle_"))
     assert counters["steps"] + idle == counters["clocks"]
     return counters
@@ -38,8 +40,9 @@ def checked(network, hardware=None, mode="fast", latency=16, seed=0):
 )
 def test_random_networks(hardware, seed):
     rng = np.random.default_rng([seed, hardware.config])
-    network = random_network(rng, hardware.weight_bits, size=10)
-    mode, latency = "paper" if seed % 4 == 3 else "fast", (16, 100, 1)[seed % 3]
+    draw = random_graph if seed % 2 else random_network
+    network = draw(rng, hardware.weight_bits, size=10, layers=4)
+    mode, latency = "paper" if seed % 5 == 4 else "fast", (16, 100, 1)[seed % 3]
     checked(network, hardware, mode, latency, seed)
 
 
@@ -82,7 +85,7 @@ def test_lenet_moves_only_its_input_and_output(bits, mode, clocks):
 
 @pytest.mark.parametrize(
     ("name", "clocks"),
-    [("ResNet-8", 18_052), ("Keyword spotting", 5_487), ("Visual wake words", 17_477)],
+    [("ResNet-8", 18_052), ("Keyword spotting", 5_487), ("Visual wake words", 12_000)],
 )
 def test_small_networks_keep_their_clocks(name, clocks):
     try:
@@ -102,7 +105,7 @@ def test_some_weights_stay_when_not_all_fit():
     net.dense(0, 320)
     rows = net.network().macs // 800
     assert rows > Hardware().w_rows
-    assert checked(net.network())["weight_beats"] < rows * WEIGHT_BEATS / 2
+    assert checked(net.network())["weight_beats"] < rows * Hardware().weight_beats / 2
 
 
 def test_a_network_beyond_the_feature_map_is_tiled_through_memory():

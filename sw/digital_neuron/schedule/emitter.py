@@ -1,230 +1,205 @@
-"""Go through the stages tile by tile, and emit the jobs, loads and stores of each."""
+"""Pass: go through the cascades stripe by stripe, and emit each tile's jobs, loads and stores."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
 
 from digital_neuron.errors import UserError
+from digital_neuron.schedule import jobs
+from digital_neuron.schedule.allocation import Allocation, Cascade
 from digital_neuron.schedule.coefficients import Coefficients
-from digital_neuron.schedule.hardware import BEAT, Hardware, ceil_div
-from digital_neuron.schedule.hazards import Cells, Gaps, Space, Tasks
-from digital_neuron.schedule.isa import Job, Load, Region, Store, Transfer, max_count
-from digital_neuron.schedule.jobs import Destination, Source, job_for
-from digital_neuron.schedule.mapping import Block, Mapped
-from digital_neuron.schedule.operands import Area, overlap
-from digital_neuron.schedule.pieces import Box, Piece, even_cuts, largest
-from digital_neuron.schedule.placement import Home, Placement
-from digital_neuron.schedule.ring import Ring
-from digital_neuron.schedule.tiling import Room, Tile, tiles
+from digital_neuron.schedule.hazards import Gaps, Space, Task, Tasks
+from digital_neuron.schedule.jobs import Destination, Results
+from digital_neuron.schedule.mapping import Block, Mapping
+from digital_neuron.schedule.operations import Area, overlap
+from digital_neuron.schedule.pieces import InputTile, Piece, even_cuts, largest
+from digital_neuron.schedule.tiling import Tile, Tiling
+from digital_neuron.schedule.transfers import CoefficientLoader, FeatureMover
+from dn_models.geometry import Hardware, ceil_div
+from dn_models.isa import Job, Load, max_count
 
 MAX_JOB_STEPS = 2**16
 """Far below the watchdog's default, which sees no progress while a job runs."""
+_MAX_PASSES = max_count(Job, "taps")
+_MAX_GROUPS = max_count(Job, "groups")
 
 
-class Emitter:
-    """Call `stage` for each stage in turn, then read `tasks`."""
+@dataclass(frozen=True)
+class Options:
+    """What helps some networks and hurts others."""
 
+    kept_rows: int = 0
+    """Rows of the w bank that hold weights for good, even though the others stream."""
+    ease_in: bool = False
+    """Cut the first tile finer, so that there is less to load before the first job."""
+    ease_out: bool = False
+    """Cut the last tile finer, so that there is less to store after the last job."""
+
+
+@dataclass(frozen=True, eq=False)
+class Queues:
+    """What each of the three units is to do, in its own order, and the loads of the set-up."""
+
+    setup: list[Load]
+    queues: tuple[list[Task], ...]
+
+    def __str__(self) -> str:
+        loads, stores, jobs = map(len, self.queues)
+        return f"{len(self.setup)} loads of set-up; {loads} loads, {stores} stores, {jobs} jobs"
+
+
+def emit(
+    cascades: Sequence[Cascade],
+    allocation: Allocation,
+    mappings: Sequence[Mapping],
+    tilings: Sequence[Tiling],
+    coefficients: Coefficients,
+    hardware: Hardware,
+    options: Options,
+) -> Queues:
+    """Every instruction but END, with what it must wait for."""
+    emitter = _Emitter(allocation, coefficients, hardware, options)
+    for cascade in cascades:
+        emitter.features.stage_in(cascade.staging)
+        for index, columns in _stripes(cascade, mappings):
+            mapping, tiles = mappings[index], tilings[index].tiles(columns)
+            if options.ease_in and index == 0 and columns.start == 0:
+                tiles[:1] = tiles[0].bands()
+            last = index == len(mappings) - 1 and columns.stop == mapping.operation.shape[1]
+            if options.ease_out and last:
+                tiles[-1:] = tiles[-1].bands()
+            try:
+                emitter.stripe(mapping, tilings[index], columns, tiles)
+            except UserError as error:
+                name = mapping.operation.name
+                raise UserError(f"layer {name!r} cannot be scheduled: {error}") from error
+    return Queues(emitter.coefficients.setup, emitter.tasks.queues)
+
+
+def _stripes(cascade: Cascade, mappings: Sequence[Mapping]) -> Iterator[tuple[int, range]]:
+    """Each operation's turns, with the columns that it makes in each."""
+    chain = cascade.chain
+    if not chain.progress:
+        yield chain.operations.start, range(mappings[chain.operations.start].operation.shape[1])
+        return
+    columns = (map(range, it.starts.tolist(), it.ends.tolist()) for it in chain.progress)
+    for stripe in zip(*columns, strict=True):
+        yield from (turn for turn in zip(chain.operations, stripe, strict=True) if turn[1])
+
+
+class _Emitter:
     def __init__(
-        self, placement: Placement, coefficients: Coefficients, hardware: Hardware
+        self,
+        allocation: Allocation,
+        coefficients: Coefficients,
+        hardware: Hardware,
+        options: Options,
     ) -> None:
-        self._homes, self._coefficients, self._hardware = placement.homes, coefficients, hardware
-        self.tasks = Tasks(
-            {
-                Space.FEATURES: hardware.fmap_bytes // BEAT,
-                Space.OUTBOUND: hardware.out_bytes // BEAT,
-                Space.SCRATCH: placement.scratch_bytes // BEAT,
-                **{bank.space: bank.capacity for bank in coefficients.banks},
-            }
+        self._hardware, self._gaps = hardware, Gaps(hardware.fmap_bytes)
+        self.tasks = Tasks(hardware, allocation)
+        self.features = FeatureMover(self.tasks, allocation, hardware)
+        self.coefficients = CoefficientLoader(
+            self.tasks, allocation, coefficients, hardware, options.kept_rows
         )
-        self._gaps = Gaps(hardware.fmap_bytes)
-        self._staging = Ring(range(hardware.fmap_bytes))
-        self._outbound = Ring(range(hardware.out_bytes))
-        self._input_beats = 0  # of an input that lives on chip, loaded so far
-        self._layer = 0
 
-    def stage(self, mapped: Mapped, staging: range, ease_in: bool, ease_out: bool) -> None:
-        """Easing cuts the first or last tile finer: less to load before it, or to store after."""
-        stage, home = mapped.stage, self._homes[mapped.stage.output]
-        self._layer = stage.layer
-        self._staging.move(staging)
-        staged = frozenset(s for s in stage.sources if self._homes[s].region is not None)
-        weights = self._coefficients.weights
-        ring_rows = None if weights.resident else weights.ring_rows
-        outbound = home.region is not None
-        room = Room(self._hardware, home.layout, outbound, staged, len(staging) // 2, ring_rows)
-        all_tiles = tiles(mapped, room)
-        largest_area = all_tiles[0].area
-        if ease_in:
-            all_tiles[:1] = all_tiles[0].bands()
-        if ease_out:
-            all_tiles[-1:] = all_tiles[-1].bands()
-        for tile in all_tiles:
-            destination = self._destination(tile, home)
-            for block in mapped.blocks:
-                for chain in self._chains(mapped, block, tile, largest_area, room):
-                    for index, (piece, box) in enumerate(chain):
-                        self._job(piece, box, destination, index > 0, index == len(chain) - 1)
-            if outbound:
-                self._store(destination, home)
+    def stripe(self, mapping: Mapping, tiling: Tiling, columns: range, tiles: list[Tile]) -> None:
+        operation = mapping.operation
+        self.tasks.layer = operation.layer
+        self.features.begin_stripe(operation.output, columns.start)
+        several_areas = len({part.area for part in operation.parts}) > 1
+        for tile in tiles:
+            destination = self.features.destination(operation.output, tile)
+            work = [it for block in mapping.blocks for it in _work(mapping, block, tile)]
+            shared = _shared_tiles(work, tiling) if several_areas else {}
+            for pieces in work:
+                for run in self._runs(pieces, tiling, shared):
+                    for index, (piece, loaded) in enumerate(run):
+                        last = index == len(run) - 1
+                        self._job(piece, loaded, index > 0, destination if last else None)
+            if destination.outbound:
+                self.features.store(operation.output, destination)
 
-    def _chains(
-        self, mapped: Mapped, block: Block, tile: Tile, largest_area: Area, room: Room
-    ) -> Iterator[list[tuple[Piece, Box | None]]]:
-        """Runs of jobs that share slots: the first starts from the bias, the last writes."""
-        first, size = block.channel(0), len(block.filters)
-        groups = range(
-            *(ceil_div(end - first, size) for end in (tile.channels.start, tile.channels.stop))
-        )
-        groups, area = overlap(groups, range(block.groups)), tile.area & block.part.area
-        if not groups or not area:
-            return
-        # Counted on the largest tile, so that every tile asks for the same cuts of the weights.
-        usual = Piece.whole(mapped, block, block.terms[0], largest_area, groups)
-        sharing_slots = max(self._hardware.slots // (usual.strips * usual.results), 1)
+    def _runs(
+        self, pieces: list[Piece], tiling: Tiling, shared: dict[int, InputTile]
+    ) -> Iterator[list[tuple[Piece, InputTile | None]]]:
+        """Runs of jobs that share slots, each with the input tile that it needs loaded.
 
-        # A last strip with pixels missing needs a mask of its own.
-        whole_strips = len(area.columns) // mapped.pixels * mapped.pixels
-        for columns in filter(None, (area.columns[:whole_strips], area.columns[whole_strips:])):
-            every = [
-                Piece.whole(mapped, block, term, Area(area.rows, columns), groups)
-                for term in block.terms
-            ]
-            limit = len(groups) if len(every) == 1 else min(len(groups), sharing_slots)
-            for some in even_cuts(groups, self._most_groups(every, limit, room)):
-                yield [
-                    job for piece in every for job in self._cut(replace(piece, groups=some), room)
-                ]
+        The first starts from the bias, and the last writes.
+        """
+        first, budget = pieces[0], tiling.budget
+        limit = min(len(first.groups), self.coefficients.groups_per_job(first.block), _MAX_GROUPS)
+        if len(pieces) > 1:
+            # Counted on the largest tile, so that every tile asks for the same cuts of the weights.
+            usual = replace(first, windows=tiling.largest)
+            limit = min(limit, max(self._hardware.slots // (usual.strips * usual.results), 1))
 
-    def _most_groups(self, pieces: list[Piece], limit: int, room: Room) -> int:
+        def with_groups(groups: range) -> list[Piece]:
+            return pieces if groups == first.groups else [replace(p, groups=groups) for p in pieces]
+
         def fit(count: int) -> bool:
-            some = (replace(piece, groups=piece.groups[:count]) for piece in pieces)
-            return all(self._fits(piece) and _has_room(piece, room) for piece in some)
+            return all(
+                self._fits(p) and budget.allows(p) for p in with_groups(first.groups[:count])
+            )
 
-        return largest(min(limit, self._coefficients.params.rows_per_job), fit)
+        for groups in even_cuts(first.groups, largest(limit, fit)):
+            run = []
+            for piece in with_groups(groups):
+                # Several groups were put together because they fit, and are never cut.
+                for some in piece.split(budget.allows) if len(groups) == 1 else [piece]:
+                    loaded = budget.to_load(some, shared.get(some.term.operand.source))
+                    run += [(job, loaded) for job in some.split(self._fits)]
+            yield run
 
     def _fits(self, piece: Piece) -> bool:
         return (
-            len(piece.weight_rows) <= self._coefficients.weights.rows_per_job
+            len(piece.weight_rows) <= self.coefficients.rows_per_job(piece.term)
             and piece.steps <= MAX_JOB_STEPS
-            and piece.passes <= max_count(Job, "taps")
+            and piece.passes <= _MAX_PASSES
         )
-
-    def _cut(self, piece: Piece, room: Room) -> Iterator[tuple[Piece, Box | None]]:
-        """The jobs of a piece, each with the box to load. They share boxes where they can."""
-        # Several groups were put together because they fit, and are never cut.
-        alone = len(piece.groups) == 1
-        for boxed in piece.split(lambda some: not alone or _has_room(some, room)):
-            box = None
-            if piece.term.operand.source in room.staged:
-                box = boxed.box(whole_pixels=True)
-                box = box if box.size <= room.box_bytes else boxed.box()
-            yield from ((job, box) for job in boxed.split(self._fits))
 
     def _job(
-        self, piece: Piece, box: Box | None, destination: Destination, resume: bool, finish: bool
+        self, piece: Piece, loaded: InputTile | None, resume: bool, to: Destination | None
     ) -> None:
-        reads = self._coefficients.needed_by(piece, finish, self._load)
-        source, cells = self._on_chip(piece) if box is None else self._staged(piece, box)
-        job = job_for(
-            piece, source, destination, reads[0][1].start, reads[1][1].start, resume, finish
-        )
-        job = replace(job, gap=self._gaps.before(job, piece.span))
-        space = Space.OUTBOUND if destination.outbound else Space.FEATURES
-        written = (space, _beats(destination.address, destination.layout.size if finish else 0))
-        self.tasks.add(job, self._layer, [*reads, (Space.FEATURES, cells)], [written])
-
-    def _on_chip(self, piece: Piece) -> tuple[Source, range]:
-        tensor, layout, used = piece.term.operand.source, piece.term.layout, piece.box()
-        address = self._homes[tensor].address
-        if not used.size:
-            return Source(address, used), range(0)
-        # A window over a whole image may see it as one row, so count bytes and not rows.
-        end = used.planes[-1] * layout.plane_pitch + used.rows[-1] * layout.row_pitch
-        end += used.columns.stop
-        if tensor == 0:
-            self._load_input(end)
-        whole = Box(range(layout.planes), range(layout.shape[0]), range(layout.row_pitch))
-        return Source(address, whole), _beats(address, end)
-
-    def _load_input(self, end: int) -> None:
-        """Load the input as it is needed, so that the first job need not wait for all of it."""
-        first, self._input_beats = self._input_beats, max(self._input_beats, ceil_div(end, BEAT))
-        if count := self._input_beats - first:
-            local = self._homes[0].address // BEAT + first
-            load = Load(region=Region.INPUT, offset=first, beats=count, local=local)
-            self._load(load, (Space.FEATURES, range(local, local + count)))
-
-    def _staged(self, piece: Piece, box: Box) -> tuple[Source, range]:
-        tensor, layout = piece.term.operand.source, piece.term.layout
-        if box.size > len(self._staging.cells):
-            raise UserError("a single step of it needs more input than the feature map can hold")
-        if not box.size:
-            return Source(0, box), range(0)
-        home = self._homes[tensor]
-        place, fresh = self._staging.place((tensor, layout, box), box.size)
-        for plane, address in zip(box.planes, place[:: box.plane_bytes], strict=True):
-            if fresh:
-                offset = plane * layout.plane_pitch + box.rows.start * layout.row_pitch
-                shape = (len(box.rows), len(box.columns), layout.row_pitch)
-                load = _transfer(Load, home, offset + box.columns.start, address, *shape)
-                self._load(load, (Space.FEATURES, _beats(address, box.plane_bytes)))
-        return Source(place.start, box), _beats(place.start, box.size)
-
-    def _load(self, load: Transfer, cells: Cells) -> None:
-        self.tasks.add(load, self._layer, _in_scratch(load), [cells])
-
-    def _destination(self, tile: Tile, home: Home) -> Destination:
-        if home.region is None:
-            height, width, channels = home.layout.shape
-            whole = Tile(Area(range(height), range(width)), range(channels))
-            return Destination(home.address, whole, home.layout, outbound=False)
-        layout = tile.buffer(home.layout)
-        place, _ = self._outbound.place(object(), layout.size)
-        return Destination(place.start, tile, layout, outbound=True)
-
-    def _store(self, destination: Destination, home: Home) -> None:
-        tile, local, far = destination.tile, destination.layout, home.layout
-        height, width, _ = local.shape
-        plane, channel = divmod(tile.channels.start, far.plane_channels)
-        offset = plane * far.plane_pitch + tile.area.rows.start * far.row_pitch
-        offset += tile.area.columns.start * far.pixel_pitch + channel * far.element_bytes
-        if local.pixel_pitch == far.pixel_pitch:
-            shapes = [(height, local.row_pitch, far.row_pitch)]
-        elif width == far.shape[1]:
-            shapes = [(height * width, local.pixel_pitch, far.pixel_pitch)]
-        else:
-            shapes = [(width, local.pixel_pitch, far.pixel_pitch)] * height
-        for row, shape in enumerate(shapes):
-            address = destination.address + row * local.row_pitch
-            store = _transfer(Store, home, offset + row * far.row_pitch, address, *shape)
-            read = (Space.OUTBOUND, _beats(address, store.rows * store.beats * BEAT))
-            self.tasks.add(store, self._layer, [read], _in_scratch(store))
+        weights, params = self.coefficients.weights(piece), self.coefficients.params(piece)
+        reads = [(Space.WEIGHTS, weights), (Space.PARAMS, params)]
+        fields = jobs.looping(piece) | {"w_row": weights.start, "param_row": params.start}
+        writes = []
+        if to:
+            fields |= jobs.writing(piece, to, self._hardware.line)
+            writes.append((Space.OUTBOUND if to.outbound else Space.FEATURES, to.beats))
+            if piece.block.tables:
+                table = self.coefficients.table(piece.block)
+                reads.append((Space.TABLE, table))
+                fields["table"] = table.start
+        source, beats = self.features.source(piece, loaded)
+        reads.append((Space.FEATURES, beats))
+        job = Job(resume=resume, **fields, **jobs.reading(piece, source))
+        if gap := self._gaps.before(job, piece.span):
+            job = replace(job, gap=gap)
+        self.tasks.add(job, reads, writes, Results(piece, to) if to else None)
 
 
-def _has_room(piece: Piece, room: Room) -> bool:
-    return piece.term.operand.source not in room.staged or piece.box().size <= room.box_bytes
+def _work(mapping: Mapping, block: Block, tile: Tile) -> Iterator[list[Piece]]:
+    """All that a block has to do in a tile, as a piece for each term."""
+    windows = block.part.windows_in(tile.area)
+    first, size = block.channel(0), len(block.filters)
+    ends = (ceil_div(end - first, size) for end in (tile.channels.start, tile.channels.stop))
+    groups = overlap(range(*ends), range(block.groups))
+    if not groups or not windows:
+        return
+    # A last strip with pixels missing needs a mask of its own.
+    whole_strips = len(windows.columns) // mapping.pixels * mapping.pixels
+    for columns in filter(None, (windows.columns[:whole_strips], windows.columns[whole_strips:])):
+        area = Area(windows.rows, columns)
+        yield [Piece.whole(mapping, block, term, area, groups) for term in block.terms]
 
 
-def _beats(address: int, size: int) -> range:
-    return range(address // BEAT, ceil_div(address + size, BEAT))
-
-
-def _transfer(
-    kind: type[Transfer], home: Home, offset: int, local: int, rows: int, size: int, stride: int
-) -> Transfer:
-    """`rows` rows of `size` bytes. Rows that lie end to end go as one, in long bursts."""
-    assert home.region is not None
-    if size == stride or rows == 1:
-        rows, size, stride = 1, rows * size, 0
-    return kind(
-        region=home.region,
-        offset=(home.address + offset) // BEAT,
-        beats=size // BEAT,
-        rows=rows,
-        stride=stride // BEAT,
-        local=local // BEAT,
-    )
-
-
-def _in_scratch(transfer: Transfer) -> list[Cells]:
-    cells = range(transfer.offset, transfer.offset + transfer.extent)
-    return [(Space.SCRATCH, cells)] if transfer.region == Region.SCRATCH else []
+def _shared_tiles(work: list[list[Piece]], tiling: Tiling) -> dict[int, InputTile]:
+    """Parts that interleave read much the same pixels, so one input tile can serve them all."""
+    needs: dict[int, list[InputTile]] = {}
+    for piece in (piece for pieces in work for piece in pieces):
+        source = piece.term.operand.source
+        if source in tiling.budget.staged and (tile := piece.input_tile()).size:
+            needs.setdefault(source, []).append(tile)
+    return {source: reduce(or_, tiles) for source, tiles in needs.items()}

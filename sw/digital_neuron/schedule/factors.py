@@ -1,4 +1,4 @@
-"""Write integer factors as sums of PSI values times 1, 16, 256 and 4096."""
+"""Write integer factors as sums of PSI values times 1, 16, 256 and 4096, an operand for each."""
 
 from functools import cache
 from itertools import combinations
@@ -6,11 +6,14 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from digital_neuron.schedule.operations import Area, Operand, Part
 from dn_models import psi
-from dn_models.network import Integers
+from dn_models.network import Integers, Requant
+from dn_models.window import Window
 
 SHIFTS = range(4)
 """A pass multiplies its products by 16 ** shift."""
+_ONE_PIXEL = Window()
 _REACH = 2**16
 _NO_DIGIT = np.iinfo(np.int16).max
 
@@ -49,3 +52,41 @@ def split_factors(factors: Integers, weight_bits: int) -> list[tuple[int, NDArra
         found.append((shifts[count - 1], digits.astype(np.int8)))
         rest -= digits.astype(np.int32) * 16 ** shifts[count - 1]
     return found
+
+
+def by_channel(
+    source: int, gains: Integers, weight_bits: int, window: Window = _ONE_PIXEL, pad: int = 0
+) -> list[Operand]:
+    """Operands that multiply every tap of channel c by `gains[c]`."""
+    shape = (len(gains), *window.kernel, 1)
+    return [
+        Operand(
+            source,
+            np.broadcast_to(digits[:, None, None, None], shape),
+            shift,
+            window,
+            len(gains),
+            pad,
+            uniform=bool((digits == digits[0]).all()),
+        )
+        for shift, digits in split_factors(gains, weight_bits)
+    ]
+
+
+def unchanged(channels: int, table: NDArray[np.uint8] | None = None) -> Requant:
+    """Gives each sum as it is, or looks it up."""
+    return Requant(np.full(channels, 4), np.full(channels, 2), table=table)
+
+
+def copied(
+    source: int,
+    channels: int,
+    area: Area,
+    window: Window = _ONE_PIXEL,
+    first_channel: int = 0,
+    table: NDArray[np.uint8] | None = None,
+) -> Part:
+    """A part that takes each byte with a weight of one."""
+    ones = np.broadcast_to(np.int8(1), (channels, *window.kernel, 1))
+    operand = Operand(source, ones, 0, window, channels, first_channel=first_channel, uniform=True)
+    return Part(0, (operand,), np.zeros(channels, np.int32), unchanged(channels, table), area)

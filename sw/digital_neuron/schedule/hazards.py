@@ -5,16 +5,20 @@ Between two jobs there is no waiting, only a gap of a few clocks where one reads
 just written.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
-from digital_neuron.schedule.hardware import READ_STAGE, WRITE_STAGE
-from digital_neuron.schedule.isa import Instruction, Job, Opcode
+from digital_neuron.schedule.allocation import Allocation
+from digital_neuron.schedule.jobs import Results
+from dn_models.geometry import BEAT, READ_STAGE, TABLES, WRITE_STAGE, Hardware, ceil_div
+from dn_models.isa import Instruction, Job, Opcode, Region, Transfer
 
 UNITS = (Opcode.LOAD, Opcode.STORE, Opcode.JOB)
+_MAX_CELLS = 2**14
+"""A larger buffer in memory is followed in cells of several beats. That can only add waits."""
 
 
 class Space(Enum):
@@ -26,46 +30,82 @@ class Space(Enum):
     PARAMS = auto()
     TABLE = auto()
     SCRATCH = auto()
+    OUTPUT = auto()
 
 
 Cells = tuple[Space, range]
+_WRITABLE = {Region.SCRATCH: Space.SCRATCH, Region.OUTPUT: Space.OUTPUT}
 
 
-@dataclass(frozen=True)
-class Task:
+class Task(NamedTuple):
     """An instruction, and how many of the loads, stores and jobs must be finished before it."""
 
     instruction: Instruction
     layer: int
-    needs: tuple[int, ...]
+    needs: tuple[int, ...] = ()
+    results: Results | None = None
 
 
 class Tasks:
     """Collects instructions in an order that would be correct if each ran alone."""
 
-    def __init__(self, sizes: Mapping[Space, int]) -> None:
+    def __init__(self, hardware: Hardware, allocation: Allocation) -> None:
         self.queues: tuple[list[Task], ...] = ([], [], [])
+        self.layer = 0
+        """The one that the next instructions work for."""
+        sizes = {
+            Space.FEATURES: hardware.fmap_bytes // BEAT,
+            Space.OUTBOUND: hardware.out_bytes // BEAT,
+            Space.WEIGHTS: hardware.w_rows,
+            Space.PARAMS: hardware.param_rows,
+            Space.TABLE: TABLES,
+        }
+        self._cell_beats = {}
+        for region, space in _WRITABLE.items():
+            beats = allocation.extent(region) // BEAT
+            self._cell_beats[space] = max(ceil_div(beats, _MAX_CELLS), 1)
+            sizes[space] = ceil_div(beats, self._cell_beats[space])
         # For each unit and cell, how many of the unit's tasks it takes to include its last use.
         self._written = {space: np.zeros((3, size), np.int32) for space, size in sizes.items()}
         self._read = {space: np.zeros((3, size), np.int32) for space, size in sizes.items()}
+        self._writers: dict[Space, set[int]] = {space: set() for space in sizes}
+        self._readers: dict[Space, set[int]] = {space: set() for space in sizes}
 
     def add(
-        self, instruction: Instruction, layer: int, reads: Iterable[Cells], writes: Iterable[Cells]
+        self,
+        instruction: Instruction,
+        reads: Iterable[Cells],
+        writes: Iterable[Cells],
+        results: Results | None = None,
     ) -> None:
         unit = UNITS.index(Opcode(instruction.opcode))
-        count = len(self.queues[unit]) + 1
-        needs = np.zeros(3, np.int32)
-        for accesses, marks, conflicts in (
-            (reads, self._read, [self._written]),
-            (writes, self._written, [self._written, self._read]),
+        count, needs = len(self.queues[unit]) + 1, [0] * len(UNITS)
+        written, read = (self._written, self._writers), (self._read, self._readers)
+        for accesses, (marks, users), conflicts in (
+            (reads, read, [written]),
+            (writes, written, [written, read]),
         ):
             for space, cells in accesses:
-                for earlier in conflicts:
-                    used = earlier[space][:, cells.start : cells.stop]
-                    needs = np.maximum(needs, used.max(axis=1, initial=0))
-                marks[space][unit, cells.start : cells.stop] = count
-        needs[unit] = 0
-        self.queues[unit].append(Task(instruction, layer, tuple(needs.tolist())))
+                at = slice(cells.start, cells.stop)
+                for earlier, units in conflicts:
+                    for other in units[space] - {unit}:
+                        last = int(earlier[space][other, at].max(initial=0))
+                        needs[other] = max(needs[other], last)
+                marks[space][unit, at] = count
+                users[space].add(unit)
+        self.queues[unit].append(Task(instruction, self.layer, tuple(needs), results))
+
+    def add_load(self, load: Transfer, space: Space, cells: range) -> None:
+        self.add(load, self._in_memory(load), [(space, cells)])
+
+    def add_store(self, store: Transfer, beats: range) -> None:
+        self.add(store, [(Space.OUTBOUND, beats)], self._in_memory(store))
+
+    def _in_memory(self, transfer: Transfer) -> list[Cells]:
+        if (space := _WRITABLE.get(Region(transfer.region))) is None:
+            return []
+        size, start = self._cell_beats[space], transfer.offset
+        return [(space, range(start // size, ceil_div(start + transfer.extent, size)))]
 
 
 DISTANCE = WRITE_STAGE - READ_STAGE + 1

@@ -1,24 +1,33 @@
 """Write a piece as a JOB, once its data has places on chip."""
 
 from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from digital_neuron.errors import UserError
-from digital_neuron.schedule.isa import COORDINATE_LIMIT, Job, Reduce
 from digital_neuron.schedule.layout import Layout
-from digital_neuron.schedule.pieces import Box, Piece
+from digital_neuron.schedule.loop_nests import Offset
+from digital_neuron.schedule.pieces import InputTile, Piece
 from digital_neuron.schedule.tiling import Tile
-from digital_neuron.schedule.walks import Place
+from dn_models.geometry import ceil_div
+from dn_models.isa import COORDINATE_LIMIT, Reduce
+
+Fields = dict[str, int]
+_OFFSET_BITS = 7
+_Index = TypeVar("_Index", int, NDArray[np.int64])
 
 
 @dataclass(frozen=True)
 class Source:
-    """A box of an input, lying at `address` in the feature map."""
+    """A tile of an input, lying at `address` in the feature map."""
 
     address: int
-    box: Box
+    tile: InputTile
 
-    def bytes(self, move: Place) -> int:
-        return move.planes * self.box.plane_bytes + move.bytes
+    def bytes(self, move: Offset) -> int:
+        return move.planes * self.tile.plane_bytes + move.bytes
 
 
 @dataclass(frozen=True)
@@ -29,9 +38,11 @@ class Destination:
     tile: Tile
     layout: Layout
     outbound: bool
+    beats: range
+    """Those of its memory that writing it may touch."""
 
-    def of(self, y: int, x: int, channel: int) -> int:
-        """The address of one element."""
+    def of(self, y: _Index, x: _Index, channel: _Index) -> _Index:
+        """The address of an element."""
         layout, area = self.layout, self.tile.area
         plane, within = divmod(channel - self.tile.channels.start, layout.plane_channels)
         return (
@@ -43,88 +54,95 @@ class Destination:
         )
 
 
-def job_for(
-    piece: Piece,
-    source: Source,
-    destination: Destination,
-    w_row: int,
-    param_row: int,
-    resume: bool,
-    finish: bool,
-) -> Job:
-    """The job that does `piece`. Its waits and its gap are still to be set."""
-    mapped, term, walk = piece.mapped, piece.term, piece.term.walk
-    offsets = walk.offsets(mapped.sharing, term.window_step)
-    return Job(
-        feed=walk.feed,
-        reduce=Reduce.MAX if piece.block.part.takes_max else mapped.sharing.reduce,
-        shift=term.operand.shift,
-        pad=term.operand.pad,
-        offsets=offsets[1] | offsets[2] << 7 | offsets[3] << 14,
-        resume=resume,
-        hold=term.holds,
-        fill=walk.rows - 1,
-        skip=term.operand.window.stride[0] - 1 if walk.sweeps else 0,
-        w_row=w_row,
-        param_row=param_row,
-        groups=len(piece.groups),
-        lines=len(piece.lines),
-        taps=len(piece.taps),
-        depths=len(piece.depths),
-        xs=piece.strips,
-        ys=piece.strip_steps,
-        **_reading(piece, source),
-        **(_writing(piece, destination) if finish else {}),
-    )
+class Results(NamedTuple):
+    """What a job is meant to write: the elements of `piece`, in `destination`."""
+
+    piece: Piece
+    destination: Destination
+
+    @property
+    def tensor(self) -> int:
+        return self.piece.mapping.operation.output
+
+    def elements(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Each one's address on chip, and its index in the flattened tensor."""
+        piece, area = self.piece, self.piece.block.part.area
+        channels = np.arange(*map(piece.block.channel, (piece.groups.start, piece.groups.stop)))
+        rows, columns = np.array(area.rows), np.array(area.columns)
+        y, x, channel = np.ix_(rows[piece.windows.rows], columns[piece.windows.columns], channels)
+        indices = np.ravel_multi_index((y, x, channel), piece.mapping.operation.shape)
+        return self.destination.of(y, x, channel).ravel(), np.ravel(indices)
 
 
-def _reading(piece: Piece, source: Source) -> dict[str, int]:
-    term, box = piece.term, source.box
-    if not box.size:  # all padding, which is what limits of zero give
+def looping(piece: Piece) -> Fields:
+    """The loop counts, and how the lanes are fed and summed."""
+    unrolling, term, nest = piece.mapping.unrolling, piece.term, piece.term.nest
+    offsets = nest.offsets(unrolling, term.window_step)[1:]
+    return {
+        "feed": nest.feed,
+        "reduce": Reduce.MAX if piece.block.part.takes_max else unrolling.reduce,
+        "shift": term.operand.shift,
+        "pad": term.operand.pad,
+        "offsets": sum(offset << _OFFSET_BITS * n for n, offset in enumerate(offsets)),
+        "hold": term.holds,
+        "fill": nest.rows - 1,
+        "skip": term.operand.window.stride[0] - 1 if nest.sweeps else 0,
+        "groups": len(piece.groups),
+        "lines": len(piece.lines),
+        "taps": len(piece.taps),
+        "depths": len(piece.depths),
+        "xs": piece.strips,
+        "ys": piece.strip_steps,
+    }
+
+
+def reading(piece: Piece, source: Source) -> Fields:
+    """Where each step reads, and what is padding."""
+    term, tile = piece.term, source.tile
+    if not tile.size:  # all padding, which is what limits of zero give
         return {}
-    row_pitch, pixel_pitch = len(box.columns), term.layout.pixel_pitch
-    # Columns count from the job's first pixel, so that they stay small in a very long row.
-    origin = max(piece.columns.start, 0) // pixel_pitch * pixel_pitch
-    rows = [(row - box.rows.start) * row_pitch for row in (piece.rows[0], piece.rows[-1])]
-    columns = [column - origin for column in (piece.columns[0], piece.columns[-1])]
-    if max(map(abs, rows + columns)) >= COORDINATE_LIMIT:
+    row_pitch, row_limit = len(tile.columns), len(tile.rows) * len(tile.columns)
+    # Columns count from the job's first byte, so that they stay small in a very long row.
+    origin = max(piece.columns.start, 0)
+    top, bottom = ((row - tile.rows.start) * row_pitch for row in (piece.rows[0], piece.rows[-1]))
+    # A row wraps at twice the limit, and one in the padding must not come round into the image.
+    if top < row_limit - 2 * COORDINATE_LIMIT or bottom >= 2 * COORDINATE_LIMIT:
         raise UserError("its window reaches too far into the padding for the hardware to count")
-    first = Place(box.planes.start, box.columns.start)
+    first = Offset(tile.planes.start, tile.columns.start)
     return {
         "base": source.address + source.bytes(piece.start.plus(first, -1)) + origin,
         "group_step": source.bytes(term.step),
-        "depth_step": source.bytes(term.walk.depth_step),
-        "row": rows[0],
-        "column": columns[0],
-        "row_limit": len(box.rows) * row_pitch,
+        "depth_step": source.bytes(term.nest.depth_step),
+        "row": top,
+        "column": piece.columns.start - origin,
+        "row_limit": row_limit,
         "column_limit": min(max(term.layout.row_bytes - origin, 0), COORDINATE_LIMIT),
-        "line_step": term.walk.line_step * row_pitch,
-        "tap_step": term.walk.tap_step,
+        "line_step": term.nest.line_step * row_pitch,
+        "tap_step": term.nest.tap_step,
         "x_step": piece.strip_step,
         "y_step": piece.row_step * row_pitch,
     }
 
 
-def _writing(piece: Piece, destination: Destination) -> dict[str, int]:
-    mapped, block, area = piece.mapped, piece.block, piece.area
-    pixels = min(mapped.pixels, len(area.columns))
-    mask = sum(2 ** len(block.filters) - 1 << mapped.sharing.spacing * n for n in range(pixels))
-    first, second = (
-        destination.of(area.rows.start, area.columns.start, block.channel(piece.groups.start + n))
-        for n in (0, 1)
-    )
+def writing(piece: Piece, destination: Destination, line: int) -> Fields:
+    """How sums become results, and where those go."""
+    mapping, block, area = piece.mapping, piece.block, piece.block.part.area
+    pixels = min(mapping.pixels, len(piece.windows.columns))
+    mask = sum(2 ** len(block.filters) - 1 << mapping.unrolling.spacing * n for n in range(pixels))
+    y, x = area.rows[piece.windows.rows.start], area.columns[piece.windows.columns.start]
+    first, second = (destination.of(y, x, block.channel(piece.groups.start + n)) for n in (0, 1))
     fields = {
         "finish": 1,
         "outbound": destination.outbound,
         "mask": mask,
-        "pairs": mapped.pairs,
-        "pool_rows": mapped.stage.pool[0],
+        "pairs": mapping.pairs,
+        "pool_rows": mapping.operation.pool[0],
         "out_base": first,
         "out_group_step": second - first,
-        "out_x_step": mapped.pixels * destination.layout.pixel_pitch,
-        "out_y_step": destination.layout.row_pitch,
+        "out_x_step": mapping.pixels * area.columns.step * destination.layout.pixel_pitch,
+        "out_y_step": area.rows.step * destination.layout.row_pitch,
     }
     if requant := block.part.requant:
-        use_table = requant.table is not None
-        return fields | {"low": requant.low, "high": requant.high, "use_table": use_table}
-    return fields | {"wide": 1, "parts": (mask.bit_length() + 7) // 8}
+        return fields | {"low": requant.low, "high": requant.high, "use_table": bool(block.tables)}
+    word = destination.layout.element_bytes
+    return fields | {"wide": 1, "parts": ceil_div(mask.bit_length() * word, line)}

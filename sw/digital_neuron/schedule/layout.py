@@ -1,12 +1,16 @@
 """How a tensor's elements lie in memory."""
 
 from dataclasses import dataclass, replace
+from math import gcd
 
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.schedule.hardware import BEAT, LINE, ceil_div, round_up
+from dn_models.geometry import BEAT, Hardware, ceil_div, round_up
 from dn_models.window import Shape
+
+ALIGNMENT = Hardware().line
+"""Planes and buffers start on a line of the largest hardware, and so on a beat and on any line."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class Layout:
 
     @property
     def plane_pitch(self) -> int:
-        return round_up(self.shape[0] * self.row_pitch, LINE)
+        return round_up(self.shape[0] * self.row_pitch, ALIGNMENT)
 
     @property
     def size(self) -> int:
@@ -45,6 +49,11 @@ class Layout:
     def row_bytes(self) -> int:
         """Bytes of a row's pixels, without the padding after them."""
         return self.shape[1] * self.pixel_pitch
+
+    @property
+    def beat_columns(self) -> int:
+        """The fewest pixels that fill a whole number of beats."""
+        return BEAT // gcd(BEAT, self.pixel_pitch)
 
     def for_the_bus(self) -> "Layout":
         """The same with every row starting on a beat, so that tiles can be moved."""
@@ -66,8 +75,11 @@ class Layout:
             + within * self.element_bytes
         )
 
+    def __str__(self) -> str:
+        return f"{self.planes} x {self.plane_channels} channels, {self.size:,} bytes"
+
 
 def whole_pixels(shape: Shape, element_bytes: int = 1) -> Layout:
     """One plane. A pixel of over 32 channels is whole beats, so it can be stored in parts."""
     channels = shape[2]
-    return Layout.of(shape, round_up(channels, 8 if channels <= 32 else BEAT), element_bytes)
+    return Layout.of(shape, round_up(channels, 8 if channels <= ALIGNMENT else BEAT), element_bytes)

@@ -1,51 +1,47 @@
-"""Choose how a stage lies on the lanes, given the layouts of its tensors."""
+"""Choose how an operation lies on the lanes, given the layouts of its tensors."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from math import inf
+from typing import NamedTuple
 
-from digital_neuron.schedule.hardware import WEIGHT_BEATS, Hardware, ceil_div
-from digital_neuron.schedule.isa import Feed, Pairs
+from digital_neuron.schedule.cost import CostModel
 from digital_neuron.schedule.layout import Layout
-from digital_neuron.schedule.operands import Operand, Part, Stage
-from digital_neuron.schedule.walks import FAST, PAPER, Place, Route, Sharing, Walk, routes
+from digital_neuron.schedule.loop_nests import (
+    Cover,
+    LoopNest,
+    Offset,
+    Unrolling,
+    covers,
+    unrollings,
+)
+from digital_neuron.schedule.operations import Footprint, Operand, Operation, Part
+from dn_models.geometry import ELEMENT_LANES, ceil_div
+from dn_models.isa import Feed, Pairs
 from dn_models.window import Window
 
-
-@dataclass(frozen=True)
-class Goal:
-    """What a mapping is chosen for."""
-
-    hardware: Hardware
-    paper: frozenset[int]
-    """The layers that must use the paper's cases."""
-    streaming: bool
-    """Whether weights cross the bus in every inference, so that rows cost clocks too."""
-
-    def cost(self, steps: int, rows: int) -> float:
-        """Clocks, roughly. Of two mappings as fast, the one with fewer rows costs less."""
-        beats = rows * WEIGHT_BEATS
-        return max(steps, beats) + beats / 8 if self.streaming else steps + beats / 1024
+Layouts = dict[int, Layout]
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """An operand's walk, for every group of a block. Group g starts at `start + g * step`."""
+    """An operand's loop nest, for every group of a block. Group g starts at `start + g * step`."""
 
     operand: Operand
     layout: Layout
-    walk: Walk
-    start: Place
-    step: Place
+    nest: LoopNest
+    start: Offset
+    step: Offset
 
-    @property
+    @cached_property
     def window_step(self) -> int:
         """Bytes between neighbouring windows."""
         return self.operand.window.stride[1] * self.layout.pixel_pitch
 
-    @property
+    @cached_property
     def holds(self) -> bool:
-        """Whether one row of weights serves every pass of every group."""
-        return _holds(self.operand, self.walk)
+        return self.nest.holds(self.operand.footprint)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,162 +58,241 @@ class Block:
         """The first output channel of a group."""
         return self.part.first_channel + self.filters.start + group * len(self.filters)
 
-    def rows(self, term: Term) -> int:
-        """Rows of weights that one of its terms takes."""
-        return 1 if term.holds else self.groups * term.walk.passes
+    @cached_property
+    def tables(self) -> tuple[int, ...]:
+        """Which of the part's tables each filter of a group uses, if it has any."""
+        requant = self.part.requant
+        if requant is None or requant.table is None:
+            return ()
+        if requant.table_of is None:
+            return (0,) * len(self.filters)
+        return tuple(requant.table_of[self.filters.start : self.filters.stop].tolist())
 
 
 @dataclass(frozen=True, eq=False)
-class Mapped:
-    """A stage, and how it lies on the lanes."""
+class Mapping:
+    """An operation, and how it lies on the lanes."""
 
-    stage: Stage
-    sharing: Sharing
+    operation: Operation
+    unrolling: Unrolling
     blocks: tuple[Block, ...]
 
     @property
     def pixels(self) -> int:
         """Output pixels that a step makes, after any pooling."""
-        return self.sharing.windows // self.stage.pool[1]
+        return self.unrolling.windows // self.operation.pool[1]
 
     @property
     def pairs(self) -> Pairs:
-        if self.stage.pool[1] == 1:
+        if self.operation.pool[1] == 1:
             return Pairs.NONE
-        return Pairs.OF8 if self.sharing.spacing == 8 else Pairs.OF16
+        return Pairs.OF8 if self.unrolling.spacing == 8 else Pairs.OF16
 
-    @property
+    @cached_property
     def weight_rows(self) -> int:
-        return sum(block.rows(term) for block in self.blocks for term in block.terms)
-
-    @property
-    def param_rows(self) -> int:
-        return sum(block.groups for block in self.blocks)
-
-    def __str__(self) -> str:
-        sharing = self.sharing
-        feed = Feed(self.blocks[0].terms[0].walk.feed).name.lower()
-        return f"{sharing.windows}x{sharing.filters} {feed}" + " + pool" * (
-            self.stage.pool != (1, 1)
+        return sum(
+            1 if term.holds else block.groups * term.nest.passes - (term.nest.lead > 0)
+            for block in self.blocks
+            for term in block.terms
         )
 
+    def __str__(self) -> str:
+        feed = Feed(self.blocks[0].terms[0].nest.feed).name.lower()
+        return f"{self.unrolling} {feed}" + " + pool" * (self.operation.pool != (1, 1))
 
-def estimate(stage: Stage, layouts: Mapping[int, Layout], goal: Goal) -> tuple[float, Sharing]:
-    """The best sharing and its cost, judged by the first group of each part.
 
-    The cost is infinite if no sharing can write this stage's layout.
-    """
-    best = (float("inf"), FAST[0])
-    for sharing in _sharings(stage, layouts, goal):
-        total = 0.0
-        for part in stage.parts:
-            groups = list(_groups(part, sharing, layouts[stage.output]))
+class Estimate(NamedTuple):
+    """An operation's best unrolling, and what it takes, judged by the first group of each part."""
+
+    cost: float
+    unrolling: Unrolling
+    steps: int = 0
+    weight_rows: int = 0
+    groups: int = 0
+    jobs: int = 0
+    """For each tile."""
+
+
+class _Choice(NamedTuple):
+    """The best cover for one group of one operand."""
+
+    cost: float
+    steps: int
+    cover: Cover
+
+
+class Mapper:
+    """Maps operations under one cost model, and remembers the choices that recur."""
+
+    def __init__(self, cost: CostModel) -> None:
+        self._cost, self._hardware = cost, cost.hardware
+        self._choices: dict[tuple[object, ...], _Choice] = {}
+        self._estimates: dict[tuple[object, ...], Estimate] = {}
+
+    def estimate(self, operation: Operation, layouts: Layouts) -> Estimate:
+        """The cost is infinite if no unrolling can read and write these layouts."""
+        key = (operation, *(layouts[tensor] for tensor in (operation.output, *operation.sources)))
+        if key not in self._estimates:
+            self._estimates[key] = min(
+                (self._with(operation, it, layouts) for it in self._unrollings(operation, layouts)),
+                key=lambda estimate: estimate.cost,
+                default=Estimate(inf, Unrolling(1, 1)),
+            )
+        return self._estimates[key]
+
+    def map(self, operation: Operation, layouts: Layouts) -> Mapping:
+        """The best mapping for these layouts, which `estimate` has found possible."""
+        unrolling = self.estimate(operation, layouts).unrolling
+        blocks: list[Block] = []
+        for part in operation.parts:
+            groups = list(self._groups(operation, part, unrolling, layouts))
+            packed = _packed(groups, unrolling) if self._cost.streaming else None
+            blocks += packed or _joined(groups, layouts[operation.output])
+        return Mapping(operation, unrolling, tuple(blocks))
+
+    def _unrollings(self, operation: Operation, layouts: Layouts) -> Iterator[Unrolling]:
+        output, every = layouts[operation.output], unrollings(self._hardware.nts, operation.paper)
+        if operation.coefficient_sources:  # whose rows are for whole groups, in order
+            tensors = (output, *(layouts[source] for source in operation.sources))
+            if all(it.planes == 1 or it.plane_channels % every[0].filters == 0 for it in tensors):
+                yield every[0]
+            return
+        window_step = max(
+            operand.window.stride[1] * (operand.view or layouts[operand.source]).pixel_pitch
+            for part in operation.parts
+            for operand in part.operands
+        )
+        side_by_side = all(part.area.columns.step == 1 for part in operation.parts)
+        for unrolling in every:
+            pixels = unrolling.windows // operation.pool[1]
+            # A step writes one unbroken run, so its pixels must lie as far apart as their lanes.
+            writable = pixels == 1 or (side_by_side and output.plane_channels == unrolling.spacing)
+            if pixels and writable and unrolling.reaches(window_step, self._hardware):
+                yield unrolling
+
+    def _with(self, operation: Operation, unrolling: Unrolling, layouts: Layouts) -> Estimate:
+        cost, steps, rows, groups, jobs = 0.0, 0, 0, 0, 0
+        for part in operation.parts:
+            filters = list(_filter_groups(part, unrolling, layouts[operation.output]))
+            terms = 0
             for operand in part.operands:
-                seen = _as_seen(operand, layouts[operand.source])
-                total += len(groups) * _best_route(stage, part, *seen, sharing, groups[0], goal)[0]
-        if total < best[0]:
-            best = (total, sharing)
-    return best
+                operand, layout = _as_seen(operand, layouts[operand.source])
+                footprint = operand.footprint
+                choice = self._choose(operation, part, footprint, layout, unrolling, filters[0])
+                cost += len(filters) * choice.cost
+                steps += len(filters) * choice.steps
+                for _, nest in choice.cover:
+                    rows += 1 if nest.holds(footprint) else len(filters) * nest.passes
+                    terms += 1
+            groups += len(filters)
+            jobs += terms * len(filters) if terms > 1 else 1
+        return Estimate(cost, unrolling, steps, rows, groups, jobs)
+
+    def _choose(
+        self,
+        operation: Operation,
+        part: Part,
+        footprint: Footprint,
+        layout: Layout,
+        unrolling: Unrolling,
+        filters: range,
+    ) -> _Choice:
+        strips = ceil_div(len(part.area.columns) * operation.pool[1], unrolling.windows)
+        results = len(part.area.rows) * operation.pool[0]
+        if footprint.groups == 1:  # all filters read the same channels
+            filters = range(1)
+        key = (footprint, layout, unrolling, filters, part.takes_max, strips, results)
+        if key in self._choices:
+            return self._choices[key]
+        cuts = ceil_div(results, self._hardware.slots)
+        height, stride = ceil_div(results, cuts), footprint.window.stride[0]
+
+        def priced(cover: Cover) -> _Choice:
+            # The paper chooses its case by the rate of a sweep under way, whatever fills it.
+            steps = (strips * cuts) * sum(
+                nest.passes * (height * stride if unrolling.summed else nest.steps(height, stride))
+                for _, nest in cover
+            )
+            rows = sum(1 if nest.holds(footprint) else nest.passes for _, nest in cover)
+            return _Choice(self._cost.clocks(steps, self._cost.weight_beats(rows)), steps, cover)
+
+        every = covers(footprint, layout, unrolling, filters, part.takes_max, self._hardware)
+        best = min(map(priced, every), key=lambda it: it.cost, default=_Choice(inf, 0, ()))
+        self._choices[key] = best
+        return best
+
+    def _groups(
+        self, operation: Operation, part: Part, unrolling: Unrolling, layouts: Layouts
+    ) -> Iterator[Block]:
+        """A block for each group of the part's filters."""
+        seen = [_as_seen(operand, layouts[operand.source]) for operand in part.operands]
+        for filters in _filter_groups(part, unrolling, layouts[operation.output]):
+            terms: list[Term] = []
+            for operand, layout in seen:
+                choice = self._choose(
+                    operation, part, operand.footprint, layout, unrolling, filters
+                )
+                assert choice.cover
+                terms += (Term(operand, layout, nest, at, Offset()) for at, nest in choice.cover)
+            yield Block(part, filters, 1, tuple(terms))
 
 
-def map_stage(stage: Stage, layouts: Mapping[int, Layout], goal: Goal) -> Mapped:
-    """The best mapping for these layouts, which `estimate` has found possible."""
-    _, sharing = estimate(stage, layouts, goal)
-    blocks = (
-        block for part in stage.parts for block in _blocks(stage, part, sharing, layouts, goal)
-    )
-    return Mapped(stage, sharing, tuple(blocks))
-
-
-def _sharings(stage: Stage, layouts: Mapping[int, Layout], goal: Goal) -> Iterator[Sharing]:
-    window_step = max(
-        operand.window.stride[1] * layouts[operand.source].pixel_pitch
-        for part in stage.parts
-        for operand in part.operands
-    )
-    for sharing in PAPER if stage.layer in goal.paper else FAST:
-        pixels = sharing.windows // stage.pool[1]
-        # A step writes one unbroken run, so its pixels must lie as far apart as their lanes.
-        writable = pixels == 1 or layouts[stage.output].plane_channels == sharing.spacing
-        if pixels and writable and sharing.reaches(window_step):
-            yield sharing
-
-
-def _groups(part: Part, sharing: Sharing, output: Layout) -> Iterator[range]:
+def _filter_groups(part: Part, unrolling: Unrolling, output: Layout) -> Iterator[range]:
     """The part's filters, cut so that no group crosses a plane or a multiple of its own size."""
-    start, count = 0, len(part.bias)
+    start, count, size, plane = 0, len(part.bias), unrolling.filters, output.plane_channels
     while start < count:
         channel = part.first_channel + start
-        room = min(size - channel % size for size in (sharing.filters, output.plane_channels))
-        yield range(start, min(start + room, count))
-        start += room
+        most = min(size - channel % size, plane - channel % plane)
+        yield range(start, min(start + most, count))
+        start += most
 
 
 def _as_seen(operand: Operand, layout: Layout) -> tuple[Operand, Layout]:
     """A window that is the whole image can take it as one long row, and waste no lanes at ends."""
+    layout = operand.view or layout
     height, width, _ = layout.shape
     window = operand.window
     whole = window.kernel == (height, width) and not any(window.pads)
     if height == 1 or not whole or layout.row_pitch != layout.row_bytes or operand.groups > 1:
+        return operand, layout
+    if not all(window.stride):
         return operand, layout
     weights = operand.weights.reshape(len(operand.weights), 1, height * width, -1)
     flat = Window(kernel=(1, height * width))
     return replace(operand, weights=weights, window=flat), layout.as_one_row()
 
 
-def _holds(operand: Operand, walk: Walk) -> bool:
-    return operand.uniform and walk.one_pixel and not walk.sweeps and walk.depths == 1
+def _packed(groups: list[Block], unrolling: Unrolling) -> list[Block] | None:
+    """A dense layer's groups, each starting in the lane at which the one before it ends.
+
+    Two groups then share a row of weights. Each sees the other's lanes as padding, and reads zeros.
+    """
+    term, *others = groups[0].terms
+    operand, nest, length = term.operand, term.nest, term.layout.row_bytes
+    dense = operand.window == Window(term.layout.shape[:2]) and operand.groups == 1
+    dense &= len(groups[0].part.area) == 1
+    if others or not dense or term.holds or unrolling.windows > 1 or nest.feed != Feed.RUN:
+        return None
+    if term.layout.shape[0] > 1 or term.layout.planes > 1 or nest.one_pixel:
+        return None
+    if ceil_div(len(groups) * length, ELEMENT_LANES) >= len(groups) * nest.passes:
+        return None
+    operand, packed = replace(operand, pad=0), []
+    for index, group in enumerate(groups):
+        lead = index * length % ELEMENT_LANES
+        own = replace(nest, lead=lead, taps=ceil_div(lead + length, ELEMENT_LANES))
+        packed.append(replace(group, terms=(replace(term, operand=operand, nest=own),)))
+    return packed
 
 
-def _best_route(
-    stage: Stage,
-    part: Part,
-    operand: Operand,
-    layout: Layout,
-    sharing: Sharing,
-    filters: range,
-    goal: Goal,
-) -> tuple[float, Route]:
-    strips = ceil_div(len(part.area.columns) * stage.pool[1], sharing.windows)
-    results = len(part.area.rows) * stage.pool[0]
-    cuts = ceil_div(results, goal.hardware.slots)
-    height, stride = ceil_div(results, cuts), operand.window.stride[0]
-
-    def cost(route: Route) -> float:
-        # The paper chooses its case by the rate of a sweep under way, whatever it takes to fill.
-        steps = sum(
-            walk.passes * (height * stride if sharing.summed else walk.steps(height, stride))
-            for _, walk in route
-        )
-        rows = sum(1 if _holds(operand, walk) else walk.passes for _, walk in route)
-        return goal.cost(strips * cuts * steps, rows)
-
-    best = min(routes(operand, layout, sharing, filters, part.takes_max), key=cost)
-    return cost(best), best
-
-
-def _blocks(
-    stage: Stage, part: Part, sharing: Sharing, layouts: Mapping[int, Layout], goal: Goal
-) -> Iterator[Block]:
-    output = layouts[stage.output]
-    seen = [_as_seen(operand, layouts[operand.source]) for operand in part.operands]
-    # Filters that read the same channels take the same route.
-    known: dict[tuple[Operand, range | None], Route] = {}
-    block = None
-    for filters in _groups(part, sharing, output):
-        terms: list[Term] = []
-        for operand, layout in seen:
-            key = (operand, filters if operand.groups > 1 else None)
-            if key not in known:
-                _, known[key] = _best_route(stage, part, operand, layout, sharing, filters, goal)
-            terms += (Term(operand, layout, walk, start, Place()) for start, walk in known[key])
-        group = Block(part, filters, 1, tuple(terms))
-        longer = block and _extended(block, group, output)
-        if block and not longer:
-            yield block
-        block = longer or group
-    assert block
-    yield block
+def _joined(groups: list[Block], output: Layout) -> list[Block]:
+    blocks = groups[:1]
+    for group in groups[1:]:
+        if longer := _extended(blocks[-1], group, output):
+            blocks[-1] = longer
+        else:
+            blocks.append(group)
+    return blocks
 
 
 def _extended(block: Block, group: Block, output: Layout) -> Block | None:
@@ -226,13 +301,13 @@ def _extended(block: Block, group: Block, output: Layout) -> Block | None:
     same_plane = block.channel(0) // plane == group.channel(0) // plane
     if len(group.filters) != size or len(group.terms) != len(block.terms):
         return None
-    if not same_plane and size != plane:
+    if (not same_plane and size != plane) or group.tables != block.tables:
         return None
     terms = []
     for term, next_term in zip(block.terms, group.terms, strict=True):
         step = next_term.start.plus(term.start, -1) if block.groups == 1 else term.step
-        alike = term.operand is next_term.operand and term.walk == next_term.walk
+        alike = term.operand is next_term.operand and term.nest == next_term.nest
         if not alike or min(step) < 0 or term.start.plus(step, block.groups) != next_term.start:
             return None
-        terms.append(replace(term, step=step))
-    return replace(block, groups=block.groups + 1, terms=tuple(terms))
+        terms.append(term if step == term.step else replace(term, step=step))
+    return Block(block.part, block.filters, block.groups + 1, tuple(terms))

@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
-from digital_neuron.schedule.hardware import BEAT, LINE, ceil_div, round_up
-from digital_neuron.schedule.mapping import Block, Mapped, Term
-from digital_neuron.schedule.operands import Area, overlap
-from digital_neuron.schedule.walks import Place
+from digital_neuron.schedule.layout import ALIGNMENT
+from digital_neuron.schedule.loop_nests import Offset
+from digital_neuron.schedule.mapping import Block, Mapping, Term
+from digital_neuron.schedule.operations import Area, overlap
+from dn_models.geometry import BEAT, ceil_div, round_up
+from dn_models.isa import COORDINATE_LIMIT
 
 
 @dataclass(frozen=True)
-class Box:
+class InputTile:
     """Some planes, rows and bytes of each row of a tensor."""
 
     planes: range
@@ -19,33 +22,44 @@ class Box:
 
     @property
     def plane_bytes(self) -> int:
-        return round_up(len(self.rows) * len(self.columns), LINE)
+        return round_up(len(self.rows) * len(self.columns), ALIGNMENT)
 
     @property
     def size(self) -> int:
         """Bytes that it takes on chip."""
         return len(self.planes) * self.plane_bytes
 
+    def __or__(self, other: "InputTile") -> "InputTile":
+        """The smallest that holds both."""
+        pairs = (
+            (self.planes, other.planes),
+            (self.rows, other.rows),
+            (self.columns, other.columns),
+        )
+        return InputTile(*(range(min(a.start, b.start), max(a.stop, b.stop)) for a, b in pairs))
+
 
 @dataclass(frozen=True)
 class Piece:
-    """Some groups and passes of a term, over an area of the output."""
+    """Some groups and passes of a term, over some of its windows."""
 
-    mapped: Mapped
+    mapping: Mapping
     block: Block
     term: Term
-    area: Area
+    windows: Area
     groups: range
     lines: range
     taps: range
     depths: range
 
     @classmethod
-    def whole(cls, mapped: Mapped, block: Block, term: Term, area: Area, groups: range) -> "Piece":
+    def whole(
+        cls, mapping: Mapping, block: Block, term: Term, windows: Area, groups: range
+    ) -> "Piece":
         """Every pass of these groups."""
-        walk = term.walk
-        loops = (range(walk.lines), range(walk.taps), range(walk.depths))
-        return cls(mapped, block, term, area, groups, *loops)
+        nest = term.nest
+        loops = (range(nest.lines), range(nest.taps), range(nest.depths))
+        return cls(mapping, block, term, windows, groups, *loops)
 
     @property
     def passes(self) -> int:
@@ -53,16 +67,16 @@ class Piece:
 
     @property
     def strips(self) -> int:
-        return ceil_div(len(self.area.columns), self.mapped.pixels)
+        return ceil_div(len(self.windows.columns), self.mapping.pixels)
 
     @property
     def results(self) -> int:
         """Steps down a strip that compute."""
-        return len(self.area.rows) * self.mapped.stage.pool[0]
+        return len(self.windows.rows) * self.mapping.operation.pool[0]
 
-    @property
+    @cached_property
     def strip_steps(self) -> int:
-        return self.term.walk.steps(self.results, self.term.operand.window.stride[0])
+        return self.term.nest.steps(self.results, self.term.operand.window.stride[0])
 
     @property
     def steps(self) -> int:
@@ -71,75 +85,83 @@ class Piece:
     @property
     def weight_rows(self) -> range:
         """Its rows among the term's: one range, as pieces are cut from the outer loop in."""
-        walk = self.term.walk
+        nest = self.term.nest
         if self.term.holds:
             return range(1)
-        line = self.groups.start * walk.lines + self.lines.start
-        first = (line * walk.taps + self.taps.start) * walk.depths + self.depths.start
+        line = self.groups.start * nest.lines + self.lines.start
+        first = (line * nest.taps + self.taps.start) * nest.depths + self.depths.start
         return range(first, first + len(self.groups) * self.passes)
 
-    @property
-    def start(self) -> Place:
+    @cached_property
+    def start(self) -> Offset:
         """Where in a pixel its first pass starts."""
         term = self.term
         moved = term.start.plus(term.step, self.groups.start)
-        return moved.plus(term.walk.depth_step, self.depths.start)
+        return moved.plus(term.nest.depth_step, self.depths.start)
 
     @property
     def row_step(self) -> int:
         """Input rows from one step to the next."""
-        return 1 if self.term.walk.sweeps else self.term.operand.window.stride[0]
+        return 1 if self.term.nest.sweeps else self.term.operand.window.stride[0]
 
     @property
     def strip_step(self) -> int:
         """Input bytes from one strip to the next."""
-        return self.mapped.sharing.windows * self.term.window_step
+        return self.mapping.unrolling.windows * self.term.window_step
 
-    @property
+    @cached_property
     def rows(self) -> range:
         """The input rows that it reads, padding included."""
-        window, walk = self.term.operand.window, self.term.walk
-        top = self.area.rows.start * self.mapped.stage.pool[0] * window.stride[0] - window.pads[0]
-        first = top + self.lines.start * walk.line_step
-        last = top + self.lines[-1] * walk.line_step + (self.strip_steps - 1) * self.row_step
+        window, nest = self.term.operand.window, self.term.nest
+        top = (
+            self.windows.rows.start * self.mapping.operation.pool[0] * window.stride[0]
+            - window.pads[0]
+        )
+        first = top + self.lines.start * nest.line_step
+        last = top + self.lines[-1] * nest.line_step + (self.strip_steps - 1) * self.row_step
         return range(first, last + 1)
 
-    @property
+    @cached_property
     def columns(self) -> range:
         """The bytes of a row at which its steps start, before any move within the pixel."""
         term = self.term
-        left = self.area.columns.start * self.mapped.stage.pool[1] * term.window_step
-        left -= term.operand.window.pads[1] * term.layout.pixel_pitch
-        first = left + self.taps.start * term.walk.tap_step
-        last = left + self.taps[-1] * term.walk.tap_step + (self.strips - 1) * self.strip_step
+        left = self.windows.columns.start * self.mapping.operation.pool[1] * term.window_step
+        left -= term.operand.window.pads[1] * term.layout.pixel_pitch + term.nest.lead
+        first = left + self.taps.start * term.nest.tap_step
+        last = left + self.taps[-1] * term.nest.tap_step + (self.strips - 1) * self.strip_step
         return range(first, last + 1)
 
     @property
     def span(self) -> int:
         """Bytes that a step uses, from its address on."""
-        return self.term.walk.span(self.mapped.sharing, self.term.window_step)
+        return self.term.nest.span(self.mapping.unrolling, self.term.window_step)
 
-    def box(self, whole_pixels: bool = False, clipped: bool = True) -> Box:
+    def in_reach(self, row_pitch: int) -> bool:
+        """Whether a job can count its rows and columns, with rows so many bytes apart."""
+        furthest = max((len(self.rows) - 1) * row_pitch, len(self.columns) + self.span)
+        return furthest < COORDINATE_LIMIT
+
+    def input_tile(self, whole_pixels: bool = False, clipped: bool = True) -> InputTile:
         """What it needs of its input, by default without the padding.
 
-        A box of whole pixels is larger, but the other groups can share it.
+        A tile of whole pixels is larger, but the other groups can share it.
         """
         term, layout, start = self.term, self.term.layout, self.start
         end = start.plus(term.step, len(self.groups) - 1)
-        end = end.plus(term.walk.depth_step, len(self.depths) - 1)
+        end = end.plus(term.nest.depth_step, len(self.depths) - 1)
         left = self.columns.start + start.bytes
         right = self.columns[-1] + end.bytes + self.span
-        if whole_pixels and term.walk.one_pixel:
+        if whole_pixels and term.nest.one_pixel:
             left = self.columns.start
             right = self.columns[-1] + layout.pixel_pitch
-            right += (self.mapped.sharing.windows - 1) * term.window_step
-        # A copy must keep the alignment that the walk was chosen for.
-        grain = LINE if layout.pixel_pitch % LINE == 0 else BEAT
+            right += (self.mapping.unrolling.windows - 1) * term.window_step
+        # A copy must keep the alignment that the loop nest was chosen for.
+        grain = ALIGNMENT if layout.pixel_pitch % ALIGNMENT == 0 else BEAT
         rows, columns = self.rows, range(left // grain * grain, round_up(right, grain))
         if clipped:
             rows = overlap(rows, range(layout.shape[0]))
             columns = overlap(columns, range(layout.row_pitch))
-        return Box(range(start.planes, end.planes + 1), rows, columns)
+        return InputTile(range(start.planes, end.planes + 1), rows, columns)
 
     def split(self, fits: Callable[["Piece"], bool]) -> Iterator["Piece"]:
         """Cut the passes of one group into as few pieces as fit, in order."""
@@ -159,7 +181,9 @@ class Piece:
 
 def largest(limit: int, fits: Callable[[int], bool]) -> int:
     """The largest count up to `limit` that fits, or 1 if none does."""
-    low, high = 1, limit
+    if limit == 1 or fits(limit):
+        return limit
+    low, high = 1, limit - 1
     while low < high:
         middle = (low + high + 1) // 2
         low, high = (middle, high) if fits(middle) else (low, middle - 1)

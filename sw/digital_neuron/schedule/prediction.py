@@ -1,55 +1,87 @@
 """A program's clocks and memory traffic, worked out without simulating it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
-from digital_neuron.schedule.hardware import BEAT
-from digital_neuron.schedule.isa import Job, Load, Store
-from digital_neuron.schedule.program import REFERENCE_LATENCY, Program
-from digital_neuron.schedule.timeline import Timeline
+from digital_neuron.schedule.cost import Memory
+from digital_neuron.schedule.program import Program
+from digital_neuron.schedule.timeline import Timeline, fetched_again
+from dn_models.geometry import BEAT
+from dn_models.isa import Job, Load, Store
 
 _FINISHING_CLOCKS = 2  # END's own, and the one in which the run finishes
 
 
 @dataclass(frozen=True)
 class LayerCost:
-    """A layer's clocks run from the last step of the layer before to its own last step."""
+    """A layer has the clocks from the end of the job before each of its own to the end of that."""
 
     name: str
     clocks: int
     read_bytes: int
+    """Its instructions count, where every run fetches them."""
     written_bytes: int
     mapping: str
+    macs: int
+    """Those that are done: channels that were removed do not count."""
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """One inference, with resident weights already loaded. The layers' clocks add up to it."""
+    """One inference, with resident weights already loaded. The layers add up to it."""
 
     clocks: int
     layers: tuple[LayerCost, ...]
+    _cold: Callable[[], int] = field(repr=False, compare=False)
+
+    @cached_property
+    def cold_clocks(self) -> int:
+        """The first inference, which also fetches the program and loads the resident weights."""
+        return self._cold()
+
+    @property
+    def read_bytes(self) -> int:
+        return sum(layer.read_bytes for layer in self.layers)
+
+    @property
+    def written_bytes(self) -> int:
+        return sum(layer.written_bytes for layer in self.layers)
+
+    @property
+    def macs(self) -> int:
+        return sum(layer.macs for layer in self.layers)
 
 
-def predict(program: Program, latency: int = REFERENCE_LATENCY) -> Prediction:
-    """What the CLOCKS register will read, on a memory that answers after `latency` clocks."""
-    header = program.header
-    timeline = Timeline(program.hardware, header.body, header.length, latency, contention=True)
+def predict(
+    program: Program, latency: int | None = None, bandwidth: float | None = None
+) -> Prediction:
+    """What the counters will read, by default on the memory that the program was made for."""
+    memory = program.memory if latency is None else replace(program.memory, latency=latency)
+    memory = memory if bandwidth is None else replace(memory, bandwidth=bandwidth)
+    timeline = Timeline(program.hardware, program.header, memory, contention=True)
+    fetched = fetched_again(program.header, program.hardware)
     clocks, read, written = ([0] * len(program.layers) for _ in range(3))
     counted = 0
     for instruction, layer in zip(program.body, program.owners, strict=True):
         start = timeline.dispatch(instruction)
+        read[layer] += fetched * instruction.BEATS * BEAT
         if isinstance(instruction, Load | Store):
             traffic = read if isinstance(instruction, Load) else written
             traffic[layer] += instruction.rows * instruction.beats * BEAT
         else:
-            end = (
-                timeline.last_step + 1
-                if isinstance(instruction, Job)
-                else start + _FINISHING_CLOCKS
-            )
+            is_job = isinstance(instruction, Job)
+            end = timeline.last_step + 1 if is_job else start + _FINISHING_CLOCKS
             clocks[layer] += end - counted
             counted = end
+    macs = program.network.layer_macs
     layers = (
-        LayerCost(name, clocks[index], read[index], written[index], mapping)
+        LayerCost(name, clocks[index], read[index], written[index], mapping, macs[index])
         for index, (name, mapping) in enumerate(program.layers)
     )
-    return Prediction(counted, tuple(layers))
+    return Prediction(counted, tuple(layers), partial(_cold_clocks, program, memory))
+
+
+def _cold_clocks(program: Program, memory: Memory) -> int:
+    timeline = Timeline(program.hardware, program.header, memory, contention=True, cold=True)
+    return max(map(timeline.dispatch, program.instructions)) + _FINISHING_CLOCKS

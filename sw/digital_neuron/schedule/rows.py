@@ -9,80 +9,94 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.schedule.hardware import ACCUMULATORS, LANES
-from digital_neuron.schedule.isa import Feed
+from digital_neuron.schedule.loop_nests import RING, Unrolling
 from digital_neuron.schedule.mapping import Block, Term
-from digital_neuron.schedule.walks import RING, Sharing
+from dn_models.geometry import ELEMENT_LANES, NT_ELEMENTS, Hardware
+from dn_models.isa import Feed
+from dn_models.packing import pack_params, pack_table
 
 Indices = NDArray[np.int64]
 
-_NT, _ELEMENT, _LANE = np.unravel_index(np.arange(LANES), (4, 8, 25))
-
 
 @cache
-def lane_view(feed: Feed) -> tuple[Indices, Indices]:
-    """Each lane's byte of its NT's window, and how many steps old it is when a pass opens."""
-    ring, position = np.divmod(_ELEMENT * 25 + _LANE, RING[feed])
-    pixel = _LANE // 5
+def lane_view(feed: Feed, nts: int) -> tuple[Indices, Indices, Indices, Indices]:
+    """Each lane's NT and element, its byte of the NT's window, and that byte's age in steps."""
+    nt, element, lane = np.indices((nts, NT_ELEMENTS, ELEMENT_LANES)).reshape(3, -1)
+    ring, age = np.divmod(element * ELEMENT_LANES + lane, RING[feed])
+    pixel = lane // RING[Feed.RING5]
     byte = {
-        Feed.RUN: _LANE,
+        Feed.RUN: lane,
         Feed.BYTES: pixel,
-        Feed.CHANNEL: 8 * pixel,
-        Feed.RING5: 8 * pixel + _ELEMENT,
+        Feed.CHANNEL: NT_ELEMENTS * pixel,
+        Feed.RING5: NT_ELEMENTS * pixel + element,
         Feed.RING7: ring,
         Feed.RING9: ring,
-        Feed.DEPTHWISE: 32 * pixel + 8 * _NT + _ELEMENT,
+        Feed.DEPTHWISE: NT_ELEMENTS * (nts * pixel + nt) + element,
     }[feed]
-    return byte, position
+    return nt, element, byte, age
 
 
-def weight_rows(block: Block, term: Term, sharing: Sharing) -> NDArray[np.int8]:
-    """A row of 800 weights for each pass of each group, or just the first if the term holds."""
-    walk, operand, layout = term.walk, term.operand, term.layout
+def weight_rows(block: Block, term: Term, unrolling: Unrolling) -> NDArray[np.int8]:
+    """A row of weights for each pass of each group, or just the first if the term holds."""
+    nest, operand, layout = term.nest, term.operand, term.layout
     filters, height, width, depth = operand.weights.shape
-    counts = (1, 1, 1) if term.holds else (walk.lines, walk.taps, walk.depths)
+    counts = (1, 1, 1) if term.holds else (nest.lines, nest.taps, nest.depths)
     line, tap, step = (index.reshape(-1, 1) for index in np.indices(counts))
 
-    byte, age = lane_view(walk.feed)
-    own = np.zeros(LANES, int) if sharing.summed else _NT % sharing.nts * 8 + _ELEMENT
-    used = (byte < walk.width) & (age < walk.rows) & (own < len(block.filters))
-    y, off_y = np.divmod(line * walk.line_step + walk.rows - 1 - age, operand.window.dilation[0])
+    nt, element, byte, age = lane_view(nest.feed, len(nest.starts))
+    own = 0 * nt if unrolling.summed else nt % unrolling.nts * NT_ELEMENTS + element
+    used = (byte < nest.width) & (age < nest.rows) & (own < len(block.filters))
+    y, off_y = np.divmod(line * nest.line_step + nest.rows - 1 - age, operand.window.dilation[0])
     used = used & (off_y == 0) & (y < height)
 
-    rows = np.zeros((1 if term.holds else block.groups, len(line), LANES), np.int8)
+    rows = np.zeros((1 if term.holds else block.groups, len(line), len(nt)), np.int8)
     for group, group_rows in enumerate(rows):
         if group == 0 or any(term.step):
             start = term.start.plus(term.step, group)
-            along = start.bytes + step * walk.depth_step.bytes + np.array(walk.starts)[_NT] + byte
-            pixel, within = np.divmod(along + tap * walk.tap_step, layout.pixel_pitch)
+            along = start.bytes + step * nest.depth_step.bytes + np.array(nest.starts)[nt] + byte
+            pixel, within = np.divmod(along + tap * nest.tap_step - nest.lead, layout.pixel_pitch)
             x, off_x = np.divmod(pixel, operand.window.dilation[1])
-            plane = start.planes + step * walk.depth_step.planes
-            in_window = used & (off_x == 0) & (x < width)
-            if walk.one_pixel:
+            plane = start.planes + step * nest.depth_step.planes
+            in_window = used & (off_x == 0) & (x >= 0) & (x < width)
+            if nest.one_pixel:
                 in_window &= along < layout.pixel_pitch
             at = np.nonzero(in_window)
-            tap_y, tap_x, channel = y[at], x[at], (plane * layout.plane_channels + within)[at]
+            tap_y, tap_x = y[at], x[at]
+            channel = (plane * layout.plane_channels + within)[at] - operand.first_channel
         filter_ = block.filters.start + group * len(block.filters) + own[at[1]]
         tap_channel = channel - filter_ // (filters // operand.groups) * depth
         hit = (tap_channel >= 0) & (tap_channel < depth)
         group_rows[at[0][hit], at[1][hit]] = operand.weights[
             filter_[hit], tap_y[hit], tap_x[hit], tap_channel[hit]
         ]
-    return rows.reshape(-1, LANES)
+    return rows.reshape(-1, len(nt))
 
 
-def param_rows(block: Block, sharing: Sharing) -> NDArray[np.uint8]:
-    """For each group, 32 biases of four bytes and then 32 scales of one."""
+def param_rows(block: Block, unrolling: Unrolling, hardware: Hardware) -> bytes:
+    """For each group, a bias and a scale for each accumulator."""
     part, size = block.part, len(block.filters)
     chosen = slice(block.filters.start, block.filters.start + block.groups * size)
-    biases = np.zeros((block.groups, ACCUMULATORS), "<i4")
-    scales = np.zeros((block.groups, ACCUMULATORS), np.uint8)
-    for window in range(sharing.windows):
+    biases = np.zeros((block.groups, hardware.accumulators), np.int32)
+    scales = np.zeros((block.groups, hardware.accumulators), np.uint8)
+    for window in range(unrolling.windows):
         # A bias goes into the window's first NT, and a scale meets its result on the way out.
-        first = window * sharing.nts * 8
+        first = window * unrolling.nts * NT_ELEMENTS
         biases[:, first : first + size] = part.bias[chosen].reshape(-1, size)
         if part.requant:
             mantissa, shift = part.requant.mantissa[chosen], part.requant.shift[chosen]
-            first = window * sharing.spacing
+            first = window * unrolling.spacing
             scales[:, first : first + size] = ((mantissa - 4) * 32 + shift).reshape(-1, size)
-    return np.hstack([biases.view(np.uint8), scales])
+    return pack_params(biases, scales, hardware)
+
+
+def table_rows(block: Block, unrolling: Unrolling) -> bytes:
+    """Each table that the block uses, with the mask of the accumulators that take it."""
+    requant = block.part.requant
+    if requant is None or requant.table is None:
+        return b""
+    tables, used = np.atleast_2d(requant.table), sorted(set(block.tables))
+    if len(used) == 1:
+        return pack_table(tables[used[0]])
+    windows = sum(1 << window * unrolling.spacing for window in range(unrolling.windows))
+    masks = (sum(1 << at for at, it in enumerate(block.tables) if it == table) for table in used)
+    return b"".join(map(pack_table, tables[used], (mask * windows for mask in masks)))

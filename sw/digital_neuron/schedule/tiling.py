@@ -1,34 +1,27 @@
-"""Cut a stage into tiles that fit the partial-sum slots and the on-chip buffers."""
+"""Pass: cut each operation into tiles that fit the partial-sum slots and the on-chip buffers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from itertools import product
-from typing import NamedTuple
+from math import lcm
 
-from digital_neuron.schedule.hardware import (
-    ACCUMULATORS,
-    BEAT,
-    WEIGHT_BEATS,
-    Hardware,
-    ceil_div,
-    round_up,
-)
-from digital_neuron.schedule.isa import Job
-from digital_neuron.schedule.layout import Layout
-from digital_neuron.schedule.mapping import Mapped
-from digital_neuron.schedule.operands import Area
-from digital_neuron.schedule.pieces import Piece, even_cuts, largest
+from digital_neuron.schedule.allocation import Allocation, Cascade
+from digital_neuron.schedule.cost import CostModel
+from digital_neuron.schedule.layout import ALIGNMENT, Layout
+from digital_neuron.schedule.mapping import Block, Mapping
+from digital_neuron.schedule.operations import Area
+from digital_neuron.schedule.pieces import InputTile, Piece, even_cuts, largest
+from dn_models.geometry import BEAT, TABLE_BEAT_CLOCKS, TABLES, ceil_div, round_up
+from dn_models.isa import Job
 
 MAX_POSITIONS = 512
 """With the longest fill and skip, a strip of so many results still fits a job's y count."""
-_BUS_WEIGHT = 0.25
-"""Transfers mostly hide behind the computation, so a beat is worth less than a step."""
 
 
 @dataclass(frozen=True)
 class Tile:
-    """Some output channels over an area. If it leaves the chip, it is stored as one."""
+    """Some output channels over a rectangle. If it leaves the chip, it is stored as one."""
 
     area: Area
     channels: range
@@ -48,139 +41,246 @@ class Tile:
 
 
 @dataclass(frozen=True)
-class Room:
-    """What one stage has to work in."""
+class Budget:
+    """The space that one operation has for its inputs."""
 
-    hardware: Hardware
-    output: Layout
-    outbound: bool
     staged: frozenset[int]
-    """The inputs that must be loaded a box at a time."""
-    box_bytes: int
-    """The most for one box, which leaves room to load the next behind it."""
-    ring_rows: int | None
-    """Rows of the w bank that weights stream through, or None if all are resident."""
+    """The inputs that are in memory, and so come a tile at a time."""
+    tile_bytes: int
+    """The most for one input tile, which leaves space to load the next behind it."""
+
+    def allows(self, piece: Piece) -> bool:
+        """Whether one job can have all of the piece's input before it."""
+        if piece.term.operand.source in self.staged:
+            return self._holds(piece, piece.input_tile())
+        return piece.in_reach(piece.term.layout.row_pitch)
+
+    def to_load(self, piece: Piece, shared: InputTile | None = None) -> InputTile | None:
+        """The input tile for a piece: one that other pieces can use too, if there is space."""
+        if piece.term.operand.source not in self.staged:
+            return None
+        if shared and self._holds(piece, shared):
+            return shared
+        whole_pixels = piece.input_tile(whole_pixels=True)
+        return whole_pixels if self._holds(piece, whole_pixels) else piece.input_tile()
+
+    def _holds(self, piece: Piece, tile: InputTile) -> bool:
+        return tile.size <= self.tile_bytes and piece.in_reach(len(tile.columns))
 
 
-class Fit(IntEnum):
+@dataclass(frozen=True)
+class Tiling:
+    """How one operation is cut. A slab is some of its channels."""
+
+    budget: Budget
+    slabs: list[range]
+    rows: list[range]
+    width: int
+    slabs_first: bool = False
+    """Whether a slab is finished before the next begins, or else a rectangle."""
+
+    @property
+    def largest(self) -> Area:
+        return Area(self.rows[0], range(self.width))
+
+    def tiles(self, columns: range) -> list[Tile]:
+        """Those of one stripe, in order."""
+        cuts = (columns[at : at + self.width] for at in range(0, len(columns), self.width))
+        areas = [Area(*pair) for pair in product(self.rows, cuts)]
+        if self.slabs_first:
+            return [Tile(area, slab) for slab in self.slabs for area in areas]
+        return [Tile(area, slab) for area in areas for slab in self.slabs]
+
+    def __str__(self) -> str:
+        size = f"{len(self.rows[0])}x{self.width}x{len(self.slabs[0])}"
+        return f"tiles of {size}" + ", a slab at a time" * self.slabs_first
+
+
+def choose_tiles(
+    mappings: Sequence[Mapping],
+    cascades: Sequence[Cascade],
+    allocation: Allocation,
+    cost: CostModel,
+    ring_rows: int | None,
+) -> list[Tiling]:
+    """A tiling for each operation. Weights stream through `ring_rows` rows, unless all stay."""
+    tilings = []
+    for cascade in cascades:
+        chain = cascade.chain
+        for place, index in enumerate(chain.operations):
+            operation = mappings[index].operation
+            width = chain.progress[place].width if chain.progress else operation.shape[1]
+            staged = (it for it in operation.sources if allocation.buffers[it].region is not None)
+            budget = Budget(frozenset(staged), len(cascade.staging) // 2)
+            outbound = allocation.buffers[operation.output].region is not None
+            output = allocation.layouts[operation.output]
+            tiler = _Tiler(mappings[index], width, output, outbound, budget, cost, ring_rows)
+            tilings.append(tiler.best())
+    return tilings
+
+
+class _Fit(IntEnum):
     """How well a tile fits, best first."""
 
     WELL = 0
-    IN_BOXES = 1  # its input must come a few passes at a time
-    BARELY = 2  # one pass's input leaves no room to load the next
+    IN_PIECES = 1  # its input must come a few passes at a time
+    BARELY = 2  # one pass's input leaves no space to load the next
     NOT = 3
 
 
-class Cut(NamedTuple):
-    """One way to tile a stage."""
+class _Tiler:
+    """Tiles a stripe of one operation."""
 
-    fit: Fit
-    cost: float
-    slabs: list[range]
-    rows: list[range]
-    columns: list[range]
-    slabs_first: bool
+    def __init__(
+        self,
+        mapping: Mapping,
+        width: int,
+        output: Layout,
+        outbound: bool,
+        budget: Budget,
+        cost: CostModel,
+        ring_rows: int | None,
+    ) -> None:
+        self._mapping, self._width, self._output, self._outbound = mapping, width, output, outbound
+        self._budget, self._cost, self._ring_rows = budget, cost, ring_rows
+        self._height, hardware = mapping.operation.shape[0], cost.hardware
+        # Blocks that loop alike need the same space, so one of each kind is enough to try.
+        self._blocks = list({_kind(block): block for block in mapping.blocks}.values())
+        self._groups = sum(block.groups for block in mapping.blocks)
+        self._steps = sum(
+            Piece.whole(mapping, block, term, _windows(block, self._height, width), groups).steps
+            for block in mapping.blocks
+            for groups in [range(block.groups)]
+            for term in block.terms
+        )
+        one_pass = all(sum(t.nest.passes for t in block.terms) == 1 for block in self._blocks)
+        self._positions = MAX_POSITIONS if one_pass else min(hardware.slots, MAX_POSITIONS)
+        self._table_sets = {block.tables for block in mapping.blocks}
+        self._known: dict[tuple[int, int], list[list[Piece]]] = {}
+        self._input_fits: dict[tuple[int, int], _Fit] = {}
 
+    def best(self) -> Tiling:
+        options = (
+            self._priced(slabs, width) for slabs in self._slabs() for width in self._widths()
+        )
+        return min(options, key=lambda option: option[:2])[2]
 
-def tiles(mapped: Mapped, room: Room) -> list[Tile]:
-    """The tiles of a stage, in the order that costs least. None is larger than the first."""
-    cutter = _Cutter(mapped, room)
-    cuts = (cutter.cut(slabs, columns) for slabs in cutter.slabs() for columns in cutter.columns())
-    best = min(cuts, key=lambda cut: (cut.fit, cut.cost))
-    areas = [Area(rows, columns) for rows, columns in product(best.rows, best.columns)]
-    if best.slabs_first:
-        return [Tile(area, slab) for slab in best.slabs for area in areas]
-    return [Tile(area, slab) for area in areas for slab in best.slabs]
-
-
-class _Cutter:
-    def __init__(self, mapped: Mapped, room: Room) -> None:
-        self._mapped, self._room = mapped, room
-        self._height, self._width, _ = mapped.stage.shape
-        # Blocks that walk alike need the same room, so one of each kind is enough to try.
-        self._blocks = {
-            tuple((term.operand.source, term.walk) for term in block.terms): block
-            for block in mapped.blocks
-        }.values()
-        one_pass = all(sum(t.walk.passes for t in block.terms) == 1 for block in self._blocks)
-        self._positions = MAX_POSITIONS if one_pass else min(room.hardware.slots, MAX_POSITIONS)
-
-    def slabs(self) -> Iterator[list[range]]:
+    def _slabs(self) -> Iterator[list[range]]:
         """Ways to cut the channels: not at all, then finer and finer down to 32."""
-        output = self._room.output
+        output, rows = self._output, self._mapping.weight_rows
         channels = range(output.planes * output.plane_channels)
-        size = output.plane_channels if self._room.outbound else len(channels)
+        size = output.plane_channels if self._outbound else len(channels)
+        # Slabs pay only where something is too large to wait on chip.
+        crowded = self._outbound or len(self._table_sets) > TABLES
+        crowded |= self._ring_rows is not None and rows > self._ring_rows * 7 // 8
         while True:
             yield [channels[start : start + size] for start in range(0, len(channels), size)]
-            if size <= ACCUMULATORS:
+            if size <= ALIGNMENT or not crowded:
                 return
-            size = round_up(size // 2, ACCUMULATORS)
+            size = round_up(size // 2, ALIGNMENT)
 
-    def columns(self) -> Iterator[list[range]]:
-        """Ways to cut the width, widest first. A stored tile must start on a beat."""
-        in_pairs = self._room.outbound and self._room.output.pixel_pitch % BEAT
-        grain = max(self._mapped.pixels, 2 if in_pairs else 1)
-        strips = ceil_div(self._width, grain)
+    def _widths(self) -> Iterator[int]:
+        """Widest first. A stored tile must start on a beat."""
+        grain = lcm(self._mapping.pixels, self._output.beat_columns if self._outbound else 1)
+        strips = min(ceil_div(self._width, grain), self._positions * self._widest_step)
         while strips:
-            yield even_cuts(range(self._width), strips * grain, grain)
+            yield len(even_cuts(range(self._width), strips * grain, grain)[0])
             strips = min(strips - 1, strips * 3 // 4)
 
-    def cut(self, slabs: list[range], columns: list[range]) -> Cut:
+    @property
+    def _widest_step(self) -> int:
+        return max(block.part.area.columns.step for block in self._blocks)
+
+    def _priced(self, slabs: list[range], width: int) -> tuple[_Fit, float, Tiling]:
         """Make the tiles as tall as fit, and price them."""
-        mapped, room = self._mapped, self._room
-        most = largest(self._height, lambda rows: not self._fit(rows, columns, slabs[0]))
+        cost, slab = self._cost, slabs[0]
+        most = largest(self._height, lambda rows: not self._fit(rows, width, slab))
         rows = even_cuts(range(self._height), most)
-        areas = len(rows) * len(columns)
-        pieces = max(self._pieces(len(rows[0]), columns), key=self._box_bytes)
+        areas = len(rows) * ceil_div(self._width, width)
+        pieces = max(self._pieces(len(rows[0]), width), key=self._input_bytes)
 
-        weights = 0 if room.ring_rows is None else mapped.weight_rows * WEIGHT_BEATS
-        inputs = areas * self._box_bytes(pieces) / BEAT
-        kept = (room.ring_rows or 0) * WEIGHT_BEATS * 7 // 8
-        areas_first = inputs + weights * (1 if weights <= kept else areas)
-        slabs_first = inputs * len(slabs) + weights * (1 if weights <= kept * len(slabs) else areas)
-        cost = (
-            areas * mapped.param_rows * sum(_lost_clocks(piece) for piece in pieces)
-            + areas * len(slabs) * Job.BEATS
-            + _BUS_WEIGHT * min(areas_first, slabs_first)
-        )
-        fit = self._fit(len(rows[0]), columns, slabs[0])
-        return Cut(fit, cost, slabs, rows, columns, slabs_first < areas_first)
+        inputs = areas * self._input_bytes(pieces) / BEAT
+        by_area = inputs + self._coefficient_beats(areas, 1)
+        by_slab = inputs * len(slabs) + self._coefficient_beats(areas, len(slabs))
+        lost = areas * (self._groups * sum(map(_lost_clocks, pieces)) + len(slabs) * Job.BEATS)
+        price = lost + cost.clocks(self._steps, min(by_area, by_slab))
+        tiling = Tiling(self._budget, slabs, rows, width, by_slab < by_area)
+        return self._fit(len(rows[0]), width, slab), price, tiling
 
-    def _pieces(self, rows: int, columns: list[range]) -> list[list[Piece]]:
-        """Each block's work on a tile in the middle, where no edge makes its boxes smaller."""
-        top = (self._height - rows) // 2
-        area = Area(range(top, top + rows), columns[(len(columns) - 1) // 2])
-        return [
-            [Piece.whole(self._mapped, block, term, area, range(1)) for term in block.terms]
-            for block in self._blocks
-        ]
+    def _coefficient_beats(self, areas: int, slabs: int) -> float:
+        """What a slab needs comes once if it can wait on chip, and otherwise for every area."""
+        hardware, rows, sets = self._cost.hardware, self._mapping.weight_rows, self._table_sets
+        tables = sum(len(set(tables)) for tables in sets) * hardware.table_beats * TABLE_BEAT_CLOCKS
+        beats = tables * (1 if len(sets) <= TABLES * slabs else areas)
+        if self._ring_rows is not None:
+            stay = rows <= self._ring_rows * 7 // 8 * slabs
+            beats += rows * hardware.weight_beats * (1 if stay else areas)
+        return beats
 
-    def _fit(self, rows: int, columns: list[range], slab: range) -> Fit:
-        room, by_block = self._room, self._pieces(rows, columns)
-        first = by_block[0][0]
-        stored = Tile(first.area, slab).buffer(room.output).size if room.outbound else 0
-        if first.strips * first.results > self._positions or stored > room.hardware.out_bytes // 2:
-            return Fit.NOT
-        if max(map(self._box_bytes, by_block)) <= room.box_bytes:
-            return Fit.WELL
-        one = range(1)
-        passes = (
-            replace(piece, lines=one, taps=one, depths=one)
-            for pieces in by_block
-            for piece in pieces
-            if piece.term.operand.source in room.staged
-        )
-        roomy = all(piece.box(clipped=False).size <= room.box_bytes for piece in passes)
-        return Fit.IN_BOXES if roomy else Fit.BARELY
+    def _pieces(self, rows: int, width: int) -> list[list[Piece]]:
+        """Each kind of block's work on one group of a tile."""
+        if (rows, width) not in self._known:
+            self._known[rows, width] = [
+                [Piece.whole(self._mapping, block, term, windows, range(1)) for term in block.terms]
+                for block in self._blocks
+                for windows in [_windows(block, rows, width)]
+            ]
+        return self._known[rows, width]
 
-    def _box_bytes(self, pieces: list[Piece]) -> int:
-        staged = (piece for piece in pieces if piece.term.operand.source in self._room.staged)
-        boxes = {(piece.term.operand.source, piece.box(whole_pixels=True)) for piece in staged}
-        return sum(box.size for _, box in boxes)
+    def _fit(self, rows: int, width: int, slab: range) -> _Fit:
+        if self._outbound:
+            stored = Tile(Area(range(rows), range(width)), slab).buffer(self._output)
+            if stored.size > self._cost.hardware.out_bytes // 2:
+                return _Fit.NOT
+        if (rows, width) not in self._input_fits:
+            self._input_fits[rows, width] = self._input_fit(rows, width)
+        return self._input_fits[rows, width]
+
+    def _input_fit(self, rows: int, width: int) -> _Fit:
+        budget, by_block = self._budget, self._pieces(rows, width)
+        if max(first.strips * first.results for first, *_ in by_block) > self._positions:
+            return _Fit.NOT
+        fit = _Fit.WELL
+        if max(map(self._input_bytes, by_block)) > budget.tile_bytes:
+            fit = _Fit.IN_PIECES
+        for piece in (piece for pieces in by_block for piece in pieces):
+            pitch = piece.term.layout.row_pitch
+            if fit == _Fit.WELL and piece.in_reach(pitch):
+                continue
+            one_pass = replace(piece, lines=range(1), taps=range(1), depths=range(1))
+            if piece.term.operand.source in budget.staged:
+                tile = one_pass.input_tile(clipped=False)
+                pitch = len(tile.columns)
+                if tile.size > budget.tile_bytes:
+                    fit = _Fit.BARELY
+            if not one_pass.in_reach(pitch):
+                fit = _Fit.BARELY
+        return fit
+
+    def _input_bytes(self, pieces: list[Piece]) -> int:
+        staged = (piece for piece in pieces if piece.term.operand.source in self._budget.staged)
+        tiles = {(it.term.operand.source, it.input_tile(whole_pixels=True)) for it in staged}
+        return sum(tile.size for _, tile in tiles)
+
+
+def _kind(block: Block) -> tuple[object, ...]:
+    area = block.part.area
+    loops = ((it.operand.source, it.operand.window.stride, it.nest) for it in block.terms)
+    return (len(area.rows), area.rows.step, len(area.columns), area.columns.step, *loops)
+
+
+def _windows(block: Block, rows: int, width: int) -> Area:
+    """The most that a block has in a tile, taken from the middle, where no edge clips its input."""
+
+    def middle(every: range, size: int) -> range:
+        count = min(ceil_div(size, every.step), len(every))
+        return range((len(every) - count) // 2, (len(every) + count) // 2)
+
+    return Area(middle(block.part.area.rows, rows), middle(block.part.area.columns, width))
 
 
 def _lost_clocks(piece: Piece) -> float:
     """Clocks spent filling the X-bus, or waiting because the job is shorter than its fetch."""
-    walk, stride = piece.term.walk, piece.term.operand.window.stride[0]
-    filling = piece.passes * piece.strips * max(walk.rows - stride, 0)
+    nest, stride = piece.term.nest, piece.term.operand.window.stride[0]
+    filling = piece.passes * piece.strips * max(nest.rows - stride, 0) * nest.sweeps
     return filling + max(Job.BEATS - piece.steps, 0)

@@ -1,30 +1,35 @@
-"""When the hardware starts each instruction of a warm run, clock for clock.
+"""When the hardware starts each instruction of a run, clock for clock.
 
-Memory is the reference one: always ready, a read's first beat `latency` clocks after its address,
-a write's response `latency` clocks after its last beat. Clock 0 is the first of the run.
+Memory is always ready, gives a read's first beat `latency` clocks after its address, and a write's
+response `latency` clocks after its last beat. At the bus's full bandwidth that is exact. A slower
+memory is taken to serve reads and writes one after another, in order, which is an estimate.
+Clock 0 is the first of the run.
 """
 
 from bisect import bisect_left
 from collections.abc import Iterator
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
-from digital_neuron.schedule.hardware import WRITE_STAGE, Hardware
-from digital_neuron.schedule.isa import End, Instruction, Job, Load, Store, Target, Transfer
+from digital_neuron.schedule.cost import READS_IN_FLIGHT, Memory
+from dn_models.geometry import BEAT, TABLE_BEAT_CLOCKS, WRITE_STAGE, Hardware, ceil_div
+from dn_models.isa import End, Header, Instruction, Job, Load, Store, Target, Transfer
 
-_BOUNDARY = 256  # beats in 4 KiB
-_READS_IN_FLIGHT = 8
+Waits = tuple[int, int, int]
+"""How many loads, stores and jobs may still be unfinished."""
+
 _WRITES_UNSENT = 4
 _WRITES_UNANSWERED = 16
 
 
-def _bursts(transfer: Transfer) -> Iterator[int]:
+def _bursts(transfer: Transfer, most: int) -> Iterator[int]:
     for row in range(transfer.rows):
         start = transfer.offset + row * transfer.stride
         end = start + transfer.beats
         while start < end:
-            size = min(end - start, _BOUNDARY - start % _BOUNDARY)
+            size = min(end - start, most - start % most)
             yield size
             start += size
 
@@ -37,89 +42,110 @@ def _after(clocks: list[int], back: int) -> int:
 class _Burst(NamedTuple):
     earliest: int
     beats: int
+    clocks: int
     to_features: bool
-    held: int
 
 
 class _Reader:
     """Bursts are timed only when asked about, because a later job can still hold up their beats."""
 
-    def __init__(self, latency: int) -> None:
-        self._latency = latency
+    def __init__(self, hardware: Hardware, memory: Memory) -> None:
+        self._hardware, self._latency, self._pace = hardware, memory.latency, memory.beat_clocks
         self.bursts: list[_Burst] = []
         self._launched: list[int] = []
         self._finished: list[int] = []
         self.port_taken: list[int] = []
         """The clocks in which a result has the feature map's write port."""
 
-    def start(self, clock: int, load: Transfer, to_features: bool) -> None:
-        done = 0
-        for beats in _bursts(load):
-            entries = sum(beat % 17 != 0 for beat in range(done, done + beats))
-            held = 3 * entries if load.target == Target.TABLE else 0
-            self.bursts.append(_Burst(clock + 1, beats, to_features, held))
-            done += beats
+    def start(self, clock: int, transfer: Transfer, target: int | None = None) -> int:
+        """Gives the number of its last burst."""
+        done, table = 0, self._hardware.table_beats
+        for beats in _bursts(transfer, self._hardware.max_burst):
+            clocks = ceil(beats * self._pace)
+            if target == Target.TABLE:
+                masks = ceil_div(done + beats, table) - ceil_div(done, table)
+                clocks = max(clocks, masks + (beats - masks) * TABLE_BEAT_CLOCKS)
+                done += beats
+            self.bursts.append(_Burst(clock + 1, beats, clocks, target == Target.FEATURES))
+        return len(self.bursts) - 1
 
     def ready(self) -> int:
         return self._launch(len(self.bursts) - 1) + 1 if self.bursts else 0
 
     def _launch(self, index: int) -> int:
-        for next_ in range(len(self._launched), index + 1):
-            older = next_ - _READS_IN_FLIGHT
+        launched = self._launched
+        for next_ in range(len(launched), index + 1):
+            older = next_ - READS_IN_FLIGHT
             room = self.finish(older) + 1 if older >= 0 else 0
-            self._launched.append(max(self.bursts[next_].earliest, _after(self._launched, 1), room))
-        return self._launched[index]
+            launched.append(max(self.bursts[next_].earliest, _after(launched, 1), room))
+        return launched[index]
 
     def finish(self, index: int) -> int:
         """The clock of a burst's last beat."""
-        for next_ in range(len(self._finished), index + 1):
-            burst = self.bursts[next_]
-            start = max(self._launch(next_) + 1 + self._latency, _after(self._finished, 1))
-            end = start + burst.beats + burst.held
-            if burst.to_features:
-                before, lost = bisect_left(self.port_taken, start), 0
-                while (more := bisect_left(self.port_taken, end + lost) - before) > lost:
+        finished, taken = self._finished, self.port_taken
+        while len(finished) <= index:
+            launch = self._launch(len(finished))
+            burst = self.bursts[len(finished)]
+            start = max(launch + 1 + self._latency, _after(finished, 1))
+            lost = 0
+            if burst.to_features and taken:
+                before = bisect_left(taken, start)
+                while (more := bisect_left(taken, start + burst.beats + lost) - before) > lost:
                     lost = more
-                end += lost
-            self._finished.append(end - 1)
-        return self._finished[index]
+            finished.append(start + max(burst.clocks, burst.beats + lost) - 1)
+        return finished[index]
 
 
 class _Writer:
-    def __init__(self, latency: int) -> None:
-        self._latency = latency
-        self.ready = 0
+    """The write channels, which work beside the reads."""
+
+    def __init__(self, hardware: Hardware, memory: Memory) -> None:
+        self._most, self._latency = hardware.max_burst, memory.latency
+        self._ready = 0
         self._sent: list[int] = []
         self._answered: list[int] = []
 
     def start(self, clock: int, store: Transfer) -> int:
-        """Gives the clock of the last response."""
+        """Gives the number of its last burst."""
         launch = clock
-        for beats in _bursts(store):
+        for beats in _bursts(store, self._most):
             room = max(
                 _after(self._sent, _WRITES_UNSENT), _after(self._answered, _WRITES_UNANSWERED)
             )
             launch = max(launch + 1, room)
             self._sent.append(max(launch + 1, _after(self._sent, 1)) + beats - 1)
             self._answered.append(self._sent[-1] + 1 + self._latency)
-        self.ready = launch + 1
-        return self._answered[-1]
+        self._ready = launch + 1
+        return len(self._answered) - 1
+
+    def ready(self) -> int:
+        return self._ready
+
+    def finish(self, index: int) -> int:
+        """The clock of a burst's response."""
+        return self._answered[index]
 
 
 class Timeline:
-    """Feed it the body of a program in order. `body` and `length` are those of the header.
+    """Feed it a program in order: the body for a warm run, and the set-up first for a cold one.
 
     Asking `earliest` of an instruction that does not come next is safe only without `contention`,
     the few clocks that loads lose to results.
     """
 
     def __init__(
-        self, hardware: Hardware, body: int, length: int, latency: int, contention: bool
+        self,
+        hardware: Hardware,
+        header: Header,
+        memory: Memory,
+        contention: bool,
+        cold: bool = False,
     ) -> None:
-        self._page, self._length, self._contention = hardware.page_beats, length, contention
-        self._reader, self._writer = _Reader(latency), _Writer(latency)
-        self._pc = body
-        self._requested = length if length <= hardware.program_beats else body
+        self._page, self._contention = hardware.page_beats, contention
+        self._reader = _Reader(hardware, memory)
+        self._writer = _Writer(hardware, memory) if memory.bandwidth == BEAT else self._reader
+        self._pc, self._length = (0, Header.BEATS) if cold else (header.body, header.length)
+        self._requested = self._pc if cold or fetched_again(header, hardware) else header.length
         self._arrivals: dict[int, tuple[int, int]] = {}  # beat: its burst, and beats after it
         self._dispatched = -1
         self._granted = -1
@@ -130,6 +156,10 @@ class Timeline:
         self.last_step = -WRITE_STAGE - 16
         """The clock of the latest job's last step."""
         self._fetch()
+        if cold:  # Until the header has been read, it is all that is known of the program.
+            self._take(self._last_word(Header.BEATS) + 1, Header.BEATS)
+            self._length = header.length
+            self._fetch()
 
     def _fetch(self) -> None:
         while self._requested < self._length and self._requested - self._pc <= self._page:
@@ -138,7 +168,7 @@ class Timeline:
             )
             self._granted = max(self._dispatched + 1, self._reader.ready())
             first = len(self._reader.bursts)
-            self._reader.start(self._granted, page, to_features=False)
+            self._reader.start(self._granted, page)
             for index, burst in enumerate(self._reader.bursts[first:], first):
                 for after in reversed(range(burst.beats)):
                     self._arrivals[self._requested] = (index, after)
@@ -154,24 +184,26 @@ class Timeline:
                 clock = max(clock, self._reader.finish(burst) - after + 2)
         return clock
 
-    def earliest(self, instruction: Instruction) -> int:
-        """The clock in which the instruction would start, if it came next."""
-        loads, stores, jobs = (
-            (0, 0, 0)
-            if isinstance(instruction, End)
-            else (instruction.wait_loads, instruction.wait_stores, instruction.wait_jobs)
-        )
+    def _take(self, clock: int, beats: int) -> None:
+        self._word_taken = self._last_word(beats)
+        self._dispatched = clock
+        self._pc += beats
+
+    def earliest(self, instruction: Instruction, waits: Waits | None = None) -> int:
+        """The clock in which it would start if it came next, with its own waits or with these."""
+        own = (instruction.wait_loads, instruction.wait_stores, instruction.wait_jobs)
+        loads, stores, jobs = (0, 0, 0) if isinstance(instruction, End) else waits or own
         clock = max(
-            self._last_word(instruction.BEATS) + 1,
-            self._granted + 1,
-            self._reader.finish(self._loads[-loads - 1]) + 1 if loads < len(self._loads) else 0,
-            _after(self._stores, stores + 1),
-            _after(self._jobs, jobs + 1),
+            self._last_word(instruction.BEATS) + 1, self._granted + 1, _after(self._jobs, jobs + 1)
         )
+        if loads < len(self._loads):
+            clock = max(clock, self._reader.finish(self._loads[-loads - 1]) + 1)
+        if stores < len(self._stores):
+            clock = max(clock, self._writer.finish(self._stores[-stores - 1]) + 1)
         if isinstance(instruction, Load):
             return max(clock, self._reader.ready())
         if isinstance(instruction, Store):
-            return max(clock, self._writer.ready)
+            return max(clock, self._writer.ready())
         if isinstance(instruction, Job):
             return max(clock, self.last_step + instruction.gap)
         return clock
@@ -179,12 +211,9 @@ class Timeline:
     def dispatch(self, instruction: Instruction) -> int:
         """Start the instruction, and give the clock in which it does."""
         clock = self.earliest(instruction)
-        self._word_taken = self._last_word(instruction.BEATS)
-        self._dispatched = clock
-        self._pc += instruction.BEATS
+        self._take(clock, instruction.BEATS)
         if isinstance(instruction, Load):
-            self._reader.start(clock, instruction, instruction.target == Target.FEATURES)
-            self._loads.append(len(self._reader.bursts) - 1)
+            self._loads.append(self._reader.start(clock, instruction, instruction.target))
         elif isinstance(instruction, Store):
             self._stores.append(self._writer.start(clock, instruction))
         elif isinstance(instruction, Job):
@@ -194,6 +223,11 @@ class Timeline:
                 self._reader.port_taken += _write_clocks(instruction, clock + 1)
         self._fetch()
         return clock
+
+
+def fetched_again(header: Header, hardware: Hardware) -> bool:
+    """Whether every run fetches the instructions, because they do not all fit on chip."""
+    return header.length > hardware.program_beats
 
 
 def _write_clocks(job: Job, first_step: int) -> list[int]:

@@ -9,6 +9,11 @@ from dn_models.window import Window
 from dn_tb.random_networks import Builder
 
 _ALEXNET_POOL = Window(kernel=(3, 3), stride=(2, 2))
+_INVERTED_RESIDUALS = (
+    *((1, 16, 1, 1), (6, 24, 2, 2), (6, 32, 3, 2), (6, 64, 4, 2)),
+    *((6, 96, 3, 1), (6, 160, 3, 2), (6, 320, 1, 1)),
+)
+"""MobileNetV2's expansion, filters, blocks and first stride."""
 
 
 def _same(kernel: int, stride: int = 1) -> Window:
@@ -29,6 +34,58 @@ def alexnet_convolutions(weight_bits: int = 8) -> Network:
     net.max_pool(net.conv(net.last, 256, _same(5), groups=2), _ALEXNET_POOL)
     for filters, groups in ((384, 1), (384, 2), (256, 2)):
         net.conv(net.last, filters, _same(3), groups)
+    return net.network()
+
+
+def mobilenet_v1(width: float = 1.0, side: int = 224, weight_bits: int = 8) -> Network:
+    """MobileNetV1, with `width` times the usual channels."""
+    net = Builder(default_rng(1), weight_bits, (side, side, 3))
+    net.conv(0, _scaled(32, width), _same(3, 2))
+    for filters, count in ((64, 1), (128, 2), (256, 2), (512, 6), (1024, 2)):
+        for index in range(count):
+            _depthwise(net, 2 if index == 0 and filters > 64 else 1)
+            net.conv(net.last, _scaled(filters, width), Window())
+    return _classifier(net)
+
+
+def mobilenet_v2(width: float = 1.0, side: int = 224, weight_bits: int = 8) -> Network:
+    """MobileNetV2, with `width` times the usual channels."""
+    net = Builder(default_rng(2), weight_bits, (side, side, 3))
+    net.conv(0, _scaled(32, width), _same(3, 2))
+    for expansion, filters, count, stride in _INVERTED_RESIDUALS:
+        for index in range(count):
+            source = net.last
+            if expansion > 1:
+                net.conv(source, expansion * net.shape(source)[2], Window())
+            _depthwise(net, 1 if index else stride)
+            net.conv(
+                net.last, _scaled(filters, width), Window(), residual=source if index else None
+            )
+    net.conv(net.last, _scaled(1280, max(width, 1)), Window())
+    return _classifier(net)
+
+
+def autoencoder(weight_bits: int = 8) -> Network:
+    """The ten dense layers of MLPerf Tiny's anomaly detector."""
+    net = Builder(default_rng(3), weight_bits, (1, 1, 640))
+    for filters in (128, 128, 128, 128, 8, 128, 128, 128, 128):
+        net.dense(net.last, filters)
+    net.dense(net.last, 640, wide=True)
+    return net.network()
+
+
+def _scaled(channels: int, width: float) -> int:
+    return 8 * max(round(channels * width / 8), 1)
+
+
+def _depthwise(net: Builder, stride: int) -> None:
+    channels = net.shape(net.last)[2]
+    net.conv(net.last, channels, _same(3, stride), groups=channels)
+
+
+def _classifier(net: Builder) -> Network:
+    net.average_pool(net.last, Window(kernel=net.shape(net.last)[:2]))
+    net.dense(net.last, 1000, wide=True)
     return net.network()
 
 

@@ -1,0 +1,95 @@
+"""Lower a Gate to a 1 x 1 depthwise convolution whose coefficients are made during the run.
+
+    acc = (bias - zero_point * level) + level * x
+
+Small operations look up each channel's level, and write rows of weights and of biases to the
+scratch buffer. They are loaded from there like any others.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from digital_neuron.schedule.factors import by_channel, copied, split_factors, unchanged
+from digital_neuron.schedule.layout import Layout, whole_pixels
+from digital_neuron.schedule.operations import Area, Operand, Operation, Part
+from dn_models.geometry import BEAT, ELEMENT_LANES, Hardware, ceil_div, round_up
+from dn_models.network import Gate, Integers
+from dn_models.window import Window
+
+Helper = tuple[Operation, Layout]
+"""An operation that a gate needs first, and the layout that its result must have."""
+
+_ONE_PIXEL = Area(range(1), range(1))
+
+
+def lower_gate(
+    layer: Gate, result: Operation, hardware: Hardware, spare_tensors: Iterator[int]
+) -> tuple[list[Helper], Part]:
+    """The operations that make the coefficients, and the gate's own part."""
+    maker = _Maker(layer, result, hardware, spare_tensors)
+    channels = result.shape[2]
+    ones = np.ones((channels, 1, 1, 1), np.int8)
+    operands = tuple(
+        Operand(layer.inputs[0], ones, shift, Window(), channels, weights_from=maker.rows(digits))
+        for shift, digits in split_factors(layer.levels, hardware.weight_bits)
+    )
+    biases = maker.biases() if layer.zero_point and layer.levels.any() else None
+    part = Part(0, operands, layer.bias, layer.requant, Area.of(result.shape), bias_from=biases)
+    return maker.helpers, part
+
+
+class _Maker:
+    def __init__(
+        self, layer: Gate, result: Operation, hardware: Hardware, spare_tensors: Iterator[int]
+    ) -> None:
+        self._layer, self._result, self._hardware = layer, result, hardware
+        self._spare_tensors = spare_tensors
+        self._shape = (1, 1, result.shape[2])
+        self._looked_up: dict[bytes, int] = {}
+        self.helpers: list[Helper] = []
+
+    def rows(self, digits: Integers) -> int:
+        """Rows of weights: each element has its channel's digit in lane 0, and zeros after it."""
+        hardware, channels = self._hardware, self._shape[2]
+        source = self._look_up(digits.astype(np.int64) % 2**hardware.weight_bits)
+        elements = hardware.accumulators
+        element_bytes = ceil_div(ELEMENT_LANES * hardware.weight_bits, 8)
+        first_only = np.eye(element_bytes, 1, dtype=np.int8).reshape(-1, 1, 1, 1)
+        a_pixel_a_byte = Layout((1, channels, 1), 1, 1, round_up(channels, BEAT))
+        shape = (ceil_div(channels, elements), elements, element_bytes)
+        parts = []
+        for row in range(shape[0]):
+            window = Window(pads=(0, -row * elements, 0, 0))
+            operand = Operand(source, first_only, 0, window, view=a_pixel_a_byte)
+            zeros, area = np.zeros(element_bytes, int), Area(range(row, row + 1), range(elements))
+            parts.append(Part(0, (operand,), zeros, unchanged(element_bytes), area))
+        return self._add(parts, Layout.of(shape, element_bytes))
+
+    def biases(self) -> int:
+        """The levels are looked up a byte at a time, counted from the least if that is negative."""
+        layer = self._layer
+        least = min(int(layer.levels.min()), 0)
+        levels = layer.levels.astype(np.int64) - least
+        operands: list[Operand] = []
+        for weight in (1, 256):
+            if (table := levels // weight % 256).any() or not operands:
+                gains = np.full(self._shape[2], -layer.zero_point * weight)
+                operands += by_channel(self._look_up(table), gains, self._hardware.weight_bits)
+        bias = layer.bias.astype(np.int64) - layer.zero_point * least
+        part = Part(0, tuple(operands), bias, None, _ONE_PIXEL)
+        return self._add([part], whole_pixels(self._shape, element_bytes=4))
+
+    def _look_up(self, entries: Integers) -> int:
+        table = entries.astype(np.uint8)
+        if table.tobytes() not in self._looked_up:
+            part = copied(self._layer.inputs[1], self._shape[2], _ONE_PIXEL, table=table)
+            self._looked_up[table.tobytes()] = self._add([part], whole_pixels(self._shape))
+        return self._looked_up[table.tobytes()]
+
+    def _add(self, parts: list[Part], layout: Layout) -> int:
+        tensor = next(self._spare_tensors)
+        helper = replace(self._result, output=tensor, shape=layout.shape, parts=tuple(parts))
+        self.helpers.append((helper, layout))
+        return tensor

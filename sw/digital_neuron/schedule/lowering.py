@@ -1,0 +1,183 @@
+"""Pass: restate every layer as operations, which are sums of convolutions."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count, pairwise, product
+from typing import Literal
+
+import numpy as np
+
+from digital_neuron.schedule.factors import by_channel, copied, split_factors
+from digital_neuron.schedule.gates import lower_gate
+from digital_neuron.schedule.layout import Layout
+from digital_neuron.schedule.loop_nests import MAX_SWEEP_STRIDE
+from digital_neuron.schedule.operations import (
+    MAX_POOL_ROWS,
+    Area,
+    Operand,
+    Operation,
+    OperationGraph,
+    Part,
+)
+from digital_neuron.schedule.resampling import resample_parts
+from dn_models.geometry import Hardware
+from dn_models.network import (
+    Add,
+    AveragePool,
+    Concat,
+    Conv,
+    DepthToSpace,
+    Gate,
+    Integers,
+    Layer,
+    MaxPool,
+    Network,
+    Requant,
+    Resample,
+)
+from dn_models.window import Shape, Window
+
+Mode = Literal["fast", "paper"]
+
+
+def lower(network: Network, hardware: Hardware, mode: Mode = "fast") -> OperationGraph:
+    """In mode "paper", the convolutions that can sweep are held to the paper's cases."""
+    uses = Counter(network.outputs)
+    uses.update(tensor for layer in network.layers for tensor in layer.inputs)
+    spare_tensors = count(len(network.shapes))
+    made: dict[int, Operation] = {}
+    pooled: dict[int, Operation] = {}
+    fixed_layouts: dict[int, Layout] = {}
+    for index, layer in enumerate(network.layers):
+        source, shape = layer.inputs[0], network.shapes[index + 1]
+        operation = Operation(index, layer.name, index + 1, shape, ())
+        if isinstance(layer, Gate):
+            helpers, part = lower_gate(layer, operation, hardware, spare_tensors)
+            made |= {helper.output: helper for helper, _ in helpers}
+            fixed_layouts |= {helper.output: layout for helper, layout in helpers}
+            made[index + 1] = replace(operation, parts=(part,))
+            continue
+        paper = mode == "paper" and _can_sweep(layer, shape)
+        made[index + 1] = replace(
+            operation, parts=tuple(_parts(network, layer, shape)), paper=paper
+        )
+        if source and uses[source] == 1 and isinstance(conv := network.layers[source - 1], Conv):
+            if isinstance(layer, MaxPool) and _pools_on_the_way_out(layer, made[source], shape):
+                pooled[source] = _with_pool(made[source], layer, operation)
+            if isinstance(layer, DepthToSpace) and conv.groups == len(conv.inputs) == 1:
+                made[index + 1] = _interleaved(made.pop(source), layer, operation)
+    return OperationGraph(
+        network.input_shape, tuple(made.values()), network.outputs, pooled, fixed_layouts
+    )
+
+
+def _can_sweep(layer: Layer, shape: Shape) -> bool:
+    """A dense layer has one position, and so one mapping in either mode."""
+    moves = shape[:2] != (1, 1)
+    return isinstance(layer, Conv) and moves and layer.window.stride[0] <= MAX_SWEEP_STRIDE
+
+
+def _parts(network: Network, layer: Layer, shape: Shape) -> Iterator[Part]:
+    bits, channels, area = network.weight_bits, shape[2], Area.of(shape)
+    source = layer.inputs[0]
+    match layer:
+        case Conv():
+            operands = [
+                Operand(source, digits, shift, layer.window, layer.groups, layer.pad_value)
+                for shift, digits in split_factors(layer.weights, bits)
+            ]
+            if layer.residual_gain is not None:
+                operands += by_channel(layer.inputs[1], layer.residual_gain, bits)
+            yield Part(0, tuple(operands), layer.bias, layer.requant, area)
+        case Add():
+            operands = [
+                operand
+                for tensor, gains in zip(layer.inputs, layer.gains, strict=True)
+                for operand in by_channel(tensor, gains, bits)
+            ]
+            yield Part(0, tuple(operands), layer.bias, layer.requant, area)
+        case AveragePool():
+            yield from _average_parts(layer, channels, bits)
+        case MaxPool():
+            yield replace(copied(source, channels, area, layer.window), takes_max=True)
+        case Concat():
+            first = 0
+            for tensor in layer.inputs:
+                yield replace(copied(tensor, network.shapes[tensor][2], area), first_channel=first)
+                first += network.shapes[tensor][2]
+        case Resample():
+            yield from resample_parts(layer, shape, bits)
+        case DepthToSpace():
+            for phase, own in _phases(layer, shape):
+                yield copied(source, channels, phase, first_channel=own.start)
+
+
+def _average_parts(layer: AveragePool, channels: int, bits: int) -> Iterator[Part]:
+    """A part for each rectangle of the output over which the gain is the same."""
+    window = layer.window
+    taps = window.kernel[0] * window.kernel[1]
+    for rows, columns in product(_runs_alike(layer.gain), _runs_alike(layer.gain.T)):
+        gain = int(layer.gain[rows.start, columns.start])
+        # Padding reads the zero point, so every window holds it `taps` times too often.
+        bias = layer.bias.astype(np.int64) - gain * taps * layer.zero_point
+        top = window.pads[0] - rows.start * window.stride[0]
+        left = window.pads[1] - columns.start * window.stride[1]
+        moved = replace(window, pads=(top, left, *window.pads[2:]))
+        gains = np.full(channels, gain)
+        operands = by_channel(layer.inputs[0], gains, bits, moved, layer.zero_point)
+        yield Part(0, tuple(operands), bias, layer.requant, Area(rows, columns))
+
+
+def _runs_alike(table: Integers) -> list[range]:
+    """The table's rows, cut wherever one differs from the one before."""
+    cuts = np.flatnonzero((table[1:] != table[:-1]).any(axis=1)) + 1
+    return [range(start, stop) for start, stop in pairwise([0, *cuts.tolist(), len(table)])]
+
+
+def _phases(layer: DepthToSpace, shape: Shape) -> Iterator[tuple[Area, slice]]:
+    """For each place in a block, the output's pixels there and the input's channels for them."""
+    (height, width, channels), (rows, columns) = shape, layer.block
+    for index, (y, x) in enumerate(product(range(rows), range(columns))):
+        area = Area(range(y, height, rows), range(x, width, columns))
+        yield area, slice(index * channels, (index + 1) * channels)
+
+
+def _interleaved(conv: Operation, layer: DepthToSpace, result: Operation) -> Operation:
+    """A convolution that writes each phase's filters straight to their pixels."""
+    (whole,) = conv.parts
+    assert whole.requant
+    parts = tuple(
+        Part(
+            0,
+            tuple(replace(operand, weights=operand.weights[own]) for operand in whole.operands),
+            whole.bias[own],
+            _some_channels(whole.requant, own),
+            area,
+        )
+        for area, own in _phases(layer, result.shape)
+    )
+    return replace(conv, output=result.output, shape=result.shape, parts=parts)
+
+
+def _some_channels(requant: Requant, own: slice) -> Requant:
+    table_of = None if requant.table_of is None else requant.table_of[own]
+    return replace(
+        requant, mantissa=requant.mantissa[own], shift=requant.shift[own], table_of=table_of
+    )
+
+
+def _pools_on_the_way_out(pool: MaxPool, conv: Operation, shape: Shape) -> bool:
+    """The output path pools small windows that lie side by side, within the image."""
+    window = pool.window
+    rows, columns = window.kernel
+    side_by_side = window == Window(window.kernel, window.kernel, pads=(0, 0, *window.pads[2:]))
+    inside = shape[0] * rows <= conv.shape[0] and shape[1] * columns <= conv.shape[1]
+    return side_by_side and inside and rows <= MAX_POOL_ROWS and columns <= 2
+
+
+def _with_pool(conv: Operation, pool: MaxPool, result: Operation) -> Operation:
+    parts = tuple(replace(part, area=Area.of(result.shape)) for part in conv.parts)
+    return replace(
+        conv, output=result.output, shape=result.shape, parts=parts, pool=pool.window.kernel
+    )

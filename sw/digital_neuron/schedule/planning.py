@@ -1,0 +1,170 @@
+"""Pass: choose a layout for every tensor, and which pools to fuse.
+
+An operation can read almost any layout, only not equally fast. So the choice is greedy, in order:
+a tensor gets the layout that costs least to write plus to read.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import inf
+
+from digital_neuron.schedule.cost import CostModel
+from digital_neuron.schedule.layout import Layout, whole_pixels
+from digital_neuron.schedule.mapping import Estimate, Layouts, Mapper, Mapping
+from digital_neuron.schedule.operations import Operation, OperationGraph
+from dn_models.geometry import BEAT, NT_ELEMENTS, ceil_div
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The operations that will run, with an estimate of each and the layouts of their tensors."""
+
+    operations: tuple[Operation, ...]
+    estimates: tuple[Estimate, ...]
+    layouts: Layouts
+    outputs: tuple[int, ...]
+    cost: CostModel
+
+    @cached_property
+    def last_use(self) -> dict[int, int]:
+        """For each tensor, the last operation that makes or reads it."""
+        return {0: 0} | {
+            tensor: index
+            for index, operation in enumerate(self.operations)
+            for tensor in (operation.output, *operation.sources, *operation.coefficient_sources)
+        }
+
+    @cached_property
+    def must_leave(self) -> frozenset[int]:
+        """The tensors that go to memory whatever their size: outputs and computed coefficients."""
+        computed = (tensor for it in self.operations for tensor in it.coefficient_sources)
+        return frozenset((*self.outputs, *computed))
+
+    def __str__(self) -> str:
+        lines = (
+            f"t{it.output} {it.name!r}: {self.layouts[it.output]}; unrolled {estimate.unrolling},"
+            f" {estimate.steps:,} steps, {estimate.weight_rows:,} rows of weights"
+            for it, estimate in zip(self.operations, self.estimates, strict=True)
+        )
+        return "\n".join((f"t0 input: {self.layouts[0]}", *lines))
+
+
+def choose_layouts(graph: OperationGraph, cost: CostModel) -> Plan:
+    """Plan for speed alone if the weights then fit on chip. If not, count their loads too."""
+    hardware = cost.hardware
+    weights = sum(
+        operand.weights.size
+        for operation in graph.operations
+        for part in operation.parts
+        for operand in part.operands
+        if not operand.uniform
+    )
+    if weights <= hardware.w_rows * hardware.lanes:
+        plan = _Planner(graph, replace(cost, streaming=False)).plan()
+        if sum(estimate.weight_rows for estimate in plan.estimates) <= hardware.w_rows:
+            return plan
+    return _Planner(graph, replace(cost, streaming=True)).plan()
+
+
+def map_operations(plan: Plan, layouts: Layouts) -> list[Mapping]:
+    """Pass: the loop nests of every operation, now that the row pitches are known."""
+    mapper = Mapper(plan.cost)
+    return [mapper.map(operation, layouts) for operation in plan.operations]
+
+
+class _Planner:
+    def __init__(self, graph: OperationGraph, cost: CostModel) -> None:
+        self._graph, self._cost, self._mapper = graph, cost, Mapper(cost)
+        self._shapes = {0: graph.input_shape} | {it.output: it.shape for it in graph.operations}
+        self._readers: dict[int, list[Operation]] = defaultdict(list)
+        for operation in graph.operations:
+            for source in operation.sources:
+                self._readers[source].append(operation)
+
+    def plan(self) -> Plan:
+        layouts = {0: min(self._input_layouts(), key=self._to_take_in)}
+        chosen = []
+        for operation in self._graph.operations:
+            if operation.output not in layouts:  # or it is a pool, already fused
+                _, variant, layout = min(self._choices(operation, layouts), key=lambda it: it[0])
+                layouts[variant.output] = layout
+                chosen.append(variant)
+        estimates = tuple(self._mapper.estimate(operation, layouts) for operation in chosen)
+        return Plan(tuple(chosen), estimates, layouts, self._graph.outputs, self._cost)
+
+    def _variants(self, operation: Operation) -> list[Operation]:
+        pooled = self._graph.pooled.get(operation.output)
+        return [pooled, operation] if pooled else [operation]
+
+    def _choices(
+        self, operation: Operation, layouts: Layouts
+    ) -> Iterator[tuple[float, Operation, Layout]]:
+        """Each way to make the operation's output, costed up to the same point in the network."""
+        variants = self._variants(operation)
+        for variant in variants:
+            for layout in self._output_layouts(variant):
+                known = {source: layouts[source] for source in variant.sources}
+                known[variant.output] = layout
+                cost = self._mapper.estimate(variant, known).cost
+                if cost == inf:
+                    continue
+                cost += self._to_move(layout)
+                if variant is variants[0]:
+                    cost += self._to_read(variant.output, known)
+                else:  # the pool is an operation of its own, and its readers are still to pay
+                    pool = self._readers[operation.output][0]
+                    cost += min(choice[0] for choice in self._choices(pool, known))
+                yield cost, variant, layout
+
+    def _to_read(self, tensor: int, layouts: Layouts) -> float:
+        """What the tensor's readers cost at best."""
+        total = 0.0
+        for reader in self._readers[tensor]:
+            # A reader's other inputs may be yet to come.
+            known = {
+                source: layouts.get(source) or whole_pixels(self._shapes[source])
+                for source in reader.sources
+            }
+            total += min(
+                self._mapper.estimate(variant, known | {variant.output: layout}).cost
+                + self._to_pool(variant)
+                for variant in self._variants(reader)
+                for layout in self._output_layouts(variant)
+            )
+        return total
+
+    def _to_pool(self, operation: Operation) -> float:
+        """A rough price for leaving a pool unfused: a step for each pixel's every line."""
+        height, width, channels = operation.shape
+        steps = height * width * ceil_div(channels, self._cost.hardware.line)
+        return steps if operation.output in self._graph.pooled else 0
+
+    def _to_take_in(self, layout: Layout) -> float:
+        return self._cost.bus_clocks(layout.size / BEAT) + self._to_read(0, {0: layout})
+
+    def _to_move(self, layout: Layout) -> float:
+        """A large tensor may go to memory and back. Of small ones, prefer the least."""
+        large = layout.size > self._cost.hardware.fmap_bytes / 2
+        return self._cost.bus_clocks(layout.size / BEAT) * 2 if large else layout.size / BEAT / 64
+
+    def _input_layouts(self) -> list[Layout]:
+        """Always one plane, which is easy for a host to fill."""
+        shape = self._graph.input_shape
+        line = self._cost.hardware.line
+        sizes = (shape[2], whole_pixels(shape).plane_channels, max(shape[2], line))
+        return [Layout.of(shape, size) for size in dict.fromkeys(sizes)]
+
+    def _output_layouts(self, operation: Operation) -> list[Layout]:
+        if fixed := self._graph.fixed_layouts.get(operation.output):
+            return [fixed]
+        shape, element_bytes = operation.shape, 4 if operation.wide else 1
+        sizes, line = [whole_pixels(shape).plane_channels], self._cost.hardware.line
+        if operation.paper:  # the only way to write several windows at once
+            sizes.append(NT_ELEMENTS)
+        if operation.output not in self._graph.outputs:
+            # Narrow planes let a layer of few filters work on several windows.
+            narrow = (NT_ELEMENTS, 2 * NT_ELEMENTS)
+            sizes += [size for size in narrow if shape[2] <= 3 * size] + [line]
+        return [Layout.of(shape, size, element_bytes) for size in dict.fromkeys(sizes)]

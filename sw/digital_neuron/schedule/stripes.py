@@ -1,0 +1,229 @@
+"""The geometry of a cascade: how far each of its operations gets in each stripe.
+
+A stripe is a few columns of the full height, since a sweep goes down the image and would have to
+fill the X-bus again at any cut between rows. The first operation moves on by a fixed number of
+columns, and each of the others then does all that its inputs allow. Nothing is computed twice.
+
+An inner tensor lies in a rolling buffer, whose row pitch has room for only the columns that are
+still needed. Column x + n of a row then falls on column x of the next, which is dead by that time:
+
+    pitch of 3 columns    row 0    0 1 2 3 4 5
+                          row 1          0 1 2 3 4 5
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import lcm
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from digital_neuron.schedule.layout import ALIGNMENT, Layout
+from digital_neuron.schedule.operations import Operation
+from digital_neuron.schedule.planning import Plan
+from dn_models.geometry import ceil_div, round_up
+
+Columns = NDArray[np.int64]
+
+MAX_OPERATIONS = 16
+_MAX_STRIPES = 128
+_NEVER = np.iinfo(np.int32).max
+
+
+class Reach(NamedTuple):
+    """For each output column, the first input column that it or any later one reads, and the last
+    that it or any earlier one does. Padding counts. `first` has one more entry, for the end."""
+
+    first: Columns
+    last: Columns
+
+
+def reach(operation: Operation, source: int) -> Reach:
+    """Which columns of a source the operation reads."""
+    width, pool = operation.shape[1], operation.pool[1]
+    first, last = np.full(width + 1, _NEVER), np.full(width, -_NEVER)
+    for part in operation.parts:
+        columns = part.area.columns
+        at = slice(columns.start, min(columns.stop, width), columns.step)
+        for window in {it.window for it in part.operands if it.source == source}:
+            left = np.arange(len(columns)) * pool * window.stride[1] - window.pads[1]
+            right = left + (pool - 1) * window.stride[1] + window.extent(1) - 1
+            first[at], last[at] = np.minimum(first[at], left), np.maximum(last[at], right)
+    return Reach(np.minimum.accumulate(first[::-1])[::-1], np.maximum.accumulate(last))
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """One operation's way across its output."""
+
+    operation: Operation
+    unclipped: Columns
+    """The columns done after each stripe. It runs on past the edge, as if padding were made too,
+    so that the last stripes are no wider than the others."""
+    reaches: dict[int, Reach]
+
+    @cached_property
+    def ends(self) -> Columns:
+        return np.minimum(self.unclipped, self.operation.shape[1])
+
+    @cached_property
+    def starts(self) -> Columns:
+        return np.concatenate(([0], self.ends[:-1]))
+
+    @cached_property
+    def stripes(self) -> int:
+        """Those in which it has work."""
+        return int(np.count_nonzero(self.ends - self.starts))
+
+    @cached_property
+    def width(self) -> int:
+        """Of its widest stripe."""
+        return int((self.ends - self.starts).max())
+
+    def oldest(self, source: int) -> Columns:
+        """The first column of a source that it still needs, as each stripe begins."""
+        return np.maximum(self.reaches[source].first[self.starts], 0)
+
+    @cached_property
+    def columns_read(self) -> dict[int, int]:
+        """Of each source in all stripes together, counting again those that two stripes share."""
+        busy = self.ends > self.starts
+        return {
+            source: int((np.maximum(last[self.ends - 1] + 1 - self.oldest(source), 0) * busy).sum())
+            for source, (_, last) in self.reaches.items()
+        }
+
+
+class RollingBuffer(NamedTuple):
+    """The buffer of a tensor that is made and used up within one cascade."""
+
+    layout: Layout
+    size: int
+    transient: range | None
+    """If every stripe's columns are used up in that stripe: the operations that it lives for.
+    Each stripe then starts at the buffer's first byte, and at other times the space is free."""
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Consecutive operations that could run as one cascade. One alone has a single stripe."""
+
+    operations: range
+    progress: tuple[Progress, ...] = ()
+    rolling: dict[int, RollingBuffer] = field(default_factory=dict)
+
+    @cached_property
+    def offsets(self) -> dict[int, int]:
+        """Where each rolling buffer starts in the cascade's workspace: first fit, by live range."""
+        placed: list[tuple[int, int, range]] = []
+        offsets = {}
+        in_order = sorted(self.rolling.items(), key=lambda it: (bool(it[1].transient), -it[1].size))
+        for tensor, (_, size, transient) in in_order:
+            life, at = transient or self.operations, 0
+            for start, stop, other in sorted(placed, key=lambda it: it[0]):
+                if other.start < life.stop and life.start < other.stop and start < at + size:
+                    at = max(at, stop)
+            placed.append((at, at + size, life))
+            offsets[tensor] = at
+        return offsets
+
+    @cached_property
+    def buffer_bytes(self) -> int:
+        return max((at + self.rolling[it].size for it, at in self.offsets.items()), default=0)
+
+
+class Chains:
+    """Finds the cascades that are worth pricing."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._hardware = plan, plan.cost.hardware
+        self._reaches: dict[int, dict[int, Reach]] = {}
+
+    def starting_at(self, first: int) -> Iterator[Chain]:
+        """The operation alone and, if its result is large, every longer chain at a few widths."""
+        yield Chain(range(first, first + 1))
+        operation = self._plan.operations[first]
+        size, width = self._plan.layouts[operation.output].size, operation.shape[1]
+        if size <= self._hardware.fmap_bytes // 4 or not self._has_stripes(operation):
+            return
+        wanted = {ceil_div(width, 4), ceil_div(width, 2)}
+        wanted |= {1 << power for power in range(max(width.bit_length() - 2, 0))}
+        for columns in sorted({round_up(it, self._pixels(first)) for it in wanted}):
+            few_enough = width / _MAX_STRIPES <= columns < width
+            if few_enough and size * columns / width <= self._hardware.fmap_bytes:
+                yield from self.grown(first, columns)
+
+    def grown(self, first: int, columns: int) -> Iterator[Chain]:
+        """Longer and longer chains, while their buffers and their coefficients fit on chip."""
+        plan, hardware = self._plan, self._hardware
+        width = plan.operations[first].shape[1]
+        stripes = ceil_div(width, columns) * 3 // 2 + MAX_OPERATIONS
+        pace = np.arange(1, stripes + 1) * columns / width
+        chain, rows, groups = Chain(range(first, first)), 0, 0
+        for index in range(first, min(first + MAX_OPERATIONS, len(plan.operations))):
+            operation = plan.operations[index]
+            rows += plan.estimates[index].weight_rows
+            groups += plan.estimates[index].groups
+            # A ring loses a little where it wraps.
+            if rows > hardware.w_rows * 15 // 16 or groups > hardware.param_rows:
+                return
+            if not self._has_stripes(operation):
+                return
+            pixels = self._pixels(index)
+            longer = self._extended(chain, pace, pixels)
+            if longer.buffer_bytes > hardware.fmap_bytes:
+                return
+            if longer.rolling:  # The last result may be stored, and so must be cut between beats.
+                grain = lcm(pixels, plan.layouts[operation.output].beat_columns)
+                yield longer if grain == pixels else self._extended(chain, pace, grain)
+            if operation.output in plan.must_leave:
+                return
+            chain = longer
+
+    def _pixels(self, index: int) -> int:
+        return self._plan.estimates[index].unrolling.windows // self._plan.operations[index].pool[1]
+
+    def _has_stripes(self, operation: Operation) -> bool:
+        viewed = any(operand.view for part in operation.parts for operand in part.operands)
+        return operation.shape[1] > 1 and not viewed
+
+    def _extended(self, chain: Chain, pace: NDArray[np.float64], grain: int) -> Chain:
+        """`chain` and the next operation. `pace` is the share of the width done at each stripe."""
+        index = chain.operations.stop
+        operation = self._plan.operations[index]
+        if index not in self._reaches:
+            self._reaches[index] = {it: reach(operation, it) for it in operation.sources}
+        reaches, width = self._reaches[index], operation.shape[1]
+        makers = {it.operation.output: it for it in chain.progress}
+        inner = [source for source in operation.sources if source in makers]
+        allowed = [_allowed(reaches[source].last, makers[source]) for source in inner]
+        ends = np.min(allowed, axis=0) if inner else np.rint(pace * width).astype(np.int64)
+        ends = ends // grain * grain
+        ends[-1] = max(ends[-1], width)
+        progress = (*chain.progress, Progress(operation, ends, reaches))
+        rolling = dict(chain.rolling)
+        for source in inner:
+            if self._plan.last_use[source] == index:
+                made = chain.operations[progress.index(makers[source])]
+                life = range(made, index + 1)
+                rolling[source] = self._buffer(makers[source], progress, life)
+        return Chain(range(chain.operations.start, index + 1), progress, rolling)
+
+    def _buffer(self, maker: Progress, every: tuple[Progress, ...], life: range) -> RollingBuffer:
+        tensor = maker.operation.output
+        oldest = np.min([it.oldest(tensor) for it in every if tensor in it.reaches], axis=0)
+        columns = max(int((maker.ends - oldest).max()), maker.width)
+        whole = self._plan.layouts[tensor]
+        layout = replace(whole, row_pitch=columns * whole.pixel_pitch)
+        if (oldest >= maker.starts).all():
+            return RollingBuffer(layout, layout.size, life)
+        drift = whole.row_pitch - layout.row_pitch
+        return RollingBuffer(layout, round_up(layout.size + drift, ALIGNMENT), None)
+
+
+def _allowed(last: Columns, maker: Progress) -> Columns:
+    """How many output columns have all their input, after each of the maker's stripes."""
+    beyond = np.maximum(maker.unclipped - last[-1] - 1, 0) * len(last) // maker.operation.shape[1]
+    return np.searchsorted(last, maker.unclipped) + beyond

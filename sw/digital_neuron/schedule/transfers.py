@@ -1,0 +1,223 @@
+"""The loads and stores that put each job's data before it, and take its results away."""
+
+from digital_neuron.errors import UserError
+from digital_neuron.schedule.allocation import Allocation, Buffer
+from digital_neuron.schedule.banks import Ring, RowBank, load_from_image
+from digital_neuron.schedule.coefficients import Coefficients
+from digital_neuron.schedule.hazards import Space, Tasks
+from digital_neuron.schedule.jobs import Destination, Source
+from digital_neuron.schedule.mapping import Block, Term
+from digital_neuron.schedule.operations import Area
+from digital_neuron.schedule.pieces import InputTile, Piece
+from digital_neuron.schedule.tiling import Tile
+from dn_models.geometry import BEAT, TABLES, Hardware, ceil_div
+from dn_models.isa import Load, Region, Store, Target, Transfer
+
+
+class CoefficientLoader:
+    """Says where a piece's weights, parameters and tables are, and loads them if need be."""
+
+    def __init__(
+        self,
+        tasks: Tasks,
+        allocation: Allocation,
+        coefficients: Coefficients,
+        hardware: Hardware,
+        kept_rows: int,
+    ) -> None:
+        self._tasks, self._buffers, self._hardware = tasks, allocation.buffers, hardware
+        self._weights = RowBank(Target.WEIGHTS, coefficients.weights, hardware.w_rows, kept_rows)
+        self._params = RowBank(Target.PARAMS, coefficients.params, hardware.param_rows)
+        self._tables, self._table_ring = coefficients.tables, Ring(range(TABLES))
+        self.setup = [
+            load_from_image(bank.target, bank.section, bank.kept, 0)
+            for bank in (self._weights, self._params)
+            if bank.kept
+        ]
+        """The loads that a warm run skips."""
+        if len(self._tables.distinct) <= TABLES:
+            for rows in self._tables.distinct.values():
+                local, _ = self._table_ring.place(rows, 1)
+                self.setup.append(load_from_image(Target.TABLE, self._tables, rows, local.start))
+
+    def rows_per_job(self, term: Term) -> int:
+        source = term.operand.weights_from
+        first = self._weights.section.rows_of[term].start if source is None else 0
+        return self._weights.rows_per_job(source, first)
+
+    def groups_per_job(self, block: Block) -> int:
+        first = self._params.section.rows_of[block].start
+        return self._params.rows_per_job(block.part.bias_from, first)
+
+    def weights(self, piece: Piece) -> range:
+        bank, source = self._weights, piece.term.operand.weights_from
+        if source is None:
+            rows = _moved(piece.weight_rows, bank.section.rows_of[piece.term].start)
+        else:
+            rows = self._computed_rows(piece)
+        local, held = bank.place(source, rows)
+        if rows := rows[held:]:
+            if source is None:
+                load = load_from_image(bank.target, bank.section, rows, local[held])
+            else:
+                beats = self._hardware.weight_beats
+                load = self._from_scratch(bank, source, rows.start, beats, len(rows), local[held])
+            self._tasks.add_load(load, Space.WEIGHTS, local[held:])
+        return local
+
+    def params(self, piece: Piece) -> range:
+        bank, source = self._params, piece.block.part.bias_from
+        rows = _moved(piece.groups, bank.section.rows_of[piece.block].start)
+        computed = range(0) if source is None else self._computed_rows(piece)
+        local, held = bank.place(source, computed or rows)
+        if rows[held:]:
+            load = load_from_image(bank.target, bank.section, rows[held:], local[held])
+            self._tasks.add_load(load, Space.PARAMS, local[held:])
+        if source is not None:  # Each of these stops after a row's biases, and leaves its scales.
+            for row, at in zip(computed[held:], local[held:], strict=True):
+                load = self._from_scratch(bank, source, row, self._hardware.bias_beats, 1, at)
+                self._tasks.add_load(load, Space.PARAMS, range(at, at + 1))
+        return local
+
+    def table(self, block: Block) -> range:
+        rows = self._tables.rows_of[block]
+        local, fresh = self._table_ring.place(rows, 1)
+        if fresh:
+            load = load_from_image(Target.TABLE, self._tables, rows, local.start)
+            self._tasks.add_load(load, Space.TABLE, local)
+        return local
+
+    def _computed_rows(self, piece: Piece) -> range:
+        """A tensor of coefficients has a row for each group of channels."""
+        return _moved(piece.groups, piece.block.filters.start // self._hardware.accumulators)
+
+    def _from_scratch(
+        self, bank: RowBank, tensor: int, first: int, row_beats: int, rows: int, local: int
+    ) -> Load:
+        buffer, start = self._buffers[tensor], first * row_beats
+        assert buffer.region is not None
+        return Load(
+            target=bank.target,
+            region=buffer.region,
+            offset=buffer.address // BEAT + start,
+            beats=min(rows * row_beats, buffer.size // BEAT - start),
+            local=local,
+        )
+
+
+class FeatureMover:
+    """Says where a piece's input and results lie on chip, and moves those that live in memory."""
+
+    def __init__(self, tasks: Tasks, allocation: Allocation, hardware: Hardware) -> None:
+        self._tasks, self._buffers = tasks, allocation.buffers
+        self._staging = Ring(range(hardware.fmap_bytes))
+        self._outbound = Ring(range(hardware.out_bytes))
+        self._origins = {tensor: buffer.address for tensor, buffer in self._buffers.items()}
+        """Where column 0 of each tensor is, or would be."""
+        self._input_beats = 0
+        """Of an input that lives on chip, loaded so far."""
+
+    def stage_in(self, space: range) -> None:
+        """Input tiles go to this part of the feature map from now on."""
+        self._staging.move(space)
+
+    def begin_stripe(self, tensor: int, column: int) -> None:
+        buffer = self._buffers[tensor]
+        if buffer.transient:
+            self._origins[tensor] = buffer.address - column * buffer.layout.pixel_pitch
+
+    def source(self, piece: Piece, loaded: InputTile | None) -> tuple[Source, range]:
+        """The piece's input, and the beats of the feature map that it may read."""
+        return self._resident(piece) if loaded is None else self._staged(piece, loaded)
+
+    def destination(self, tensor: int, tile: Tile) -> Destination:
+        buffer = self._buffers[tensor]
+        if buffer.region is None:
+            shape, beats = buffer.layout.shape, _beats(buffer.address, buffer.size)
+            whole = Tile(Area.of(shape), range(shape[2]))
+            return Destination(self._origins[tensor], whole, buffer.layout, False, beats)
+        layout = tile.buffer(buffer.layout)
+        place, _ = self._outbound.place(object(), layout.size)
+        return Destination(place.start, tile, layout, True, _beats(place.start, layout.size))
+
+    def store(self, tensor: int, destination: Destination) -> None:
+        buffer = self._buffers[tensor]
+        tile, local, far = destination.tile, destination.layout, buffer.layout
+        height, width, _ = local.shape
+        plane, channel = divmod(tile.channels.start, far.plane_channels)
+        offset = plane * far.plane_pitch + tile.area.rows.start * far.row_pitch
+        offset += tile.area.columns.start * far.pixel_pitch + channel * far.element_bytes
+        if local.pixel_pitch == far.pixel_pitch:
+            shapes = [(height, local.row_pitch, far.row_pitch)]
+        elif width == far.shape[1]:
+            shapes = [(height * width, local.pixel_pitch, far.pixel_pitch)]
+        else:
+            shapes = [(width, local.pixel_pitch, far.pixel_pitch)] * height
+        for row, shape in enumerate(shapes):
+            address = destination.address + row * local.row_pitch
+            store = _transfer(Store, buffer, offset + row * far.row_pitch, address, *shape)
+            self._tasks.add_store(store, _beats(address, store.rows * store.beats * BEAT))
+
+    def _resident(self, piece: Piece) -> tuple[Source, range]:
+        tensor, layout, used = piece.term.operand.source, piece.term.layout, piece.input_tile()
+        buffer = self._buffers[tensor]
+        if not used.size:
+            return Source(buffer.address, used), range(0)
+        if buffer.rolling:
+            layout, end = buffer.layout, buffer.size
+        else:  # A window over a whole image may see it as one row, so count bytes and not rows.
+            end = used.planes[-1] * layout.plane_pitch + used.rows[-1] * layout.row_pitch
+            end += used.columns.stop
+        if tensor == 0:
+            self._load_input(end)
+        whole = InputTile(range(layout.planes), range(layout.shape[0]), range(layout.row_pitch))
+        return Source(self._origins[tensor], whole), _beats(buffer.address, end)
+
+    def _load_input(self, end: int) -> None:
+        """Load the input as it is needed, so that the first job need not wait for all of it."""
+        first, self._input_beats = self._input_beats, max(self._input_beats, ceil_div(end, BEAT))
+        if count := self._input_beats - first:
+            local = self._buffers[0].address // BEAT + first
+            load = Load(region=Region.INPUT, offset=first, beats=count, local=local)
+            self._tasks.add_load(load, Space.FEATURES, range(local, local + count))
+
+    def _staged(self, piece: Piece, tile: InputTile) -> tuple[Source, range]:
+        tensor, layout = piece.term.operand.source, piece.term.layout
+        if tile.size > len(self._staging.cells):
+            raise UserError("a single step of it needs more input than the feature map can hold")
+        if not tile.size:
+            return Source(0, tile), range(0)
+        place, fresh = self._staging.place((tensor, layout, tile), tile.size)
+        for plane, address in zip(tile.planes, place[:: tile.plane_bytes], strict=True):
+            if fresh:
+                offset = plane * layout.plane_pitch + tile.rows.start * layout.row_pitch
+                offset += tile.columns.start
+                shape = (len(tile.rows), len(tile.columns), layout.row_pitch)
+                load = _transfer(Load, self._buffers[tensor], offset, address, *shape)
+                self._tasks.add_load(load, Space.FEATURES, _beats(address, tile.plane_bytes))
+        return Source(place.start, tile), _beats(place.start, tile.size)
+
+
+def _moved(rows: range, by: int) -> range:
+    return range(rows.start + by, rows.stop + by)
+
+
+def _beats(address: int, size: int) -> range:
+    return range(address // BEAT, ceil_div(address + size, BEAT))
+
+
+def _transfer(
+    kind: type[Transfer], buffer: Buffer, offset: int, local: int, rows: int, size: int, stride: int
+) -> Transfer:
+    """`rows` rows of `size` bytes. Rows that lie end to end go as one, in long bursts."""
+    assert buffer.region is not None
+    if size == stride or rows == 1:
+        rows, size, stride = 1, rows * size, 0
+    return kind(
+        region=buffer.region,
+        offset=(buffer.address + offset) // BEAT,
+        beats=size // BEAT,
+        rows=rows,
+        stride=stride // BEAT,
+        local=local // BEAT,
+    )
