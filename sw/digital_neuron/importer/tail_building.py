@@ -8,7 +8,7 @@ import onnx
 from onnx import TensorProto, helper, numpy_helper
 
 from digital_neuron.errors import UserError
-from digital_neuron.importer import ports
+from digital_neuron.importer import limits, ports
 from digital_neuron.importer.call import MIXES_SAMPLES
 from digital_neuron.importer.limits import Refusal
 from digital_neuron.importer.operators.conversions import integer_range
@@ -18,28 +18,29 @@ from digital_neuron.importer.walk import KEEPS_VALUES, Visit, Walk
 from digital_neuron.tail import Tail
 
 NEWEST_OPSET = 26
-"""The newest that onnxruntime runs. Later ones add types and attributes, which it then refuses."""
+"""The newest that onnxruntime runs. What later ones add to an operator is refused."""
 
 
 class _Writer:
-    """`names` gives each of the model's values its name in the tail, where only the ends keep
-    their own. `grids` has those of the values that are quantised."""
+    """`names` gives each of the model's values its name in the tail, and `grids` its grid."""
 
     def __init__(self, walk: Walk, taken: Sequence[str]) -> None:
         self.walk = walk
-        self.prefix = "_" * (1 + max(len(name) - len(name.lstrip("_")) for name in taken))
-        self.count = 0
+        self.taken = set(taken)
         self.names = {"": ""}
         self.grids: dict[str, Grid] = {}
         self.nodes: list[onnx.NodeProto] = []
         self.stored: list[TensorProto] = []
 
-    def fresh(self) -> str:
-        self.count += 1
-        return f"{self.prefix}{self.count}"
+    def fresh(self, wish: str = "") -> str:
+        name = text(wish) or str(len(self.taken))
+        while name in self.taken:
+            name += "_"
+        self.taken.add(name)
+        return name
 
-    def constant(self, value: Array) -> str:
-        self.stored.append(numpy_helper.from_array(value, self.fresh()))
+    def constant(self, value: Array, name: str = "") -> str:
+        self.stored.append(numpy_helper.from_array(value, self.fresh(name)))
         return self.stored[-1].name
 
     def add(self, operator: str, *inputs: str | Array, **attributes: Any) -> str:
@@ -49,7 +50,7 @@ class _Writer:
 
     def name_for(self, name: str) -> str:
         if name not in self.names:
-            self.names[name] = self.constant(self.walk.constant(name))
+            self.names[name] = self.constant(self.walk.constant(name), name)
         return self.names[name]
 
     def port_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -89,7 +90,7 @@ class _Writer:
             self.names[node.output[0]] = self.name_for(node.input[0])
         else:
             inputs = [self.name_for(name) for name in node.input]
-            self.names.update((name, self.fresh()) for name in node.output if name)
+            self.names.update((name, self.fresh(name)) for name in node.output if name)
             self.nodes.append(
                 helper.make_node(node.op_type, inputs, [self.names[n] for n in node.output])
             )
@@ -122,6 +123,7 @@ class _Writer:
     def give(self, name: str) -> onnx.ValueInfoProto:
         """Declare an output. A quantised one is given as the real values that it stands for."""
         value, shape, dtype = self.name_for(name), self.walk.shape(name), self.walk.dtype(name)
+        limits.check_elements(shape, limits.MAX_TAIL_ELEMENTS)
         if grid := self.grids.get(name):
             value, dtype = self.add("Cast", value, to=TensorProto.FLOAT), np.dtype(np.float32)
             value = self.add("Sub", value, np.array(grid.zero, np.float32))

@@ -15,7 +15,7 @@ from onnx import AttributeProto, TensorProto, helper
 
 from digital_neuron.importer import constants, limits
 from digital_neuron.importer.limits import Refusal
-from digital_neuron.importer.runtime import CannotRun, Runner, session, type_of
+from digital_neuron.importer.runtime import CannotRun, Runner, pads_wrongly, session, type_of
 from digital_neuron.importer.view import Array
 
 _OPERATORS = """
@@ -54,7 +54,7 @@ class VettedTail:
         try:
             results = self.runner(feeds)
         except CannotRun as error:
-            raise ValueError(_first_line(error)) from error
+            raise ValueError(f"onnxruntime cannot run it: {_first_line(error)}") from error
         if [y.shape for y in results] != [(self.batch, *s) for s in self.outputs.values()]:
             raise ValueError("its outputs are not of the shapes that it declares")
         return results
@@ -90,6 +90,20 @@ def _check_operator(node: onnx.NodeProto) -> None:
         fields = {field.name for field, _ in attribute.ListFields()} - {"name", "type"}
         if kind not in _PLAIN_ATTRIBUTES or fields - {"f", "i", "s", "floats", "ints"}:
             raise Refusal(f"the attribute {attribute.name!r} holds more than numbers or a word")
+    if _is_misread(node):
+        raise Refusal(f"onnxruntime cannot run it: it gets such a {node.op_type} wrong")
+
+
+def _is_misread(node: onnx.NodeProto) -> bool:
+    """Whether onnxruntime takes the node, and may not compute what ONNX defines."""
+    attributes = {attribute.name: attribute for attribute in node.attribute}
+    absent = AttributeProto()
+    return (
+        pads_wrongly(node)
+        or len(attributes.get("kernel_shape", absent).ints) > 2
+        or attributes.get("reduction", absent).s not in (b"", b"none", b"add", b"mul", b"max", b"min")
+        or (node.op_type == "BatchNormalization" and len(node.output) > 1)
+    )
 
 
 def _most_selected(node: onnx.NodeProto, shapes: Shapes, fixed: dict[str, Array]) -> int:
@@ -170,7 +184,7 @@ def _vet(model: onnx.ModelProto) -> VettedTail:
     try:
         runner = session(model)
     except CannotRun as error:
-        raise Refusal(f"onnxruntime cannot load it: {_first_line(error)}") from error
+        raise Refusal(f"onnxruntime cannot run it: {_first_line(error)}") from error
     return VettedTail(
         batches.pop(),
         {name: shape[1:] for name, shape in inputs.items()},

@@ -1,0 +1,9 @@
+"""Read docs/operators.md."""
+
+from pathlib import Path
+
+PAGE = (Path(__file__).parents[2] / "docs" / "operators.md").read_text(encoding="utf-8")
+
+
+def section(title):
+    return PAGE.split(f"\n## {title}\n")[1].split("\n## ")[0]
