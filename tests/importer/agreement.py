@@ -7,17 +7,25 @@ import onnx
 import pytest
 
 from digital_neuron.errors import UserError
-from digital_neuron.evaluate import evaluate
+from digital_neuron.evaluate import evaluate_outputs
 from digital_neuron.importer import check_against_onnxruntime, import_onnx
 
 
 def imported(b, y, folder, model=None, tolerance=1e-4):
-    """The graph, once it has given the builder's own outputs and passed the product's check."""
-    onnx.save(model or b.model(y), path := folder / "model.onnx")
+    """The graph, once it has given the builder's own outputs and passed the product's check.
+
+    `y` is the output, or a list of them.
+    """
+    outputs = y if isinstance(y, list) else [y]
+    onnx.save(model or b.model(*outputs), path := folder / "model.onnx")
     graph = import_onnx(path)
-    expected = y.data.astype(np.float32)
-    actual = evaluate(graph, b.input.data)
-    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * np.abs(expected).max())
+    results = evaluate_outputs(graph, b.input.data)
+    assert list(results) == [output.name for output in outputs]
+    for output in outputs:
+        expected, actual = output.data.astype(np.float32), results[output.name]
+        np.testing.assert_allclose(
+            actual, expected, rtol=0, atol=tolerance * np.abs(expected).max()
+        )
     check_against_onnxruntime(path, graph, b.samples(5))
     return graph
 

@@ -17,7 +17,7 @@ from onnx import helper, numpy_helper
 
 from digital_neuron.errors import UserError
 from digital_neuron.evaluate import evaluate_outputs
-from digital_neuron.importer.limits import MAX_CHANNELS
+from digital_neuron.importer.limits import MAX_CHANNELS, OLDEST_OPSET
 from digital_neuron.importer.operators import OPERATORS
 from digital_neuron.importer.tail_vetting import TAIL_OPERATORS
 from digital_neuron.importer.translate import translate
@@ -52,6 +52,8 @@ def cases():
 def alone(case_model, inputs):
     model = onnx.ModelProto()
     model.CopyFrom(case_model)
+    # A case names the opset in which its operator last changed.
+    model.opset_import[0].version = max(model.opset_import[0].version, OLDEST_OPSET)
     for declared, value in list(zip(model.graph.input, inputs, strict=True))[1:]:
         model.graph.initializer.append(numpy_helper.from_array(value, declared.name))
     return model

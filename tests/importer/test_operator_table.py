@@ -1,19 +1,15 @@
 """docs/operators.md says what the code does."""
 
 import re
-from pathlib import Path
 
 from digital_neuron.importer import limits
 from digital_neuron.importer.constants import FOLDED_ONLY
 from digital_neuron.importer.operators import OPERATORS
-from importer.agreement import refusals
+from digital_neuron.importer.tail_vetting import TAIL_OPERATORS
+from digital_neuron.importer.walk import LEARNED
+from importer.agreement import refusal
 from importer.builder import Builder
-
-PAGE = (Path(__file__).parents[2] / "docs" / "operators.md").read_text(encoding="utf-8")
-
-
-def section(title):
-    return PAGE.split(f"\n## {title}\n")[1].split("\n## ")[0]
+from importer.manual import PAGE, section
 
 
 def quoted(text):
@@ -33,10 +29,17 @@ def test_the_operators_for_constants_are_listed():
     assert quoted(section("On constants only")) == sorted({*FOLDED_ONLY, "If"})
 
 
+def test_the_tails_operators_are_listed():
+    listed = set(quoted(section("The tail"))) - {"run", "report", "export"}
+    assert listed == TAIL_OPERATORS - set(OPERATORS)
+    assert set(OPERATORS) - TAIL_OPERATORS == {*LEARNED, "Dropout", "Shape", "Size"}
+
+
 def test_the_limits_are_listed():
     figures = re.findall(r"\| ([\d,]+) \|$", section("Limits"), re.MULTILINE)
     names = (
-        "FILE_BYTES NODES LAYERS WEIGHTS TAPS TENSOR_ELEMENTS PADDED_ELEMENTS SIDE CHANNELS BATCH"
+        "FILE_BYTES NODES LAYERS WEIGHTS TAPS TENSOR_ELEMENTS PADDED_ELEMENTS SIDE CHANNELS BATCH "
+        "TAIL_NODES TAIL_ELEMENTS TAIL_OPERATIONS"
     )
     order = [f"MAX_{name}" for name in names.split()]
     assert set(order) == {name for name in vars(limits) if name.startswith("MAX_")}
@@ -45,7 +48,7 @@ def test_the_limits_are_listed():
 
 def test_the_example_of_a_refusal_is_real(tmp_path):
     b = Builder([1, 2, 4, 4])
-    x = b.Conv(b.Pad(b.input, pads=[0, 0, 1, 1] * 2, mode="reflect"), b.normal(2, 2, 3, 3))
-    y = b.ConvTranspose(b.Mul(x, b.Sigmoid(b.GlobalAveragePool(x))), b.normal(2, 2, 3, 3))
-    shown = re.findall(r"^  ('.*)$", section("What is refused"), re.MULTILINE)
-    assert refusals(b.model(y), tmp_path) == shown
+    x = b.Softmax(b.Relu(b.Conv(b.input, b.normal(2, 2, 3, 3))))
+    y = b.LRN(b.Conv(x, b.normal(2, 2, 1, 1)), size=1)
+    shown = section("What is refused").split("```")[1].splitlines()[2:]
+    assert refusal(b.model(y), tmp_path) == shown

@@ -35,6 +35,15 @@ def _varying_axes(array: Array) -> list[int]:
     return [axis for axis in range(array.ndim) if (array != array.take([0], axis)).any()]
 
 
+def unrepeated(draft: Draft, view: View) -> View:
+    """The view without the axes along which it has been broadcast."""
+    if view.index.size <= draft.layouts[view.tensor].size:
+        return view
+    varying = {axis for a in (view.index, view.gain, view.offset) for axis in _varying_axes(a)}
+    first = tuple(slice(None if axis in varying else 1) for axis in range(view.ndim))
+    return view.moved(lambda array: array[first])
+
+
 def _as_image(array: Array, channel_axis: int) -> Array:
     return np.moveaxis(array, channel_axis, -1).reshape(image_shape(array.shape, channel_axis))
 

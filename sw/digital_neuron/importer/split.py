@@ -60,6 +60,7 @@ class Splitter:
         for visit in walk.visits:
             for name in visit.sources:
                 self.readers[name].append(visit)
+        self._refuse_varying_outputs()
         self.refused = [visit for visit in walk.visits if visit.refusal]
         self.unreached = _closure(self.refused, self._after)
         layers = [
@@ -72,6 +73,17 @@ class Splitter:
             )
         ]
         self.required = _closure(layers, self._before)
+
+    def _refuse_varying_outputs(self) -> None:
+        """Refuse a NonMaxSuppression whose length, which varies, reaches an output."""
+
+        def varying(names: Iterable[str]) -> list[Visit]:
+            walk = self.walk
+            return [walk.producer[n] for n in names if n in walk.producer and not walk.has_shape(n)]
+
+        for visit in _closure(varying(self.outputs), lambda visit: varying(visit.sources)):
+            if visit.node.op_type == "NonMaxSuppression":
+                visit.refusal = Fault("the shape of its result depends on the data")
 
     def _before(self, visit: Visit) -> list[Visit]:
         return [self.walk.producer[name] for name in visit.sources if name in self.walk.producer]

@@ -101,7 +101,8 @@ def _is_misread(node: onnx.NodeProto) -> bool:
     return (
         pads_wrongly(node)
         or len(attributes.get("kernel_shape", absent).ints) > 2
-        or attributes.get("reduction", absent).s not in (b"", b"none", b"add", b"mul", b"max", b"min")
+        or attributes.get("reduction", absent).s
+        not in (b"", b"none", b"add", b"mul", b"max", b"min")
         or (node.op_type == "BatchNormalization" and len(node.output) > 1)
     )
 

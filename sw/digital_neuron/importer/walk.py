@@ -131,6 +131,9 @@ class Walk:
             raise Refusal(f"the shape of {name!r} depends on the data")
         return shape
 
+    def has_shape(self, name: str) -> bool:
+        return constants.static_shape(self._type(name)) is not None
+
     def dtype(self, name: str) -> np.dtype:
         if not (kind := self._type(name).tensor_type.elem_type):
             raise Refusal(f"the type of {name!r} is not known")
@@ -224,6 +227,8 @@ class Walk:
         reached = self.beyond.isdisjoint(visit.sources)
         hosted = node.op_type in TAIL_OPERATORS or visit.weighting is not None
         if hosted and not reached and self._inner.isdisjoint(node.output):
+            if node.op_type == "Softmax":
+                raise Refusal(vetting.HOST_ONLY)  # The layer after it may yet prove to be learned.
             return None
         if any(self.values[name] is None for name in visit.sources):
             vetting.understood_attributes(node)

@@ -78,8 +78,10 @@ def _without_gain(view: View) -> View | None:
 def _gate(call: Call, first: View, second: View) -> View | None:
     """An image times one factor for each of its channels, if that is what the two are."""
     draft = call.draft
-    small, large = sorted((first, second), key=lambda view: view.index.size)
-    factors, image = call.broadcast([small, large])
+    whole = call.broadcast([first, second])[0]
+    cores = (placement.unrepeated(draft, view) for view in (first, second))
+    small, large = sorted(cores, key=lambda view: view.index.size)
+    factors, image, _ = call.broadcast([small, large, whole])
     assert isinstance(factors, View) and isinstance(image, View)
     varying = [axis - small.ndim for axis, length in enumerate(small.shape) if length > 1]
     is_vector = image.index.size == max(image.shape, default=1)
