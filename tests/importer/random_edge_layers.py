@@ -6,6 +6,8 @@ from onnx import TensorProto
 from importer import random_layers as layers
 from importer.random_layers import has, same_size_conv, sometimes, spread
 
+POLICIES = ("stretch", "not_larger", "not_smaller")
+
 
 def _as_2d(layer):
     def on_any_image(b, x):
@@ -68,7 +70,7 @@ def resize(b, x):
         settings["antialias"] = 1
     if has(b, "Resize", "axes") and not len(region) and b.pick(False, True):
         settings["axes"], lead = [2, 3], []
-        settings |= sometimes(b, "Resize", keep_aspect_ratio_policy=b.pick("not_larger", "stretch"))
+        settings |= sometimes(b, "Resize", keep_aspect_ratio_policy=b.pick(*POLICIES))
     if "keep_aspect_ratio_policy" not in settings and b.pick(False, True):
         return b.Resize(x, region, [*lead, *factors], **settings)
     sizes = [max(1, round(n * factor)) for n, factor in zip(x.shape[2:], factors, strict=True)]

@@ -8,35 +8,46 @@ import os
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
+from itertools import product
+from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import onnx
 import pytest
 
-from digital_neuron.evaluate import evaluate
-from digital_neuron.importer import check_against_onnxruntime, import_onnx
+from digital_neuron.evaluate import evaluate_outputs
+from digital_neuron.graph import Node
+from digital_neuron.importer import read_model
 from digital_neuron.importer.operators import OPERATORS
 from digital_neuron.importer.ordering import live_nodes
+from digital_neuron.importer.translate import translate
 from digital_neuron.preprocessing import Preprocessing
 from digital_neuron.quantise import quantise
 from digital_neuron.schedule import Hardware, schedule
 from digital_neuron.sim import run_rtl
 from dn_models import inference
-from importer.random_graphs import random_model
+from importer.random_graphs import random_edge_model, random_model
 from importer.random_layers import STEPS
 
-USUAL_SEEDS = range(300)
-RTL_SEEDS = range(48)
+FAMILIES = {"classifier": random_model, "edge": random_edge_model}
+USUAL = [("classifier", seed) for seed in range(300)] + [("edge", seed) for seed in range(156)]
+RTL_SEEDS = {"classifier": range(48), "edge": range(26)}
 _CHOSEN = os.environ.get("DN_GRAPH_SEEDS")
-SEEDS = range(*map(int, _CHOSEN.split(":"))) if _CHOSEN else USUAL_SEEDS
+GRAPHS = list(product(FAMILIES, range(*map(int, _CHOSEN.split(":"))))) if _CHOSEN else USUAL
 HARDWARE = (Hardware(8), Hardware(5), Hardware.small(8))
+TOO_NEW = {("SpaceToDepth", word) for word in ("mode", "DCR", "CRD")}
+"""onnxruntime has no opset with these. The backend tests have them."""
 
 ERROR_LIMIT = {8: 0.10, 5: 0.16}
 """RMS error over the output's standard deviation. A wrong layer gives about 1."""
 STEP_ERROR_LIMIT = 0.4
 """The same, for a graph in which a function jumps."""
 
-model_for = cache(random_model)
+
+@cache
+def model_for(family, seed):
+    return FAMILIES[family](seed)
 
 
 def features(model):
@@ -52,8 +63,8 @@ def features(model):
 
 @cache
 def first_users():
-    """The first seed to use each feature."""
-    return {f: seed for seed in reversed(USUAL_SEEDS) for f in features(model_for(seed)[0])}
+    """The first graph to use each feature."""
+    return {f: graph for graph in reversed(USUAL) for f in features(model_for(*graph)[0])}
 
 
 @contextmanager
@@ -65,34 +76,46 @@ def replay(seed):
         raise
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_a_random_graph(seed, tmp_path):
-    model, samples = model_for(seed)
+@pytest.mark.parametrize(("family", "seed"), GRAPHS)
+def test_a_random_graph(family, seed, tmp_path):
+    model, samples = model_for(family, seed)
     onnx.save(model, path := tmp_path / "model.onnx")
     hardware = HARDWARE[seed % len(HARDWARE)]
     with replay(seed):
-        graph = import_onnx(path)
-        check_against_onnxruntime(path, graph, samples[:4])
-        if not (_CHOSEN or seed in RTL_SEEDS or seed in first_users().values()):
+        imported = read_model(path)
+        imported.check(samples[:4])
+        if not (_CHOSEN or seed in RTL_SEEDS[family] or (family, seed) in first_users().values()):
             return
 
-        # The host's softmax would hide an error in all but the largest outputs.
-        graph = replace(graph, heads=(replace(graph.heads[0], softmax=None),))
+        # A softmax or a tail would hide an error in all but the largest outputs.
+        heads = tuple(replace(head, softmax=None) for head in imported.graph.heads)
+        graph = replace(imported.graph, heads=heads, tail=None)
         compiled = quantise(graph, samples, hardware.weight_bits, Preprocessing())
         x = compiled.quantise_input(samples)
-        integers, real = inference.run(compiled.network, x), evaluate(graph, samples)
-        error = np.sqrt(np.mean(np.square(compiled.dequantise_output(integers) - real)))
+        integers = inference.run_outputs(compiled.network, x)
+        outputs = compiled.dequantise_outputs(integers)
         jumps = any(node.op_type in STEPS for node in model.graph.node)
         limit = STEP_ERROR_LIMIT if jumps else ERROR_LIMIT[hardware.weight_bits]
-        assert error <= limit * real.std() + 1e-4 * np.abs(real).max()
+        for name, real in evaluate_outputs(graph, samples).items():
+            error = np.sqrt(np.mean(np.square(outputs[name] - real)))
+            assert error <= limit * real.std() + 1e-4 * np.abs(real).max(), name
 
         run = run_rtl(schedule(compiled.network, hardware), x[:2], jobs=1, seed=seed)
-        np.testing.assert_array_equal(run.outputs, integers[:2])
+        for actual, expected in zip(run.all_outputs, integers, strict=True):
+            np.testing.assert_array_equal(actual, expected[:2])
 
 
 def test_the_graphs_use_every_operator_and_attribute_on_computed_values():
     wanted = {(name, None) for name in OPERATORS}
     for name, operator in OPERATORS.items():
         wanted |= {(name, a) for a in [*operator.attributes.split(), *operator.only]}
-        wanted |= {(name, mode) for mode in operator.only.get("auto_pad", ()) if mode}
-    assert not wanted - set(first_users())
+        words = [word for choices in operator.only.values() for word in choices]
+        wanted |= {(name, word) for word in words if word and isinstance(word, str)}
+    assert wanted - set(first_users()) == TOO_NEW
+
+
+def test_the_graphs_that_reach_the_rtl_have_every_layer_several_heads_and_tails():
+    graphs = [translate(model_for("edge", seed)[0], Path()).graph for seed in RTL_SEEDS["edge"]]
+    assert {type(node) for graph in graphs for node in graph.nodes} == set(get_args(Node))
+    endings = {(len(graph.heads) > 1, graph.tail is not None) for graph in graphs}
+    assert len(endings) == 4

@@ -108,6 +108,8 @@ class Draft:
         self.bounds: list[tuple[float, float]] = []
         self.steps: dict[int, Step] = {}
         self.copies: dict[int, list[tuple[View, View]]] = {}
+        self.rounded: set[str] = set()
+        """The outputs of the QuantizeLinear nodes whose rounding is kept."""
         self._rescaled: dict[tuple[int, bytes, bytes], int] = {}
         self._weights = self._taps = 0
 

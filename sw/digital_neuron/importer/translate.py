@@ -38,14 +38,8 @@ class Translation:
     """Of a QuantizeLinear after a head's own softmax."""
     epsilon: float
     """Of the coarsest floating-point type in which the model computes."""
-
-    @property
-    def output_grid(self) -> Grid | None:
-        return self.grids.get(self.graph.heads[0].name)
-
-    @property
-    def softmax_grid(self) -> Grid | None:
-        return self.softmax_grids.get(self.graph.heads[0].name)
+    rounded: frozenset[str]
+    """The outputs of the QuantizeLinear nodes whose rounding is so coarse that the graph has it."""
 
 
 @dataclass
@@ -139,6 +133,7 @@ def _attempt(model: onnx.ModelProto, path: Path, keep_rounding: bool, draft: Dra
         grids | {name: view.grid for name, view in heads.items() if view.grid},
         {name: v.softmax.grid for name, v in heads.items() if v.softmax and v.softmax.grid},
         max(FLOAT_EPSILON.get(name, 0.0) for name in walk.dtypes),
+        frozenset(draft.rounded),
     )
 
 

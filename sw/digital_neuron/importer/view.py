@@ -35,8 +35,9 @@ class Grid:
 
 @dataclass(frozen=True)
 class Lattice:
-    """The values origin + n * step, for whole n."""
+    """The values origin + n * step, for whole n. `name` is the QuantizeLinear's output."""
 
+    name: str
     step: float
     origin: float = 0.0
 

@@ -24,7 +24,7 @@ def _lattice(view: View) -> Lattice | None:
         return None
     gain, offset = float(view.gain.flat[0]), float(view.offset.flat[0])
     step, origin = view.lattice.step * abs(gain), view.lattice.origin * gain + offset
-    return Lattice(step, origin) if step else None
+    return Lattice(view.lattice.name, step, origin) if step else None
 
 
 def clip(call: Call, view: View, low: float, high: float, rounding: Lattice | None = None) -> View:
@@ -44,6 +44,7 @@ def clip(call: Call, view: View, low: float, high: float, rounding: Lattice | No
         if most - least < (COARSE_LEVELS - 0.5) * lattice.step:
             ends = float(lattice.snap(low, np.floor)), float(lattice.snap(high, np.ceil))
             tensor = draft.pointwise(lattice.snap, [draft.clip(tensor, *ends)])
+            draft.rounded.add(lattice.name)
             lattice = None
     snap = rounding.snap if rounding else np.asarray
     clipped = view.rebased(draft.clip(tensor, low, high), lambda v: np.clip(snap(v), low, high))

@@ -74,10 +74,10 @@ def _quantize(call: Call) -> View:
             raise Refusal("it quantises a Softmax with more than one scale")
         view = replace(view, softmax=replace(view.softmax, grid=grid)).scaled(1 / scale, zero)
     elif grid:
-        view = clip(call, view, *grid.span, Lattice(grid.scale))
+        view = clip(call, view, *grid.span, Lattice(call.outputs[0], grid.scale))
         view = affine(call, view, 1 / scale, zero)
     else:
-        integers = Lattice(1.0, float(zero.flat[0]))
+        integers = Lattice(call.outputs[0], 1.0, float(zero.flat[0]))
         view = clip(call, affine(call, view, 1 / scale, zero), low, high, integers)
     if call.keep_rounding and not view.softmax:
         view = affine(call, pointwise(call, np.rint, [affine(call, view, 1, -zero)]), 1, zero)
