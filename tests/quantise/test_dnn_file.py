@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from digital_neuron import dnn_file
+from digital_neuron import dnn_file, run_network
 from digital_neuron.errors import UserError
 from digital_neuron.graph import Softmax
 from digital_neuron.preprocessing import Preprocessing
@@ -53,6 +53,51 @@ def test_a_version_1_file_still_gives_its_outputs():
     integers, real = outputs(dnn_file.load(VERSION_1), np.reshape(expected["x"], (-1, 4, 4, 2)))
     assert integers.ravel().tolist() == expected["integers"]
     assert real.ravel() == pytest.approx(expected["real"], rel=1e-5)
+
+
+def test_the_version_1_file_has_every_kind_of_layer_of_its_release():
+    kinds = {type(layer).__name__ for layer in dnn_file.load(VERSION_1).network.layers}
+    assert kinds == {"Conv", "Add", "AveragePool", "MaxPool", "Concat"}
+
+
+def test_a_version_1_file_gives_the_same_outputs_on_the_rtl():
+    expected, compiled = (
+        json.loads(VERSION_1.with_suffix(".json").read_text()),
+        dnn_file.load(VERSION_1),
+    )
+    result = run_network(VERSION_1, np.reshape(expected["x"], (-1, *compiled.input.shape)))
+    assert result.mismatches == 0
+    assert result.outputs.ravel() == pytest.approx(expected["real"], rel=1e-5)
+
+
+def parts(content):
+    length = struct.unpack_from("<I", content, 12)[0]
+    return json.loads(content[24 : 24 + length]), content[24 + length : -32]
+
+
+def sealed(content, tree, arrays):
+    text = json.dumps(tree).encode()
+    body = content[:12] + struct.pack("<IQ", len(text), len(arrays)) + text + arrays
+    return body + hashlib.sha256(body).digest()
+
+
+def test_a_file_may_leave_out_a_key_that_has_a_default_but_no_other():
+    content = dnn_file.to_bytes(every_feature())
+    tree, arrays = parts(content)
+    del tree["classes"], tree["network"]["layers"][-1]["groups"]
+    assert dnn_file.to_bytes(dnn_file.from_bytes(sealed(content, tree, arrays))) == content
+    del tree["network"]["layers"][-1]["window"]
+    with pytest.raises(ValueError, match="corrupt"):
+        dnn_file.from_bytes(sealed(content, tree, arrays))
+
+
+@pytest.mark.parametrize("change", [{"kind": "attention"}, {"sparsity": 2}])
+def test_what_a_later_release_added_asks_for_an_upgrade(change):
+    content = dnn_file.to_bytes(every_feature())
+    tree, arrays = parts(content)
+    tree["network"]["layers"][0] |= change
+    with pytest.raises(ValueError, match=r"'(attention|sparsity)'.* newer .* upgrade"):
+        dnn_file.from_bytes(sealed(content, tree, arrays))
 
 
 def test_every_truncation_and_every_flipped_byte_is_refused():
@@ -99,17 +144,14 @@ def places(tree):
 
 def test_a_wrong_description_under_a_right_checksum_is_refused_or_runs():
     content = VERSION_1.read_bytes()
-    length = struct.unpack_from("<I", content, 12)[0]
-    tree, arrays = json.loads(content[24 : 24 + length]), content[24 + length : -32]
+    tree, arrays = parts(content)
     refused = tried = 0
     for holder, key in list(places(tree)):
         right = holder[key]
         for holder[key] in (None, -1, 10**30, "x", []):
-            text = json.dumps(tree).encode()
-            body = content[:12] + struct.pack("<IQ", len(text), len(arrays)) + text + arrays
             tried += 1
             try:
-                compiled = dnn_file.from_bytes(body + hashlib.sha256(body).digest())
+                compiled = dnn_file.from_bytes(sealed(content, tree, arrays))
             except ValueError:
                 refused += 1
             else:
@@ -128,5 +170,6 @@ def test_the_reader_in_the_manual_reads_a_file():
         tree["network"]["layers"][-1]["weights"], loaded.network.layers[-1].weights
     )
     assert np.array_equal(tree["output_encoding"]["offset"], loaded.head_encodings[0].offset)
+    del tree["quality"]
     keys = {key for holder, key in places(tree) if isinstance(holder, dict)}
     assert [key for key in keys if f"`{key}`" not in page] == []
