@@ -1,4 +1,4 @@
-"""Compile ONNX networks for the Digital Neuron and run them on its RTL.
+"""Compile ONNX and TFLite networks for the Digital Neuron and run them on its RTL.
 
 The names in `__all__` are the public API, and the submodules are internal.
 """

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class CalibrationRecord:
-    """A sample's spread is the standard deviation of its values, before preprocessing.
+    """After preprocessing, all values lay from `low` to `high`, and each sample's mean in `means`.
 
-    Nearly all of the samples had one from `least_spread` to `most_spread`. The accuracies are
-    over `labelled` samples. `doubts` are the signs of a mistake that `compile` gave notice of.
+    A sample's spread is the standard deviation of its values, before preprocessing. Nearly all had
+    one from `least_spread` to `most_spread`. `doubts` are the signs of a mistake that `compile`
+    gave notice of. `columns` are the headings of the inputs, if they came from a table.
     """
 
+    low: float
+    high: float
+    means: tuple[float, float]
     least_spread: float
     most_spread: float
-    labelled: int = 0
-    accuracy: float | None = None
-    float_accuracy: float | None = None
     doubts: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()

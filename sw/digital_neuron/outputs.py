@@ -1,25 +1,24 @@
-"""A command's output files: refused before any long work if need be, and written whole."""
+"""Decide, before any long work, whether a command may write where it was told to."""
 
-import io
 import os
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
-import numpy as np
-from numpy.lib import format as npy
-
-from digital_neuron.atomic import replacing
 from digital_neuron.errors import UserError
 
+Objection = Callable[[Path], str | None]
+"""Says in a few words why an existing file is not ours to replace, or gives None if it is."""
 
-def check_output(output: Path, inputs: Iterable[object]) -> None:
-    """`inputs` are what the command reads. Those that are not paths are passed over."""
+
+def check_output(output: Path, inputs: Iterable[object], objection: Objection, force: bool) -> None:
+    """`inputs` are what the command reads, which even `force` does not replace."""
     try:
         if output.is_dir():
             raise UserError(f"{output}: is a folder, and the output must be a file")
         if output.exists():
             _check_replaceable(output, inputs)
+            if not force and output.stat().st_size and (reason := objection(output)):
+                raise UserError(f"{output}: {reason}; pass --force to replace it")
         folder = next(parent for parent in output.absolute().parents if parent.exists())
     except OSError as error:
         raise UserError(f"{output}: cannot be written: {error.strerror}") from error
@@ -27,14 +26,15 @@ def check_output(output: Path, inputs: Iterable[object]) -> None:
         raise UserError(f"{output}: cannot be written: {folder} is not a writable folder")
 
 
-@contextmanager
-def saving_array(path: Path, shape: tuple[int, ...]) -> Iterator[Callable[[np.ndarray], object]]:
-    """Write a float32 .npy file as its samples arrive. It appears only if the block ends well."""
-    header = io.BytesIO()
-    npy.write_array_header_1_0(header, {"descr": "<f4", "fortran_order": False, "shape": shape})
-    with replacing(path) as write:
-        write(header.getvalue())
-        yield lambda values: write(values.astype("<f4").tobytes())
+def unless_of_kind(suffix: str, signature: bytes) -> Objection:
+    """A file that the user names may be replaced if its name or its content is of the same kind."""
+
+    def objection(path: Path) -> str | None:
+        with path.open("rb") as file:
+            is_same_kind = file.read(len(signature)) == signature or path.suffix.lower() == suffix
+        return None if is_same_kind else f"exists, and is no {suffix} file"
+
+    return objection
 
 
 def _check_replaceable(output: Path, inputs: Iterable[object]) -> None:

@@ -1,11 +1,14 @@
 """What the host does to a raw sample before the network sees it."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from digital_neuron.graph import Reals
+
+Resize = Literal["crop", "stretch", "letterbox"]
 
 
 @dataclass(frozen=True)
@@ -14,12 +17,17 @@ class Preprocessing:
 
     `mean` and `std` hold one value, or one for each index along `axis` of a sample in the ONNX
     input's layout. The batch axis is not counted.
+
+    `resize` and `bgr` say how an image file becomes a sample, so `apply` has no part in them. With
+    no `resize`, an image of another shape is cropped, and a notice says so.
     """
 
     scale: float = 1.0
     mean: tuple[float, ...] = (0.0,)
     std: tuple[float, ...] = (1.0,)
     axis: int = 0
+    resize: Resize | None = None
+    bgr: bool = False
 
     def apply(self, x: ArrayLike) -> Reals:
         """The network's real input, for samples of any numeric type in the ONNX layout."""

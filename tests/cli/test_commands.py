@@ -112,15 +112,6 @@ def test_predictions_are_listed_unless_the_accuracy_is_the_result(command, lenet
     assert command("run", lenet, examples.DIGITS, *MODEL)[1].startswith("Samples ")
 
 
-@pytest.mark.parametrize(
-    ("factor", "warns"), [(1, False), (0, False), (1 / 255, True), (255, True)]
-)
-@pytest.mark.parametrize("count", [1, 5])
-def test_samples_in_other_units_get_a_notice(lenet, caplog, factor, warns, count):
-    digital_neuron.run_network(lenet, DIGITS[:count] * float(factor), backend="model")
-    assert ("same units" in caplog.text) == warns
-
-
 def test_blank_calibration_data_gets_a_notice(colour_model, caplog):
     digital_neuron.compile_network(colour_model(), np.zeros((50, 3, 6, 8)))
     assert "all alike" in caplog.text
@@ -234,7 +225,7 @@ def test_external_data_is_an_input_too(command, colour_model, pictures):
 
 
 def test_a_bug_of_ours_gives_no_traceback(command, lenet, monkeypatch):
-    monkeypatch.setattr(commands.api, "make_report", lambda *_: 1 / 0)
+    monkeypatch.setattr(commands.api.report, "make_report", lambda *_: 1 / 0)
     status, _, err = command("report", lenet)
     assert status == 1
     assert "internal error: ZeroDivisionError" in err

@@ -8,9 +8,10 @@ import pytest
 from PIL import Image
 
 from digital_neuron.errors import UserError
-from digital_neuron.samples import Target, open_samples
+from digital_neuron.samples import Classes, Target, open_samples, read_class_names
 
-TARGET = Target((1, 2, 2), "channels-first", 10)
+TEN = Classes(10)
+TARGET = Target((1, 2, 2), "channels-first", TEN)
 Y = [7, 2, 1]
 NAMES = ["a.png", "café.png", "sub/c 1.png"]
 IDX = struct.pack(">II3B", 0x801, 3, *Y)
@@ -59,6 +60,10 @@ SAME = {
     "names last": '1\t"sub/c 1.png"\n7\ta.png\n2\tcafé.png\n',
     "names without folder or extension": "c 1;1\na;7\ncafé;2\n",
     "names from Windows": "C:\\x\\sub\\C 1.PNG,1\nC:\\x\\A.PNG,7\nC:\\x\\cafe\u0301.png,2\n",
+    "names with another extension": BY_NAME.replace(".png", ".jpg"),
+    "names under a heading, bare": "file,label\nc 1,1\ncafé,2\na,7\n",
+    "numbered last": "label,id\n1,3\n2,2\n7,1\n",
+    "numbered with points": "id,label\n3.0,1.0\n2.0,2.0\n1.0,7.0\n",
     "names and more": 'file,w,class,name\nsub/c 1.png,2,1,"a; b"\na.png,2,7,x\ncafé.png,2,2,y\n',
     **{
         encoding: BY_NAME.replace(",", ";").encode(encoding)
@@ -83,14 +88,16 @@ REFUSED = {
     "sample 1: the label -1": np.array([7, -1, 1]),
     "sample 0: the label is NaN": np.array([np.nan, 2, 1]),
     "has shape": np.ones((3, 2)),
-    "class numbers, not 'cow'": "cat\ndog\ncow\n",
+    "'dog' is not one of .*pass --classes": "cat\ndog\ncow\n",
+    "has no label for 'café.png'": "file,label\nc 1,1\ncofé,2\na,7\n",
+    "has no label for 'a.png'$": "image,label\nx,7\ny,2\nz,1\n",
     "has no label for 'a.png'": BY_NAME.replace("a.png", "b.png"),
     "gives 'a.png' more than one label": BY_NAME + "a.png,5\n",
     "ambiguous.*--label-column": "7,5\n2,5\n1,4\n",
-    "has no labels": "\n\n",
+    "has no rows": "\n\n",
     "line 2: the label 'n/a'": "label\nn/a\n7\n2\n1\n",
     "line 2: the label '#REF!'": "id,label\n0,#REF!\n1,7\n2,2\n3,1\n",
-    "has no column of class numbers": "id,label\n0,\n1,\n2,\n",
+    "line 2: the label '' is not": "id,label\n0,\n1,\n2,\n",
 }
 
 
@@ -108,3 +115,95 @@ def test_the_flag_chooses_the_column(labels, column):
 def test_the_flag_must_name_a_column(labels):
     with pytest.raises(UserError, match="has no column 'x'"):
         labels("coarse,fine\n5,7\n5,2\n4,1\n", "x")
+
+
+def by_name(write, files, table, classes=TEN):
+    for name in files.split():
+        Image.new("L", (2, 2)).save(write(b"", f"set/{name}"))
+    path = write(table)
+    return open_samples(path.with_name("set"), TARGET).labels(path, classes, None).tolist()
+
+
+@pytest.mark.parametrize("form", ["{}", "{}.jpg", "00{}", "{}.0", "photos/{}.PNG"])
+def test_images_named_by_numbers_are_matched_by_name(write, form):
+    table = "".join(f"{form.format(name)},{label}\n" for name, label in [(5, 1), (0, 7), (2, 2)])
+    assert by_name(write, "0.png 2.png 5.png", table) == Y
+    with pytest.raises(UserError, match=r"no label for '2\.png'"):
+        by_name(write, "", table.replace("2", "22", 1))
+
+
+def test_an_extension_tells_two_images_apart_and_a_row_serves_one(write):
+    assert by_name(write, "a.jpg a.png", "a.png,2\na.jpg,7\n") == [7, 2]
+    with pytest.raises(UserError, match=r"'a' may be 'a\.jpg' or 'a\.png'"):
+        by_name(write, "", "a,2\nb,7\n")
+
+
+def test_names_that_match_nothing_go_by_row_order_with_a_notice(labels, caplog):
+    assert labels("who,label\nx,7\ny,2\nz,1\n") == Y
+    assert "row order" in caplog.text
+
+
+PETS = Classes(3, ("cat", "guinea pig", "dog"))
+CLASS_FILES = {
+    "lines": "cat\nguinea pig\ndog",
+    "windows": "cat\r\nguinea pig\r\ndog\r\n\r\n".encode("utf-16"),
+    "one line": "cat, guinea pig, dog\n",
+    "heading": 'Class name\n"cat"\n"guinea pig"\n"dog"\n',
+    "numbered": "0 cat\n1 guinea pig\n2 dog\n",
+    "table": "id,name\n3,dog\n1,cat\n2,guinea pig\n",
+    "json": '[\n "cat",\n "guinea pig",\n "dog"\n]\n',
+    "json by number": '{"2": "dog", "0": "cat", "1": "guinea pig"}',
+    "json by name": '{"dog": 2, "cat": 0, "guinea pig": 1}',
+}
+
+
+@pytest.mark.parametrize("form", CLASS_FILES)
+def test_every_form_gives_the_same_class_names(write, form):
+    assert read_class_names(write(CLASS_FILES[form]), 3) == PETS.names
+
+
+@pytest.mark.parametrize(
+    "content", ["cat\ndog\n", "name\ncat\ndog\n", "a\nb\nc\nd\n", '["a", 2, "c"]', '{"a": ']
+)
+def test_class_names_that_do_not_fit_are_refused(write, content):
+    with pytest.raises(UserError, match=r"names.*3 classes|JSON"):
+        read_class_names(write(content), 3)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "dog\nCat\nguinea_pig\n",
+        "label\ndog\ncat\nguinea pig\n",
+        "dog,cat,guinea pig\n",
+        "file;animal\nc.png;guinea pig\na.png;dog\nb.png;cat\n",
+        "file,label,class name\nc.png,1,guinea pig\na.png,2,dog\nb.png,0,cat\n",
+        "2\n0\n1\n",
+    ],
+)
+def test_labels_may_be_class_names(write, table):
+    assert by_name(write, "a.png b.png c.png", table, PETS) == [2, 0, 1]
+
+
+def test_a_label_that_names_no_class_or_two_is_refused(write):
+    with pytest.raises(UserError, match="line 3: the label 'cow' names none"):
+        by_name(write, "a.png b.png", "label\ncat\ncow\n", PETS)
+    with pytest.raises(UserError, match="'crane' names more than one"):
+        by_name(write, "", "label\nowl\ncrane\n", Classes(3, ("crane", "owl", "crane")))
+
+
+def test_numbers_are_names_only_if_all_of_them_are(write, caplog):
+    grades = Classes(3, ("1", "2", "3"))
+    assert by_name(write, "a.png b.png", "0\n1\n", grades) == [0, 1]
+    assert by_name(write, "", "3\n1\n", grades) == [2, 0]
+    assert not caplog.text
+    assert by_name(write, "", "2\n1\n", grades) == [1, 0]
+    assert "as class names" in caplog.text
+
+
+def test_subfolders_go_by_class_names(write, tmp_path, caplog):
+    for name in ("dog/a.png", "guinea_pig/a.png"):
+        Image.new("L", (2, 2)).save(write(b"", name))
+    samples = open_samples(tmp_path, Target(TARGET.shape, TARGET.layout, PETS))
+    assert samples.labels(None, PETS, None).tolist() == [2, 1]
+    assert not caplog.text

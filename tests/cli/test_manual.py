@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from digital_neuron import dnn_file
+from digital_neuron import dnn_file, report_network
 from digital_neuron.cli.arguments import parse_arguments
-from digital_neuron.cli.commands import JSON_KEYS
+from digital_neuron.cli.commands import JSON_KEYS, JSON_NAMES
 from digital_neuron.quantise.calibration import MOST_SAMPLES
 from digital_neuron.samples import limits
 
@@ -28,6 +28,12 @@ def test_the_manual_has_every_flag_and_no_other(command):
 def test_the_json_keys_are_listed(page):
     text = (DOCS / page).read_text(encoding="utf-8")
     assert [key for key in JSON_KEYS if f"`{key}`" not in text] == []
+
+
+def test_the_other_json_keys_are_listed(lenet):
+    report = report_network(lenet).as_dict()
+    keys = [*JSON_NAMES, *report, *report["total"]]
+    assert [key for key in keys if f"`{key}`" not in COMMANDS] == []
 
 
 def test_the_limits_are_those_of_the_code():

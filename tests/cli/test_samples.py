@@ -6,18 +6,20 @@ import pickle
 import struct
 import tracemalloc
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from PIL import Image
 
 from digital_neuron.errors import UserError
-from digital_neuron.samples import Target, open_samples
+from digital_neuron.samples import Classes, Target, open_samples
 
-GREY = Target((1, 6, 8), "channels-first", 10)
-COLOUR = Target((3, 6, 8), "channels-first", 10)
-COLOUR_LAST = Target((6, 8, 3), "channels-last", 10)
-FLAT = Target((48,), None, 10)
+TEN = Classes(10)
+GREY = Target((1, 6, 8), "channels-first", TEN)
+COLOUR = Target((3, 6, 8), "channels-first", TEN)
+COLOUR_LAST = Target((6, 8, 3), "channels-last", TEN)
+FLAT = Target((48,), None, TEN)
 
 RNG = np.random.default_rng(0)
 X = RNG.integers(20, 128, (5, 1, 6, 8), dtype=np.uint8)
@@ -135,7 +137,7 @@ def test_channels_move_to_where_the_network_wants_them():
     np.testing.assert_array_equal(values(RGB_LAST[0], COLOUR), RGB[:1])
     np.testing.assert_array_equal(values(X, FLAT), X.reshape(5, -1))
     series = RGB[:, :, 0]
-    target = Target((3, 8), "channels-first", 10)
+    target = Target((3, 8), "channels-first", TEN)
     np.testing.assert_array_equal(values(series.transpose(0, 2, 1), target), series)
 
 
@@ -151,7 +153,7 @@ def test_flat_colour_is_ambiguous_and_the_flag_settles_it(caplog):
 
 
 def test_a_cube_is_ambiguous(caplog):
-    cube, target = RGB[:, :, :3, :3], Target((3, 3, 3), "channels-first", 10)
+    cube, target = RGB[:, :, :3, :3], Target((3, 3, 3), "channels-first", TEN)
     np.testing.assert_array_equal(values(cube, target), cube)
     assert "--layout" in caplog.text
     found = values(cube.transpose(0, 2, 3, 1), target, layout="channels-last")
@@ -231,7 +233,7 @@ REFUSED = {
     "truncated or corrupt header": npy(X)[:30],
     "truncated or corrupt: Compressed": gzip.compress(idx(X))[:-20],
     "truncated or corrupt: File is not a zip": npz(x=X)[:-30],
-    "call the samples `x`": npz(x_train=X, x_test=X),
+    "call the samples `x`": npz(first=X, second=X),
     "line 2 has 47 values": csv([ROWS[0], ROWS[1][:-1]]),
     "line 1 has 45 values, but the network takes 48": csv([ROWS[0][:45]]),
     "line 2, column 2: 'n/a' is not a number": csv([ROWS[0], [1, "n/a", *ROWS[1][2:]]]),
@@ -239,11 +241,11 @@ REFUSED = {
     "line 2, column 3: '#N/A'": csv(
         [["file", *HEADINGS], ["a", 1, "#N/A", *ROWS[0][2:]], ["b", *ROWS[1]], ["c", *ROWS[2]]]
     ),
-    "line 1, column 1: '1,234.5' .* plain form": csv([["1,234.5"] * 48, *ROWS], ";"),
+    "line 1, column 1: '5%' .* plain form": csv([["5%"] * 48, *ROWS], ";"),
     "decimals or thousands": csv([["1,234", *ROWS[0][1:]]], ";"),
-    "'1.200' may be for": csv([["0,5", "1.200", *ROWS[0][2:]]], ";"),
+    "'1.25' may be for": csv([["0,5", "1.25", *ROWS[0][2:]]], ";"),
     "47 values beside its label": csv([["label", *HEADINGS[1:]], *ROWS]),
-    "numbered out of order": csv([HEADINGS[::-1], *ROWS]),
+    "numbered or lettered out of order": csv([HEADINGS[::-1], *ROWS]),
     "has no rows of numbers": "a few words\nand some more\n",
     "is not .npy, .npz, IDX": bytes(range(1, 256)),
     "truncated or corrupt image": png(X[0, 0])[:-30],
@@ -342,11 +344,62 @@ def test_colour_planes_and_transparency(write):
     np.testing.assert_array_equal(values(write(png(white_ink))), X[:1])
 
 
-def test_an_image_is_scaled_and_cropped_with_a_notice(write, caplog):
+def test_an_image_is_cropped_with_a_notice(write, caplog):
     wide = np.zeros((12, 40), np.uint8)
     wide[:, 10:30] = 200
     assert (values(write(png(wide))) == 200).all()
-    assert "resizing 1 of 1 images to 8x6" in caplog.text
+    assert "resizing 1 of 1 images to 8x6, and cropping up to 60% of one" in caplog.text
+    assert "--resize" in caplog.text
+
+
+@pytest.mark.parametrize("deep", [False, True])
+def test_resize_says_how_an_image_is_fitted(write, caplog, deep):
+    wide = np.full((8, 32), 100, np.uint16)
+    wide[:, 8:24] = 200
+    path = write(png(wide * 257 if deep else wide.astype(np.uint8)))
+    crop, stretch, box = (
+        values(path, replace(GREY, resize=how))[0, 0] for how in ("crop", "stretch", "letterbox")
+    )
+    assert (crop == 200).all()
+    assert (stretch[:, [0, 3, 4, 7]] == [100, 200, 200, 100]).all()
+    np.testing.assert_array_equal(box, stretch * np.array([[0], [0], [1], [1], [0], [0]]))
+    assert not caplog.text
+
+
+def test_bgr_turns_image_files_and_leaves_arrays(write):
+    target = replace(COLOUR, bgr=True)
+    np.testing.assert_array_equal(values(write(png(RGB_LAST[0])), target), RGB[:1, ::-1])
+    np.testing.assert_array_equal(values(RGB, target), RGB)
+
+
+@pytest.mark.parametrize(("split", "rows"), [("train", slice(3)), ("test", slice(3, 5))])
+def test_a_keras_archive_gives_the_half_that_is_asked_for(write, split, rows):
+    path = write(npz(x_train=X[:3], y_train=Y[:3, None], x_test=X[3:], y_test=Y[3:, None]))
+    np.testing.assert_array_equal(values(path, split=split), X[rows])
+    np.testing.assert_array_equal(own_labels(path, split=split), Y[rows])
+    samples = open_samples(X[rows], GREY, split=split)
+    np.testing.assert_array_equal(samples.labels(path, TEN, None), Y[rows])
+
+
+def test_half_an_archive_never_takes_the_labels_of_the_other_half(write):
+    assert own_labels(write(npz(x_train=X, y_train=Y, X_test=X))) is None
+
+
+def test_a_limit_takes_from_every_subfolder(write, tmp_path, caplog):
+    for label in range(3):
+        for number in range(4):
+            write(png(np.full((6, 8), label, np.uint8)), f"{label}/{number}.png")
+    assert own_labels(tmp_path, limit=6).tolist() == [0, 0, 1, 1, 2, 2]
+    assert values(tmp_path, limit=6)[:, 0, 0, 0].tolist() == [0, 0, 1, 1, 2, 2]
+    assert "even steps" in caplog.text
+    with pytest.raises(UserError, match="6 labels for the 12 samples"):
+        open_samples(tmp_path, GREY, limit=6).labels([0] * 6, TEN, None)
+
+
+@pytest.mark.parametrize(("order", "warns"), [(np.sort, True), (RNG.permutation, False)])
+def test_a_limit_on_an_array_sorted_by_class_gets_a_notice(write, caplog, order, warns):
+    own_labels(write(npz(x=np.tile(X, (20, 1, 1, 1)), y=order(np.tile(Y, 20)))), limit=4)
+    assert ("sorted by class" in caplog.text) == warns
 
 
 def test_a_huge_image_is_refused_from_its_header(write):
@@ -373,7 +426,7 @@ def test_a_folder_is_read_in_numeric_order_without_its_litter(write, tmp_path):
 def test_a_subfolder_a_class(write, tmp_path, folders, classes, expected):
     for folder in folders.split():
         write(png(X[0, 0]), f"{folder}/a.png")
-    labels = own_labels(tmp_path, Target(GREY.shape, GREY.layout, classes))
+    labels = own_labels(tmp_path, Target(GREY.shape, GREY.layout, Classes(classes)))
     assert (labels if labels is None else labels.tolist()) == expected
 
 
@@ -383,4 +436,4 @@ def test_what_is_missing_or_not_a_picture(write, tmp_path):
     with pytest.raises(UserError, match="has no PNG, JPEG or BMP"):
         values(tmp_path)
     with pytest.raises(UserError, match="is not an image"):
-        values(write(png(X[0, 0])), Target((5, 6, 8), "channels-first", 10))
+        values(write(png(X[0, 0])), Target((5, 6, 8), "channels-first", TEN))

@@ -50,7 +50,9 @@ def test_a_wrong_graph_is_caught(tmp_path, fault, quantised):
 
 def test_compile_makes_the_check_and_writes_nothing_if_it_fails(tmp_path, monkeypatch):
     path, b = network(tmp_path, quantised=False)
-    monkeypatch.setattr(importer, "import_onnx", lambda p: FAULTS["bias lost"](import_onnx(p)))
+    model = importer.read_model(path)
+    wrong = replace(model, graph=FAULTS["bias lost"](model.graph))
+    monkeypatch.setattr(importer, "read_model", lambda *_: wrong)
     with pytest.raises(CheckError):
         api.compile_network(path, b.samples(8), tmp_path / "net.dnn")
     assert not (tmp_path / "net.dnn").exists()

@@ -2,11 +2,13 @@
 
 import argparse
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
 _DATA = "an .npy, .npz, IDX or CSV file, an image, or a folder of images"
 _SIGNED_FLAGS = ("--scale", "--mean", "--std")
+_LIST_FLAGS = (["--parameters"], ["--input-shape"])
 
 
 def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
@@ -16,6 +18,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         # argparse would take the value in `--mean -0.5,-0.4` for another flag.
         if words[index] in _SIGNED_FLAGS and not words[index + 1].startswith("--"):
             words[index : index + 2] = ["=".join(words[index : index + 2])]
+    words = _lists_joined(words)
     networks = [index for index, word in enumerate(words) if word.lower().endswith(".dnn")]
     if len(networks) == 1 and words[: networks[0]][-1:] == ["--html"]:
         # In `report --html NET.dnn` the page has its default name.
@@ -23,11 +26,22 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     return build_parser().parse_args(words)
 
 
+def _lists_joined(words: list[str]) -> list[str]:
+    """`--parameters NTS=1 MAX_BURST=16` and `--input-shape 3 48 192` are one value each."""
+    joined: list[str] = []
+    for word in words:
+        if joined[-2:-1] in _LIST_FLAGS and re.fullmatch(r"([A-Za-z_]+=)?\d+,?", word):
+            joined[-1] = f"{joined[-1].rstrip(',')},{word}"
+        else:
+            joined.append(word)
+    return joined
+
+
 def build_parser() -> argparse.ArgumentParser:
     """Abbreviated flags are off: each would be a promise that a new flag could break."""
     parser = argparse.ArgumentParser(
         prog="digital-neuron",
-        description="Compile an ONNX network for the Digital Neuron, and run it on the RTL.",
+        description="Compile a trained network for the Digital Neuron, and run it on the RTL.",
         epilog="Exit status: 0 for success, 1 when a check fails, 2 for a mistake in the input.",
         allow_abbrev=False,
     )
@@ -35,24 +49,45 @@ def build_parser() -> argparse.ArgumentParser:
                         help="show the version and exit")  # fmt: skip
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, add_arguments, summary in (
-        ("compile", _compile, "import and quantise an ONNX model"),
+        ("compile", _compile, "import and quantise an ONNX or TFLite model"),
         ("run", _run, "run samples on the RTL or on its bit-exact model"),
-        ("report", _report, "show each layer's clocks, memory traffic and error"),
+        ("report", _report, "show the time, the memory, the bottleneck and each layer's cost"),
         ("export", _export, "write the memory image and a C header for firmware"),
     ):
         description = f"{summary[0].upper()}{summary[1:]}."
-        add_arguments(
-            commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+        command = commands.add_parser(
+            name, help=summary, description=description, allow_abbrev=False
         )
+        add_arguments(command)
+        command.add_argument("--force", action="store_true", help="replace files that are not ours")
     return parser
 
 
 def _compile(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", metavar="MODEL.onnx", type=_path, help="the trained network")
-    add("--calibration", metavar="DATA", type=_path, required=True, help=f"typical inputs: {_DATA}")
+    add("model", metavar="MODEL", type=_path, help="the trained network: .onnx or .tflite")
+    add(
+        "--calibration",
+        metavar="DATA",
+        type=_path,
+        help=f"typical inputs: {_DATA}; a quantised model can do without",
+    )
     add("-o", "--output", metavar="NET.dnn", type=_path, required=True, help="the file to write")
     add("--weights", type=int, choices=(8, 5), default=8, help="bits a weight (default: 8)")
+    add(
+        "--input-shape",
+        metavar="N,N,...",
+        type=_shape,
+        help="fix a dynamic input, in the model's own order, as in 1,3,48,192",
+    )
+    add(
+        "--cut-at",
+        metavar="TENSOR",
+        action="extend",
+        nargs="+",
+        default=[],
+        help="make these tensors the outputs, and leave out what follows them",
+    )
     add = parser.add_argument_group(
         "preprocessing",
         "The network's input is (x * S - M) / D, and the .dnn remembers it. M and D may be "
@@ -61,6 +96,7 @@ def _compile(parser: argparse.ArgumentParser) -> None:
     add("--scale", metavar="S", type=_number, default=1.0, help="default: 1")
     add("--mean", metavar="M", type=_numbers, default=0.0, help="default: 0")
     add("--std", metavar="D", type=_numbers, default=1.0, help="default: 1")
+    add("--bgr", action="store_true", help="read images as blue, green, red, as OpenCV does")
     _sample_options(parser)
 
 
@@ -68,21 +104,28 @@ def _run(parser: argparse.ArgumentParser) -> None:
     _network_options(parser)
     add = parser.add_argument
     add("samples", metavar="INPUT", type=_path, help=_DATA)
-    add("--labels", metavar="FILE", type=_path, help="class numbers: IDX, .npy, text or CSV")
     add(
         "--backend",
         choices=("rtl", "model"),
         default="rtl",
         help="rtl (default) checks every output against the model; model predicts the clocks",
     )
-    add("--output", metavar="OUT.npy", type=_path, help="save the outputs as real values")
+    add(
+        "--output",
+        metavar="FILE",
+        type=_path,
+        help="save real values: OUT.npz holds every output by name, and OUT.npy the first",
+    )
     add("--json", action="store_true", help="print the result as one JSON object")
     _sample_options(parser)
 
 
 def _report(parser: argparse.ArgumentParser) -> None:
     _network_options(parser)
-    parser.add_argument(
+    add = parser.add_argument
+    add("--clock-mhz", metavar="F", type=_number, help="give times for a clock of this frequency")
+    add("--json", action="store_true", help="print the report as one JSON object")
+    add(
         "--html",
         metavar="FILE",
         type=_path,
@@ -103,6 +146,7 @@ def _export(parser: argparse.ArgumentParser) -> None:
         help="where to write NET.bin and NET.h (default: beside the network)",
     )
     add("--driver", action="store_true", help="also write the C driver's sources")
+    add("--self-test", action="store_true", help="put a known input and its output in the header")
 
 
 def _network_options(parser: argparse.ArgumentParser) -> None:
@@ -117,14 +161,22 @@ def _network_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--parameters",
         metavar="NAME=N,...",
-        type=_parameters,
-        help="parameters of dn_top that differ from the defaults",
+        action=_Gather,
+        type=parameter_values,
+        help="parameters of dn_top that differ from the defaults, as in NTS=1,MAX_BURST=16",
     )
 
 
 def _sample_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("samples").add_argument
-    add("--limit", metavar="N", type=_count, help="use only the first N samples")
+    add("--labels", metavar="FILE", type=_path, help="the samples' classes: IDX, .npy, text or CSV")
+    add("--classes", metavar="FILE", type=_path, help="the names of the classes, one a line")
+    add("--limit", metavar="N", type=_count, help="use only N samples")
+    add(
+        "--resize",
+        choices=("crop", "stretch", "letterbox"),
+        help="how an image of another shape is fitted (default: as compiled, or else crop)",
+    )
     add(
         "--layout",
         choices=("channels-first", "channels-last"),
@@ -146,6 +198,13 @@ class _Version(argparse.Action):
         except metadata.PackageNotFoundError:
             print(parser.prog, "(a source tree that is not installed)")
         parser.exit()
+
+
+class _Gather(argparse.Action):
+    """A second --parameters adds to the first."""
+
+    def __call__(self, _: Any, options: argparse.Namespace, more: Any, *__: Any) -> None:  # type: ignore[override]
+        setattr(options, self.dest, (getattr(options, self.dest) or {}) | more)
 
 
 def _path(text: str) -> str:
@@ -175,8 +234,16 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def _parameters(text: str) -> dict[str, int]:
-    pairs = [item.partition("=") for item in text.split(",")]
+def _shape(text: str) -> tuple[int, ...]:
+    sizes = re.split(r"\s*[,x]\s*|\s+", text.strip("[]() "))
+    if not all(size.isdecimal() and int(size) for size in sizes):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a shape such as 1,3,48,192")
+    return tuple(map(int, sizes))
+
+
+def parameter_values(text: str) -> dict[str, int]:
+    """As --parameters gives them."""
+    pairs = [item.partition("=") for item in re.split(r",|(?<=\d)\s+", text.strip())]
     if not all(equals for _, equals, _ in pairs):
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=N,NAME=N")
     return {name.strip().upper(): _count(value.strip()) for name, _, value in pairs}

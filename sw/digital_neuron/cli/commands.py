@@ -3,13 +3,13 @@
 import json
 import logging
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from digital_neuron import api
 from digital_neuron.cli.terminal import show
 from digital_neuron.errors import CheckError
 from digital_neuron.printable import printable
+from digital_neuron.report.host import describe_host, list_outputs
 from digital_neuron.running import RunResult
 
 Options = dict[str, Any]
@@ -18,6 +18,8 @@ JSON_KEYS = (
     *("samples", "predictions", "accuracy"),
     *("clocks_per_inference", "utilisation", "mismatches"),
 )
+JSON_NAMES = ("names", "classes")
+"""Keys that are there only where the names are known."""
 _LISTED_SAMPLES = 20
 
 _log = logging.getLogger(__name__)
@@ -31,7 +33,8 @@ def _compile(options: Options, progress: api.Progress) -> int:
         f"Wrote {options['output']}: {layers} layer{'s' * (layers != 1)}, {network.macs:,} MACs, "
         f"{network.weight_bits}-bit weights."
     )
-    show("\n".join(map(printable, [wrote, *compiled.summary()])))
+    outputs = describe_host(compiled) if compiled.tail or len(compiled.heads) > 1 else []
+    show("\n".join(map(printable, [wrote, *outputs, *compiled.summary()])))
     return 0
 
 
@@ -40,10 +43,13 @@ def _run(options: Options, progress: api.Progress) -> int:
     result = api.run_network(**options, keep_outputs=False, progress=progress)
     if as_json:
         fields = {key: getattr(result, key) for key in JSON_KEYS}
-        show(json.dumps(fields | {"predictions": result.predictions.tolist()}))
+        known = {key: names for key in JSON_NAMES if (names := getattr(result, key))}
+        show(json.dumps(fields | {"predictions": result.predictions.tolist()} | known))
     else:
         parts = (_predictions(result), _summary(result, options["backend"]))
         show("\n\n".join("\n".join(lines) for lines in parts if lines))
+        if options["output"] is None and not _gives_classes(result):
+            _log.info("To keep the outputs, pass --output OUT.npz.")
     if result.mismatches:
         raise CheckError(
             f"the RTL and the model differ on {result.mismatches} of {result.samples} samples"
@@ -53,14 +59,28 @@ def _run(options: Options, progress: api.Progress) -> int:
 
 def _predictions(result: RunResult) -> list[str]:
     """Without labels these are the result. With them it is the accuracy, but for a handful."""
-    if result.labels is not None and result.samples > _LISTED_SAMPLES:
+    if not _gives_classes(result) or (
+        result.labels is not None and result.samples > _LISTED_SAMPLES
+    ):
         return []
+
+    def called(number: int) -> str:
+        return f"{number} {printable(result.classes[number])}" if result.classes else str(number)
+
     lines = []
-    for index, prediction in enumerate(result.predictions):
+    for index, prediction in enumerate(result.predictions.tolist()):
         name = printable(result.names[index]) if result.names else f"sample {index}"
-        label = prediction if result.labels is None else result.labels[index]
-        lines.append(f"{name}: {prediction}" + (f" (label {label})" if label != prediction else ""))
+        label = prediction if result.labels is None else int(result.labels[index])
+        lines.append(
+            f"{name}: {called(prediction)}" + f" (label {called(label)})" * (label != prediction)
+        )
     return lines
+
+
+def _gives_classes(result: RunResult) -> bool:
+    """The place of the largest value in a map, or in a single number, is of no interest."""
+    sizes = [size for size in next(iter(result.output_shapes.values())) if size > 1]
+    return len(sizes) == 1 or (not sizes and bool(result.predictions.any()))
 
 
 def _summary(result: RunResult, backend: str) -> list[str]:
@@ -68,6 +88,8 @@ def _summary(result: RunResult, backend: str) -> list[str]:
     if result.accuracy is not None:
         correct = round(result.accuracy * result.samples)
         rows["Accuracy"] = f"{result.accuracy:.2%} ({correct:,} correct)"
+    if len(result.output_shapes) > 1 or not _gives_classes(result):
+        rows["Outputs"] = printable(list_outputs(result.output_shapes))
     origin = "counted by the RTL" if backend == "rtl" else "predicted"
     rows["Clocks"] = f"{result.clocks_per_inference:,} an inference, {origin}"
     rows["Utilisation"] = f"{result.utilisation:.1%}"
@@ -77,11 +99,9 @@ def _summary(result: RunResult, backend: str) -> list[str]:
 
 
 def _report(options: Options, progress: api.Progress) -> int:
-    if options["html"] is True:
-        options["html"] = Path(options["network"]).with_suffix(".html")
-    show(str(api.report_network(**options)))
-    if options["html"] is not None:
-        _log.info(f"Wrote {options['html']}")
+    as_json = options.pop("json")
+    report = api.report_network(**options, progress=progress)
+    show(json.dumps(report.as_dict()) if as_json else str(report))
     return 0
 
 

@@ -1,13 +1,27 @@
 """A report as one HTML file, with no script and nothing to fetch."""
 
+import hashlib
+import re
+from pathlib import Path
+
 import jinja2
 
 from digital_neuron.printable import printable
-from digital_neuron.report.table import HEADINGS, TEXT_COLUMNS, Report
-from digital_neuron.schedule.hardware import LANES
+from digital_neuron.report.figures import Report
+from digital_neuron.report.table import HEADINGS, TEXT_COLUMNS, answers
+
+_LARGEST_PAGE = 64 << 20
+_UNSTAMPED_FRAME = "485c3237675f6b048a46e26c435d98edfc61fb11bed5968119e449dbec960ff7"
+"""The digest of what all pages had in common before they bore a stamp."""
+_UNSTAMPED_CONTENT = re.compile(
+    rb"(?<=<title>)[^<]*(?=: Digital Neuron report<)|(?<=<h1>)[^<]*|(?<=<dd>)[\d,.%]+"
+    rb"|<p>(Clocks are|Top-1|The output|Two-pass|Left out|Only|The result) [^<]*</p>\n"
+    rb'|<tr title="[^"]*">(\s*<td[^>]*>([^<]|</?span[^>]*>)*</td>)*\s*</tr>\n'
+    rb"|(?<=<tfoot><tr>)(\s*<td[^>]*>[^<]*</td>)*"
+)
 
 
-def render_page(report: Report) -> str:
+def render_page(report: Report) -> bytes:
     """The page. Every name in it is escaped."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("digital_neuron.report", "."),
@@ -17,11 +31,30 @@ def render_page(report: Report) -> str:
         lstrip_blocks=True,
     )
     environment.filters["printable"] = printable
-    return environment.get_template("page.html").render(
+    text = environment.get_template("page.html").render(
         report=report,
+        answers=answers(report),
         headings=HEADINGS,
         text_columns=TEXT_COLUMNS,
-        lanes=LANES,
+        lanes=report.total.lanes,
         most_clocks=max(layer.clocks for layer in report.layers) or 1,
         most_error=max(layer.error for layer in report.layers) or 1,
     )
+    return text.encode() + _stamp(text.encode())
+
+
+def objection(path: Path) -> str | None:
+    """Why an existing page is not ours to replace, or None if it is just as we wrote it."""
+    with path.open("rb") as file:
+        content = file.read(_LARGEST_PAGE)
+    above = content[: -len(_stamp(b""))]
+    if content == above + _stamp(above):
+        return None
+    if b": Digital Neuron report</title>" not in content:
+        return "was not written by `report`"
+    frame = hashlib.sha256(_UNSTAMPED_CONTENT.sub(b"", content)).hexdigest()
+    return None if frame == _UNSTAMPED_FRAME else "has been edited"
+
+
+def _stamp(above: bytes) -> bytes:
+    return f"\n<!-- SHA-256 of the above: {hashlib.sha256(above).hexdigest()} -->\n".encode()

@@ -1,15 +1,17 @@
-"""The figures of a report, and their layout as plain text."""
+"""The rows of a report, and its layout as plain text."""
 
+import textwrap
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
 
-from digital_neuron.compiled import CompiledNetwork
 from digital_neuron.printable import printable
-from digital_neuron.schedule import Program, predict
-from digital_neuron.schedule.hardware import LANES
-from dn_models.network import Conv, Layer
+from dn_models.geometry import MAX_NTS, NT_LANES
 from dn_models.window import Shape
+
+if TYPE_CHECKING:
+    from digital_neuron.report.figures import Report
 
 HEADINGS = (
     *("Layer", "Type", "Output shape"),
@@ -17,11 +19,13 @@ HEADINGS = (
 )
 TEXT_COLUMNS = 3
 _NAME_CHARACTERS = 40
+_LINE_CHARACTERS = 100
+_LANES = MAX_NTS * NT_LANES
 
 
-def utilisation(macs: int, clocks: int) -> float:
+def utilisation(macs: int, clocks: int, lanes: int = _LANES) -> float:
     """The share of the lanes' clocks that does the network's multiply-accumulates."""
-    return macs / (LANES * clocks) if clocks else 0.0
+    return macs / (lanes * clocks) if clocks else 0.0
 
 
 @dataclass(frozen=True)
@@ -37,11 +41,18 @@ class LayerReport:
     written_bytes: int
     error: float
     mapping: str
+    lanes: int = _LANES
 
     @property
     def utilisation(self) -> float:
         """0 for a layer that has no clocks of its own."""
-        return utilisation(self.macs, self.clocks)
+        return utilisation(self.macs, self.clocks, self.lanes)
+
+    def as_dict(self) -> dict[str, Any]:
+        """The row in `report --json`."""
+        fields = asdict(self) | {"utilisation": self.utilisation}
+        del fields["lanes"]
+        return fields
 
     def cells(self) -> tuple[str, ...]:
         """The row under HEADINGS."""
@@ -53,64 +64,51 @@ class LayerReport:
         )
 
 
-@dataclass(frozen=True)
-class Report:
-    """Every layer, and the whole network as one more row."""
+def answers(report: "Report") -> dict[str, str]:
+    """Is it quick enough, does it fit, and what should change?"""
 
-    name: str
-    layers: tuple[LayerReport, ...]
-    total: LayerReport
-    notes: tuple[str, ...]
-
-    def __str__(self) -> str:
-        rows = [HEADINGS, *(row.cells() for row in (*self.layers, self.total))]
-        lines = _align(rows)
-        rule = "-" * _width(lines[0])
-        notes = map(printable, self.notes)
-        return "\n".join([lines[0], rule, *lines[1:-1], rule, lines[-1], "", *notes])
-
-
-def make_report(name: str, compiled: CompiledNetwork, program: Program, mode: str) -> Report:
-    """Gather the scheduler's prediction and the quantiser's measurements."""
-    network, errors = compiled.network, compiled.quality.layer_errors
-    prediction = predict(program)
-    layers = tuple(
-        LayerReport(
-            name=layer.name,
-            kind=_kind(layer, network.shapes[layer.inputs[0]]),
-            shape=shape,
-            macs=macs,
-            clocks=cost.clocks,
-            read_bytes=cost.read_bytes,
-            written_bytes=cost.written_bytes,
-            error=error,
-            mapping=cost.mapping,
+    def time(clocks: int, milliseconds: float | None) -> str:
+        if milliseconds is None:
+            return f"{clocks:,} clocks"
+        return (
+            f"{clocks:,} clocks: {_figure(milliseconds)} ms at {report.clock_mhz:g} MHz, or "
+            f"{_figure(1000 / milliseconds)} inferences a second"
         )
-        for layer, shape, macs, cost, error in zip(
-            network.layers,
-            network.shapes[1:],
-            network.layer_macs,
-            prediction.layers,
-            errors,
-            strict=True,
-        )
+
+    buffers = {
+        "image": report.image_bytes,
+        "input": report.input_bytes,
+        "output": report.output_bytes,
+        "scratch": report.scratch_bytes,
+    }
+    parts = ", ".join(f"{name} {size:,}" for name, size in buffers.items())
+    slowest = max(report.layers, key=lambda layer: layer.clocks)
+    share = slowest.clocks / report.total.clocks
+    return {
+        "Warm run": time(report.total.clocks, report.milliseconds)
+        + " (for times, pass --clock-mhz)" * (report.clock_mhz is None),
+        "Cold run": time(report.cold_clocks, report.cold_milliseconds),
+        "Memory": f"{sum(buffers.values()):,} bytes: {parts}",
+        "On chip": f"{report.on_chip_bytes:,} bytes",
+        "Slowest": f"{slowest.cells()[0]}, with {share:.0%} of the clocks",
+        "Bottleneck": report.bottleneck,
+    }
+
+
+def render_text(rows: Sequence[LayerReport], answered: dict[str, str], notes: Sequence[str]) -> str:
+    """The last row is the total."""
+    heading, *body, total = _align([HEADINGS, *(row.cells() for row in rows)])
+    rule = "-" * _width(heading)
+    summary = (
+        textwrap.fill(f"{name:<12} {answer}", _LINE_CHARACTERS, subsequent_indent=" " * 13)
+        for name, answer in answered.items()
     )
-    total = LayerReport(
-        name="Total",
-        kind="",
-        shape=network.shapes[-1],
-        macs=network.macs,
-        clocks=prediction.clocks,
-        read_bytes=sum(layer.read_bytes for layer in layers),
-        written_bytes=sum(layer.written_bytes for layer in layers),
-        error=errors[-1],
-        mapping="",
-    )
-    setting = (
-        f"Clocks are predicted for {network.weight_bits}-bit weights and the {mode} schedule. "
-        f"The memory image is {len(program.image):,} bytes."
-    )
-    return Report(name, layers, total, (setting, *compiled.summary(), *compiled.warnings()))
+    return "\n".join([heading, rule, *body, rule, total, "", *summary, "", *map(printable, notes)])
+
+
+def _figure(value: float) -> str:
+    """At least three digits."""
+    return f"{value:,.0f}" if value >= 100 else f"{value:#.3g}".rstrip(".")
 
 
 def _shorten(name: str) -> str:
@@ -122,17 +120,6 @@ def _shorten(name: str) -> str:
         return f"{name.partition(';')[0][: _NAME_CHARACTERS - 3]}..."
     half = (_NAME_CHARACTERS - 3) // 2
     return name if len(name) <= _NAME_CHARACTERS else f"{name[:half]}...{name[-half - 1 :]}"
-
-
-def _kind(layer: Layer, input_shape: Shape) -> str:
-    if not isinstance(layer, Conv):
-        return type(layer).__name__
-    kernel = layer.window.kernel
-    residual = "" if layer.residual_gain is None else " + Add"
-    if layer.groups == 1 and kernel == input_shape[:2] and not any(layer.window.pads):
-        return f"Dense{residual}"
-    family = "Depthwise" if layer.groups == input_shape[2] > 1 else "Conv"
-    return f"{family} {kernel[0]}x{kernel[1]}{residual}"
 
 
 def _width(text: str) -> int:

@@ -1,7 +1,18 @@
 """Read a user's samples and labels, in any of the usual formats, to fit a network's input."""
 
+from digital_neuron.samples.class_names import check_class_names, read_class_names
+from digital_neuron.samples.classes import Classes
 from digital_neuron.samples.layout import LAYOUTS, Layout, Target
 from digital_neuron.samples.source import Data, Samples, open_samples
-from digital_neuron.samples.target import target_of
 
-__all__ = ["LAYOUTS", "Data", "Layout", "Samples", "Target", "open_samples", "target_of"]
+__all__ = [
+    "LAYOUTS",
+    "Classes",
+    "Data",
+    "Layout",
+    "Samples",
+    "Target",
+    "check_class_names",
+    "open_samples",
+    "read_class_names",
+]

@@ -124,12 +124,6 @@ def inspect_archive(path: Path) -> dict[str, StoredArray]:
     return {name.removesuffix(".npy"): inspect_array(path, name) for name in members}
 
 
-def named_array(arrays: dict[str, StoredArray], *names: str) -> StoredArray | None:
-    """The first of `names` that an archive has, in upper or lower case."""
-    spellings = (spelling for name in names for spelling in (name, name.upper()))
-    return next((arrays[name] for name in spellings if name in arrays), None)
-
-
 def _source(path: Path, member: str | None) -> str:
     return str(path) if member is None else f"{path} (array {member.removesuffix('.npy')!r})"
 

@@ -1,8 +1,7 @@
-"""Find PNG, JPEG and BMP images, and turn each into one sample with values from 0 to 255."""
+"""Turn a PNG, JPEG or BMP image into one sample with values from 0 to 255."""
 
 import logging
 import math
-import re
 import struct
 import warnings
 from collections.abc import Iterator, Sequence
@@ -14,34 +13,20 @@ import numpy as np
 from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
 
 from digital_neuron.errors import UserError
+from digital_neuron.preprocessing import Resize
 from digital_neuron.samples.layout import Target
-from digital_neuron.samples.limits import MAX_FOLDER_FILES, MAX_IMAGE_PIXELS
-from digital_neuron.samples.streams import detect_format, reading
+from digital_neuron.samples.limits import MAX_IMAGE_PIXELS
+from digital_neuron.samples.streams import detect_format
 from digital_neuron.sim.verilator import job_count
 
-SUFFIXES = (".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".bmp")
-_OTHER_IMAGES = (".gif", ".tif", ".tiff", ".webp", ".heic", ".avif", ".pgm", ".ppm")
 _MODES = {1: "L", 3: "RGB", 4: "RGBA"}
+_SLIGHT_CROP = 0.02
 _SIDEWAYS = (5, 6, 7, 8)  # the EXIF orientations that swap width and height
 
 Frame = tuple[int, int, int]
 """The height, width and channels to which every image is brought."""
 
 _log = logging.getLogger(__name__)
-
-
-def list_images(folder: Path) -> list[str]:
-    """The images in and below `folder`, relative to it, with 2.png before 10.png."""
-    files = list(_walk(folder))
-    names = [name for name in files if name.lower().endswith(SUFFIXES)]
-    if not names:
-        raise UserError(f"{folder}: has no PNG, JPEG or BMP image in it")
-    if skipped := sorted(name for name in files if name.lower().endswith(_OTHER_IMAGES)):
-        _log.warning(
-            f"{folder}: skipping {len(skipped)} images that are not PNG, JPEG or BMP, such as "
-            f"{skipped[0]!r}"
-        )
-    return sorted(names, key=_natural_order)
 
 
 def choose_frame(source: Path, paths: Sequence[Path], target: Target) -> Frame:
@@ -53,26 +38,36 @@ def choose_frame(source: Path, paths: Sequence[Path], target: Target) -> Frame:
             sizes.append(_upright_size(image))
             transparent += image.has_transparency_data
     height, width, channels = _frame(source, target, sizes[0])
-    if resized := sum(size != (height, width) for size in sizes):
+    resized = [size for size in sizes if size != (height, width)]
+    if resized and target.resize is None:
+        ratios = [rows * width / (columns * height) for rows, columns in resized]
+        lost = max(1 - min(ratio, 1 / ratio) for ratio in ratios)
         _log.warning(
-            f"{source}: resizing {resized} of {len(sizes)} images to {width}x{height} "
-            "(scaled to cover, then cropped at the centre)"
+            f"{source}: resizing {len(resized)} of {len(sizes)} images to {width}x{height}"
+            + (
+                f", and cropping up to {lost:.0%} of one; say how the network was trained, with "
+                "--resize crop, stretch or letterbox"
+            )
+            * (lost > _SLIGHT_CROP)
         )
     if transparent and channels != 4:
         _log.warning(f"{source}: laying {transparent} images with transparency over black")
     return height, width, channels
 
 
-def read_images(paths: Sequence[Path], frame: Frame) -> np.ndarray:
+def read_images(paths: Sequence[Path], frame: Frame, target: Target) -> np.ndarray:
     """The images as upright (samples, height, width, channels) values, decoded on every core."""
     pixels = np.empty((len(paths), *frame), np.float32)
     with _quiet_pillow(), ThreadPoolExecutor(job_count()) as pool:
-        for slot, image in enumerate(pool.map(lambda path: _read_image(path, frame), paths)):
+        read = pool.map(lambda path: _read_image(path, frame, target.resize), paths)
+        for slot, image in enumerate(read):
             pixels[slot] = image
+    if target.bgr and frame[2] >= 3:
+        pixels[..., :3] = pixels[..., 2::-1].copy()
     return pixels
 
 
-def _read_image(path: Path, frame: Frame) -> np.ndarray:
+def _read_image(path: Path, frame: Frame, resize: Resize | None) -> np.ndarray:
     height, width, channels = frame
     with _open(path) as stored:
         image = ImageOps.exif_transpose(stored)
@@ -85,52 +80,23 @@ def _read_image(path: Path, frame: Frame) -> np.ndarray:
         if not is_deep or channels == 4:
             image = image.convert(_MODES[channels])
         if image.size != (width, height):
-            image = ImageOps.fit(image, (width, height), Image.Resampling.BILINEAR)
+            image = _resized(image, width, height, resize)
         return np.broadcast_to(np.atleast_3d(np.asarray(image)), frame)
 
 
-def folder_labels(folder: Path, names: Sequence[str], classes: int) -> np.ndarray | None:
-    """A label for each image from its subfolder's name, if the subfolders are the classes."""
-    if not all("/" in name for name in names):
-        return None
-    parents = [name.rsplit("/", 2)[-2] for name in names]
-    distinct = sorted(set(parents))
-    if all(name.isdecimal() and int(name) < classes for name in distinct):
-        return np.array([int(name) for name in parents])
-    if len(distinct) == classes:
-        _log.warning(
-            f"{folder}: numbering the classes by sorted subfolder, from {distinct[0]!r} = 0 to "
-            f"{distinct[-1]!r} = {classes - 1} (otherwise pass --labels)"
-        )
-        return np.searchsorted(distinct, parents)
-    _log.warning(
-        f"{folder}: its {len(distinct)} subfolders are not the network's {classes} classes, so "
-        "there are no labels; name each by its class number, or pass --labels"
+def _resized(image: Image.Image, width: int, height: int, how: Resize | None) -> Image.Image:
+    smoothly = Image.Resampling.BILINEAR
+    if how == "stretch":
+        return image.resize((width, height), smoothly)
+    if how != "letterbox":
+        return ImageOps.fit(image, (width, height), smoothly)
+    factor = min(width / image.width, height / image.height)
+    across, down = (max(1, round(side * factor)) for side in image.size)
+    boxed = Image.new(image.mode, (width, height))
+    boxed.paste(
+        image.resize((across, down), smoothly), ((width - across) // 2, (height - down) // 2)
     )
-    return None
-
-
-def _walk(folder: Path) -> Iterator[str]:
-    """Visible files. Links are followed, but never back into a folder above."""
-    pending = [(folder, frozenset([folder.resolve()]))]
-    count = 0
-    while pending:
-        current, above = pending.pop()
-        with reading(current):
-            for entry in current.iterdir():
-                if (count := count + 1) > MAX_FOLDER_FILES:
-                    raise UserError(f"{folder}: has over {MAX_FOLDER_FILES:,} files")
-                if entry.name.startswith(".") or entry.name == "__MACOSX":
-                    continue
-                if not entry.is_dir():
-                    yield entry.relative_to(folder).as_posix()
-                elif entry.resolve() not in above:
-                    pending.append((entry, above | {entry.resolve()}))
-
-
-def _natural_order(name: str) -> tuple[list[list[str | int]], str]:
-    parts = (re.split(r"([0-9]+)", part) for part in name.split("/"))
-    return [[int(run) if i % 2 else run for i, run in enumerate(part)] for part in parts], name
+    return boxed
 
 
 def _quiet_pillow() -> warnings.catch_warnings:

@@ -1,242 +1,185 @@
-"""Read labels, which are class numbers, and match them to samples by position or file name."""
+"""Read labels, and match them to samples by position or by file name."""
 
+import logging
+import re
 import unicodedata
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from digital_neuron.errors import UserError
-from digital_neuron.samples.arrays import StoredArray, inspect_archive, inspect_array, named_array
-from digital_neuron.samples.images import SUFFIXES
+from digital_neuron.samples.archive import Split, archive_labels
+from digital_neuron.samples.arrays import StoredArray, inspect_array
+from digital_neuron.samples.classes import Classes, NotClassesError
+from digital_neuron.samples.folders import SUFFIXES
 from digital_neuron.samples.limits import MAX_LABEL_BYTES
+from digital_neuron.samples.numbers import parse_number
 from digital_neuron.samples.streams import detect_format
-from digital_neuron.samples.text import (
-    MAX_PREAMBLE_ROWS,
-    Row,
-    choose_header,
-    chosen_column,
-    is_index_heading,
-    is_label_heading,
-    parse_number,
-    quote_cell,
-    read_rows,
-)
+from digital_neuron.samples.table import Table, column_of, is_value, open_table, row_numbers
 
-ARCHIVE_NAMES = ("y", "labels", "label")
-"""What the labels in an .npz archive may be called."""
+_FILE_HEADING = re.compile(r"(image|img|picture|file) ?(name|path|file)?|path")
 
-
-class NotClassesError(UserError):
-    """A readable array that holds something else than this network's class numbers."""
+_log = logging.getLogger(__name__)
 
 
 def read_labels(
-    path: Path, classes: int, names: Sequence[str] = (), column: str | None = None
-) -> np.ndarray:
-    """The labels in a file: those of `names` if it has a column of them, or else all of them."""
+    path: Path, classes: Classes, names: Sequence[str], column: str | None, split: Split
+) -> tuple[np.ndarray, bool]:
+    """The labels in a file, and whether they are those of `names` rather than all of them."""
     kind = detect_format(path)
-    if kind == "text":
-        return _table_labels(path, classes, names, column)
     if kind == "image":
         raise UserError(f"{path}: is an image, not a file of labels")
-    if kind != "npz":
-        return stored_labels(inspect_array(path), classes)
-    arrays = inspect_archive(path)
-    stored = named_array(arrays, *ARCHIVE_NAMES) if len(arrays) > 1 else arrays.popitem()[1]
-    if stored is None:
-        raise UserError(f"{path}: has the arrays {list(arrays)}; the labels must be called `y`")
-    return stored_labels(stored, classes)
+    if kind == "text":
+        return _table_labels(path, classes, names, column)
+    stored = archive_labels(path, split) if kind == "npz" else inspect_array(path)
+    return stored_labels(stored, classes), False
 
 
-def stored_labels(stored: StoredArray, classes: int) -> np.ndarray:
+def stored_labels(stored: StoredArray, classes: Classes) -> np.ndarray:
     """The labels in an array of class numbers or of one-hot rows."""
-    values = stored.load(MAX_LABEL_BYTES)
-    if values.shape[1:] == (classes,) and _is_one_hot(values):
+    return array_labels(stored.source, stored.load(MAX_LABEL_BYTES), classes)
+
+
+def array_labels(source: str, values: np.ndarray, classes: Classes) -> np.ndarray:
+    """The same, of an array in memory."""
+    if _is_one_hot(values, classes):
         return values.argmax(axis=1)
     if values.squeeze().ndim > 1:
         raise NotClassesError(
-            f"{stored.source}: has shape {stored.shape}, but labels are one class number a "
-            f"sample, or one-hot rows of {classes}"
+            f"{source}: has shape {values.shape}, but labels are one class number a sample, or "
+            f"one-hot rows of {classes.count}"
         )
-    return class_numbers(stored.source, values.reshape(-1), classes)
+    return classes.checked(source, values.reshape(-1))
 
 
-def class_numbers(source: str, values: np.ndarray, classes: int) -> np.ndarray:
-    """`values` as integers, each of which must be a class of the network."""
-    if np.isnan(values).any():
-        raise UserError(f"{source}: sample {np.isnan(values).argmax()}: the label is NaN")
-    bad = ~((values >= 0) & (values < classes) & (values == np.floor(values)))
-    if bad.any():
-        index = int(bad.argmax())
-        raise NotClassesError(
-            f"{source}: sample {index}: {_not_a_class(str(values[index]), classes)}"
-        )
-    return values.astype(np.int64)
+def _is_one_hot(values: np.ndarray, classes: Classes) -> bool:
+    fits = values.shape[1:] == (classes.count,) != (1,) and np.isin(values, (0, 1)).all()
+    return bool(fits and (values.sum(axis=1) == 1).all())
 
 
-def _is_one_hot(values: np.ndarray) -> bool:
-    binary = ((values == 0) | (values == 1)).all()
-    return bool(values.shape[1] > 1 and binary and (values.sum(axis=1) == 1).all())
+def _table_labels(
+    path: Path, classes: Classes, names: Sequence[str], choice: str | None
+) -> tuple[np.ndarray, bool]:
+    def is_data(cell: str) -> bool:
+        return is_value(cell) or _is_image(cell) or classes.number(cell) is not None
+
+    table = open_table(path, MAX_LABEL_BYTES, is_data)
+    rows = list(table.rows())
+    lines = [row.line for row in rows]
+    columns = [column_of(rows, i) for i in range(max(len(row.cells) for row in rows))]
+    if choice is None and len(columns) == classes.count:
+        values = np.array([list(map(parse_number, cells)) for cells in columns], float).T
+        if _is_one_hot(values, classes):
+            return values.argmax(axis=1), False
+    chosen = None if choice is None else table.chosen_column(choice)
+    named = _name_column(table, columns, names, chosen)
+    if len(rows) == 1 and not table.headings and chosen is None and not _is_image(columns[0][0]):
+        return classes.numbers(str(path), rows[0].cells, lines * len(columns)), False  # one line
+    column = _label_column(table, columns, classes, named) if chosen is None else chosen
+    labels = classes.numbers(str(path), column_of(rows, column), lines)
+    if named is not None and names:
+        return _by_name(path, columns[named], labels, names), True
+    # A spreadsheet may have sorted the rows, which a column that numbers them undoes.
+    indices = [i for i in range(len(columns)) if i != column and (not i or table.numbers_rows(i))]
+    for index in indices:
+        if (positions := row_numbers(columns[index])) is not None:
+            return labels[np.argsort(positions)], False
+    if len(columns) > 1:
+        _log.warning(f"{path}: no column names or numbers the samples, so labels go by row order")
+    return labels, False
 
 
-def _not_a_class(label: str, classes: int) -> str:
-    return f"the label {label} is not one of the network's class numbers, 0 to {classes - 1}"
-
-
-def _table_labels(path: Path, classes: int, names: Sequence[str], choice: str | None) -> np.ndarray:
-    header, rows = _split_header(path, list(read_rows(path, MAX_LABEL_BYTES)))
-    if not header and choice is None and len(rows) == 1 and _is_numeric(rows[0]):
-        rows = [Row(rows[0].line, [cell]) for cell in rows[0].cells]  # all on one line
-    width = max(len(row.cells) for row in rows)
-    columns = [[row.cells[i] if i < len(row.cells) else "" for row in rows] for i in range(width)]
-    name_column = _name_column(columns, header, names)
-    if width == classes and choice is None and all(map(_is_numeric, rows)):
-        table = np.array([[parse_number(cell) for cell in cells] for cells in columns]).T
-        if table.dtype != object and _is_one_hot(table):
-            return table.argmax(axis=1)
-    if choice is not None:
-        column = chosen_column(path, choice, header, width)
-    else:
-        column = _label_column(path, columns, header, name_column)
-    labels = np.empty(len(rows), np.int64)
-    for index, (row, cell) in enumerate(zip(rows, columns[column], strict=True)):
-        number = parse_number(cell)
-        if number is None or not number.is_integer() or not 0 <= number < classes:
-            raise UserError(f"{path}: line {row.line}: {_not_a_class(quote_cell(cell), classes)}")
-        labels[index] = number
-    if name_column is not None:
-        return _by_name(path, columns[name_column], labels, names)
-    return _by_row_number(columns[0], labels) if column else labels
-
-
-def _is_numeric(row: Row) -> bool:
-    return all(parse_number(cell) is not None for cell in row.cells)
-
-
-def _split_header(path: Path, rows: list[Row]) -> tuple[list[str], list[Row]]:
-    """Pass over titles and headings: rows that are unlike the table's body."""
-    if not rows:
-        raise UserError(f"{path}: has no labels in it")
-    kinds = [_numeric_columns(row) for row in rows[-MAX_PREAMBLE_ROWS:]]
-    body = Counter(kind for kind in reversed(kinds) if kind).most_common(1)
-    if not body:
-        cell = quote_cell(rows[-1].cells[-1])
-        raise UserError(f"{path}: line {rows[-1].line}: labels are class numbers, not {cell}")
-    start, is_headed = 0, False
-    for row in rows[:MAX_PREAMBLE_ROWS]:
-        numeric = _numeric_columns(row)
-        if numeric >= body[0][0] or any(map(_is_image_name, row.cells)):
-            break
-        names_labels = any(map(is_label_heading, row.cells))
-        # Under the heading, a bad first label must be reported, and not pass for a row of units.
-        if is_headed and not names_labels and (numeric or _is_bad_label(row, rows[-1])):
-            break
-        start, is_headed = start + 1, is_headed or names_labels
-    return choose_header(rows[:start], len(rows[-1].cells)), rows[start:]
-
-
-def _is_bad_label(row: Row, last: Row) -> bool:
-    return len(last.cells) == 1 and any(map(str.isalnum, row.cells[0]))
-
-
-def _numeric_columns(row: Row) -> frozenset[int]:
-    return frozenset(i for i, cell in enumerate(row.cells) if parse_number(cell) is not None)
-
-
-def _is_image_name(cell: str) -> bool:
+def _is_image(cell: str) -> bool:
     return cell.lower().endswith(SUFFIXES)
 
 
-def _name_column(columns: list[list[str]], header: list[str], names: Sequence[str]) -> int | None:
-    """The column of file names, with their extensions or without."""
-    if not names or len(columns) == 1:
+def _name_column(
+    table: Table, columns: list[list[str]], names: Sequence[str], chosen: int | None
+) -> int | None:
+    """The column that says which image a row is for. One match is enough to show its meaning."""
+    free = [i for i in range(len(columns)) if i != chosen and not table.holds_labels(i)]
+    if len(columns) == 1:
         return None
-    for index, cells in enumerate(columns):
-        if any(map(_is_image_name, cells)):
+    for index in free:
+        if any(map(_is_image, columns[index])):
             return index
-    stems = {_stem(_parts(name))[-1] for name in names}
-    for index, cells in enumerate(columns):
-        is_label = index < len(header) and is_label_heading(header[index])
-        if not is_label and stems <= {_parts(cell)[-1] for cell in cells}:
-            return index
-    return None
+    stems = {_parts(name, bare=True)[-1] for name in names}
+    found = {i: len(stems & {_parts(cell, bare=True)[-1] for cell in columns[i]}) for i in free}
+    best = max(found, key=found.__getitem__, default=None)
+    if best is not None and found[best]:
+        return best
+    return next((i for i in free if _FILE_HEADING.fullmatch(table.heading(i))), None)
 
 
 def _label_column(
-    path: Path, columns: list[list[str]], header: list[str], name_column: int | None
+    table: Table, columns: list[list[str]], classes: Classes, named: int | None
 ) -> int:
-    def heading(index: int) -> str:
-        return header[index] if index < len(header) else "?"
-
-    candidates = [
-        index
-        for index, cells in enumerate(columns)
-        if index != name_column and any(parse_number(cell) is not None for cell in cells)
-    ]
-    for preferred in (
-        [i for i in candidates if is_label_heading(heading(i))],
-        [i for i in candidates if not is_index_heading(heading(i))],
-        [i for i in candidates if i or _row_numbers(columns[0]) is None],
-    ):
-        if len(preferred) == 1:
-            return preferred[0]
-    if len(candidates) < 2:
-        hint = "; if the one that numbers the rows is meant, pass --label-column 1"
-        raise UserError(f"{path}: has no column of class numbers{hint * len(candidates)}")
-    raise UserError(
-        f"{path}: it is ambiguous which of columns {', '.join(str(i + 1) for i in candidates[:8])} "
-        "holds the labels; pass --label-column with its number or heading"
-    )
+    """The one that is headed so, or else the only one that can be."""
+    free = [i for i in range(len(columns)) if i != named]
+    filled = [i for i in free if any(classes.number(cell) is not None for cell in columns[i][:100])]
+    headed = [i for i in range(len(table.headings)) if table.holds_labels(i)]
+    unindexed = [i for i in filled if not table.numbers_rows(i)]
+    uncounted = [i for i in unindexed if i or row_numbers(columns[0]) is None]
+    rivals = [i for i in headed if i in filled] or headed or uncounted or unindexed or free
+    if len(rivals) > 1 and all(_agree(classes, columns[rivals[0]], columns[i]) for i in rivals):
+        return rivals[0]  # a class's number, and its name beside it
+    if len(rivals) != 1:
+        raise UserError(
+            f"{table.path}: it is ambiguous which of columns "
+            f"{', '.join(str(i + 1) for i in rivals[:8])} holds the labels; pass --label-column "
+            "with its number or heading"
+        )
+    return rivals[0]
 
 
-def _row_numbers(cells: list[str]) -> np.ndarray | None:
-    """The cells as positions from 0, if they number the rows from 0 or 1 in any order."""
-    if not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
-        return None
-    numbers = np.array([int(cell) for cell in cells])
-    positions = numbers - min(numbers.min(), 1)
-    return positions if np.array_equal(np.sort(positions), np.arange(len(cells))) else None
+def _agree(classes: Classes, one: list[str], other: list[str]) -> bool:
+    pairs = [tuple(map(classes.number, pair)) for pair in set(zip(one, other, strict=True))]
+    return all(first is not None and second in (first, None) for first, second in pairs)
 
 
-def _by_row_number(cells: list[str], labels: np.ndarray) -> np.ndarray:
-    """Undo a spreadsheet's sorting, where the first column numbers the samples."""
-    positions = _row_numbers(cells)
-    return labels if positions is None else labels[np.argsort(positions)]
+def _parts(name: str, bare: bool) -> tuple[str, ...]:
+    """A path as any system may spell it: either slash, either case, either Unicode form.
 
-
-def _parts(name: str) -> tuple[str, ...]:
-    """A path as any system may spell it: either slash, either case, either Unicode form."""
+    If `bare`, it loses its extension, and 007 is 7, as a spreadsheet would have it.
+    """
     text = name.encode(errors="surrogateescape").decode(errors="replace")  # in an ASCII locale
-    return tuple(unicodedata.normalize("NFC", text).casefold().replace("\\", "/").split("/"))
-
-
-def _stem(parts: tuple[str, ...]) -> tuple[str, ...]:
-    return (*parts[:-1], parts[-1].rsplit(".", 1)[0])
+    *folders, file = unicodedata.normalize("NFKC", text).casefold().replace("\\", "/").split("/")
+    if bare:
+        file = file.rsplit(".", 1)[0] if _is_image(file) else file.rstrip(".")
+        file = re.sub(r"^0*(\d+)(\.0+)?$", r"\1", file)
+    return (*folders, file)
 
 
 def _by_name(path: Path, cells: list[str], labels: np.ndarray, names: Sequence[str]) -> np.ndarray:
-    """Each image takes the row whose path ends like its own."""
-    whole: dict[tuple[str, ...], set[int]] = {}
-    endings: dict[tuple[str, ...], set[int]] = {}
-    for cell, label in zip(cells, labels.tolist(), strict=True):
-        parts = _parts(cell)
-        whole.setdefault(parts, set()).add(label)
-        for start in range(1, len(parts)):
-            endings.setdefault(parts[start:], set()).add(label)
+    """Each image takes the row whose path ends most like its own, and no row serves two."""
+    whole: dict[tuple[bool, tuple[str, ...]], list[int]] = defaultdict(list)
+    endings: dict[tuple[bool, tuple[str, ...]], list[int]] = defaultdict(list)
+    for row, cell in enumerate(cells):
+        for bare in (False, True):
+            parts = _parts(cell, bare)
+            whole[bare, parts].append(row)
+            for start in range(1, len(parts)):
+                endings[bare, parts[start:]].append(row)
 
-    def look_up(parts: tuple[str, ...]) -> set[int] | None:
-        shorter = (whole.get(parts[start:]) for start in range(1, len(parts)))
-        return whole.get(parts) or endings.get(parts) or next(filter(None, shorter), None)
+    def rows_for(name: str, bare: bool) -> list[int] | None:
+        parts = _parts(name, bare)
+        shorter = (whole.get((bare, parts[start:])) for start in range(1, len(parts)))
+        found = whole.get((bare, parts)) or endings.get((bare, parts))
+        return found or next(filter(None, shorter), None)
 
-    matched = []
+    images: dict[int, str] = {}
     for name in names:
-        found = look_up(_parts(name)) or look_up(_stem(_parts(name)))
-        if not found:
+        rows = rows_for(name, False) or rows_for(name, True)
+        if not rows:
             hint = "" if name.isascii() else "; is the file saved as UTF-8?"
             raise UserError(f"{path}: has no label for {name!r}{hint}")
-        if len(found) > 1:
-            raise UserError(f"{path}: gives {name!r} more than one label: {sorted(found)}")
-        matched.append(min(found))
-    return np.array(matched)
+        if len(found := sorted(set(labels[rows].tolist()))) > 1:
+            raise UserError(f"{path}: gives {name!r} more than one label: {found}")
+        if (other := images.setdefault(rows[0], name)) != name:
+            raise UserError(
+                f"{path}: {cells[rows[0]]!r} may be {other!r} or {name!r}; give the folder and the "
+                "extension too"
+            )
+    return labels[list(images)]

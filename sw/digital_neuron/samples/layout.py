@@ -8,6 +8,8 @@ from typing import Literal
 import numpy as np
 
 from digital_neuron.errors import UserError
+from digital_neuron.preprocessing import Resize
+from digital_neuron.samples.classes import Classes
 
 Layout = Literal["channels-first", "channels-last"]
 LAYOUTS: tuple[Layout, ...] = ("channels-first", "channels-last")
@@ -22,13 +24,17 @@ _log = logging.getLogger(__name__)
 class Target:
     """What a network takes and gives.
 
-    `shape` is one sample of the ONNX input. `layout` says which end of it holds the channels,
-    and is None where the network does not tell. `classes` counts the output's values.
+    `shape` is one sample of the model's input. `layout` says which end of it holds the channels,
+    and is None where the network does not tell. `resize` and `bgr` are as in Preprocessing.
+    `columns` are the headings of the inputs, if the network was calibrated on a table with any.
     """
 
     shape: tuple[int, ...]
     layout: Layout | None
-    classes: int
+    classes: Classes
+    resize: Resize | None = None
+    bgr: bool = False
+    columns: tuple[str, ...] = ()
 
     @property
     def size(self) -> int:

@@ -10,15 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from digital_neuron.errors import UserError
-from digital_neuron.samples import images
-from digital_neuron.samples.arrays import StoredArray, inspect_archive, inspect_array, named_array
-from digital_neuron.samples.labels import (
-    ARCHIVE_NAMES,
-    NotClassesError,
-    class_numbers,
-    read_labels,
-    stored_labels,
-)
+from digital_neuron.samples import folders, images
+from digital_neuron.samples.archive import Split, archive_samples
+from digital_neuron.samples.arrays import StoredArray, inspect_array
+from digital_neuron.samples.classes import Classes, NotClassesError
+from digital_neuron.samples.labels import array_labels, read_labels, stored_labels
 from digital_neuron.samples.layout import (
     LAYOUTS,
     Layout,
@@ -41,42 +37,82 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """`count` samples, the first of the `total` in the source. Only images have `names`.
+    """The `chosen` ones of the `total` samples in a source.
 
-    `read(indices)` gives those samples as float32, in the shape of the ONNX input.
+    Only images have `names`, and only a table may have `columns`, the headings of its inputs.
+    `read(indices)` gives those of the chosen as float32, in the shape of the model's input.
     """
 
     source: str
-    count: int
+    chosen: NDArray[np.int64] | range
     total: int
     read: Callable[[Sequence[int]], NDArray[np.float32]]
-    own_labels: Callable[[], np.ndarray | None]
+    own_labels: Callable[[], np.ndarray | None] = lambda: None
     names: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    split: Split = "test"
+
+    @property
+    def count(self) -> int:
+        """How many were chosen."""
+        return len(self.chosen)
 
     def files(self) -> Iterator[Path]:
         """The images that will be read, if the source is a folder."""
         return (Path(self.source, name) for name in self.names)
 
-    def labels(self, given: Data | None, classes: int, column: str | None) -> np.ndarray | None:
-        """One class number a sample: from `given`, or else from the source if it has any."""
+    def labels(
+        self, given: Data | None, classes: Classes, column: str | None, are_needed: bool = True
+    ) -> np.ndarray | None:
+        """One class number a sample: from `given`, or else from the source if it has any.
+
+        Unless they `are_needed`, a fault in the source's own labels stops nothing.
+        """
         if given is None:
             try:
-                source, labels = self.source, self.own_labels()
+                labels = self.own_labels()
+                return None if labels is None else self._by_position(self.source, labels)
             except NotClassesError as error:
-                # Nobody asked for them, and they may be a regression's targets.
+                if are_needed:  # Nobody asked for them, and they may be a regression's targets.
+                    _log.warning(f"{error}; going on without labels")
+            except UserError as error:
+                if are_needed:
+                    raise
                 _log.warning(f"{error}; going on without labels")
-                return None
-        elif isinstance(given, str | os.PathLike):
-            source, labels = str(given), read_labels(Path(given), classes, self.names, column)
-        else:
+            return None
+        if not isinstance(given, str | os.PathLike):
             source = "the labels"
-            labels = class_numbers(source, _as_array(source, given).reshape(-1), classes)
-        if labels is not None and len(labels) not in (self.total, self.count):
+            return self._by_position(
+                source, array_labels(source, _as_array(source, given), classes)
+            )
+        labels, by_name = read_labels(Path(given), classes, self.names, column, self.split)
+        if by_name:
+            return labels
+        if list(self.names) != sorted(self.names):
+            _log.warning(f"{given}: labels go to the images in numeric order, 2.png before 10.png")
+        return self._by_position(str(given), labels)
+
+    def _by_position(self, source: str, labels: np.ndarray) -> np.ndarray:
+        are_first = self.chosen[-1] == self.count - 1
+        if len(labels) != self.total and not (len(labels) == self.count and are_first):
             raise UserError(
                 f"{source}: has {len(labels):,} labels for the {self.total:,} samples of "
                 f"{self.source}"
             )
-        return None if labels is None else labels[: self.count]
+        chosen = labels[self.chosen]
+        kinds, seen = len(np.unique(labels)), len(np.unique(chosen))
+        if are_first and seen < min(kinds, self.count) and _is_grouped(labels, kinds):
+            _log.warning(
+                f"{self.source}: is sorted by class, and its first {self.count:,} samples have "
+                f"only {seen} of its {kinds} classes; shuffle it, or leave "
+                "out --limit"
+            )
+        return chosen
+
+
+def _is_grouped(labels: np.ndarray, kinds: int) -> bool:
+    """Whether the classes come in long runs, as they would not in a shuffled set."""
+    return 1 + int(np.count_nonzero(np.diff(labels))) <= min(2 * kinds, len(labels) // 4)
 
 
 def open_samples(
@@ -86,29 +122,39 @@ def open_samples(
     limit: int | None = None,
     layout: Layout | None = None,
     label_column: str | None = None,
+    split: Split = "test",
 ) -> Samples:
-    """Open the first `limit` samples of an array, a file or a folder, or raise UserError."""
+    """Open at most `limit` samples of an array, a file or a folder, or raise UserError."""
     if limit is not None and limit < 1:
         raise UserError(f"the limit must be at least 1, not {limit}")
     if layout not in (None, *LAYOUTS):
         raise UserError(f"the layout must be {' or '.join(LAYOUTS)}, not {layout!r}")
+    return replace(_open(data, target, limit, layout, label_column, split), split=split)
+
+
+def _open(
+    data: Data,
+    target: Target,
+    limit: int | None,
+    layout: Layout | None,
+    label_column: str | None,
+    split: Split,
+) -> Samples:
     if not isinstance(data, str | os.PathLike):
         return _from_array("the array", _as_array("the array", data), target, limit, layout)
     path = Path(data)
     if os.path.isdir(path):  # noqa: PTH112, Path.is_dir raises on a name that is too long
-        return _from_images(path, path, images.list_images(path), target, limit)
+        return _from_images(path, path, folders.list_images(path), target, limit)
     kind = detect_format(path)
     if kind == "image":
         return _from_images(path, path.parent, [path.name], target, limit)
     if kind == "npz":
-        return _from_archive(path, target, limit, layout)
+        return _from_archive(path, target, limit, layout, split)
     if kind != "text":
         return _from_stored(inspect_array(path), target, limit, layout)
-    values, labels = read_table(path, target, label_column)
-    samples = _from_array(str(path), values, target, limit, layout)
-    if labels is None:
-        return samples
-    return replace(samples, own_labels=lambda: class_numbers(str(path), labels, target.classes))
+    rows = read_table(path, target, label_column)
+    samples = _from_array(str(path), rows.values, target, limit, layout)
+    return replace(samples, own_labels=rows.labels, columns=rows.columns)
 
 
 def _as_array(source: str, data: ArrayLike) -> np.ndarray:
@@ -123,15 +169,10 @@ def _as_array(source: str, data: ArrayLike) -> np.ndarray:
     return values
 
 
-def _from_archive(path: Path, target: Target, limit: int | None, layout: Layout | None) -> Samples:
-    arrays = inspect_archive(path)
-    labels = named_array(arrays, *ARCHIVE_NAMES)
-    others = [stored for stored in arrays.values() if stored is not labels]
-    stored = named_array(arrays, "x") or (others[0] if len(others) == 1 else None)
-    if stored is None:
-        raise UserError(
-            f"{path}: has the arrays {list(arrays)}; call the samples `x` and any labels `y`"
-        )
+def _from_archive(
+    path: Path, target: Target, limit: int | None, layout: Layout | None, split: Split
+) -> Samples:
+    stored, labels = archive_samples(path, split)
     samples = _from_stored(stored, target, limit, layout)
     if labels is None:
         return samples
@@ -160,7 +201,7 @@ def _from_array(
         chosen = target.arrange(values[np.asarray(indices)], settled)
         return np.ascontiguousarray(chosen, np.float32)
 
-    return Samples(source, count, len(values), read, lambda: None)
+    return Samples(source, range(count), len(values), read)
 
 
 def _check_finite(source: str, values: np.ndarray, target: Target) -> None:
@@ -179,14 +220,15 @@ def _check_finite(source: str, values: np.ndarray, target: Target) -> None:
 def _from_images(
     source: Path, folder: Path, names: list[str], target: Target, limit: int | None
 ) -> Samples:
-    used = tuple(names[:limit])
+    chosen = folders.choose_images(source, names, limit)
+    used = tuple(names[index] for index in chosen)
     frame = images.choose_frame(source, [folder / name for name in used], target)
 
     def read(indices: Sequence[int]) -> NDArray[np.float32]:
-        pixels = images.read_images([folder / used[index] for index in indices], frame)
+        pixels = images.read_images([folder / used[index] for index in indices], frame, target)
         return np.ascontiguousarray(target.arrange(pixels, "channels-last"))
 
     def own_labels() -> np.ndarray | None:
-        return images.folder_labels(folder, names, target.classes)
+        return folders.folder_labels(folder, names, target.classes)
 
-    return Samples(str(source), len(used), len(names), read, own_labels, used)
+    return Samples(str(source), chosen, len(names), read, own_labels, used)

@@ -1,22 +1,35 @@
-"""Say what the ports of a network ask of a user's samples."""
+"""Tell which end of a network's input holds the channels."""
 
 import numpy as np
 
+from digital_neuron import graph
+from digital_neuron.compiled import CompiledNetwork
 from digital_neuron.graph import Port
-from digital_neuron.samples.layout import Layout, Target
+from digital_neuron.samples.layout import Layout
+from dn_models import network
 from dn_models.window import Shape
 
 _IMAGE_CHANNELS = (1, 3, 4)
 
 
-def target_of(port: Port, tensor: Shape, output: Port, is_dense: bool) -> Target:
-    """`tensor` is what the input port feeds. `is_dense` says that it is flattened at once."""
-    layout = _guess_layout(port.shape) if is_dense else _layout(port, tensor)
-    return Target(port.shape, layout, output.order.size)
+def graph_layout(model: graph.Graph) -> Layout | None:
+    """None where the model does not tell."""
+    return _input_layout(model.input, model.shapes[0], model.nodes[0])
+
+
+def network_layout(compiled: CompiledNetwork) -> Layout | None:
+    """The same, once it is compiled."""
+    return _input_layout(compiled.input, compiled.network.input_shape, compiled.network.layers[0])
+
+
+def _input_layout(port: Port, tensor: Shape, first: graph.Node | network.Layer) -> Layout | None:
+    """`tensor` is what the input port feeds. A dense layer flattens it, and so tells nothing."""
+    is_dense = isinstance(first, graph.Conv | network.Conv) and first.window.kernel == tensor[:2]
+    return _guess_layout(port.shape) if is_dense else _layout(port, tensor)
 
 
 def _layout(port: Port, tensor: Shape) -> Layout | None:
-    """Which end of the ONNX shape the layers take as channels."""
+    """Which end of the file's shape the layers take as channels."""
     shape, channels = port.shape, tensor[2]
     if len(shape) < 2 or channels == 1:
         return _guess_layout(shape)

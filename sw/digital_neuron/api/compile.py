@@ -1,0 +1,201 @@
+"""`compile`: from a model's file and some samples to a .dnn file."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from digital_neuron import dnn_file, units
+from digital_neuron.api import options
+from digital_neuron.api.options import ClassNames, FilePath, Progress
+from digital_neuron.calibration_record import CalibrationRecord
+from digital_neuron.compiled import CompiledNetwork
+from digital_neuron.errors import UserError
+from digital_neuron.graph import Reals
+from digital_neuron.outputs import check_output, unless_of_kind
+from digital_neuron.predictions import class_count
+from digital_neuron.preprocessing import Preprocessing, Resize
+from digital_neuron.samples import Classes, Data, Layout, Samples, Target, open_samples
+from digital_neuron.samples.target import graph_layout
+from digital_neuron.schedule import schedule
+
+if TYPE_CHECKING:
+    from digital_neuron.importer import Model
+
+_READ_TOGETHER = 32
+_SYNTHETIC_SAMPLES = 64
+_BEYOND_RANGE = 0.1
+"""The share of values outside a quantised input's range at which their units are in doubt."""
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class _Calibration:
+    """`x` is what the network takes: samples after preprocessing."""
+
+    x: Reals
+    record: CalibrationRecord
+    labels: np.ndarray | None = None
+
+
+def compile_network(
+    model: FilePath,
+    calibration: Data | None = None,
+    output: FilePath | None = None,
+    *,
+    weights: int = 8,
+    input_shape: Sequence[int] | None = None,
+    cut_at: str | Sequence[str] = (),
+    scale: float = 1.0,
+    mean: float | Sequence[float] = 0.0,
+    std: float | Sequence[float] = 1.0,
+    resize: Resize | None = None,
+    bgr: bool = False,
+    classes: ClassNames | None = None,
+    labels: Data | None = None,
+    limit: int | None = None,
+    layout: Layout | None = None,
+    label_column: str | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+) -> CompiledNetwork:
+    """Import an ONNX or TFLite model, check the import, quantise it, and save it to `output`.
+
+    The network's input is (x * scale - mean) / std. A quantised file needs no `calibration`. The
+    result stands in for the .dnn file in the other functions.
+    """
+    # The interpreters are slow to load, and only this step needs them.
+    from digital_neuron.importer import read_model
+    from digital_neuron.quantise import quantise, sample_limit
+
+    options.check_choice("weights", weights, (8, 5))
+    options.check_resize(resize)
+    tell = progress or options.quietly
+    source = read_model(Path(model), input_shape, [cut_at] if isinstance(cut_at, str) else cut_at)
+    graph = source.graph
+    count = class_count(graph.heads, graph.tail)
+    names = () if classes is None else options.class_names(classes, count)
+    target = Target(graph.input.shape, graph_layout(graph), Classes(count, names), resize, bgr)
+    preprocessing = _preprocessing(target, scale, mean, std)
+    inputs = [*source.files, calibration, labels, classes]
+    samples = None
+    if calibration is not None:
+        column = label_column if labels is None else None
+        samples = open_samples(
+            calibration, target, limit=limit, layout=layout, label_column=column, split="train"
+        )
+        inputs += samples.files()
+    if output is not None:
+        check_output(Path(output), inputs, unless_of_kind(".dnn", dnn_file.MAGIC), force)
+    if samples is None:
+        data = _made_up(model, source, min(sample_limit(graph), _SYNTHETIC_SAMPLES), preprocessing)
+    else:
+        truth = samples.labels(labels, target.classes, label_column, are_needed=False)
+        data = _read(source, samples, truth, sample_limit(graph), preprocessing, tell)
+    for doubt in data.record.doubts:
+        _log.warning(doubt)
+    tell(f"Checking against {source.interpreter}", 0, 1)
+    source.check(data.x)
+    with options.blaming(model):
+        compiled = quantise(
+            *(graph, data.x, weights, preprocessing),
+            lambda done, total: tell("Quantising", done, total),
+            reference=source.reference,
+            synthetic=samples is None,
+            labels=data.labels,
+        )
+        schedule(compiled.network)  # What cannot run is refused now, not at the first run.
+    compiled = replace(compiled, classes=names, calibration=data.record)
+    for warning in compiled.warnings():
+        _log.warning(warning)
+    if output is not None:
+        dnn_file.save(compiled, Path(output))
+    return compiled
+
+
+def _preprocessing(
+    target: Target, scale: float, mean: float | Sequence[float], std: float | Sequence[float]
+) -> Preprocessing:
+    means, stds = (tuple(np.ravel(values).astype(float).tolist()) for values in (mean, std))
+    if not np.isfinite([scale, *means, *stds]).all() or 0 in (scale, *stds):
+        raise UserError("scale, mean and std must be finite, and scale and std cannot be 0")
+    axis = 0 if target.layout == "channels-first" else max(len(target.shape) - 1, 0)
+    channels = target.shape[axis] if target.shape else 1
+    for name, values in (("mean", means), ("std", stds)):
+        if len(values) not in (1, channels):
+            raise UserError(
+                f"{name} has {len(values)} values, but the network's input, of shape "
+                f"{target.shape}, has {channels} channel{'s' * (channels != 1)}"
+            )
+    return Preprocessing(float(scale), means, stds, axis, target.resize, bool(target.bgr))
+
+
+def _made_up(
+    path: FilePath, source: "Model", count: int, preprocessing: Preprocessing
+) -> _Calibration:
+    x = source.synthetic_samples(count)
+    if x is None:
+        raise UserError(
+            f"{path}: is not quantised, so its ranges are unknown; pass --calibration with 100 or "
+            "more typical samples"
+        )
+    return _Calibration(x, units.record_range(float(x.min()), float(x.max()), preprocessing))
+
+
+def _read(
+    source: "Model",
+    samples: Samples,
+    labels: np.ndarray | None,
+    most: int,
+    preprocessing: Preprocessing,
+    tell: Progress,
+) -> _Calibration:
+    """A seeded choice from the whole source, which may well be sorted by class."""
+    rng = np.random.default_rng(0)
+    chosen = np.sort(rng.choice(samples.count, min(most, samples.count), replace=False))
+    parts, spread_parts, ends = [], [], []
+    for start in range(0, len(chosen), _READ_TOGETHER):
+        given = samples.read(chosen[start : start + _READ_TOGETHER].tolist())
+        with np.errstate(over="ignore"):
+            parts.append(preprocessing.apply(given))
+        spread_parts.append(units.spreads_of(given))
+        ends += [float(given.min()), float(given.max())]
+        tell("Reading", start + len(given), len(chosen))
+    x, spreads = np.concatenate(parts), np.concatenate(spread_parts)
+    if not np.isfinite(x).all():
+        raise UserError(f"{samples.source}: overflows with this scale, mean and std")
+    if preprocessing.bgr and not samples.names:
+        _log.warning(f"{samples.source}: --bgr is for image files; an array must be BGR already")
+    is_alike = len(x) > 1 and (x == x[0]).all()
+    doubts = (
+        "the samples are all alike, so other inputs may saturate" if is_alike else None,
+        _beyond_range(x, source.input_range)
+        or units.misfit(min(ends), max(ends), x, preprocessing),
+        units.change_of_units(spreads, chosen),
+    )
+    record = replace(
+        units.record_samples(x, spreads),
+        doubts=tuple(f"In the calibration data, {doubt}." for doubt in doubts if doubt),
+        columns=samples.columns,
+    )
+    return _Calibration(x, record, None if labels is None else labels[chosen])
+
+
+def _beyond_range(x: Reals, held: tuple[float, float] | None) -> str | None:
+    """Whether the samples are not what a quantised file's input holds."""
+    if held is None:
+        return None
+    low, high = held
+    margin = (high - low) / 255
+    is_beyond = np.mean((x < low - margin) | (x > high + margin)) > _BEYOND_RANGE
+    if not is_beyond and np.ptp(x) > 8 * margin:
+        return None
+    return (
+        f"the samples span {x.min():.4g} to {x.max():.4g} after preprocessing, but the model's "
+        f"input is quantised from {low:.4g} to {high:.4g}; check --scale, --mean and --std "
+        "(pixels for an int8 input need --mean 128)"
+    )

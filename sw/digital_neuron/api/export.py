@@ -1,0 +1,44 @@
+"""`export`: the files that firmware needs."""
+
+import logging
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+
+from digital_neuron.api import options
+from digital_neuron.api.options import FilePath, Schedule
+from digital_neuron.atomic import write_together
+from digital_neuron.compiled import CompiledNetwork
+from digital_neuron.export import export_files, objection
+from digital_neuron.outputs import check_output
+from digital_neuron.report.host import describe_host
+
+_log = logging.getLogger(__name__)
+
+
+def export_network(
+    network: FilePath | CompiledNetwork,
+    folder: FilePath | None = None,
+    *,
+    driver: bool = False,
+    self_test: bool = False,
+    schedule: Schedule = "fast",
+    parameters: Mapping[str, int] | None = None,
+    force: bool = False,
+) -> list[Path]:
+    """Write the memory image, its C header and, if asked, the C driver. Returns their paths.
+
+    They go beside the .dnn file unless `folder` is given. All of them are written, or none.
+    """
+    compiled, source = options.load(network)
+    program = options.program_for(compiled, source, schedule, parameters)
+    place = source.parent if folder is None else Path(folder)
+    contents = export_files(source.stem, compiled, program, driver, self_test)
+    files = {place / name: content for name, content in contents.items()}
+    for path in files:
+        check_output(path, [network], partial(objection, stem=source.stem), force)
+    write_together(files)
+    if compiled.tail or any(head.softmax for head in compiled.heads):
+        for line in describe_host(compiled, "Firmware"):
+            _log.info(line)
+    return list(files)

@@ -1,0 +1,85 @@
+"""Arguments that several of the functions share: their types, and what they come to."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal, get_args
+
+from digital_neuron import dnn_file
+from digital_neuron.compiled import CompiledNetwork
+from digital_neuron.errors import UserError
+from digital_neuron.preprocessing import Resize
+from digital_neuron.samples import check_class_names, read_class_names
+from digital_neuron.schedule import Program
+from digital_neuron.schedule import schedule as make_program
+from dn_models.geometry import Hardware
+
+FilePath = str | os.PathLike[str]
+Schedule = Literal["fast", "paper"]
+ClassNames = FilePath | Sequence[str]
+Progress = Callable[[str, int, int], None]
+"""Called with the name of a stage, how much of it is done, and how much there is."""
+
+
+def quietly(stage: str, done: int, total: int) -> None:
+    """The progress that nobody asked for."""
+
+
+def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+    """The command line has checked already, but a Python caller has not."""
+    if value not in choices:
+        raise UserError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+
+
+def check_resize(resize: Resize | None) -> None:
+    """None leaves it unsaid."""
+    if resize is not None:
+        check_choice("resize", resize, get_args(Resize))
+
+
+@contextmanager
+def blaming(path: FilePath) -> Iterator[None]:
+    """Name the file in a complaint from a step that only sees what was read from it."""
+    try:
+        yield
+    except UserError as error:
+        raise UserError(f"{path}: {error}") from error
+
+
+def class_names(classes: ClassNames, count: int) -> tuple[str, ...]:
+    """From a file or a list, which must have `count` of them."""
+    if isinstance(classes, str | os.PathLike):
+        return read_class_names(Path(classes), count)
+    return check_class_names("the list of classes", classes, count)
+
+
+def load(network: FilePath | CompiledNetwork) -> tuple[CompiledNetwork, Path]:
+    """The network, and the file that it is known by."""
+    if isinstance(network, CompiledNetwork):
+        return network, Path("network")
+    return dnn_file.load(Path(network)), Path(network)
+
+
+def program_for(
+    compiled: CompiledNetwork, file: Path, schedule: Schedule, parameters: Mapping[str, int] | None
+) -> Program:
+    """Schedule the network for the hardware with these parameters."""
+    check_choice("schedule", schedule, get_args(Schedule))
+    hardware = hardware_for(compiled.network.weight_bits, parameters or {})
+    with blaming(file):
+        return make_program(compiled.network, hardware, schedule)
+
+
+def hardware_for(weight_bits: int, parameters: Mapping[str, int]) -> Hardware:
+    """The hardware that differs from the default in these parameters of dn_top."""
+    default = Hardware(weight_bits)
+    for name in parameters:
+        check_choice("a parameter", name, tuple(default.parameters))
+    if parameters.get("WEIGHT_BITS", weight_bits) != weight_bits:
+        raise UserError(f"the network has {weight_bits}-bit weights; compile it with --weights")
+    try:
+        return replace(default, **{name.lower(): value for name, value in parameters.items()})
+    except ValueError as error:
+        raise UserError(f"the hardware cannot be built so: {error}") from error

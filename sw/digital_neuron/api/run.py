@@ -1,0 +1,89 @@
+"""`run`: samples through a compiled network, on the RTL or on its model."""
+
+import logging
+from collections.abc import Mapping
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Literal
+
+from digital_neuron import saving
+from digital_neuron.api import options
+from digital_neuron.api.options import ClassNames, FilePath, Progress, Schedule
+from digital_neuron.compiled import CompiledNetwork
+from digital_neuron.outputs import check_output
+from digital_neuron.predictions import class_count, output_shapes
+from digital_neuron.preprocessing import Resize
+from digital_neuron.running import RunResult, run_samples
+from digital_neuron.samples import Classes, Data, Layout, Target, open_samples
+from digital_neuron.samples.target import network_layout
+
+_log = logging.getLogger(__name__)
+
+
+def run_network(
+    network: FilePath | CompiledNetwork,
+    samples: Data,
+    labels: Data | None = None,
+    *,
+    backend: Literal["rtl", "model"] = "rtl",
+    limit: int | None = None,
+    output: FilePath | None = None,
+    schedule: Schedule = "fast",
+    parameters: Mapping[str, int] | None = None,
+    layout: Layout | None = None,
+    label_column: str | None = None,
+    classes: ClassNames | None = None,
+    resize: Resize | None = None,
+    force: bool = False,
+    keep_outputs: bool = True,
+    progress: Progress | None = None,
+) -> RunResult:
+    """Run samples on the RTL, checking each against the model, or on the model alone.
+
+    A difference between the two raises nothing: it is counted in the result's `mismatches`.
+    `classes` and `resize` take the place of those that the network was compiled with.
+    """
+    options.check_choice("backend", backend, ("rtl", "model"))
+    options.check_resize(resize)
+    tell = progress or options.quietly
+    compiled, file = options.load(network)
+    target = target_of(compiled, classes, resize)
+    own_column = label_column if labels is None else None
+    opened = open_samples(samples, target, limit=limit, layout=layout, label_column=own_column)
+    truth = opened.labels(labels, target.classes, label_column)
+    if output is not None:
+        path = Path(output)
+        inputs = [network, samples, labels, classes, *opened.files()]
+        check_output(path, inputs, saving.objection_to_saving(path), force)
+        first, *others = output_shapes(compiled.heads, compiled.tail)
+        if others and not saving.holds_every_output(path):
+            _log.warning(f"{path}: holds only the output {first!r}; an .npz file holds them all")
+    program = options.program_for(compiled, file, schedule, parameters)
+    with nullcontext() if output is None else saving.saving(Path(output), opened.count) as save:
+        return run_samples(
+            compiled,
+            program,
+            opened,
+            truth,
+            target.classes.names,
+            on_rtl=backend == "rtl",
+            keep_outputs=keep_outputs,
+            save=save,
+            progress=lambda done: tell("Running", done, opened.count),
+        )
+
+
+def target_of(
+    compiled: CompiledNetwork, classes: ClassNames | None = None, resize: Resize | None = None
+) -> Target:
+    """What the network asks of its samples."""
+    count, preprocessing = class_count(compiled.heads, compiled.tail), compiled.preprocessing
+    names = compiled.classes if classes is None else options.class_names(classes, count)
+    return Target(
+        compiled.input.shape,
+        network_layout(compiled),
+        Classes(count, names),
+        resize or preprocessing.resize,
+        preprocessing.bgr,
+        compiled.calibration.columns if compiled.calibration else (),
+    )

@@ -1,0 +1,129 @@
+"""Say what holds a network back, and find the change to the hardware that would help most.
+
+A change is not guessed at: the network is scheduled again with it, and the clocks are compared.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from digital_neuron.errors import UserError
+from digital_neuron.schedule import Prediction, Program
+from dn_models.geometry import BEAT, Hardware
+from dn_models.isa import Job, Region, Target, Transfer
+
+_MUCH_WAITING = 0.25
+_SOME_WAITING = 0.05
+_WORTH_SAYING = 0.03
+_FULL_LANES = 0.75
+_MOST_W_ROWS, _MOST_PARAM_ROWS, _MOST_FMAP_BYTES = 4095, 1024, 262144
+_WEIGHTS, _MAPS, _ENDS = (
+    "weights that do not stay on chip",
+    "feature maps that do not fit on chip",
+    "the input and the output",
+)
+
+
+@dataclass(frozen=True)
+class Change:
+    """With these parameters of dn_top, an inference would take `clocks`."""
+
+    parameters: dict[str, int]
+    clocks: int
+
+    def __str__(self) -> str:
+        return ",".join(f"{name}={value}" for name, value in self.parameters.items())
+
+
+def find_changes(
+    program: Program, clocks: int, clocks_on: Callable[[Hardware], int]
+) -> tuple[Change, ...]:
+    """Those that are worth making, the best first."""
+    hardware, changes = program.hardware, []
+    for settings in _candidates(program, clocks):
+        with suppress(UserError, ValueError):  # such hardware cannot be built, or cannot run it
+            parameters = {name.upper(): value for name, value in settings.items()}
+            changes.append(Change(parameters, clocks_on(replace(hardware, **settings))))
+    worthy = (change for change in changes if change.clocks < (1 - _WORTH_SAYING) * clocks)
+    return tuple(sorted(worthy, key=lambda change: change.clocks))
+
+
+def describe_bottleneck(
+    program: Program, prediction: Prediction, macs: int, changes: tuple[Change, ...]
+) -> str:
+    """The cause, and then what to do about it."""
+    busy = _busy_clocks(program)
+    waiting, filled = 1 - busy / prediction.clocks, macs / (program.hardware.lanes * busy)
+    if waiting > _MUCH_WAITING:
+        traffic = _traffic(program)
+        ((kind, size),) = traffic.most_common(1)
+        cause = (
+            f"Memory: the array waits in {waiting:.0%} of the clocks, and {size:,} of the "
+            f"{traffic.total():,} bytes that cross the bus are {kind}."
+        )
+    else:
+        cause = f"The array: it works in {1 - waiting:.0%} of the clocks, "
+        cause += "with" if filled >= _FULL_LANES else "but the layers' shapes keep only"
+        cause += f" {filled:.0%} of its {program.hardware.lanes} lanes in use."
+    gains = (
+        f"{change} would take {change.clocks:,} clocks, "
+        f"{1 - change.clocks / prediction.clocks:.0%} fewer"
+        for change in changes
+    )
+    remedy = "; ".join(gains) or "No larger memory or array would save much: change the network"
+    return f"{cause} {remedy}."
+
+
+def _candidates(program: Program, clocks: int) -> Iterator[dict[str, int]]:
+    hardware, traffic = program.hardware, _traffic(program)
+    usual = Hardware(hardware.weight_bits)
+    if hardware.nts < usual.nts:
+        yield {"nts": 2 * hardware.nts}
+    if hardware.slots < usual.slots:
+        yield {"slots": usual.slots}
+    is_waiting = _busy_clocks(program) < (1 - _SOME_WAITING) * clocks
+    if traffic[_MAPS] and hardware.fmap_bytes < (
+        _MOST_FMAP_BYTES if is_waiting else usual.fmap_bytes
+    ):
+        yield {"fmap_bytes": max(2 * hardware.fmap_bytes, usual.fmap_bytes)}
+    if not is_waiting:
+        return
+    if traffic[_WEIGHTS] and (settings := _holding_the_weights(program)):
+        yield settings
+    for name in ("out_bytes", "program_beats", "max_burst"):
+        if getattr(hardware, name) < getattr(usual, name):
+            yield {name: getattr(usual, name)}
+
+
+def _holding_the_weights(program: Program) -> dict[str, int]:
+    """Enough rows for every weight and parameter, or as many as there can be."""
+    hardware = program.hardware
+    loads = {
+        (one.target, one.offset): one.rows * one.beats
+        for one in program.instructions
+        if isinstance(one, Transfer) and one.region == Region.IMAGE
+    }
+    weights, params = (
+        sum(beats for (target, _), beats in loads.items() if target == wanted)
+        for wanted in (Target.WEIGHTS, Target.PARAMS)
+    )
+    wanted = {
+        "w_rows": min(weights // hardware.weight_beats, _MOST_W_ROWS),
+        "param_rows": min(1 << (params // hardware.param_beats - 1).bit_length(), _MOST_PARAM_ROWS),
+    }
+    return {name: rows for name, rows in wanted.items() if rows > getattr(hardware, name)}
+
+
+def _busy_clocks(program: Program) -> int:
+    return sum(job.clocks for job in program.body if isinstance(job, Job))
+
+
+def _traffic(program: Program) -> Counter[str]:
+    """Bytes that a warm run moves, by what they are."""
+    kinds: dict[int, str] = {Region.IMAGE: _WEIGHTS, Region.SCRATCH: _MAPS}
+    traffic: Counter[str] = Counter()
+    for one in program.body:
+        if isinstance(one, Transfer):
+            traffic[kinds.get(one.region, _ENDS)] += one.rows * one.beats * BEAT
+    return traffic

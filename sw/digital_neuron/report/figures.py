@@ -1,0 +1,153 @@
+"""The figures of a report, gathered from the scheduler and the quantiser."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from digital_neuron.compiled import CompiledNetwork
+from digital_neuron.predictions import output_shapes
+from digital_neuron.report.bottleneck import Change, describe_bottleneck
+from digital_neuron.report.host import describe_host, host_operators
+from digital_neuron.report.table import LayerReport, answers, render_text
+from digital_neuron.schedule import Prediction, Program
+from dn_models.network import Conv, Layer
+from dn_models.window import Shape
+
+_JSON_KEYS = (
+    *("cold_clocks", "clock_mhz", "milliseconds", "cold_milliseconds", "inferences_per_second"),
+    *("image_bytes", "input_bytes", "output_bytes", "scratch_bytes", "on_chip_bytes"),
+    *("parameters", "outputs", "heads", "tail", "bottleneck", "notes"),
+)
+
+
+@dataclass(frozen=True)
+class Report:
+    """Every layer, the whole network as one more row, and what it needs of a system.
+
+    `total.clocks` are those of a warm run. A cold one is the first after the image has changed, and
+    also loads the weights that stay on chip. Times are None without `clock_mhz`.
+    """
+
+    name: str
+    layers: tuple[LayerReport, ...]
+    total: LayerReport
+    cold_clocks: int
+    clock_mhz: float | None
+    image_bytes: int
+    input_bytes: int
+    output_bytes: int
+    scratch_bytes: int
+    on_chip_bytes: int
+    parameters: dict[str, int]
+    outputs: dict[str, tuple[int, ...]]
+    heads: dict[str, tuple[int, ...]]
+    tail: tuple[str, ...]
+    bottleneck: str
+    changes: tuple[Change, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def milliseconds(self) -> float | None:
+        """Of a warm run."""
+        return self.clock_mhz and self.total.clocks / (1000 * self.clock_mhz)
+
+    @property
+    def cold_milliseconds(self) -> float | None:
+        """Of a cold run."""
+        return self.clock_mhz and self.cold_clocks / (1000 * self.clock_mhz)
+
+    @property
+    def inferences_per_second(self) -> float | None:
+        """Of warm runs, one straight after another."""
+        return self.milliseconds and 1000 / self.milliseconds
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `report --json` prints."""
+        return {
+            "layers": [layer.as_dict() for layer in self.layers],
+            "total": self.total.as_dict(),
+            **{key: getattr(self, key) for key in _JSON_KEYS},
+            "changes": [asdict(change) for change in self.changes],
+        }
+
+    def __str__(self) -> str:
+        return render_text([*self.layers, self.total], answers(self), self.notes)
+
+
+def make_report(
+    name: str,
+    compiled: CompiledNetwork,
+    program: Program,
+    prediction: Prediction,
+    changes: tuple[Change, ...],
+    clock_mhz: float | None,
+    setting: str,
+) -> Report:
+    """`setting` is a sentence on what the clocks were predicted for."""
+    *layers, total = _rows(compiled, prediction, program.hardware.lanes)
+    doubts = compiled.calibration.doubts if compiled.calibration else ()
+    return Report(
+        name=name,
+        layers=tuple(layers),
+        total=total,
+        cold_clocks=getattr(prediction, "cold_clocks", 0) or prediction.clocks,
+        clock_mhz=clock_mhz,
+        image_bytes=len(program.image),
+        input_bytes=program.input_bytes,
+        output_bytes=program.output_bytes,
+        scratch_bytes=program.scratch_bytes,
+        on_chip_bytes=program.hardware.memory_bytes,
+        parameters=program.hardware.parameters,
+        outputs=output_shapes(compiled.heads, compiled.tail),
+        heads=output_shapes(compiled.heads, None),
+        tail=host_operators(compiled),
+        bottleneck=describe_bottleneck(program, prediction, total.macs, changes),
+        changes=changes,
+        notes=(
+            *(setting, *describe_host(compiled)),
+            *(*compiled.summary(), *doubts, *compiled.warnings()),
+        ),
+    )
+
+
+def _rows(compiled: CompiledNetwork, prediction: Prediction, lanes: int) -> list[LayerReport]:
+    """The last is the total, whose error is that of the worst output channel."""
+    network, errors = compiled.network, compiled.quality.layer_errors
+    rows = [
+        LayerReport(
+            name=layer.name,
+            kind=_kind(layer, network.shapes[layer.inputs[0]]),
+            shape=network.shapes[index + 1],
+            macs=network.layer_macs[index],
+            clocks=cost.clocks,
+            read_bytes=cost.read_bytes,
+            written_bytes=cost.written_bytes,
+            error=errors[index],
+            mapping=cost.mapping,
+            lanes=lanes,
+        )
+        for index, (layer, cost) in enumerate(zip(network.layers, prediction.layers, strict=True))
+    ]
+    total = LayerReport(
+        name="Total",
+        kind="",
+        shape=network.shapes[network.outputs[0]],
+        macs=network.macs,
+        clocks=prediction.clocks,
+        read_bytes=sum(row.read_bytes for row in rows),
+        written_bytes=sum(row.written_bytes for row in rows),
+        error=compiled.quality.error,
+        mapping="",
+        lanes=lanes,
+    )
+    return [*rows, total]
+
+
+def _kind(layer: Layer, input_shape: Shape) -> str:
+    if not isinstance(layer, Conv):
+        return type(layer).__name__
+    kernel = layer.window.kernel
+    residual = "" if layer.residual_gain is None else " + Add"
+    if layer.groups == 1 and kernel == input_shape[:2] and not any(layer.window.pads):
+        return f"Dense{residual}"
+    family = "Depthwise" if layer.groups == input_shape[2] > 1 else "Conv"
+    return f"{family} {kernel[0]}x{kernel[1]}{residual}"

@@ -1,0 +1,33 @@
+"""Say what the accelerator gives, and what the host still has to do to get the model's outputs."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+from digital_neuron.compiled import CompiledNetwork
+from digital_neuron.predictions import output_shapes
+
+_SOFTMAXES = {"softmax": "Softmax", "log_softmax": "LogSoftmax"}
+
+
+def host_operators(compiled: CompiledNetwork) -> tuple[str, ...]:
+    """The operators that follow the accelerator's part, in order."""
+    softmaxes = (_SOFTMAXES[head.softmax.kind] for head in compiled.heads if head.softmax)
+    return (*softmaxes, *(compiled.tail.operators if compiled.tail else ()))
+
+
+def describe_host(compiled: CompiledNetwork, host: str = "The host") -> list[str]:
+    """One sentence for the accelerator, and one for `host` if it has anything to do."""
+    heads = {head.name: head.port.shape for head in compiled.heads}
+    lines = [f"The accelerator gives {list_outputs(heads)}."]
+    if counts := Counter(host_operators(compiled)):
+        steps = ", ".join(f"{name} x{n}" if n > 1 else name for name, n in counts.items())
+        outputs = list_outputs(output_shapes(compiled.heads, compiled.tail))
+        lines.append(f"{host} must apply the tail ({steps}) to get {outputs}.")
+    return lines
+
+
+def list_outputs(shapes: Mapping[str, tuple[int, ...]]) -> str:
+    """As in `'boxes' (4420x4), 'scores' (4420x2)`."""
+    return ", ".join(
+        f"{name!r} ({'x'.join(map(str, shape)) or 1})" for name, shape in shapes.items()
+    )

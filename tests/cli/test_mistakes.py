@@ -1,0 +1,133 @@
+"""Ordinary mistakes with units, pictures and classes get a notice, and right use gets none."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import digital_neuron as dn
+from digital_neuron import dnn_file, examples, running
+
+DIGITS, LABELS = examples.digits()
+PIXELS = DIGITS.astype(np.float32)
+MANY = np.tile(PIXELS, (5, 1, 1, 1))
+WORDS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
+MODEL = ("--backend", "model")
+
+
+def scaled_from(start, factor, x=MANY):
+    return np.concatenate([x[:start], x[start:] * factor])
+
+
+WRONG = {
+    "0 to 1": PIXELS / 255,
+    "one sample of 0 to 1": PIXELS[:1] / 255,
+    "standardised": (PIXELS / 255 - 0.13) / 0.31,
+    "less 128": PIXELS - 128,
+    "a few less 128": PIXELS[:3] - 128,
+    "16 bits": PIXELS[:1] * 257,
+    "the later ones 0 to 1": scaled_from(300, 1 / 255),
+    "the last few 0 to 1": scaled_from(496, 1 / 255),
+    "the later ones a quarter": scaled_from(450, 1 / 4),
+    "the later ones doubled": scaled_from(450, 2),
+    "every tenth 0 to 1": MANY / np.resize([1] * 9 + [255], (500, 1, 1, 1)),
+}
+RIGHT = {
+    "all": PIXELS,
+    "one": PIXELS[:1],
+    "sorted by class": PIXELS[LABELS.argsort()],
+    "the thinnest digit alone": np.tile(PIXELS[LABELS == 1], (4, 1, 1, 1)),
+    "blank": PIXELS * 0,
+    "one dark frame": scaled_from(499, 1 / 100),
+    "a little noise": PIXELS + np.random.default_rng(0).normal(0, 5, PIXELS.shape),
+}
+
+
+@pytest.mark.parametrize("case", [*WRONG, *RIGHT])
+def test_samples_in_other_units(lenet, caplog, monkeypatch, case):
+    monkeypatch.setattr(running, "_BATCH_VALUES", 784 * 100)
+    dn.run_network(lenet, (WRONG | RIGHT)[case], backend="model")
+    assert ["same units" in message for message in caplog.messages] == [True] * (case in WRONG)
+
+
+def test_the_notice_says_where_the_units_change(lenet, caplog):
+    dn.run_network(lenet, WRONG["the later ones 0 to 1"], backend="model")
+    assert "200 of the 500 samples, the first being 300" in caplog.text
+
+
+@pytest.mark.parametrize("case", ["all", "0 to 1", "standardised", "less 128"])
+def test_a_file_with_no_record_goes_by_its_input_range(lenet, caplog, case):
+    network = replace(dnn_file.load(lenet), calibration=None)
+    dn.run_network(network, (WRONG | RIGHT)[case], backend="model")
+    assert ("same units" in caplog.text) == (case in WRONG)
+
+
+COLOUR = np.random.default_rng(1).integers(0, 256, (120, 3, 6, 8)).astype(np.float32)
+STANDARD = {"mean": (0.49, 0.46, 0.41), "std": (0.23, 0.22, 0.22)}
+CALIBRATIONS = [
+    (COLOUR, {"scale": 1 / 255}, None),
+    (COLOUR, {"scale": 1 / 255, **STANDARD}, None),
+    (COLOUR / 255, STANDARD, None),
+    (COLOUR / 255, {"mean": 0.5, "std": 0.5}, None),
+    (COLOUR, {"mean": 127.5, "std": 127.5}, None),
+    (COLOUR / 255, {}, None),
+    (COLOUR - 128, {"scale": 1 / 32768}, None),
+    (COLOUR / 255, {"scale": 1 / 255}, "normalised already"),
+    (COLOUR / 255, {"mean": 128}, "normalised already"),
+    (COLOUR / 74 - 1.7, {"scale": 1 / 255, **STANDARD}, "normalised already"),
+    (COLOUR / 74 - 1.7, STANDARD, "normalised already"),
+    (COLOUR, STANDARD, "--scale 1/255 missing"),
+    (scaled_from(90, 1 / 255, COLOUR), {}, "from about sample 90 on"),
+    (COLOUR, {"bgr": True}, "an array must be BGR already"),
+]
+
+
+@pytest.mark.parametrize(("x", "flags", "notice"), CALIBRATIONS)
+def test_calibration_data_in_other_units(colour_model, caplog, x, flags, notice):
+    dn.compile_network(colour_model(), x, **flags)
+    assert notice in caplog.text if notice else not caplog.text
+
+
+def test_the_report_repeats_a_doubt(colour_model, tmp_path):
+    dn.compile_network(colour_model(), COLOUR / 255, tmp_path / "a.dnn", scale=1 / 255)
+    assert "normalised already" in str(dn.report_network(tmp_path / "a.dnn"))
+
+
+def test_the_file_remembers_how_pictures_are_read(command, colour_model, write, tmp_path):
+    for index, picture in enumerate(COLOUR.astype(np.uint8).transpose(0, 2, 3, 1)):
+        Image.fromarray(picture).resize((32, 6)).save(write(b"", f"wide/{index}.png"))
+    wide, net = tmp_path / "wide", tmp_path / "a.dnn"
+    flags = ("--resize", "stretch", "--bgr", "-o", net)
+    assert command("compile", colour_model(), "--calibration", wide, *flags)[::2] == (0, "")
+    picture = Image.open(wide / "0.png").resize((8, 6), Image.Resampling.BILINEAR)
+    wanted = dn.run_network(net, np.asarray(picture)[..., ::-1], backend="model").outputs
+    for resize, is_same in ((None, True), ("crop", False)):
+        got = dn.run_network(net, wide / "0.png", backend="model", resize=resize).outputs
+        assert np.array_equal(got, wanted) == is_same
+
+
+def test_class_names_are_remembered_for_labels_and_predictions(command, write, tmp_path):
+    for index in range(3):
+        Image.fromarray(DIGITS[index, 0]).save(write(b"", f"in/{WORDS[LABELS[index]]}/{index}.png"))
+    net, folder = tmp_path / "a.dnn", tmp_path / "in"
+    dn.compile_network(examples.LENET, DIGITS[:30], net, scale=1 / 255, classes=WORDS)
+    result = json.loads(command("run", net, folder, "--json", *MODEL)[1])
+    assert (result["accuracy"], result["classes"]) == (1, list(WORDS))
+    assert [name.split("/")[0] for name in result["names"]] == [
+        WORDS[n] for n in result["predictions"]
+    ]
+    others = write("\n".join(word.upper() for word in WORDS))
+    line = f"/0.png: {LABELS[0]} {WORDS[LABELS[0]].upper()}\n"
+    assert line in command("run", net, folder, "--classes", others, *MODEL)[1]
+
+
+def test_a_keras_archive_calibrates_on_one_half_and_scores_the_other(command, tmp_path):
+    data, net = tmp_path / "mnist.npz", tmp_path / "a.dnn"
+    np.savez(data, x_train=DIGITS[7:], y_train=LABELS[7:], x_test=DIGITS[:7], y_test=LABELS[:7])
+    quality = dn.compile_network(examples.LENET, data, net, scale=1 / 255).quality
+    assert quality.fitted > 7
+    assert quality.scores.float_accuracy > 0.9
+    result = json.loads(command("run", net, data, "--json", *MODEL)[1])
+    assert (result["samples"], result["accuracy"]) == (7, 1)
