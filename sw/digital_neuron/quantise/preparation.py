@@ -25,6 +25,9 @@ from digital_neuron.quantise.targets import (
     zero_point_families,
 )
 
+_FEWEST_SHADES = 16
+"""Bytes of more values than this are no flags, though some may be constant, as a margin is."""
+
 
 @dataclass(frozen=True, eq=False)
 class Setting:
@@ -75,7 +78,8 @@ def prepare(
         plan = host_step.scale_elements(plan, real[fitted])
         real = _first_tensor(plan, x)
     seen = real[fitted]
-    if len(made_up := unseen.woken(plan, seen)):
+    is_picture = bool(whole_steps) and len(np.unique(seen[:8])) > _FEWEST_SHADES
+    if not is_picture and len(made_up := unseen.woken(plan, seen)):
         seen = np.concatenate([seen, made_up])
     found = [
         replace(each, samples=samples.fitted) for each in measure(plan, seen, lambda: tick(plan))
