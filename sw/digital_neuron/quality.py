@@ -96,11 +96,17 @@ class Quality:
     constant_inputs: tuple[int, ...] = ()
     synthetic: bool = False
     host_curve: bool = False
+    follows_rounding: bool = False
 
     @property
     def error(self) -> float:
         """That of the worst channel of any output. A version 1 file has only the pooled one."""
         return max((output.error for output in self.outputs), default=self.layer_errors[-1])
+
+    @property
+    def blames_rounding(self) -> bool:
+        """Whether most of the error is there before any quantising of ours."""
+        return self.file_error > 0.7 * self.error
 
     def check(self, network: Network) -> None:
         """Raise ValueError unless the figures can be those of this network."""
@@ -123,6 +129,8 @@ class Quality:
             lines.append(f"Two-pass weights, for accuracy at twice the layer's clocks: {names}.")
         if self.host_curve:
             lines.append("The host applies the model's first function, which bytes cannot follow.")
+        if self.follows_rounding:
+            lines.append("The file's own rounding changes its outputs, so the layers follow it.")
         if self.synthetic:
             lines.append("The ranges are the file's own. Real samples would give a truer figure.")
         return lines
@@ -141,7 +149,7 @@ class Quality:
             return "The float model has collapsed, so agreement with it would mean nothing."
         kind = "made-up" if self.synthetic else "held-out" if self.held_out else "calibration"
         samples = _samples(self.checked, kind)
-        model = "the quantised file" if self.file_error > 0.001 else "the float model"
+        model = self._model
         error = f"{self.error:.2%}" + " in its worst channel" * bool(self.outputs)
         if self._gives_classes(network):
             return (
@@ -200,9 +208,9 @@ class Quality:
         is_table = (
             isinstance(layer, Accumulating) and layer.requant and layer.requant.table is not None
         )
-        if self.file_error > self.error * 0.7:
+        if self.blames_rounding or self.follows_rounding:
             advice = (
-                f"The file's own rounding, which is not copied, makes {self.file_error:.1%}: "
+                "The file's outputs depend on its own rounding, which cannot be copied exactly: "
                 "compile the float model that it was made from, if you have it"
             )
         elif self.synthetic:
@@ -222,9 +230,14 @@ class Quality:
             advice = "Check the preprocessing, and give more samples that are like the real ones"
         place = f"layer {layer.name!r}" if layer else "the input"
         return (
-            f"The result agrees poorly with the float model{where}. The error grows most at "
+            f"The result agrees poorly with {self._model}{where}. The error grows most at "
             f"{place}, from {growth.before:.1%} to {growth.after:.1%}. {advice}."
         )
+
+    @property
+    def _model(self) -> str:
+        is_quantised = self.file_error > 0.001 or self.follows_rounding or self.synthetic
+        return "the quantised file" if is_quantised else "the float model"
 
     @property
     def _worst_output(self) -> OutputError:

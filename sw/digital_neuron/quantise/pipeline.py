@@ -13,7 +13,7 @@ from digital_neuron.compiled import CompiledNetwork, Encoding
 from digital_neuron.errors import UserError
 from digital_neuron.graph import Graph, Reals
 from digital_neuron.preprocessing import Preprocessing
-from digital_neuron.quality import Growth, Quality
+from digital_neuron.quality import POOR_ERROR, Growth, Quality
 from digital_neuron.quantise import calibration, grids
 from digital_neuron.quantise.importance import output_yardstick
 from digital_neuron.quantise.lowering import Task, lower
@@ -25,6 +25,9 @@ from digital_neuron.quantise.steps import Plan
 from digital_neuron.quantise.verdict import Reference, verdict
 from dn_models import inference, validate
 from dn_models.network import Layer, Network
+
+_FOLLOWING_GAIN = 0.7
+"""Following a file's rounding takes more layers, so it must bring the error down to this share."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,7 @@ def quantise(
     *,
     synthetic: bool = False,
     labels: NDArray[np.integer] | None = None,
+    rounded: Callable[[], Graph | None] | None = None,
     weight_grid: grids.Grid | None = None,
 ) -> CompiledNetwork:
     """The integer network closest to `graph` on samples `x`, which are already preprocessed.
@@ -53,20 +57,21 @@ def quantise(
     `progress` is called with the work done and the work in all. `reference` gives the file's own
     outputs for samples, to judge the result by. If the samples are `synthetic`, the ranges are
     those that a quantised file states. `labels` only serve to report both models' accuracy.
-    `weight_grid` replaces the PSI values, to compare other number formats with them. Raises
-    UserError.
+    `rounded` gives the graph with all of a quantised file's rounding, which is tried if leaving
+    that out proves harmful. `weight_grid` replaces the PSI values, to compare other number formats
+    with them. Raises UserError.
     """
     if weight_bits not in (8, 5):
         raise UserError(f"weights have 8 or 5 bits, not {weight_bits}")
     samples = calibration.choose(graph, np.asarray(x))
-    done = count(1)
 
-    def tick(plan: Plan) -> None:
-        if progress:
-            progress(next(done), 2 * len(plan.steps))
+    def attempt(graph: Graph) -> CompiledNetwork:
+        done = count(1)
 
-    # A BLAS adds in an order that depends on its threads, and one last bit can move a weight.
-    with threadpool_limits(1), np.errstate(all="ignore"):
+        def tick(plan: Plan) -> None:
+            if progress:
+                progress(next(done), 2 * len(plan.steps))
+
         setting = prepare(graph, samples, weight_bits, preprocessing, synthetic, tick)
         network, outputs, by_layer = _lower_all(setting, weight_grid, tick)
         compiled = CompiledNetwork(
@@ -81,7 +86,22 @@ def quantise(
         )
         reals, raws = [output.real for output in outputs], [output.integers for output in outputs]
         quality = verdict(graph, setting, compiled, reals, raws, reference, labels)
-    return replace(compiled, quality=quality)
+        return replace(compiled, quality=quality)
+
+    # A BLAS adds in an order that depends on its threads, and one last bit can move a weight.
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        smooth = attempt(graph)
+        is_poor = _typical_error(smooth) > POOR_ERROR and smooth.quality.blames_rounding
+        if not is_poor or rounded is None or (with_rounding := rounded()) is None:
+            return smooth
+        following = attempt(with_rounding)
+    if _typical_error(following) > _FOLLOWING_GAIN * _typical_error(smooth):
+        return smooth
+    return replace(following, quality=replace(following.quality, follows_rounding=True))
+
+
+def _typical_error(compiled: CompiledNetwork) -> float:
+    return max(output.median for output in compiled.quality.outputs)
 
 
 def _lower_all(

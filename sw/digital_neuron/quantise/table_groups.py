@@ -20,6 +20,7 @@ PRICE = 0.002**2
 """The share of the tensor's variance by which one more table must lower its noise."""
 _LOADING_PIXELS = 16
 """On a map of this many pixels, loading the tables costs enough to double that price."""
+_FEW_JUMPS = 32
 _TABLE_PROBES = 1 << 13
 _COARSE_POINTS = 129
 
@@ -30,7 +31,7 @@ Members = NDArray[np.intp]
 class TableGroups:
     """Channel c's activation is `stretch[c] * tables[table_of[c]](sum / stretch[c])`.
 
-    `reach` is what each table's bytes must hold, and `stepped` whether the function jumps.
+    `reach` is what each table's bytes must hold, and `stepped` whether the function has a few jumps.
     """
 
     tables: list[Table]
@@ -55,9 +56,9 @@ def group_tables(step: Step, seen: Statistics, reader_bits: int | None) -> Table
         stretch = ranges.balanced(stretch, seen, reader_bits) if reader_bits else stretch
     low, high, x = domain.low / stretch, domain.high / stretch, seen.sums.probe / stretch
     importance = seen.importance * stretch**2
-    stepped = len(tables.jumps(step.activate, np.linspace(low.min(), high.max(), 1025))) > 0
+    jumps = len(tables.jumps(step.activate, np.linspace(low.min(), high.max(), 2049)))
     groups = [np.arange(len(low))]
-    if not stepped:
+    if not jumps:
         signal = float(seen.importance @ seen.deviation**2)
         price = PRICE * signal * (1 + _LOADING_PIXELS / seen.pixels)
         groups = _Noise(step, low, high, x, importance).split(price)
@@ -70,9 +71,9 @@ def group_tables(step: Step, seen: Statistics, reader_bits: int | None) -> Table
         made.append(table := tables.fit_table(step.activate, probe.ravel(), weights, *span))
         ends = (expected.low / stretch)[members].min(), (expected.high / stretch)[members].max()
         limits = table.values.min(), table.values.max()
-        reach.append(limits if stepped or ends[0] == ends[1] else np.clip(ends, *limits))
+        reach.append(limits if jumps or ends[0] == ends[1] else np.clip(ends, *limits))
         table_of[members] = index
-    return TableGroups(made, table_of, stretch, Range(*np.transpose(reach)), stepped)
+    return TableGroups(made, table_of, stretch, Range(*np.transpose(reach)), 0 < jumps < _FEW_JUMPS)
 
 
 def _domain(sums: Statistics, importance: Doubles) -> Range:

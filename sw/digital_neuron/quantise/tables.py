@@ -16,8 +16,8 @@ _TOLERANCES = (0, 1 / 16, 1 / 4, 1 / 2, 1, 2, 4, 8, 16, 32, 64)
 """By how many steps of the output the function may move in an end of the range that is cut off."""
 _NARROWEST = 0.01
 """The share of the range that a table spans at least. A requantiser multiplies by 7 at most."""
-_FINE_POINTS = 1025
-_MOST_JUMPS = 64
+_FINE_POINTS = 2049
+_MOST_JUMPS = 256
 _BISECTIONS = 24
 
 
@@ -46,9 +46,9 @@ class Table:
             finest = max(max(-low, 0) / max(zero, 1e-9), max(high, 0) / max(255 - zero, 1e-9))
         finest = finest or (abs(high) or 1) / 255
         scales = [finest, max(finest, self.step)]
-        if 1 < len(levels := np.unique(self.values)) <= _MOST_JUMPS:
+        if len(levels := np.unique(self.values)) > 1:
             rise = np.diff(np.union1d(levels, [] if zero is None else [0])).min()
-            scales.append(max(finest, rise / max(np.floor(rise / finest), 1)))
+            scales.append(max(finest, rise / max(np.floor(rise / finest + 1e-3), 1)))
         trials = [(scale, 0.0 if zero is not None else low) for scale in scales]
         if (
             zero is None
@@ -137,14 +137,19 @@ def evaluate(function: Function, x: Doubles) -> Doubles:
 
 def _points(low: float, high: float, steps_at: Doubles) -> tuple[float, float]:
     """The first point and the step of 256 points from `low` to `high`."""
-    step = (high - low) / 255
-    if len(steps_at):
-        # Two more points at each end keep the outermost jumps inside.
-        step = (high - low) / 251
-        if len(steps_at) > 1 and (tread := np.median(np.diff(steps_at))) >= step:
-            step = tread / np.floor(tread / step)
-        centre = (low + high) / 2
-        anchor = steps_at[np.abs(steps_at - centre).argmin()]
-        return anchor + step * (np.rint((centre - anchor) / step) - 127.5), step
-    # Kinks are at 0, so one point is.
-    return (-step * round(-low / step) if low < 0 < high else low), step
+    inside = steps_at[(steps_at >= low) & (steps_at <= high)]
+    if len(inside) == 0:
+        # Kinks are at 0, so one point is.
+        step = (high - low) / 255
+        return (-step * round(-low / step) if low < 0 < high else low), step
+    # Two more points at each end keep the outermost jumps inside.
+    step, centre = (high - low) / 251, (low + high) / 2
+    if len(inside) > 1:
+        span = inside[-1] - inside[0]
+        treads = np.rint(np.diff(inside) / np.diff(inside).min()).sum()
+        if span / treads >= step:
+            step = span / treads / np.floor(span / treads / step)
+        elif treads < 255 and high - low < 1.05 * span:
+            step, centre = span / treads, (inside[0] + inside[-1]) / 2
+    anchor = inside[np.abs(inside - centre).argmin()]
+    return anchor + step * (np.rint((centre - anchor) / step) - 127.5), step
