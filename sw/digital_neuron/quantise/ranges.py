@@ -8,9 +8,8 @@ from digital_neuron.quantise.statistics import Doubles, Statistics
 
 _TRUSTED_SAMPLES = 32
 """With fewer samples, a channel's own range is blended with the whole tensor's."""
-_FEWEST_PIXELS = 50
-"""A saturated peak is one pixel of at least so many: a rare large error changes fewer answers
-than its square suggests."""
+_FEWEST_PIXELS = 4
+"""A saturated peak counts as one pixel of at least so many."""
 _WEIGHT_NOISE = {8: 4e-5, 5: 1.5e-3}
 """Rounding noise of compensated weights, as a share of their energy."""
 
@@ -77,7 +76,7 @@ def _tail_room(seen: Statistics, tail: Doubles) -> Doubles:
     # A few peaks say little, so each channel's tail is averaged with the tensor's.
     share = np.divide(tail, span, out=np.zeros_like(span), where=span > 0)
     share = (share + share[span > 0].mean()) / 2 * (tail > 0)
-    saturated = 1 / (max(seen.pixels, _FEWEST_PIXELS) * (samples + 1))
+    saturated = 1 / (max(seen.dilution, _FEWEST_PIXELS) * (samples + 1))
     rounded = np.minimum(seen.slope, 1) / (12 * 255**2)
     return span * share * np.log(np.maximum(share * saturated / rounded, 1))
 

@@ -22,7 +22,8 @@ _LEAST_SLOPE = 0.02
 class Statistics:
     """One tensor, by channel, over `samples` samples.
 
-    A tail is how far a sample that passes that end is likely to pass it. `probe` is a choice of
+    A tail is how far a sample that passes that end is likely to pass it. Its peak is one pixel of
+    `dilution`, which is fewer than `pixels` if a max pool picks it out. `probe` is a choice of
     pixels. `importance` estimates the squared error at the network's outputs that unit noise in
     the channel causes, and is good only for comparing the channels of one tensor. `slope` is the
     mean squared slope of the step's activations, and `sums` describes what enters them. `stated`
@@ -31,6 +32,7 @@ class Statistics:
 
     samples: int
     pixels: int
+    dilution: int
     low: Doubles
     high: Doubles
     low_tail: Doubles
@@ -52,6 +54,7 @@ class Statistics:
         return Statistics(
             self.samples,
             self.pixels * len(self.low) // channels,
+            self.dilution,
             fold(self.low, np.min),
             fold(self.high, np.max),
             fold(self.low_tail, np.max),
@@ -90,6 +93,11 @@ def measure(plan: Plan, x: Reals, tick: Callable[[], None]) -> list[Statistics]:
 
     for _ in plan.walk(x, visit):
         tick()
+    for output, step in reversed(list(enumerate(plan.steps, start=1))):
+        for tensor in step.inputs if step.moves_bytes else ():
+            seen, dilution = found[tensor], min(found[tensor].dilution, found[output].dilution)
+            sums = seen.sums and replace(seen.sums, dilution=dilution)
+            found[tensor] = replace(seen, dilution=dilution, sums=sums)
     return found
 
 
@@ -102,7 +110,7 @@ def describe(x: Reals) -> Statistics:
     least = (high + depth) / np.sqrt(2 * len(x) * pixels)
     deviation = np.maximum(probe.std(axis=0, dtype=np.float64), least)
     return Statistics(
-        len(x), pixels, -depth, high, low_tail, high_tail, probe, deviation, ones, ones
+        len(x), pixels, pixels, -depth, high, low_tail, high_tail, probe, deviation, ones, ones
     )
 
 

@@ -13,6 +13,8 @@ from digital_neuron.quantise.steps import Plan
 _WOKEN_SAMPLES = 32
 _TAIL_SAMPLES, _FEWEST_SAMPLES = 8, 32
 _MOST_STRETCH, _LEAST_STRETCH = 4.0, 1.2
+_LONG_TAIL = 1.3
+"""A peak this much further out than a normal distribution's shows a long tail."""
 _STRETCHED_SAMPLES = 16
 
 
@@ -47,17 +49,23 @@ def woken(plan: Plan, x: Reals) -> Reals:
 def stretched(x: Reals, odds: float) -> Reals:
     """The most extreme samples, as they might be in a set `odds` times as large as `x`.
 
-    A channel's tail is taken to fall as a power, which is fitted to the samples with the largest
-    peaks. The channels with the longest tails get a sample each.
+    A channel's tail is fitted to the samples with the largest peaks: as a power if it is long, and
+    else as an exponential. The channels with the longest tails get a sample each.
     """
     if len(x) < _FEWEST_SAMPLES:
         return x[:0]
-    middle = np.median(x[:, :: x.shape[1] // 8 + 1, :: x.shape[2] // 8 + 1], axis=(0, 1, 2))
+    pixels = x[:, :: x.shape[1] // 8 + 1, :: x.shape[2] // 8 + 1]
+    low, middle, high = np.quantile(pixels, [0.16, 0.5, 0.84], axis=(0, 1, 2))
+    spread = (high - low) / 2
     peaks = np.hstack([x.max(axis=(1, 2)) - middle, middle - x.min(axis=(1, 2))])
     top = np.sort(peaks, axis=0)[-_TAIL_SAMPLES - 1 :]
     # A channel that is nearly always at its middle, as a flag is, shows no tail.
-    logarithms = np.log(np.where(top[0] > 0, top, 1))
-    stretch = np.minimum(odds ** (logarithms[1:] - logarithms[0]).mean(axis=0), _MOST_STRETCH)
+    top = np.where(top[0] > 0, top, 1)
+    excess = (top[1:] - top[0]).mean(axis=0)
+    exponential = 1 + excess * np.log(odds) / top[-1]
+    power = odds ** np.log(top[1:] / top[0]).mean(axis=0)
+    is_long = top[-1] > _LONG_TAIL * np.sqrt(2 * np.log(x[..., 0].size)) * np.tile(spread, 2)
+    stretch = np.minimum(np.where(is_long, power, exponential), _MOST_STRETCH)
     ends = np.argsort(-stretch, kind="stable")[:_STRETCHED_SAMPLES]
     ends = ends[stretch[ends] > _LEAST_STRETCH]
     samples = x[peaks[:, ends].argmax(axis=0)]
