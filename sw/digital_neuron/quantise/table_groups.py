@@ -31,7 +31,7 @@ Members = NDArray[np.intp]
 class TableGroups:
     """Channel c's activation is `stretch[c] * tables[table_of[c]](sum / stretch[c])`.
 
-    `reach` is what each table's bytes must hold, and `stepped` whether the function has a few jumps.
+    `reach` is what each table's bytes must hold, and a `stepped` function has a few jumps.
     """
 
     tables: list[Table]
