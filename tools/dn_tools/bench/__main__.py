@@ -1,4 +1,4 @@
-"""Run the three benchmarks, and gather what they measure in build/bench.json."""
+"""Run the benchmarks, and gather what they measure in build/bench.json."""
 
 import json
 import subprocess
@@ -7,7 +7,7 @@ import sys
 from digital_neuron.atomic import write_atomically
 from dn_tools.checkout import BUILD, exit_status
 
-PARTS = ("clocks", "accuracy", "speed")
+PARTS = ("clocks", "accuracy", "edge", "speed")
 
 
 def main() -> int:

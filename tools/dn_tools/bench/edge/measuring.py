@@ -1,0 +1,142 @@
+"""Take one edge model through the commands as a user would, and measure what comes of it."""
+
+import os
+import time
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from digital_neuron import compile_network, dnn_file, run_network
+from digital_neuron.compiled import CompiledNetwork
+from digital_neuron.importer import Model, read_model
+from digital_neuron.importer.check import batches_of, by_sample
+from digital_neuron.importer.runtime import CannotRun, session
+from digital_neuron.report.table import utilisation
+from digital_neuron.schedule import Memory, predict, schedule
+from digital_neuron.sim import run_rtl
+from dn_models import inference
+from dn_models.geometry import BEAT
+from dn_tools.bench.edge import vela
+from dn_tools.bench.edge.cases import Case, Samples, samples_for
+
+Row = dict[str, Any]
+
+SDRAM = Memory(latency=32, bandwidth=2)
+"""16 bits wide, at the accelerator's own clock."""
+_RTL_SAMPLES = 2
+"""The second run finds the weights that fit still on the chip."""
+_BEATS = ("program_beats", "weight_beats", "feature_beats", "write_beats")
+
+
+def output_errors(ours: Mapping[str, NDArray], theirs: Mapping[str, NDArray]) -> dict[str, float]:
+    """Each output's RMS difference, over its standard deviation across all its values."""
+    errors = {}
+    for name, expected in theirs.items():
+        difference = ours[name].reshape(expected.shape) - expected.astype(np.float64)
+        spread = expected.std(dtype=np.float64) or np.abs(expected).max() or 1.0
+        errors[name] = float(np.sqrt(np.mean(difference**2)) / spread)
+    return errors
+
+
+def _processor_seconds() -> float:
+    return sum(os.times()[:4])
+
+
+def _compile(case: Case, calibration: NDArray | None, output: Path | None) -> CompiledNetwork:
+    settings: Row = {"scale": case.scale, "mean": case.mean, "std": case.std}
+    return compile_network(
+        case.model, calibration, output, input_shape=case.input_shape, **settings
+    )
+
+
+def _outputs(compiled: CompiledNetwork, x: NDArray) -> dict[str, NDArray]:
+    return run_network(compiled, x, backend="model").named_outputs or {}
+
+
+def _second_opinion(model: Model, x: NDArray) -> dict[str, NDArray]:
+    """What onnxruntime makes of a TFLite file's own arithmetic, rounding and all."""
+    run, translation = session(model.front_end.model), model.translation
+    names = [output.name for output in model.front_end.model.graph.output]
+    results = (run({translation.input_name: batch}) for batch in batches_of(translation, x))
+    return by_sample(translation, [dict(zip(names, y, strict=True)) for y in results], len(x))
+
+
+def _reference(model: Model, x: NDArray) -> tuple[str, dict[str, NDArray]]:
+    """For a file that LiteRT refuses, its conversion stands in."""
+    try:
+        model.front_end.run(batches_of(model.translation, x[:1]))
+    except CannotRun:
+        return "onnxruntime, converted", _second_opinion(model, x)
+    return model.interpreter, model.reference(x)
+
+
+def _top1(outputs: Mapping[str, NDArray], labels: NDArray) -> float:
+    scores = next(iter(outputs.values())).reshape(len(labels), -1)
+    return float(np.mean(scores.argmax(axis=1) == labels))
+
+
+def _accuracy(case: Case, model: Model, compiled: CompiledNetwork, samples: Samples) -> Row:
+    x = case.preprocessed(samples.fresh)
+    interpreter, expected = _reference(model, x)
+    row: Row = {"interpreter": interpreter, "fresh_samples": len(x)}
+    row["errors"] = output_errors(_outputs(compiled, samples.fresh), expected)
+    if model.synthetic_samples(1) is None:
+        return row
+    uncalibrated = _compile(case, None, None)
+    row["errors_uncalibrated"] = output_errors(_outputs(uncalibrated, samples.fresh), expected)
+    if interpreter == "LiteRT":
+        row["errors_of_onnxruntime"] = output_errors(_second_opinion(model, x), expected)
+    if samples.scored:
+        x, labels = samples.scored
+        row["top1"] = {
+            "interpreter": _top1(_reference(model, case.preprocessed(x))[1], labels),
+            "calibrated": _top1(_outputs(compiled, x), labels),
+            "uncalibrated": _top1(_outputs(uncalibrated, x), labels),
+        }
+    return row
+
+
+def _on_rtl(case: Case, compiled: CompiledNetwork, samples: Samples) -> Row:
+    network, x = compiled.network, case.preprocessed(samples.fresh[:_RTL_SAMPLES])
+    codes = compiled.quantise_input(x)
+    run = run_rtl(schedule(network), codes)
+    pairs = zip(run.all_outputs, inference.run_outputs(network, codes), strict=True)
+    return {
+        "mismatches": sum(int(np.count_nonzero(rtl != model)) for rtl, model in pairs),
+        "clocks": run.counters["clocks"],
+        "utilisation": utilisation(network.macs, run.counters["clocks"]),
+        "bytes": BEAT * sum(run.counters[name] for name in _BEATS),
+        "predicted_clocks_on_sdram": predict(schedule(network, memory=SDRAM)).clocks,
+    }
+
+
+def _peer(case: Case) -> Row:
+    try:
+        modes = (vela.ALL_IN_SRAM, vela.LIKE_OURS)
+        return {"vela": {mode: asdict(vela.estimate(case.model, mode)) for mode in modes}}
+    except vela.NoEstimate as reason:
+        return {"no_vela": str(reason)}
+
+
+def measure(case: Case, parts: list[str], fresh: int, folder: Path) -> Row:
+    """The .dnn file goes in `folder`. Without the part "compile", one that is there serves."""
+    model = read_model(case.model, case.input_shape)
+    samples, path = samples_for(case, model.graph.input.shape, fresh), folder / f"{case.name}.dnn"
+    row: Row = {"model": case.name}
+    if "compile" in parts or not path.exists():
+        wall, processor = time.perf_counter(), _processor_seconds()
+        _compile(case, samples.calibration, path)
+        row["compile_seconds"] = time.perf_counter() - wall
+        row["compile_processor_seconds"] = _processor_seconds() - processor
+    compiled = dnn_file.load(path)
+    if "accuracy" in parts:
+        row |= _accuracy(case, model, compiled, samples)
+    if "rtl" in parts:
+        row |= _on_rtl(case, compiled, samples)
+    if "vela" in parts and case.model.suffix == ".tflite":
+        row |= _peer(case)
+    return row
