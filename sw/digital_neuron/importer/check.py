@@ -182,7 +182,7 @@ def _check_heads(
 ) -> None:
     """They may differ by FLOAT_TOLERANCE, or by twice what the model's rounding accounts for."""
     body = ending_at(model, [head.name for head in graph.heads])
-    unround(body)
+    unround(body, translation.rounded)
     expected = _expected(path, body, translation, x)
     x = x[: len(expected[graph.heads[0].name])]
     noise = None

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 import onnx
 
+from digital_neuron.errors import UserError
 from digital_neuron.graph import Graph, Reals
 from digital_neuron.importer import check, synthetic
 from digital_neuron.importer.model_file import is_tflite, read_bytes
@@ -94,6 +95,15 @@ class Model:
             name: rows[name].reshape(len(x), *like.shape[1:]).astype(like.dtype)
             for name, like in check.evaluated(self.graph, x[:1]).items()
         }
+
+    def rounded_graph(self) -> Graph | None:
+        """The graph with all the file's rounding of activations, if it has any and that imports."""
+        if not synthetic.is_quantised(self.front_end.model):
+            return None
+        try:
+            return translate(self.front_end.model, self.path, keep_rounding=True).graph
+        except UserError:
+            return None
 
     def synthetic_samples(self, count: int) -> Reals | None:
         """Made-up inputs over the input's whole range. None unless the file is quantised."""

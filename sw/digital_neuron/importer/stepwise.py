@@ -20,6 +20,8 @@ from digital_neuron.importer.view import Array
 
 FLOAT_TOLERANCE = 1e-4
 """The RMS difference that always passes, as a share of the values' RMS."""
+ONE_STEP = 1.001
+"""How far two roundings of the same value can be apart, with a little for the floats' own."""
 
 
 def rms(values: Array) -> float:

@@ -4,6 +4,7 @@ Against that, the graph can be held as tightly as any float model's.
 """
 
 from collections import defaultdict
+from collections.abc import Container
 
 import numpy as np
 import onnx
@@ -12,9 +13,6 @@ from onnx import helper, numpy_helper
 from digital_neuron.importer.constants import stored_tensors, to_array
 from digital_neuron.importer.ordering import names_read
 from digital_neuron.importer.view import Array
-
-_LEAST_BITS = 8
-"""Coarser rounding is part of a model's function, and the float graph keeps it."""
 
 
 def _settings(node: onnx.NodeProto, stored: dict) -> tuple[Array, Array] | None:
@@ -26,8 +24,7 @@ def _settings(node: onnx.NodeProto, stored: dict) -> tuple[Array, Array] | None:
         return None
     scale, zero = (*(to_array(stored[name]) for name in names), np.zeros((), np.uint8))[:2]
     is_plain = scale.dtype == np.float32 and scale.size == zero.size == 1
-    is_fine = zero.dtype.kind in "iu" and 8 * zero.itemsize >= _LEAST_BITS
-    return (scale.reshape(()), zero.reshape(())) if is_plain and is_fine else None
+    return (scale.reshape(()), zero.reshape(())) if is_plain and zero.dtype.kind in "iu" else None
 
 
 def _in_reals(node: onnx.NodeProto, scale: Array, zero: Array) -> list[tuple[str, float]]:
@@ -38,8 +35,11 @@ def _in_reals(node: onnx.NodeProto, scale: Array, zero: Array) -> list[tuple[str
     return [("Div", float(scale)), ("Add", float(zero)), ("Max", ends.min), ("Min", ends.max)]
 
 
-def unround(model: onnx.ModelProto) -> None:
-    """Make each QuantizeLinear that only DequantizeLinear reads give floats. It still saturates."""
+def unround(model: onnx.ModelProto, keep: Container[str]) -> None:
+    """Make each QuantizeLinear that only DequantizeLinear reads give floats. It still saturates.
+
+    `keep` names the outputs of those whose rounding is so coarse that the float graph has it too.
+    """
     graph, stored = model.graph, stored_tensors(model.graph)
     readers = defaultdict(list)
     for node in graph.node:
@@ -49,6 +49,7 @@ def unround(model: onnx.ModelProto) -> None:
         node.output[0]
         for node in graph.node
         if node.op_type == "QuantizeLinear"
+        and node.output[0] not in keep
         and _settings(node, stored)
         and all(
             reader.op_type == "DequantizeLinear" and _settings(reader, stored)

@@ -4,11 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from digital_neuron.importer.stepwise import FLOAT_TOLERANCE, rms
+from digital_neuron.importer.stepwise import FLOAT_TOLERANCE, ONE_STEP, rms
 from digital_neuron.importer.tflite.flatbuffer import ABSENT, Operator, Subgraph
 from digital_neuron.importer.view import Array
 
-_ONE_STEP = 1.001
 _FINEST_STEP = 2.0**-10
 """As a share of the range. The kernels for 16 bits have tables and products coarser than a step."""
 _COARSE_IN_INTEGERS = frozenset({"RESIZE_BILINEAR", "HARD_SWISH", "DIV", "L2_NORMALIZATION"})
@@ -27,7 +26,7 @@ def allowed(graph: Subgraph, operator: Operator, number: int, seen: Mapping[int,
     if grid := graph.tensors[number].grid:
         step = max(grid.scale, (grid.span[1] - grid.span[0]) * _FINEST_STEP)
         is_coarse = operator.kind in _COARSE_IN_INTEGERS
-        return _ONE_STEP * step + is_coarse * _COARSE_SHARE * size
+        return ONE_STEP * step + is_coarse * _COARSE_SHARE * size
     tolerance = FLOAT_TOLERANCE * size
     if operator.kind.startswith(_PRODUCTS) and inputs:
         for weights in (graph.tensors[n] for n in operator.inputs if n != ABSENT):
