@@ -29,6 +29,11 @@ class Preprocessing:
     resize: Resize | None = None
     bgr: bool = False
 
+    @property
+    def is_identity(self) -> bool:
+        """Whether `apply` leaves the values as they are."""
+        return self.scale == 1 and not any(self.mean) and set(self.std) == {1}
+
     def apply(self, x: ArrayLike) -> Reals:
         """The network's real input, for samples of any numeric type in the ONNX layout."""
         samples = np.asarray(x, np.float64)

@@ -88,6 +88,7 @@ def run_samples(
             run = run_rtl(
                 program,
                 x,
+                program.memory.latency,
                 progress=lambda _, done=done: progress(next(done)),  # type: ignore[misc]
                 announce=partial(_log.info, "Building the simulator. This happens once."),
             )
@@ -112,7 +113,7 @@ def run_samples(
         predictions=predictions,
         accuracy=None if labels is None else float(np.mean(predictions == labels)),
         clocks_per_inference=int(clocks),
-        utilisation=compiled.network.macs / (program.hardware.lanes * clocks),
+        utilisation=program.network.macs / (program.hardware.lanes * clocks),
         mismatches=mismatches,
         named_outputs=kept if keep_outputs else None,
         output_shapes=output_shapes(compiled.heads, compiled.tail),

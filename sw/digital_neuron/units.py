@@ -91,15 +91,14 @@ class UnitWatch:
         )
         if not is_wrong:
             return None
-        which = "the samples"
-        if not odd.all():
-            which = f"{odd.sum():,} of the {len(odd):,} samples, the first being {odd.argmax()},"
+        which = "the samples" if odd.all() else f"{odd.sum():,} of the {len(odd):,} samples"
+        which += f", from sample {odd.argmax()} on," * (not odd[0])
         ends = self._ends[odd]
         return (
             f"after preprocessing {which} span {ends.min():.4g} to {ends.max():.4g}, but the "
-            f"network was calibrated for {record.low:.4g} to {record.high:.4g}, so the result may "
-            "be wrong; give samples in the same units as to `compile`, before its --scale, --mean "
-            "and --std"
+            f"network was compiled for {record.low:.4g} to {record.high:.4g}, so the result may "
+            "be wrong; give raw samples in the same units as to `compile`, and check the --scale, "
+            "--mean and --std that it was given"
         )
 
 

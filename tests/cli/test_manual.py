@@ -8,6 +8,9 @@ import pytest
 from digital_neuron import dnn_file, report_network
 from digital_neuron.cli.arguments import parse_arguments
 from digital_neuron.cli.commands import JSON_KEYS, JSON_NAMES
+from digital_neuron.importer import limits as model_limits
+from digital_neuron.importer.tflite.flatbuffer import MAX_RANK, MAX_TENSORS
+from digital_neuron.importer.tflite.operators.detection import MAX_DETECTIONS
 from digital_neuron.quantise.calibration import MOST_SAMPLES
 from digital_neuron.samples import limits
 
@@ -38,12 +41,14 @@ def test_the_other_json_keys_are_listed(lenet):
 
 def test_the_limits_are_those_of_the_code():
     text = (DOCS / "limits.md").read_text(encoding="utf-8")
+    expected = [f"{value:,}" for name, value in vars(model_limits).items() if name[:4] == "MAX_"]
+    expected += [f"{value:,}" for value in (MAX_RANK, MAX_TENSORS, MAX_DETECTIONS)]
     values = [(name, value) for name, value in vars(limits).items() if name.startswith("MAX_")]
-    expected = [
+    expected += [
         limits.describe_bytes(value) if name.endswith("_BYTES") else f"{value:,}"
         for name, value in [*values, ("DNN_BYTES", dnn_file.MAX_FILE_BYTES)]
     ]
-    assert re.findall(r"\| (\d.*) \|$", text, re.MULTILINE) == expected
+    assert sorted(re.findall(r"\| (\d.*) \|$", text, re.MULTILINE)) == sorted(expected)
     assert f"at most {MOST_SAMPLES:,} samples" in text
 
 

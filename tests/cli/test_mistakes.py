@@ -54,7 +54,7 @@ def test_samples_in_other_units(lenet, caplog, monkeypatch, case):
 
 def test_the_notice_says_where_the_units_change(lenet, caplog):
     dn.run_network(lenet, WRONG["the later ones 0 to 1"], backend="model")
-    assert "200 of the 500 samples, the first being 300" in caplog.text
+    assert "200 of the 500 samples, from sample 300 on" in caplog.text
 
 
 @pytest.mark.parametrize("case", ["all", "0 to 1", "standardised", "less 128"])

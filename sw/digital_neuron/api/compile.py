@@ -107,6 +107,7 @@ def compile_network(
             reference=source.reference,
             synthetic=samples is None,
             labels=data.labels,
+            rounded=source.rounded_graph,
         )
         schedule(compiled.network)  # What cannot run is refused now, not at the first run.
     compiled = replace(compiled, classes=names, calibration=data.record)
@@ -143,7 +144,13 @@ def _made_up(
             f"{path}: is not quantised, so its ranges are unknown; pass --calibration with 100 or "
             "more typical samples"
         )
-    return _Calibration(x, units.record_range(float(x.min()), float(x.max()), preprocessing))
+    low, high = source.input_range or (float(x.min()), float(x.max()))
+    if preprocessing.is_identity:
+        _log.info(
+            f"The model's input holds {low:.4g} to {high:.4g}. Samples in other units need "
+            "--scale, --mean or --std." + " Pixels need --mean 128." * (low == -128)
+        )
+    return _Calibration(x, units.record_range(low, high, preprocessing))
 
 
 def _read(

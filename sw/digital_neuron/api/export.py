@@ -6,12 +6,13 @@ from functools import partial
 from pathlib import Path
 
 from digital_neuron.api import options
-from digital_neuron.api.options import FilePath, Schedule
+from digital_neuron.api.options import FilePath
 from digital_neuron.atomic import write_together
 from digital_neuron.compiled import CompiledNetwork
 from digital_neuron.export import export_files, objection
 from digital_neuron.outputs import check_output
 from digital_neuron.report.host import describe_host
+from digital_neuron.schedule import Mode
 
 _log = logging.getLogger(__name__)
 
@@ -22,8 +23,10 @@ def export_network(
     *,
     driver: bool = False,
     self_test: bool = False,
-    schedule: Schedule = "fast",
+    schedule: Mode = "fast",
     parameters: Mapping[str, int] | None = None,
+    latency: int = options.LATENCY,
+    bandwidth: float = options.BANDWIDTH,
     force: bool = False,
 ) -> list[Path]:
     """Write the memory image, its C header and, if asked, the C driver. Returns their paths.
@@ -31,7 +34,8 @@ def export_network(
     They go beside the .dnn file unless `folder` is given. All of them are written, or none.
     """
     compiled, source = options.load(network)
-    program = options.program_for(compiled, source, schedule, parameters)
+    system = options.System.checked(compiled, schedule, parameters, latency, bandwidth)
+    program = system.program(compiled, source)
     place = source.parent if folder is None else Path(folder)
     contents = export_files(source.stem, compiled, program, driver, self_test)
     files = {place / name: content for name, content in contents.items()}

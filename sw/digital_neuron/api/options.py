@@ -3,24 +3,25 @@
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal, get_args
+from typing import get_args
 
 from digital_neuron import dnn_file
 from digital_neuron.compiled import CompiledNetwork
 from digital_neuron.errors import UserError
 from digital_neuron.preprocessing import Resize
 from digital_neuron.samples import check_class_names, read_class_names
-from digital_neuron.schedule import Program
-from digital_neuron.schedule import schedule as make_program
+from digital_neuron.schedule import Memory, Mode, Program, schedule
 from dn_models.geometry import Hardware
 
 FilePath = str | os.PathLike[str]
-Schedule = Literal["fast", "paper"]
 ClassNames = FilePath | Sequence[str]
 Progress = Callable[[str, int, int], None]
 """Called with the name of a stage, how much of it is done, and how much there is."""
+
+LATENCY, BANDWIDTH = Memory().latency, Memory().bandwidth
+MAX_LATENCY = 100_000
 
 
 def quietly(stage: str, done: int, total: int) -> None:
@@ -62,14 +63,37 @@ def load(network: FilePath | CompiledNetwork) -> tuple[CompiledNetwork, Path]:
     return dnn_file.load(Path(network)), Path(network)
 
 
-def program_for(
-    compiled: CompiledNetwork, file: Path, schedule: Schedule, parameters: Mapping[str, int] | None
-) -> Program:
-    """Schedule the network for the hardware with these parameters."""
-    check_choice("schedule", schedule, get_args(Schedule))
-    hardware = hardware_for(compiled.network.weight_bits, parameters or {})
-    with blaming(file):
-        return make_program(compiled.network, hardware, schedule)
+@dataclass(frozen=True)
+class System:
+    """What a network is scheduled for."""
+
+    hardware: Hardware
+    mode: Mode
+    memory: Memory
+
+    @classmethod
+    def checked(
+        cls,
+        compiled: CompiledNetwork,
+        mode: Mode,
+        parameters: Mapping[str, int] | None,
+        latency: int,
+        bandwidth: float,
+    ) -> "System":
+        """From a user's arguments."""
+        check_choice("schedule", mode, get_args(Mode))
+        if latency > MAX_LATENCY:
+            raise UserError(f"the memory's latency must be at most {MAX_LATENCY:,} clocks")
+        try:
+            memory = Memory(latency, bandwidth)
+        except ValueError as error:
+            raise UserError(str(error)) from error
+        return cls(hardware_for(compiled.network.weight_bits, parameters or {}), mode, memory)
+
+    def program(self, compiled: CompiledNetwork, file: Path) -> Program:
+        """Raises UserError, naming `file`, if the network cannot run here."""
+        with blaming(file):
+            return schedule(compiled.network, self.hardware, self.mode, self.memory)
 
 
 def hardware_for(weight_bits: int, parameters: Mapping[str, int]) -> Hardware:

@@ -3,11 +3,12 @@
 import logging
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
 from digital_neuron.api import options
-from digital_neuron.api.options import FilePath, Progress, Schedule
+from digital_neuron.api.options import FilePath, Progress
 from digital_neuron.atomic import write_atomically
 from digital_neuron.compiled import CompiledNetwork
 from digital_neuron.errors import UserError
@@ -15,9 +16,11 @@ from digital_neuron.outputs import check_output, unless_of_kind
 from digital_neuron.report import page
 from digital_neuron.report.bottleneck import find_changes
 from digital_neuron.report.figures import Report, make_report
-from digital_neuron.schedule import predict
-from digital_neuron.schedule import schedule as make_program
+from digital_neuron.schedule import PASSES, Mode, listings, predict
+from dn_models.execution import listing
 from dn_models.geometry import Hardware
+
+_WHOLE_PROGRAM = "program"
 
 _log = logging.getLogger(__name__)
 
@@ -27,38 +30,46 @@ def report_network(
     *,
     clock_mhz: float | None = None,
     html: FilePath | Literal[True] | None = None,
-    schedule: Schedule = "fast",
+    print_after: str | None = None,
+    schedule: Mode = "fast",
     parameters: Mapping[str, int] | None = None,
+    latency: int = options.LATENCY,
+    bandwidth: float = options.BANDWIDTH,
     force: bool = False,
     progress: Progress | None = None,
 ) -> Report:
     """The time, memory and bottleneck of a network, and each layer's cost. `str()` gives the text.
 
-    With `html=True` the page goes beside the .dnn file, under its name.
+    With `html=True` the page goes beside the .dnn file, under its name. `print_after` names a pass
+    of the scheduler, or "program", whose result becomes the report's `listing`.
     """
     if clock_mhz is not None and not (math.isfinite(clock_mhz) and 1e-6 <= clock_mhz <= 1e5):
         raise UserError(f"the clock is in megahertz, from 0.000001 to 100,000, not {clock_mhz:g}")
     tell = progress or options.quietly
     compiled, file = options.load(network)
+    system = options.System.checked(compiled, schedule, parameters, latency, bandwidth)
+    if print_after is not None:
+        options.check_choice("the pass", print_after, (*PASSES, _WHOLE_PROGRAM))
     path = file.with_suffix(".html") if html is True else Path(html) if html else None
     if path is not None:
         named = unless_of_kind(".html", b"<!DOCTYPE html>")
         check_output(path, [network], page.objection if html is True else named, force)
     tell("Scheduling", 0, 1)
-    program = options.program_for(compiled, file, schedule, parameters)
+    program = system.program(compiled, file)
     prediction = predict(program)
 
     def clocks_on(hardware: Hardware) -> int:
         tell("Trying other parameters", 0, 1)
-        return predict(make_program(compiled.network, hardware, schedule)).clocks
+        return predict(replace(system, hardware=hardware).program(compiled, file)).clocks
 
     changes = find_changes(program, prediction.clocks, clocks_on)
     tell("Scheduling", 1, 1)
-    setting = (
-        f"Clocks are predicted for {compiled.network.weight_bits}-bit weights and the {schedule} "
-        "schedule, and leave out the host's work."
-    )
-    report = make_report(file.name, compiled, program, prediction, changes, clock_mhz, setting)
+    report = make_report(file.name, compiled, program, prediction, changes, clock_mhz, schedule)
+    if print_after == _WHOLE_PROGRAM:
+        report = replace(report, listing=listing(program.image, program.hardware))
+    elif print_after is not None:
+        passes = listings(compiled.network, system.hardware, schedule, system.memory)
+        report = replace(report, listing=passes[print_after])
     if path is not None:
         write_atomically(path, page.render_page(report))
         _log.info(f"Wrote {path}")

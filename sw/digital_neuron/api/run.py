@@ -8,7 +8,7 @@ from typing import Literal
 
 from digital_neuron import saving
 from digital_neuron.api import options
-from digital_neuron.api.options import ClassNames, FilePath, Progress, Schedule
+from digital_neuron.api.options import ClassNames, FilePath, Progress
 from digital_neuron.compiled import CompiledNetwork
 from digital_neuron.outputs import check_output
 from digital_neuron.predictions import class_count, output_shapes
@@ -16,6 +16,7 @@ from digital_neuron.preprocessing import Resize
 from digital_neuron.running import RunResult, run_samples
 from digital_neuron.samples import Classes, Data, Layout, Target, open_samples
 from digital_neuron.samples.target import network_layout
+from digital_neuron.schedule import Mode
 
 _log = logging.getLogger(__name__)
 
@@ -28,8 +29,10 @@ def run_network(
     backend: Literal["rtl", "model"] = "rtl",
     limit: int | None = None,
     output: FilePath | None = None,
-    schedule: Schedule = "fast",
+    schedule: Mode = "fast",
     parameters: Mapping[str, int] | None = None,
+    latency: int = options.LATENCY,
+    bandwidth: float = options.BANDWIDTH,
     layout: Layout | None = None,
     label_column: str | None = None,
     classes: ClassNames | None = None,
@@ -47,6 +50,7 @@ def run_network(
     options.check_resize(resize)
     tell = progress or options.quietly
     compiled, file = options.load(network)
+    system = options.System.checked(compiled, schedule, parameters, latency, bandwidth)
     target = target_of(compiled, classes, resize)
     own_column = label_column if labels is None else None
     opened = open_samples(samples, target, limit=limit, layout=layout, label_column=own_column)
@@ -58,7 +62,12 @@ def run_network(
         first, *others = output_shapes(compiled.heads, compiled.tail)
         if others and not saving.holds_every_output(path):
             _log.warning(f"{path}: holds only the output {first!r}; an .npz file holds them all")
-    program = options.program_for(compiled, file, schedule, parameters)
+    program = system.program(compiled, file)
+    if backend == "rtl" and bandwidth < options.BANDWIDTH:
+        _log.warning(
+            "the RTL is simulated with a memory of full bandwidth; for the clocks on yours, pass "
+            "--backend model or use `report`"
+        )
     with nullcontext() if output is None else saving.saving(Path(output), opened.count) as save:
         return run_samples(
             compiled,

@@ -126,6 +126,11 @@ def _report(parser: argparse.ArgumentParser) -> None:
     add("--clock-mhz", metavar="F", type=_number, help="give times for a clock of this frequency")
     add("--json", action="store_true", help="print the report as one JSON object")
     add(
+        "--print-after",
+        metavar="PASS",
+        help="print a scheduler pass's result instead; `program` lists the instructions",
+    )
+    add(
         "--html",
         metavar="FILE",
         type=_path,
@@ -164,6 +169,20 @@ def _network_options(parser: argparse.ArgumentParser) -> None:
         action=_Gather,
         type=parameter_values,
         help="parameters of dn_top that differ from the defaults, as in NTS=1,MAX_BURST=16",
+    )
+    add(
+        "--latency",
+        metavar="CLOCKS",
+        type=_count,
+        default=argparse.SUPPRESS,
+        help="how long the memory takes to answer (default: 16)",
+    )
+    add(
+        "--bandwidth",
+        metavar="BYTES",
+        type=_number,
+        default=argparse.SUPPRESS,
+        help="bytes that the memory moves in a clock (default: the bus's 16; 16-bit SDRAM: 2)",
     )
 
 

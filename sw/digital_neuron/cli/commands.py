@@ -101,7 +101,10 @@ def _summary(result: RunResult, backend: str) -> list[str]:
 def _report(options: Options, progress: api.Progress) -> int:
     as_json = options.pop("json")
     report = api.report_network(**options, progress=progress)
-    show(json.dumps(report.as_dict()) if as_json else str(report))
+    if as_json:
+        show(json.dumps(report.as_dict()))
+    else:
+        show("\n".join(map(printable, (report.listing or str(report)).splitlines())))
     return 0
 
 

@@ -10,8 +10,10 @@ from dataclasses import dataclass, replace
 
 from digital_neuron.errors import UserError
 from digital_neuron.schedule import Prediction, Program
-from dn_models.geometry import BEAT, Hardware
+from digital_neuron.schedule.banks import LEAST_RING
+from dn_models.geometry import BEAT, MAX_NTS, Hardware
 from dn_models.isa import Job, Region, Target, Transfer
+from dn_models.network import Gate
 
 _MUCH_WAITING = 0.25
 _SOME_WAITING = 0.05
@@ -50,11 +52,12 @@ def find_changes(
 
 
 def describe_bottleneck(
-    program: Program, prediction: Prediction, macs: int, changes: tuple[Change, ...]
+    program: Program, prediction: Prediction, changes: tuple[Change, ...]
 ) -> str:
     """The cause, and then what to do about it."""
     busy = _busy_clocks(program)
-    waiting, filled = 1 - busy / prediction.clocks, macs / (program.hardware.lanes * busy)
+    waiting = 1 - busy / prediction.clocks
+    filled = prediction.macs / (program.hardware.lanes * busy)
     if waiting > _MUCH_WAITING:
         traffic = _traffic(program)
         ((kind, size),) = traffic.most_common(1)
@@ -71,8 +74,11 @@ def describe_bottleneck(
         f"{1 - change.clocks / prediction.clocks:.0%} fewer"
         for change in changes
     )
-    remedy = "; ".join(gains) or "No larger memory or array would save much: change the network"
-    return f"{cause} {remedy}."
+    if changes:
+        return f"{cause} {'; '.join(gains)}."
+    limit = "NTS is at its largest, and no" if program.hardware.nts == MAX_NTS else "No"
+    remedy = "a quicker memory" if waiting > _MUCH_WAITING else "a quicker clock"
+    return f"{cause} {limit} parameter would save much: it takes {remedy} or a smaller network."
 
 
 def _candidates(program: Program, clocks: int) -> Iterator[dict[str, int]]:
@@ -108,9 +114,12 @@ def _holding_the_weights(program: Program) -> dict[str, int]:
         sum(beats for (target, _), beats in loads.items() if target == wanted)
         for wanted in (Target.WEIGHTS, Target.PARAMS)
     )
+    # A gate's weights are computed in each run, and pass through a few rows of their own.
+    spare = LEAST_RING * any(isinstance(layer, Gate) for layer in program.network.layers)
+    param_rows = params // hardware.param_beats + spare
     wanted = {
-        "w_rows": min(weights // hardware.weight_beats, _MOST_W_ROWS),
-        "param_rows": min(1 << (params // hardware.param_beats - 1).bit_length(), _MOST_PARAM_ROWS),
+        "w_rows": min(weights // hardware.weight_beats + spare, _MOST_W_ROWS),
+        "param_rows": min(1 << (param_rows - 1).bit_length(), _MOST_PARAM_ROWS),
     }
     return {name: rows for name, rows in wanted.items() if rows > getattr(hardware, name)}
 

@@ -1,5 +1,6 @@
 """The figures of a report, gathered from the scheduler and the quantiser."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -8,14 +9,15 @@ from digital_neuron.predictions import output_shapes
 from digital_neuron.report.bottleneck import Change, describe_bottleneck
 from digital_neuron.report.host import describe_host, host_operators
 from digital_neuron.report.table import LayerReport, answers, render_text
-from digital_neuron.schedule import Prediction, Program
+from digital_neuron.schedule import Mode, Prediction, Program
+from dn_models.geometry import BEAT
 from dn_models.network import Conv, Layer
 from dn_models.window import Shape
 
 _JSON_KEYS = (
     *("cold_clocks", "clock_mhz", "milliseconds", "cold_milliseconds", "inferences_per_second"),
     *("image_bytes", "input_bytes", "output_bytes", "scratch_bytes", "on_chip_bytes"),
-    *("parameters", "outputs", "heads", "tail", "bottleneck", "notes"),
+    *("parameters", "outputs", "heads", "tail", "bottleneck", "notes", "listing"),
 )
 
 
@@ -44,6 +46,7 @@ class Report:
     bottleneck: str
     changes: tuple[Change, ...]
     notes: tuple[str, ...]
+    listing: str | None = None
 
     @property
     def milliseconds(self) -> float | None:
@@ -80,16 +83,16 @@ def make_report(
     prediction: Prediction,
     changes: tuple[Change, ...],
     clock_mhz: float | None,
-    setting: str,
+    mode: Mode,
 ) -> Report:
-    """`setting` is a sentence on what the clocks were predicted for."""
+    """`changes` are those to the hardware that would save clocks."""
     *layers, total = _rows(compiled, prediction, program.hardware.lanes)
     doubts = compiled.calibration.doubts if compiled.calibration else ()
     return Report(
         name=name,
         layers=tuple(layers),
         total=total,
-        cold_clocks=getattr(prediction, "cold_clocks", 0) or prediction.clocks,
+        cold_clocks=prediction.cold_clocks,
         clock_mhz=clock_mhz,
         image_bytes=len(program.image),
         input_bytes=program.input_bytes,
@@ -100,13 +103,27 @@ def make_report(
         outputs=output_shapes(compiled.heads, compiled.tail),
         heads=output_shapes(compiled.heads, None),
         tail=host_operators(compiled),
-        bottleneck=describe_bottleneck(program, prediction, total.macs, changes),
+        bottleneck=describe_bottleneck(program, prediction, changes),
         changes=changes,
         notes=(
-            *(setting, *describe_host(compiled)),
+            *(*_setting(program, mode, total), *describe_host(compiled)),
             *(*compiled.summary(), *doubts, *compiled.warnings()),
         ),
     )
+
+
+def _setting(program: Program, mode: Mode, total: LayerReport) -> Iterator[str]:
+    memory = program.memory
+    yield (
+        f"Clocks are {'predicted' if memory.bandwidth == BEAT else 'estimated'} for "
+        f"{program.hardware.weight_bits}-bit weights, the {mode} schedule, and a memory that "
+        f"answers after {memory.latency} clocks with {memory.bandwidth:.3g} bytes a clock."
+    )
+    if total.removed_macs:
+        yield (
+            f"{total.removed_macs:,} of the MACs are for channels that are constant or unread. "
+            "They are not done, and do not count in the utilisation."
+        )
 
 
 def _rows(compiled: CompiledNetwork, prediction: Prediction, lanes: int) -> list[LayerReport]:
@@ -124,6 +141,7 @@ def _rows(compiled: CompiledNetwork, prediction: Prediction, lanes: int) -> list
             error=errors[index],
             mapping=cost.mapping,
             lanes=lanes,
+            removed_macs=network.layer_macs[index] - cost.macs,
         )
         for index, (layer, cost) in enumerate(zip(network.layers, prediction.layers, strict=True))
     ]
@@ -133,11 +151,12 @@ def _rows(compiled: CompiledNetwork, prediction: Prediction, lanes: int) -> list
         shape=network.shapes[network.outputs[0]],
         macs=network.macs,
         clocks=prediction.clocks,
-        read_bytes=sum(row.read_bytes for row in rows),
-        written_bytes=sum(row.written_bytes for row in rows),
+        read_bytes=prediction.read_bytes,
+        written_bytes=prediction.written_bytes,
         error=compiled.quality.error,
         mapping="",
         lanes=lanes,
+        removed_macs=network.macs - prediction.macs,
     )
     return [*rows, total]
 

@@ -1,11 +1,13 @@
 """Say what the accelerator gives, and what the host still has to do to get the model's outputs."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 
 from digital_neuron.compiled import CompiledNetwork
 from digital_neuron.predictions import output_shapes
 
+_MOST_HEADS = 6
 _SOFTMAXES = {"softmax": "Softmax", "log_softmax": "LogSoftmax"}
 
 
@@ -17,8 +19,8 @@ def host_operators(compiled: CompiledNetwork) -> tuple[str, ...]:
 
 def describe_host(compiled: CompiledNetwork, host: str = "The host") -> list[str]:
     """One sentence for the accelerator, and one for `host` if it has anything to do."""
-    heads = {head.name: head.port.shape for head in compiled.heads}
-    lines = [f"The accelerator gives {list_outputs(heads)}."]
+    most = _MOST_HEADS if compiled.tail else math.inf  # Without a tail they are the outputs.
+    lines = [f"The accelerator gives {list_outputs(output_shapes(compiled.heads, None), most)}."]
     if counts := Counter(host_operators(compiled)):
         steps = ", ".join(f"{name} x{n}" if n > 1 else name for name, n in counts.items())
         outputs = list_outputs(output_shapes(compiled.heads, compiled.tail))
@@ -26,8 +28,9 @@ def describe_host(compiled: CompiledNetwork, host: str = "The host") -> list[str
     return lines
 
 
-def list_outputs(shapes: Mapping[str, tuple[int, ...]]) -> str:
-    """As in `'boxes' (4420x4), 'scores' (4420x2)`."""
-    return ", ".join(
-        f"{name!r} ({'x'.join(map(str, shape)) or 1})" for name, shape in shapes.items()
-    )
+def list_outputs(shapes: Mapping[str, tuple[int, ...]], most: float = math.inf) -> str:
+    """As in `'boxes' (4420x4), 'scores' (4420x2)`. More than `most` are cut short."""
+    listed = [f"{name!r} ({'x'.join(map(str, shape)) or 1})" for name, shape in shapes.items()]
+    if len(listed) > most:
+        return f"{len(listed)} tensors, from {listed[0]} to {listed[-1]}"
+    return ", ".join(listed)

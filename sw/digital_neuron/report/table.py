@@ -42,11 +42,12 @@ class LayerReport:
     error: float
     mapping: str
     lanes: int = _LANES
+    removed_macs: int = 0
 
     @property
     def utilisation(self) -> float:
         """0 for a layer that has no clocks of its own."""
-        return utilisation(self.macs, self.clocks, self.lanes)
+        return utilisation(self.macs - self.removed_macs, self.clocks, self.lanes)
 
     def as_dict(self) -> dict[str, Any]:
         """The row in `report --json`."""
