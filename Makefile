@@ -1,7 +1,7 @@
 # Every target sets up what it needs in .venv, and writes its results under build/.
 
 PYTHON ?= python3
-DN_DATA ?= ../shared/data
+DN_DATA ?= $(firstword $(wildcard ../shared/data) data)
 export DN_DATA
 
 RUN := .venv/bin/python -m
