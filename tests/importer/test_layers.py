@@ -7,6 +7,7 @@ from onnx import TensorProto
 from digital_neuron import graph as g
 from digital_neuron.evaluate import evaluate
 from digital_neuron.importer import import_onnx
+from dn_models.window import Window
 from importer.agreement import imported, kinds
 from importer.builder import Builder
 
@@ -112,7 +113,30 @@ def test_a_focus_stem_leaves_the_input_a_picture(tmp_path):
     parts = [b.Slice(b.input, [i, j], [8, 8], [2, 3], [2, 2]) for j in (0, 1) for i in (0, 1)]
     graph = imported(b, conv(b, b.Concat(*parts, axis=1), pads=[1] * 4), tmp_path)
     assert graph.shapes[0] == (8, 8, 3)
-    assert sequence(graph) == "Conv Conv"
+    assert [node.window for node in graph.nodes] == [Window((6, 6), (2, 2), pads=(2,) * 4)]
+
+
+def test_a_split_that_is_joined_again_is_copied_once(tmp_path):
+    """The block of YOLOv8."""
+    b = Builder([1, 3, 6, 6])
+    left, right = b.Split(b.Relu(conv(b, b.input, 32)), split=[16, 16], axis=1, outputs=2)
+    x = b.Concat(left, right, b.Add(right, conv(b, right, 16, pads=[1] * 4)), axis=1)
+    assert sequence(imported(b, conv(b, x), tmp_path)) == "Conv Clip Conv Conv Add Concat Conv"
+
+
+@pytest.mark.parametrize(("kernel", "layers"), [(1, 2), (3, 3)])
+def test_a_convolution_reads_past_a_slice_if_that_is_no_more_work(tmp_path, kernel, layers):
+    b = Builder([1, 3, 6, 6])
+    x = b.Slice(b.Relu(conv(b, b.input, 16)), [8], [16], [1])
+    assert kinds(imported(b, conv(b, x, 8, kernel), tmp_path))["Conv"] == layers
+
+
+@pytest.mark.parametrize("mode", ["nearest", "linear"])
+def test_resize_between_the_halves_of_a_quantisation(tmp_path, mode):
+    b = Builder([1, 3, 6, 6])
+    x = b.Resize(b.QuantizeLinear(conv(b, b.input), 0.02), None, [1.0, 1.0, 2.0, 2.0], mode=mode)
+    graph = imported(b, b.DequantizeLinear(x, 0.02), tmp_path, tolerance=0.01)
+    assert sequence(graph) == "Conv Clip Resample Resample"
 
 
 def test_coordinates_joined_to_an_image(tmp_path):

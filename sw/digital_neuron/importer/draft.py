@@ -111,6 +111,7 @@ class Draft:
         self.rounded: set[str] = set()
         """The outputs of the QuantizeLinear nodes whose rounding is kept."""
         self._rescaled: dict[tuple[int, bytes, bytes], int] = {}
+        self._selected: dict[tuple[int, tuple[int, ...]], int] = {}
         self._weights = self._taps = 0
 
     def source(self, shape: tuple[int, ...]) -> View:
@@ -186,6 +187,16 @@ class Draft:
         self._weights += weights.size
         node = g.Conv(self.name, (tensor,), _reals(weights), _reals(bias), window, groups)
         return self._emit(node, self._slide(tensor, window, len(weights), weights.shape[3]))
+
+    def select(self, tensor: int, chosen: Array) -> int:
+        """A copy of these channels. Readers that want the same ones share it."""
+        key = tensor, tuple(chosen.tolist())
+        if key not in self._selected:
+            channels = self.shape(tensor)[2]
+            self.check_weights(len(chosen) * channels)
+            weights = (chosen[:, None] == np.arange(channels))[:, None, None]
+            self._selected[key] = self.conv(tensor, weights, np.zeros(len(chosen)), Window(), 1)
+        return self._selected[key]
 
     def max_pool(self, tensor: int, window: Window) -> int:
         layout = self._slide(tensor, window, self.shape(tensor)[2])

@@ -308,6 +308,9 @@ def _place_by_pixel(draft: Draft, image: View) -> int:
         raise Irregular(_BY_POSITION)
     if channels > MAX_COPIED_CHANNELS:
         raise Refusal(f"its input must be regrouped into over {MAX_COPIED_CHANNELS:,} channels")
+    chosen = channel_map(draft, plain) if plain else None
+    if plain and chosen is not None:
+        return draft.select(plain.tensor, chosen)
     rows = (plain or image).reshaped((-1, channels))
     copy = multiply(draft, rows, np.eye(channels, dtype=np.float32)).reshaped(image.shape)
     if not _is_whole(draft, copy):

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from digital_neuron import graph as g
+from digital_neuron.importer.copies import skip_copies
 from digital_neuron.importer.draft import Draft, is_rescaling
 from digital_neuron.importer.formula import Chain
 from digital_neuron.importer.limits import MAX_LAYERS, Refusal
@@ -217,6 +218,7 @@ def simplify(
     nodes = {tensor: _by_channel(node, shapes[tensor][2]) for tensor, node in nodes.items()}
     nodes, ends = _fold_backward(nodes, shapes, ends)
     nodes = _live(_fold_forward(nodes, ends), ends)
+    nodes = _live(skip_copies(nodes, shapes, ends), ends)
     # Each of these is a layer. The other nodes may yet be fused into one.
     layers = sum(
         not isinstance(node, g.Clip | g.Pointwise | g.Add | g.Concat) for node in nodes.values()

@@ -8,6 +8,7 @@ from digital_neuron.importer import interpolation, limits, placement
 from digital_neuron.importer.call import Call, Operator, axes_of
 from digital_neuron.importer.interpolation import Stretch
 from digital_neuron.importer.limits import Refusal
+from digital_neuron.importer.operators.conversions import integer_range
 from digital_neuron.importer.operators.moves import padded
 from digital_neuron.importer.view import View
 
@@ -60,6 +61,9 @@ def _resize(call: Call, older: bool) -> View:
     call.per_sample(call.data, stretches)
     if not stretches:
         return call.data
+    mixes = call.attributes.get("mode", "nearest") != "nearest"
+    if mixes and integer_range(call.data.dtype) and not call.data.grid:
+        raise Refusal(f"it computes in {call.data.dtype.name}, which wraps and truncates")
     rank = call.data.ndim
     view = call.data.reshaped(call.data.shape + (1,) * (3 - rank))
     axes = _image_axes(call, view, list(stretches))
@@ -128,9 +132,13 @@ OPERATORS = {
             "nearest_mode": tuple(interpolation.ROUNDINGS),
             "keep_aspect_ratio_policy": ("stretch", "not_larger", "not_smaller"),
         },
+        integers=True,
     ),
     "Upsample": Operator(
-        lambda call: _resize(call, older=True), "scales", {"mode": ("nearest", "linear")}
+        lambda call: _resize(call, older=True),
+        "scales",
+        {"mode": ("nearest", "linear")},
+        integers=True,
     ),
     "DepthToSpace": Operator(_depth_to_space, "blocksize", {"mode": ("DCR", "CRD")}, integers=True),
     "SpaceToDepth": Operator(_space_to_depth, "blocksize", {"mode": ("DCR", "CRD")}, integers=True),

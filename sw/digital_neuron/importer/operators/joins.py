@@ -1,11 +1,13 @@
 """Concatenation."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
 from digital_neuron.importer import limits, placement
-from digital_neuron.importer.call import Call, Operator, axes_of
+from digital_neuron.importer.call import Call, Operator, Value, axes_of
 from digital_neuron.importer.draft import Draft
 from digital_neuron.importer.limits import Refusal
 from digital_neuron.importer.view import PADDING, View, is_uniform
@@ -24,13 +26,13 @@ def _side_by_side(draft: Draft, views: list[View], axis: int) -> View:
     return replace(View.of(tensor, np.concatenate(parts, axis)), batch_axis=views[0].batch_axis)
 
 
-def _one_view(call: Call, axis: int) -> View:
+def _one_view(call: Call, values: Sequence[Value], axis: int) -> View:
     """Join constants and views of one tensor, which adds no node."""
-    first = next(value for value in call.values if isinstance(value, View))
+    first = next(value for value in values if isinstance(value, View))
     # Or the next layer would have the host scramble the input into this order.
     call.draft.shape(first.tensor)
     parts = []
-    for value in call.values:
+    for value in values:
         if isinstance(value, View):
             parts.append((value.index, value.gain, value.offset))
         elif value.size:
@@ -40,6 +42,17 @@ def _one_view(call: Call, axis: int) -> View:
     limits.check_elements([sum(index.size for index, _, _ in parts)])
     index, gain, offset = (np.concatenate(arrays, axis) for arrays in zip(*parts, strict=True))
     return replace(first, index=index, gain=gain, offset=offset, lattice=None)
+
+
+def _rejoined(call: Call, views: list[View], axis: int) -> list[View]:
+    """The views, with each run of parts of one tensor as one."""
+    joined = []
+    for tensor, group in groupby(views, lambda view: view.tensor):
+        run = list(group)
+        plain = all(is_uniform(view.gain) and is_uniform(view.offset) for view in run)
+        fit = sum(view.index.size for view in run) <= call.draft.layouts[tensor].size
+        joined += [_one_view(call, run, axis)] if len(run) > 1 and plain and fit else run
+    return joined
 
 
 def _concat(call: Call) -> View:
@@ -55,13 +68,12 @@ def _concat(call: Call) -> View:
     if len(others) > 1:
         raise Refusal(f"shapes {' and '.join(str(view.shape) for view in views)} do not match")
     limits.check_elements([sum(view.index.size for view in views)])
-    if len({view.tensor for view in views}) == 1:
-        plain = all(is_uniform(view.gain) and is_uniform(view.offset) for view in views)
-        parts_only = sum(view.index.size for view in views) <= draft.layouts[views[0].tensor].size
-        if has_constant or (plain and parts_only and call.feeds_layer):
-            return _one_view(call, axis)
     if has_constant:
-        raise Refusal("it joins a constant to several computed tensors")
+        if len({view.tensor for view in views}) > 1:
+            raise Refusal("it joins a constant to several computed tensors")
+        return _one_view(call, call.values, axis)
+    if call.feeds_layer and len(views := _rejoined(call, views, axis)) == 1:
+        return views[0]
     flat = all(view.index.size == view.shape[axis] for view in views)
     laid_out = [view for view in views if draft.layouts[view.tensor].shape]
     if not flat and laid_out and all(axis in placement.pixel_axes(draft, v) for v in laid_out):
