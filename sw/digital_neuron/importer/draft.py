@@ -209,7 +209,7 @@ class Draft:
         return self._emit(g.AveragePool(self.name, (tensor,), window, divisor), layout, bounds)
 
     def resample(self, tensor: int, axis: int, matrix: Array) -> int:
-        """Each row of `matrix` has an output row's, or column's, gains on those of the tensor."""
+        """Each row of `matrix` has an output row's, or column's, gains, which sum to one."""
         height, width, channels = self.shape(tensor)
         if matrix.shape[0] == matrix.shape[1] and np.array_equal(matrix, np.eye(len(matrix))):
             return tensor

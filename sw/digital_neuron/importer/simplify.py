@@ -19,7 +19,7 @@ Nodes = dict[int, g.Node]
 """By the tensor that each gives, in an order in which they can run."""
 
 _REACH = 4
-"""A rescaling is moved back through this many clips and pools at most, to keep time linear."""
+"""A rescaling is moved back through this many nodes at most, to keep time linear."""
 
 
 def _is_scalar(rescaling: g.Add) -> bool:
@@ -27,7 +27,9 @@ def _is_scalar(rescaling: g.Add) -> bool:
 
 
 def _commutes(rescaling: g.Add, node: g.Node) -> bool:
-    """Whether the rescaling does the same before the pool as after it."""
+    """Whether the rescaling does the same before the node as after it."""
+    if isinstance(node, g.Resample):
+        return True  # Its gains sum to one.
     if isinstance(node, g.MaxPool):
         return bool((rescaling.gains >= 0).all())
     return isinstance(node, g.AveragePool) and not (any(node.window.pads) and rescaling.bias.any())
@@ -106,7 +108,9 @@ def _fold_backward(
             shapes[source] = shapes[earlier.inputs[0]]
             early = _repeated(replace(node, inputs=earlier.inputs), math.prod(earlier.block))
             kept[tensor] = replace(earlier, inputs=(keep(source, early),))
-        elif is_rescaling(earlier) and _commutes(earlier, node):
+        elif (
+            is_rescaling(earlier) and _commutes(earlier, node) and not isinstance(node, g.Resample)
+        ):
             # Behind the pool it has fewer elements to do, and may meet a layer that absorbs it.
             kept[source], shapes[source] = replace(node, inputs=earlier.inputs), shapes[tensor]
             kept[tensor] = replace(earlier, inputs=(source,))

@@ -8,6 +8,7 @@ from digital_neuron.importer import interpolation, limits, placement
 from digital_neuron.importer.call import Call, Operator, axes_of
 from digital_neuron.importer.interpolation import Stretch
 from digital_neuron.importer.limits import Refusal
+from digital_neuron.importer.operators.activations import pointwise
 from digital_neuron.importer.operators.conversions import integer_range
 from digital_neuron.importer.operators.moves import padded
 from digital_neuron.importer.view import View
@@ -61,8 +62,10 @@ def _resize(call: Call, older: bool) -> View:
     call.per_sample(call.data, stretches)
     if not stretches:
         return call.data
-    mixes = call.attributes.get("mode", "nearest") != "nearest"
-    if mixes and integer_range(call.data.dtype) and not call.data.grid:
+    truncates = (
+        integer_range(call.data.dtype) and call.attributes.get("mode", "nearest") != "nearest"
+    )
+    if truncates and not call.data.grid:
         raise Refusal(f"it computes in {call.data.dtype.name}, which wraps and truncates")
     rank = call.data.ndim
     view = call.data.reshaped(call.data.shape + (1,) * (3 - rank))
@@ -86,6 +89,8 @@ def _resize(call: Call, older: bool) -> View:
     result = draft.whole(tensor).reshaped(draft.shape(tensor) + (1,) * (len(axes) - 3))
     result = result.transposed(np.argsort(axes).tolist())
     result = replace(result.reshaped(result.shape[:rank]), batch_axis=view.batch_axis)
+    if truncates and call.keep_rounding:
+        result = pointwise(call, np.trunc, [result])
     return padded(result, widths, call.attributes.get("extrapolation_value", 0.0))
 
 
