@@ -27,7 +27,7 @@ _ASSUMED_SPREAD = 1 / 32
 """The least spread, as a share of the input's range, where no calibration samples are known."""
 _SMALL = 16.0
 """Normalised values lie within this, and pixels or other raw counts go beyond it."""
-_STEP = 8.0
+_STEP = 3.0
 """A set changes units where the spreads on one side are so many times those on the other."""
 
 

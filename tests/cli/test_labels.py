@@ -124,7 +124,7 @@ def by_name(write, files, table, classes=TEN):
     return open_samples(path.with_name("set"), TARGET).labels(path, classes, None).tolist()
 
 
-@pytest.mark.parametrize("form", ["{}", "{}.jpg", "00{}", "{}.0", "photos/{}.PNG"])
+@pytest.mark.parametrize("form", ["{}", "{}.jpg", "00{}", "{}.0", "{}.0E+00", "photos/{}.PNG"])
 def test_images_named_by_numbers_are_matched_by_name(write, form):
     table = "".join(f"{form.format(name)},{label}\n" for name, label in [(5, 1), (0, 7), (2, 2)])
     assert by_name(write, "0.png 2.png 5.png", table) == Y

@@ -33,6 +33,10 @@ QUIET = {
     "an index last": table("a,b,c,d,Sample ID", after=(",17", ",3", ",40")),
     "inputs named by numbers": table("id,400,410,420,430", before=("1,", "2,", "3,")),
     "a current called Id": table("a,b,c,Id"),
+    "a gas called NO": table("CO,NO,O3,SO2"),
+    "a column of ticks": table("a,b,c,d,checked", after=(",TRUE", ",FALSE", ",TRUE")),
+    "times": table("Time (s),a,b,c,d", before=("0.1,", "0.2,", "0.3,")),
+    "a unit in the cells": table("a,b,c,Mass (kg)", after=(" kg", " kg", "")),
     "x and y": table("x,y,z,w"),
 }
 
@@ -71,6 +75,8 @@ REFUSED = {
     "1,2,3,4\na,b,c,d\n": "line 2, column 1: 'a' is not a number",
     "id,a,b,c\n": "has 3 values beside the column 'id', but the network takes 4",
     "d,c,b,a\n": "the order of the inputs is ambiguous",
+    "timestamp,a,b,c\n": "beside the column 'timestamp'",
+    "a,b,c,mass kg\n1,2,3,4 lb\n": "'4 lb' is not a number",
     ",a,b,c\n": "has 3 values beside the column ''",
 }
 
@@ -92,6 +98,17 @@ def test_a_doubtful_table_is_refused_with_the_cause(write, top):
 )
 def test_a_number_is_read_in_any_form_that_is_not_ambiguous(write, line):
     assert read(write(line)) == ([[0.5, 1200, -3, 1234567.25]], None)
+
+
+def test_true_and_false_are_inputs_where_the_network_needs_them(write):
+    assert read(write("a,b,wet,dry\n1,2,True,False")) == ([[1, 2, 1, 0]], None)
+
+
+def test_a_short_row_that_counts_is_a_header_only_above_decimals(write):
+    target = replace(TARGET, shape=(3,))
+    assert open_samples(write("0,1,2\n0.5,1.0,2.0\n"), target).count == 1
+    assert open_samples(write("0,1,2\n5,1,2\n"), target).count == 2
+    assert read(write("0,1,2,3\n")) == ([[0, 1, 2, 3]], None)
 
 
 def test_a_later_row_tells_what_a_mark_is_for(write):

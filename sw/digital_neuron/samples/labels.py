@@ -106,7 +106,10 @@ def _name_column(
         if any(map(_is_image, columns[index])):
             return index
     stems = {_parts(name, bare=True)[-1] for name in names}
-    found = {i: len(stems & {_parts(cell, bare=True)[-1] for cell in columns[i]}) for i in free}
+    found = {
+        index: len(stems & {_parts(cell, bare=True)[-1] for cell in columns[index]})
+        for index in (free if names else ())
+    }
     best = max(found, key=found.__getitem__, default=None)
     if best is not None and found[best]:
         return best
@@ -148,6 +151,7 @@ def _parts(name: str, bare: bool) -> tuple[str, ...]:
     *folders, file = unicodedata.normalize("NFKC", text).casefold().replace("\\", "/").split("/")
     if bare:
         file = file.rsplit(".", 1)[0] if _is_image(file) else file.rstrip(".")
+        file = f"{float(file):.0f}" if re.fullmatch(r"\d(\.\d*)?e\+?0?\d", file) else file
         file = re.sub(r"^0*(\d+)(\.0+)?$", r"\1", file)
     return (*folders, file)
 

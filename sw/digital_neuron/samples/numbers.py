@@ -11,6 +11,7 @@ import numpy as np
 from digital_neuron.errors import UserError
 from digital_neuron.samples.text import quote_cell
 
+TRUTHS = {"false": 0.0, "true": 1.0}
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([ ',.])\d{3}(?:\2\d{3})*)(?!\2)([.,]\d+)?")
 _EITHER = re.compile(r"\(?[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}[-)]?")
 """A mark in such a number may be for decimals or for thousands."""
@@ -26,7 +27,7 @@ def parse_number(cell: str) -> float | None:
     try:
         return float(_ungrouped(cell).replace(",", "."))
     except ValueError:
-        return None
+        return TRUTHS.get(cell.lower())
 
 
 def is_numeral(cell: str) -> bool:

@@ -15,11 +15,12 @@ from digital_neuron.errors import UserError
 from digital_neuron.samples.classes import Classes
 from digital_neuron.samples.layout import Target
 from digital_neuron.samples.limits import MAX_TEXT_BYTES
-from digital_neuron.samples.numbers import DecimalMarks, parse_number
+from digital_neuron.samples.numbers import TRUTHS, DecimalMarks, parse_number
 from digital_neuron.samples.table import Table, column_of, is_value, open_table
 from digital_neuron.samples.text import Row, quote_cell
 
 _DATE_OR_TIME = re.compile(r"\d[-/:]\d|\d\.\d\d?\.\d")
+_TIME_HEADING = re.compile(r"(date|time|date ?time|time ?stamp|when)( \W?(s|ms|us|utc)\W?)?")
 _NUMBERED_HEADING = re.compile(r"(\D*)(\d{1,9})")
 
 _log = logging.getLogger(__name__)
@@ -42,12 +43,12 @@ def read_table(path: Path, target: Target, label_column: str | None) -> Rows:
     label = _named_label_column(table, label_column, target.classes)
     if width < size and size % width == 0 and label is None:  # a column, or a grid of pixels
         rows = itertools.islice(table.rows(), size + 1)
-        return Rows(_numbers(path, rows, range(width), width))
+        return Rows(_numbers(table, rows, range(width)))
     inputs, label = _input_columns(table, target, label)
     headings = tuple(map(table.heading, inputs))
     columns = headings if len(set(headings) - {"", "?"}) == size else ()
     if label is None:
-        return Rows(_numbers(path, table.rows(), inputs, width), columns)
+        return Rows(_numbers(table, table.rows(), inputs), columns)
     labels: list[str] = []
     lines: list[int] = []
 
@@ -57,7 +58,7 @@ def read_table(path: Path, target: Target, label_column: str | None) -> Rows:
             lines.append(row.line)
             yield row
 
-    values = _numbers(path, noting_labels(), inputs, width)
+    values = _numbers(table, noting_labels(), inputs)
     return Rows(values, columns, lambda: target.classes.numbers(str(path), labels, lines))
 
 
@@ -70,6 +71,8 @@ def _input_columns(table: Table, target: Target, label: int | None) -> tuple[lis
     by_heading = {table.heading(column): column for column in reversed(others)}
     known = [by_heading[name] for name in target.columns if name in by_heading]
     numeric = [column for column in others if column in known or not _is_remark(table, column)]
+    likely = [column for column in numeric if column in known or not _is_optional(table, column)]
+    numeric = likely if len(likely) >= target.size else numeric
     if label is None and len(numeric) == target.size + 1:
         spare = [column for column in numeric if column not in known]
         label = _guess_label_column(table, spare if len(spare) == 1 else numeric, target)
@@ -106,12 +109,18 @@ def _is_remark(table: Table, column: int) -> bool:
     """Whether a headed column is no input: an index, or mostly words, dates or nothing."""
     if column >= len(table.headings):
         return False
-    cells = column_of(table.top, column)
+    cells = [table.without_unit(column, cell) for cell in column_of(table.top, column)]
     numbers = [parse_number(cell) for cell in cells]
     if table.numbers_rows(column) and all(n is None or n.is_integer() for n in numbers):
         return True
     values = sum(is_value(cell) and not _DATE_OR_TIME.search(cell) for cell in cells)
     return 2 * values < len(cells)
+
+
+def _is_optional(table: Table, column: int) -> bool:
+    """Times, and True and False, are inputs only if there are too few without them."""
+    is_time = _TIME_HEADING.fullmatch(table.heading(column)) is not None
+    return is_time or column_of(table.top, column)[0].lower() in TRUTHS
 
 
 def _wrong_width(table: Table, target: Target, label: int | None, remarks: list[int]) -> UserError:
@@ -164,7 +173,8 @@ def _check_order(table: Table, inputs: list[int]) -> None:
         )
 
 
-def _numbers(path: Path, rows: Iterable[Row], columns: Sequence[int], width: int) -> np.ndarray:
+def _numbers(table: Table, rows: Iterable[Row], columns: Sequence[int]) -> np.ndarray:
+    path, width = table.path, table.width
     values = array.array("f")
     marks = DecimalMarks()
     last, is_whole = max(columns), list(columns) == list(range(width))
@@ -172,11 +182,17 @@ def _numbers(path: Path, rows: Iterable[Row], columns: Sequence[int], width: int
         if not last < len(cells) <= width:
             raise UserError(f"{path}: line {line} has {len(cells)} values, but the table {width}")
         kept = cells if is_whole else [cells[column] for column in columns]
-        marks.note(line, len(values), kept)
+        first = len(values)
         try:
             values.extend(array.array("f", map(float, kept)))
         except ValueError:
-            values.extend(_spelled_number(path, line, column, cells[column]) for column in columns)
+            kept = [
+                table.without_unit(i, cells[i]) if " " in cells[i] else cells[i] for i in columns
+            ]
+            values.extend(
+                _spelled_number(path, line, *each) for each in zip(columns, kept, strict=True)
+            )
+        marks.note(line, first, kept)
     flat = np.frombuffer(values, np.float32)
     marks.settle(path, flat)
     return flat.reshape(-1, len(columns))

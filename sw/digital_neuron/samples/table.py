@@ -19,7 +19,10 @@ _LABEL_HEADING = re.compile(
     r"(true|ground truth|gt)? ?(labels?|class(es)?|targets?|category|digit|y|truth|gt)"
     r" ?(id|idx|index|number|name|true)?"
 )
-_INDEX_HEADING = re.compile(r"(image|sample|row)? ?(id|idx|index|no|nr|number|#)?|unnamed: 0")
+_INDEX_HEADING = re.compile(r"(image|sample|row)? ?(id|idx|index)|time ?stamp|unnamed: 0")
+_FIRST_HEADING = re.compile(
+    r"(image|sample|row)? ?(id|idx|index|no|nr|number|#)?|time ?stamp|unnamed: 0"
+)
 _SURE_HEADING = re.compile(r"id|index|labels?|class|target")
 _MISSING = re.compile(r"n/?a|<na>|null|none|missing|\?|#[a-z/0]+[!?]?", re.IGNORECASE)
 _TOTALS = re.compile(r"(grand )?totals?|sum|average|mean")
@@ -55,8 +58,14 @@ class Table:
         return bool(_LABEL_HEADING.fullmatch(self.heading(column))) and not is_coordinate
 
     def numbers_rows(self, column: int) -> bool:
-        """Whether the heading is that of an index. pandas leaves it empty."""
-        return bool(_INDEX_HEADING.fullmatch(self.heading(column)))
+        """Whether the heading is that of an index. In front, it may be vaguer, or empty."""
+        return bool((_INDEX_HEADING if column else _FIRST_HEADING).fullmatch(self.heading(column)))
+
+    def without_unit(self, column: int, cell: str) -> str:
+        """12 for `12 kg`, under a heading such as `Weight (kg)`."""
+        number, _, unit = cell.rpartition(" ")
+        words = re.split(r"[ ()\[\]]+", self.heading(column))
+        return number if number and unit.casefold() in words[1:] else cell
 
     def chosen_column(self, choice: str) -> int:
         """The column that --label-column means: a heading, a number from 1, `first` or `last`."""
@@ -105,7 +114,7 @@ def open_table(path: Path, max_bytes: int, is_data: Callable[[str], bool] = is_v
     header = max(reversed(above), key=lambda row: _fitness(row, width), default=None)
     if start >= len(top):
         raise UserError(f"{path}: has no rows of data")
-    if header is not None and _counts_columns(header):
+    if header is not None and _counts_columns(header, top[-1]):
         _log.warning(f"{path}: line {header.line} numbers the columns, and is taken as a header")
     elif header is not None and len(header.cells) < width - 1:
         header = None
@@ -122,7 +131,8 @@ def _first_of_data(top: list[Row], width: int, is_data: Callable[[str], bool]) -
     for index, row in enumerate(top):
         has_data, is_full = any(map(is_data, row.cells)), len(row.cells) >= width
         is_title = not is_full and not is_data(row.cells[0])
-        if has_data and (is_headed or not (is_title or _has_headings(row) or _counts_columns(row))):
+        is_header = _has_headings(row) or (row is not top[-1] and _counts_columns(row, top[-1]))
+        if has_data and (is_headed or not (is_title or is_header)):
             return index
         is_headed |= is_full
     return len(top)
@@ -139,11 +149,11 @@ def _has_headings(row: Row) -> bool:
     return any(map(_SURE_HEADING.fullmatch, map(_plain, row.cells)))
 
 
-def _counts_columns(row: Row) -> bool:
+def _counts_columns(row: Row, below: Row) -> bool:
     """Whether this is 0, 1, 2, ..., as pandas heads the columns of a bare array."""
     cells = [cell for cell in row.cells if cell and not _LABEL_HEADING.fullmatch(_plain(cell))]
-    is_long_enough = len(cells) > 3 or (bool(cells) and not row.cells[0])
-    return is_long_enough and cells == [str(column) for column in range(len(cells))]
+    stands_out = len(cells) > 3 or not row.cells[0] or all("." in cell for cell in below.cells)
+    return stands_out and bool(cells) and cells == [str(column) for column in range(len(cells))]
 
 
 def _without_totals(path: Path, rows: Iterator[Row]) -> Iterator[Row]:
