@@ -79,6 +79,40 @@ def random_graph(rng, bits, size=12, layers=7):
     return net.giving(*rng.permutation(outputs).tolist())
 
 
+def random_chain(rng, bits):
+    """Thin layers on maps too large for a small feature map, which is what cascades are made of."""
+    net = Graph(rng, bits, (*rng.integers(6, 22, 2).tolist(), _channels(rng)))
+    for _ in range(rng.integers(2, 6)):
+        source, shape = net.last, net.shape(net.last)
+        kinds = "expand expand depthwise conv residual branches pool mean resize shuffle"
+        match rng.choice(kinds.split()):
+            case "expand":
+                net.conv(source, int(rng.choice([48, 64, 80, 104])), POINTWISE)
+                net.depthwise(net.last, same(3, int(rng.integers(1, 3))))
+            case "depthwise":
+                net.depthwise(source, random_window(rng, shape, largest=5))
+            case "conv":
+                net.conv(source, _channels(rng), random_window(rng, shape, largest=2))
+            case "residual":
+                net.conv(net.depthwise(source, same()), shape[2], POINTWISE, residual=source)
+            case "branches":
+                net.concat((net.depthwise(source, same(5)), net.conv(source, 8, POINTWISE)))
+            case "pool":
+                net.max_pool(source, same(int(rng.choice([3, 5])), int(rng.integers(1, 3))))
+            case "mean":
+                net.average_pool(source, same())
+            case "resize":
+                axis = int(rng.integers(2))
+                size = min(shape[axis] * 2, 30) if rng.random() < 0.6 else int(rng.integers(4, 30))
+                net.resized(source, axis, size, linear=rng.random() < 0.5)
+            case "shuffle":
+                net.shuffled(net.conv(source, 16, POINTWISE), (1, 2))
+        if getattr(net.layers[-1], "requant", None) and rng.random() < 0.15:
+            net.with_tables(int(rng.integers(1, 4)))
+    earlier = int(rng.integers(1, 4 * net.last))
+    return net.giving(net.last, earlier) if earlier < net.last else net.network()
+
+
 def _channels(rng):
     return int(rng.choice([1, 3, 4, 8, 12, 16, 24, 32, 40, 48, 72]))
 

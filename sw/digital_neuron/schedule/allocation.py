@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from digital_neuron.schedule.layout import Layout
@@ -59,6 +60,10 @@ class Allocation:
     buffers: dict[int, Buffer]
     layouts: Layouts
     """Of the whole tensors. In memory, a row starts on a beat."""
+
+    @cached_property
+    def in_memory(self) -> frozenset[int]:
+        return frozenset(tensor for tensor, it in self.buffers.items() if it.region is not None)
 
     def extent(self, region: Region | None) -> int:
         """How much of a memory is used."""

@@ -4,7 +4,8 @@ Each is a ring, in which new data overwrites the oldest. `hazards` makes a load 
 safe.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from typing import Generic, TypeVar
 
 from digital_neuron.schedule.coefficients import Section
 from dn_models.isa import Load, Region, Target, max_count
@@ -14,20 +15,27 @@ STREAMED_ROWS = 16
 LEAST_RING = 4
 """Rows enough to keep the bus busy: one in use, and the next on their way."""
 
+_Key = TypeVar("_Key", bound=Hashable)
 
-class Ring:
+
+class Ring(Generic[_Key]):
     """For items of any size: input tiles, output tiles and sets of tables."""
 
     def __init__(self, cells: range) -> None:
         self.cells = cells
         self._next = cells.start
-        self._held: dict[Hashable, range] = {}
+        self._held: dict[_Key, range] = {}
 
-    def move(self, cells: range) -> None:
-        """Go on in another part of the memory, and forget what was held."""
-        self.cells, self._next, self._held = cells, max(self._next, cells.start), {}
+    def __iter__(self) -> Iterator[_Key]:
+        """What it holds, the latest first."""
+        return reversed(self._held)
 
-    def place(self, key: Hashable, size: int) -> tuple[range, bool]:
+    def move(self, cells: range, rewind: bool = False) -> None:
+        """Go on in another part of the memory, or from its start, and forget what was held."""
+        self.cells, self._held = cells, {}
+        self._next = cells.start if rewind else max(self._next, cells.start)
+
+    def place(self, key: _Key, size: int) -> tuple[range, bool]:
         """Where the data called `key` lies, and whether it has yet to be put there."""
         if key in self._held:
             return self._held[key], False
@@ -63,6 +71,15 @@ class RowBank:
             return self.capacity
         return min(STREAMED_ROWS, max(len(self._ring) // 3, 1))
 
+    def find(self, source: int | None, rows: range) -> tuple[int, int]:
+        """Where the first of some rows lies in the ring, and how many lie there in order."""
+        start, held = self._local.get((source, rows.start), self.capacity), 0
+        for row, holder in zip(rows, self._holds[start : start + len(rows)], strict=False):
+            if holder != (source, row):
+                break
+            held += 1
+        return start, held
+
     def place(self, source: int | None, rows: range) -> tuple[range, int]:
         """Where some rows will lie, and how many of the first are there already.
 
@@ -70,11 +87,7 @@ class RowBank:
         """
         if source is None and rows.start in self.kept:
             return range(rows.start - self.kept.start, rows.stop - self.kept.start), len(rows)
-        start, held = self._local.get((source, rows.start), self.capacity), 0
-        for row, holder in zip(rows, self._holds[start : start + len(rows)], strict=False):
-            if holder != (source, row):
-                break
-            held += 1
+        start, held = self.find(source, rows)
         if held < len(rows):
             if start + held != self._next or start + len(rows) > self.capacity:
                 wraps = self._next + len(rows) > self.capacity

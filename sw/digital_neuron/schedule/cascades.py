@@ -10,9 +10,11 @@ from math import sqrt
 from typing import NamedTuple
 
 from digital_neuron.schedule.allocation import Cascade, Span, claim, largest_gap
+from digital_neuron.schedule.layout import Layout
 from digital_neuron.schedule.operations import Operation
 from digital_neuron.schedule.planning import Plan
 from digital_neuron.schedule.stripes import Chain, Chains, Progress
+from digital_neuron.schedule.tiling import SHORT_ROW
 from dn_models.geometry import BEAT, TABLE_BEAT_CLOCKS, TABLES, ceil_div
 from dn_models.isa import Job
 
@@ -38,6 +40,7 @@ class Cascades:
             if chain.progress:
                 stripes = max(progress.stripes for progress in chain.progress)
                 names += f" in {stripes} stripes, with {chain.buffer_bytes:,} bytes of buffers"
+                names += f", for each of {len(chain.slabs)} slabs" * bool(chain.slabs)
             whole = " ".join(f"t{span.tensor}" for span in cascade.resident) or "nothing"
             lines.append(f"{names}; whole on chip: {whole}")
         return "\n".join((*lines, f"estimated cost: {self.estimated_clocks:,.0f}"))
@@ -170,27 +173,37 @@ class _Edge:
         slabs = ceil_div(self._estimates[0].weight_rows, hardware.w_rows)
         if size > staging and operand.groups == 1:
             beats += min(beats * (slabs - 1), self._weight_beats * (pixels / tile - 1))
-        return _Traffic(beats, stall=self._cost.bus_clocks(min(tile * per_pixel, size) / BEAT) / 2)
+        stall = self._cost.bus_clocks(min(tile * per_pixel, size) / BEAT) / 2
+        if tile < pixels:  # the first tile meets all the weights, which may come too slowly for it
+            first_tile = self._steps * tile / pixels
+            stall += max(self._cost.bus_clocks(self._weight_beats) - first_tile, 0) / 2
+        return _Traffic(beats, stall=stall)
 
     def _striped_loads(self, staged: set[int], staging: int) -> _Traffic:
         """A stripe's inputs load during the stripe before, as far as there is space for them."""
+        cost, slabs = self._cost, max(len(self._chain.slabs), 1)
+        turns = self._chain.progress[0].stripes * slabs
         beats = bursts = stall = 0.0
         for progress, estimate in zip(self._chain.progress, self._estimates, strict=True):
             for tensor in staged.intersection(progress.reaches):
-                layout = self._plan.layouts[tensor]
-                rows = layout.planes * layout.shape[0]
-                own = rows * progress.columns_read[tensor] * layout.pixel_pitch / BEAT
-                own += rows * progress.stripes * (layout.beat_columns > 1)
-                beats, bursts = beats + own, bursts + rows * progress.stripes
-                late = max(1 - staging * progress.stripes / (max(beats, 1) * BEAT), 0)
+                own = _stripe_traffic(progress, tensor, self._plan.layouts[tensor], staging)
+                again = own.beats * BEAT * 1.05 > staging and not progress.operation.by_channel
+                times = slabs if again else 1
+                beats, bursts = beats + own.beats * times, bursts + own.bursts * times
+                late = max(1 - staging * turns / (max(beats, 1) * BEAT), 0)
                 free = estimate.steps - self._writes[progress.operation.output]
-                stall += late * max(self._cost.bus_clocks(own) - free, 0)
-        stripes = self._chain.progress[0].stripes
-        # The first stripe needs all the weights, and all of an input that is to be on chip whole.
-        stall += max(self._cost.bus_clocks(self._weight_beats) - self._steps / stripes, 0) / 2
-        stall += self._cost.bus_clocks(beats / stripes) / 2
-        if 0 in self._sources - staged:
-            stall += self._cost.bus_clocks(self._plan.layouts[0].size / BEAT)
+                stall += late * max(cost.bus_clocks(own.beats * times) - free, 0)
+        stall += cost.bus_clocks(beats / turns) / 8
+        if 0 in self._sources - staged:  # the first stripe touches nearly all of it
+            stall += cost.bus_clocks(self._plan.layouts[0].size / BEAT)
+        # A slab's first input tile meets all its weights, of which few can have been loaded ahead.
+        weights = self._weight_beats / slabs
+        ahead = max(cost.weight_beats(self._hardware.w_rows) - weights, 0)
+        share = min(staging / 2 * turns / (beats * BEAT), 1) if beats else 1
+        first_tile = self._steps / turns * share
+        stall += slabs * max(
+            cost.bus_clocks(max(weights - ahead, 0) + beats / turns * share) - first_tile, 0
+        )
         return _Traffic(beats, bursts, stall)
 
     def _control(self) -> float:
@@ -207,6 +220,17 @@ class _Edge:
         if sum(tables) > TABLES and progress:
             tables = [count * own.stripes for count, own in zip(tables, progress, strict=True)]
         return jobs * Job.BEATS + sum(tables) * hardware.table_beats * TABLE_BEAT_CLOCKS
+
+
+def _stripe_traffic(progress: Progress, tensor: int, layout: Layout, staging: int) -> _Traffic:
+    """What one operation loads of one source, in going once through the stripes."""
+    rows = layout.planes * layout.shape[0]
+    beats = rows * progress.columns_read[tensor] * layout.pixel_pitch / BEAT
+    bursts = rows * progress.stripes
+    if beats * BEAT < bursts * SHORT_ROW and rows * SHORT_ROW <= staging:
+        bursts = rows * ceil_div(layout.row_bytes, SHORT_ROW)
+        beats = min(beats, layout.size / BEAT + bursts)
+    return _Traffic(beats + bursts * (layout.beat_columns > 1) / 2, bursts)
 
 
 def _writes(operation: Operation, line: int) -> float:

@@ -9,12 +9,12 @@ from digital_neuron.errors import UserError
 from digital_neuron.schedule import jobs
 from digital_neuron.schedule.allocation import Allocation, Cascade
 from digital_neuron.schedule.coefficients import Coefficients
-from digital_neuron.schedule.hazards import Gaps, Space, Task, Tasks
+from digital_neuron.schedule.hazards import Gaps, Queue, Space, Task, Tasks
 from digital_neuron.schedule.jobs import Destination, Results
 from digital_neuron.schedule.mapping import Block, Mapping
 from digital_neuron.schedule.operations import Area, overlap
 from digital_neuron.schedule.pieces import InputTile, Piece, even_cuts, largest
-from digital_neuron.schedule.tiling import Tile, Tiling
+from digital_neuron.schedule.tiling import Budget, Tile, Tiling
 from digital_neuron.schedule.transfers import CoefficientLoader, FeatureMover
 from dn_models.geometry import Hardware, ceil_div
 from dn_models.isa import Job, Load, max_count
@@ -39,14 +39,14 @@ class Options:
 
 @dataclass(frozen=True, eq=False)
 class Queues:
-    """What each of the three units is to do, in its own order, and the loads of the set-up."""
+    """The loads of the set-up, and the body's instructions in their queues."""
 
     setup: list[Load]
     queues: tuple[list[Task], ...]
 
     def __str__(self) -> str:
-        loads, stores, jobs = map(len, self.queues)
-        return f"{len(self.setup)} loads of set-up; {loads} loads, {stores} stores, {jobs} jobs"
+        counts = (f"{queue.name.lower()}: {len(self.queues[queue]):,}" for queue in Queue)
+        return "\n".join((f"set-up: {len(self.setup)}", *counts))
 
 
 def emit(
@@ -61,31 +61,38 @@ def emit(
     """Every instruction but END, with what it must wait for."""
     emitter = _Emitter(allocation, coefficients, hardware, options)
     for cascade in cascades:
-        emitter.features.stage_in(cascade.staging)
-        for index, columns in _stripes(cascade, mappings):
-            mapping, tiles = mappings[index], tilings[index].tiles(columns)
-            if options.ease_in and index == 0 and columns.start == 0:
+        emitter.features.begin_cascade(cascade)
+        turns = list(_turns(cascade, mappings))
+        for turn in turns:
+            index, columns, channel = turn
+            mapping, tiles = mappings[index], tilings[index].tiles(columns, channel)
+            if options.ease_in and cascade is cascades[0] and turn is turns[0]:
                 tiles[:1] = tiles[0].bands()
-            last = index == len(mappings) - 1 and columns.stop == mapping.operation.shape[1]
-            if options.ease_out and last:
+            if options.ease_out and cascade is cascades[-1] and turn is turns[-1]:
                 tiles[-1:] = tiles[-1].bands()
+            emitter.features.begin_stripe(mapping.operation.output, columns.start, channel)
             try:
-                emitter.stripe(mapping, tilings[index], columns, tiles)
+                emitter.stripe(
+                    mapping, tilings[index], tiles, columns.stop < mapping.operation.shape[1]
+                )
             except UserError as error:
                 name = mapping.operation.name
                 raise UserError(f"layer {name!r} cannot be scheduled: {error}") from error
     return Queues(emitter.coefficients.setup, emitter.tasks.queues)
 
 
-def _stripes(cascade: Cascade, mappings: Sequence[Mapping]) -> Iterator[tuple[int, range]]:
-    """Each operation's turns, with the columns that it makes in each."""
+def _turns(cascade: Cascade, mappings: Sequence[Mapping]) -> Iterator[tuple[int, range, int]]:
+    """Each operation's turns, with the columns that it makes and its slab's first channel."""
     chain = cascade.chain
     if not chain.progress:
-        yield chain.operations.start, range(mappings[chain.operations.start].operation.shape[1])
+        yield chain.operations[0], range(mappings[chain.operations[0]].operation.shape[1]), 0
         return
-    columns = (map(range, it.starts.tolist(), it.ends.tolist()) for it in chain.progress)
-    for stripe in zip(*columns, strict=True):
-        yield from (turn for turn in zip(chain.operations, stripe, strict=True) if turn[1])
+    for channel in [slab.start for slab in chain.slabs] or [0]:
+        each = (map(range, it.starts.tolist(), it.ends.tolist()) for it in chain.progress)
+        for stripe in zip(*each, strict=True):
+            for index, columns in zip(chain.operations, stripe, strict=True):
+                if columns:
+                    yield index, columns, channel
 
 
 class _Emitter:
@@ -103,25 +110,25 @@ class _Emitter:
             self.tasks, allocation, coefficients, hardware, options.kept_rows
         )
 
-    def stripe(self, mapping: Mapping, tiling: Tiling, columns: range, tiles: list[Tile]) -> None:
+    def stripe(self, mapping: Mapping, tiling: Tiling, tiles: list[Tile], more: bool) -> None:
+        """`more` says that further stripes will need the same weights."""
         operation = mapping.operation
         self.tasks.layer = operation.layer
-        self.features.begin_stripe(operation.output, columns.start)
         several_areas = len({part.area for part in operation.parts}) > 1
         for tile in tiles:
             destination = self.features.destination(operation.output, tile)
             work = [it for block in mapping.blocks for it in _work(mapping, block, tile)]
             shared = _shared_tiles(work, tiling) if several_areas else {}
             for pieces in work:
-                for run in self._runs(pieces, tiling, shared):
+                for run in self._runs(pieces, tiling, shared, more):
                     for index, (piece, loaded) in enumerate(run):
-                        last = index == len(run) - 1
-                        self._job(piece, loaded, index > 0, destination if last else None)
+                        to = destination if index == len(run) - 1 else None
+                        self._job(piece, loaded, tiling.budget, index > 0, to)
             if destination.outbound:
                 self.features.store(operation.output, destination)
 
     def _runs(
-        self, pieces: list[Piece], tiling: Tiling, shared: dict[int, InputTile]
+        self, pieces: list[Piece], tiling: Tiling, shared: dict[int, InputTile], more: bool
     ) -> Iterator[list[tuple[Piece, InputTile | None]]]:
         """Runs of jobs that share slots, each with the input tile that it needs loaded.
 
@@ -134,13 +141,19 @@ class _Emitter:
             usual = replace(first, windows=tiling.largest)
             limit = min(limit, max(self._hardware.slots // (usual.strips * usual.results), 1))
 
+        # Short jobs start before all their weights have come, and free them sooner when done.
+        settled = more and all(map(self.coefficients.has_weights, pieces))
+
+        def fits(piece: Piece) -> bool:
+            few_rows = len(piece.weight_rows) <= self.coefficients.rows_per_job(piece.term)
+            countable = piece.steps <= MAX_JOB_STEPS and piece.passes <= _MAX_PASSES
+            return countable and (settled or few_rows)
+
         def with_groups(groups: range) -> list[Piece]:
             return pieces if groups == first.groups else [replace(p, groups=groups) for p in pieces]
 
         def fit(count: int) -> bool:
-            return all(
-                self._fits(p) and budget.allows(p) for p in with_groups(first.groups[:count])
-            )
+            return all(fits(p) and budget.allows(p) for p in with_groups(first.groups[:count]))
 
         for groups in even_cuts(first.groups, largest(limit, fit)):
             run = []
@@ -148,18 +161,16 @@ class _Emitter:
                 # Several groups were put together because they fit, and are never cut.
                 for some in piece.split(budget.allows) if len(groups) == 1 else [piece]:
                     loaded = budget.to_load(some, shared.get(some.term.operand.source))
-                    run += [(job, loaded) for job in some.split(self._fits)]
+                    run += [(job, loaded) for job in some.split(fits)]
             yield run
 
-    def _fits(self, piece: Piece) -> bool:
-        return (
-            len(piece.weight_rows) <= self.coefficients.rows_per_job(piece.term)
-            and piece.steps <= MAX_JOB_STEPS
-            and piece.passes <= _MAX_PASSES
-        )
-
     def _job(
-        self, piece: Piece, loaded: InputTile | None, resume: bool, to: Destination | None
+        self,
+        piece: Piece,
+        loaded: InputTile | None,
+        budget: Budget,
+        resume: bool,
+        to: Destination | None,
     ) -> None:
         weights, params = self.coefficients.weights(piece), self.coefficients.params(piece)
         reads = [(Space.WEIGHTS, weights), (Space.PARAMS, params)]
@@ -172,12 +183,12 @@ class _Emitter:
                 table = self.coefficients.table(piece.block)
                 reads.append((Space.TABLE, table))
                 fields["table"] = table.start
-        source, beats = self.features.source(piece, loaded)
+        source, beats = self.features.source(piece, loaded, budget)
         reads.append((Space.FEATURES, beats))
         job = Job(resume=resume, **fields, **jobs.reading(piece, source))
         if gap := self._gaps.before(job, piece.span):
             job = replace(job, gap=gap)
-        self.tasks.add(job, reads, writes, Results(piece, to) if to else None)
+        self.tasks.add(Queue.JOBS, job, reads, writes, Results(piece, to) if to else None)
 
 
 def _work(mapping: Mapping, block: Block, tile: Tile) -> Iterator[list[Piece]]:

@@ -1,24 +1,34 @@
 """Find what each instruction must wait for.
 
-Loads, stores and jobs each finish in their own order, so an instruction's needs are three counts.
-Between two jobs there is no waiting, only a gap of a few clocks where one reads what the other has
-just written.
+Instructions go into five queues. Each finishes in its own order, so an instruction's needs are five
+counts. Between two jobs there is no waiting, only a gap of a few clocks where one reads what the
+other has just written.
 """
 
 from collections.abc import Iterable, Iterator
-from enum import Enum, auto
+from enum import Enum, IntEnum, auto
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from digital_neuron.schedule.allocation import Allocation
 from digital_neuron.schedule.jobs import Results
 from dn_models.geometry import BEAT, READ_STAGE, TABLES, WRITE_STAGE, Hardware, ceil_div
-from dn_models.isa import Instruction, Job, Opcode, Region, Transfer
+from dn_models.isa import Instruction, Job, Region, Transfer
 
-UNITS = (Opcode.LOAD, Opcode.STORE, Opcode.JOB)
 _MAX_CELLS = 2**14
 """A larger buffer in memory is followed in cells of several beats. That can only add waits."""
+
+
+class Queue(IntEnum):
+    """Loads have three, so that one that must wait need not hold up those of another kind."""
+
+    FEATURES = 0
+    ROWS = 1
+    TABLES = 2
+    STORES = 3
+    JOBS = 4
 
 
 class Space(Enum):
@@ -33,16 +43,19 @@ class Space(Enum):
     OUTPUT = auto()
 
 
-Cells = tuple[Space, range]
+Cells = tuple[Space, range | NDArray[np.int64]]
+_LOADED_BY = {Space.FEATURES: Queue.FEATURES, Space.TABLE: Queue.TABLES}
 _WRITABLE = {Region.SCRATCH: Space.SCRATCH, Region.OUTPUT: Space.OUTPUT}
 
 
 class Task(NamedTuple):
-    """An instruction, and how many of the loads, stores and jobs must be finished before it."""
+    """An instruction, and how many of each queue must be finished before it."""
 
     instruction: Instruction
     layer: int
     needs: tuple[int, ...] = ()
+    serial: int = 0
+    """Its place among all, in the order in which they were emitted."""
     results: Results | None = None
 
 
@@ -50,7 +63,7 @@ class Tasks:
     """Collects instructions in an order that would be correct if each ran alone."""
 
     def __init__(self, hardware: Hardware, allocation: Allocation) -> None:
-        self.queues: tuple[list[Task], ...] = ([], [], [])
+        self.queues: tuple[list[Task], ...] = tuple([] for _ in Queue)
         self.layer = 0
         """The one that the next instructions work for."""
         sizes = {
@@ -65,47 +78,57 @@ class Tasks:
             beats = allocation.extent(region) // BEAT
             self._cell_beats[space] = max(ceil_div(beats, _MAX_CELLS), 1)
             sizes[space] = ceil_div(beats, self._cell_beats[space])
-        # For each unit and cell, how many of the unit's tasks it takes to include its last use.
-        self._written = {space: np.zeros((3, size), np.int32) for space, size in sizes.items()}
-        self._read = {space: np.zeros((3, size), np.int32) for space, size in sizes.items()}
+        # For each queue and cell, how many of the queue's tasks it takes to include its last use.
+        self._written = {
+            space: np.zeros((len(Queue), size), np.int32) for space, size in sizes.items()
+        }
+        self._read = {
+            space: np.zeros((len(Queue), size), np.int32) for space, size in sizes.items()
+        }
         self._writers: dict[Space, set[int]] = {space: set() for space in sizes}
         self._readers: dict[Space, set[int]] = {space: set() for space in sizes}
 
     def add(
         self,
+        queue: Queue,
         instruction: Instruction,
         reads: Iterable[Cells],
         writes: Iterable[Cells],
         results: Results | None = None,
     ) -> None:
-        unit = UNITS.index(Opcode(instruction.opcode))
-        count, needs = len(self.queues[unit]) + 1, [0] * len(UNITS)
+        count, needs = len(self.queues[queue]) + 1, [0] * len(Queue)
         written, read = (self._written, self._writers), (self._read, self._readers)
         for accesses, (marks, users), conflicts in (
             (reads, read, [written]),
             (writes, written, [written, read]),
         ):
             for space, cells in accesses:
-                at = slice(cells.start, cells.stop)
-                for earlier, units in conflicts:
-                    for other in units[space] - {unit}:
+                at = slice(cells.start, cells.stop) if isinstance(cells, range) else cells
+                for earlier, others in conflicts:
+                    for other in others[space] - {queue}:
                         last = int(earlier[space][other, at].max(initial=0))
                         needs[other] = max(needs[other], last)
-                marks[space][unit, at] = count
-                users[space].add(unit)
-        self.queues[unit].append(Task(instruction, self.layer, tuple(needs), results))
+                marks[space][queue, at] = count
+                users[space].add(queue)
+        serial = sum(map(len, self.queues))
+        self.queues[queue].append(Task(instruction, self.layer, tuple(needs), serial, results))
 
     def add_load(self, load: Transfer, space: Space, cells: range) -> None:
-        self.add(load, self._in_memory(load), [(space, cells)])
+        self.add(_LOADED_BY.get(space, Queue.ROWS), load, self._in_memory(load), [(space, cells)])
 
     def add_store(self, store: Transfer, beats: range) -> None:
-        self.add(store, [(Space.OUTBOUND, beats)], self._in_memory(store))
+        self.add(Queue.STORES, store, [(Space.OUTBOUND, beats)], self._in_memory(store))
 
     def _in_memory(self, transfer: Transfer) -> list[Cells]:
         if (space := _WRITABLE.get(Region(transfer.region))) is None:
             return []
         size, start = self._cell_beats[space], transfer.offset
-        return [(space, range(start // size, ceil_div(start + transfer.extent, size)))]
+        if transfer.stride < transfer.beats + 2 * size:
+            return [(space, range(start // size, ceil_div(start + transfer.extent, size)))]
+        # One stripe's rows lie between another's, and must not wait for them.
+        rows = start + transfer.stride * np.arange(transfer.rows)
+        beats = np.append(np.arange(0, transfer.beats, size), transfer.beats - 1)
+        return [(space, np.add.outer(rows, beats).ravel() // size)]
 
 
 DISTANCE = WRITE_STAGE - READ_STAGE + 1

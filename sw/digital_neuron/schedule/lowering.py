@@ -58,6 +58,9 @@ def lower(network: Network, hardware: Hardware, mode: Mode = "fast") -> Operatio
             fixed_layouts |= {helper.output: layout for helper, layout in helpers}
             made[index + 1] = replace(operation, parts=(part,))
             continue
+        if isinstance(layer, MaxPool) and _pays_to_separate(layer.window, network.shapes[source]):
+            made |= _separated(layer, operation, network.shapes[source], next(spare_tensors))
+            continue
         paper = mode == "paper" and _can_sweep(layer, shape)
         made[index + 1] = replace(
             operation, parts=tuple(_parts(network, layer, shape)), paper=paper
@@ -100,7 +103,7 @@ def _parts(network: Network, layer: Layer, shape: Shape) -> Iterator[Part]:
         case AveragePool():
             yield from _average_parts(layer, channels, bits)
         case MaxPool():
-            yield replace(copied(source, channels, area, layer.window), takes_max=True)
+            yield _largest(source, shape, layer.window)
         case Concat():
             first = 0
             for tensor in layer.inputs:
@@ -165,6 +168,31 @@ def _some_channels(requant: Requant, own: slice) -> Requant:
     return replace(
         requant, mantissa=requant.mantissa[own], shift=requant.shift[own], table_of=table_of
     )
+
+
+def _pays_to_separate(window: Window, source: Shape) -> bool:
+    """A max pool takes a step a tap. Two must save a third, as they have a tensor between them."""
+    (rows, columns), (_, width) = window.kernel, window.output_size(*source[:2])
+    return 3 * (rows * source[1] + columns * width) <= 2 * rows * columns * width
+
+
+def _separated(pool: MaxPool, result: Operation, source: Shape, spare: int) -> dict[int, Operation]:
+    """The largest down each column of the window, and then the largest of those."""
+    window, shape = pool.window, (result.shape[0], *source[1:])
+    kernel, stride, dilation, pads = window.kernel, window.stride, window.dilation, window.pads
+    down = Window((kernel[0], 1), (stride[0], 1), (dilation[0], 1), (pads[0], 0, pads[2], 0))
+    across = Window((1, kernel[1]), (1, stride[1]), (1, dilation[1]), (0, pads[1], 0, pads[3]))
+    first = replace(
+        result, output=spare, shape=shape, parts=(_largest(pool.inputs[0], shape, down),)
+    )
+    return {
+        spare: first,
+        result.output: replace(result, parts=(_largest(spare, result.shape, across),)),
+    }
+
+
+def _largest(source: int, shape: Shape, window: Window) -> Part:
+    return replace(copied(source, shape[2], Area.of(shape), window), takes_max=True)
 
 
 def _pools_on_the_way_out(pool: MaxPool, conv: Operation, shape: Shape) -> bool:

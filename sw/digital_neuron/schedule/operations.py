@@ -159,6 +159,17 @@ class Operation:
     def wide(self) -> bool:
         return self.parts[0].requant is None
 
+    @cached_property
+    def by_channel(self) -> bool:
+        """Whether each channel of the output needs only the same channel of each source."""
+        return all(
+            part.first_channel == operand.first_channel == 0
+            and len(part.bias) == self.shape[2]
+            and operand.footprint.depthwise
+            for part in self.parts
+            for operand in part.operands
+        )
+
     def __str__(self) -> str:
         sources = ", ".join(f"t{tensor}" for tensor in self.sources + self.coefficient_sources)
         operands = sum(len(part.operands) for part in self.parts)

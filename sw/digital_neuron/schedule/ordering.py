@@ -2,18 +2,24 @@
 
 The hardware starts instructions strictly in order, so one that must wait holds up all behind it.
 Always taking the one that can start soonest puts each load as far ahead of its job as there is
-room for. The order is tuned for one memory; the waits make it right for any.
+space for. A load may overtake one that is needed sooner only if it is done before that could start.
+The order is tuned for one memory; the waits make it right for any.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
+from math import inf
+from operator import getitem, gt
 
 from digital_neuron.schedule.cost import Memory
 from digital_neuron.schedule.emitter import Queues
-from digital_neuron.schedule.hazards import Task
+from digital_neuron.schedule.hazards import Queue, Task
 from digital_neuron.schedule.timeline import Timeline, Waits
 from dn_models.geometry import Hardware
 from dn_models.isa import MAX_WAIT, End, Header, Instruction, Job, Load, Region
+
+_LOADS = (Queue.FEATURES, Queue.ROWS, Queue.TABLES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +30,7 @@ class Stream:
     setup: tuple[Instruction, ...]
     body: tuple[Task, ...]
     clocks: int
-    """Of a warm run, but for the few that loads lose to results."""
+    """Until END starts, in a warm run."""
 
     def __str__(self) -> str:
         instructions = (*self.setup, *(task.instruction for task in self.body))
@@ -37,48 +43,85 @@ def order(queues: Queues, hardware: Hardware, memory: Memory) -> Stream:
     length = body + End.BEATS
     length += sum(task.instruction.BEATS for queue in queues.queues for task in queue)
     # The coefficients follow the instructions, whose length was not known until now.
-    loads, *others = queues.queues
-    loads = [task._replace(instruction=_moved(task.instruction, length)) for task in loads]
+    placed = [[_placed(task, length) for task in queue] for queue in queues.queues]
     header = Header(config=hardware.config, body=body, length=length)
-    timeline = Timeline(hardware, header, memory, contention=False)
-    first, *rest = _soonest_first((loads, *others), timeline)
+    timeline = Timeline(hardware, header, memory)
+    first, *rest = _Merge(placed, timeline)
     # In a cold run, the body begins when the set-up is done.
     first = first._replace(instruction=replace(first.instruction, wait_loads=0))
-    tasks = (first, *rest, Task(End(), queues.queues[-1][-1].layer))
+    tasks = (first, *rest, Task(End(), placed[Queue.JOBS][-1].layer))
     setup = tuple(_moved(load, length) for load in queues.setup)
     return Stream(header, setup, tasks, timeline.earliest(End()))
 
 
-def _soonest_first(queues: Sequence[Sequence[Task]], timeline: Timeline) -> Iterator[Task]:
-    started = [0] * len(queues)
+class _Merge:
+    def __init__(self, queues: Sequence[Sequence[Task]], timeline: Timeline) -> None:
+        self._queues, self._timeline = queues, timeline
+        self._started = [0] * len(queues)
+        self._loads_started = 0
+        self._places: list[list[int]] = [[0] for _ in _LOADS]
+        """For each queue of loads, how many loads of any kind it takes to include its first n."""
+        jobs = (task.instruction for task in queues[Queue.JOBS])
+        self._job_clocks = [0, *accumulate(job.clocks for job in jobs if isinstance(job, Job))]
 
-    def start(head: tuple[int, Task, Waits]) -> int:
-        _, task, waits = head
-        # A transfer just ahead of a job would delay it by the time that a job takes to fetch.
-        head_start = 2 * Job.BEATS * isinstance(task.instruction, Job)
-        return timeline.earliest(task.instruction, waits) - head_start
+    def __iter__(self) -> Iterator[Task]:
+        while heads := list(self._candidates()):
+            _, queue, task, (loads, stores, jobs) = min(heads)
+            ready = replace(task.instruction, wait_loads=loads, wait_stores=stores, wait_jobs=jobs)
+            self._timeline.dispatch(ready)
+            self._started[queue] += 1
+            if queue in _LOADS:
+                self._loads_started += 1
+                self._places[queue].append(self._loads_started)
+            yield task._replace(instruction=ready)
 
-    while heads := list(_ready(queues, started)):
-        unit, task, (loads, stores, jobs) = min(heads, key=start) if heads[1:] else heads[0]
-        waiting = replace(task.instruction, wait_loads=loads, wait_stores=stores, wait_jobs=jobs)
-        timeline.dispatch(waiting)
-        started[unit] += 1
-        yield task._replace(instruction=waiting)
+    def _candidates(self) -> Iterator[tuple[int, Queue, Task, Waits]]:
+        """The tasks that may come next, each with the clock in which it would start."""
+        timeline = self._timeline
+        heads = [
+            (tasks[started], queue)
+            for queue, tasks, started in zip(Queue, self._queues, self._started, strict=True)
+            if started < len(tasks)
+        ]
+        wanted = inf  # when a load that is needed sooner than the rest could have the bus
+        for task, queue in sorted(heads, key=lambda head: head[0].serial):
+            instruction, waits = task.instruction, self._waits(task)
+            if waits is None:
+                wanted = min(wanted, self._not_before(task)) if queue in _LOADS else wanted
+                continue
+            start = timeline.earliest(instruction, waits)
+            if isinstance(instruction, Load):
+                if wanted == inf or timeline.busy_until(instruction, start) <= wanted:
+                    yield start, queue, task, waits
+                wanted = min(wanted, start)
+            else:
+                # A transfer just ahead of a job would delay it by the time of the job's fetch.
+                yield start - 2 * Job.BEATS * (queue == Queue.JOBS), queue, task, waits
+
+    def _waits(self, task: Task) -> Waits | None:
+        """None unless all that it needs has at least been started."""
+        needs, started = task.needs, self._started
+        if any(map(gt, needs, started)):
+            return None
+        load = max(map(getitem, self._places, needs))
+        stores, jobs = needs[Queue.STORES], needs[Queue.JOBS]
+        return (
+            min(self._loads_started - load, MAX_WAIT) if load else MAX_WAIT,
+            min(started[Queue.STORES] - stores, MAX_WAIT) if stores else MAX_WAIT,
+            min(started[Queue.JOBS] - jobs, MAX_WAIT) if jobs else MAX_WAIT,
+        )
+
+    def _not_before(self, load: Task) -> int:
+        """When the jobs that a load waits for would end, if nothing held them up."""
+        jobs, started = load.needs[Queue.JOBS], self._started[Queue.JOBS]
+        if stores := load.needs[Queue.STORES]:
+            jobs = max(jobs, self._queues[Queue.STORES][stores - 1].needs[Queue.JOBS])
+        return self._timeline.last_step + self._job_clocks[jobs] - self._job_clocks[started]
 
 
-def _ready(
-    queues: Sequence[Sequence[Task]], started: list[int]
-) -> Iterator[tuple[int, Task, Waits]]:
-    """The next task of each unit, if all that it needs has at least been started."""
-    for unit, queue in enumerate(queues):
-        if started[unit] < len(queue):
-            task = queue[started[unit]]
-            loads, stores, jobs = (
-                min(count - need, MAX_WAIT) if need else MAX_WAIT
-                for count, need in zip(started, task.needs, strict=True)
-            )
-            if min(loads, stores, jobs) >= 0:
-                yield unit, task, (loads, stores, jobs)
+def _placed(task: Task, length: int) -> Task:
+    moved = _moved(task.instruction, length)
+    return task if moved is task.instruction else task._replace(instruction=moved)
 
 
 def _moved(instruction: Instruction, length: int) -> Instruction:

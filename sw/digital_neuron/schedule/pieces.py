@@ -29,6 +29,9 @@ class InputTile:
         """Bytes that it takes on chip."""
         return len(self.planes) * self.plane_bytes
 
+    def __contains__(self, other: "InputTile") -> bool:
+        return self | other == self
+
     def __or__(self, other: "InputTile") -> "InputTile":
         """The smallest that holds both."""
         pairs = (
@@ -136,6 +139,11 @@ class Piece:
         """Bytes that a step uses, from its address on."""
         return self.term.nest.span(self.mapping.unrolling, self.term.window_step)
 
+    @property
+    def grain(self) -> int:
+        """A copy of its input must keep the alignment that the loop nest was chosen for."""
+        return ALIGNMENT if self.term.layout.pixel_pitch % ALIGNMENT == 0 else BEAT
+
     def in_reach(self, row_pitch: int) -> bool:
         """Whether a job can count its rows and columns, with rows so many bytes apart."""
         furthest = max((len(self.rows) - 1) * row_pitch, len(self.columns) + self.span)
@@ -155,8 +163,7 @@ class Piece:
             left = self.columns.start
             right = self.columns[-1] + layout.pixel_pitch
             right += (self.mapping.unrolling.windows - 1) * term.window_step
-        # A copy must keep the alignment that the loop nest was chosen for.
-        grain = ALIGNMENT if layout.pixel_pitch % ALIGNMENT == 0 else BEAT
+        grain = self.grain
         rows, columns = self.rows, range(left // grain * grain, round_up(right, grain))
         if clipped:
             rows = overlap(rows, range(layout.shape[0]))

@@ -59,7 +59,7 @@ def predict(
     """What the counters will read, by default on the memory that the program was made for."""
     memory = program.memory if latency is None else replace(program.memory, latency=latency)
     memory = memory if bandwidth is None else replace(memory, bandwidth=bandwidth)
-    timeline = Timeline(program.hardware, program.header, memory, contention=True)
+    timeline = Timeline(program.hardware, program.header, memory)
     fetched = fetched_again(program.header, program.hardware)
     clocks, read, written = ([0] * len(program.layers) for _ in range(3))
     counted = 0
@@ -83,5 +83,5 @@ def predict(
 
 
 def _cold_clocks(program: Program, memory: Memory) -> int:
-    timeline = Timeline(program.hardware, program.header, memory, contention=True, cold=True)
+    timeline = Timeline(program.hardware, program.header, memory, cold=True)
     return max(map(timeline.dispatch, program.instructions)) + _FINISHING_CLOCKS

@@ -9,6 +9,9 @@ still needed. Column x + n of a row then falls on column x of the next, which is
 
     pitch of 3 columns    row 0    0 1 2 3 4 5
                           row 1          0 1 2 3 4 5
+
+A cascade's weights must all be on chip. If they are too many, and every operation after the first
+works channel by channel, it goes through its stripes once for each slab of the channels.
 """
 
 from collections.abc import Iterator
@@ -113,6 +116,8 @@ class Chain:
     operations: range
     progress: tuple[Progress, ...] = ()
     rolling: dict[int, RollingBuffer] = field(default_factory=dict)
+    slabs: tuple[range, ...] = ()
+    """The channels of each time through the stripes, if one does not do them all."""
 
     @cached_property
     def offsets(self) -> dict[int, int]:
@@ -140,6 +145,7 @@ class Chains:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._hardware = plan, plan.cost.hardware
         self._reaches: dict[int, dict[int, Reach]] = {}
+        self._most_rows = self._hardware.w_rows * 15 // 16  # a ring loses a little where it wraps
 
     def starting_at(self, first: int) -> Iterator[Chain]:
         """The operation alone and, if its result is large, every longer chain at a few widths."""
@@ -154,33 +160,58 @@ class Chains:
             few_enough = width / _MAX_STRIPES <= columns < width
             if few_enough and size * columns / width <= self._hardware.fmap_bytes:
                 yield from self.grown(first, columns)
+                for slabs in self._slabs(first):
+                    yield from self.grown(first, columns, slabs)
 
-    def grown(self, first: int, columns: int) -> Iterator[Chain]:
+    def grown(self, first: int, columns: int, slabs: tuple[range, ...] = ()) -> Iterator[Chain]:
         """Longer and longer chains, while their buffers and their coefficients fit on chip."""
         plan, hardware = self._plan, self._hardware
         width = plan.operations[first].shape[1]
         stripes = ceil_div(width, columns) * 3 // 2 + MAX_OPERATIONS
         pace = np.arange(1, stripes + 1) * columns / width
-        chain, rows, groups = Chain(range(first, first)), 0, 0
+        chain, rows, groups = Chain(range(first, first), slabs=slabs), 0.0, 0.0
+        share = len(slabs[0]) / plan.operations[first].shape[2] if slabs else 1
         for index in range(first, min(first + MAX_OPERATIONS, len(plan.operations))):
             operation = plan.operations[index]
-            rows += plan.estimates[index].weight_rows
-            groups += plan.estimates[index].groups
-            # A ring loses a little where it wraps.
-            if rows > hardware.w_rows * 15 // 16 or groups > hardware.param_rows:
+            rows += plan.estimates[index].weight_rows * share
+            groups += plan.estimates[index].groups * share
+            if rows > self._most_rows or groups > hardware.param_rows:
                 return
-            if not self._has_stripes(operation):
+            if not self._has_stripes(operation) or (slabs and not self._has_slabs(index, first)):
                 return
             pixels = self._pixels(index)
             longer = self._extended(chain, pace, pixels)
             if longer.buffer_bytes > hardware.fmap_bytes:
                 return
-            if longer.rolling:  # The last result may be stored, and so must be cut between beats.
+            # The last result may be stored, and so must be cut between beats.
+            if longer.rolling:
                 grain = lcm(pixels, plan.layouts[operation.output].beat_columns)
                 yield longer if grain == pixels else self._extended(chain, pace, grain)
             if operation.output in plan.must_leave:
                 return
             chain = longer
+
+    def _slabs(self, first: int) -> Iterator[tuple[range, ...]]:
+        """The fewest slabs with which this operation and the next fit the w bank, and one more."""
+        rows = sum(estimate.weight_rows for estimate in self._plan.estimates[first : first + 2])
+        channels, fewest = (
+            range(self._plan.operations[first].shape[2]),
+            ceil_div(rows, self._most_rows),
+        )
+        sizes = {round_up(ceil_div(len(channels), it), ALIGNMENT) for it in (fewest, fewest + 1)}
+        for size in sorted(sizes) if fewest > 1 else ():
+            if size < len(channels):
+                yield tuple(range(start, start + size) for start in channels[::size])
+
+    def _has_slabs(self, index: int, first: int) -> bool:
+        """Whether an operation can follow `first` a slab at a time."""
+        operation, leader = self._plan.operations[index], self._plan.operations[first]
+        if index == first:
+            return all(part.first_channel == 0 for part in operation.parts)
+        # A slab of a rolling buffer must be whole planes.
+        before = self._plan.layouts[self._plan.operations[index - 1].output]
+        alike = operation.by_channel and operation.shape[2] == leader.shape[2]
+        return alike and ALIGNMENT % before.plane_channels == 0
 
     def _pixels(self, index: int) -> int:
         return self._plan.estimates[index].unrolling.windows // self._plan.operations[index].pool[1]
@@ -208,15 +239,19 @@ class Chains:
             if self._plan.last_use[source] == index:
                 made = chain.operations[progress.index(makers[source])]
                 life = range(made, index + 1)
-                rolling[source] = self._buffer(makers[source], progress, life)
-        return Chain(range(chain.operations.start, index + 1), progress, rolling)
+                rolling[source] = self._buffer(makers[source], progress, life, chain.slabs)
+        return Chain(range(chain.operations.start, index + 1), progress, rolling, chain.slabs)
 
-    def _buffer(self, maker: Progress, every: tuple[Progress, ...], life: range) -> RollingBuffer:
+    def _buffer(
+        self, maker: Progress, every: tuple[Progress, ...], life: range, slabs: tuple[range, ...]
+    ) -> RollingBuffer:
         tensor = maker.operation.output
         oldest = np.min([it.oldest(tensor) for it in every if tensor in it.reaches], axis=0)
         columns = max(int((maker.ends - oldest).max()), maker.width)
         whole = self._plan.layouts[tensor]
         layout = replace(whole, row_pitch=columns * whole.pixel_pitch)
+        if slabs:
+            layout = replace(layout, shape=(*whole.shape[:2], len(slabs[0])))
         if (oldest >= maker.starts).all():
             return RollingBuffer(layout, layout.size, life)
         drift = whole.row_pitch - layout.row_pitch

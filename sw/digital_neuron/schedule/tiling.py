@@ -10,13 +10,16 @@ from digital_neuron.schedule.allocation import Allocation, Cascade
 from digital_neuron.schedule.cost import CostModel
 from digital_neuron.schedule.layout import ALIGNMENT, Layout
 from digital_neuron.schedule.mapping import Block, Mapping
-from digital_neuron.schedule.operations import Area
+from digital_neuron.schedule.operations import Area, overlap
 from digital_neuron.schedule.pieces import InputTile, Piece, even_cuts, largest
 from dn_models.geometry import BEAT, TABLE_BEAT_CLOCKS, TABLES, ceil_div, round_up
 from dn_models.isa import Job
 
 MAX_POSITIONS = 512
 """With the longest fill and skip, a strip of so many results still fits a job's y count."""
+SHORT_ROW = 96
+"""Bytes. A stripe with shorter rows loads those of the next stripes too, or the beats that it
+shares with them would be much of its traffic."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,8 @@ class Budget:
     """The inputs that are in memory, and so come a tile at a time."""
     tile_bytes: int
     """The most for one input tile, which leaves space to load the next behind it."""
+    least_columns: int = 0
+    """Bytes of each row to load, even if only later stripes need them."""
 
     def allows(self, piece: Piece) -> bool:
         """Whether one job can have all of the piece's input before it."""
@@ -64,6 +69,14 @@ class Budget:
         whole_pixels = piece.input_tile(whole_pixels=True)
         return whole_pixels if self._holds(piece, whole_pixels) else piece.input_tile()
 
+    def widened(self, piece: Piece, tile: InputTile) -> InputTile:
+        """The tile with as many further columns as are wanted and have space."""
+        rows, left = len(tile.planes) * len(tile.rows), tile.columns.start
+        most = min(self.least_columns, self.tile_bytes // rows - 1)
+        right = min(left + most // piece.grain * piece.grain, piece.term.layout.row_pitch)
+        wider = replace(tile, columns=range(left, max(right, tile.columns.stop)))
+        return wider if self._holds(piece, wider) else tile
+
     def _holds(self, piece: Piece, tile: InputTile) -> bool:
         return tile.size <= self.tile_bytes and piece.in_reach(len(tile.columns))
 
@@ -73,6 +86,7 @@ class Tiling:
     """How one operation is cut. A slab is some of its channels."""
 
     budget: Budget
+    channels: range
     slabs: list[range]
     rows: list[range]
     width: int
@@ -83,13 +97,15 @@ class Tiling:
     def largest(self) -> Area:
         return Area(self.rows[0], range(self.width))
 
-    def tiles(self, columns: range) -> list[Tile]:
-        """Those of one stripe, in order."""
+    def tiles(self, columns: range, first_channel: int = 0) -> list[Tile]:
+        """Those of one stripe, in order. `first_channel` is that of its cascade's slab."""
+        slabs = [range(it.start + first_channel, it.stop + first_channel) for it in self.slabs]
+        slabs = list(filter(None, (overlap(slab, self.channels) for slab in slabs)))
         cuts = (columns[at : at + self.width] for at in range(0, len(columns), self.width))
         areas = [Area(*pair) for pair in product(self.rows, cuts)]
         if self.slabs_first:
-            return [Tile(area, slab) for slab in self.slabs for area in areas]
-        return [Tile(area, slab) for area in areas for slab in self.slabs]
+            return [Tile(area, slab) for slab in slabs for area in areas]
+        return [Tile(area, slab) for area in areas for slab in slabs]
 
     def __str__(self) -> str:
         size = f"{len(self.rows[0])}x{self.width}x{len(self.slabs[0])}"
@@ -107,15 +123,22 @@ def choose_tiles(
     tilings = []
     for cascade in cascades:
         chain = cascade.chain
+        staged = {
+            index: frozenset(mappings[index].operation.sources).intersection(allocation.in_memory)
+            for index in chain.operations
+        }
+        layouts = (allocation.layouts[it] for sources in staged.values() for it in sources)
+        # A tile may have a few rows twice, and the ring loses some space where it wraps.
+        rows = sum(layout.planes * layout.shape[0] for layout in layouts) * 9 // 8
+        least_columns = min(len(cascade.staging) // max(rows, 1), SHORT_ROW) * bool(chain.progress)
         for place, index in enumerate(chain.operations):
             operation = mappings[index].operation
             width = chain.progress[place].width if chain.progress else operation.shape[1]
-            staged = (it for it in operation.sources if allocation.buffers[it].region is not None)
-            budget = Budget(frozenset(staged), len(cascade.staging) // 2)
+            budget = Budget(staged[index], len(cascade.staging) // 2, least_columns)
             outbound = allocation.buffers[operation.output].region is not None
             output = allocation.layouts[operation.output]
             tiler = _Tiler(mappings[index], width, output, outbound, budget, cost, ring_rows)
-            tilings.append(tiler.best())
+            tilings.append(tiler.best(chain.slabs[0] if chain.slabs else None))
     return tilings
 
 
@@ -143,6 +166,7 @@ class _Tiler:
     ) -> None:
         self._mapping, self._width, self._output, self._outbound = mapping, width, output, outbound
         self._budget, self._cost, self._ring_rows = budget, cost, ring_rows
+        self._channels = range(output.planes * output.plane_channels)
         self._height, hardware = mapping.operation.shape[0], cost.hardware
         # Blocks that loop alike need the same space, so one of each kind is enough to try.
         self._blocks = list({_kind(block): block for block in mapping.blocks}.values())
@@ -159,20 +183,21 @@ class _Tiler:
         self._known: dict[tuple[int, int], list[list[Piece]]] = {}
         self._input_fits: dict[tuple[int, int], _Fit] = {}
 
-    def best(self) -> Tiling:
+    def best(self, within: range | None) -> Tiling:
+        """Of all its channels, or of one slab of its cascade."""
         options = (
-            self._priced(slabs, width) for slabs in self._slabs() for width in self._widths()
+            self._priced(slabs, width) for slabs in self._slabs(within) for width in self._widths()
         )
         return min(options, key=lambda option: option[:2])[2]
 
-    def _slabs(self) -> Iterator[list[range]]:
+    def _slabs(self, within: range | None) -> Iterator[list[range]]:
         """Ways to cut the channels: not at all, then finer and finer down to 32."""
         output, rows = self._output, self._mapping.weight_rows
-        channels = range(output.planes * output.plane_channels)
-        size = output.plane_channels if self._outbound else len(channels)
+        channels = within or self._channels
+        size = min(output.plane_channels, len(channels)) if self._outbound else len(channels)
         # Slabs pay only where something is too large to wait on chip.
         crowded = self._outbound or len(self._table_sets) > TABLES
-        crowded |= self._ring_rows is not None and rows > self._ring_rows * 7 // 8
+        crowded |= self._ring_rows is not None and rows > self._ring_rows * 7 // 8 and not within
         while True:
             yield [channels[start : start + size] for start in range(0, len(channels), size)]
             if size <= ALIGNMENT or not crowded:
@@ -203,8 +228,11 @@ class _Tiler:
         by_area = inputs + self._coefficient_beats(areas, 1)
         by_slab = inputs * len(slabs) + self._coefficient_beats(areas, len(slabs))
         lost = areas * (self._groups * sum(map(_lost_clocks, pieces)) + len(slabs) * Job.BEATS)
+        if self._outbound and len(slab) < self._output.plane_channels:
+            # Some channels of some columns take a store for each row.
+            lost += areas * len(slabs) * len(rows[0]) * (1 < width < self._output.shape[1])
         price = lost + cost.clocks(self._steps, min(by_area, by_slab))
-        tiling = Tiling(self._budget, slabs, rows, width, by_slab < by_area)
+        tiling = Tiling(self._budget, self._channels, slabs, rows, width, by_slab < by_area)
         return self._fit(len(rows[0]), width, slab), price, tiling
 
     def _coefficient_beats(self, areas: int, slabs: int) -> float:

@@ -47,15 +47,25 @@ class _Burst(NamedTuple):
 
 
 class _Reader:
-    """Bursts are timed only when asked about, because a later job can still hold up their beats."""
+    """Bursts are timed when asked about, and again if a later job holds up their beats."""
 
     def __init__(self, hardware: Hardware, memory: Memory) -> None:
         self._hardware, self._latency, self._pace = hardware, memory.latency, memory.beat_clocks
         self.bursts: list[_Burst] = []
         self._launched: list[int] = []
         self._finished: list[int] = []
-        self.port_taken: list[int] = []
+        self._last_to_features = -1
+        self._writers: list[tuple[int, Job]] = []
+        """Jobs that write to the feature map, each with its first step, yet to be in the next."""
+        self._port_taken: list[int] = []
         """The clocks in which a result has the feature map's write port."""
+
+    def yield_to(self, job: Job, first_step: int) -> None:
+        """Results take the feature map's write port before a load does."""
+        self._writers.append((first_step, job))
+        unaffected = bisect_left(self._finished, first_step + WRITE_STAGE)
+        if unaffected <= self._last_to_features:
+            del self._finished[unaffected:], self._launched[unaffected + READS_IN_FLIGHT :]
 
     def start(self, clock: int, transfer: Transfer, target: int | None = None) -> int:
         """Gives the number of its last burst."""
@@ -67,6 +77,8 @@ class _Reader:
                 clocks = max(clocks, masks + (beats - masks) * TABLE_BEAT_CLOCKS)
                 done += beats
             self.bursts.append(_Burst(clock + 1, beats, clocks, target == Target.FEATURES))
+        if target == Target.FEATURES:
+            self._last_to_features = len(self.bursts) - 1
         return len(self.bursts) - 1
 
     def ready(self) -> int:
@@ -82,18 +94,26 @@ class _Reader:
 
     def finish(self, index: int) -> int:
         """The clock of a burst's last beat."""
-        finished, taken = self._finished, self.port_taken
+        finished = self._finished
         while len(finished) <= index:
             launch = self._launch(len(finished))
             burst = self.bursts[len(finished)]
             start = max(launch + 1 + self._latency, _after(finished, 1))
-            lost = 0
-            if burst.to_features and taken:
-                before = bisect_left(taken, start)
-                while (more := bisect_left(taken, start + burst.beats + lost) - before) > lost:
-                    lost = more
+            lost = self._lost(start, burst.beats) if burst.to_features else 0
             finished.append(start + max(burst.clocks, burst.beats + lost) - 1)
         return finished[index]
+
+    def _lost(self, start: int, beats: int) -> int:
+        """The clocks for which results hold up so many beats."""
+        taken = self._port_taken
+        for first_step, job in self._writers:
+            if first_step + job.clocks + WRITE_STAGE > start:
+                taken += _write_clocks(job, first_step)
+        self._writers.clear()
+        before, lost = bisect_left(taken, start), 0
+        while (more := bisect_left(taken, start + beats + lost, before) - before) > lost:
+            lost = more
+        return lost
 
 
 class _Writer:
@@ -127,21 +147,16 @@ class _Writer:
 
 
 class Timeline:
-    """Feed it a program in order: the body for a warm run, and the set-up first for a cold one.
-
-    Asking `earliest` of an instruction that does not come next is safe only without `contention`,
-    the few clocks that loads lose to results.
-    """
+    """Feed it a program in order: the body for a warm run, and the set-up first for a cold one."""
 
     def __init__(
         self,
         hardware: Hardware,
         header: Header,
         memory: Memory,
-        contention: bool,
         cold: bool = False,
     ) -> None:
-        self._page, self._contention = hardware.page_beats, contention
+        self._page, self._memory = hardware.page_beats, memory
         self._reader = _Reader(hardware, memory)
         self._writer = _Writer(hardware, memory) if memory.bandwidth == BEAT else self._reader
         self._pc, self._length = (0, Header.BEATS) if cold else (header.body, header.length)
@@ -208,6 +223,14 @@ class Timeline:
             return max(clock, self.last_step + instruction.gap)
         return clock
 
+    def busy_until(self, load: Load, start: int) -> int:
+        """About when a load would have the bus to if it started then, less the latency."""
+        clocks = load.rows * load.beats * self._memory.beat_clocks
+        if load.target == Target.TABLE:
+            clocks = max(clocks, load.rows * load.beats * TABLE_BEAT_CLOCKS)
+        free = self._reader.finish(self._loads[-1]) - self._memory.latency if self._loads else 0
+        return max(start, free) + int(clocks)
+
     def dispatch(self, instruction: Instruction) -> int:
         """Start the instruction, and give the clock in which it does."""
         clock = self.earliest(instruction)
@@ -219,8 +242,8 @@ class Timeline:
         elif isinstance(instruction, Job):
             self.last_step = clock + instruction.clocks
             self._jobs.append(self.last_step + WRITE_STAGE)
-            if self._contention and instruction.finish and not instruction.outbound:
-                self._reader.port_taken += _write_clocks(instruction, clock + 1)
+            if instruction.finish and not instruction.outbound:
+                self._reader.yield_to(instruction, clock + 1)
         self._fetch()
         return clock
 

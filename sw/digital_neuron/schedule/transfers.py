@@ -1,15 +1,16 @@
 """The loads and stores that put each job's data before it, and take its results away."""
 
 from digital_neuron.errors import UserError
-from digital_neuron.schedule.allocation import Allocation, Buffer
+from digital_neuron.schedule.allocation import Allocation, Buffer, Cascade
 from digital_neuron.schedule.banks import Ring, RowBank, load_from_image
 from digital_neuron.schedule.coefficients import Coefficients
 from digital_neuron.schedule.hazards import Space, Tasks
 from digital_neuron.schedule.jobs import Destination, Source
+from digital_neuron.schedule.layout import Layout
 from digital_neuron.schedule.mapping import Block, Term
 from digital_neuron.schedule.operations import Area
 from digital_neuron.schedule.pieces import InputTile, Piece
-from digital_neuron.schedule.tiling import Tile
+from digital_neuron.schedule.tiling import Budget, Tile
 from dn_models.geometry import BEAT, TABLES, Hardware, ceil_div
 from dn_models.isa import Load, Region, Store, Target, Transfer
 
@@ -28,7 +29,8 @@ class CoefficientLoader:
         self._tasks, self._buffers, self._hardware = tasks, allocation.buffers, hardware
         self._weights = RowBank(Target.WEIGHTS, coefficients.weights, hardware.w_rows, kept_rows)
         self._params = RowBank(Target.PARAMS, coefficients.params, hardware.param_rows)
-        self._tables, self._table_ring = coefficients.tables, Ring(range(TABLES))
+        self._tables = coefficients.tables
+        self._table_ring: Ring[range] = Ring(range(TABLES))
         self.setup = [
             load_from_image(bank.target, bank.section, bank.kept, 0)
             for bank in (self._weights, self._params)
@@ -49,12 +51,17 @@ class CoefficientLoader:
         first = self._params.section.rows_of[block].start
         return self._params.rows_per_job(block.part.bias_from, first)
 
+    def has_weights(self, piece: Piece) -> bool:
+        """Whether they are in the ring already."""
+        rows = self._weight_rows(piece)
+        return self._weights.find(piece.term.operand.weights_from, rows)[1] == len(rows)
+
     def weights(self, piece: Piece) -> range:
-        bank, source = self._weights, piece.term.operand.weights_from
-        if source is None:
-            rows = _moved(piece.weight_rows, bank.section.rows_of[piece.term].start)
-        else:
-            rows = self._computed_rows(piece)
+        bank, source, rows = (
+            self._weights,
+            piece.term.operand.weights_from,
+            self._weight_rows(piece),
+        )
         local, held = bank.place(source, rows)
         if rows := rows[held:]:
             if source is None:
@@ -87,6 +94,11 @@ class CoefficientLoader:
             self._tasks.add_load(load, Space.TABLE, local)
         return local
 
+    def _weight_rows(self, piece: Piece) -> range:
+        if piece.term.operand.weights_from is not None:
+            return self._computed_rows(piece)
+        return _moved(piece.weight_rows, self._weights.section.rows_of[piece.term].start)
+
     def _computed_rows(self, piece: Piece) -> range:
         """A tensor of coefficients has a row for each group of channels."""
         return _moved(piece.groups, piece.block.filters.start // self._hardware.accumulators)
@@ -110,25 +122,33 @@ class FeatureMover:
 
     def __init__(self, tasks: Tasks, allocation: Allocation, hardware: Hardware) -> None:
         self._tasks, self._buffers = tasks, allocation.buffers
-        self._staging = Ring(range(hardware.fmap_bytes))
-        self._outbound = Ring(range(hardware.out_bytes))
+        self._staging: Ring[tuple[int, Layout, InputTile]] = Ring(range(hardware.fmap_bytes))
+        self._outbound: Ring[object] = Ring(range(hardware.out_bytes))
         self._origins = {tensor: buffer.address for tensor, buffer in self._buffers.items()}
         """Where column 0 of each tensor is, or would be."""
         self._input_beats = 0
         """Of an input that lives on chip, loaded so far."""
 
-    def stage_in(self, space: range) -> None:
-        """Input tiles go to this part of the feature map from now on."""
-        self._staging.move(space)
+    def begin_cascade(self, cascade: Cascade) -> None:
+        # Slabs go through the same input tiles again, so those should not have to wrap.
+        self._staging.move(cascade.staging, rewind=bool(cascade.chain.slabs))
 
-    def begin_stripe(self, tensor: int, column: int) -> None:
+    def begin_stripe(self, tensor: int, column: int, channel: int) -> None:
+        """A tensor's next results start at this column, in a slab from this channel on."""
         buffer = self._buffers[tensor]
-        if buffer.transient:
-            self._origins[tensor] = buffer.address - column * buffer.layout.pixel_pitch
+        if buffer.rolling:
+            layout = buffer.layout
+            before = channel // layout.plane_channels * layout.plane_pitch
+            before += column * layout.pixel_pitch * buffer.transient
+            self._origins[tensor] = buffer.address - before
 
-    def source(self, piece: Piece, loaded: InputTile | None) -> tuple[Source, range]:
+    def source(self, piece: Piece, tile: InputTile | None, budget: Budget) -> tuple[Source, range]:
         """The piece's input, and the beats of the feature map that it may read."""
-        return self._resident(piece) if loaded is None else self._staged(piece, loaded)
+        if tile is None:
+            return self._resident(piece)
+        if tile.size and len(tile.columns) < budget.least_columns:
+            tile = self._held(piece, tile) or budget.widened(piece, tile)
+        return self._staged(piece, tile)
 
     def destination(self, tensor: int, tile: Tile) -> Destination:
         buffer = self._buffers[tensor]
@@ -149,6 +169,8 @@ class FeatureMover:
         offset += tile.area.columns.start * far.pixel_pitch + channel * far.element_bytes
         if local.pixel_pitch == far.pixel_pitch:
             shapes = [(height, local.row_pitch, far.row_pitch)]
+        elif width == 1:
+            shapes = [(height, local.pixel_pitch, far.row_pitch)]
         elif width == far.shape[1]:
             shapes = [(height * width, local.pixel_pitch, far.pixel_pitch)]
         else:
@@ -180,6 +202,12 @@ class FeatureMover:
             local = self._buffers[0].address // BEAT + first
             load = Load(region=Region.INPUT, offset=first, beats=count, local=local)
             self._tasks.add_load(load, Space.FEATURES, range(local, local + count))
+
+    def _held(self, piece: Piece, tile: InputTile) -> InputTile | None:
+        """A tile on chip that has all of this one."""
+        wanted = (piece.term.operand.source, piece.term.layout)
+        found = (it for *key, it in self._staging if tuple(key) == wanted and tile in it)
+        return next((it for it in found if piece.in_reach(len(it.columns))), None)
 
     def _staged(self, piece: Piece, tile: InputTile) -> tuple[Source, range]:
         tensor, layout = piece.term.operand.source, piece.term.layout
