@@ -2,17 +2,20 @@
 
 from collections.abc import Callable
 from fnmatch import fnmatchcase
-from functools import partial
 
 from digital_neuron.errors import UserError
+from dn_models.geometry import MAX_NTS, Hardware
 from dn_tb.base.cover import Point
-from dn_tb.base.test import BenchTest
+from dn_tb.base.test import Test
 from dn_tb.element import env as element_env
 from dn_tb.element import tests as element_tests
 from dn_tb.element.design import element_bench
 from dn_tb.nt import env as nt_env
 from dn_tb.nt import tests as nt_tests
 from dn_tb.nt.design import nt_bench
+from dn_tb.programs import coverage as program_coverage
+from dn_tb.programs import parameters
+from dn_tb.programs import tests as harness_tests
 from dn_tb.run.bench import Bench
 from dn_tb.system import (
     bus_coverage,
@@ -24,7 +27,7 @@ from dn_tb.system import (
     register_tests,
     run_coverage,
 )
-from dn_tb.system.design import HARDWARE, system_bench
+from dn_tb.system.design import harness_bench, system_bench
 
 _MODULES = (
     element_tests,
@@ -34,40 +37,45 @@ _MODULES = (
     program_tests,
     fault_tests,
     corner_tests,
+    harness_tests,
 )
 
-TESTS: dict[str, type[BenchTest]] = {
+TESTS: dict[str, type[Test]] = {
     test.name: test
     for module in _MODULES
     for test in vars(module).values()
-    if isinstance(test, type) and issubclass(test, BenchTest) and "name" in vars(test)
+    if isinstance(test, type) and issubclass(test, Test) and "name" in vars(test)
 }
 
-BENCHES: dict[str, Callable[[int], Bench]] = {
-    "element": element_bench,
-    "nt": nt_bench,
-    **{name: partial(system_bench, name) for name in HARDWARE},
+BENCHES: dict[str, Callable[[int, int, int], Bench]] = {
+    "element": lambda bits, nts, seed: element_bench(bits),
+    "nt": lambda bits, nts, seed: nt_bench(bits),
+    "system": lambda bits, nts, seed: system_bench(Hardware(bits, nts=nts)),
+    "small": lambda bits, nts, seed: system_bench(Hardware.small(bits, nts)),
+    "fast": lambda bits, nts, seed: harness_bench(Hardware(bits, nts=nts)),
+    "largest": lambda bits, nts, seed: harness_bench(parameters.largest(bits, nts)),
+    "drawn": lambda bits, nts, seed: harness_bench(parameters.drawn(bits, seed)),
 }
-"""For each bench's name, what makes it for a weight format."""
+"""For each bench's name, what makes it for a weight format, a number of NTs and a seed."""
 
 
-def bench(name: str, weight_bits: int) -> Bench:
-    return BENCHES[name](weight_bits)
+def bench(name: str, weight_bits: int, nts: int = MAX_NTS, seed: int = 1) -> Bench:
+    return BENCHES[name](weight_bits, nts, seed)
 
 
 def points(weight_bits: int) -> tuple[Point, ...]:
     """Every functional cover point."""
-    modules = (nt_env, layer_coverage, run_coverage, bus_coverage)
+    modules = (nt_env, layer_coverage, run_coverage, bus_coverage, program_coverage)
     return (*element_env.points(weight_bits), *(p for module in modules for p in module.POINTS))
 
 
-def select(patterns: str, simulator: str = "verilator") -> list[type[BenchTest]]:
+def select(patterns: str, simulator: str = "verilator") -> list[type[Test]]:
     """The tests that a comma-separated list names: tests, benches, or patterns such as `fault_*`.
 
     A pattern that matches nothing is a mistake, and never an empty run that passes.
     """
     able = {name: test for name, test in TESTS.items() if test.on_icarus or simulator != "icarus"}
-    chosen: dict[str, type[BenchTest]] = {}
+    chosen: dict[str, type[Test]] = {}
     for pattern in (part.strip() for part in patterns.split(",")):
         found = {n: t for n, t in able.items() if fnmatchcase(n, pattern) or t.bench == pattern}
         if not found:

@@ -54,13 +54,10 @@ def run(work: Sequence[Batch], folder: Path, shard: tuple[int, int] = (1, 1)) ->
 def _build(work: Sequence[Batch]) -> None:
     """Build first, so that no worker sits waiting for another's build."""
 
-    def build(bench: str, setup: Setup) -> None:
-        simulators.command(catalogue.bench(bench, setup.weight_bits), setup, seed=0)
-
-    needed = dict.fromkeys((batch.bench, batch.setup) for batch in work)
+    needed = {repr((batch.design, batch.setup)): batch for batch in work}.values()
     command.note(f"Building {len(needed)} simulators, unless they are cached")
     with ThreadPoolExecutor(job_count()) as pool:
-        list(pool.map(build, *zip(*needed, strict=True)))
+        list(pool.map(lambda batch: simulators.command(batch.design, batch.setup, 0), needed))
 
 
 def _pytest(plan: Path) -> None:
@@ -83,10 +80,12 @@ def keep_waveforms(whole: Session, folder: Path, limit: int) -> None:
         command.note(f"Replaying {failure.test}, seed {failure.seed}, with a waveform")
         again = batches.replay(failure, place)
         write_atomically(place / "replay.txt", "\n".join(summary.describe(failure)) + "\n")
-        kept = "" if again.passed else str(place / simulators.WAVES_FILE)
-        whole.results[whole.results.index(failure)] = replace(
-            failure, waveform=kept or "none: it passes alone, so it needs the tests before it"
-        )
+        kept = again.waveform or str(place / simulators.WAVES_FILE)
+        if again.passed:
+            kept = "none: it passes alone, so it needs the tests before it"
+        elif not Path(kept).exists():
+            kept = "none: the failure names no clock"
+        whole.results[whole.results.index(failure)] = replace(failure, waveform=kept)
     whole.save(folder)
 
 
@@ -98,7 +97,7 @@ def report(whole: Session, out: Path) -> None:
         "failures": len(whole.failures),
         "seeds": len({result.seed for result in whole.results}),
         "shards": whole.shards,
-        **{name: tally[name] for name in ("transactions", "clocks", "faults")},
+        **{name: tally[name] for name in ("transactions", "clocks", "programs", "faults")},
         "causes": {cause: [_entry(r) for r in results] for cause, results in causes.items()},
     }
     write_atomically(out / "regress.json", json.dumps(figures, indent=2) + "\n")
@@ -109,7 +108,7 @@ def report(whole: Session, out: Path) -> None:
             print(*(f"  {line}" for line in summary.describe(result)), sep="\n")
     print(
         "{passed} of {tests} tests passed over {seeds} seeds: {transactions:,} transactions, "
-        "{clocks:,} clocks, {faults:,} injected faults".format(
+        "{clocks:,} clocks, {programs:,} random programs, {faults:,} injected faults".format(
             passed=len(whole.results) - len(whole.failures), **figures
         )
     )
@@ -140,7 +139,7 @@ def _regress(options: argparse.Namespace) -> bool:
         tests = catalogue.select(options.test or "*", options.sim)
         seeds = range(options.first_seed, options.first_seed + options.seeds)
         formats = [options.weights] if options.weights else WEIGHT_FORMATS
-        setups = [Setup(bits, options.sim, options.coverage) for bits in formats]
+        setups = [Setup(bits, options.sim, options.coverage, nts=options.nts) for bits in formats]
         work = batches.plan(tests, seeds, setups)
         work = [_measured_or_not(batch, seeds) for batch in work]
         whole = run(work, options.out / "regress", options.shard)

@@ -1,4 +1,4 @@
-"""Run the element, NT and system benches, and classify real digits with LeNet-5 on the RTL."""
+"""Run the quick tests and random programs, and classify real digits with LeNet-5 on the RTL."""
 
 import argparse
 import json
@@ -21,8 +21,8 @@ from dn_tb.run import batches, command, simulators, summary
 from dn_tb.run.batches import Batch
 from dn_tb.run.job import WEIGHT_FORMATS, Result, Setup
 
-DEFAULT_BENCHES = "element,nt,system"
-"""Their quick tests. The `small` bench is another build of the system, left to `make regress`."""
+DEFAULT_BENCHES = "element,nt,system,fast"
+"""Their quick tests. The others are more builds of the system, left to `make regress`."""
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,11 @@ class Digits:
     mismatches: int = 0
 
 
-def classify_digits(weight_bits: int, seed: int) -> Digits:
-    compiled = examples.compile_lenet(weight_bits)
+def classify_digits(hardware: Hardware, seed: int) -> Digits:
+    compiled = examples.compile_lenet(hardware.weight_bits)
     images, labels = examples.digits()
     x = compiled.quantise_input(compiled.preprocessing.apply(images))
-    run = run_rtl(schedule(compiled.network, Hardware(weight_bits)), x, seed=seed)
+    run = run_rtl(schedule(compiled.network, hardware), x, seed=seed)
     differs = run.outputs != inference.run(compiled.network, x)
     predictions = compiled.dequantise_output(run.outputs).reshape(len(x), -1).argmax(axis=1)
     command.note("Classified the digits")
@@ -58,19 +58,24 @@ def _run_bench(batch: Batch, out: Path) -> list[Result]:
 
 
 def _simulate(options: argparse.Namespace) -> bool:
-    tests = catalogue.select(options.test or DEFAULT_BENCHES, options.sim)
-    tests = [test for test in tests if test.quick or options.test]
+    if options.test:
+        tests = catalogue.select(options.test, options.sim)
+    else:
+        usual = catalogue.select(DEFAULT_BENCHES)
+        tests = [
+            test for test in catalogue.select("*", options.sim) if test in usual and test.quick
+        ]
     check_prerequisites()
     (options.out / "sim.json").unlink(missing_ok=True)
-    setup = Setup(options.weights, options.sim, waves=options.waves)
+    setup = Setup(options.weights, options.sim, waves=options.waves, nts=options.nts)
     work = batches.plan(tests, [options.seed], [setup])
     command.note("Simulating. The first run builds the simulators, which takes a few minutes.")
     pool = ThreadPoolExecutor(job_count())
     try:
-        digits = (
-            None if options.test else pool.submit(classify_digits, options.weights, options.seed)
-        )
+        hardware = Hardware(options.weights, nts=options.nts)
+        # The digits share the `fast` bench's build, so they go last and do not wait for it.
         futures = {batch.bench: pool.submit(_run_bench, batch, options.out) for batch in work}
+        digits = None if options.test else pool.submit(classify_digits, hardware, options.seed)
         benches = {bench: future.result() for bench, future in reversed(futures.items())}
         results = [result for results in benches.values() for result in results]
         _print_benches(benches, options)
@@ -86,15 +91,17 @@ def _simulate(options: argparse.Namespace) -> bool:
 
 
 def _print_benches(benches: dict[str, list[Result]], options: argparse.Namespace) -> None:
-    print(f"Digital Neuron on {options.sim}, {options.weights}-bit weights, seed {options.seed}")
+    hardware = f"{options.nts} NT{'s' * (options.nts > 1)}, {options.weights}-bit weights"
+    print(f"Digital Neuron on {options.sim}, {hardware}, seed {options.seed}")
     for bench, results in benches.items():
         passed, tally = sum(result.passed for result in results), summary.total(results)
         print(
             f"  {bench:8} {passed} of {len(results)} tests passed, "
             f"{tally['transactions']:,} transactions checked"
+            + (f" in {tally['programs']:,} random programs" if tally["programs"] else "")
         )
-        if options.waves:
-            print(f"  {'':8} waveform: {options.out / 'sim' / bench / simulators.WAVES_FILE}")
+        if (waveform := options.out / "sim" / bench / simulators.WAVES_FILE).exists():
+            print(f"  {'':8} waveform: {waveform}")
         for failure in (result for result in results if not result.passed):
             print(*(f"    {line}" for line in summary.describe(failure)), sep="\n")
 

@@ -187,7 +187,9 @@ class _Run:
                 self._load_tables(number, turn, cells)
             else:
                 memory.write(turn, addresses, cells)
-            yield Write(pc, instruction, place, memory.names(addresses), *cells)
+            # Those who keep a large program's writes need not keep all those zeros.
+            doubts = cells.doubts if cells.doubts.any() else np.broadcast_to(0, addresses.shape)
+            yield Write(pc, instruction, place, memory.names(addresses), cells.values, doubts)
 
     def _work(self, turn: Turn, instruction: Instruction) -> tuple[Addresses, Cells]:
         if isinstance(instruction, Job):

@@ -19,6 +19,7 @@ FLAGS = ("-Wno-fatal", "-Wno-lint", "-Wno-style", "--no-timing")
 # Any build of dn_top wants these: docs/simulation-speed.md says what each is for.
 SPEED_FILE = HARNESS / "shared_logic.vlt"
 SPEED_FLAGS = ("-fno-dfg", "--expand-limit", "8", "--output-split", "0")
+PROBE_FILE = HARNESS / "dn_probe.sv"
 # These cost build time, and pay only where no Python runs on each clock.
 _HARNESS_FLAGS = ("-fno-assemble", "--unroll-count", "31")
 _WORD_BYTES = 4
@@ -32,7 +33,8 @@ def build_system(
     announce: Callable[[], object] | None = None,
 ) -> Path:
     """Build dn_top under `main`: sources and headers of a program that includes dn_system.h."""
-    return build_harnessed("dn_top", parameters, main, waves, announce)
+    probed = any(path.stem == "dn_engine" for path in rtl().sources)
+    return build_harnessed("dn_top", parameters, [*main, *[PROBE_FILE] * probed], waves, announce)
 
 
 def build_harnessed(

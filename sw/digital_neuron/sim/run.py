@@ -64,7 +64,7 @@ class Host:
     ) -> None:
         self._machine = machine
         self._output_bytes = output_bytes
-        self._addresses: dict[Register, int] = {}
+        self.addresses: dict[Register, int] = {}
         machine.unmap_all()
         address = _FIRST_ADDRESS
         for register, size_register, size in (
@@ -79,17 +79,17 @@ class Host:
             machine.write(register, address)
             if size_register is not None:
                 machine.write(size_register, round_up(size, BEAT))
-            self._addresses[register] = address
+            self.addresses[register] = address
             address += round_up(size, _PAGE_BYTES) + _PAGE_BYTES
-        machine.store(self._addresses[Register.PROGRAM], image)
+        machine.store(self.addresses[Register.PROGRAM], image)
 
     def infer(self, sample: bytes, max_clocks: int, counted: bool = True) -> Outcome:
         """One run. An error code is an outcome; a run that does not end is a CheckError.
 
         Reading the counters takes clocks to simulate, so they are left out unless `counted`.
         """
-        machine, output = self._machine, self._addresses[Register.OUTPUT]
-        machine.store(self._addresses[Register.INPUT], sample)
+        machine, output = self._machine, self.addresses[Register.OUTPUT]
+        machine.store(self.addresses[Register.INPUT], sample)
         # The last sample's result must not be able to pass for this one's.
         machine.store(output, _POISON * self._output_bytes)
         machine.write(Register.CONTROL, FIELDS["CONTROL.START"].mask)

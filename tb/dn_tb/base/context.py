@@ -14,7 +14,8 @@ from dn_tb.base.pins import Handle
 class Context:
     """`rng` is the only source of randomness: cocotb does not seed NumPy.
 
-    `tally` counts what a report adds up over tests, such as injected faults.
+    `instrumented` says that code coverage is being measured. `tally` counts what a report adds up
+    over tests, such as injected faults.
     """
 
     dut: Handle
@@ -22,6 +23,7 @@ class Context:
     weight_bits: int
     shortened: bool
     options: Mapping[str, Any]
+    instrumented: bool = False
     tally: Counter[str] = field(default_factory=Counter)
 
     def length(self, full: int, short: int) -> int:

@@ -43,15 +43,11 @@ class Env(uvm_env, Configured):
         monitor.requests.connect(self.coverage.analysis_export)
 
 
-class BenchTest(uvm_test, Configured):
-    """Builds `env_type`, resets the design and runs `stimulus`.
-
-    A subclass with a `name` is a test that can be asked for. Its docstring says what it checks.
-    """
+class Test:
+    """A subclass with a `name` can be asked for. Its docstring says what it checks."""
 
     name: ClassVar[str]
     bench: ClassVar[str]
-    env_type: ClassVar[type[uvm_env]]
     random: ClassVar[bool] = True
     """Whether another seed gives another test, so that a regression should try many."""
     each_format: ClassVar[bool] = True
@@ -60,6 +56,12 @@ class BenchTest(uvm_test, Configured):
     """Whether `make sim` runs it without being asked."""
     on_icarus: ClassVar[bool] = True
     """Whether it is, or can be shortened to be, quick enough for Icarus."""
+
+
+class BenchTest(Test, uvm_test, Configured):
+    """A pyuvm test. It builds `env_type`, resets the design and runs `stimulus`."""
+
+    env_type: ClassVar[type[uvm_env]]
     clock_limit: ClassVar[int] = 200_000
     """A test that is still running after so many clocks has hung."""
 

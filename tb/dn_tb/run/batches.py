@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dn_tb import catalogue
-from dn_tb.base.test import BenchTest
+from dn_tb.base.test import Test
+from dn_tb.programs.parameters import seed_block
+from dn_tb.run.bench import Bench
 from dn_tb.run.job import Result, Setup
 from dn_tb.run.launch import launch
-
-SEEDS_PER_PROCESS = 10
 
 
 @dataclass(frozen=True)
@@ -25,22 +25,23 @@ class Batch:
     def name(self) -> str:
         return f"{self.bench}-{self.setup.simulator}-w{self.setup.weight_bits}-{self.cases[0][1]}"
 
+    @property
+    def design(self) -> Bench:
+        return catalogue.bench(self.bench, self.setup.weight_bits, self.setup.nts, self.cases[0][1])
+
     def run(self, folder: Path) -> list[Result]:
         cases = [(catalogue.TESTS[test], seed) for test, seed in self.cases]
-        bench = catalogue.bench(self.bench, self.setup.weight_bits)
-        return launch(bench, cases, self.setup, folder)
+        return launch(self.design, cases, self.setup, folder)
 
 
-def plan(
-    tests: Sequence[type[BenchTest]], seeds: Sequence[int], setups: Sequence[Setup]
-) -> list[Batch]:
+def plan(tests: Sequence[type[Test]], seeds: Sequence[int], setups: Sequence[Setup]) -> list[Batch]:
     """Random tests get every seed, and directed ones the first. The largest bench comes first."""
     batches = []
-    starts = range(0, len(seeds), SEEDS_PER_PROCESS)
-    for bench, setup, start in itertools.product(reversed(catalogue.BENCHES), setups, starts):
+    blocks = [list(block) for _, block in itertools.groupby(seeds, seed_block)]
+    for bench, setup, block in itertools.product(reversed(catalogue.BENCHES), setups, blocks):
         cases = tuple(
             (test.name, seed)
-            for seed in seeds[start : start + SEEDS_PER_PROCESS]
+            for seed in block
             for test in tests
             if test.bench == bench and (test.random or seed == seeds[0])
             if test.each_format or setup == setups[(seed - 1) % len(setups)]
@@ -51,6 +52,6 @@ def plan(
 
 def replay(result: Result, folder: Path) -> Result:
     """Run one test and seed again, alone and with a waveform."""
-    setup = Setup(result.weight_bits, result.simulator, waves=True)
+    setup = Setup(result.weight_bits, result.simulator, waves=True, nts=result.nts)
     batch = Batch(catalogue.TESTS[result.test].bench, setup, ((result.test, result.seed),))
     return batch.run(folder)[0]

@@ -8,6 +8,7 @@ from typing import Any
 
 from digital_neuron.errors import UserError
 from digital_neuron.sim.sources import rtl_folder
+from dn_models.geometry import Hardware
 
 HDL = Path(__file__).parents[1] / "hdl"
 _COMMENT = re.compile(r"//.*?$|/\*.*?\*/", re.MULTILINE | re.DOTALL)
@@ -18,7 +19,8 @@ class Bench:
     """`top` is the wrapper, in `hdl/`. Python reaches its ports and nothing else.
 
     `verified_below` are files that a smaller bench measures, so that this one neither counts
-    coverage in them nor traces them. `options` reach the tests as `Context.options`.
+    coverage in them nor traces them. `options` reach the tests as `Context.options`. A bench with
+    `harnessed` hardware has no wrapper and no pyuvm: its tests drive the compiled harness.
     """
 
     top: str
@@ -27,6 +29,7 @@ class Bench:
     defines: Mapping[str, str] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
     verified_below: tuple[Path, ...] = ()
+    harnessed: Hardware | None = None
 
     @property
     def wrapper(self) -> Path:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from digital_neuron.errors import CheckError, UserError
-from dn_tb.run.job import SIMULATORS
+from dn_tb.run.job import NT_COUNTS, SIMULATORS
 
 _INTERRUPTED = 130
 
@@ -30,6 +30,7 @@ def parser(program: str, description: str | None) -> argparse.ArgumentParser:
 
 def add_selection(arguments: argparse.ArgumentParser) -> None:
     arguments.add_argument("--sim", choices=SIMULATORS, default=SIMULATORS[0])
+    arguments.add_argument("--nts", type=int, choices=NT_COUNTS, default=NT_COUNTS[-1])
     arguments.add_argument(
         "--test", help="tests or benches, separated by commas; * stands for any text"
     )

@@ -4,17 +4,15 @@ import importlib
 import json
 import os
 import warnings
-import zlib
 from pathlib import Path
 from typing import Any
 
 import cocotb
-import numpy as np
 
 from dn_tb.base import pins, test
 from dn_tb.base.context import Context
 from dn_tb.base.failure import BenchError
-from dn_tb.run.job import JOB_VARIABLE
+from dn_tb.run.job import JOB_VARIABLE, generator
 
 # cocotb-bus and cocotbext-axi still use the names of cocotb 1.
 warnings.filterwarnings("ignore", category=DeprecationWarning, module="cocotb(ext|_bus)")
@@ -28,9 +26,8 @@ async def _watchdog(limit: int) -> None:
 def _cocotb_test(job: dict[str, Any], case: dict[str, Any]) -> object:
     async def body(dut: pins.Handle) -> None:
         test_type = getattr(importlib.import_module(case["module"]), case["class"])
-        # The stimulus depends on the test and the seed alone, not on what else the process runs.
-        rng = np.random.default_rng([case["seed"], zlib.crc32(test_type.name.encode())])
-        context = Context(dut, rng, job["weight_bits"], job["shortened"], job["options"])
+        settings = (job[name] for name in ("weight_bits", "shortened", "options", "instrumented"))
+        context = Context(dut, generator(test_type.name, case["seed"]), *settings)
         dut._log.warning("seed %d; to replay: %s", case["seed"], case["replay"])
         cocotb.start_soon(_watchdog(test_type.clock_limit))
         start = pins.now()

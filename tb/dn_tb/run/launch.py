@@ -6,7 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
@@ -15,12 +15,15 @@ import find_libpython
 from cocotb_tools import config
 
 from digital_neuron.errors import UserError
-from dn_tb.base.test import BenchTest
-from dn_tb.run import simulators
+from digital_neuron.sim.replay import stretch
+from dn_tb.base.harness import HarnessTest
+from dn_tb.base.pins import PERIOD_NS
+from dn_tb.base.test import Test
+from dn_tb.run import harnessed, simulators, waves
 from dn_tb.run.bench import Bench
-from dn_tb.run.job import JOB_VARIABLE, Result, Setup
+from dn_tb.run.job import JOB_VARIABLE, TRACE_FILE, Result, Setup
 
-Case = tuple[type[BenchTest], int]
+Case = tuple[type[Test], int]
 """A test and a seed."""
 
 LOG_FILE = "sim.log"
@@ -40,11 +43,39 @@ def launch(bench: Bench, cases: Sequence[Case], setup: Setup, folder: Path) -> l
     command = simulators.command(bench, setup, seed=cases[0][1])
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
-    asked = [Result(test.name, seed, setup.weight_bits, setup.simulator) for test, seed in cases]
+    asked = [
+        Result(test.name, seed, setup.weight_bits, setup.simulator, nts=setup.nts)
+        for test, seed in cases
+    ]
+    if bench.harnessed:
+        outcomes: Iterable[Result] = (
+            harnessed.run(test, result, bench.harnessed, setup, folder)
+            for (test, _), result in zip(cases, asked, strict=True)
+            if issubclass(test, HarnessTest)
+        )
+    else:
+        outcomes = _run_cocotb(command, bench, cases, asked, setup, folder)
+    results = []
+    for result in outcomes:
+        results.append(result)
+        if setup.stop_at_failure and not result.passed:
+            break
+    return results
+
+
+def _run_cocotb(
+    command: list[str],
+    bench: Bench,
+    cases: Sequence[Case],
+    asked: list[Result],
+    setup: Setup,
+    folder: Path,
+) -> list[Result]:
     job = {
         "weight_bits": setup.weight_bits,
         "shortened": setup.simulator == "icarus",
         "options": bench.options,
+        "instrumented": setup.coverage,
         "cases": [
             {
                 "id": _id(result),
@@ -59,11 +90,18 @@ def launch(bench: Bench, cases: Sequence[Case], setup: Setup, folder: Path) -> l
     }
     (folder / "job.json").write_text(json.dumps(job))
     trouble = _simulate(command, _environment(bench, setup, cases[0][1]), setup, folder)
+    (folder / TRACE_FILE).unlink(missing_ok=True)
     results = _collect(asked, folder, trouble)
-    if setup.stop_at_failure:
-        last = next((i for i, result in enumerate(results) if not result.passed), len(results))
-        return results[: last + 1]
-    return results
+    return [_with_stretch(result, folder) for result in results] if setup.waves else results
+
+
+def _with_stretch(result: Result, folder: Path) -> Result:
+    """Cut the clocks round the first wrong write out of the whole waveform."""
+    if result.clock is None:
+        return result
+    clocks, path = stretch(result.clock), folder / f"{_id(result)}.vcd"
+    waves.cut(folder / simulators.WAVES_FILE, path, clocks[0] * PERIOD_NS, clocks.stop * PERIOD_NS)
+    return replace(result, waveform=str(path))
 
 
 def _id(result: Result) -> str:

@@ -12,7 +12,7 @@ from digital_neuron.sim import machine, verilator
 from digital_neuron.sim.cache import cached, digest
 from digital_neuron.sim.sources import rtl_folder
 from dn_tb.run.bench import HDL, Bench
-from dn_tb.run.job import Setup
+from dn_tb.run.job import TRACE_FILE, Setup
 
 WAVES_FILE = "waves.vcd"
 COVERAGE_FILE = "coverage.dat"
@@ -32,6 +32,8 @@ def has_icarus() -> bool:
 
 def command(bench: Bench, setup: Setup, seed: int) -> list[str]:
     """Build the bench unless it is cached. The command writes into the folder that it runs in."""
+    if bench.harnessed:
+        return [str(machine.build_system(bench.parameters))]
     if setup.simulator == "icarus":
         vpi = config.lib_entry("vpi", "icarus")
         return ["vvp", "-n", "-m", vpi, str(_build_icarus(bench, setup)), *setup.plusargs]
@@ -44,6 +46,7 @@ def command(bench: Bench, setup: Setup, seed: int) -> list[str]:
         # Otherwise one busy lane would cover the other 799.
         *(["--coverage-per-instance"] if setup.coverage else []),
         *(["--trace", "--trace-file", WAVES_FILE] if setup.waves else []),
+        f"+trace={TRACE_FILE}",
         *setup.plusargs,
     ]
 
@@ -54,7 +57,8 @@ def _defines(bench: Bench) -> list[str]:
 
 def _build_verilator(bench: Bench, setup: Setup) -> Path:
     main, flags = verilator.cocotb_harness()
-    files = (machine.SPEED_FILE, _control_file(bench), *bench.sources, main)
+    files: tuple[Path, ...] = (machine.SPEED_FILE, _control_file(bench), *bench.sources, main)
+    files += (machine.PROBE_FILE,) * any(path.stem == "dn_top" for path in bench.design)
     flags += ("--timescale", TIMESCALE, "--x-initial", "unique", "--x-assign", "unique")
     flags += (*machine.FLAGS, *machine.SPEED_FLAGS, *_defines(bench))
     # Python sets a bench's pace, so loops stay loops, which compile sooner.
@@ -74,7 +78,8 @@ def _build_verilator(bench: Bench, setup: Setup) -> Path:
 
 def _control_file(bench: Bench) -> Path:
     """Making every signal public would stop Verilator from optimising the datapath."""
-    lines = ["`verilator_config", f'coverage_off -file "*/{bench.top}.v"']
+    outside = (bench.wrapper, machine.PROBE_FILE)
+    lines = ["`verilator_config", *(f'coverage_off -file "*/{path.name}"' for path in outside)]
     for direction, port in _PORT.findall(bench.wrapper.read_text(encoding="utf-8")):
         access = "rw" if direction == "input" else "rd"
         lines.append(f'public_flat_{access} -module "{bench.top}" -var "{port}"')

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 from dn_tb.run.job import Result
 
-_MESSAGE_LENGTH = 600
+_MESSAGE_LENGTH = 1200
 
 
 def by_cause(results: Iterable[Result]) -> dict[str, list[Result]]:
@@ -29,7 +29,7 @@ def describe(failure: Result) -> list[str]:
     message = failure.failure[:_MESSAGE_LENGTH] + (" ..." if cut else "")
     return [
         f"FAILED {failure.test}, seed {failure.seed}, {failure.weight_bits}-bit weights",
-        f"  {message}",
+        *(f"  {line}" for line in message.splitlines()),
         f"  replay: {failure.replay}",
         *([f"  waveform: {failure.waveform}"] if failure.waveform else []),
     ]

@@ -1,19 +1,28 @@
-"""What the two system benches are built from."""
+"""What the benches of the whole system are built from."""
 
-from collections.abc import Callable
+from dataclasses import asdict
 
-from digital_neuron.schedule import Hardware
+from dn_models.geometry import Hardware
 from dn_tb.run.bench import Bench, sources_of
 
-HARDWARE: dict[str, Callable[[int], Hardware]] = {"system": Hardware, "small": Hardware.small}
-"""`small` has tiny memories, so that a network of a few hundred clocks is tiled and streamed."""
 
-
-def system_bench(name: str, weight_bits: int) -> Bench:
+def system_bench(hardware: Hardware) -> Bench:
+    """`dn_top` under pyuvm."""
     return Bench(
         "dn_system_bench",
         sources_of("dn_top"),
-        HARDWARE[name](weight_bits).parameters,
-        options={"hardware": name},
+        hardware.parameters,
+        options={"hardware": asdict(hardware)},
         verified_below=sources_of("dn_element", "dn_weight_decoder"),
+    )
+
+
+def harness_bench(hardware: Hardware) -> Bench:
+    """`dn_top` under the compiled harness."""
+    return Bench(
+        "dn_top",
+        sources_of("dn_top"),
+        hardware.parameters,
+        verified_below=sources_of("dn_element", "dn_weight_decoder"),
+        harnessed=hardware,
     )

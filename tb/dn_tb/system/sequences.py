@@ -11,7 +11,6 @@ from dn_tb.base import corners, pins
 from dn_tb.base.components import Sequence
 from dn_tb.base.failure import BenchError, require
 from dn_tb.base.test import BenchTest
-from dn_tb.system.design import HARDWARE
 from dn_tb.system.env import SystemEnv
 from dn_tb.system.host import Access, Accesses
 from dn_tb.system.placement import Placement, place
@@ -39,8 +38,7 @@ class HostSequence(Sequence):
         super().__init__(env.context)
         self.env, self.memory = env, env.memory
         self.sequencer = env.host.sequencer
-        bits = self.context.weight_bits
-        self.hardware: Hardware = HARDWARE[self.context.options["hardware"]](bits)
+        self.hardware = Hardware(**self.context.options["hardware"])
         self.workload: Workload | None = None
         self._patience = PATIENCE
         self._guarded: dict[int, bytes] = {}

@@ -1,0 +1,1 @@
+"""Constrained-random programs whose every write is checked against the instruction model."""

@@ -1,0 +1,150 @@
+"""Tests on the compiled harness, which is fast enough for long loops and large memories."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import ClassVar
+
+from digital_neuron.errors import CheckError
+from digital_neuron.registers import FIELDS, ErrorCode, Register
+from digital_neuron.schedule import schedule
+from digital_neuron.sim.diagnosis import blame
+from digital_neuron.sim.replay import patience
+from digital_neuron.sim.run import Host
+from digital_neuron.sim.trace import Finding, blame_rtl
+from dn_models.execution import Chip, Place, Write
+from dn_models.execution.nest import Nest
+from dn_models.geometry import BEAT
+from dn_models.isa import Job, Region
+from dn_tb.base.failure import BenchError, require
+from dn_tb.base.harness import HarnessTest
+from dn_tb.programs import coverage
+from dn_tb.programs.generator import EXTREMES, RandomProgram, random_program
+from dn_tb.random_networks import random_input, random_network
+
+PROGRAMS = 50
+"""For each seed and weight format."""
+_STEPS = 120
+_NETWORKS = 4
+_MOST_UNDEFINED = 0.25
+_WRITTEN = {Region.OUTPUT: Place.OUTPUT, Region.SCRATCH: Place.SCRATCH}
+
+
+class RandomPrograms(HarnessTest):
+    extremes: ClassVar[int] = len(EXTREMES)
+    """How many of the programs take a count to its top bit."""
+
+    def run(self) -> None:
+        rng, tally, chip = self.rng, self.tally, Chip(self.hardware)
+        extremes = rng.permutation(EXTREMES).tolist()[: self.extremes]
+        for number, extreme in enumerate([""] * (PROGRAMS - len(extremes)) + extremes):
+            program = random_program(rng, chip, _STEPS, extreme=extreme)
+            self._load(program)
+            # Stalls would multiply the clocks of a long transfer.
+            self.machine.stall(0 if extreme or rng.random() < 0.3 else int(rng.integers(1, 2**32)))
+            for warm in (False, True)[: 1 + (rng.random() < 0.25 or extreme == "program")]:
+                self._check(chip, program, warm, f"{'warm' if warm else 'cold'} program {number}")
+            tally["programs"] += 1
+        undefined, results = tally["undefined bytes"], tally["result bytes"]
+        detail = f"{undefined} of {results} bytes of results are undefined"
+        require(undefined < _MOST_UNDEFINED * results, "too little was compared", detail)
+
+    def _load(self, program: RandomProgram) -> None:
+        machine = self.machine
+        machine.unmap_all()
+        for region, offset, data in ((Region.IMAGE, 0, program.image), *program.contents):
+            machine.map(program.address(region, offset), len(data))
+            machine.store(program.address(region, offset), data)
+        for region, beats in program.written:
+            machine.map(program.address(region, beats.start * BEAT), len(beats) * BEAT, True)
+        for register, value in program.registers.items():
+            machine.write(register, value)
+
+    def _check(self, chip: Chip, program: RandomProgram, warm: bool, name: str) -> None:
+        machine, writes = self.machine, list[Write]()
+        chip.run(program.image, warm=warm, elsewhere=program.contents, record=writes.append)
+        ended, broken = False, ""
+        try:
+            machine.write(Register.CONTROL, FIELDS["CONTROL.START"].mask)
+            ended = machine.wait_for_interrupt(patience(writes, self.hardware))
+        except CheckError as error:
+            broken = str(error)
+        bases = {place: program.bases[region] for region, place in _WRITTEN.items()}
+        _require_none(blame_rtl(writes, self.trace.take(), bases, self.hardware), name)
+        require(not broken, "bus rule broken", f"{name}: {broken}")
+        require(ended, "hang", name)
+        error = ErrorCode(FIELDS["STATUS.ERROR"].of(machine.read(Register.STATUS)))
+        require(not error, "unexpected end", f"{name}: {error.name}")
+        self._count(writes, name)
+
+    def _count(self, writes: Sequence[Write], name: str) -> None:
+        jobs = [write for write in writes if isinstance(write.instruction, Job)]
+        nests = [Nest(w.instruction, self.hardware) for w in jobs if isinstance(w.instruction, Job)]
+        for counter, due in (
+            (Register.STEPS, sum(nest.computing_steps for nest in nests)),
+            (Register.IDLE_SWEEP, sum(nest.filling_steps for nest in nests)),
+            (Register.IDLE_WIDE, sum(nest.wide_clocks for nest in nests)),
+        ):
+            seen = self.machine.read(counter)
+            require(seen == due, f"wrong {counter.name}", f"{name}: model {due}, design {seen}")
+        self.tally["clocks"] += self.machine.read(Register.CLOCKS)
+        self.tally["transactions"] += len(writes)
+        self.tally["result bytes"] += sum(len(write.values) for write in jobs)
+        self.tally["undefined bytes"] += sum(int((write.doubts != 0).sum()) for write in jobs)
+        for point, seen_bin in coverage.hits(writes):
+            self.hit(point, seen_bin)
+
+
+def _require_none(finding: Finding | None, name: str) -> None:
+    if finding:
+        raise BenchError("wrong result", f"{name}: {finding}")
+
+
+class FastPrograms(RandomPrograms):
+    """Random programs on the default hardware. Each count reaches its top bit in one of them."""
+
+    name = "fast_programs"
+    bench = "fast"
+
+
+class LargestPrograms(RandomPrograms):
+    """The same with every memory at its largest, where the top address bits decide results."""
+
+    name = "largest_programs"
+    bench = "largest"
+    random = False
+    each_format = False
+
+
+class DrawnPrograms(RandomPrograms):
+    """The same on parameters that the seed draws."""
+
+    name = "drawn_programs"
+    bench = "drawn"
+    extremes = 2
+
+
+class DrawnNetworks(HarnessTest):
+    """Random networks on parameters that the seed draws, cold and warm, under random stalls."""
+
+    name = "drawn_networks"
+    bench = "drawn"
+
+    def run(self) -> None:
+        rng, hardware = self.rng, self.hardware
+        for number in range(_NETWORKS):
+            network = random_network(rng, hardware.weight_bits)
+            program, chip = schedule(network, hardware), Chip(hardware)
+            self.machine.reset()
+            sizes = (program.input_bytes, program.output_bytes, program.scratch_bytes)
+            host = Host(self.machine, program.image, *sizes)
+            bases = {place: host.addresses[Register[place.name]] for place in _WRITTEN.values()}
+            for warm, x in enumerate(random_input(rng, network.input_shape, 2)):
+                sample, writes, outcome = program.pack_input(x[None]).tobytes(), list[Write](), None
+                chip.run(program.image, sample, warm=bool(warm), record=writes.append)
+                self.machine.stall(int(rng.integers(2**32)) * warm)
+                with suppress(CheckError):
+                    outcome = host.infer(sample, patience(writes, hardware))
+                name = f"network {number}"
+                _require_none(blame(network, program, x, writes, self.trace.take(), bases), name)
+                require(outcome and not outcome.error, "unexpected end", f"{name}: {outcome}")
+                self.tally["transactions"] += len(writes)
