@@ -1,6 +1,7 @@
 """Every test, and the bench that each runs on."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from fnmatch import fnmatchcase
 
 from digital_neuron.errors import UserError
@@ -51,7 +52,7 @@ BENCHES: dict[str, Callable[[int, int, int], Bench]] = {
     "element": lambda bits, nts, seed: element_bench(bits),
     "nt": lambda bits, nts, seed: nt_bench(bits),
     "system": lambda bits, nts, seed: system_bench(Hardware(bits, nts=nts)),
-    "small": lambda bits, nts, seed: system_bench(Hardware.small(bits, nts)),
+    "small": lambda bits, nts, seed: system_bench(replace(Hardware.small(bits, nts), max_burst=16)),
     "fast": lambda bits, nts, seed: harness_bench(Hardware(bits, nts=nts)),
     "largest": lambda bits, nts, seed: harness_bench(parameters.largest(bits, nts)),
     "drawn": lambda bits, nts, seed: harness_bench(parameters.drawn(bits, seed)),

@@ -13,6 +13,7 @@ from digital_neuron.atomic import write_atomically
 from digital_neuron.errors import UserError
 from digital_neuron.sim.sources import rtl
 from dn_tb import catalogue, regress
+from dn_tb.base.harness import HarnessTest
 from dn_tb.cover import lcov, level, pages, plan, waivers
 from dn_tb.cover.analysis import Analysis, functional_coverage
 from dn_tb.run import batches, command, session, simulators, summary
@@ -20,6 +21,7 @@ from dn_tb.run.job import WEIGHT_FORMATS, Setup
 from dn_tb.run.session import Session
 
 DEFAULT_SEEDS = 10
+_HARNESS_SEEDS = 1
 
 
 def analyse(whole: Session) -> Analysis:
@@ -42,7 +44,12 @@ def _absent_simulators() -> list[str]:
 
 def _measure(seeds: int, entries: Sequence[plan.Entry], folder: Path) -> Session:
     setups = [Setup(bits, coverage=True) for bits in WEIGHT_FORMATS]
-    work = batches.plan(catalogue.select("*"), range(1, seeds + 1), setups)
+    left_out = {test for entry in entries if entry.nightly for test in entry.tests}
+    tests = [test for test in catalogue.select("*") if test.name not in left_out]
+    # The compiled harness measures no code, so more seeds of it would only cost time.
+    harnessed = [test for test in tests if issubclass(test, HarnessTest)]
+    work = batches.plan([t for t in tests if t not in harnessed], range(1, seeds + 1), setups)
+    work += batches.plan(harnessed, range(1, _HARNESS_SEEDS + 1), setups)
     if "icarus" not in _absent_simulators():
         names = ",".join(test for e in entries if e.simulator == "icarus" for test in e.tests)
         work = batches.plan(catalogue.select(names), [1], [Setup(simulator="icarus")]) + work
@@ -95,7 +102,7 @@ def _cover(options: argparse.Namespace) -> bool:
         whole = _measure(options.seeds, entries, options.out / "regress")
     regress.report(whole, options.out)
     analysis = analyse(whole)
-    absent = ["icarus"] if options.merge else _absent_simulators()
+    absent = ["icarus"] if options.merge else [plan.NIGHTLY, *_absent_simulators()]
     evidence = [*whole.results, *plan.run_pytest(entries, options.out / "regress")]
     verdicts = [plan.judge(e, evidence, analysis.functional, absent) for e in entries]
     if options.record and not whole.failures:
@@ -108,7 +115,7 @@ def _cover(options: argparse.Namespace) -> bool:
         )
     print(f"  {'waived':10} {100 * analysis.figures['waived']:6.2f} %")
     for verdict in (verdict for verdict in verdicts if verdict.skipped):
-        print(f"  test plan, {verdict.entry.name}: skipped, as it needs {verdict.entry.simulator}")
+        print(f"  test plan, {verdict.entry.name}: skipped, as it needs {verdict.entry.needs}")
     print(f"Report: {options.out / 'coverage' / 'index.html'}")
     faults = _faults(whole, analysis, verdicts)
     print(*faults, "FAILED" if faults else "PASSED", sep="\n")

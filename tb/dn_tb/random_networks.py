@@ -11,19 +11,24 @@ from dn_models.inference import run_layer
 from dn_models.network import (
     MANTISSAS,
     MAX_SHIFT,
+    Accumulating,
     Add,
     AveragePool,
     Concat,
     Conv,
+    DepthToSpace,
+    Gate,
     Integers,
     Layer,
     MaxPool,
     Network,
     Requant,
+    Resample,
 )
 from dn_models.window import Shape, Window
 
 _CHANNELS = (1, 2, 3, 5, 6, 8, 8, 12, 16, 16, 20, 24, 32, 32, 40, 64, 70)
+_LARGEST_TO_GROW = 12
 
 
 def random_input(rng: Generator, shape: Shape, samples: int = 1) -> NDArray[np.uint8]:
@@ -56,8 +61,9 @@ class Builder:
         _, height, width, channels = self._samples[tensor].shape
         return height, width, channels
 
-    def network(self) -> Network:
-        return Network(self.weight_bits, self.input_shape, tuple(self.layers))
+    def network(self, *outputs: int) -> Network:
+        """With these tensors as its outputs, or else the last."""
+        return Network(self.weight_bits, self.input_shape, tuple(self.layers), outputs)
 
     def factors(self, shape: tuple[int, ...], passes: int = 1) -> Integers:
         """PSI values, or sums of them that need so many passes."""
@@ -115,6 +121,41 @@ class Builder:
     def concat(self, sources: tuple[int, ...]) -> int:
         return self._append(Concat(self._name("concat"), sources))
 
+    def resample(
+        self, source: int, axis: int, taps: Integers, gains: Integers, wide: bool = False
+    ) -> int:
+        bias = np.zeros(self.shape(source)[2], int)
+        layer = Resample(self._name("resample"), (source,), axis, taps, gains, bias, None)
+        return self._scaled(layer, wide)
+
+    def resize(self, source: int, axis: int, size: int, linear: bool, wide: bool = False) -> int:
+        before = self.shape(source)[axis]
+        places = (np.arange(size)[:, None] + 0.5) * before / size - 0.5
+        taps = np.floor(places + ((0, 1) if linear else 0.5))
+        gains = np.rint(64 * (1 - abs(taps - places))) if linear else np.ones_like(taps)
+        return self.resample(
+            source, axis, taps.astype(int).clip(0, before - 1), gains.astype(int), wide
+        )
+
+    def depth_to_space(self, source: int, block: tuple[int, int]) -> int:
+        return self._append(DepthToSpace(self._name("shuffle"), (source,), block))
+
+    def gate(self, source: int, gate: int, passes: int = 1, wide: bool = False) -> int:
+        levels, bias = self.factors((256,), passes), np.zeros(self.shape(source)[2], int)
+        zero_point = int(self.rng.choice([0, 128, int(self.rng.integers(256))]))
+        layer = Gate(self._name("gate"), (source, gate), levels, bias, None, zero_point)
+        return self._scaled(layer, wide)
+
+    def with_tables(self, count: int) -> int:
+        """Share so many activation tables out among the last layer's channels."""
+        layer = self.layers.pop()
+        assert isinstance(layer, Accumulating) and layer.requant
+        self._samples.pop()
+        table = np.array([self.rng.permutation(256) for _ in range(count)], np.uint8)
+        table_of = self.rng.permutation(len(layer.bias)) % count
+        requant = replace(layer.requant, table=table, table_of=table_of)
+        return self._append(replace(layer, requant=requant))
+
     def _name(self, kind: str) -> str:
         return f"{kind}{len(self.layers)}"
 
@@ -126,7 +167,7 @@ class Builder:
         self.layers.append(layer)
         return self.last
 
-    def _scaled(self, layer: Conv | Add | AveragePool, wide: bool) -> int:
+    def _scaled(self, layer: Accumulating, wide: bool) -> int:
         """Centre each channel in the bytes, spread so that a few values saturate at each end."""
         rng, sums = self.rng, self._run(layer).astype(np.float64)
         centres = sums.mean(axis=(0, 1, 2))
@@ -159,13 +200,21 @@ def random_window(rng: Generator, shape: Shape, same: bool = False, largest: int
 
 
 def random_network(rng: Generator, weight_bits: int, layers: int = 4, size: int = 12) -> Network:
-    """Up to about `layers` layers of every kind, on an image of at most `size` pixels a side."""
+    """Up to about `layers` layers of any kind, on an image of at most `size` pixels a side."""
     height, width = (int(side) for side in rng.integers(1, size + 1, 2))
     net = Builder(rng, weight_bits, (height, width, int(rng.choice(_CHANNELS))))
     count = int(rng.integers(1, layers + 1))
     for index in range(count):
         _grow(net, wide=index == count - 1 and rng.random() < 0.6)
-    return net.network()
+        if getattr(net.layers[-1], "requant", None) and rng.random() < 0.1:
+            net.with_tables(int(rng.integers(2, 5)))
+    outputs = [net.last]
+    if rng.random() < 0.35:
+        inner = int(rng.integers(net.last))
+        if inner == 0 or rng.random() < 0.5:
+            inner = net.conv(inner, int(rng.choice(_CHANNELS)), Window(), wide=rng.random() < 0.5)
+        outputs.insert(int(rng.integers(2)), inner)
+    return net.network(*outputs)
 
 
 def _grow(net: Builder, wide: bool) -> None:
@@ -176,6 +225,7 @@ def _grow(net: Builder, wide: bool) -> None:
     window = random_window(rng, shape, largest=largest)
     same = random_window(rng, shape, same=True, largest=3)
     kinds = "conv conv conv pooled pooled depthwise grouped dense residual add mean max concat"
+    kinds += " gate" + " resize taps shuffle" * (max(shape[:2]) <= _LARGEST_TO_GROW)
     match rng.choice(kinds.split()):
         case "conv":
             net.conv(source, filters, window, passes=int(rng.choice([1, 1, 1, 2])), wide=wide)
@@ -203,6 +253,24 @@ def _grow(net: Builder, wide: bool) -> None:
         case "concat":
             sources = [source, net.conv(source, filters, same), net.max_pool(source, same)]
             net.concat(tuple(int(tensor) for tensor in rng.permutation(sources)))
+        case "gate":
+            mean = net.average_pool(source, Window(shape[:2]))
+            net.gate(source, mean, int(rng.choice([1, 1, 2, 4])), wide)
+        case "resize":
+            axis, linear = int(rng.integers(2)), rng.random() < 0.5
+            size = (
+                2 * shape[axis] if rng.random() < 0.6 else int(rng.integers(1, 2 * shape[axis] + 1))
+            )
+            net.resize(source, axis, size, linear, wide)
+        case "taps":
+            axis, counts = int(rng.integers(2)), (int(rng.integers(1, 7)), int(rng.integers(1, 4)))
+            gains = net.factors(counts, int(rng.choice([1, 2, 4])))
+            net.resample(source, axis, rng.integers(shape[axis], size=counts), gains, wide)
+        case "shuffle":
+            rows, columns = (int(side) for side in rng.integers(1, 4, 2))
+            if channels % (rows * columns):
+                source = net.conv(source, rows * columns * int(rng.choice([1, 3, 8])), Window())
+            net.depth_to_space(source, (rows, columns))
 
 
 PAPER_CASES = {

@@ -12,6 +12,7 @@ import numpy as np
 
 from digital_neuron import examples
 from digital_neuron.atomic import write_atomically
+from digital_neuron.errors import UserError
 from digital_neuron.schedule import Hardware, schedule
 from digital_neuron.sim import run_rtl
 from digital_neuron.sim.verilator import check_prerequisites, job_count
@@ -69,6 +70,8 @@ def _simulate(options: argparse.Namespace) -> bool:
     (options.out / "sim.json").unlink(missing_ok=True)
     setup = Setup(options.weights, options.sim, waves=options.waves, nts=options.nts)
     work = batches.plan(tests, [options.seed], [setup])
+    if not work:
+        raise UserError(f"{options.test} needs more NTs than {options.nts}")
     command.note("Simulating. The first run builds the simulators, which takes a few minutes.")
     pool = ThreadPoolExecutor(job_count())
     try:

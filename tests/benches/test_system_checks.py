@@ -25,6 +25,7 @@ def test_sabotage_is_caught(tmp_path):
     }
     results = launch(catalogue.bench("small", 8), [(t, 1) for t in causes], Setup(), tmp_path)
     assert [result.cause for result in results] == list(causes.values())
+    assert "the scheduler is at fault in layer 'conv0'" in results[0].failure
 
 
 def test_nothing_depends_on_the_initial_state(tmp_path):

@@ -5,8 +5,8 @@ import os
 import numpy as np
 
 from digital_neuron.registers import Register
-from digital_neuron.schedule.hardware import BEAT
 from dn_models.element import LANES
+from dn_models.geometry import BEAT
 from dn_models.window import Window
 from dn_tb.base import pins
 from dn_tb.base.components import Sequence

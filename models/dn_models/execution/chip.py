@@ -123,6 +123,11 @@ class Chip:
         self.memories[Place.SLOTS] = Memory(Place.SLOTS, slots, np.int32)
         self.memories[Place.OUTBOUND].doubts[:] = 0
 
+    def forget(self) -> None:
+        """Make every memory undefined, as a run that ends with an error does."""
+        for memory in self.memories.values():
+            memory.doubts[:] = BLANK
+
     def run(
         self,
         image: bytes,

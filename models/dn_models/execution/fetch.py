@@ -8,6 +8,7 @@ from dn_models.geometry import BEAT, Hardware
 from dn_models.isa import End, Header, Instruction, Job, Load, Opcode, Pairs, Region, Store, Target
 
 PIXEL_CHANNELS: dict[int, int] = {Pairs.OF8: 8, Pairs.OF16: 16}
+OTHER_HARDWARE = "other hardware"
 _RECORDS: dict[int, type[Instruction]] = {
     Opcode.LOAD: Load,
     Opcode.STORE: Store,
@@ -35,7 +36,7 @@ def header_flaw(header: Header, hardware: Hardware) -> str:
         "version": header.version != isa.VERSION,
         "no body": header.body == 0,
         "body past the end": header.body >= header.length,
-        "other hardware": header.config != hardware.config,
+        OTHER_HARDWARE: header.config != hardware.config,
     }
     return next((why for why, present in flaws.items() if present), "")
 

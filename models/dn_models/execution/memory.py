@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from dn_models.execution.doubt import BLANK, Doubts, Place, Reason, doubt
 from dn_models.execution.order import Rivals
-from dn_models.geometry import BEAT
+from dn_models.geometry import BEAT, ceil_div
 
 Addresses = NDArray[np.integer]
 
@@ -93,7 +93,7 @@ class Buffer(Memory):
 
     def _within(self, offset: int, size: int) -> tuple[Addresses, Addresses]:
         """The cells that hold a stretch of the region, and the place of each in that stretch."""
-        first, last = np.searchsorted(self._beats * BEAT, (offset, offset + size))
+        first, last = np.searchsorted(self._beats, (offset // BEAT, ceil_div(offset + size, BEAT)))
         cells = np.arange(first * BEAT, last * BEAT)
         inside = self.names(cells) - offset
         return cells[inside < size], inside[inside < size]

@@ -50,13 +50,12 @@ def blame(
     program: "Program",
     x: NDArray[np.uint8],
     writes: Sequence[Write],
-    trace: Trace | None,
+    trace: Trace,
     bases: Mapping[Place, int],
 ) -> Finding | None:
-    """Judge one run from the instruction model's `writes` and, if there is one, the RTL's trace."""
+    """Judge one run from the instruction model's `writes` and the RTL's `trace`."""
     finding = _blame_scheduler(network, program, x, writes, trace)
-    if trace and not finding:
-        finding = blame_rtl(writes, trace, bases, program.hardware)
+    finding = finding or blame_rtl(writes, trace, bases, program.hardware)
     return finding and replace(finding, layer=layer_names(program).get(finding.pc, ""))
 
 
@@ -85,24 +84,25 @@ def _blame_scheduler(
     program: "Program",
     x: NDArray[np.uint8],
     writes: Sequence[Write],
-    trace: Trace | None,
+    trace: Trace,
 ) -> Finding | None:
     """If an output is wrong, the first instruction to give a value that the network does not."""
-    tensors = [x[None]]
-    for layer in network.layers:
-        tensors.append(inference.run_layer(layer, [tensors[i] for i in layer.inputs]))
+    outputs = inference.run_outputs(network, x[None])
     stores = [write for write in writes if write.place == Place.OUTPUT]
-    placed = zip(network.outputs, program.output_offsets, program.output_layouts, strict=True)
-    for tensor, offset, layout in placed:
-        due = _bytes(offset + layout.offsets().ravel(), tensors[tensor].ravel())
+    placed = zip(outputs, program.output_offsets, program.output_layouts, strict=True)
+    for output, offset, layout in placed:
+        due = _bytes(offset + layout.offsets().ravel(), output.ravel())
         if outcome := _compare(stores, *due, writes, trace):
-            return next(_wrong_jobs(program, tensors, writes, trace), outcome)
+            return next(_wrong_jobs(program, x, writes, trace), outcome)
     return None
 
 
 def _wrong_jobs(
-    program: "Program", tensors: Sequence[NDArray], writes: Sequence[Write], trace: Trace | None
+    program: "Program", x: NDArray[np.uint8], writes: Sequence[Write], trace: Trace
 ) -> Iterator[Finding]:
+    tensors = [x[None]]
+    for layer in program.network.layers:
+        tensors.append(inference.run_layer(layer, [tensors[i] for i in layer.inputs]))
     numbers = {pc: number for number, pc in enumerate(_body_pcs(program))}
     hardware = program.hardware
     for write in writes:
@@ -125,7 +125,7 @@ def _compare(
     addresses: NDArray,
     due: NDArray[np.uint8],
     writes: Sequence[Write],
-    trace: Trace | None,
+    trace: Trace,
 ) -> Finding | None:
     """What `suspects`, which all write one memory, leave at these addresses against what is due."""
     if not suspects:
@@ -153,5 +153,5 @@ def _compare(
             break
         byte -= len(write.values)
     what = f"{write.place.at(addresses[index])}: the network's model gives {due[index]}"
-    clock = clock_of(trace, writes, write, byte) if trace else None
+    clock = clock_of(trace, writes, write, byte)
     return Finding(_SCHEDULER, write.pc, write.instruction, f"{what}, the program {given}", clock)

@@ -45,12 +45,13 @@ def traced_machine(
     with tempfile.TemporaryDirectory(prefix="digital-neuron-") as folder:
         path = Path(folder) / "trace.txt"
         path.touch()
+        trace = TraceFile(path, _HARNESS_PERIOD)
         arguments = [*plusargs, f"+trace={path}"]
         if waves:
             arguments += [f"+first_wave={waves[1][0]}", f"+last_wave={waves[1][-1]}"]
         file = waves[0] if waves else None
         with start_machine(hardware.parameters, plusargs=arguments, waves=file, **options) as chip:
-            yield chip, TraceFile(path, _HARNESS_PERIOD)
+            yield chip, trace
 
 
 def patience(writes: Sequence[Write], hardware: Hardware) -> int:

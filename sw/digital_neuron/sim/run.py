@@ -29,10 +29,11 @@ _POISON = b"\x5a"
 
 @dataclass(frozen=True)
 class RtlRun:
-    """Each output, samples first, and the counters of a run that found its weights resident."""
+    """Each output, samples first, and the counters of a warm run and of a cold one."""
 
     all_outputs: tuple[NDArray[np.integer], ...]
     counters: dict[str, int]
+    cold_counters: dict[str, int]
 
     @property
     def outputs(self) -> NDArray[np.integer]:
@@ -117,6 +118,8 @@ def start_machine(
     if not 1 <= latency <= _MAX_LATENCY:
         raise UserError(f"the memory's latency must be 1 to {_MAX_LATENCY} clocks, not {latency}")
     arguments = [f"+latency={latency}", *plusargs]
+    if "MAX_BURST" in parameters:
+        arguments.append(f"+max_burst={parameters['MAX_BURST']}")
     if seed is not None:
         # Verilator takes seeds from 1 to 2^31 - 1.
         arguments += ["+verilator+rand+reset+2", f"+verilator+seed+{seed % (2**31 - 1) + 1}"]
@@ -165,7 +168,7 @@ def run_rtl(
             for _ in range(count)
         ]
         _work_in_parallel(batch, machines)
-    return RtlRun(batch.outputs, batch.counters)
+    return RtlRun(batch.outputs, batch.counters, batch.cold_counters)
 
 
 class _Batch:
@@ -184,6 +187,7 @@ class _Batch:
         blank = program.unpack_outputs(np.zeros((1, program.output_bytes), np.uint8))
         self.outputs = tuple(np.empty((len(x), *one.shape[1:]), one.dtype) for one in blank)
         self.counters: dict[str, int] = {}
+        self.cold_counters: dict[str, int] = {}
 
     def work(self, machine: Machine) -> None:
         program = self._program
@@ -192,6 +196,8 @@ class _Batch:
         warm = False
         while (index := self._next()) is not None:
             outcome = self._infer(host, index)
+            if not warm and outcome.counters:
+                self.cold_counters = outcome.counters
             if len(self._x) == 1:
                 cold, outcome, warm = outcome, self._infer(host, index), True
                 if cold.output != outcome.output:

@@ -60,7 +60,7 @@ class TraceFile:
     """Follows the file that a running simulator writes. A clock is `period` of its time."""
 
     def __init__(self, path: Path, period: int) -> None:
-        self._path, self._period, self._offset = path, period, 0
+        self._path, self._period, self._offset = path, period, path.stat().st_size
 
     def take(self, since: int = 0) -> Trace:
         """What has been written since the last call, from clock `since` on."""
@@ -112,7 +112,8 @@ def clock_of(trace: Trace, writes: Sequence[Write], write: Write, byte: int) -> 
     unit = write.instruction.opcode
     earlier = (each for each in writes if each.pc < write.pc and each.instruction.opcode == unit)
     index = byte + sum(len(each.values) for each in earlier)
-    return int(trace[unit].clocks[index]) if index < len(trace[unit].clocks) else None
+    clocks = trace[unit].clocks if unit in trace else ()
+    return int(clocks[index]) if index < len(clocks) else None
 
 
 def blame_rtl(

@@ -54,6 +54,8 @@ class Test:
     """Whether each seed needs both weight formats. If not, the seeds take the formats in turn."""
     quick: ClassVar[bool] = True
     """Whether `make sim` runs it without being asked."""
+    least_nts: ClassVar[int] = 1
+    """With fewer NTs than this, it is left out."""
     on_icarus: ClassVar[bool] = True
     """Whether it is, or can be shortened to be, quick enough for Icarus."""
 

@@ -16,6 +16,7 @@ PLAN_FILE = Path(__file__).parents[1] / "testplan.toml"
 CHECKOUT = Path(__file__).parents[3]
 PYTEST = "pytest"
 """In place of a simulator, in the result of a pytest test."""
+NIGHTLY = "the nightly regression"
 _PROOFS_FILE = CHECKOUT / "tb" / "formal" / "proofs.toml"
 
 
@@ -31,11 +32,16 @@ class Entry:
     proofs: Sequence[str] = ()
     paper: str = ""
     simulator: str = "verilator"
+    nightly: bool = False
+
+    @property
+    def needs(self) -> str:
+        return NIGHTLY if self.nightly else self.simulator
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """An entry is met if `problems` is empty. A `skipped` one needs a simulator that is absent."""
+    """An entry is met if `problems` is empty. A `skipped` one needs something that is absent."""
 
     entry: Entry
     runs: int
@@ -76,12 +82,12 @@ def judge(
     entry: Entry,
     results: Iterable[Result],
     coverage: Iterable[PointCoverage],
-    absent_simulators: Sequence[str] = (),
+    absent: Sequence[str] = (),
 ) -> Verdict:
     """Each test must have run and never failed, and each point must have no hole."""
     tests = (*entry.tests, *entry.pytest)
     runs = [r for r in results if r.test in tests and r.simulator in (entry.simulator, PYTEST)]
-    if not runs and entry.simulator in absent_simulators:
+    if not runs and entry.needs in absent:
         return Verdict(entry, 0, (), skipped=True)
     points = [each for each in coverage if each.point.name in entry.points]
     problems = [

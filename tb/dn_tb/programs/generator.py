@@ -98,8 +98,8 @@ class _Writer:
             Place.SLOTS: hardware.accumulators,
         }
         # A memory is tracked in the units by which `local` addresses it.
-        self._known = {
-            place: ~chip.memories[place].doubts.reshape(-1, size).any(axis=1)
+        self._known: dict[Place, NDArray[np.bool_]] = {
+            place: chip.memories[place].doubts.reshape(-1, size).max(axis=1) == 0
             for place, size in units.items()
         }
         self._units = units | {Place.TABLES: hardware.table_beats * BEAT}

@@ -72,8 +72,8 @@ class RandomPrograms(HarnessTest):
         _require_none(blame_rtl(writes, self.trace.take(), bases, self.hardware), name)
         require(not broken, "bus rule broken", f"{name}: {broken}")
         require(ended, "hang", name)
-        error = ErrorCode(FIELDS["STATUS.ERROR"].of(machine.read(Register.STATUS)))
-        require(not error, "unexpected end", f"{name}: {error.name}")
+        code = ErrorCode(FIELDS["STATUS.ERROR"].of(machine.read(Register.STATUS)))
+        require(not code, "unexpected end", f"{name}: {code.name}")
         self._count(writes, name)
 
     def _count(self, writes: Sequence[Write], name: str) -> None:

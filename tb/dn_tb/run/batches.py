@@ -44,6 +44,7 @@ def plan(tests: Sequence[type[Test]], seeds: Sequence[int], setups: Sequence[Set
             for seed in block
             for test in tests
             if test.bench == bench and (test.random or seed == seeds[0])
+            if setup.nts >= test.least_nts
             if test.each_format or setup == setups[(seed - 1) % len(setups)]
         )
         batches += [Batch(bench, setup, cases)] if cases else []

@@ -63,7 +63,16 @@ class WriteResponse:
     response: int
 
 
-Event = Burst | ReadBeat | WriteBeat | WriteResponse
+@dataclass(frozen=True)
+class Breach:
+    """The memory has broken a rule, in one of the ways in `BREACHES`."""
+
+    clock: int
+    kind: str
+
+
+BREACHES = ("early RLAST", "missing RLAST", "stray r", "stray b")
+Event = Burst | ReadBeat | WriteBeat | WriteResponse | Breach
 
 
 @dataclass(frozen=True)
@@ -113,9 +122,13 @@ class Channel:
 
 
 class MemoryPort:
-    """The AXI4 master: whole, aligned INCR bursts inside one 4 KB page, with WLAST in its place."""
+    """The AXI4 master: whole, aligned INCR bursts inside one 4 KB page, with WLAST in its place.
+
+    The memory must keep the rules too, unless a test makes the port `tolerant`.
+    """
 
     def __init__(self) -> None:
+        self.tolerant = False
         self.reads: deque[Burst] = deque()
         self.writes: deque[Burst] = deque()
         self._unfilled: deque[Burst] = deque()
@@ -131,16 +144,19 @@ class MemoryPort:
             case "ar":
                 self.reads.append(self._burst(seen, write=False))
                 yield self.reads[-1]
+            case "r" if not self.reads:
+                yield self._breach(seen, "stray r", "response before its request")
             case "r":
-                yield self._read(seen)
+                yield from self._read(seen)
             case "aw":
                 self.writes.append(self._burst(seen, write=True))
                 self._unfilled.append(self.writes[-1])
                 yield self.writes[-1]
             case "w":
                 self._data.append(seen)
+            case "b" if len(self.writes) <= len(self._unfilled):
+                yield self._breach(seen, "stray b", "response before its request")
             case "b":
-                _rule(len(self.writes) > len(self._unfilled), "response before its request", seen)
                 self.writes.popleft()
                 yield WriteResponse(seen.clock, seen.payload["resp"])
         # Write data may come before its address, so it waits here for one.
@@ -159,16 +175,21 @@ class MemoryPort:
         hazard = not write and any(w.address < end and start < w.end for w in self.writes)
         return Burst(write, seen.clock, start, beats, hazard)
 
-    def _read(self, seen: Transfer) -> ReadBeat:
-        _rule(self.reads, "response before its request", seen)
+    def _breach(self, seen: Transfer, kind: str, rule: str) -> Breach:
+        _rule(self.tolerant, rule, seen)
+        return Breach(seen.clock, kind)
+
+    def _read(self, seen: Transfer) -> Iterator[Event]:
         burst, index = self.reads[0], self._read_beat
         last = index == burst.beats - 1
-        _rule(seen.payload["last"] == last, "RLAST is misplaced", f"beat {index} of {burst}")
+        if seen.payload["last"] != last:
+            kind, last = "missing RLAST" if last else "early RLAST", True
+            yield self._breach(seen, kind, "RLAST is misplaced")
         self._read_beat = 0 if last else index + 1
         if last:
             self.reads.popleft()
         address, response = burst.address + index * BEAT_BYTES, seen.payload["resp"]
-        return ReadBeat(seen.clock, address, _data(seen), response, index == 0, last)
+        yield ReadBeat(seen.clock, address, _data(seen), response, index == 0, last)
 
     def _write(self, seen: Transfer) -> WriteBeat:
         burst, index = self._unfilled[0], self._write_beat

@@ -6,12 +6,13 @@ import cocotb
 from cocotb.triggers import FallingEdge
 
 from digital_neuron.registers import FIELDS, ErrorCode, Register
-from digital_neuron.schedule import isa
-from digital_neuron.schedule.hardware import BEAT, LINE, PARAM_BEATS, WEIGHT_BEATS, WRITE_STAGE
-from digital_neuron.schedule.isa import End, Feed, Instruction, Job, Load, Region, Store, Target
+from dn_models import isa
+from dn_models.geometry import BEAT, WRITE_STAGE
+from dn_models.isa import End, Feed, Instruction, Job, Load, Reduce, Region, Store, Target
 from dn_models.window import Window
 from dn_tb.base import pins
 from dn_tb.base.failure import require
+from dn_tb.programs.jobs import random_weights
 from dn_tb.random_networks import Builder
 from dn_tb.system import directed_networks, programs
 from dn_tb.system.host import Access, Accesses
@@ -80,17 +81,17 @@ class IdleNoise(HostSequence):
 
 class OutboundBuffer(HostSequence):
     async def body(self) -> None:
-        size = self.hardware.out_bytes
-        fill = Job(finish=1, outbound=1, mask=_EVERY_LANE, low=255, ys=size // LINE)
-        await self._require(b"\xff" * size, replace(fill, out_y_step=LINE))
+        size, line = self.hardware.out_bytes, self.hardware.line
+        fill = Job(finish=1, outbound=1, mask=_EVERY_LANE, low=255, ys=size // line)
+        await self._require(b"\xff" * size, replace(fill, out_y_step=line))
         await self.reset()
-        await self._require(bytes(size), replace(fill, out_y_step=LINE, outbound=0))
+        await self._require(bytes(size), replace(fill, out_y_step=line, outbound=0))
         model, jobs = bytearray(size), []
-        for value in range(1, LINE + 1):
-            address = value * (LINE + 1)
-            mask = _EVERY_LANE ^ 1 << int(self.rng.integers(LINE))
+        for value in range(1, line + 1):
+            address = value * (line + 1)
+            mask = _EVERY_LANE ^ 1 << int(self.rng.integers(line))
             jobs.append(replace(fill, ys=1, out_base=address, mask=mask, low=value, high=value))
-            for lane in (lane for lane in range(LINE) if mask >> lane & 1):
+            for lane in (lane for lane in range(line) if mask >> lane & 1):
                 model[(address + lane) % size] = value
         await self._require(bytes(model), *jobs)
 
@@ -102,25 +103,30 @@ class OutboundBuffer(HostSequence):
 
 
 class Gaps(HostSequence):
-    """The jobs are sweeps with no fill, so each uses what the last one left on the X-bus."""
-
     async def body(self) -> None:
-        steps, feeds = 6, [Feed.RUN, *map(Feed, self.rng.permutation(len(Feed)))]
-        job = Job(finish=1, outbound=1, wide=1, mask=_EVERY_LANE, ys=steps, out_y_step=LINE)
-        job = replace(job, y_step=7, row_limit=2**10, column_limit=2**10, wait_loads=0)
-        jobs = [replace(job, feed=f, out_base=n * steps * LINE) for n, f in enumerate(feeds)]
-        loads = (
-            replace(_LOAD, beats=32),
-            replace(_LOAD, target=Target.WEIGHTS, beats=self.hardware.weight_beats),
-            replace(_LOAD, target=Target.PARAMS, beats=PARAM_BEATS),
+        hardware, results = self.hardware, 2
+        feeds = [Feed.RUN, *(Feed(feed) for feed in self.rng.permutation(len(Feed)))]
+        job = Job(reduce=Reduce.NT, finish=1, outbound=1, wide=1, parts=4, mask=0x01010101, fill=8)
+        job = replace(
+            job, ys=job.fill + results, y_step=hardware.line, out_y_step=4 * hardware.line
         )
-        store = replace(_STORE, beats=len(jobs) * steps * LINE // BEAT, wait_jobs=0)
-        data, results = self.rng.bytes(WEIGHT_BEATS * BEAT), set()
+        job = replace(job, row_limit=2**10, column_limit=2**10, wait_loads=0)
+        size = results * job.out_y_step
+        stream = [replace(job, feed=f, out_base=n * size) for n, f in enumerate(feeds)]
+        loads = (
+            replace(_LOAD, target=Target.WEIGHTS, beats=hardware.weight_beats),
+            replace(_LOAD, target=Target.PARAMS, offset=64, beats=hardware.param_beats),
+            replace(_LOAD, offset=128, beats=32),
+        )
+        store = replace(_STORE, beats=len(stream) * size // BEAT, wait_jobs=0)
+        weights = random_weights(self.rng, hardware, 1, Job(feed=Feed.RING7))
         for gap in (0, 1, 5):
-            await self.load_program(*loads, *(replace(each, gap=gap) for each in jobs), store)
-            self.memory.storage.store(self.placement.input.start, data)
-            results.add(_stored(await self.infer()))
-        require(len(results) == 1, "idle clocks change a result", f"with feeds {feeds}")
+            await self.load_program(*loads, *(replace(each, gap=gap) for each in stream), store)
+            self.memory.storage.store(self.placement.input.start, weights)
+            await self.infer()
+            checked = self.env.run_scoreboard.last
+            stored = checked.writes[-1] if checked else None
+            require(stored and not stored.doubts.any(), "too little was compared", f"gap {gap}")
 
 
 class FullLoops(HostSequence):
@@ -225,7 +231,7 @@ class SmallOutbound(CornerTest):
 
 
 class SystemGaps(CornerTest):
-    """The datapath holds still while it is idle: gaps between jobs change no result."""
+    """Whatever the gap between jobs, each feed gives the instruction model's sums."""
 
     name = "system_gaps"
     bench = "system"

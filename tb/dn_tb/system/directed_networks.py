@@ -6,9 +6,9 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from digital_neuron.schedule import Hardware
-from digital_neuron.schedule.isa import Feed, Job, Reduce
-from digital_neuron.schedule.operands import MAX_POOL_ROWS
+from digital_neuron.schedule.operations import MAX_POOL_ROWS
+from dn_models.geometry import Hardware
+from dn_models.isa import Feed, Job, Reduce
 from dn_models.network import MANTISSAS, MAX_SHIFT, Conv, Network, Requant
 from dn_models.window import Window
 from dn_tb.base.corners import pick
@@ -106,6 +106,26 @@ def every_layer(rng: Generator, bits: int) -> Iterator[Network]:
         net = Builder(rng, bits, (1, 1, channels))
         net.dense(0, filters, wide=True)
         yield net.network()
+
+
+def moving_layers(rng: Generator, bits: int) -> Iterator[Network]:
+    """Gates, resampling and DepthToSpace, with tables by channel and several outputs."""
+    net = Builder(rng, bits, (3, 2, 8))
+    gate = net.dense(net.average_pool(0, Window((3, 2))), 8)
+    yield net.network(net.gate(net.gate(0, gate), gate, passes=2, wide=True), gate)
+
+    net = Builder(rng, bits, (2, 3, 8))
+    tall = net.resize(0, 0, 4, linear=False)
+    yield net.network(net.resize(tall, 1, 5, linear=True), net.resize(0, 1, 6, linear=False))
+
+    net = Builder(rng, bits, (3, 2, 4))
+    yield net.network(net.depth_to_space(net.resize(0, 0, 2, linear=True), (1, 2)))
+
+    net = Builder(rng, bits, (2, 2, 3))
+    net.conv(0, 48, Window())
+    first = net.depth_to_space(net.with_tables(3), (2, 3))
+    net.conv(first, 8, Window())
+    yield net.network(net.with_tables(2), first, net.conv(0, 5, Window(), wide=True))
 
 
 def every_entry(rng: Generator, bits: int) -> Network:

@@ -40,6 +40,7 @@ class SystemEnv(uvm_env, Configured):
         self.bus.events.connect(self.register_scoreboard.events)
         self.bus.events.connect(self.runs.analysis_export)
         self.bus.events.connect(self.bus_coverage.analysis_export)
+        self.bus.events.connect(self.run_scoreboard.events)
         self.launches.connect(self.run_scoreboard.requests)
         self.runs.runs.connect(self.run_scoreboard.responses)
         self.run_scoreboard.checked.connect(self.run_coverage.analysis_export)

@@ -7,7 +7,7 @@ nothing outside its buffers.
 import itertools
 
 from digital_neuron.registers import FIELDS, ErrorCode, Register
-from digital_neuron.schedule.isa import Load, Store, Transfer
+from dn_models.isa import Job, Load, Store, Transfer
 from dn_models.window import Window
 from dn_tb.base import pins
 from dn_tb.base.corners import pick
@@ -143,7 +143,7 @@ class BadPrograms(FaultSequence):
         sizes = (program.input_bytes, program.output_bytes, program.scratch_bytes)
         await self._try(programs.damaged(self.rng, program.image), *sizes)
         size = pick(self.rng, (2**10, 2**20, 2**30 - 2**16))
-        await self._try(programs.random_program(self.rng, self.hardware, size), size, size, size)
+        await self._try(programs.noisy_program(self.rng, self.hardware, size), size, size, size)
         await self.write({Register.TIMEOUT: _NEVER})
         await self.load(self.victim)
         return True
@@ -217,6 +217,51 @@ class EveryState(HostSequence):
         await self.finish(ErrorCode.TIMEOUT)
 
 
+class BrokenRules(HostSequence):
+    """The scoreboard requires PROTOCOL_ERROR of every run during which a rule was broken."""
+
+    async def body(self) -> None:
+        self.env.bus.memory_port.tolerant = True
+        net = Builder(self.rng, self.context.weight_bits, (2, 2, 4))
+        net.conv(0, 8, Window())
+        victim = workload(net.network(), self.hardware)
+        await self.load(victim)
+        reads = (await self.infer()).reads
+        for last in (False, True):
+            await self.write(self.placement.registers)
+            self.shuffle_timing()
+            index = pick(self.rng, [at for at, beat in enumerate(reads) if beat.last == last])
+            self.memory.misplace_last(index)
+            await self.launch()
+            await self._see_through()
+        for channel, held in (("r", "ar"), ("b", "aw"), ("b", "w")):
+            self.memory.stalls.hold(held)
+            await self.launch()
+            await self.interrupted(_VICTIM_CLOCKS)
+            self.memory.answer_unasked(channel)
+            await self.interrupted(5)
+            await self._see_through()
+        await self._at_every_clock()
+
+    async def _see_through(self) -> None:
+        self.steady_timing()
+        await self.finish(ErrorCode.PROTOCOL_ERROR)
+        self.context.tally["faults"] += 1
+        await self.infer()
+
+    async def _at_every_clock(self) -> None:
+        """Of a run that uses no bus, and just after it, when a stray does no harm."""
+        await self.load_program(Job(ys=2))
+        await self.infer()
+        clocks = (await self.infer()).readings[Register.CLOCKS]
+        for delay in range(clocks + 2):
+            await self.launch()
+            await self.interrupted(delay)
+            self.memory.answer_unasked(pick(self.rng, "rb"))
+            await self.finish()
+            await self.infer()
+
+
 class FaultTest(SystemTest):
     bench = "small"
 
@@ -263,6 +308,16 @@ class FaultProgram(FaultTest):
     # Such programs rightly send out what they compute from unwritten RAM.
     on_icarus = False
     sequence_type = BadPrograms
+
+
+class FaultProtocol(FaultTest):
+    """RLAST too early or missing, and a response that nothing asked for, at any clock of a run."""
+
+    name = "fault_protocol"
+    each_format = False
+    random = False
+    on_icarus = False
+    sequence_type = BrokenRules
 
 
 class FaultSweep(FaultTest):

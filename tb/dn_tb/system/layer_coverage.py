@@ -5,11 +5,15 @@ wrote. No pin shows a layer's kind or stride, so those come from the network tha
 """
 
 from collections.abc import Iterable, Iterator
+from typing import get_args
 
 import numpy as np
 
-from digital_neuron.schedule.hardware import BEAT, PARAM_BEATS
-from digital_neuron.schedule.isa import (
+from digital_neuron.schedule.loop_nests import unrollings
+from digital_neuron.schedule.operations import MAX_POOL_ROWS
+from dn_models.execution import Place
+from dn_models.geometry import BEAT, MAX_NTS, TABLES
+from dn_models.isa import (
     COORDINATE_LIMIT,
     Feed,
     Job,
@@ -19,9 +23,18 @@ from digital_neuron.schedule.isa import (
     Region,
     Target,
 )
-from digital_neuron.schedule.operands import MAX_POOL_ROWS
-from digital_neuron.schedule.walks import FAST, PAPER
-from dn_models.network import MANTISSAS, MAX_SHIFT, Add, AveragePool, Conv, Layer, MaxPool
+from dn_models.network import (
+    MANTISSAS,
+    MAX_SHIFT,
+    Accumulating,
+    AveragePool,
+    Conv,
+    Layer,
+    MaxPool,
+    Network,
+    Resample,
+    is_wide,
+)
 from dn_models.window import Window
 from dn_tb.base.components import Coverage
 from dn_tb.base.cover import Point, bucket, cross
@@ -31,14 +44,14 @@ from dn_tb.system.workloads import Workload
 
 _MODES = tuple(f"{feed.name} {reduce.name}" for feed, reduce in MODES)
 _PLACES = ("unpadded", "top", "bottom", "left", "right")
-_KINDS = ("Conv", "Add", "AveragePool", "MaxPool", "Concat")
+_KINDS = tuple(kind.__name__ for kind in get_args(Layer))
+_OUTPUTS = ("one", "several", "bytes and sums together", "read by a later layer")
 _CONVOLUTIONS = (
     *("dense", "pointwise", "1-D", "non-square", "11 x 11", "strided", "dilated"),
     *("asymmetric pads", "grouped", "depthwise", "channel multiplier", "residual"),
 )
 _DEPTHS = {"1": 1, "2": 2, "3-15": 15, "16+": 2**36}
 _POOL_ROWS = {"1": 1, "2": 2, "more": MAX_POOL_ROWS - 1, "the most": MAX_POOL_ROWS}
-_SCALE_BEATS = 2
 _RUN_BYTES = dict(zip(Feed, (25, 5, 40, 40, 28, 22, 160), strict=True))
 """How many bytes each feed takes, from where the last NT's window starts."""
 
@@ -51,11 +64,24 @@ POINTS = (
     Point(
         "layer.sharing",
         "Windows x filters that share the four NTs",
-        cross(f"{each.windows}x{each.filters}" for each in (*FAST, *PAPER)),
+        cross(str(each) for paper in (False, True) for each in unrollings(MAX_NTS, paper)),
         each_format=True,
     ),
     Point("layer.kind", "Each kind of layer", _KINDS, each_format=True),
     Point("layer.convolution", "Each kind of convolution", _CONVOLUTIONS, each_format=True),
+    Point(
+        "layer.resample",
+        "Along each axis, by copying and by mixing",
+        cross(("rows", "columns"), ("one tap", "several")),
+    ),
+    Point("layer.outputs", "What a network's outputs are like", _OUTPUTS, each_format=True),
+    Point(
+        "layer.computed",
+        "A gate's results come back from memory as coefficients",
+        cross((Target.WEIGHTS.name, Target.PARAMS.name)),
+    ),
+    Point("layer.tables", "Activation tables in one layer", ("shared", "by channel")),
+    Point("layer.table_number", "A job uses each of a lane's tables", cross(range(TABLES))),
     Point("layer.average", "Each kind of average", ("global", "padded", "inner")),
     Point("layer.depth", "Passes accumulated by one job", cross(_DEPTHS), each_format=True),
     Point(
@@ -86,25 +112,32 @@ class LayerCoverage(Coverage):
 
     def write(self, checked: CheckedRun) -> None:
         workload = checked.launch.workload
-        if workload is None or checked.output is None:
+        if workload is None or checked.outputs is None:
             return
-        layers, owners = workload.network.layers, workload.program.owners
+        layers, owners = workload.program.network.layers, workload.program.owners
         body = checked.itinerary.instructions[-len(owners) :]
         for instruction, owner in zip(body, owners, strict=True):
             if isinstance(instruction, Job):
                 self._job(instruction, layers[owner])
             elif isinstance(instruction, Load) and instruction.region == Region.SCRATCH:
-                self.hit("layer.tiling", "map read from scratch")
+                if instruction.target == Target.FEATURES:
+                    self.hit("layer.tiling", "map read from scratch")
+                else:
+                    self.hit("layer.computed", Target(instruction.target).name)
             elif isinstance(instruction, Load) and instruction.target == Target.WEIGHTS:
                 self.hit("layer.tiling", "weights streamed")
         self._layers(workload)
         self._scales(checked)
-        self._results(layers[-1], checked.output)
+        self._outputs(workload.network)
+        for tensor, output in zip(workload.network.outputs, checked.outputs, strict=True):
+            self._results(workload.network.layers[tensor - 1], output)
 
     def _job(self, job: Job, layer: Layer) -> None:
         self.hit("layer.depth", bucket(job.passes, _DEPTHS))
         self.hit("layer.resume", job.resume, job.finish)
         self.hit("layer.shift", job.shift)
+        if job.finish and job.use_table:
+            self.hit("layer.table_number", job.table)
         if job.finish and job.wide:
             self.hit("layer.wide", job.parts)
         elif job.finish:
@@ -117,7 +150,7 @@ class LayerCoverage(Coverage):
                 self.hit("layer.mode", mode, stride, place)
 
     def _layers(self, workload: Workload) -> None:
-        network = workload.network
+        network = workload.program.network
         for layer, (_, mapping) in zip(network.layers, workload.program.layers, strict=True):
             self.hit("layer.kind", type(layer).__name__)
             if (sharing := mapping.split()[0]) in self.bins("layer.sharing"):
@@ -129,20 +162,38 @@ class LayerCoverage(Coverage):
             elif isinstance(layer, AveragePool):
                 whole = "global" if layer.window.kernel == size else "inner"
                 self.hit("layer.average", "padded" if any(layer.window.pads) else whole)
+            elif isinstance(layer, Resample):
+                taps = "one tap" if layer.taps.shape[1] == 1 else "several"
+                self.hit("layer.resample", ("rows", "columns")[layer.axis], taps)
+            if (
+                isinstance(layer, Accumulating)
+                and layer.requant
+                and layer.requant.table is not None
+            ):
+                self.hit(
+                    "layer.tables", "shared" if layer.requant.table_of is None else "by channel"
+                )
+
+    def _outputs(self, network: Network) -> None:
+        widths = {is_wide(network.layers[tensor - 1]) for tensor in network.outputs}
+        read = {tensor for layer in network.layers for tensor in layer.inputs}
+        several = len(network.outputs) > 1
+        found = (not several, several, len(widths) > 1, bool(read & set(network.outputs)))
+        for kind in (kind for kind, present in zip(_OUTPUTS, found, strict=True) if present):
+            self.hit("layer.outputs", kind)
 
     def _scales(self, checked: CheckedRun) -> None:
-        beats = {beat.address: beat.data for beat in checked.run.reads}
-        way = checked.itinerary
-        for load in (each for each in way.transfers(Load) if each.target == Target.PARAMS):
-            data = b"".join(beats[address] for address in way.beats_of(load))
-            rows = np.frombuffer(data, np.uint8).reshape(-1, PARAM_BEATS * BEAT)
+        hardware = checked.launch.hardware
+        size, first = hardware.param_beats * BEAT, hardware.bias_beats * BEAT
+        for write in (each for each in checked.writes if each.place == Place.PARAMS):
+            rows = write.values[: len(write.values) // size * size].reshape(-1, size)
             # Unused lanes hold 0, so that scale counts only in a row that has no others like it.
-            for row in rows[:, -_SCALE_BEATS * BEAT :]:
+            for row in rows[:, first : first + hardware.accumulators]:
                 for scale in np.unique(row if np.count_nonzero(row) >= 31 else row[row > 0]):
                     self.hit("layer.scale", MANTISSAS[scale // 32], scale % 32)
 
     def _results(self, layer: Layer, output: np.ndarray) -> None:
-        if not isinstance(layer, Conv | Add | AveragePool) or not layer.requant:
+        if not isinstance(layer, Accumulating) or not layer.requant:
             return
         requant = layer.requant
         names = {requant.low: "low limit", requant.high: "high limit", 0: "0", 255: "255"}

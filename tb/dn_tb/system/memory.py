@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from cocotbext.axi import AxiBus, AxiSlave
+from cocotbext.axi.axi_channels import AxiBTransaction, AxiRTransaction
 from pyuvm import uvm_agent
 
 from dn_tb.base.components import Configured
@@ -71,6 +72,8 @@ class MemoryAgent(uvm_agent, Configured):
         self.stalls = Stalls(self._streams, ("ar", "aw", "w"), self._rng)
         self._fuses: dict[str, int] = {}
         self._errors: dict[str, int] = {}
+        self._misplaced_last: int | None = None
+        self._cutting = False
         for name in _RESPONSES:
             stream = self._streams[name]
             stream.send = partial(self._respond, name, stream.send)
@@ -93,17 +96,37 @@ class MemoryAgent(uvm_agent, Configured):
         self._fuses[channel] = index
         self._errors[channel] = response or pick(self._rng, (SLVERR, DECERR))
 
+    def misplace_last(self, index: int) -> None:
+        """Invert RLAST on read beat number `index` from now. An early one cuts its burst short."""
+        self._misplaced_last = index
+
+    def answer_unasked(self, channel: str) -> None:
+        """Put a response on channel "r" or "b" that belongs to no burst."""
+        require(channel in _RESPONSES, "no such fault", f"{channel!r} carries no responses")
+        stray = AxiRTransaction(rlast=1) if channel == "r" else AxiBTransaction()
+        self._streams[channel].send_nowait(stray)
+
     def heal(self) -> None:
         """Withdraw the faults that have not happened yet."""
         self._fuses.clear()
+        self._misplaced_last = None
 
     def check_phase(self) -> None:
         waiting = [channel for channel, index in self._fuses.items() if index >= 0]
+        waiting += ["r"] * (self._misplaced_last is not None)
         require(not waiting, "fault never happened", f"on {waiting}; `heal` withdraws one")
 
     async def _respond(
         self, channel: str, send: Callable[[Any], Awaitable[None]], response: Any
     ) -> None:
+        if channel == "r" and self._cutting:
+            self._cutting = not response.rlast
+            return
+        if channel == "r" and self._misplaced_last == 0:
+            response.rlast = self._cutting = not response.rlast
+            self._misplaced_last = None
+        elif channel == "r" and self._misplaced_last:
+            self._misplaced_last -= 1
         if channel in self._fuses:
             if self._fuses[channel] == 0:
                 setattr(response, f"{channel}resp", self._errors[channel])

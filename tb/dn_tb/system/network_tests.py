@@ -4,7 +4,8 @@ import itertools
 
 from digital_neuron import examples
 from digital_neuron.registers import Register
-from digital_neuron.schedule.isa import Job
+from dn_models.geometry import MAX_NTS, Hardware
+from dn_models.isa import Job
 from dn_models.network import Network
 from dn_models.window import Window
 from dn_tb.base.failure import require
@@ -46,8 +47,9 @@ class EveryMode(HostSequence):
 
 class EveryLayer(NetworkSequence):
     async def body(self) -> None:
-        for network in directed_networks.every_layer(self.rng, self.context.weight_bits):
-            await self.run_network(network)
+        for networks in (directed_networks.every_layer, directed_networks.moving_layers):
+            for network in networks(self.rng, self.context.weight_bits):
+                await self.run_network(network)
 
 
 class EveryScale(NetworkSequence):
@@ -71,7 +73,12 @@ class PaperCases(NetworkSequence):
             counts = (await self.run_network(network, paper=True)).readings
             height, width, filters = network.shapes[-1]
             # The dense layer has no case of its own, and must simply keep every lane busy.
-            rate = PAPER_CASES[name][2] if name in PAPER_CASES else 800 * filters / network.macs
+            rate = (
+                PAPER_CASES[name][2]
+                if name in PAPER_CASES
+                else Hardware().lanes * filters / network.macs
+            )
+            rate *= self.hardware.nts / MAX_NTS
             steps, due = counts[Register.STEPS], height * width * filters / rate
             require(steps == due, "not at the paper's rate", f"{name}: {steps} steps, not {due}")
             self._check_sweeps(name, network, counts[Register.IDLE_SWEEP])
@@ -100,7 +107,8 @@ class LeNet(HostSequence):
         ]
         require(not strays, "more than the input and output crossed the bus", str(strays))
         clocks = warm.readings[Register.CLOCKS]
-        require(clocks <= PAPER_LENET_CLOCKS, "slower than the paper", f"{clocks} clocks")
+        most = PAPER_LENET_CLOCKS * MAX_NTS // self.hardware.nts
+        require(clocks <= most, "slower than the paper", f"{clocks} clocks")
 
 
 class PartlyWritten(NetworkSequence):
@@ -137,6 +145,7 @@ class SystemModes(DirectedTest):
     """Each feed of the X-bus with each reduction, at each stride, with and without padding."""
 
     name = "system_modes"
+    least_nts = MAX_NTS
     each_format = False
     quick = False
     sequence_type = EveryMode

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from digital_neuron.registers import ErrorCode, Register
-from digital_neuron.schedule import isa
-from digital_neuron.schedule.hardware import BEAT
-from digital_neuron.schedule.isa import End, Instruction, Job, Load, Region, Store, Target
+from dn_models import isa
+from dn_models.execution.fetch import PIXEL_CHANNELS
+from dn_models.geometry import BEAT
+from dn_models.isa import End, Instruction, Job, Load, Region, Store, Target
 from dn_tb.base.failure import require
+from dn_tb.programs.generator import random_program
 from dn_tb.system import programs
 from dn_tb.system.memory import CHANNELS
 from dn_tb.system.programs import assemble
@@ -71,6 +73,8 @@ class Refusals(HostSequence):
         yield from (replace(_STORE, target=target) for target in list(Target)[1:])
         yield from (Store(region=region) for region in (Region.IMAGE, Region.INPUT))
         yield from (Job(feed=7), Job(reduce=5), Job(pairs=3), Job(w_row=rows), Job(w_row=2**11))
+        too_wide = (code for code, size in PIXEL_CHANNELS.items() if 2 * size > self.hardware.line)
+        yield from (Job(pairs=code) for code in too_wide)
 
     @staticmethod
     def _filling(region: Region) -> Iterator[Store]:
@@ -114,6 +118,15 @@ class LongPrograms(HostSequence):
         await self.load_image(assemble(self.hardware, End(), body=body, length=length), *[BEAT] * 3)
         self.memory.storage.store(self.placement.image.start + body * BEAT, code)
         for _ in range(2):
+            await self.infer()
+
+
+class RandomPrograms(HostSequence):
+    async def body(self) -> None:
+        for _ in range(self.context.length(3, 1)):
+            chip = self.env.run_scoreboard.chip
+            await self.load_random(random_program(self.rng, chip, 60, most_beats=300))
+            self.shuffle_timing()
             await self.infer()
 
 
@@ -216,6 +229,24 @@ class Watchdog(HostSequence):
         self.steady_timing()
         await self.interrupted(10)
         return run
+
+
+class SystemPrograms(SystemTest):
+    """Random programs with every write checked, under stalls and under every bus monitor."""
+
+    name = "system_programs"
+    each_format = False
+    quick = False
+    # Such programs rightly store bytes of the outbound buffer that hold undefined results.
+    on_icarus = False
+    sequence_type = RandomPrograms
+
+
+class SmallPrograms(SystemPrograms):
+    """The same on memories so small that most addresses wrap and most instructions collide."""
+
+    name = "small_programs"
+    bench = "small"
 
 
 class ProgramTest(SystemTest):

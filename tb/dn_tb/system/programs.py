@@ -5,14 +5,16 @@ from typing import Any, TypeVar
 
 from numpy.random import Generator
 
-from digital_neuron.schedule import Hardware, isa
-from digital_neuron.schedule.hardware import BEAT
-from digital_neuron.schedule.isa import End, Header, Instruction, Job, Load, Region, Store, Target
+from dn_models import isa
+from dn_models.execution.fetch import instructions
+from dn_models.geometry import BEAT, Hardware
+from dn_models.isa import End, Header, Instruction, Job, Load, Region, Store, Target
 from dn_tb.base.corners import pick
+from dn_tb.programs.fields import LOOP_STEPS, without_noise
 
 Kind = TypeVar("Kind", bound=Instruction)
 
-LOOPS = ("groups", "lines", "taps", "depths", "xs", "ys")
+LOOPS = tuple(LOOP_STEPS)
 
 
 def assemble(hardware: Hardware, *instructions: Instruction, **header: int) -> bytes:
@@ -22,7 +24,16 @@ def assemble(hardware: Hardware, *instructions: Instruction, **header: int) -> b
     return b"".join(record.encode() for record in (first, *instructions))
 
 
-def random_program(rng: Generator, hardware: Hardware, size: int) -> bytes:
+def quietened(image: bytes, hardware: Hardware) -> bytes:
+    """The same program with nothing in the fields that its legal instructions do not use."""
+    data = bytearray(image)
+    for pc, instruction, flaw in instructions(lambda at, n: image[at : at + n], hardware, False):
+        if not flaw:
+            data[pc * BEAT : (pc + instruction.BEATS) * BEAT] = without_noise(instruction).encode()
+    return bytes(data)
+
+
+def noisy_program(rng: Generator, hardware: Hardware, size: int) -> bytes:
     """Legal and short instructions, with noise in every other field, for buffers of `size` bytes.
 
     Half the programs have one instruction that is illegal, endless or out of bounds.

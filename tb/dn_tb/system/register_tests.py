@@ -6,8 +6,8 @@ from numpy.random import Generator
 from pyuvm import uvm_check_e
 
 from digital_neuron.registers import FIELDS, ErrorCode, Register
-from digital_neuron.schedule import isa
-from digital_neuron.schedule.isa import Load, Region
+from dn_models import isa
+from dn_models.isa import Load, Region
 from dn_tb.base.corners import pick
 from dn_tb.base.failure import require
 from dn_tb.register_model import RegisterModel

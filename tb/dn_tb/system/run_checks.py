@@ -4,9 +4,8 @@ from collections import Counter
 from itertools import islice
 
 from digital_neuron.registers import COUNTERS, ErrorCode, Register
-from digital_neuron.schedule import Hardware
-from digital_neuron.schedule.hardware import BEAT, WRITE_STAGE
-from digital_neuron.schedule.isa import Load, Store
+from dn_models.geometry import BEAT, WRITE_STAGE
+from dn_models.isa import Load, Store
 from dn_tb.base.failure import require
 from dn_tb.system.axi import Event
 from dn_tb.system.itinerary import Itinerary
@@ -15,6 +14,7 @@ from dn_tb.system.run_monitor import Run
 
 _REACTION_CLOCKS = 3
 """From a fault on the bus to the last clock on which a new burst may first be offered."""
+_END_LATENCY = 1
 _SEQUENCER_ERRORS = {ErrorCode.BAD_HEADER, ErrorCode.BAD_CONFIG, ErrorCode.ILLEGAL_INSTRUCTION}
 _CLOCK_CAUSES = COUNTERS[1:8]
 _BEATS_READ = (Register.PROGRAM_BEATS, Register.WEIGHT_BEATS, Register.FEATURE_BEATS)
@@ -28,7 +28,12 @@ def check_ending(run: Run, way: Itinerary) -> None:
     # An abort comes too late once END has been taken, and only the pipeline is still emptying.
     if run.abort and run.end and run.end.clock > run.abort + WRITE_STAGE + _REACTION_CLOCKS:
         causes.add(ErrorCode.ABORTED)
+    # A run's first clocks and its last are not busy ones.
+    busy = range(run.start + START_LATENCY, run.end.clock - _END_LATENCY if run.end else 2**63)
+    if any(breach.clock in busy for breach in run.breaches):
+        causes.add(ErrorCode.PROTOCOL_ERROR)
     allowed = (causes or {ErrorCode.NONE}) | ({ErrorCode.ABORTED} if run.abort else set())
+    allowed |= {ErrorCode.PROTOCOL_ERROR} if run.breaches else set()
     if run.error == ErrorCode.TIMEOUT:
         _check_silence(run)
     else:
@@ -50,7 +55,7 @@ def _check_silence(run: Run) -> None:
         require(silence > run.settings[Register.TIMEOUT], "early time-out", f"{silence}; {run}")
 
 
-def check_traffic(run: Run, way: Itinerary, hardware: Hardware) -> None:
+def check_traffic(run: Run, way: Itinerary) -> None:
     """The bus carried the program's transfers and nothing else, and stopped at the first fault."""
     written = [beat.address for beat in run.writes]
     # One more than was seen, so that a missing beat shows.
@@ -58,20 +63,24 @@ def check_traffic(run: Run, way: Itinerary, hardware: Hardware) -> None:
     require(written == expected, "wrong beats written", _first_difference(expected, written))
     require(all(beat.strobe == 2**BEAT - 1 for beat in run.writes), "partial beat", str(run))
     if run.error == ErrorCode.NONE:
-        _check_reads(run, way, hardware)
+        _check_reads(run, way)
+    block = way.hardware.max_burst * BEAT
+    long = [burst for burst in run.bursts if burst.address // block != (burst.end - 1) // block]
+    require(not long, "burst past MAX_BURST", str(long))
     faults = [beat.clock for beat in run.failed_reads] + [b.clock for b in run.failed_writes]
+    faults += [breach.clock for breach in run.breaches if run.error == ErrorCode.PROTOCOL_ERROR]
     if faults := faults + ([run.abort] if run.abort else []):
         late = [burst for burst in run.bursts if burst.clock > min(faults) + _REACTION_CLOCKS]
         # An address that is already on offer cannot be withdrawn.
         require(len(late) == len({burst.write for burst in late}), "burst after a fault", str(late))
 
 
-def _check_reads(run: Run, way: Itinerary, hardware: Hardware) -> None:
+def _check_reads(run: Run, way: Itinerary) -> None:
     seen = Counter(beat.address for beat in run.reads)
     loads = Counter(islice(way.addresses(Load), len(run.reads) + 1))
     require(not loads - seen, "load not read", f"beats at {[hex(a) for a in loads - seen][:4]}")
     fetched = sorted((seen - loads).elements())
-    on_chip = run.warm and way.header.length <= hardware.program_beats
+    on_chip = run.warm and way.header.length <= way.hardware.program_beats
     # Beats after END may or may not have been fetched when it is reached.
     last = min(max(way.entry + len(fetched), way.pc), way.header.length)
     start = run.settings[Register.PROGRAM]

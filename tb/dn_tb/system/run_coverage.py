@@ -3,9 +3,12 @@
 from collections.abc import Iterable
 
 from digital_neuron.registers import COUNTERS, ErrorCode
-from digital_neuron.schedule.isa import Load, Region, Store, Target
+from dn_models.geometry import BEAT
+from dn_models.isa import Load, Region, Store, Target
 from dn_tb.base.components import Coverage
 from dn_tb.base.cover import Point, cross
+from dn_tb.programs import coverage as programs
+from dn_tb.system.axi import BREACHES, PAGE_BYTES
 from dn_tb.system.run_monitor import Run
 from dn_tb.system.run_scoreboard import CheckedRun
 
@@ -36,6 +39,8 @@ POINTS = (
         "How a run ends that began while an earlier one's bursts were open",
         ("NONE", "ABORTED", "TIMEOUT"),
     ),
+    Point("run.breach", "Each way in which the memory breaks a rule", BREACHES),
+    Point("run.burst_limit", "A burst of a MAX_BURST under 256", ("read", "write")),
     Point("run.notice", "How the host learns of the end", ("interrupt", "polling")),
     Point(
         "run.program",
@@ -52,7 +57,7 @@ POINTS = (
 
 class RunCoverage(Coverage):
     def points(self) -> Iterable[Point]:
-        return POINTS
+        return (*POINTS, *programs.POINTS)
 
     def build_phase(self) -> None:
         super().build_phase()
@@ -63,7 +68,7 @@ class RunCoverage(Coverage):
         ending = "reset" if run.reset else run.error.name
         if ending in _FAULTS:
             self.hit("run.fault", ending, _STARTS[run.warm])
-        if checked.output is not None and self._previous in self.bins("run.recovery"):
+        if checked.outputs is not None and self._previous in self.bins("run.recovery"):
             self.hit("run.recovery", self._previous)
         self._previous = ending
         if run.reset:
@@ -78,6 +83,8 @@ class RunCoverage(Coverage):
             self._interruption("abort", run, run.abort)
         if run.delayed and ending in self.bins("run.delayed"):
             self.hit("run.delayed", ending)
+        for breach in run.breaches if run.error == ErrorCode.PROTOCOL_ERROR else ():
+            self.hit("run.breach", breach.kind)
         for beat in run.failed_reads:
             self.hit("run.bad_beat", "first" if beat.first else "last" if beat.last else "middle")
         if run.error == ErrorCode.NONE:
@@ -97,6 +104,11 @@ class RunCoverage(Coverage):
         self.hit("run.program", "paged" if paged else "fits", _STARTS[run.warm])
         for counter in (counter for counter in COUNTERS if run.readings[counter]):
             self.hit("run.counter", counter.name)
+        for burst in run.bursts:
+            if burst.beats == way.hardware.max_burst < PAGE_BYTES // BEAT:
+                self.hit("run.burst_limit", "write" if burst.write else "read")
+        for point, name in programs.hits(checked.writes):
+            self.hit(point, name)
         for each in way.transfers(Load):
             self.hit("run.load", Target(each.target).name, _rows(each.rows))
         for each in way.transfers(Store):

@@ -6,7 +6,7 @@ from pyuvm import uvm_analysis_port, uvm_subscriber
 
 from digital_neuron.registers import ErrorCode, Register
 from dn_tb.base.failure import BenchError, require
-from dn_tb.system.axi import OKAY, Burst, ReadBeat, Reply, Request, WriteBeat, WriteResponse
+from dn_tb.system.axi import OKAY, Breach, Burst, ReadBeat, Reply, Request, WriteBeat, WriteResponse
 from dn_tb.system.bus_monitor import Drained, Interrupt, Reset
 from dn_tb.system.register_state import ABORT, ERROR, RegisterState, register_at, written_bits
 
@@ -31,6 +31,7 @@ class Run:
     reads: list[ReadBeat] = field(default_factory=list, repr=False)
     writes: list[WriteBeat] = field(default_factory=list, repr=False)
     responses: list[WriteResponse] = field(default_factory=list, repr=False)
+    breaches: list[Breach] = field(default_factory=list)
     readings: dict[Register, int] = field(default_factory=dict)
 
     def __str__(self) -> str:
@@ -81,6 +82,8 @@ class RunMonitor(uvm_subscriber):
                 self._interrupt(event)
             case Reset():
                 self._reset(event.clock)
+            case Breach() if self.current and self._state.running:
+                self.current.breaches.append(event)
             case Drained():
                 self._draining = None
             case Burst() | ReadBeat() | WriteBeat() | WriteResponse():

@@ -1,22 +1,35 @@
-"""Checks every run: its result against the network's model, its traffic against the program."""
+"""Checks every run: its writes against the instruction model, its result against the network's
+model, and its traffic and counters against the program."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 from pyuvm import uvm_analysis_port
 
 from digital_neuron.registers import ErrorCode, Register
-from digital_neuron.schedule import Hardware, Program
-from digital_neuron.schedule.hardware import BEAT
+from digital_neuron.schedule import Program
+from digital_neuron.sim.diagnosis import blame
+from digital_neuron.sim.modelled import output_bytes
+from digital_neuron.sim.trace import Stream, Trace, TraceFile, blame_rtl
 from dn_models import inference
-from dn_tb.base.components import Scoreboard
+from dn_models.execution import Chip, Place, ProgramError, Write
+from dn_models.execution.chip import Span
+from dn_models.geometry import BEAT, Hardware
+from dn_models.isa import Load, Opcode, Region
+from dn_tb.base import pins
+from dn_tb.base.components import Scoreboard, Sink
 from dn_tb.base.failure import require
+from dn_tb.run.job import TRACE_FILE
 from dn_tb.system import run_checks
+from dn_tb.system.bus_monitor import Reset
 from dn_tb.system.itinerary import Itinerary, follow
 from dn_tb.system.run_monitor import Run
 from dn_tb.system.workloads import Workload
+
+Outputs = tuple[NDArray[np.integer], ...]
 
 
 @dataclass(frozen=True)
@@ -44,36 +57,97 @@ class CheckedRun:
     launch: Launch
     run: Run
     itinerary: Itinerary
-    output: NDArray[np.integer] | None
+    writes: Sequence[Write]
+    outputs: Outputs | None
 
 
 class RunScoreboard(Scoreboard):
+    """`chip` is the instruction model, in the state that the design should be in."""
+
     def build_phase(self) -> None:
         super().build_phase()
         self.checked = uvm_analysis_port("checked", self)
+        self.events = Sink("events", self, self._event)
+        self.chip = Chip(Hardware(**self.context.options["hardware"]))
+        self.last: CheckedRun | None = None
+        # Icarus has no probe, so there only the writes on the bus are compared.
+        probed = Path(TRACE_FILE).exists()
+        self._probe = TraceFile(Path(TRACE_FILE), pins.PERIOD_NS) if probed else None
 
-    def predict(self, launch: Launch) -> NDArray[np.integer] | None:
+    def _event(self, event: object) -> None:
+        if isinstance(event, Reset):
+            self.chip = Chip(self.chip.hardware)
+
+    def predict(self, launch: Launch) -> Outputs | None:
         if launch.workload is None or launch.x is None:
             return None
-        return inference.run(launch.workload.network, launch.x[None])[0]
+        return inference.run_outputs(launch.workload.network, launch.x[None])
 
-    def compare(self, launch: Launch, expected: NDArray[np.integer] | None, run: Run) -> None:
+    def compare(self, launch: Launch, expected: Outputs | None, run: Run) -> None:
         way = follow(launch.memory, run.settings, launch.hardware, run.warm)
-        output = None
+        writes: list[Write] = []
+        outputs = None
         if not run.reset:
             run_checks.check_ending(run, way)
-            run_checks.check_traffic(run, way, launch.hardware)
+            if run.error == ErrorCode.NONE:
+                writes = self._check_writes(launch, run, way)
+            else:
+                self.chip.forget()
+            run_checks.check_traffic(run, way)
             run_checks.check_counters(run, way)
-            if launch.workload and run.error == ErrorCode.NONE:
+            if launch.workload and expected and run.error == ErrorCode.NONE:
                 hazards = [burst for burst in run.bursts if burst.hazard]
                 require(not hazards, "read before its write was answered", str(hazards))
-                output = _output(run, launch.workload.program)
-                self.require_equal("wrong result", launch, expected, output)
-        self.checked.write(CheckedRun(launch, run, way, output))
+                outputs = _outputs(run, launch.workload.program)
+                for due, seen in zip(expected, outputs, strict=True):
+                    self.require_equal("wrong result", launch, due, seen)
+        self.last = CheckedRun(launch, run, way, writes, outputs)
+        self.checked.write(self.last)
+
+    def _check_writes(self, launch: Launch, run: Run, way: Itinerary) -> list[Write]:
+        writes: list[Write] = []
+        try:
+            self.chip.execute(way.fetched, _found_in_memory(launch, run, way), writes.append)
+        except ProgramError as error:
+            require(not launch.workload, "wrong result", f"the scheduler is at fault: {error}")
+            self.chip.forget()
+            return []
+        bases = {at: run.settings[Register[at.name]] for at in (Place.OUTPUT, Place.SCRATCH)}
+        trace = self._trace(run)
+        if launch.workload and launch.x is not None:
+            network, program = launch.workload.network, launch.workload.program
+            finding = blame(network, program, launch.x, writes, trace, bases)
+        else:
+            finding = blame_rtl(writes, trace, bases, launch.hardware)
+        require(not finding, "wrong result", f"{finding}\n  for {launch}")
+        return writes
+
+    def _trace(self, run: Run) -> Trace:
+        addresses = np.array([beat.address for beat in run.writes], np.int64)
+        stores = Stream(
+            (addresses[:, None] + np.arange(BEAT)).ravel(),
+            np.frombuffer(b"".join(beat.data for beat in run.writes), np.uint8),
+            np.array([beat.clock for beat in run.writes], np.int64).repeat(BEAT),
+        )
+        # What a run that timed out left undone is mixed with the next one's writes.
+        on_chip = self._probe.take(since=run.start) if self._probe and not run.delayed else {}
+        return {**on_chip, Opcode.STORE: stores}
 
 
-def _output(run: Run, program: Program) -> NDArray[np.integer]:
-    """The result as it crossed the bus in this run. What an earlier run left does not count."""
+def _found_in_memory(launch: Launch, run: Run, way: Itinerary) -> Iterator[Span]:
+    """Each row that a LOAD read, as it first was. A network has only its image and input."""
+    first = {beat.address: beat.data for beat in reversed(run.reads)}
+    for load in way.transfers(Load):
+        if launch.workload is None or load.region in (Region.IMAGE, Region.INPUT):
+            data = b"".join(first.get(address, bytes(BEAT)) for address in way.beats_of(load))
+            size = load.beats * BEAT
+            for row in range(load.rows):
+                offset = (load.offset + row * load.stride) * BEAT
+                yield Region(load.region), offset, data[row * size : (row + 1) * size]
+
+
+def _outputs(run: Run, program: Program) -> Outputs:
+    """The results as they crossed the bus in this run. What an earlier run left does not count."""
     data = np.zeros(len(run.output), np.uint8)
     written = np.zeros(len(run.output), bool)
     for beat in run.writes:
@@ -81,5 +155,5 @@ def _output(run: Run, program: Program) -> NDArray[np.integer]:
             offset = beat.address - run.settings[Register.OUTPUT]
             data[offset : offset + BEAT] = np.frombuffer(beat.data, np.uint8)
             written[offset : offset + BEAT] = True
-    require(written[program.output_layout.offsets()].all(), "result not written", str(run))
-    return program.unpack_output(data[None, : program.output_bytes])[0]
+    require(written[output_bytes(program)].all(), "result not written", str(run))
+    return program.unpack_outputs(data[None, : program.output_bytes])

@@ -5,16 +5,17 @@ from typing import ClassVar
 from cocotb.triggers import RisingEdge, SimTimeoutError, with_timeout
 
 from digital_neuron.registers import COUNTERS, ErrorCode, Register
-from digital_neuron.schedule import Hardware
-from digital_neuron.schedule.isa import End, Instruction, Job
+from dn_models.geometry import Hardware
+from dn_models.isa import End, Instruction, Job, Region
 from dn_tb.base import corners, pins
 from dn_tb.base.components import Sequence
 from dn_tb.base.failure import BenchError, require
 from dn_tb.base.test import BenchTest
+from dn_tb.programs.generator import RandomProgram
 from dn_tb.system.env import SystemEnv
 from dn_tb.system.host import Access, Accesses
 from dn_tb.system.placement import Placement, place
-from dn_tb.system.programs import assemble
+from dn_tb.system.programs import assemble, quietened
 from dn_tb.system.register_state import ABORT, DONE, START
 from dn_tb.system.run_monitor import Run
 from dn_tb.system.run_scoreboard import Launch
@@ -23,6 +24,7 @@ from dn_tb.system.workloads import Workload
 PATIENCE = 4_000
 """Clocks after which a run has hung, unless its program gives reason to wait for longer."""
 _WORST_SLOWDOWN = 8
+_RANDOM_PATIENCE = 100_000
 _CLOCKS_PER_ACCESS = 100
 
 
@@ -82,6 +84,21 @@ class HostSequence(Sequence):
         """The same for bytes whose result no model predicts. `sizes`: input, output, scratch."""
         self.workload, self.placement = None, place(self.rng, len(image), *sizes)
         self._patience = PATIENCE
+        await self._install(image)
+
+    async def load_random(self, program: RandomProgram) -> None:
+        """The same for a program that brings its own addresses and data."""
+        lengths = {Region.IMAGE: len(program.image), Region.INPUT: 0, **program.sizes}
+        spans = (range(program.bases[at], program.bases[at] + lengths[at]) for at in Region)
+        self.workload, self.placement = None, Placement(*spans)
+        self._patience = _RANDOM_PATIENCE
+        for region, offset, data in program.contents:
+            self.memory.storage.store(program.address(region, offset), data)
+        await self._install(program.image)
+
+    async def _install(self, image: bytes) -> None:
+        # A bit that toggles in a field that means nothing has not been tested.
+        image = quietened(image, self.hardware) if self.context.instrumented else image
         self.memory.storage.store(self.placement.image.start, image)
         await self.write(self.placement.registers)
 

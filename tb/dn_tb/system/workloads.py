@@ -1,30 +1,32 @@
 """Networks with their programs, small enough for a bench that runs Python on every beat."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from math import prod
 
+import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
-from digital_neuron.schedule import Hardware, Program, predict, schedule
-from digital_neuron.schedule.hardware import BEAT, LINE, TABLE_BEATS, WEIGHT_BEATS, ceil_div
-from digital_neuron.schedule.isa import Instruction, Job, Load, Store, Target, Transfer, bit_fields
-from dn_models.geometry import TABLE_BEAT_CLOCKS, TABLES
+from digital_neuron.schedule import Program, predict, schedule
+from dn_models.geometry import (
+    BEAT,
+    MAX_NTS,
+    NT_ELEMENTS,
+    TABLE_BEAT_CLOCKS,
+    TABLES,
+    Hardware,
+    ceil_div,
+)
+from dn_models.isa import Instruction, Job, Store, Target, Transfer
 from dn_models.network import AveragePool, Conv, MaxPool, Network
 from dn_tb.base.failure import BenchError
+from dn_tb.programs.fields import with_noise
 from dn_tb.random_networks import random_network
 
 _ATTEMPTS = 400
+_LINE = MAX_NTS * NT_ELEMENTS
 _LOCAL_BEATS = 2**14
 _PARAM_ROWS = 2**10
-_UNUSED_STEPS = {
-    "groups": ("group_step", "out_group_step"),
-    "lines": ("line_step",),
-    "taps": ("tap_step",),
-    "depths": ("depth_step",),
-    "xs": ("x_step", "out_x_step"),
-    "ys": ("y_step", "out_y_step", "skip"),
-}
-"""The fields that mean nothing when a loop runs once."""
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,8 @@ class Workload:
 
     def clocks(self, warm: bool) -> int:
         """Roughly, on a memory that never stalls."""
-        setup = self.program.instructions[: -len(self.program.body)]
-        beats = sum(load.rows * load.beats for load in setup if isinstance(load, Load))
-        return predict(self.program, latency=2).clocks + (0 if warm else beats)
+        prediction = predict(self.program, latency=2)
+        return prediction.clocks if warm else prediction.cold_clocks
 
 
 def workload(network: Network, hardware: Hardware, paper: bool = False) -> Workload:
@@ -52,14 +53,14 @@ def random_workload(rng: Generator, hardware: Hardware, clocks: int) -> Workload
     for _ in range(_ATTEMPTS):
         network = random_network(rng, hardware.weight_bits, layers, size)
         # Scheduling is the slow part, so first turn away what cannot be quick enough.
-        if _guess_clocks(network, paper) <= clocks:
+        if _guess_clocks(network, hardware, paper) <= clocks:
             drawn = workload(network, hardware, paper)
             if drawn.clocks(warm=False) <= 1.5 * clocks:
                 return drawn
     raise BenchError("no stimulus", f"none of {_ATTEMPTS} networks took under {clocks} clocks")
 
 
-def _guess_clocks(network: Network, paper: bool) -> float:
+def _guess_clocks(network: Network, hardware: Hardware, paper: bool) -> float:
     """From the rows of weights that each layer might take, to load and to step through."""
     total = sum(prod(shape) for shape in (network.shapes[0], network.shapes[-1])) / 8
     for layer, (height, width, filters) in zip(network.layers, network.shapes[1:], strict=True):
@@ -73,7 +74,8 @@ def _guess_clocks(network: Network, paper: bool) -> float:
         taps = prod(layer.window.kernel) if isinstance(layer, MaxPool | AveragePool) else 1
         table = getattr(getattr(layer, "requant", None), "table", None) is not None
         total += (
-            rows * (WEIGHT_BEATS + height * width * taps) + table * TABLE_BEATS * TABLE_BEAT_CLOCKS
+            rows * (hardware.weight_beats + height * width * taps)
+            + table * hardware.table_beats * TABLE_BEAT_CLOCKS
         )
     return total
 
@@ -86,17 +88,19 @@ def relocated(rng: Generator, original: Workload) -> Workload:
     """
     program = original.program
     moves = _Moves(rng, program.hardware)
-    stream = tuple(moves.apply(instruction) for instruction in program.instructions)
+    stream = tuple(with_noise(rng, moves.apply(each)) for each in program.instructions)
     code = b"".join(record.encode() for record in (program.header, *stream))
     image = code + program.image[len(code) :]
-    return Workload(original.network, replace(program, image=image, instructions=stream))
+    kept = {field.name: getattr(program, field.name) for field in fields(program)}
+    moved = replace(_Relocated(**kept, moves=moves), image=image, instructions=stream)
+    return Workload(original.network, moved)
 
 
 class _Moves:
     def __init__(self, rng: Generator, hardware: Hardware) -> None:
         self._rng, self._w_rows = rng, hardware.w_rows
-        self._features = self._near_the_end(_LOCAL_BEATS * BEAT // LINE) * LINE
-        self._outbound = self._near_the_end(_LOCAL_BEATS * BEAT // LINE) * LINE
+        self._features = self._near_the_end(_LOCAL_BEATS * BEAT // _LINE) * _LINE
+        self._outbound = self._near_the_end(_LOCAL_BEATS * BEAT // _LINE) * _LINE
         self._weights = self._near_the_end(hardware.w_rows)
         self._params = self._near_the_end(_PARAM_ROWS)
 
@@ -108,8 +112,7 @@ class _Moves:
             case Job():
                 return self._job(instruction)
             case Transfer():
-                noise = self._noise(instruction, ("stride",) if instruction.rows == 1 else ())
-                return replace(instruction, local=self._local(instruction), **noise)
+                return replace(instruction, local=self._local(instruction))
         return instruction
 
     def _local(self, transfer: Transfer) -> int:
@@ -125,17 +128,25 @@ class _Moves:
         return (transfer.local + step) % _LOCAL_BEATS
 
     def _job(self, job: Job) -> Job:
-        once = (names for count, names in _UNUSED_STEPS.items() if getattr(job, count) == 1)
         return replace(
             job,
             base=job.base + self._features,
-            out_base=job.out_base + (self._outbound if job.outbound else self._features),
+            out_base=job.out_base + self.of_results(job),
             w_row=(job.w_row + self._weights) % self._w_rows,
             param_row=(job.param_row + self._params) % _PARAM_ROWS,
-            **self._noise(job, tuple(name for names in once for name in names)),
         )
 
-    def _noise(self, record: Instruction, names: tuple[str, ...]) -> dict[str, int]:
-        kind: type = type(record)
-        fields = (field for field in bit_fields(kind) if field.name in names)
-        return {field.name: int(self._rng.integers(2**field.width)) for field in fields}
+    def of_results(self, job: Job) -> int:
+        return self._outbound if job.outbound else self._features
+
+
+@dataclass(frozen=True, eq=False)
+class _Relocated(Program):
+    moves: _Moves
+
+    def results(self, index: int) -> tuple[int, NDArray[np.int64], NDArray[np.int64]] | None:
+        meant, job = super().results(index), self.body[index]
+        if meant is None or not isinstance(job, Job):
+            return None
+        tensor, addresses, elements = meant
+        return tensor, addresses + self.moves.of_results(job), elements

@@ -10,7 +10,7 @@ from fnmatch import fnmatchcase
 
 from digital_neuron.sim.sources import rtl_folder
 from dn_tb import catalogue
-from dn_tb.base.test import BenchTest
+from dn_tb.base.test import Test
 from dn_tools.mutate.mutant import Sources, with_headers
 
 _PLAN = (
@@ -66,7 +66,7 @@ def all_rungs() -> list[Rung]:
     return rungs
 
 
-def _cases(tests: Sequence[type[BenchTest]], seeds: Sequence[int]) -> tuple[tuple[str, int], ...]:
+def _cases(tests: Sequence[type[Test]], seeds: Sequence[int]) -> tuple[tuple[str, int], ...]:
     return tuple(
         (test.name, seed) for seed in seeds for test in tests if test.random or seed == seeds[0]
     )

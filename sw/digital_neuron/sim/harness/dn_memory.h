@@ -27,7 +27,7 @@ namespace dn {
 
 class Memory {
 public:
-    explicit Memory(unsigned latency) : latency_(latency) {}
+    Memory(unsigned latency, unsigned max_burst) : latency_(latency), max_burst_(max_burst) {}
 
     // Add a region. It starts full of junk, so that nothing can come to rely on zeros.
     void map(uint32_t address, uint32_t size, bool writable) {
@@ -146,6 +146,8 @@ private:
             fail("the RTL issued a burst that is not of whole, rising beats", address);
         if (address % PAGE + (len + 1) * BEAT > PAGE)
             fail("the RTL issued a burst across a 4 KB boundary", address);
+        if (address / BEAT % max_burst_ + len >= max_burst_)
+            fail("the RTL issued a burst across a multiple of MAX_BURST", address);
         return {address, len + 1, now + latency_};
     }
 
@@ -170,7 +172,7 @@ private:
         advance(writes_);
     }
 
-    const unsigned latency_;
+    const unsigned latency_, max_burst_;
     std::vector<Region> regions_;
     std::deque<Burst> reads_, writes_;
     std::deque<Beat> beats_;

@@ -1,7 +1,7 @@
 // dn_top with the reference memory and a host. It comes out of reset when it is constructed.
 //
-// Plusargs: +latency=CLOCKS (16 if absent), and those of dn_clocked.h. Time passes only within
-// these calls. Whatever the RTL must never do throws std::runtime_error.
+// Plusargs: +latency=CLOCKS (16 if absent), +max_burst=BEATS (256), and those of dn_clocked.h. Time
+// passes only within these calls. Whatever the RTL must never do throws std::runtime_error.
 #ifndef DN_SYSTEM_H
 #define DN_SYSTEM_H
 
@@ -15,7 +15,8 @@ public:
     Memory memory;
 
     System(int argc, char** argv)
-        : Clocked(argc, argv), memory(std::stoul(plusarg("latency", "16"))) {
+        : Clocked(argc, argv),
+          memory(std::stoul(plusarg("latency", "16")), std::stoul(plusarg("max_burst", "256"))) {
         reset();
     }
 
