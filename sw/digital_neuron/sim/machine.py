@@ -45,9 +45,10 @@ def build_harnessed(
     announce: Callable[[], object] | None = None,
 ) -> Path:
     """Build any top level with the RTL, the harness's headers and the flags that dn_top gets."""
-    files = [SPEED_FILE, *rtl().sources, *sorted(HARNESS.glob("*.h")), *main]
+    control = [SPEED_FILE, HARNESS / "waves.vlt"] if waves else [SPEED_FILE]
+    files = [*control, *rtl().sources, *sorted(HARNESS.glob("*.h")), *main]
     flags = [*FLAGS, *SPEED_FLAGS, *_HARNESS_FLAGS, *(["--trace"] if waves else [])]
-    return build(Build(top, files, parameters, flags, "-O2"), announce)
+    return build(Build(top, files, parameters, flags, "-O1" if waves else "-O2"), announce)
 
 
 class Machine:
