@@ -70,6 +70,8 @@ LOGARITHM = np.array([np.geomspace(0.5, 200, 30), np.linspace(-90, 90, 30)])
 PLAIN = Preprocessing()
 INPUTS = {
     "copied": (Layout.of((7, 9, 1), 1), "interleaved", Preprocessing(1 / 255), flat(1 / 255)),
+    "copied by rows": (Layout((5, 7, 3), 3, 3, 32), "interleaved", PLAIN, flat(1.0)),
+    "only moved": (Layout.of((4, 4, 3), 3), "planar", PLAIN, flat(1.0)),
     "signed, by rows": (Layout((5, 7, 3), 3, 3, 32), "interleaved", PLAIN, flat(1.0, zero=128)),
     "tables, three to a pixel": (Layout((5, 8, 3), 3, 3, 32), "planar", COLOUR, flat(0.02, 0, 120)),
     "tables, padded pixels": (Layout.of((4, 5, 3), 8), "planar", COLOUR, flat(0.02, 0, 120)),
@@ -93,7 +95,9 @@ def test_bytes_are_packed_as_python_packs_them(base, build, tmp_path, case):
     program = replace(base[1], input_layout=layout)
     is_picture = order != "shuffled" and layout.shape[2] <= 3
     library = build(compiled, program, INTEGER_SHIM + FLOATS + PIXELS * is_picture)
-    assert ("n_uint8_slope" in (tmp_path / "n.h").read_text()) == case.startswith("ramps")
+    header = (tmp_path / "n.h").read_text()
+    assert ("n_uint8_slope" in header) == case.startswith("ramps")
+    assert ("N_INPUT_IN_PLACE 1" in header) == (case == "copied")
 
     def packed(function, *arguments):
         buffer = np.zeros(program.input_bytes + 16, np.uint8)

@@ -67,6 +67,8 @@ class ByteInput:
     group: int
     """The fewest pixels that fill whole words, or 0 if the buffer is better written by bytes."""
     is_picture: bool
+    is_in_place: bool
+    """Whether a sample of unsigned bytes is the input buffer as it stands."""
 
 
 def byte_input(
@@ -100,11 +102,13 @@ def byte_input(
 
     conversion_of = which.reshape(constants.shape[:-1])
     can_unroll = strides is not None and conversion_of.ndim == 1
+    unsigned = codes("uint8")
     return ByteInput(
-        codes=(codes("uint8"), codes("int8")),
+        codes=(unsigned, codes("int8")),
         conversion_of=conversion_of,
         group=_group(layout) if can_unroll else 0,
         is_picture=_is_picture(compiled, layout),
+        is_in_place=unsigned.is_index and (layout.offsets().ravel() == compiled.input.order).all(),
     )
 
 
