@@ -1,0 +1,107 @@
+"""Compiled firmware on the simulated SoC. Each wiring builds a simulator, so these run nightly."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from digital_neuron import CheckError, compile_network, dnn_file, examples
+from digital_neuron.registers import ErrorCode
+from dn_tools.soc.__main__ import main
+
+pytestmark = pytest.mark.skipif(
+    not os.environ.get("DN_SOC"), reason="takes minutes: run `make soc`, and set DN_SOC=1"
+)
+
+OWN_FIRMWARE = """
+#include <stdio.h>
+#include "board.h"
+#include "my_digits.h"
+
+static uint8_t input[MY_DIGITS_INPUT_BYTES] __attribute__((aligned(32)));
+static uint8_t output[DN_WHOLE_LINES(MY_DIGITS_OUTPUT_BYTES, 32)] __attribute__((aligned(32)));
+
+int main(void) {
+    struct dn_network network = board_network();
+    network.input = input, network.output = output; /* These are behind both caches. */
+    dn_open(&network);
+    for (int i = 0; i < BOARD_SAMPLES; ++i) {
+        my_digits_pack_pixels(board_samples + i * 784, 28, input);
+        if (dn_run(&network, 1) != DN_OK) return 1;
+        printf("%lu\\n", my_digits_best_class(output));
+    }
+    return 0;
+}
+"""
+
+
+@pytest.fixture(scope="module")
+def digits(tmp_path_factory):
+    """The options that name LeNet-5 and three digits."""
+    folder = tmp_path_factory.mktemp("digits")
+    dnn_file.save(examples.compile_lenet(), folder / "my digits.dnn")
+    np.save(folder / "x.npy", examples.digits()[0][:3])
+    return "--network", folder / "my digits.dnn", "--samples", folder / "x.npy"
+
+
+@pytest.fixture
+def soc(tmp_path):
+    def soc(*words):
+        assert main([str(word) for word in (*words, "--build", tmp_path)]) == 0
+        report = tmp_path / "soc.json"
+        return json.loads(report.read_text()) if report.exists() else None
+
+    return soc
+
+
+def test_a_digit_takes_at_most_15000_clocks_from_its_pixels(soc, digits):
+    result = soc(*digits)
+    assert (result["samples"], result["mismatches"]) == (3, 0)
+    assert 0 < result["accelerator_clocks"] < result["total_clocks"] <= 15_000
+
+
+@pytest.mark.parametrize(
+    ("memory", "bus", "bits"),
+    [("bridge", "wishbone", 32), ("bus", "wishbone", 32), ("bus", "wishbone", 64)],
+)
+def test_it_works_behind_litexs_converters_and_bridges(soc, digits, memory, bus, bits):
+    assert soc(*digits, "--memory", memory, "--bus", bus, "--bus-bits", bits)["mismatches"] == 0
+
+
+def test_a_burst_too_long_for_the_converter_is_an_error(soc, digits, monkeypatch, capsys):
+    monkeypatch.setattr("digital_neuron.litex_core._LONGEST_AXI_BURST", 1024)
+    with pytest.raises(CheckError, match="status 1"):
+        soc(*digits, "--memory", "bus")
+    assert f"error {ErrorCode.PROTOCOL_ERROR:d}" in capsys.readouterr().out
+
+
+def test_a_users_own_firmware_runs(soc, digits, tmp_path, capsys):
+    (tmp_path / "my main.c").write_text(OWN_FIRMWARE)
+    soc(*digits, "--main", tmp_path / "my main.c")
+    assert capsys.readouterr().out.split() == [str(digit) for digit in examples.digits()[1][:3]]
+
+
+@pytest.mark.parametrize(
+    ("body", "complaint"),
+    [
+        ("return 3;", "status 3"),
+        ("for (;;);", "had not exited"),
+        ('__asm__(".word 0");', "status 1"),
+    ],
+)
+def test_firmware_that_fails_hangs_or_traps_fails_the_run(soc, digits, tmp_path, body, complaint):
+    (tmp_path / "main.c").write_text(f"int main(void) {{ {body} }}")
+    with pytest.raises(CheckError, match=complaint):
+        soc(*digits, "--main", tmp_path / "main.c", "--clocks", 30_000)
+
+
+def test_mlperf_tinys_keyword_spotter_runs_from_its_tflite_file(soc, tmp_path):
+    data = Path(os.environ.get("DN_DATA", ""))
+    model, samples = data / "edge/mlperf_kws_int8.tflite", data / "kws/kws01_1000.npz"
+    if not (model.is_file() and samples.is_file()):
+        pytest.skip("needs the keyword spotter and its samples under DN_DATA")
+    compile_network(model, samples, tmp_path / "kws.dnn", limit=50)
+    result = soc("--network", tmp_path / "kws.dnn", "--samples", samples, "--limit", 3)
+    assert (result["samples"], result["mismatches"]) == (3, 0)

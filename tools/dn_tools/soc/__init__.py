@@ -1,0 +1,1 @@
+"""A RISC-V SoC with the accelerator: its design, its firmware, and a simulation of both."""

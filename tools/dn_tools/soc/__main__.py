@@ -1,0 +1,86 @@
+"""Run compiled firmware on a simulated RISC-V SoC with the accelerator's RTL."""
+
+import argparse
+import json
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from digital_neuron.atomic import write_atomically
+from digital_neuron.schedule import predict
+from dn_tools.checkout import BUILD, exit_status
+from dn_tools.soc.board import CLOCK_MHZ
+from dn_tools.soc.compiler import compile_firmware, require_tools
+from dn_tools.soc.measure import measure
+from dn_tools.soc.workload import Workload, add_options, workload_of
+
+_SPARE_CLOCKS = 1_000_000
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(argv)
+    report, folder = options.build / "soc.json", options.build / "soc"
+    require_tools()
+    workload = workload_of(options)
+    # These need LiteX, which is now known to be there.
+    from dn_tools.soc.design import Wiring
+    from dn_tools.soc.simulator import build_simulator, run
+
+    program = workload.program
+    parameters = program.hardware.parameters
+    if "MAX_BURST" not in options.parameters:
+        del parameters["MAX_BURST"]  # The core knows what suits each bus.
+    report.unlink(missing_ok=True)
+    folder.mkdir(parents=True, exist_ok=True)
+    wiring = Wiring(parameters, options.memory, options.bus, options.bus_bits)
+    simulator = build_simulator(wiring, folder)
+    workload.export(folder)
+    firmware = compile_firmware(workload.sources, workload.samples, folder)
+    patience = _patience(workload) + _SPARE_CLOCKS * (100 if options.main else 1)
+    lines = run(simulator, firmware, folder, options.clocks or patience)
+    if options.main:
+        for line in lines:
+            print(line, flush=True)
+        return 0
+
+    measured = measure(workload, lines)
+    setting = {
+        "network": workload.stem,
+        "image_bytes": len(program.image),
+        "buffer_bytes": program.input_bytes + program.output_bytes + program.scratch_bytes,
+        "clock_mhz": CLOCK_MHZ,
+        **asdict(wiring),
+    }
+    write_atomically(report, json.dumps(asdict(measured) | setting, indent=2) + "\n")
+    print(
+        f"{measured.samples} samples, {measured.mismatches} mismatches. From a raw sample to its "
+        f"class takes {measured.total_clocks:,} clocks, {measured.accelerator_clocks:,} of them "
+        f"in the accelerator: {measured.total_clocks / CLOCK_MHZ / 1000:.3f} ms at {CLOCK_MHZ} MHz."
+    )
+    return int(measured.mismatches > 0)
+
+
+def _patience(workload: Workload) -> int:
+    """Many times what the default firmware takes on the slowest bus, so that a hang ends."""
+    program = workload.program
+    per_value = 3000 if workload.samples.dtype.kind == "f" else 100
+    software = per_value * workload.compiled.input.order.size + 500 * program.output_bytes
+    each = 10 * predict(program).clocks + len(program.image) + software
+    return 20 * program.scratch_bytes + (len(workload.samples) + 5) * each
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m dn_tools.soc", description=__doc__)
+    add_options(parser)
+    add = parser.add_argument
+    add("--memory", choices=("dram", "bridge", "bus"), default="dram", help="how it is reached")
+    add("--bus", choices=("wishbone", "axi-lite", "axi"), default="wishbone", help="the main bus")
+    add("--bus-bits", type=int, choices=(32, 64), default=32, help="its width")
+    add("--clocks", type=int, help="stop firmware that has not exited after this many")
+    add("--build", type=Path, default=BUILD, metavar="FOLDER", help="for soc.json and soc/")
+    return parser
+
+
+if __name__ == "__main__":
+    sys.exit(exit_status(main))

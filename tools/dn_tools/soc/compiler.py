@@ -1,0 +1,73 @@
+"""Compile firmware for the SoC, with the exported network and the driver as `export` wrote them."""
+
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from numpy.typing import NDArray
+
+from digital_neuron.errors import UserError
+from dn_tools.soc.board import SDRAM_BYTES
+
+SOURCES = Path(__file__).with_name("firmware")
+_GCC = "riscv64-unknown-elf-gcc"
+_PACKAGES = ("gcc-riscv64-unknown-elf", "picolibc-riscv64-unknown-elf")
+_MAIN_RAM = 0x4000_0000
+_C_TYPES = {"uint8": "uint8_t", "int8": "int8_t", "float32": "float"}
+_FLAGS = (
+    *("-march=rv32im", "-misa-spec=2.2", "-mabi=ilp32", "-O2", "-flto", "-ffp-contract=off"),
+    *("--specs=picolibc.specs", "--crt0=hosted", "-D__vexriscv__", "-Wall"),
+    # Code and constants take the lower half of the SDRAM. The last 64 KiB are left unused.
+    f"-Wl,--defsym=__flash={_MAIN_RAM},--defsym=__flash_size={SDRAM_BYTES // 2}",
+    f"-Wl,--defsym=__ram={_MAIN_RAM + SDRAM_BYTES // 2}",
+    f"-Wl,--defsym=__ram_size={SDRAM_BYTES // 2 - 0x10000},--defsym=__stack_size=0x100000",
+)
+
+
+def has_compiler() -> bool:
+    """Whether there is a GCC for RISC-V, and picolibc with it."""
+    if shutil.which(_GCC) is None:
+        return False
+    found = subprocess.check_output([_GCC, "-print-file-name=picolibc.specs"], text=True)
+    return Path(found.strip()).is_absolute()
+
+
+def require_tools() -> None:
+    """Install the compiler where that needs no password. Otherwise say what to do, in one line."""
+    if importlib.util.find_spec("litex_boards") is None:
+        raise UserError("LiteX is missing: pip install -r requirements-soc.txt")
+    if not has_compiler() and os.geteuid() == 0 and shutil.which("apt-get"):
+        print(f"Installing {' and '.join(_PACKAGES)}.", file=sys.stderr)
+        environment = {**os.environ, "DEBIAN_FRONTEND": "noninteractive"}
+        for words in (["update"], ["install", "-y", "--no-install-recommends", *_PACKAGES]):
+            command = ["apt-get", "-qq", *words]
+            subprocess.run(command, env=environment, stdout=subprocess.DEVNULL, check=False)
+    if not has_compiler():
+        raise UserError(f"the firmware needs a compiler: sudo apt install {' '.join(_PACKAGES)}")
+
+
+def compile_firmware(sources: list[Path], samples: NDArray, folder: Path) -> bytes:
+    """What belongs at the start of the SDRAM. It is also left in `folder` as firmware.bin.
+
+    `folder` holds the exported files and the SoC's `generated` headers.
+    """
+    litex = importlib.util.find_spec("litex")
+    assert litex and litex.origin
+    soc = Path(litex.origin).parent / "soc"
+    (folder / "samples.raw").write_bytes(samples.tobytes())
+    command = [
+        *(_GCC, *_FLAGS, "-I.", f"-I{SOURCES}", f"-I{soc / 'cores/cpu/vexriscv'}"),
+        *("-idirafter", str(soc / "software/include")),
+        f"-DBOARD_SAMPLES={len(samples)}u",
+        f"-DBOARD_SAMPLE_TYPE={_C_TYPES[samples.dtype.name]}",
+        *(str(source.absolute()) for source in (*sources, SOURCES / "board.c")),
+        *("dn_driver.c", "-lm", "-o", "firmware.elf"),
+    ]
+    if subprocess.run(command, cwd=folder, check=False).returncode:
+        raise UserError(f"{', '.join(map(str, sources))}: the firmware did not compile")
+    copy = [_GCC.replace("gcc", "objcopy"), "-O", "binary", "firmware.elf", "firmware.bin"]
+    subprocess.run(copy, cwd=folder, check=True)
+    return (folder / "firmware.bin").read_bytes()

@@ -1,0 +1,77 @@
+"""Build a simulator of the SoC, and run firmware on it.
+
+The simulator is cached by the text of the design. The firmware is read when it starts.
+"""
+
+import re
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from litex.soc.integration.soc_core import SoCCore
+from migen import Memory
+
+from digital_neuron.errors import CheckError
+from digital_neuron.sim.machine import build_harnessed
+from dn_tools.soc.design import SimulatedSoC, Wiring, write_headers
+
+_TOP = "dn_soc"
+_HARNESS = Path(__file__).with_name("harness.cpp")
+_BANKS = 4
+_ROW_WORDS = 512
+_COMMENT_LINE = re.compile(r"^//.*\n", re.MULTILINE)
+
+
+def build_simulator(wiring: Wiring, folder: Path) -> Path:
+    """The executable. The SoC's headers, and the files that it reads, are left in `folder`."""
+    soc = SimulatedSoC(wiring)
+    _name_the_banks(soc)
+    soc.finalize()
+    write_headers(soc, folder)
+    verilog = soc.platform.get_verilog(soc, name=_TOP, regular_comb=False)
+    for name, content in verilog.data_files.items():
+        (folder / name).write_text(content)
+    # The comments hold the date.
+    (folder / f"{_TOP}.v").write_text(_COMMENT_LINE.sub("", verilog.main_source))
+    processor = [Path(name) for name, *_ in soc.platform.sources if "VexRiscv" in Path(name).name]
+    return build_harnessed(
+        _TOP,
+        {},
+        [folder / f"{_TOP}.v", *processor, _HARNESS],
+        announce=lambda: print("Building the SoC's simulator. This happens once.", file=sys.stderr),
+    )
+
+
+def run(simulator: Path, firmware: bytes, folder: Path, most_clocks: int) -> Iterator[str]:
+    """Each line that the firmware prints. Raises CheckError unless it exits with status 0."""
+    rows = np.frombuffer(firmware + bytes(-len(firmware) % (2 * _BANKS * _ROW_WORDS)), "<u2")
+    for bank, words in enumerate(rows.reshape(-1, _BANKS, _ROW_WORDS).swapaxes(0, 1)):
+        text = words.astype(">u2").tobytes().hex("\n", 2)
+        (folder / f"{_TOP}_bank{bank}.init").write_text(text + "\n")
+    with subprocess.Popen(
+        [simulator, str(most_clocks)],
+        cwd=folder,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        errors="replace",
+    ) as process:
+        assert process.stdout and process.stderr
+        try:
+            yield from (line.rstrip("\n") for line in process.stdout)
+            complaint = process.stderr.read().strip()
+            if process.wait():
+                raise CheckError(complaint or "the simulator stopped")
+        finally:
+            process.kill()
+
+
+def _name_the_banks(soc: SoCCore) -> None:
+    """Make each bank of the SDRAM's model read a file of a known name when it starts."""
+    models = [module for _, module in soc.sdrphy._submodules if hasattr(module, "activate_row")]
+    for number, model in enumerate(models):
+        (memory,) = (item for item in model._fragment.specials if isinstance(item, Memory))
+        memory.name_override, memory.init = f"bank{number}", [0]
