@@ -14,10 +14,12 @@ from threadpoolctl import threadpool_limits
 
 from digital_neuron.calibration_record import CalibrationRecord
 from digital_neuron.compiled import CompiledNetwork
+from digital_neuron.errors import CheckError, UserError
 from digital_neuron.predictions import output_shapes, predict_classes
 from digital_neuron.samples import Samples
 from digital_neuron.saving import Save
 from digital_neuron.schedule import Program, predict
+from digital_neuron.sim.diagnosis import diagnose
 from digital_neuron.sim.run import run_rtl
 from digital_neuron.sim.verilator import job_count
 from digital_neuron.units import UnitWatch, record_range
@@ -96,6 +98,7 @@ def run_samples(
             wrong = _mismatched(raws, expected)
             if len(wrong) and not mismatches:
                 _explain(compiled, batch.start, int(wrong[0]), raws, expected)
+                _diagnose(compiled.network, program, x[wrong[0]])
             mismatches += len(wrong)
         outputs = compiled.dequantise_outputs(raws)
         predictions[batch.start : batch.stop] = predict_classes(outputs)
@@ -163,6 +166,16 @@ def _explain(
                 f"sample {first + sample}, output{name} (y, x, channel) = {tuple(position)}: "
                 f"the RTL gives {got[place]} and the model {wanted[place]}"
             )
+
+
+def _diagnose(network: Network, program: Program, x: NDArray[np.uint8]) -> None:
+    """The mismatch is the result, and stands even if its cause cannot be found."""
+    try:
+        text = diagnose(network, program, x)
+    except (UserError, CheckError) as error:
+        text = f"the cause could not be found: {error}"
+    for line in text.splitlines():
+        _log.error(line)
 
 
 def _calibration(compiled: CompiledNetwork) -> CalibrationRecord:

@@ -94,11 +94,12 @@ class UnitWatch:
         which = "the samples" if odd.all() else f"{odd.sum():,} of the {len(odd):,} samples"
         which += f", from sample {odd.argmax()} on," * (not odd[0])
         ends = self._ends[odd]
+        is_unsigned = bool(record.low == -128 and ends.min() >= 0 and 127 < ends.max() <= 255)
         return (
             f"after preprocessing {which} span {ends.min():.4g} to {ends.max():.4g}, but the "
             f"network was compiled for {record.low:.4g} to {record.high:.4g}, so the result may "
             "be wrong; give raw samples in the same units as to `compile`, and check the --scale, "
-            "--mean and --std that it was given"
+            "--mean and --std that it was given" + " (pixels need --mean 128)" * is_unsigned
         )
 
 

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import termios
 import tracemalloc
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
@@ -90,6 +91,20 @@ def test_one_wrong_bit_from_the_rtl_is_exit_status_1(command, lenet, monkeypatch
     status, out, err = command("run", lenet, examples.DIGITS, "--limit", 4, "--json")
     assert (status, json.loads(out)["mismatches"]) == (1, 1)
     assert "sample 2, output (y, x, channel) = (0, 0, 5)" in err
+
+
+def test_a_mismatch_names_its_cause(command, lenet, monkeypatch):
+    def for_other_biases(network, *arguments, schedule=commands.api.options.schedule):
+        *layers, last = network.layers
+        wrong = replace(network, layers=(*layers, replace(last, bias=last.bias + 1)))
+        return replace(schedule(wrong, *arguments), network=network)
+
+    monkeypatch.setattr(commands.api.options, "schedule", for_other_biases)
+    status, _, err = command("run", lenet, examples.DIGITS, "--limit", 2)
+    assert status == 1
+    assert err.count("the scheduler is at fault") == 1
+    assert "/dense3/Gemm" in err
+    assert "replay with a waveform" in err
 
 
 def test_a_folder_with_labels_by_name(command, lenet, write, tmp_path):
@@ -174,7 +189,7 @@ MISTAKES = {
     "report net.dnn --html net.dnn": "is also an input",
     "report model.onnx": "model.onnx",
     "report net.dnn --parameters ROWS=4": "W_ROWS",
-    "report net.dnn --parameters FMAP_BYTES=1000": "power of two",
+    "report net.dnn --parameters FMAP_BYTES=1000": "FMAP_BYTES must be a power of two",
     "report net.dnn --parameters WEIGHT_BITS=5": "--weights",
     "export net.bin": "net.bin: is also an input",
     "compile lfs.onnx --calibration x.npy -o net.dnn": "LFS",

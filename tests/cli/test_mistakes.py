@@ -4,7 +4,9 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import onnx
 import pytest
+from onnx import helper, numpy_helper
 from PIL import Image
 
 import digital_neuron as dn
@@ -131,3 +133,49 @@ def test_a_keras_archive_calibrates_on_one_half_and_scores_the_other(command, tm
     assert quality.scores.float_accuracy > 0.9
     result = json.loads(command("run", net, data, "--json", *MODEL)[1])
     assert (result["samples"], result["accuracy"]) == (7, 1)
+
+
+@pytest.mark.parametrize("mean", [0, 128])
+def test_pixels_for_an_int8_file_need_their_mean(command, tmp_path, mean):
+    model, net = int8_model(tmp_path / "a.onnx"), tmp_path / "a.dnn"
+    np.save(tmp_path / "x.npy", COLOUR)
+    compiling = ("compile", model, "--mean", mean, "-o", net)
+    results = (
+        command(*compiling),
+        command("run", net, tmp_path / "x.npy", *MODEL),
+        command(*compiling, "--calibration", tmp_path / "x.npy"),
+    )
+    assert [(status, "--mean 128" in err) for status, _, err in results] == [(0, not mean)] * 3
+
+
+def int8_model(path):
+    weights = np.random.default_rng(0).normal(0, 0.2, (4, 3, 3, 3)).astype(np.float32)
+    constants = {
+        "w": weights,
+        "step": np.float32(1 / 128),
+        "out": np.float32(0.02),
+        "zero": np.int8(0),
+    }
+    nodes = [
+        helper.make_node("DequantizeLinear", ["x", "step", "zero"], ["real"]),
+        helper.make_node("Conv", ["real", "w"], ["sums"]),
+        helper.make_node("QuantizeLinear", ["sums", "out", "zero"], ["y"]),
+    ]
+    graph = helper.make_graph(
+        nodes,
+        "int8",
+        [helper.make_tensor_value_info("x", onnx.TensorProto.INT8, [1, 3, 6, 8])],
+        [helper.make_tensor_value_info("y", onnx.TensorProto.INT8, None)],
+        [numpy_helper.from_array(np.asarray(value), name) for name, value in constants.items()],
+    )
+    model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8)
+    onnx.save(model, path)
+    return path
+
+
+def test_a_needless_scale_is_seen_in_the_float_model(command, tmp_path):
+    flags = ("--calibration", examples.DIGITS, "--scale", "1/65025", "-o", tmp_path / "a.dnn")
+    _, out, err = command("compile", examples.LENET, *flags)
+    assert "collapsed" in err
+    assert "agrees with" not in out
+    assert "the float model's is" in out

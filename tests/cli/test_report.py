@@ -67,6 +67,14 @@ def test_the_change_that_is_advised_gives_the_clocks_promised(lenet, parameters,
     assert changed.total.clocks == best.clocks < 0.8 * report.total.clocks
 
 
+def test_the_weights_stay_in_just_the_rows_that_they_are_said_to_need(lenet):
+    usual = dn.report_network(lenet)
+    enough, short = (
+        dn.report_network(lenet, parameters={"W_ROWS": usual.weight_rows - less}) for less in (0, 1)
+    )
+    assert enough.total.read_bytes == usual.input_bytes < short.total.read_bytes
+
+
 def test_utilisation_is_of_the_lanes_that_there_are(lenet):
     run = dn.run_network(lenet, examples.DIGITS, limit=1, backend="model", parameters={"NTS": 2})
     total = dn.report_network(lenet, parameters={"NTS": 2}).total

@@ -106,4 +106,5 @@ def hardware_for(weight_bits: int, parameters: Mapping[str, int]) -> Hardware:
     try:
         return replace(default, **{name.lower(): value for name, value in parameters.items()})
     except ValueError as error:
-        raise UserError(f"the hardware cannot be built so: {error}") from error
+        name, _, rule = str(error).partition(" ")
+        raise UserError(f"the hardware cannot be built so: {name.upper()} {rule}") from error

@@ -17,7 +17,7 @@ from digital_neuron.report import page
 from digital_neuron.report.bottleneck import find_changes
 from digital_neuron.report.figures import Report, make_report
 from digital_neuron.schedule import PASSES, Mode, listings, predict
-from dn_models.execution import listing
+from digital_neuron.sim.diagnosis import program_listing
 from dn_models.geometry import Hardware
 
 _WHOLE_PROGRAM = "program"
@@ -66,7 +66,7 @@ def report_network(
     tell("Scheduling", 1, 1)
     report = make_report(file.name, compiled, program, prediction, changes, clock_mhz, schedule)
     if print_after == _WHOLE_PROGRAM:
-        report = replace(report, listing=listing(program.image, program.hardware))
+        report = replace(report, listing=program_listing(program))
     elif print_after is not None:
         passes = listings(compiled.network, system.hardware, schedule, system.memory)
         report = replace(report, listing=passes[print_after])

@@ -8,11 +8,13 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from digital_neuron.errors import UserError
 from digital_neuron.schedule import Prediction, Program
 from digital_neuron.schedule.banks import LEAST_RING
 from dn_models.geometry import BEAT, MAX_NTS, Hardware
-from dn_models.isa import Job, Region, Target, Transfer
+from dn_models.isa import Job, Load, Region, Target, Transfer
 from dn_models.network import Gate
 
 _MUCH_WAITING = 0.25
@@ -81,6 +83,11 @@ def describe_bottleneck(
     return f"{cause} {limit} parameter would save much: it takes {remedy} or a smaller network."
 
 
+def weight_rows(program: Program) -> int:
+    """The rows of the weight bank that the network's weights would fill."""
+    return _image_beats(program, Target.WEIGHTS) // program.hardware.weight_beats
+
+
 def _candidates(program: Program, clocks: int) -> Iterator[dict[str, int]]:
     hardware, traffic = program.hardware, _traffic(program)
     usual = Hardware(hardware.weight_bits)
@@ -105,23 +112,23 @@ def _candidates(program: Program, clocks: int) -> Iterator[dict[str, int]]:
 def _holding_the_weights(program: Program) -> dict[str, int]:
     """Enough rows for every weight and parameter, or as many as there can be."""
     hardware = program.hardware
-    loads = {
-        (one.target, one.offset): one.rows * one.beats
-        for one in program.instructions
-        if isinstance(one, Transfer) and one.region == Region.IMAGE
-    }
-    weights, params = (
-        sum(beats for (target, _), beats in loads.items() if target == wanted)
-        for wanted in (Target.WEIGHTS, Target.PARAMS)
-    )
     # A gate's weights are computed in each run, and pass through a few rows of their own.
     spare = LEAST_RING * any(isinstance(layer, Gate) for layer in program.network.layers)
-    param_rows = params // hardware.param_beats + spare
+    param_rows = _image_beats(program, Target.PARAMS) // hardware.param_beats + spare
     wanted = {
-        "w_rows": min(weights // hardware.weight_beats + spare, _MOST_W_ROWS),
+        "w_rows": min(weight_rows(program) + spare, _MOST_W_ROWS),
         "param_rows": min(1 << (param_rows - 1).bit_length(), _MOST_PARAM_ROWS),
     }
     return {name: rows for name, rows in wanted.items() if rows > getattr(hardware, name)}
+
+
+def _image_beats(program: Program, target: Target) -> int:
+    """What is loaded more than once counts once."""
+    is_loaded = np.zeros(len(program.image) // BEAT, bool)
+    for one in program.instructions:
+        if isinstance(one, Load) and (one.region, one.target) == (Region.IMAGE, target):
+            is_loaded[one.offset : one.offset + one.extent] = True
+    return int(is_loaded.sum())
 
 
 def _busy_clocks(program: Program) -> int:

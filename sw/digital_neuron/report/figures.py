@@ -6,7 +6,7 @@ from typing import Any
 
 from digital_neuron.compiled import CompiledNetwork
 from digital_neuron.predictions import output_shapes
-from digital_neuron.report.bottleneck import Change, describe_bottleneck
+from digital_neuron.report.bottleneck import Change, describe_bottleneck, weight_rows
 from digital_neuron.report.host import describe_host, host_operators
 from digital_neuron.report.table import LayerReport, answers, render_text
 from digital_neuron.schedule import Mode, Prediction, Program
@@ -17,7 +17,7 @@ from dn_models.window import Shape
 _JSON_KEYS = (
     *("cold_clocks", "clock_mhz", "milliseconds", "cold_milliseconds", "inferences_per_second"),
     *("image_bytes", "input_bytes", "output_bytes", "scratch_bytes", "on_chip_bytes"),
-    *("parameters", "outputs", "heads", "tail", "bottleneck", "notes", "listing"),
+    *("weight_rows", "parameters", "outputs", "heads", "tail", "bottleneck", "notes", "listing"),
 )
 
 
@@ -39,6 +39,7 @@ class Report:
     output_bytes: int
     scratch_bytes: int
     on_chip_bytes: int
+    weight_rows: int
     parameters: dict[str, int]
     outputs: dict[str, tuple[int, ...]]
     heads: dict[str, tuple[int, ...]]
@@ -99,6 +100,7 @@ def make_report(
         output_bytes=program.output_bytes,
         scratch_bytes=program.scratch_bytes,
         on_chip_bytes=program.hardware.memory_bytes,
+        weight_rows=weight_rows(program),
         parameters=program.hardware.parameters,
         outputs=output_shapes(compiled.heads, compiled.tail),
         heads=output_shapes(compiled.heads, None),

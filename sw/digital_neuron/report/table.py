@@ -90,7 +90,8 @@ def answers(report: "Report") -> dict[str, str]:
         + " (for times, pass --clock-mhz)" * (report.clock_mhz is None),
         "Cold run": time(report.cold_clocks, report.cold_milliseconds),
         "Memory": f"{sum(buffers.values()):,} bytes: {parts}",
-        "On chip": f"{report.on_chip_bytes:,} bytes",
+        "On chip": f"{report.on_chip_bytes:,} bytes; the weights need {report.weight_rows:,} rows, "
+        f"and W_ROWS is {report.parameters['W_ROWS']:,}",
         "Slowest": f"{slowest.cells()[0]}, with {share:.0%} of the clocks",
         "Bottleneck": report.bottleneck,
     }
