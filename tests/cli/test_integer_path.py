@@ -176,7 +176,9 @@ def test_the_integer_arithmetic_rounds_as_ieee_754_does(base, build):
     library = build(
         *with_output(base, layout, "interleaved", encoding),
         """#include "n.h"
-        int64_t order(int c, int32_t steps) { return n_float_order(n_output_doubles + c, steps); }
+        int64_t order(int c, int32_t steps) {
+            return dn_n_float_order(dn_n_output_doubles + c, steps);
+        }
         """,
     )
     library.order.restype = ctypes.c_int64

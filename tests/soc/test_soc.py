@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 
 from digital_neuron import CheckError, compile_network, dnn_file, examples
 from digital_neuron.registers import ErrorCode
+from dn_tools.checkout import ROOT
 from dn_tools.soc.__main__ import main
 
 pytestmark = pytest.mark.skipif(
@@ -81,6 +83,13 @@ def test_a_users_own_firmware_runs(soc, digits, tmp_path, capsys):
     (tmp_path / "my main.c").write_text(OWN_FIRMWARE)
     soc(*digits, "--main", tmp_path / "my main.c")
     assert capsys.readouterr().out.split() == [str(digit) for digit in examples.digits()[1][:3]]
+
+
+def test_the_manuals_firmware_runs(soc, digits, tmp_path, capsys):
+    (source,) = re.findall(r"```c\n(.*?)```", (ROOT / "docs/board.md").read_text("utf-8"), re.S)
+    (tmp_path / "main.c").write_text(source)
+    soc(*digits, "--main", tmp_path / "main.c")
+    assert capsys.readouterr().out == f"class {examples.digits()[1][0]}\n"
 
 
 @pytest.mark.parametrize(

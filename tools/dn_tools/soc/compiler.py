@@ -59,7 +59,7 @@ def compile_firmware(sources: list[Path], samples: NDArray, folder: Path) -> byt
     soc = Path(litex.origin).parent / "soc"
     (folder / "samples.raw").write_bytes(samples.tobytes())
     command = [
-        *(_GCC, *_FLAGS, "-I.", f"-I{SOURCES}", f"-I{soc / 'cores/cpu/vexriscv'}"),
+        *(_GCC, *_FLAGS, f"-I{SOURCES}", "-I.", f"-I{soc / 'cores/cpu/vexriscv'}"),
         *("-idirafter", str(soc / "software/include")),
         f"-DBOARD_SAMPLES={len(samples)}u",
         f"-DBOARD_SAMPLE_TYPE={_C_TYPES[samples.dtype.name]}",
