@@ -14,8 +14,8 @@ from dn_tb.element.design import element_bench
 from dn_tb.nt import env as nt_env
 from dn_tb.nt import tests as nt_tests
 from dn_tb.nt.design import nt_bench
+from dn_tb.programs import counter_tests, parameters
 from dn_tb.programs import coverage as program_coverage
-from dn_tb.programs import parameters
 from dn_tb.programs import tests as harness_tests
 from dn_tb.run.bench import Bench
 from dn_tb.system import (
@@ -39,6 +39,7 @@ _MODULES = (
     fault_tests,
     corner_tests,
     harness_tests,
+    counter_tests,
 )
 
 TESTS: dict[str, type[Test]] = {

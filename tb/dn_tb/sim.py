@@ -22,9 +22,6 @@ from dn_tb.run import batches, command, simulators, summary
 from dn_tb.run.batches import Batch
 from dn_tb.run.job import WEIGHT_FORMATS, Result, Setup
 
-DEFAULT_BENCHES = "element,nt,system,fast"
-"""Their quick tests. The others are more builds of the system, left to `make regress`."""
-
 
 @dataclass(frozen=True)
 class Digits:
@@ -59,13 +56,8 @@ def _run_bench(batch: Batch, out: Path) -> list[Result]:
 
 
 def _simulate(options: argparse.Namespace) -> bool:
-    if options.test:
-        tests = catalogue.select(options.test, options.sim)
-    else:
-        usual = catalogue.select(DEFAULT_BENCHES)
-        tests = [
-            test for test in catalogue.select("*", options.sim) if test in usual and test.quick
-        ]
+    tests = catalogue.select(options.test or "*", options.sim)
+    tests = [test for test in tests if test.quick or options.test]
     check_prerequisites()
     (options.out / "sim.json").unlink(missing_ok=True)
     setup = Setup(options.weights, options.sim, waves=options.waves, nts=options.nts)

@@ -14,15 +14,11 @@ def simulate(folder, *arguments):
 
 def test_make_sim(tmp_path, capsys):
     figures = simulate(tmp_path)
-    assert figures["tests"] > 10
+    assert figures["tests"] > 30
     assert (figures["failures"], figures["samples"], figures["mismatches"]) == (0, 100, 0)
     assert figures["accuracy"] >= 0.95
     assert 521 <= figures["clocks_per_inference"] <= 2384
     assert capsys.readouterr().out.endswith("0 mismatches\nPASSED\n")
-
-
-def test_small_memories_and_faults(tmp_path):
-    assert simulate(tmp_path, "--test", "small")["tests"] > 10
 
 
 @pytest.mark.parametrize(

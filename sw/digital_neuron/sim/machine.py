@@ -33,8 +33,9 @@ def build_system(
     announce: Callable[[], object] | None = None,
 ) -> Path:
     """Build dn_top under `main`: sources and headers of a program that includes dn_system.h."""
-    probed = any(path.stem == "dn_engine" for path in rtl().sources)
-    return build_harnessed("dn_top", parameters, [*main, *[PROBE_FILE] * probed], waves, announce)
+    whole = any(path.stem == "dn_engine" for path in rtl().sources)
+    inside = [PROBE_FILE, HARNESS / "back_door.vlt"] if whole else []
+    return build_harnessed("dn_top", parameters, [*main, *inside], waves, announce)
 
 
 def build_harnessed(
@@ -127,6 +128,14 @@ class Machine:
     def stall(self, seed: int) -> None:
         """Make the memory's channels stall at random from now on, or with 0 never."""
         self._send("stall", seed)
+
+    def skip_counters(self, amount: int) -> None:
+        """Add to every performance counter, through the back door."""
+        self._send("skip_counters", amount)
+
+    def skip_watchdog(self, clocks: int) -> None:
+        """Make the watchdog believe that so many more clocks have passed in silence."""
+        self._send("skip_watchdog", clocks)
 
     def reset(self) -> None:
         self._send("reset")

@@ -111,6 +111,7 @@ class LargestPrograms(RandomPrograms):
 
     name = "largest_programs"
     bench = "largest"
+    quick = False
     random = False
     each_format = False
 
@@ -120,6 +121,7 @@ class DrawnPrograms(RandomPrograms):
 
     name = "drawn_programs"
     bench = "drawn"
+    quick = False
     extremes = 2
 
 
@@ -128,6 +130,7 @@ class DrawnNetworks(HarnessTest):
 
     name = "drawn_networks"
     bench = "drawn"
+    quick = False
 
     def run(self) -> None:
         rng, hardware = self.rng, self.hardware

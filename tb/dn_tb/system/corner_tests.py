@@ -203,7 +203,6 @@ class CornerTest(SystemTest):
     bench = "small"
     random = False
     each_format = False
-    quick = False
     on_icarus = False
 
 
@@ -242,6 +241,7 @@ class SystemFullLoops(CornerTest):
     """Each loop of a job with every bit of its count set."""
 
     name = "system_full_loops"
+    quick = False
     bench = "system"
     sequence_type = FullLoops
 

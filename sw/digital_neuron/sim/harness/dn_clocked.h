@@ -12,6 +12,7 @@
 
 #include "Vtop.h"
 #include "verilated.h"
+#include "verilated_syms.h"
 #if VM_TRACE
 #include "verilated_vcd_c.h"
 #endif
@@ -51,6 +52,18 @@ public:
     std::string plusarg(const std::string& name, const std::string& otherwise) {
         const std::string match = context_.commandArgsPlusMatch((name + "=").c_str());
         return match.empty() ? otherwise : match.substr(name.size() + 2);
+    }
+
+    // Add to every register of this name that back_door.vlt has opened. False if there is none.
+    bool advance(const char* name, uint32_t amount) {
+        bool found = false;
+        for (const auto& scope : *context_.scopeNameMap()) {
+            const VerilatedVar* variable = scope.second->varFind(name);
+            if (!variable || variable->vltype() != VLVT_UINT32) continue;
+            *static_cast<uint32_t*>(variable->datap()) += amount;
+            found = true;
+        }
+        return found;
     }
 
     // The first half of a clock: afterwards the outputs are what the next edge will see.

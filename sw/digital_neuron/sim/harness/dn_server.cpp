@@ -32,6 +32,9 @@ void obey(dn::System& system, const std::string& name, uint64_t a, uint64_t b, s
         reply(replies, system.wait_for_interrupt(a));
     } else if (name == "stall") {
         system.memory.stall(a);
+    } else if (name == "skip_counters" || name == "skip_watchdog") {
+        if (!system.advance(name == "skip_counters" ? "count_q" : "stalled_q", a))
+            throw std::runtime_error(name + " finds no such register");
     } else if (name == "reset") {
         system.reset();
     } else {

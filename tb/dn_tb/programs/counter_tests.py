@@ -1,0 +1,77 @@
+"""Tests of the upper bits of the counters and the watchdog, which are moved on by a back door."""
+
+from digital_neuron.registers import COUNTERS, FIELDS, ErrorCode, Register
+from digital_neuron.sim.run import Host
+from dn_models.geometry import BEAT
+from dn_models.isa import End, Instruction, Job, Load, Region, Store
+from dn_tb.base.failure import require
+from dn_tb.base.harness import HarnessTest
+from dn_tb.system.programs import assemble
+
+_WORD = 2**32
+_HEAD_START = 20
+"""Clocks into a run at which the back door is used."""
+_PATIENCE = 20_000
+
+
+class CounterTest(HarnessTest):
+    bench = "fast"
+    random = False
+    each_format = False
+
+    def load(self, *instructions: Instruction) -> None:
+        """A first run makes the program resident, and waits for the design to clear its buffer."""
+        image = assemble(self.hardware, *instructions, End())
+        Host(self.machine, image, 8 * BEAT, 8 * BEAT).infer(b"", _PATIENCE)
+
+    def start(self) -> None:
+        self.machine.write(Register.CONTROL, FIELDS["CONTROL.START"].mask)
+        self.machine.wait_for_interrupt(_HEAD_START)
+
+    def finish(self, expected: ErrorCode) -> dict[Register, int]:
+        require(self.machine.wait_for_interrupt(_PATIENCE), "hang", self.name)
+        code = ErrorCode(FIELDS["STATUS.ERROR"].of(self.machine.read(Register.STATUS)))
+        require(code == expected, "unexpected end", f"{code.name}, not {expected.name}")
+        self.tally["transactions"] += 1
+        return {counter: self.machine.read(counter) for counter in COUNTERS}
+
+
+class FastCounters(CounterTest):
+    """Each counter carries into each of its bits, and wraps at the last."""
+
+    name = "fast_counters"
+
+    def run(self) -> None:
+        self.load(
+            Job(ys=2 * _HEAD_START),
+            Job(ys=8, fill=4, finish=1, wide=1, parts=4, wait_jobs=0),
+            Load(region=Region.INPUT, beats=8, wait_jobs=0),
+            Store(region=Region.OUTPUT, beats=8, wait_loads=0),
+        )
+        self.start()
+        plain = self.finish(ErrorCode.NONE)
+        for bit in range(1, 33):
+            self.start()
+            self.machine.skip_counters(2**bit - 1)
+            for counter, seen in self.finish(ErrorCode.NONE).items():
+                due = (plain[counter] + 2**bit - 1) % _WORD
+                require(seen == due, f"wrong {counter.name}", f"model {due}, design {seen}")
+
+
+class FastWatchdog(CounterTest):
+    """Each bit of TIMEOUT holds the watchdog off, until it has counted that far."""
+
+    name = "fast_watchdog"
+
+    def run(self) -> None:
+        job, limit = Job(ys=4 * _HEAD_START), 2 * _HEAD_START
+        for bit in range(job.ys.bit_length(), 32):
+            self.machine.write(Register.TIMEOUT, _PATIENCE)
+            self.load(job)
+            self.machine.write(Register.TIMEOUT, 2**bit)
+            self.start()
+            self.finish(ErrorCode.NONE)
+            self.start()
+            self.machine.skip_watchdog(2**bit - limit)
+            clocks = self.finish(ErrorCode.TIMEOUT)[Register.CLOCKS]
+            require(limit < clocks < limit + 10, "wrong time-out", f"{clocks} clocks at bit {bit}")
