@@ -3,26 +3,29 @@
 PYTHON ?= python3
 DN_DATA ?= $(firstword $(wildcard ../shared/data) data)
 export DN_DATA
+export ORT_DISABLE_TELEMETRY := 1
+export HF_HUB_DISABLE_TELEMETRY := 1
 
 RUN := .venv/bin/python -m
 
 # $(call option,flag,VARIABLE). The shell reads the value from its environment, so it stays text.
 option = $(if $(value $2),--$1="$$$2")
-CHOICES = $(call option,sim,SIM) $(call option,test,TEST) $(call option,weights,WEIGHTS)
+CHOICES = $(call option,sim,SIM) $(call option,test,TEST) $(call option,weights,WEIGHTS) $(call option,nts,NTS)
 
 .DEFAULT_GOAL := help
-.PHONY: help sim test regress coverage formal mutate synth fpga bench lint clean setup setup-tools
+.PHONY: help sim test regress coverage formal mutate synth fpga soc bitstream data bench lint clean
+.PHONY: setup setup-tools setup-soc
 
 help: ## List the targets
-	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 10
+	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 11
 
-sim: setup ## Run the benches and classify digits on the RTL [SIM=icarus TEST= SEED= WEIGHTS=5 WAVES=1]
+sim: setup ## Run the benches and classify digits on the RTL [SIM=icarus TEST= SEED= WEIGHTS=5 NTS=1 WAVES=1]
 	@$(RUN) dn_tb.sim $(CHOICES) $(call option,seed,SEED) $(if $(filter-out 0,$(WAVES)),--waves)
 
 test: setup ## Run every test
 	@$(RUN) pytest -n auto --junitxml=build/test.xml
 
-regress: setup ## Run every bench over both weight formats [SEEDS= SHARD=1/4 SIM= TEST= WEIGHTS=]
+regress: setup ## Run every bench over both weight formats [SEEDS= SHARD=1/4 SIM= TEST= WEIGHTS= NTS=]
 	@$(RUN) dn_tb.regress $(CHOICES) $(call option,seeds,SEEDS) $(call option,shard,SHARD)
 
 coverage: setup ## Run a short regression and report its coverage [SEEDS=]
@@ -39,6 +42,16 @@ synth: setup-tools ## Compare the element's area, delay and power with multiplie
 
 fpga: setup-tools ## Synthesise the whole design for ECP5
 	@$(RUN) dn_tools.fpga
+
+soc: setup-soc ## Run firmware on a simulated RISC-V SoC [DNN= SAMPLES= MAIN= PARAMETERS=]
+	@$(RUN) dn_tools.soc $(call option,network,DNN) $(call option,samples,SAMPLES) \
+		$(call option,main,MAIN) $(call option,parameters,PARAMETERS)
+
+bitstream: setup-soc setup-tools ## Build that SoC for the ULX3S-85F [PARAMETERS=]
+	@$(RUN) dn_tools.bitstream $(call option,parameters,PARAMETERS)
+
+data: setup-tools ## Fetch the public data sets and networks that bench needs [DN_DATA=folder]
+	@$(RUN) dn_tools.fetch
 
 bench: setup-tools ## Measure clocks, accuracy and simulation speed [DN_DATA=folder]
 	@$(RUN) dn_tools.bench
@@ -58,3 +71,6 @@ setup: ## Only make .venv, which then has the digital-neuron command
 
 setup-tools: setup
 	@sh tools/setup.sh "$(PYTHON)" requirements-tools.txt
+
+setup-soc: setup
+	@sh tools/setup.sh "$(PYTHON)" requirements-soc.txt

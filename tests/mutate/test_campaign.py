@@ -88,6 +88,16 @@ def test_a_mutant_stops_at_its_first_kill_and_trouble_is_no_kill(tmp_path):
     assert "rtl/control/dn_delay.v:7: [b]" in "\n".join(report.lines(verdicts, {}))
 
 
+def test_a_kill_counts_for_make_sim_only_on_its_own_rungs_which_come_first(tmp_path):
+    _, journal = campaign(
+        tmp_path, {("a", "first"): Outcome.KILLED, ("b", "third"): Outcome.KILLED}
+    )
+    verdicts = [report.verdict(each, journal, {"c": "excused"}, ["first"]) for each in (A, B, C)]
+    assert [report.as_json(verdicts, SEED)[key] for key in ("score", "sim_score")] == [1, 0.5]
+    in_sim = [rung.in_sim for rung in ladder.ordered(ladder.all_rungs(), A.file, "faults")]
+    assert in_sim == sorted(in_sim, reverse=True) != in_sim[::-1]
+
+
 def test_nothing_is_killed_unless_the_unmutated_design_passes(tmp_path):
     with pytest.raises(CheckError, match="with every mutant off, the small bench fails some_test"):
         campaign(tmp_path, {("off", "third"): Outcome.KILLED, ("a", "first"): Outcome.KILLED})
@@ -146,7 +156,9 @@ def test_a_damaged_journal_is_started_again(tmp_path, content):
 
 def test_every_test_is_on_a_rung_and_every_file_has_a_bench():
     rungs = ladder.all_rungs()
-    assert {name for rung in rungs for name, _ in rung.cases} == set(catalogue.TESTS)
+    assert {name for rung in rungs for name, _ in rung.cases} == {
+        name for name, test in catalogue.TESTS.items() if test.bench not in ladder.LEFT_OUT
+    }
     assert set().union(*(ladder.covered(rung.bench, SOURCES) for rung in rungs)) == set(SOURCES)
 
 

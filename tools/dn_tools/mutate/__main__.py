@@ -27,7 +27,7 @@ from dn_tools.mutate.operators import find_sites
 
 SEED = 1
 TOP = "dn_top"
-PARAMETERS = (Hardware().parameters, Hardware.small(5).parameters)
+PARAMETERS = (Hardware().parameters, Hardware.small(5, 1).parameters)
 """Between them these take each `generate` branch, and give each signal its least and its most."""
 
 
@@ -68,7 +68,8 @@ def _run(options: argparse.Namespace) -> bool:
     if options.only is None:
         (options.out / "mutate.json").unlink(missing_ok=True)
     journal = _campaign(sources, drawn, chosen, options)
-    verdicts = [report.verdict(mutant, journal, equivalents) for mutant in chosen]
+    in_sim = [rung.name for rung in ladder.all_rungs() if rung.in_sim]
+    verdicts = [report.verdict(mutant, journal, equivalents, in_sim) for mutant in chosen]
     print(*report.lines(verdicts, equivalents), sep="\n")
     if options.only is None:
         content = json.dumps(report.as_json(verdicts, options.seed), indent=1)

@@ -9,59 +9,75 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 from digital_neuron.sim.sources import rtl_folder
+from dn_models.geometry import MAX_NTS
 from dn_tb import catalogue
 from dn_tb.base.test import Test
+from dn_tb.sim import DEFAULT_BENCHES
 from dn_tools.mutate.mutant import Sources, with_headers
 
-_PLAN = (
-    # Name, bench, weight bits, tests, and seeds. A test that is not random gets only the first.
-    # That one also fills the flops and RAMs, so it differs from rung to rung. Cheapest first.
-    ("element", "element", 8, "element", (1,)),
-    ("element5", "element", 5, "element", (2,)),
-    ("nt", "nt", 8, "nt", (3, 4)),
-    ("networks", "small", 8, "small_smoke,small_random", (4, 5)),
-    ("corners", "small", 8, "small_outbound,small_clean_slate,small_unknowns", (13,)),
-    ("timing", "system", 8, "system_gaps,system_held_channels,system_idle_noise", (14,)),
-    ("registers", "small", 8, "small_polling,small_register_model,system_registers", (5,)),
-    ("sequencer", "system", 8, "system_refusals,system_queues", (8,)),
-    ("layers", "system", 8, "system_layers,system_requantiser,system_paper_cases", (7,)),
-    ("faults", "small", 8, "small_watchdog,fault_*", (9, 10)),
-    ("tiling", "small", 8, "small_tiling,small_stalls", (10,)),
-    ("loops", "system", 8, "system_full_loops,system_long_*", (6,)),
+_SIM_SEED = 1
+_SIM_PLAN = (
+    # The tests of `make sim`, by a rung's name. Cheapest first.
+    ("element", "element"),
+    ("nt", "nt"),
+    ("programs", "fast"),
+    ("registers", "system_register*"),
+    ("sequencer", "system_refusals,system_queues"),
+    ("system", "system"),
 )
-_OTHER_SEEDS = (11, 12)
+_PLAN = (
+    # Name, tests, weight bits, NTs, and seeds. A test that is not random gets only the first.
+    # That one also fills the flops and RAMs, so it differs from rung to rung.
+    ("element5", "element", 5, 4, (2,)),
+    ("one NT", "fast", 5, 1, (2,)),
+    ("largest", "largest", 8, 4, (3,)),
+    ("corners", "small_outbound,small_clean_slate,small_unknowns", 8, 4, (13,)),
+    ("faults", "small_watchdog,fault_*", 8, 4, (9,)),
+    ("polling", "small_polling,small_register_model", 8, 4, (5,)),
+    ("timing", "system_gaps,system_held_channels,system_idle_noise", 8, 4, (14,)),
+    ("networks", "small_smoke,small_random,small_tiling,small_stalls", 8, 4, (4,)),
+)
+_OTHER_SEEDS = (11,)
+LEFT_OUT = ("drawn",)
+"""This bench is another build for each few seeds."""
 _LIKELIEST = {
-    "bus/dn_regs.v": ("registers",),
-    "control/dn_dispatch.v": ("networks", "sequencer"),
-    "control/dn_stepper.v": ("networks", "layers", "loops"),
-    "feed/*": ("networks", "layers"),
-    "output/*": ("networks", "layers"),
-    "tile/*": ("nt", "networks", "layers"),
-    "include/dn_isa.vh": ("networks", "sequencer", "layers"),
-    "*": ("networks", "corners", "timing"),
+    "bus/dn_regs.v": ("registers", "polling"),
+    "control/dn_run_control.v": ("registers", "sequencer", "faults"),
+    "bus/*": ("programs", "faults"),
+    "*": (),
 }
 """The rungs that go first for a file. The first pattern that matches counts."""
 
 
 @dataclass(frozen=True)
 class Rung:
-    """`cases` are tests' names and seeds."""
+    """`cases` are tests' names and seeds. `make sim` runs the same ones if it is `in_sim`."""
 
     name: str
     bench: str
     weight_bits: int
     cases: tuple[tuple[str, int], ...]
+    nts: int = MAX_NTS
+    in_sim: bool = False
 
 
 def all_rungs() -> list[Rung]:
-    """Every test of the catalogue is on one. Those that the plan leaves out come last."""
+    """Every test of the catalogue is on one. Those that the plans leave out come last."""
     rungs: list[Rung] = []
-    for name, bench, weight_bits, patterns, seeds in _PLAN:
+
+    def unplaced(tests: Sequence[type[Test]]) -> list[type[Test]]:
+        placed = {name for rung in rungs for name, _ in rung.cases}
+        return [test for test in tests if test.name not in placed]
+
+    in_sim = [test for test in catalogue.select(DEFAULT_BENCHES) if test.quick]
+    for name, patterns in _SIM_PLAN:
+        tests = unplaced([test for test in catalogue.select(patterns) if test in in_sim])
+        rungs.append(Rung(name, tests[0].bench, 8, _cases(tests, [_SIM_SEED]), in_sim=True))
+    for name, patterns, weight_bits, nts, seeds in _PLAN:
         tests = catalogue.select(patterns)
-        rungs.append(Rung(name, bench, weight_bits, _cases(tests, seeds)))
-    placed = {name for rung in rungs for name, _ in rung.cases}
+        rungs.append(Rung(name, tests[0].bench, weight_bits, _cases(tests, seeds), nts))
     for bench in reversed(catalogue.BENCHES):
-        if tests := [test for test in catalogue.select(bench) if test.name not in placed]:
+        if bench not in LEFT_OUT and (tests := unplaced(catalogue.select(bench))):
             rungs.append(Rung(f"other {bench}", bench, 8, _cases(tests, _OTHER_SEEDS)))
     return rungs
 
@@ -86,7 +102,10 @@ def covered(bench_name: str, sources: Sources) -> set[str]:
 
 
 def ordered(rungs: Sequence[Rung], file: str, last_killer: str = "") -> list[Rung]:
-    """Likeliest first. Nothing is likelier than the rung that killed the mutant last time."""
+    """Those of `make sim`, so that its share of the kills is known, and then the others.
+
+    In each part the likeliest go first, and none is likelier than the last time's killer.
+    """
     likeliest = next(names for pattern, names in _LIKELIEST.items() if fnmatchcase(file, pattern))
     first = (last_killer, *likeliest)
-    return sorted(rungs, key=lambda rung: (*first, rung.name).index(rung.name))
+    return sorted(rungs, key=lambda rung: (not rung.in_sim, (*first, rung.name).index(rung.name)))

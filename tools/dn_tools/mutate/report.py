@@ -2,7 +2,7 @@
 
 import tomllib
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
@@ -33,6 +33,7 @@ class Verdict:
     mutant: Mutant
     status: Status
     why: str = ""
+    by_sim: bool = False
 
 
 def read_equivalents(path: Path = EQUIVALENTS) -> dict[str, str]:
@@ -48,9 +49,13 @@ def read_equivalents(path: Path = EQUIVALENTS) -> dict[str, str]:
     return {identity: " ".join(entry["reason"].split()) for identity, entry in entries.items()}
 
 
-def verdict(mutant: Mutant, journal: Journal, equivalents: Mapping[str, str]) -> Verdict:
+def verdict(
+    mutant: Mutant, journal: Journal, equivalents: Mapping[str, str], in_sim: Container[str] = ()
+) -> Verdict:
+    """`in_sim` names the rungs that `make sim` runs too."""
     if kill := journal.first(mutant.id, Outcome.KILLED):
-        return Verdict(mutant, Status.KILLED, f"{kill.test}, seed {kill.seed}: {kill.message}")
+        why = f"{kill.test}, seed {kill.seed}: {kill.message}"
+        return Verdict(mutant, Status.KILLED, why, journal.killers[mutant.id] in in_sim)
     if refusal := journal.first(mutant.id, Outcome.REFUSED):
         return Verdict(mutant, Status.INVALID, " ".join(refusal.message.splitlines()[:2]))
     if trouble := journal.first(mutant.id, Outcome.TROUBLE):
@@ -65,10 +70,11 @@ def counts(verdicts: Sequence[Verdict]) -> dict[str, int]:
     return {"total": len(verdicts) - tally[Status.INVALID], **{s.value: tally[s] for s in Status}}
 
 
-def score(verdicts: Sequence[Verdict]) -> float:
+def score(verdicts: Sequence[Verdict], sim_alone: bool = False) -> float:
     """The share killed, of the mutants that are not equivalent."""
     tally = counts(verdicts)
-    return tally["killed"] / max(tally["killed"] + tally["survived"], 1)
+    killed = sum(each.by_sim for each in verdicts) if sim_alone else tally["killed"]
+    return killed / max(tally["killed"] + tally["survived"], 1)
 
 
 def refuted(verdicts: Sequence[Verdict], equivalents: Mapping[str, str]) -> list[Verdict]:
@@ -79,10 +85,11 @@ def refuted(verdicts: Sequence[Verdict], equivalents: Mapping[str, str]) -> list
 def as_json(verdicts: Sequence[Verdict], seed: int) -> dict[str, Any]:
     mutants = [
         {name: getattr(each.mutant, name) for name in ("id", "file", "line", "kind", "change")}
-        | {"status": each.status, "why": each.why}
+        | {"status": each.status, "why": each.why, "by_sim": each.by_sim}
         for each in verdicts
     ]
-    return {**counts(verdicts), "score": score(verdicts), "seed": seed, "mutants": mutants}
+    scores = {"score": score(verdicts), "sim_score": score(verdicts, sim_alone=True)}
+    return {**counts(verdicts), **scores, "seed": seed, "mutants": mutants}
 
 
 def describe(mutant: Mutant) -> str:
@@ -107,6 +114,7 @@ def lines(verdicts: Sequence[Verdict], equivalents: Mapping[str, str]) -> Iterat
     yield (
         "{total} mutants: {killed} killed, {equivalent} equivalent, {survived} survived. "
     ).format(**counts(verdicts)) + f"Score {score(verdicts):.1%}, target {TARGET:.0%}."
+    yield f"The tests of `make sim` alone kill {score(verdicts, sim_alone=True):.1%}."
 
 
 def _table(heading: str, verdicts: Sequence[Verdict], group: Callable[[Mutant], str]) -> str:

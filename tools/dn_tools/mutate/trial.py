@@ -63,13 +63,14 @@ def run_trial(rtl: Path, rung: Rung, plusargs: tuple[str, ...], folder: Path) ->
         rung.weight_bits,
         # The element's tests take less time than an optimising compiler would.
         optimisation="-O0" if rung.bench == "element" else "-O1",
+        nts=rung.nts,
         plusargs=plusargs,
         stop_at_failure=True,
         timeout_seconds=_TIMEOUT_SECONDS,
     )
     cases = [(catalogue.TESTS[name], seed) for name, seed in rung.cases]
     with _rtl_in(rtl):
-        bench = catalogue.bench(rung.bench, rung.weight_bits)
+        bench = catalogue.bench(rung.bench, rung.weight_bits, rung.nts)
         try:
             simulators.command(bench, setup, seed=0)
         except CheckError as error:
