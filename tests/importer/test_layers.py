@@ -32,6 +32,14 @@ def test_squeeze_and_excitation_through_dense_layers(tmp_path):
     assert sequence(graph) == "Conv AveragePool Conv Pointwise Gate Conv"
 
 
+def test_a_gate_that_is_resized_to_its_image(tmp_path):
+    """The head of MobileNetV3's segmenter."""
+    b = Builder([1, 3, 6, 6])
+    factors = b.Sigmoid(conv(b, b.GlobalAveragePool(b.input), kernel=1))
+    y = b.Mul(conv(b, b.input), b.Resize(factors, None, None, [1, 8, 4, 4], mode="linear"))
+    assert sequence(imported(b, y, tmp_path)) == "AveragePool Conv Pointwise Conv Gate"
+
+
 def test_a_gated_linear_unit_is_gated_by_its_sigmoid(tmp_path):
     b = Builder([2, 6])
     factors = b.Sigmoid(b.MatMul(b.input, b.normal(6, 8)))
@@ -137,6 +145,14 @@ def test_resize_between_the_halves_of_a_quantisation(tmp_path, mode):
     x = b.Resize(b.QuantizeLinear(conv(b, b.input), 0.02), None, [1.0, 1.0, 2.0, 2.0], mode=mode)
     graph = imported(b, b.DequantizeLinear(x, 0.02), tmp_path, tolerance=0.01)
     assert sequence(graph) == "Conv Clip Resample Resample"
+
+
+def test_pixels_into_channels_after_padding(tmp_path):
+    b = Builder([1, 3, 41, 41])
+    x = b.Pad(conv(b, b.input), pads=[0, 0, 0, 0, 0, 0, 1, 1])
+    parts = [b.Slice(x, [i, j], [40, 40], [2, 3], [2, 2]) for j in (0, 1) for i in (0, 1)]
+    for deep in (b.SpaceToDepth(x, blocksize=2), b.Concat(*parts, axis=1)):
+        imported(b, conv(b, deep), tmp_path)
 
 
 def test_coordinates_joined_to_an_image(tmp_path):

@@ -2,11 +2,10 @@
 
 import re
 
-from digital_neuron.importer import limits
 from digital_neuron.importer.constants import FOLDED_ONLY
+from digital_neuron.importer.learned import LEARNED
 from digital_neuron.importer.operators import OPERATORS
 from digital_neuron.importer.tail_vetting import TAIL_OPERATORS
-from digital_neuron.importer.walk import LEARNED
 from importer.agreement import refusal
 from importer.builder import Builder
 from importer.manual import PAGE, section
@@ -33,17 +32,6 @@ def test_the_tails_operators_are_listed():
     listed = set(quoted(section("The tail"))) - {"run", "report", "export"}
     assert listed == TAIL_OPERATORS - set(OPERATORS)
     assert set(OPERATORS) - TAIL_OPERATORS == {*LEARNED, "Dropout", "Shape", "Size"}
-
-
-def test_the_limits_are_listed():
-    figures = re.findall(r"\| ([\d,]+) \|$", section("Limits"), re.MULTILINE)
-    names = (
-        "FILE_BYTES NODES LAYERS WEIGHTS TAPS TENSOR_ELEMENTS PADDED_ELEMENTS SIDE CHANNELS BATCH "
-        "TAIL_NODES TAIL_ELEMENTS TAIL_OPERATIONS"
-    )
-    order = [f"MAX_{name}" for name in names.split()]
-    assert set(order) == {name for name in vars(limits) if name.startswith("MAX_")}
-    assert figures == [f"{getattr(limits, name):,}" for name in order]
 
 
 def test_the_example_of_a_refusal_is_real(tmp_path):

@@ -143,6 +143,12 @@ def test_one_output_that_the_accelerator_can_compute_has_no_tail(tmp_path, endin
     assert (graph.tail, [head.name for head in graph.heads]) == (None, [y.name])
 
 
+def test_a_detector_with_a_pyramid_joins_even_flat_heads_on_the_host(tmp_path):
+    b = Builder([1, 3, 8, 8])
+    rows = [b.Flatten(conv(b, x, 5)) for x in pyramid(b)]
+    assert imported(b, b.Concat(*rows, axis=1), tmp_path).tail.operators == ("Concat",)
+
+
 def test_several_outputs_that_need_no_tail(tmp_path):
     b = Builder([2, 3, 8, 8])
     fine, coarse = pyramid(b)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from digital_neuron.graph import Resample
 from digital_neuron.importer.draft import Draft, image_shape, is_permutation
 from digital_neuron.importer.limits import Refusal
 from digital_neuron.importer.view import PADDING, Array, View, compact, is_uniform
@@ -36,7 +37,13 @@ def _varying_axes(array: Array) -> list[int]:
 
 
 def unrepeated(draft: Draft, view: View) -> View:
-    """The view without the axes along which it has been broadcast."""
+    """The view without the axes along which it has been broadcast, or resized from one pixel."""
+    source = view.tensor
+    while isinstance(node := draft.nodes.get(source), Resample):
+        source = node.inputs[0]
+    if source != view.tensor and draft.shape(source)[:2] == (1, 1) and not view.is_padded:
+        channel = draft.coordinates(view)[2]
+        view = replace(view, tensor=source, index=draft.whole(source).index[0, 0][channel])
     if view.index.size <= draft.layouts[view.tensor].size:
         return view
     varying = {axis for a in (view.index, view.gain, view.offset) for axis in _varying_axes(a)}

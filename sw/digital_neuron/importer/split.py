@@ -17,7 +17,7 @@ from digital_neuron.importer.tail_vetting import TAIL_OPERATORS
 from digital_neuron.importer.view import View
 from digital_neuron.importer.walk import Visit, Walk
 
-_IMAGE_OPERATORS = ("Resize", "Upsample", "DepthToSpace")
+_ENLARGING = ("ConvTranspose", "Resize", "Upsample", "DepthToSpace")
 _LAYERS = {g.Conv, g.MaxPool, g.AveragePool, g.Resample, g.DepthToSpace, g.Gate}
 _BETTER_ON_HOST = {
     *("Sigmoid", "Tanh", "Exp", "Log", "Pow", "Sqrt", "Reciprocal", "Softplus", "Sin", "Cos"),
@@ -63,16 +63,16 @@ class Splitter:
         self._refuse_varying_outputs()
         self.refused = [visit for visit in walk.visits if visit.refusal]
         self.unreached = _closure(self.refused, self._after)
-        layers = [
+        reached = [visit for visit in walk.visits if visit not in self.unreached]
+        self._image_layers = [
             visit
-            for visit in walk.visits
-            if visit.is_learned
-            or (
-                visit not in self.unreached
-                and (visit.node.op_type in _IMAGE_OPERATORS or g.Gate in visit.emitted)
-            )
+            for visit in reached
+            if visit.node.op_type in _ENLARGING or g.Gate in visit.emitted
         ]
-        self.required = _closure(layers, self._before)
+        learned = [visit for visit in walk.visits if visit.is_learned]
+        self.required = _closure(learned + self._image_layers, self._before)
+        self._has_layer = bool(learned) or any(visit.emitted & _LAYERS for visit in reached)
+        self._optional = [visit for visit in walk.visits if visit not in self.required]
 
     def _refuse_varying_outputs(self) -> None:
         """Refuse a NonMaxSuppression whose length, which varies, reaches an output."""
@@ -96,12 +96,22 @@ class Splitter:
 
         The host runs only what follows a layer, so a model that has none is the accelerator's.
         """
-        has_layer = any(v.emitted & _LAYERS or v.is_learned for v in self.walk.visits)
         return [
             visit
             for visit in self.refused
-            if visit in self.required or not (has_layer and _host_can_run(visit))
+            if visit in self.required or not (self._has_layer and _host_can_run(visit))
         ]
+
+    def stays_whole(self) -> bool:
+        """Whether the accelerator should give the one output itself, whatever that costs.
+
+        Firmware for such a model counts on having no tail. Only one that gates or enlarges, which
+        no release has compiled whole, is spared the copies that joining and decoding take.
+        """
+        if len(self.outputs) > 1 or self.refused:
+            return False
+        copies = (v.node.op_type == "Concat" or not self._is_plain(v) for v in self._optional)
+        return not (self._image_layers and any(copies))
 
     def _costs_nothing(self, visit: Visit) -> bool:
         """Whether the accelerator gives the node's results without a copy or a loss."""
@@ -112,7 +122,10 @@ class Splitter:
             readers = [reader.node for reader in self._after(visit)]
             in_swish = [n.op_type == "Mul" and set(n.input) == swish for n in readers] == [True]
             return node.op_type == "Sigmoid" and in_swish
-        views = [self.walk.values.get(name) for name in node.output if name]
+        return self._is_plain(visit)
+
+    def _is_plain(self, visit: Visit) -> bool:
+        views = [self.walk.values.get(name) for name in visit.node.output if name]
         return all(
             (self.walk.batch.size == 1 or view.batch_axis == 0)
             and placement.is_plain(self.walk.draft, view)
@@ -122,9 +135,7 @@ class Splitter:
 
     def split(self) -> Split:
         """The most precise split of a model with no obstacles."""
-        optional = [visit for visit in self.walk.visits if visit not in self.required]
-        if not any(visit.emitted & _LAYERS for visit in self.walk.visits):
-            optional = []
+        optional = self._optional if self._has_layer else []
         start = [v for v in optional if v in self.unreached or not self._costs_nothing(v)]
         start += [v for v in optional if not set(self.outputs).isdisjoint(v.sources)]
         if start:

@@ -10,15 +10,19 @@ from onnx import TensorProto, helper, numpy_helper
 from digital_neuron.errors import UserError
 from digital_neuron.importer import limits, ports
 from digital_neuron.importer.call import MIXES_SAMPLES
+from digital_neuron.importer.learned import KEEPS_VALUES
 from digital_neuron.importer.limits import Refusal
 from digital_neuron.importer.operators.conversions import integer_range
 from digital_neuron.importer.vetting import text
 from digital_neuron.importer.view import Array, Grid, View
-from digital_neuron.importer.walk import KEEPS_VALUES, Visit, Walk
+from digital_neuron.importer.walk import Visit, Walk
 from digital_neuron.tail import Tail
 
 NEWEST_OPSET = 26
 """The newest that onnxruntime runs. What later ones add to an operator is refused."""
+_KEEPS_GRID = (KEEPS_VALUES - {"DequantizeLinear", "Cast", "CastLike"}) | {
+    *("Concat", "Slice", "Gather", "GatherND", "GatherElements", "MaxPool", "ReduceMax", "Clip")
+}
 
 
 class _Writer:
@@ -53,20 +57,20 @@ class _Writer:
             self.names[name] = self.constant(self.walk.constant(name), name)
         return self.names[name]
 
-    def port_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        """The shape with the batch as its first axis."""
-        size = self.walk.batch.size
+    def port_shape(self, name: str) -> tuple[int, ...]:
+        """The value's shape with the batch as its first axis."""
+        shape, size = self.walk.shape(name), self.walk.batch.size
         if size == 1:
             return (1, *ports.sample_shape(shape))
         if shape[:1] != (size,):
-            raise Refusal("the first axis of one of its inputs or outputs is not the batch")
+            raise Refusal(f"the first axis of {name!r} is not the batch")
         return shape
 
     def take(self, name: str, view: View) -> onnx.ValueInfoProto:
         """Declare a head, and give it the shape and type that the model's nodes expect."""
         value, shape = text(name), self.walk.batch.onnx_shape(view)
-        declared = helper.make_tensor_value_info(value, TensorProto.FLOAT, self.port_shape(shape))
-        if shape != self.port_shape(shape):
+        declared = helper.make_tensor_value_info(value, TensorProto.FLOAT, self.port_shape(name))
+        if shape != self.port_shape(name):
             value = self.add("Reshape", value, np.array(shape, np.int64))
         if grid := view.grid:
             self.grids[name] = grid
@@ -128,21 +132,16 @@ class _Writer:
             value, dtype = self.add("Cast", value, to=TensorProto.FLOAT), np.dtype(np.float32)
             value = self.add("Sub", value, np.array(grid.zero, np.float32))
             value = self.add("Mul", value, np.array(grid.scale, np.float32))
-        if shape != self.port_shape(shape):
-            value = self.add("Reshape", value, np.array(self.port_shape(shape), np.int64))
+        if shape != self.port_shape(name):
+            value = self.add("Reshape", value, np.array(self.port_shape(name), np.int64))
         self.nodes.append(helper.make_node("Identity", [value], [text(name)]))
         kind = helper.np_dtype_to_tensor_dtype(dtype)
-        return helper.make_tensor_value_info(text(name), kind, self.port_shape(shape))
+        return helper.make_tensor_value_info(text(name), kind, self.port_shape(name))
 
     def opset(self) -> int:
         """The oldest that gives every node its meaning."""
         schemas = (onnx.defs.get_schema(node.op_type, self.walk.opset) for node in self.nodes)
         return min(max(7, *(schema.since_version for schema in schemas)), NEWEST_OPSET)
-
-
-_KEEPS_GRID = (KEEPS_VALUES - {"DequantizeLinear", "Cast", "CastLike"}) | {
-    *("Concat", "Slice", "Gather", "GatherND", "GatherElements", "MaxPool", "ReduceMax", "Clip")
-}
 
 
 def _try_out(tail: Tail, batch: int) -> None:

@@ -145,7 +145,12 @@ def _check_nodes(graph: onnx.GraphProto, opset: int) -> None:
             {name: types[name] for name in node.input if name in types},
             {name: fixed[name] for name in node.input if name in fixed},
         )
-        inferred = constants.infer_outputs(node, opset, *known)
+        try:
+            inferred = constants.infer_outputs(node, opset, *known)
+        except Refusal as refusal:
+            raise Refusal(
+                f"at the {node.op_type} that gives {node.output[0]!r}, {refusal}"
+            ) from None
         if node.op_type == "NonMaxSuppression":
             rows = _most_selected(node, shapes, fixed)
             inferred = {node.output[0]: type_of(np.dtype(np.int64), (rows, 3))}

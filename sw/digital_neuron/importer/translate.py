@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +16,10 @@ from digital_neuron.importer.draft import Draft
 from digital_neuron.importer.limits import Refusal
 from digital_neuron.importer.operators.conversions import FLOAT_EPSILON
 from digital_neuron.importer.simplify import simplify
-from digital_neuron.importer.split import Split, Splitter
+from digital_neuron.importer.split import Splitter
 from digital_neuron.importer.tail_building import build_tail
 from digital_neuron.importer.view import Grid, View
-from digital_neuron.importer.walk import Visit, Walk
+from digital_neuron.importer.walk import Walk
 from digital_neuron.printable import printable
 
 
@@ -48,10 +49,6 @@ class _Refused(Exception):
 
     reasons: Sequence[str]
     advice: str | None = None
-
-
-def _reasons(visits: Sequence[Visit]) -> list[str]:
-    return [f"{vetting.label_of(visit.node)}: {visit.refusal}" for visit in visits]
 
 
 def _views(walk: Walk, names: Sequence[str]) -> dict[str, View]:
@@ -86,16 +83,12 @@ def _finish(walk: Walk, outputs: Sequence[str]) -> tuple[Graph, dict[str, View],
     """The graph, its heads' values, and the grids of the tail's outputs."""
     splitter = Splitter(walk, outputs)
     if (obstacles := splitter.obstacles()) or walk.bad_inputs:
-        raise _Refused([*walk.bad_inputs, *_reasons(obstacles)], splitter.advice(obstacles))
-    split: Split | None = None
-    if len(outputs) == 1 and not splitter.refused:
-        # Firmware that has one output to read should find all of it done.
-        try:
+        reasons = [f"{vetting.label_of(visit.node)}: {visit.refusal}" for visit in obstacles]
+        raise _Refused([*walk.bad_inputs, *reasons], splitter.advice(obstacles))
+    if splitter.stays_whole():
+        with suppress(_Refused):
             return _accelerator(walk, outputs), _views(walk, outputs), {}
-        except _Refused:
-            if not (split := splitter.split()).host:
-                raise
-    split = split or splitter.split()
+    split = splitter.split()
     if not split.heads or (not split.host and len(split.heads) == len(outputs)):
         return _accelerator(walk, outputs), _views(walk, outputs), {}
     graph, heads = _accelerator(walk, split.heads), _views(walk, split.heads)
@@ -103,8 +96,8 @@ def _finish(walk: Walk, outputs: Sequence[str]) -> tuple[Graph, dict[str, View],
         tail, grids = build_tail(walk, heads, split.host, outputs)
     except Refusal as refusal:
         reason = f"what follows the last layer cannot run on the host: {refusal}"
-        raise _Refused([*_reasons(splitter.refused), reason], splitter.advice(split.host)) from None
-    return Graph(graph.input, graph.heads, graph.nodes, graph.shapes, tail), heads, grids
+        raise _Refused([reason], splitter.advice(split.host)) from None
+    return replace(graph, tail=tail), heads, grids
 
 
 def _attempt(model: onnx.ModelProto, path: Path, keep_rounding: bool, draft: Draft) -> Translation:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from digital_neuron.importer import placement
+from digital_neuron.importer import limits, placement
 from digital_neuron.importer.draft import Draft
 from digital_neuron.importer.view import Array
 from dn_models.window import Window
@@ -61,6 +61,7 @@ def convolve(
     """`spans` gives the start and size of the part of each axis of the full result that is kept."""
     shape = draft.shape(tensor)
     down, across = (_phases(window, axis, shape[axis], *spans[axis]) for axis in (0, 1))
+    limits.check_shape((1, 1, math.prod(window.stride) * len(bias)))
     dense = groups == 1 or (shape[2] <= _DENSE_CHANNELS and window.stride != (1, 1))
     depth = shape[2] if dense else shape[2] // groups
     draft.check_weights(down.taps.size * across.taps.size * len(bias) * depth)

@@ -12,6 +12,7 @@ from onnx import helper
 from digital_neuron.importer import constants, ports, vetting
 from digital_neuron.importer.call import Batch, Call, Value
 from digital_neuron.importer.draft import Draft
+from digital_neuron.importer.learned import LEARNED, MEASURES, before_layers, mean_bins
 from digital_neuron.importer.limits import Refusal
 from digital_neuron.importer.model_file import opset_of
 from digital_neuron.importer.operators import OPERATORS
@@ -20,14 +21,6 @@ from digital_neuron.importer.ordering import live_nodes, names_read
 from digital_neuron.importer.runtime import type_of
 from digital_neuron.importer.tail_vetting import TAIL_OPERATORS
 from digital_neuron.importer.view import Array, View
-
-LEARNED = frozenset({"Conv", "ConvTranspose", "Gemm", "MatMul"})
-"""These run on the accelerator or not at all."""
-KEEPS_VALUES = frozenset(
-    name for name, operator in OPERATORS.items() if operator.after_softmax and name != "Log"
-)
-"""Operators that only rearrange their input, or change its type."""
-_MEASURES = ("Shape", "Size")
 
 
 @dataclass(eq=False)
@@ -47,44 +40,6 @@ class Visit:
     @property
     def is_learned(self) -> bool:
         return self.node.op_type in LEARNED and self.weighting is None
-
-
-def _before_layers(nodes: Sequence[onnx.NodeProto]) -> tuple[set[str], set[str]]:
-    """The values that a learned layer gives or depends on, and those that are a Softmax's."""
-    distributions: set[str] = set()
-    for node in nodes:
-        kept = node.op_type in KEEPS_VALUES and distributions.intersection(node.input[:1])
-        if kept or node.op_type == "Softmax":
-            distributions.update(node.output)
-    inner: set[str] = set()
-    for node in reversed(nodes):
-        learned = node.op_type in LEARNED and distributions.isdisjoint(node.input[:1])
-        if learned or not inner.isdisjoint(node.output):
-            inner.update(filter(None, node.output))
-            inner.update(() if node.op_type in _MEASURES else names_read(node))
-    return inner, distributions
-
-
-def _bins(node: onnx.NodeProto, inputs: Sequence[Value | None]) -> Array | None:
-    """The weights of a layer that has one output, no bias and evenly spaced weights.
-
-    Detectors such as YOLOv8 and NanoDet decode a box from a Softmax so. Nothing in it is learned.
-    """
-    if len(inputs) < 2 or not all(isinstance(value, np.ndarray) for value in inputs[1:]):
-        return None
-    weights, *bias = (np.asarray(value) for value in inputs[1:])
-    settings = {a.name: helper.get_attribute_value(a) for a in node.attribute}
-    neutral = {"pads": 0, "transA": 0, "strides": 1, "group": 1, "alpha": 1}
-    if np.any(bias) or any(np.any(np.ravel(settings.get(k, v)) != v) for k, v in neutral.items()):
-        return None
-    axis = 1 if node.op_type == "Conv" or settings.get("transB") else 0
-    if node.op_type == "ConvTranspose" or not 2 < weights.size == weights.shape[axis]:
-        return None
-    bins = weights.ravel()
-    # Quantised weights are only nearly even.
-    if np.abs(bins - np.linspace(bins[0], bins[-1], len(bins))).max() > np.ptp(bins) / 100:
-        return None
-    return weights[0] if node.op_type == "Conv" else bins
 
 
 class Walk:
@@ -111,7 +66,7 @@ class Walk:
         self._pending: deque[onnx.NodeProto] = deque()
         self.reads = Counter(output.name for output in model.graph.output)
         self._kept: set[str] = set()
-        self._inner, self._distributions = _before_layers(live_nodes(model.graph))
+        self._inner, self._distributions = before_layers(live_nodes(model.graph))
         self._enter(model.graph)
 
     def constant(self, name: str) -> Array:
@@ -218,12 +173,12 @@ class Walk:
             return []
         if not visit.sources:
             return constants.fold(node, opset, {n: self.constant(n) for n in node.input if n})
-        if node.op_type in _MEASURES and node.input[0] in self.types:
+        if node.op_type in MEASURES and node.input[0] in self.types:
             # Only its shape is read, so any array of that shape will do.
             inputs = [np.broadcast_to(np.False_, self.shape(node.input[0]))]
             return self._compute(node, inputs)
         if node.op_type in LEARNED and node.input[0] in self._distributions:
-            visit.weighting = _bins(node, inputs)
+            visit.weighting = mean_bins(node, inputs)
         reached = self.beyond.isdisjoint(visit.sources)
         hosted = node.op_type in TAIL_OPERATORS or visit.weighting is not None
         if hosted and not reached and self._inner.isdisjoint(node.output):

@@ -122,7 +122,9 @@ def _space_to_depth(call: Call) -> View:
     if height % block or width % block:
         raise Refusal(f"blocks of {block} x {block} do not tile {height} x {width} pixels")
     call.draft.layouts[call.data.tensor].offer(call.data.index[0].transpose(1, 2, 0), firm=True)
-    view = call.data.reshaped((images, depth, height // block, block, width // block, block))
+    # Padding would fall on some channels of a pixel and not on others.
+    view = placement.copied(call.draft, call.data, 1) if call.data.is_padded else call.data
+    view = view.reshaped((images, depth, height // block, block, width // block, block))
     order = (0, 1, 3, 5, 2, 4) if call.attributes.get("mode") == "CRD" else (0, 3, 5, 1, 2, 4)
     return view.transposed(order).reshaped((images, -1, height // block, width // block))
 

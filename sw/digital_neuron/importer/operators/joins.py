@@ -44,14 +44,26 @@ def _one_view(call: Call, values: Sequence[Value], axis: int) -> View:
     return replace(first, index=index, gain=gain, offset=offset, lattice=None)
 
 
+def _are_parts(draft: Draft, views: list[View], axis: int) -> bool:
+    """Whether views of one tensor make up no more than it, and keep step from pixel to pixel."""
+    if sum(view.index.size for view in views) > draft.layouts[views[0].tensor].size:
+        return False
+    lead = views[0].index.take(0, axis)
+    return all(
+        not view.is_padded
+        and all(map(is_uniform, (view.gain, view.offset)))
+        and not np.ptp(view.index.take(0, axis) - lead)
+        for view in views
+    )
+
+
 def _rejoined(call: Call, views: list[View], axis: int) -> list[View]:
     """The views, with each run of parts of one tensor as one."""
     joined = []
-    for tensor, group in groupby(views, lambda view: view.tensor):
+    for _, group in groupby(views, lambda view: view.tensor):
         run = list(group)
-        plain = all(is_uniform(view.gain) and is_uniform(view.offset) for view in run)
-        fit = sum(view.index.size for view in run) <= call.draft.layouts[tensor].size
-        joined += [_one_view(call, run, axis)] if len(run) > 1 and plain and fit else run
+        whole = len(run) > 1 and _are_parts(call.draft, run, axis)
+        joined += [_one_view(call, run, axis)] if whole else run
     return joined
 
 
