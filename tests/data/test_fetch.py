@@ -1,0 +1,223 @@
+"""`make data`, against a server of our own on this machine."""
+
+import gzip
+import io
+import json
+import tarfile
+import threading
+import zipfile
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from digital_neuron.errors import UserError
+from dn_tools.data import MissingData, data_path, npz_set
+from dn_tools.fetch import __main__ as fetch
+from dn_tools.fetch import downloads
+from dn_tools.fetch.recipes import RECIPES
+from dn_tools.fetch.sources import MANIFEST, digest, read_manifest
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.asked.append(self.path)
+        if (content := self.server.files.get(self.path)) is None:
+            self.send_error(404)
+            return
+        self.send_response(200)
+        self.send_header("Content-Type", "text/html" if self.path.endswith("/") else "binary")
+        self.send_header("Content-Length", str(len(content) + 100 * ("short" in self.path)))
+        self.end_headers()
+        self.wfile.write(content)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def server(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as mock:
+        mock.files, mock.asked, mock.url = {}, [], f"http://127.0.0.1:{mock.server_port}"
+        threading.Thread(target=mock.serve_forever, args=(0.01,), daemon=True).start()
+        yield mock
+        mock.shutdown()
+
+
+def run(tmp_path, entries, *flags, weights=()):
+    """Each entry has `content`, which is what the result should hold, in place of a digest."""
+    lines = [f"weights = {json.dumps(list(weights))}"]
+    for entry in map(dict, entries):
+        entry["sha256"] = digest(entry["path"], entry.pop("content"))
+        lines += ["[[file]]", *(f"{key} = {json.dumps(value)}" for key, value in entry.items())]
+    (manifest := tmp_path / "sources.toml").write_text("\n".join(lines))
+    return fetch.main(["--folder", str(tmp_path / "data"), "--manifest", str(manifest), *flags])
+
+
+def served(server, name, content, expected=None, **fields):
+    server.files[f"/{name}"] = content
+    return {
+        "path": f"a/{name}",
+        "url": f"{server.url}/{name}",
+        "content": expected or content,
+        **fields,
+    }
+
+
+def tar(files):
+    with tarfile.open(fileobj=(packed := io.BytesIO()), mode="w:gz") as archive:
+        for name, content in files.items():
+            member = tarfile.TarInfo(f"top/{name}")
+            member.size = len(content)
+            archive.addfile(member, io.BytesIO(content))
+    return packed.getvalue()
+
+
+def npz(x, y):
+    np.savez(packed := io.BytesIO(), x=x, y=np.array(y, np.int64))
+    return packed.getvalue()
+
+
+def written(tmp_path):
+    folder = tmp_path / "data"
+    return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file())
+
+
+def test_files_are_fetched_once_and_listed(server, tmp_path):
+    entries = [
+        served(server, "net.onnx", b"network", **{"listing.dataset": "mnist"}),
+        served(server, "digits.gz", gzip.compress(b"digits", 1), gzip.compress(b"digits", 9)),
+    ]
+    assert run(tmp_path, entries) == run(tmp_path, entries) == 0
+    assert server.asked == ["/net.onnx", "/digits.gz"]
+    assert (tmp_path / "data/a/net.onnx").read_bytes() == b"network"
+    listing = json.loads((tmp_path / "data/a/models.json").read_text())
+    assert listing == [{"name": "net", "file": "net.onnx", "dataset": "mnist"}]
+
+
+def test_it_gets_what_it_can_and_says_what_it_could_not(server, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(downloads, "MAX_BYTES", 1000)
+    entries = {
+        "404": served(server, "gone.onnx", None, b"network"),
+        "has the SHA-256 digest": served(server, "changed.onnx", b"<html>", b"network"),
+        "ended 100 bytes early": served(server, "short.onnx", b"network"),
+        "over the limit": served(server, "huge.onnx", bytes(2000)),
+        "is damaged": served(server, "page.gz", b"<html>", gzip.compress(b"digits")),
+        "gave something other": served(server, "x.npz", b"<html>", npz([1], [1]), recipe="cifar"),
+    }
+    assert run(tmp_path, [*entries.values(), served(server, "good.onnx", b"network")]) == 1
+    first, _, *lines = capsys.readouterr().out.splitlines()
+    assert first.startswith("1 of 7 are ready")
+    for line, (cause, entry) in zip(lines, entries.items(), strict=True):
+        assert entry["path"] in line and entry["url"] in line and cause in line
+    assert written(tmp_path) == ["a/good.onnx"]
+
+
+def test_a_file_that_is_there_is_never_replaced(server, tmp_path, capsys):
+    (own := tmp_path / "data/a/net.onnx").parent.mkdir(parents=True)
+    own.write_bytes(b"the user's own")
+    assert run(tmp_path, [served(server, "net.onnx", b"network")]) == 1
+    assert own.read_bytes() == b"the user's own" and not server.asked
+    assert "left alone" in capsys.readouterr().out
+
+
+def test_a_check_fetches_and_writes_nothing(server, tmp_path):
+    assert run(tmp_path, [served(server, "n.onnx", b"n", **{"listing.std": 1})], "--check") == 1
+    assert not server.asked and not written(tmp_path)
+
+
+def test_cifar_batches_come_from_one_download(server, tmp_path):
+    records = np.random.default_rng(0).integers(0, 256, (2, 1002, 3073), np.uint8)
+    archive = tar({f"{n}.bin": batch.tobytes() for n, batch in enumerate(records)})
+    entries = []
+    for n, batch in enumerate(records[:, :1000]):
+        x = np.stack([batch[:, 1 + 1024 * c :][:, :1024] for c in range(3)], axis=-1)
+        source = served(server, "cifar.tar.gz", archive, npz(x, batch[:, 0]), recipe="cifar")
+        entries.append(source | {"path": f"{n}.npz", "member": f"{n}.bin"})
+    assert run(tmp_path, entries) == 0
+    assert len(server.asked) == 1
+    assert npz_set(tmp_path / "data/1.npz")[0].shape == (1000, 32, 32, 3)
+
+
+def test_keyword_samples_are_in_the_order_of_their_numbers(server, tmp_path):
+    names = ("kws/tst_000001_Left_2.bin", "kws/tst_000000_Stop_7.bin", "other/tst_000002_Up_8.bin")
+    archive = tar({name: bytes([200 + n] * 490) for n, name in enumerate(names)})
+    expected = npz(np.repeat(np.int8([-55, -56]), 490), [7, 2])
+    entry = served(server, "kws.npz", archive, expected, recipe="keywords", member="kws")
+    assert run(tmp_path, [entry]) == 0
+
+
+def test_machine_sounds_become_quantised_windows(server, tmp_path):
+    slices = np.repeat(np.float32([0, -3.91, 100, -39.1, 0, 3.91]), 128)
+    codes = np.repeat(np.int8([89, 79, 127, -11, 89, 99]), 128)
+    np.save(expected := io.BytesIO(), [codes[:640], codes[128:]])
+    entry = served(server, "toycar.npy", slices.tobytes(), expected.getvalue(), recipe="toycar")
+    assert run(tmp_path, [entry]) == 0
+
+
+def test_pictures_are_shrunk_and_labelled(server, tmp_path):
+    Image.new("L", (600, 400), 90).save(picture := io.BytesIO(), "JPEG")
+    names = ("n00000002_b.JPEG", "n00000001_a,_c.JPEG", "../n00000003_outside.JPEG", "README.md")
+    archive = tar(dict.fromkeys(names, picture.getvalue()))
+    labels = b"file,label\nn00000001.jpg,0\nn00000002.jpg,1\n"
+    assert run(tmp_path, [served(server, "labels.csv", archive, labels, recipe="imagenet")]) == 0
+    assert written(tmp_path) == ["a/labels.csv", "a/n00000001.jpg", "a/n00000002.jpg"]
+    with Image.open(tmp_path / "data/a/n00000001.jpg") as image:
+        assert (image.size, image.mode) == ((384, 256), "RGB")
+
+
+def test_a_model_within_a_wheel_comes_by_pip(server, tmp_path, monkeypatch):
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as wheel:
+        wheel.writestr("maker/net.tflite", b"network")
+        wheel.writestr(
+            "maker-1.dist-info/METADATA", "Metadata-Version: 2.1\nName: maker\nVersion: 1"
+        )
+        wheel.writestr("maker-1.dist-info/WHEEL", "Wheel-Version: 1.0")
+    name = "maker-1-py3-none-any.whl"
+    server.files |= {"/maker/": f'<a href="/{name}">x</a>'.encode(), f"/{name}": packed.getvalue()}
+    settings = {"INDEX_URL": server.url, "CONFIG_FILE": "/dev/null", "NO_CACHE_DIR": "1"}
+    for key, value in (settings | {"DISABLE_PIP_VERSION_CHECK": "1"}).items():
+        monkeypatch.setenv(f"PIP_{key}", value)
+    for key in ("PIP_EXTRA_INDEX_URL", "PIP_FIND_LINKS", "PIP_NO_INDEX"):
+        monkeypatch.delenv(key, raising=False)
+    entry = {"recipe": "from wheel", "member": "maker/net.tflite", "content": b"network"}
+    entries = [entry | {"path": f"{n}.tflite", "wheel": f"maker=={n}"} for n in (1, 2)]
+    assert run(tmp_path, entries) == 1
+    assert written(tmp_path) == ["1.tflite"]
+
+
+def test_weights_that_cannot_be_had_are_named(server, tmp_path, monkeypatch, capsys):
+    def only_the_first(repository, offline):
+        if repository != "maker/first":
+            raise downloads.Unavailable("404")
+
+    monkeypatch.setattr(fetch, "fetch_weights", only_the_first)
+    entries = [served(server, "net.onnx", b"network")]
+    assert run(tmp_path, entries, weights=["maker/first", "maker/second"]) == 1
+    assert capsys.readouterr().out.endswith(":\n  the weights of maker/second: 404\n")
+
+
+def test_it_needs_a_folder(monkeypatch):
+    monkeypatch.delenv("DN_DATA", raising=False)
+    with pytest.raises(UserError, match="DN_DATA"):
+        fetch.main([])
+
+
+def test_the_manifest_is_sound():
+    sources, _ = read_manifest(MANIFEST)
+    assert len({source.path for source in sources}) == len(sources)
+    for source in sources:
+        assert source.recipe in RECIPES and len(bytes.fromhex(source.sha256)) == 32
+        assert source.url.startswith("https://") != bool(source.wheel)
+
+
+def test_the_manifest_describes_the_networks_that_are_at_hand():
+    try:
+        networks = [(s, data_path(s.path)) for s in read_manifest(MANIFEST)[0] if s.listing]
+    except MissingData as missing:
+        pytest.skip(str(missing))
+    assert [digest(s.path, path.read_bytes()) for s, path in networks] == [
+        s.sha256 for s, _ in networks
+    ]

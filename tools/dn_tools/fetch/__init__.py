@@ -1,0 +1,1 @@
+"""`make data`: fetch the public data sets and networks that the benchmarks use."""

@@ -1,0 +1,53 @@
+"""What there is to fetch, and how to tell that it is the right thing."""
+
+import gzip
+import hashlib
+import io
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+
+MANIFEST = Path(__file__).with_name("sources.toml")
+
+
+@dataclass(frozen=True)
+class Source:
+    """One file of the data folder. sources.toml says what the fields mean."""
+
+    path: str
+    sha256: str
+    url: str = ""
+    wheel: str = ""
+    recipe: str = "whole"
+    member: str = ""
+    listing: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def origin(self) -> str:
+        return self.url or f"the Python package {self.wheel}"
+
+
+def read_manifest(path: Path) -> tuple[list[Source], list[str]]:
+    """The files, and the repositories of weights on Hugging Face."""
+    manifest = tomllib.loads(path.read_text())
+    return [Source(**entry) for entry in manifest["file"]], manifest.get("weights", [])
+
+
+def digest(path: str, content: bytes) -> str:
+    """Of what a file holds, however it was packed, since packers differ from version to version."""
+    match PurePosixPath(path).suffix:
+        case ".gz":
+            with gzip.open(io.BytesIO(content)) as unpacked:
+                return hashlib.file_digest(unpacked, "sha256").hexdigest()
+        case ".npy":
+            content = np.load(io.BytesIO(content)).tobytes()
+        case ".npz":
+            with np.load(io.BytesIO(content)) as arrays:
+                content = b"".join(arrays[name].tobytes() for name in sorted(arrays))
+        case ".csv":
+            content = b"\n".join(b",".join(row.split(b",")[:2]) for row in content.splitlines())
+    return hashlib.sha256(content).hexdigest()
