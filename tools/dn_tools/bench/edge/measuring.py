@@ -16,17 +16,16 @@ from digital_neuron.importer import Model, read_model
 from digital_neuron.importer.check import batches_of, by_sample
 from digital_neuron.importer.runtime import CannotRun, session
 from digital_neuron.report.table import utilisation
-from digital_neuron.schedule import Memory, predict, schedule
+from digital_neuron.schedule import predict, schedule
 from digital_neuron.sim import run_rtl
 from dn_models import inference
 from dn_models.geometry import BEAT
 from dn_tools.bench.edge import vela
 from dn_tools.bench.edge.cases import Case, Samples, samples_for
+from dn_tools.soc.board import SDRAM
 
 Row = dict[str, Any]
 
-SDRAM = Memory(latency=32, bandwidth=2)
-"""16 bits wide, at the accelerator's own clock."""
 _RTL_SAMPLES = 2
 """The second run finds the weights that fit still on the chip."""
 _BEATS = ("program_beats", "weight_beats", "feature_beats", "write_beats")
@@ -110,6 +109,8 @@ def _on_rtl(case: Case, compiled: CompiledNetwork, samples: Samples) -> Row:
         "clocks": run.counters["clocks"],
         "utilisation": utilisation(network.macs, run.counters["clocks"]),
         "bytes": BEAT * sum(run.counters[name] for name in _BEATS),
+        "cold_clocks": run.cold_counters["clocks"],
+        "cold_bytes": BEAT * sum(run.cold_counters[name] for name in _BEATS),
         "predicted_clocks_on_sdram": predict(schedule(network, memory=SDRAM)).clocks,
     }
 

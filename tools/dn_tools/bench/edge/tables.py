@@ -54,12 +54,15 @@ def _clocks(rows: list[Row]) -> str:
 
 
 def _beside_vela(rows: list[Row]) -> str:
-    estimates = ("clocks, all in SRAM", "clocks, 512 KiB and DRAM", "DRAM bytes")
+    """Vela reads the weights for every inference, as our cold run does."""
+    ours = ("Our clocks, warm", "cold", "Our bytes, warm", "cold")
+    estimates = ("Ethos-U85 estimate: clocks in SRAM", "with DRAM", "its DRAM bytes")
     return markdown(
-        ("Model", "Our clocks", "Our bytes", *(f"Ethos-U85 estimate: {it}" for it in estimates)),
+        ("Model", *ours, *estimates),
         (
             (
-                *(row["model"], row.get("clocks"), row.get("bytes")),
+                row["model"],
+                *(row.get(key) for key in ("clocks", "cold_clocks", "bytes", "cold_bytes")),
                 *(row["vela"][vela.ALL_IN_SRAM]["clocks"], *row["vela"][vela.LIKE_OURS].values()),
             )
             for row in rows
