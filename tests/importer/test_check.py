@@ -3,12 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
+import onnx
 import pytest
 
 from digital_neuron import api, importer
 from digital_neuron.errors import CheckError, UserError
-from digital_neuron.importer import check_against_onnxruntime, import_onnx
-from importer.builder import Builder
+from digital_neuron.evaluate import evaluate_outputs
+from digital_neuron.importer import check_against_onnxruntime, import_onnx, read_model
+from digital_neuron.tail import Tail
+from importer.builder import Builder, declare
 
 
 def network(folder, quantised):
@@ -69,3 +72,38 @@ def test_nan_on_the_calibration_data_is_the_users_to_mend(tmp_path):
     path = b.save(b.MatMul(b.Sqrt(b.input), b.normal(6, 2)), tmp_path)
     with pytest.raises(UserError, match="node 'sqrt0' gives NaN"):
         check_against_onnxruntime(path, import_onnx(path), b.samples(4))
+
+
+def two_heads(folder, with_tail):
+    b = Builder([1, 6])
+    large, small = (b.MatMul(b.input, b.normal(6, 4, scale=scale)) for scale in (1e4, 1e-4))
+    model = b.model(b.ArgMax(large, axis=1) if with_tail else large)
+    model.graph.output.append(declare(small.name, "f4", None))
+    onnx.save(model, path := folder / "model.onnx")
+    return read_model(path), b.samples(8), small.name
+
+
+@pytest.mark.parametrize("with_tail", [False, True])
+def test_a_fault_in_a_small_output_is_not_hidden_by_a_large_one(tmp_path, with_tail):
+    model, x, name = two_heads(tmp_path, with_tail)
+    model.check(x)
+    [number] = (head.tensor - 1 for head in model.graph.heads if head.name == name)
+    wrong = edited(model.graph, number, weights=model.graph.nodes[number].weights * 1.01)
+    with pytest.raises(CheckError, match=f"of '{name}'"):
+        replace(model, graph=wrong).check(x)
+
+
+def test_a_wrong_tail_and_a_lost_one_are_caught(tmp_path):
+    model, x, _ = two_heads(tmp_path, with_tail=True)
+    wrong = Tail(model.graph.tail.model.replace(b"ArgMax", b"ArgMin"))
+    for tail, cause in ((wrong, "differs from onnxruntime"), (None, "and not")):
+        with pytest.raises(CheckError, match=cause):
+            replace(model, graph=replace(model.graph, tail=tail)).check(x)
+
+
+def test_the_reference_gives_each_output_in_its_own_type(tmp_path):
+    model, x, _ = two_heads(tmp_path, with_tail=True)
+    ours, theirs = evaluate_outputs(model.graph, x), model.reference(x)
+    assert [y.dtype for y in theirs.values()] == [np.int64, np.float32]
+    for name, y in ours.items():
+        np.testing.assert_allclose(theirs[name], y, rtol=1e-3, strict=True)

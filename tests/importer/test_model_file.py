@@ -11,7 +11,7 @@ from onnx import TensorProto, helper
 
 from digital_neuron.errors import UserError
 from digital_neuron.evaluate import evaluate
-from digital_neuron.importer import check_against_onnxruntime, external_files, import_onnx
+from digital_neuron.importer import check_against_onnxruntime, import_onnx, read_model
 from importer.builder import Builder, declare, make_model
 
 LFS_POINTER = b"version https://git-lfs.github.com/spec/v1\noid sha256:" + b"0" * 64 + b"\nsize 9\n"
@@ -138,7 +138,7 @@ def test_external_data_is_found_from_any_working_folder(dense, tmp_path, monkeyp
     graph = import_onnx("net/model.onnx")
     np.testing.assert_allclose(evaluate(graph, b.input.data), y.data, rtol=1e-5)
     check_against_onnxruntime("net/model.onnx", graph, b.samples(2))
-    assert [str(path) for path in external_files("net/model.onnx")] == ["net/weights.bin"]
+    assert [str(path) for path in read_model("net/model.onnx").files[1:]] == ["net/weights.bin"]
 
 
 def test_a_download_cache_links_both_files_into_another_folder(dense, tmp_path):
@@ -234,3 +234,38 @@ def test_a_small_file_that_asks_for_too_much(tmp_path, case):
     model = make_model(nodes, [declare("x", "f4", shape)], [declare("y", "f4", None)], [constant])
     onnx.save(model, path := tmp_path / "model.onnx")
     refused(path, "over the limit")
+
+
+def of_any_size(folder):
+    b = Builder([1, 3, 6, 5])
+    features = b.Relu(b.Conv(b.input, b.normal(4, 3, 3, 3)))
+    model = b.model(b.GlobalAveragePool(features))
+    height, width = model.graph.input[0].type.tensor_type.shape.dim[2:]
+    height.dim_param, width.dim_value = "height", -1
+    onnx.save(model, path := folder / "model.onnx")
+    return path, b, features
+
+
+@pytest.mark.parametrize("shape", [(3, 6, 5), (1, 3, 6, 5), (8, 3, 6, 5)])
+def test_an_input_shape_and_a_cut(tmp_path, shape):
+    path, b, features = of_any_size(tmp_path)
+    model = read_model(path, shape, [features.name])
+    model.check(b.input.data)
+    both = read_model(path, shape, [f"{features.name},conv0_0"]).reference(b.input.data)
+    assert list(both) == [features.name, "conv0_0"]
+    for y in (evaluate(model.graph, b.input.data), model.reference(b.input.data)[features.name]):
+        np.testing.assert_allclose(y, features.data, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("shape", "cut_at", "cause"),
+    [
+        (None, (), "--input-shape"),
+        ((6, 5, 3), (), r"\?,3,\?,\?, which --input-shape 6,5,3 does not fit"),
+        ((3, 6, 5), ("relu1",), "did you mean 'relu1_0'"),
+        ((3, 6, 5), ("x",), "computes no tensor 'x'"),
+    ],
+)
+def test_a_wrong_input_shape_or_cut(tmp_path, shape, cut_at, cause):
+    with pytest.raises(UserError, match=cause):
+        read_model(of_any_size(tmp_path)[0], shape, cut_at)

@@ -10,9 +10,8 @@ from pathlib import Path
 
 from digital_neuron.graph import Graph, Reals
 from digital_neuron.importer.model import Model, read_model
-from digital_neuron.importer.model_file import external_files
 
-__all__ = ["Model", "check_against_onnxruntime", "external_files", "import_onnx", "read_model"]
+__all__ = ["Model", "check_against_onnxruntime", "import_onnx", "read_model"]
 
 
 def import_onnx(path: Path | str) -> Graph:

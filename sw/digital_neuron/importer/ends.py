@@ -80,6 +80,8 @@ def cut(path: Path, model: onnx.ModelProto, names: Sequence[str]) -> onnx.ModelP
     if not names:
         return model
     known = {name for node in model.graph.node for name in node.output if isinstance(name, str)}
+    # A name may itself hold a comma, as TFLite's sometimes do.
+    names = [part for name in names for part in ([name] if name in known else name.split(","))]
     for name in names:
         if not name or name not in known:
             near = difflib.get_close_matches(name, known, _NEAR_NAMES)

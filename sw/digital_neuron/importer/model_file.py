@@ -139,13 +139,6 @@ def _external_files(path: Path, model: onnx.ModelProto) -> list[Path]:
     return sorted({path.parent / str(e.value) for e in entries if e.key == "location"})
 
 
-def external_files(path: Path | str) -> list[Path]:
-    """The files in which a model keeps its external data."""
-    path = Path(path)
-    content = read_bytes(path)
-    return [] if is_tflite(path, content) else _external_files(path, _parse(path, content))
-
-
 def read_onnx(path: Path, content: bytes) -> tuple[onnx.ModelProto, list[Path]]:
     """A self-contained model with its local functions inlined, and the files of its data."""
     model = _parse(path, content)

@@ -38,8 +38,9 @@ class OnnxFile:
             raise UserError(f"{path}: is corrupt: {error}") from error
         self.model = ends.cut(path, self._rewriting.model if self._rewriting else written, cut_at)
         own = {name for node in written.graph.node for name in node.output}
-        if self._rewriting and cut_at and own - self._rewriting.changed >= set(cut_at):
-            written = ends.ending_at(written, cut_at)
+        outputs = [output.name for output in self.model.graph.output]
+        if self._rewriting and cut_at and own - self._rewriting.changed >= set(outputs):
+            written = ends.ending_at(written, outputs)
         elif cut_at:  # A value that only the rewritten model has is that model's to give.
             written, self._rewriting = self.model, None
         self._written = written

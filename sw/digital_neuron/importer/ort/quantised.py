@@ -144,7 +144,6 @@ RULES: dict[str, Rule] = {
     "QLinearMul": partial(_binary, kind="Mul"),
     "QLinearSigmoid": lambda e: _unary(e, "Sigmoid"),
     "QLinearLeakyRelu": lambda e: _unary(e, "LeakyRelu", "alpha"),
-    "QLinearReduceMean": lambda e: _unary(e, "ReduceMean", "axes", "keepdims"),
     "QLinearAveragePool": partial(_average_pool, kind="AveragePool"),
     "QLinearGlobalAveragePool": partial(_average_pool, kind="GlobalAveragePool"),
     "QLinearSoftmax": _softmax,

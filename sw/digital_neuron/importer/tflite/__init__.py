@@ -1,6 +1,6 @@
 """The front end for TFLite files, whose interpreter is LiteRT.
 
-`flatbuffer` reads the file, `convert` writes it as ONNX with the help of `operators`, and
+`flatbuffer` reads the file, `conversion` writes it as ONNX with the help of `operators`, and
 `tolerance` says how far each converted operator may be from `litert`.
 """
 
@@ -13,7 +13,7 @@ from digital_neuron.importer.limits import Refusal
 from digital_neuron.importer.ordering import live_nodes
 from digital_neuron.importer.runtime import CannotRun, session
 from digital_neuron.importer.tflite import litert, tolerance
-from digital_neuron.importer.tflite.convert import convert
+from digital_neuron.importer.tflite.conversion import convert
 from digital_neuron.importer.tflite.flatbuffer import Tensor, Unreadable, read_subgraph
 from digital_neuron.importer.tflite.operators.detection import POSTPROCESS
 from digital_neuron.importer.view import Array

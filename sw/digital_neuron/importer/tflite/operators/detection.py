@@ -57,7 +57,7 @@ def _survivors(call: Call, boxes: Value, scores: Value, each: int, most: int) ->
     places = onnx.Concat(places, np.full(most, groups * count), axis=0)
     listed = onnx.Concat(reshape(call, scores, [-1]), [-np.inf], axis=0)
     best, ranks = onnx.several("TopK", 2, onnx.Gather(listed, places), [most])
-    return [best, onnx.Gather(places, ranks)]
+    return [onnx.Reshape(values, [most]) for values in (best, onnx.Gather(places, ranks))]
 
 
 def _postprocess(call: Call) -> list[Value]:
