@@ -2,8 +2,9 @@
 // the results are the same, and `make formal` proves both.
 //
 // A full adder in a 3:2 tree takes two four-input LUTs, and in a carry chain only one. So each
-// term position has a binary tree of chains. The 1 that a negative term lacks, being in ones'
-// complement, goes in as the carry of some adder, and no NUM_P is needed.
+// term position has a binary tree of adders, and the same node of all the trees shares a chain. The
+// 1 that a negative term lacks, being in ones' complement, goes in as the carry of some adder, and
+// no NUM_P is needed.
 //
 // Combinational. A tree's sum, shifted to its place, must fit in SUM_BITS.
 `default_nettype none
@@ -28,40 +29,54 @@ module dn_moa #(
     end
   endfunction
 
+  // Node n of the tree for term t is at n * TERMS + t, and so is lane n's term.
+  wire [SUM_BITS-1:0] node[0:(2*ADDERS+1)*TERMS-1]  /* verilator split_var */;
+  wire [LANES*TERMS-1:0] negative;
+
   wire [SUM_BITS-1:0] total[0:TERMS]  /* verilator split_var */;
   assign total[0] = {SUM_BITS{1'b0}};
   assign sum_o    = total[TERMS];
 
   genvar t, n;
   generate
-    for (t = 0; t < TERMS; t = t + 1) begin : g_term
-      wire [SUM_BITS-1:0] node[0:2*ADDERS]  /* verilator split_var */;
-      wire [LANES-1:0] negative;
+    for (n = 0; n <= 2 * ADDERS; n = n + 1) begin : g_node
+      localparam BITS = node_bits(n);
+      wire [TERMS*BITS-1:0] values;
 
-      for (n = 0; n <= 2 * ADDERS; n = n + 1) begin : g_node
-        localparam BITS = node_bits(n);
-        wire [BITS-1:0] value;
+      if (n < ADDERS) begin : g_adder
+        wire [TERMS*(BITS-1)-1:0] a, b;
 
-        if (n < ADDERS) begin : g_adder
-          dn_chain_adder #(
-              .WIDTH(BITS - 1)
-          ) u_adder (
-              .a_i    (node[2*n+1][BITS-2:0]),
-              .b_i    (node[2*n+2][BITS-2:0]),
-              .carry_i(negative[n]),
-              .sum_o  (value)
-          );
-        end else begin : g_leaf
-          assign value = terms_i[((n-ADDERS)*TERMS+t)*TERM_BITS+:TERM_BITS];
-          assign negative[n-ADDERS] = value[BITS-1];
+        for (t = 0; t < TERMS; t = t + 1) begin : g_term
+          assign a[t*(BITS-1)+:BITS-1] = node[(2*n+1)*TERMS+t][BITS-2:0];
+          assign b[t*(BITS-1)+:BITS-1] = node[(2*n+2)*TERMS+t][BITS-2:0];
         end
 
-        assign node[n] = {{SUM_BITS - BITS{value[BITS-1]}}, value};
+        dn_chain_adder #(
+            .WIDTH(BITS - 1),
+            .COUNT(TERMS)
+        ) u_adder (
+            .a_i    (a),
+            .b_i    (b),
+            .carry_i(negative[n*TERMS+:TERMS]),
+            .sum_o  (values)
+        );
+      end else begin : g_leaf
+        assign values = terms_i[(n-ADDERS)*TERMS*BITS+:TERMS*BITS];
+
+        for (t = 0; t < TERMS; t = t + 1) begin : g_term
+          assign negative[(n-ADDERS)*TERMS+t] = values[(t+1)*BITS-1];
+        end
       end
 
-      // The tree has one adder fewer than it has terms. The last carry goes in here.
-      wire [SUM_BITS-2*t-1:0] upper = total[t][SUM_BITS-1:2*t] + node[0][SUM_BITS-2*t-1:0] +
-          {{SUM_BITS - 2 * t - 1{1'b0}}, negative[ADDERS]};
+      for (t = 0; t < TERMS; t = t + 1) begin : g_extend
+        assign node[n*TERMS+t] = {{SUM_BITS - BITS{values[(t+1)*BITS-1]}}, values[t*BITS+:BITS]};
+      end
+    end
+
+    // A tree has one adder fewer than it has terms. The last carry goes in here.
+    for (t = 0; t < TERMS; t = t + 1) begin : g_total
+      wire [SUM_BITS-2*t-1:0] upper = total[t][SUM_BITS-1:2*t] + node[t][SUM_BITS-2*t-1:0] +
+          {{SUM_BITS - 2 * t - 1{1'b0}}, negative[ADDERS*TERMS+t]};
 
       if (t == 0) begin : g_first
         assign total[1] = upper;

@@ -294,6 +294,10 @@ module dn_core #(
     filling,
     computing
   };
+
+`ifndef SYNTHESIS
+  `include "contracts/dn_core.vh"
+`endif
 endmodule
 
 `default_nettype wire

@@ -394,6 +394,10 @@ module dn_engine #(
       .entries_i   (entries_s8),
       .result_o    (result_s9)
   );
+
+`ifndef SYNTHESIS
+  `include "contracts/dn_engine.vh"
+`endif
 endmodule
 
 `default_nettype wire

@@ -89,6 +89,10 @@ module dn_bursts #(
     else if (launch_o) {valid_o, addr_q, len_o} <= {1'b1, addr, launch_len_o};
     else if (ready_i) valid_o <= 1'b0;
   end
+
+`ifndef SYNTHESIS
+  `include "contracts/dn_bursts.vh"
+`endif
 endmodule
 
 `default_nettype wire

@@ -122,6 +122,10 @@ module dn_reader #(
     if (!rst_ni || burst_ends) beat_q <= 8'd0;
     else if (beat_o) beat_q <= beat_q + 1'b1;
   end
+
+`ifndef SYNTHESIS
+  `include "contracts/dn_reader.vh"
+`endif
 endmodule
 
 `default_nettype wire

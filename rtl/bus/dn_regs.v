@@ -235,6 +235,9 @@ module dn_regs (
   assign s_axil_rdata   = rdata_q;
   assign s_axil_rresp   = read_refused_q ? SLVERR : OKAY;
 
+`ifndef SYNTHESIS
+  `include "contracts/dn_regs.vh"
+`endif
 endmodule
 
 `default_nettype wire

@@ -159,6 +159,10 @@ module dn_writer #(
       wvalid_o <= 1'b0;
     end
   end
+
+`ifndef SYNTHESIS
+  `include "contracts/dn_writer.vh"
+`endif
 endmodule
 
 `default_nettype wire

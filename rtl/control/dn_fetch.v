@@ -114,6 +114,10 @@ module dn_fetch #(
       if (word_taken) part_q <= word_is_last ? 2'd0 : part_q + 1'b1;
     end
   end
+
+`ifndef SYNTHESIS
+  `include "contracts/dn_fetch.vh"
+`endif
 endmodule
 
 `default_nettype wire

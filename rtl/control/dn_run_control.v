@@ -76,6 +76,10 @@ module dn_run_control (
       else if (finish_o) resident_o <= error_d == `DN_ERROR_NONE;
     end
   end
+
+`ifndef SYNTHESIS
+  `include "contracts/dn_run_control.vh"
+`endif
 endmodule
 
 `default_nettype wire

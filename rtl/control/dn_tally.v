@@ -18,6 +18,10 @@ module dn_tally #(
     if (clear_i) count_o <= 0;
     else if (up_i != down_i) count_o <= count_o + {{BITS - 1{down_i}}, 1'b1};
   end
+
+`ifndef SYNTHESIS
+  `include "contracts/dn_tally.vh"
+`endif
 endmodule
 
 `default_nettype wire

@@ -37,6 +37,10 @@ module dn_fifo #(
       if (pop_i) head_q <= head_q + 1'b1;
     end
   end
+
+`ifndef SYNTHESIS
+  `include "contracts/dn_fifo.vh"
+`endif
 endmodule
 
 `default_nettype wire

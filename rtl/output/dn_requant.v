@@ -51,11 +51,11 @@ module dn_requant (
       .data_o  (shifted)
   );
 
-  wire       negative = scaled_q[34];
-  wire       too_large = |(scaled_q[33:8] & {26{1'b1}} << shift_q);
-  wire [7:0] saturated = negative ? 8'd0 : too_large ? 8'd255 : shifted;
+  wire negative = scaled_q[34];
+  wire too_large = |(scaled_q[33:8] & {26{1'b1}} << shift_q);
 
-  assign byte_o = saturated < low_i ? low_i : saturated > high_i ? high_i : saturated;
+  assign byte_o = negative || !too_large && shifted < low_i ? low_i :
+                  too_large || shifted > high_i ? high_i : shifted;
   assign wide_o = scaled_q[33:2];
 endmodule
 

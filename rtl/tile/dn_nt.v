@@ -112,6 +112,10 @@ module dn_nt #(
     end
     if (valid_q) acc_o <= acc_d;
   end
+
+`ifndef SYNTHESIS
+  `include "contracts/dn_nt.vh"
+`endif
 endmodule
 
 `default_nettype wire

@@ -36,8 +36,13 @@ class Bench:
             getattr(self.dut, name).value = value
 
     async def _watch(self):
+        """Note each pulse, and answer a start as a core must: with a busy clock."""
+        started = False
         while True:
             await RisingEdge(self.dut.clk_i)
+            was_started, started = started, bool(self.dut.start_o.value)
+            if started or was_started:
+                self.drive(busy_i=int(started))
             self.pulses += [name for name in PULSES if int(getattr(self.dut, name).value)]
 
     async def read(self, offset):
@@ -78,6 +83,7 @@ async def reset_values_are_the_pyuvm_models(dut):
 @cocotb.test(timeout_time=1_000_000)
 async def a_write_changes_only_its_own_writable_bits(dut):
     bench = await Bench(dut).start()
+    await bench.set("CONTROL.START")  # so that the starts below leave the counters as they are
     expected = await bench.snapshot()
     for offset in range(0, 256, 4):
         mapped = offset in expected
@@ -134,9 +140,9 @@ async def inputs_appear_in_their_fields(dut):
 async def done_interrupts_until_it_is_cleared(dut):
     bench = await Bench(dut).start()
     for clear in ("STATUS.DONE", "CONTROL.START"):
-        bench.drive(finish_i=1)
+        bench.drive(busy_i=1, finish_i=1)
         await RisingEdge(dut.clk_i)
-        bench.drive(finish_i=0)
+        bench.drive(busy_i=0, finish_i=0)
         await bench.write(Register.STATUS, 0xFFFF_FFFF ^ FIELDS["STATUS.DONE"].mask)
         for enable in (0, 1):
             await bench.write(Register.IRQ_ENABLE, enable)
@@ -149,8 +155,9 @@ async def done_interrupts_until_it_is_cleared(dut):
 async def counters_count_their_own_events_while_busy(dut):
     bench = await Bench(dut).start()
     for _ in range(2):
+        bench.drive(events_i=0)
         await bench.set("CONTROL.START")
-        expected = [0] * len(COUNTERS)
+        expected = [1] + [0] * (len(COUNTERS) - 1)
         for busy in [1] * 300 + [0] * 10:
             events = random.getrandbits(len(COUNTERS) - 1)
             bench.drive(busy_i=busy, events_i=events)

@@ -5,13 +5,14 @@ import shutil
 
 import pytest
 
-from digital_neuron.schedule import Hardware
 from digital_neuron.sim.sources import rtl, rtl_folder
+from dn_models.geometry import Hardware
 from dn_tools.checkout import ROOT
 from dn_tools.fpga.structure import structure_of
-from dn_tools.fpga.variant import LENET_SIZED, fpga_sources
+from dn_tools.fpga.variant import LENET_SIZED, fpga_files
 
 CORE = (ROOT / "digital-neuron.core").read_text()
+BASELINES_ONLY = "rtl/include/dn_booth.vh"
 
 
 @pytest.fixture
@@ -28,17 +29,11 @@ def plant(tmp_path, monkeypatch):
     return edit
 
 
-def test_the_top_level_has_memories_and_no_latch_or_multiplier(tmp_path):
-    hardware = Hardware()
+@pytest.mark.parametrize("hardware", [Hardware(), Hardware(5, nts=1)], ids=["default", "one NT"])
+def test_the_top_level_has_memories_and_no_latch_or_multiplier(hardware, tmp_path):
     found = structure_of("dn_top", hardware.parameters, tmp_path)
     assert (found.latches, found.multipliers, found.unfit_rams) == ([], [], [])
-    assert found.ram_bits == (
-        hardware.w_rows * 800 * 12
-        + hardware.param_rows * 32 * (32 + 7)
-        + hardware.slots * 32 * 32
-        + (hardware.fmap_bytes + hardware.out_bytes + 16 * hardware.program_beats + 32 * 256) * 8
-    )
-    assert found.ram_bits <= 512 * 1024 * 8
+    assert found.ram_bits == 8 * hardware.memory_bytes <= 8 * 512 * 1024
 
 
 @pytest.mark.parametrize(
@@ -54,11 +49,15 @@ def test_each_would_be_noticed(fault, top, file, old, new, plant, tmp_path):
     assert getattr(structure_of(top, {}, tmp_path / "work"), fault)
 
 
-def test_the_core_file_lists_the_rtl():
-    listed = {ROOT / name for name in re.findall(r"\b(?:rtl|fpga)/[\w/]+\.v\b", CORE)}
-    assert listed == {*rtl().sources, *fpga_sources()}
-    text = "".join(path.read_text() for path in listed)
-    assert set(re.findall(r"\w+\.vh(?=:)", CORE)) == set(re.findall(r'`include "(.*)"', text))
+@pytest.mark.parametrize("copied", [False, True])
+def test_the_core_file_lists_the_rtl(copied, request):
+    if copied:
+        request.getfixturevalue("plant")
+    design = rtl()
+    own = (*design.sources, *design.folder.glob("include/**/*.vh"))
+    expected = {f"rtl/{path.relative_to(design.folder).as_posix()}" for path in own}
+    expected |= {f"fpga/{path.name}" for path in fpga_files().values()}
+    assert set(re.findall(r"\b(?:rtl|fpga)/[\w/]+\.vh?\b", CORE)) == expected - {BASELINES_ONLY}
 
 
 def test_the_core_file_synthesises_what_make_fpga_measures():

@@ -1,18 +1,27 @@
-"""The scheduler and the RTL describe the program and the hardware in the same terms."""
+"""Python and the RTL describe the program and the hardware in the same terms."""
 
 import re
+import shutil
+import subprocess
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from digital_neuron.sim.sources import rtl_folder
-from dn_models import isa
+from digital_neuron.sim.sources import rtl, rtl_folder
+from dn_models import geometry, isa, packing
 from dn_models.geometry import Hardware
+from dn_tools import lint
 from dn_tools.checkout import ROOT
 
 DEFINES = dict(
     re.findall(r"^`define DN_(\w+) (\S+)", (rtl_folder() / "include/dn_isa.vh").read_text(), re.M)
 )
+RTL_ONLY = {"BEAT_BITS", "BANKS", "WINDOW"}
+ILLEGAL = [
+    *[("weight_bits", 6), ("w_rows", 3), ("slots", 48), ("out_bytes", 512)],
+    *[("nts", 3), ("max_burst", 0), ("max_burst", 24), ("max_burst", 512)],
+]
 RECORDS = {"HEADER": isa.Header, "ANY": isa.Instruction, "TRANSFER": isa.Transfer, "JOB": isa.Job}
 
 
@@ -60,6 +69,39 @@ def test_defaults_are_those_of_the_top_level():
     assert {name: int(value) for name, value in found} == Hardware().parameters
 
 
+@pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus is not installed")
+@pytest.mark.parametrize("nts", [1, 2, 4])
+def test_the_geometry_is_the_rtls(nts, tmp_path):
+    """Icarus works out each macro that has a namesake, and what the w bank makes of them."""
+    hardware, header = Hardware(nts=nts), (rtl_folder() / "include/dn_geometry.vh").read_text()
+    expected = {}
+    for name, argument in re.findall(r"`define DN_(\w+)(\(nts\))? ", header):
+        if argument:
+            expected[f"`DN_{name}({nts})"] = getattr(hardware, name.lower())
+        elif name not in RTL_ONLY:
+            expected[f"`DN_{name}"] = getattr(geometry, name)
+    lines = ['`include "dn_geometry.vh"', "module sizes;"]
+    for bits in (8, 5):
+        lines.append(f"dn_weights #(.WEIGHT_BITS({bits}), .NTS({nts})) u_{bits} ();")
+        expected[f"u_{bits}.BEATS"] = Hardware(bits, nts=nts).weight_beats
+    lines += ["initial begin", *(f'$display("%0d", {each});' for each in expected), "end endmodule"]
+    (tmp_path / "sizes.v").write_text("\n".join(lines))
+    folders = [f"-I{rtl_folder()}/include", f"-y{rtl_folder()}/memory", f"-y{rtl_folder()}/arith"]
+    subprocess.run(["iverilog", *folders, "sizes.v"], cwd=tmp_path, check=True)
+    said = subprocess.check_output(["vvp", "a.out"], cwd=tmp_path, text=True)
+    assert dict(zip(expected, map(int, said.split()), strict=True)) == expected
+
+
+@pytest.mark.parametrize("nts", [1, 2, 4])
+def test_five_bit_weights_lie_an_element_to_a_beat(nts):
+    hardware = Hardware(5, nts=nts)
+    rows = np.random.default_rng(nts).integers(-16, 16, (3, hardware.lanes))
+    packed = packing.pack_weights(rows, hardware)
+    beats = [sum(int(w) % 32 << 5 * at for at, w in enumerate(e)) for e in rows.reshape(-1, 25)]
+    assert packed == b"".join(beat.to_bytes(16, "little") for beat in beats)
+    assert len(packed) == 3 * 16 * hardware.weight_beats <= 0.64 * rows.size
+
+
 def test_a_record_survives_encoding():
     job = isa.Job(feed=isa.Feed.RING9, ys=2**14, mask=2**32 - 1, row=-1)
     assert isa.Job.decode(job.encode()) == replace(job, row=2**20 - 1)
@@ -71,9 +113,16 @@ def test_a_value_that_does_not_fit_is_never_truncated(fields):
         isa.Job(**fields).encode()
 
 
-@pytest.mark.parametrize(
-    "fields", [{"weight_bits": 6}, {"w_rows": 3}, {"slots": 48}, {"out_bytes": 512}]
-)
-def test_illegal_hardware_is_refused(fields):
-    with pytest.raises(ValueError, match=next(iter(fields))):
-        Hardware(**fields)
+@pytest.mark.parametrize(("name", "value"), ILLEGAL)
+def test_illegal_hardware_is_refused(name, value):
+    with pytest.raises(ValueError, match=name):
+        Hardware(**{name: value})
+
+
+@pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus is not installed")
+@pytest.mark.parametrize(("name", "value"), ILLEGAL)
+def test_the_rtl_refuses_it_too(name, value):
+    said = lint.icarus_says(
+        lint.Design("", "dn_top", {"NTS": 1, name.upper(): value}, rtl().sources)
+    )
+    assert "dn_error_" in said

@@ -11,7 +11,7 @@ from digital_neuron.sim.sources import FILE_LIST, rtl
 from digital_neuron.sim.verilator import run_verilator
 from dn_models.geometry import Hardware
 from dn_tools.checkout import exit_status
-from dn_tools.fpga.variant import fpga_sources
+from dn_tools.fpga.variant import fpga_files, fpga_sources
 
 FORMATS = (8, 5)
 MAX_COLUMNS = 100
@@ -45,7 +45,8 @@ def designs() -> Iterator[Design]:
         weights = {"WEIGHT_BITS": bits}
         for label, hardware in _sizes(bits).items():
             yield Design(f"{bits}-bit, {label}", "dn_top", hardware.parameters, system.sources)
-        yield Design(f"{bits}-bit, for FPGAs", "dn_element", weights, fpga_sources())
+        for_fpgas = Hardware.small(bits, nts=1 if bits == 8 else 2).parameters
+        yield Design(f"{bits}-bit, for FPGAs", "dn_top", for_fpgas, fpga_sources())
         for file in baselines:
             has_format = "parameter WEIGHT_BITS" in file.read_text()
             if has_format or bits == FORMATS[0]:
@@ -84,8 +85,9 @@ def icarus_says(design: Design) -> str:
 def layout_faults() -> Iterator[str]:
     """Files that no tool above would see, and lines that are too long."""
     system = rtl()
-    for file in sorted([*system.folder.rglob("*.v"), *system.folder.rglob("*.vh")]):
-        if file.suffix == ".v" and file.parent.name != "baseline" and file not in system.sources:
+    listed = {*system.sources, *fpga_files().values()}
+    for file in sorted({*listed, *system.folder.rglob("*.v"), *system.folder.rglob("*.vh")}):
+        if file.suffix == ".v" and file.parent.name != "baseline" and file not in listed:
             yield f"{file}: is not in {FILE_LIST}"
         for number, line in enumerate(file.read_text().splitlines(), 1):
             if len(line) > MAX_COLUMNS:

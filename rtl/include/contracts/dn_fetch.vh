@@ -1,0 +1,10 @@
+// The contract of dn_fetch.
+`include "dn_contract.vh"
+// verilator coverage_off
+`DN_CONTRACTS_AFTER(!rst_ni)
+
+wire [23:0] unread = arrived_q - read_q;
+
+`DN_CONTRACT(!take_i || valid_o, "only an instruction on offer is taken")
+`DN_CONTRACT(!(running_i && beat_i) || unread < SIZE, "the ring loses no beat that is unread")
+// verilator coverage_on
