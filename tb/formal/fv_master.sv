@@ -1,9 +1,13 @@
-// The AXI4 master as dn_core drives it, for any program, any legal memory, and any start, abort,
-// time-out or reset. The engine is a black box that may answer anything.
+// The AXI4 master as dn_core drives it, for any program, and any start, abort, time-out or reset.
+// Memory holds what it offers until it is taken, and may break any other rule. The engine is a black
+// box that may answer anything.
 `default_nettype none
 `include "dn_isa.vh"
 
-module fv_master (
+module fv_master #(
+    parameter NTS       = 4,
+    parameter MAX_BURST = 256
+) (
     input wire         clk, rst_n, start, abort, program_written,
     input wire [ 27:0] image, sample, result, result_size, scratch, scratch_size,
     input wire [ 31:0] timeout,
@@ -18,7 +22,7 @@ module fv_master (
   wire [7:0] arlen, awlen;
   wire [127:0] wdata;
 
-  dn_core #(.PROGRAM_BEATS(16)) dut (
+  dn_core #(.PROGRAM_BEATS(16), .NTS(NTS), .MAX_BURST(MAX_BURST)) dut (
       .clk_i(clk), .rst_ni(rst_n),
       .start_i(start), .abort_i(abort), .program_written_i(program_written),
       .program_i(image), .input_i(sample), .output_i(result), .output_size_i(result_size),
@@ -38,25 +42,42 @@ module fv_master (
   fv_channel #(129, 1) w (clk, rst_n, wvalid, wready, {wlast, wdata});
   fv_channel #(1, 0) b (clk, rst_n, bvalid, bready, berror);
 
-  (* hierconn *) wire \dut.running , \dut.store_read ;
+  (* hierconn *) wire \dut.running , \dut.store_read , \dut.u_reader.counted_last ;
+  (* hierconn *) wire [1:0] \dut.u_run_control.state_q ;
   (* hierconn *) wire [127:0] \dut.store_data ;
 
-  // What the ports have shown since reset. Write bursts are numbered modulo 32.
+  // What the ports have shown since reset. Bursts are numbered modulo 32, and the solver picks one
+  // number, which stands for all.
 
+  (* anyconst *) wire [4:0] chosen;
   reg started = 0;
-  reg [4:0] reads_open, addressed, sent, answered;
-  reg [7:0] beat;
-  reg ever_ready;
+  reg [4:0] asked, arrived, addressed, sent, answered;
+  reg [7:0] beat, read_beat, chosen_read_len;
+  reg ever_ready, breached;
+
+  wire [4:0] reads_open = asked - arrived;
+  wire read_due = reads_open != 0;
+  wire answer_due = answered != addressed && answered != sent;
+  wire beat_read = rvalid && rready && read_due;
+  wire last_due = arrived == chosen ? read_beat == chosen_read_len : \dut.u_reader.counted_last ;
+  wire read_ends = beat_read && (rlast || last_due);
+  wire breach = rvalid && !read_due || beat_read && rlast != last_due || bvalid && !answer_due;
+  // A run that is waiting for an earlier one's bursts has not yet used the bus.
+  wire under_way = \dut.u_run_control.state_q >= 2;
 
   always @(posedge clk) begin
     started    <= 1;
-    reads_open <= reads_open + (arvalid && arready) - (rvalid && rready && rlast);
+    asked      <= asked + (arvalid && arready);
+    arrived    <= arrived + read_ends;
     addressed  <= addressed + (awvalid && awready);
     sent       <= sent + (wvalid && wready && wlast);
-    answered   <= answered + (bvalid && bready);
+    answered   <= answered + (bvalid && bready && answer_due);
     ever_ready <= ever_ready || awready || wready;
+    breached   <= under_way ? breached || breach : breached && !start;
+    if (arvalid && asked == chosen) chosen_read_len <= arlen;
+    if (beat_read) read_beat <= read_ends ? 0 : read_beat + 1;
     if (wvalid && wready) beat <= wlast ? 0 : beat + 1;
-    if (!rst_n) {reads_open, addressed, sent, answered, beat, ever_ready} <= 0;
+    if (!rst_n) {asked, arrived, addressed, sent, answered, beat, read_beat, ever_ready, breached} <= 0;
   end
 
   wire [4:0] offered = addressed + awvalid;
@@ -64,8 +85,7 @@ module fv_master (
   wire [4:0] data_owed = offered - sent;
   wire bus_quiet = !arvalid && reads_open == 0 && writes_open == 0 && !wvalid;
 
-  // The solver picks one burst number, which stands for all. AW is offered no later than its data.
-  (* anyconst *) wire [4:0] chosen;
+  // AW is offered no later than its data.
   reg [7:0] last_chosen_len;
   wire [7:0] chosen_len = awvalid && addressed == chosen ? awlen : last_chosen_len;
 
@@ -84,8 +104,8 @@ module fv_master (
     if (!awvalid || awready) allowed <= buffers;
   end
 
-  function automatic in_page(input [31:0] address, input [7:0] len);
-    in_page = address[3:0] == 0 && address[11:4] + len < 256;
+  function automatic in_block(input [31:0] address, input [7:0] len);
+    in_block = address[3:0] == 0 && address[11:4] % MAX_BURST + len < MAX_BURST;
   endfunction
 
   function automatic in_buffer(input [55:0] base_and_size);
@@ -99,15 +119,12 @@ module fv_master (
   always @* begin
     if (!started) assume (!rst_n);
     else begin
-      // Memory answers only what was asked.
-      assume (!rvalid || reads_open != 0);
-      assume (!bvalid || (answered != addressed && answered != sent));
       // Proved of dn_regs in fv_regs.sv, and of the outbound buffer in fv_outbound.sv.
       assume (!busy || buffers == last_buffers);
       assume (was_reading || \dut.store_data == last_store_data);
 
-      read_within_4_kb : assert (!arvalid || in_page(araddr, arlen));
-      write_within_4_kb : assert (!awvalid || in_page(awaddr, awlen));
+      read_within_max_burst : assert (!arvalid || in_block(araddr, arlen));
+      write_within_max_burst : assert (!awvalid || in_block(awaddr, awlen));
       write_within_a_buffer : assert (!awvalid || in_buffer(allowed[111:56]) || in_buffer(allowed[55:0]));
       wlast_matches_awlen : assert (!(wvalid && sent == chosen) || wlast == (beat == chosen_len));
       address_does_not_wait_for_wready : assert (!wvalid || data_owed != 0);
@@ -115,11 +132,15 @@ module fv_master (
       responses_are_taken : assert (!bvalid || bready);
       open_bursts_are_limited : assert (reads_open + arvalid <= 8 && writes_open <= 16);
       quiet_between_runs : assert (busy || error == `DN_ERROR_TIMEOUT || bus_quiet);
+      a_breach_is_an_error : assert (!breached || error != `DN_ERROR_NONE);
+      no_false_alarm : assert (breached || error != `DN_ERROR_PROTOCOL_ERROR);
+      strays_are_dropped : assert (read_due || rready);
 
       valid_before_any_ready : cover (awvalid && wvalid && !ever_ready);
-      two_beats_written_and_answered : cover (bvalid && answered == chosen && chosen_len == 1);
+      written_and_answered : cover (bvalid && answer_due && answered == chosen && chosen_len == (MAX_BURST > 1));
       several_reads_in_flight : cover (reads_open == 3);
-      cut_at_a_page : cover (awvalid && awaddr[11:4] == 250 && awlen == 5);
+      cut_at_a_page : cover (awvalid && awaddr[11:4] == 255 && \dut.u_writer.u_bursts.active_q );
+      wrong_rlast : cover (!breached && under_way && beat_read && arrived == chosen && rlast != last_due);
       store_refused : cover (error == `DN_ERROR_OUT_OF_BOUNDS);
       draining_after_a_time_out : cover (!busy && wvalid);
     end
@@ -130,27 +151,46 @@ module fv_master (
   (* hierconn *) wire [3:0] \dut.u_reader.u_in_flight.head_q , \dut.u_reader.u_in_flight.tail_q ;
   (* hierconn *) wire [4:0] \dut.u_writer.u_unanswered.head_q , \dut.u_writer.u_unanswered.tail_q ;
   (* hierconn *) wire [2:0] \dut.u_writer.u_unsent.head_q , \dut.u_writer.u_unsent.tail_q ;
-  (* hierconn *) wire [22:0] \dut.u_writer.u_unsent.entries[0] , \dut.u_writer.u_unsent.entries[1] ,
+  (* hierconn *) wire [19:0] \dut.u_writer.u_unsent.entries[0] , \dut.u_writer.u_unsent.entries[1] ,
                              \dut.u_writer.u_unsent.entries[2] , \dut.u_writer.u_unsent.entries[3] ;
-  (* hierconn *) wire [7:0] \dut.u_writer.beat_q ;
+  (* hierconn *) wire [25:0] \dut.u_reader.u_in_flight.entries[0] , \dut.u_reader.u_in_flight.entries[1] ,
+                             \dut.u_reader.u_in_flight.entries[2] , \dut.u_reader.u_in_flight.entries[3] ,
+                             \dut.u_reader.u_in_flight.entries[4] , \dut.u_reader.u_in_flight.entries[5] ,
+                             \dut.u_reader.u_in_flight.entries[6] , \dut.u_reader.u_in_flight.entries[7] ;
+  (* hierconn *) wire [3:0] \dut.u_reader.addressed ;
+  (* hierconn *) wire [4:0] \dut.u_writer.addressed , \dut.u_writer.sent ;
+  (* hierconn *) wire [7:0] \dut.u_writer.beat_q , \dut.u_reader.beat_q ;
   (* hierconn *) wire \dut.u_writer.u_bursts.active_q ;
-  (* hierconn *) wire [27:0] \dut.u_writer.u_bursts.base_q ;
-  (* hierconn *) wire [28:0] \dut.u_writer.u_bursts.size_q , \dut.u_writer.u_bursts.offset_q ,
-                             \dut.u_writer.u_bursts.row_offset_q ;
+  (* hierconn *) wire [27:0] \dut.u_writer.u_bursts.base_q , \dut.u_writer.u_bursts.row_offset_q ;
+  (* hierconn *) wire [28:0] \dut.u_writer.u_bursts.size_q , \dut.u_writer.u_bursts.offset_q ;
 
-  wire [3:0] in_flight = \dut.u_reader.u_in_flight.tail_q - \dut.u_reader.u_in_flight.head_q ;
+  wire [7:0][25:0] in_flight = {
+      \dut.u_reader.u_in_flight.entries[7] , \dut.u_reader.u_in_flight.entries[6] ,
+      \dut.u_reader.u_in_flight.entries[5] , \dut.u_reader.u_in_flight.entries[4] ,
+      \dut.u_reader.u_in_flight.entries[3] , \dut.u_reader.u_in_flight.entries[2] ,
+      \dut.u_reader.u_in_flight.entries[1] , \dut.u_reader.u_in_flight.entries[0] };
+  wire [25:0] chosen_read = in_flight[chosen[2:0]];
+  wire [4:0] reads_before_chosen = chosen - arrived;
+  wire [4:0] launched = asked + arvalid;
+  wire [4:0] writes_addressed = addressed - answered, writes_sent = sent - answered;
   wire [4:0] fetched = sent + (wvalid && wlast);
   wire [4:0] unfetched = offered - fetched;
   wire [4:0] before_chosen = chosen - fetched;
-  wire [3:0][22:0] unsent = {\dut.u_writer.u_unsent.entries[3] , \dut.u_writer.u_unsent.entries[2] ,
+  wire [3:0][19:0] unsent = {\dut.u_writer.u_unsent.entries[3] , \dut.u_writer.u_unsent.entries[2] ,
                              \dut.u_writer.u_unsent.entries[1] , \dut.u_writer.u_unsent.entries[0] };
-  wire [22:0] chosen_entry = unsent[chosen[1:0]];
+  wire [19:0] chosen_entry = unsent[chosen[1:0]];
   wire [8:0] next_beat = wvalid && wlast ? 0 : beat + wvalid;
   wire [56:0] target = {\dut.u_writer.u_bursts.base_q , \dut.u_writer.u_bursts.size_q };
 
   always @* begin
     if (started) begin
-      invariant_reads : assert (in_flight == reads_open + arvalid);
+      invariant_reads : assert (\dut.u_reader.u_in_flight.head_q == arrived[3:0] &&
+          \dut.u_reader.u_in_flight.tail_q == launched[3:0] && \dut.u_reader.addressed == reads_open &&
+          \dut.u_reader.beat_q == read_beat);
+      invariant_read_len : assert (reads_before_chosen >= reads_open + arvalid ||
+          chosen_read[7:0] == (reads_before_chosen == reads_open ? arlen : chosen_read_len));
+      invariant_due : assert (\dut.u_writer.addressed == writes_addressed && \dut.u_writer.sent == writes_sent);
+      invariant_waiting : assert (!(breached && (\dut.u_run_control.state_q == 1 || \dut.running )));
       invariant_unanswered : assert (\dut.u_writer.u_unanswered.head_q == answered &&
           \dut.u_writer.u_unanswered.tail_q == offered && writes_open >= awvalid);
       invariant_unsent : assert (\dut.u_writer.u_unsent.head_q == fetched[2:0] &&

@@ -23,6 +23,8 @@ Form = list[tuple[Bit, int]]
 
 ADDERS = ("dn_csa", "dn_cla", "dn_chain_adder")
 WIDEST_ADDER = 40
+WIDEST_CHAINED = 17
+CHAIN_COUNTS = (2, 3)
 _SIGNS = {"$add": {"A": 1, "B": 1}, "$sub": {"A": 1, "B": -1}, "$neg": {"A": -1}}
 
 
@@ -57,12 +59,13 @@ def unproved_bits(module: dict[str, Any]) -> int:
 
 
 def _equations(name: str, cell: dict[str, Any]) -> Iterator[Equation]:
-    # Yosys names a module with a parameter $paramod\dn_csa\WIDTH=...
-    kind = cell["type"].removeprefix("$paramod\\").partition("\\")[0]
+    # Yosys names a module with parameters $paramod\dn_csa\WIDTH=..., or $paramod$hash\dn_csa.
+    parts = cell["type"].split("\\")
+    kind = parts[1] if parts[0].startswith("$paramod") else parts[0]
     pins = cell["connections"]
     if any("x" in bits or "z" in bits for bits in pins.values()):
         return
-    if kind in ADDERS and not 2 <= len(pins["sum_o"]) <= WIDEST_ADDER:
+    if kind in ("dn_csa", "dn_cla") and not 2 <= len(pins["sum_o"]) <= WIDEST_ADDER:
         raise CheckError(f"{name}: {kind} is proved only at widths of 2 to {WIDEST_ADDER}")
     if kind == "dn_csa":
         ports = ("a_i", "b_i", "c_i", "sum_o", "carry_o")
@@ -71,9 +74,7 @@ def _equations(name: str, cell: dict[str, Any]) -> Iterator[Equation]:
     elif kind == "dn_cla":
         yield _wrapping(name, pins["sum_o"], _word(pins["a_i"]) + _word(pins["b_i"]))
     elif kind == "dn_chain_adder":
-        a, b, result = (_word(pins[port], signed=True) for port in ("a_i", "b_i", "sum_o"))
-        upper = [(bit, -weight) for bit, weight in result[1:]]
-        yield Equation(pins["sum_o"][0], [*a, *b, (pins["carry_i"][0], 1), *upper])
+        yield from _chained(name, pins)
     elif kind == "$_NOT_":
         yield Equation(pins["Y"][0], [("1", 1), (pins["A"][0], -1)])
     elif kind in _SIGNS:
@@ -83,6 +84,20 @@ def _equations(name: str, cell: dict[str, Any]) -> Iterator[Equation]:
             for term in _word(pins[port], sign, bool(int(cell["parameters"][f"{port}_SIGNED"], 2)))
         ]
         yield _wrapping(name, pins["Y"], value)
+
+
+def _chained(name: str, pins: dict[str, list[Bit]]) -> Iterator[Equation]:
+    """One for each of the exact signed additions that share a chain."""
+    count = len(pins["carry_i"])
+    if count not in CHAIN_COUNTS or len(pins["sum_o"]) > count * WIDEST_CHAINED:
+        raise CheckError(f"{name}: dn_chain_adder is not proved at this size")
+    for index, carry in enumerate(pins["carry_i"]):
+        a, b, result = (
+            _word(bits[index * len(bits) // count :][: len(bits) // count], signed=True)
+            for bits in (pins["a_i"], pins["b_i"], pins["sum_o"])
+        )
+        upper = [(bit, -weight) for bit, weight in result[1:]]
+        yield Equation(result[0][0], [*a, *b, (carry, 1), *upper])
 
 
 def _wrapping(name: str, result: Sequence[Bit], value: Form) -> Equation:

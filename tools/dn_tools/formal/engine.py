@@ -11,6 +11,9 @@ from dn_tools.formal.plan import FOLDER, Bug, Proof
 from dn_tools.fpga.variant import fpga_files
 from dn_tools.yosys import copy_rtl, elaborate, run_tool, run_yosys
 
+# As for synthesis, the RTL is read without its contracts.
+_OPTIONS = "-sv -formal -DSYNTHESIS"
+
 
 def prove(proof: Proof, folder: Path) -> tuple[int, int]:
     """Raise CheckError unless every assertion holds and every cover is reached. Count both."""
@@ -52,9 +55,9 @@ def _solve(proof: Proof, folder: Path) -> None:
 def _unproved_bits(proof: Proof, folder: Path) -> int:
     """Leave the adders whole, make gates of the rest, and merge the gates that are alike."""
     script = [
-        *elaborate(folder, proof.top, proof.parameters, options="-sv -formal"),
+        *elaborate(folder, proof.top, proof.parameters, options=_OPTIONS),
         # Only now: with black boxes from the start, Yosys can elaborate for ever.
-        f"blackbox {' '.join(f'*{adder}?WIDTH=*' for adder in ADDERS)}",
+        f"blackbox {' '.join(f'*{adder}?WIDTH=* $paramod*{adder}' for adder in ADDERS)}",
         "proc; chformal -remove; flatten; opt_expr -keepdc; opt_clean",
         "simplemap t:$and t:$or t:$xor t:$not t:$mux",
         "opt -keepdc",
@@ -75,7 +78,7 @@ def _write_model(proof: Proof, folder: Path, bug: Bug | None = None) -> str:
         file = folder / "rtl" / bug.file
         file.write_text(bug.planted_in(file.read_text()))
     script = [
-        *elaborate(folder, proof.top, proof.parameters, proof.black_boxes, "-sv -formal"),
+        *elaborate(folder, proof.top, proof.parameters, proof.black_boxes, _OPTIONS),
         "proc",
         # No proof relies on what a dn_ram holds, so its reads may return anything.
         "cutpoint *dn_ram/t:$memrd*; opt_clean *dn_ram",

@@ -46,7 +46,9 @@ def proofs() -> list[Proof]:
     found = []
     for family, entry in tomllib.loads((FOLDER / "proofs.toml").read_text()).items():
         bugs = tuple(Bug(**bug) for bug in entry.pop("bugs"))
-        for parameters in entry.pop("parameters", [{}]):
+        settings, deal = entry.pop("parameters", [{}]), entry.pop("deal_bugs", False)
+        for index, parameters in enumerate(settings):
             name = "-".join([family, *map(str, parameters.values())])
-            found.append(Proof(name, parameters=parameters, bugs=bugs, **entry))
+            own = bugs[index :: len(settings)] if deal else bugs
+            found.append(Proof(name, parameters=parameters, bugs=own, **entry))
     return found
