@@ -7,9 +7,11 @@ import pytest
 
 from digital_neuron import examples
 from digital_neuron.errors import CheckError
-from digital_neuron.schedule import Hardware, predict, schedule
+from digital_neuron.schedule import predict, schedule
+from dn_models.geometry import Hardware
 from dn_tools.fpga.area import Area, area_by_block
 from dn_tools.fpga.blocks import Block, Mapped
+from dn_tools.fpga.pack import used_luts
 from dn_tools.fpga.stages import Stage, slowest_by_register
 from dn_tools.fpga.variant import LENET_SIZED
 from dn_tools.yosys import sources_of
@@ -30,6 +32,13 @@ def test_every_copy_of_a_block_counts_with_its_carry_cells_and_lut_ram():
 def test_a_cell_of_unknown_area_is_not_taken_as_free():
     with pytest.raises(CheckError, match="PFUMX"):
         Area.of({"PFUMX": 1})
+
+
+def test_the_packed_count_is_nextpnrs_or_an_error():
+    log = "Info: \t  TRELLIS_FF:   21/  83640   0%\nInfo: \t TRELLIS_COMB: 107001/  83640  127%\n"
+    assert used_luts(log) == 107001
+    with pytest.raises(CheckError, match="did not say"):
+        used_luts(log.splitlines()[0])
 
 
 def test_a_block_depends_on_what_it_holds_but_only_on_the_ports_of_other_blocks():

@@ -1,4 +1,4 @@
-"""`make fpga`: the system's area on an ECP5, its slowest stages and a clock rate."""
+"""`make fpga`: the system's area on an ECP5, and its slowest stages."""
 
 import argparse
 import json
@@ -8,18 +8,19 @@ from dataclasses import asdict, astuple, dataclass, field, replace
 from typing import Any
 
 from digital_neuron.atomic import write_atomically
-from digital_neuron.schedule import Hardware
+from dn_models.geometry import Hardware
 from dn_tools.checkout import BUILD, exit_status
 from dn_tools.fpga.area import ECP5, area_by_block
 from dn_tools.fpga.blocks import Block, Target, map_design
-from dn_tools.fpga.place import place_and_route
+from dn_tools.fpga.pack import packed_luts
 from dn_tools.fpga.stages import time_stages
 from dn_tools.fpga.variant import LENET_SIZED, fpga_files
 from dn_tools.synth.library import library_file
 from dn_tools.table import markdown
 
-PARTS = ("area", "stages", "clock")
-PAPER_LUTS = 114_480
+PARTS = ("area", "stages")
+MOST_LUTS = 110_000
+"""After packing, with room to spare in the paper's FPGA of 114,480."""
 _STAGES_SHOWN = 12
 
 
@@ -30,17 +31,20 @@ class Findings:
 
 
 def report_area(top: Block, target: Target, limit: int | None, findings: Findings) -> None:
-    areas = area_by_block(map_design(top, target))
+    design = map_design(top, target)
+    areas = area_by_block(design)
     headings = ["Block", "LUT4", "Logic", "Carry", "LUT RAM", "Flip-flops", "Block RAM", "DSP"]
     rows = [(name, area.luts, *astuple(area)) for name, area in areas.items()]
     print(markdown(headings, rows), end="\n\n", flush=True)
     figures = {name: {"luts": area.luts, **asdict(area)} for name, area in areas.items()}
     findings.figures |= figures.pop("Total") | {"blocks": figures}
-    total = areas["Total"]
+    total, packed = areas["Total"], packed_luts(top, design)
+    print(f"{packed:,} LUTs after nextpnr's packing", end="\n\n", flush=True)
+    findings.figures["packed_luts"] = packed
     if total.dsps:
         findings.misses.append(f"the design uses {total.dsps} DSP blocks")
-    if limit and total.luts > limit:
-        findings.misses.append(f"{total.luts:,} LUTs are more than the paper's {limit:,}")
+    if limit and packed > limit:
+        findings.misses.append(f"{packed:,} LUTs are more than {limit:,}")
 
 
 def report_stages(top: Block, findings: Findings) -> None:
@@ -58,22 +62,18 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m dn_tools.fpga", description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--weights", type=int, choices=(5, 8), default=5)
-    parser.add_argument("--tiles", type=int, choices=range(1, 5), default=1, help="NTs to place")
-    parser.add_argument("--asic-moa", action="store_true", help="leave out the files of fpga/")
+    parser.add_argument("--nts", type=int, choices=(1, 2, 4), default=4)
+    parser.add_argument("--generic", action="store_true", help="leave out the files of fpga/")
     options = parser.parse_args()
-    hardware = replace(LENET_SIZED, weight_bits=options.weights)
+    hardware = replace(LENET_SIZED, weight_bits=options.weights, nts=options.nts)
     top = _top(hardware)
-    target = ECP5 if options.asic_moa else replace(ECP5, files=fpga_files())
+    target = ECP5 if options.generic else replace(ECP5, files=fpga_files())
     findings = Findings({"parameters": hardware.parameters})
     if "area" in options.parts:
-        is_papers = options.weights == 5 and not options.asic_moa
-        report_area(top, target, PAPER_LUTS if is_papers else None, findings)
+        is_papers = options.weights == 5 and not options.generic
+        report_area(top, target, MOST_LUTS if is_papers else None, findings)
     if "stages" in options.parts:
         report_stages(top, findings)
-    if "clock" in options.parts:
-        placed = place_and_route(hardware, options.tiles, target)
-        print(markdown(["Device", "NTs placed", "LUT4", "MHz"], [astuple(placed)]))
-        findings.figures["placed"] = asdict(placed)
     write_atomically(BUILD / "fpga.json", json.dumps(findings.figures, indent=1) + "\n")
     for line in findings.misses:
         print(f"FAILED: {line}", file=sys.stderr)

@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from digital_neuron.sim.cache import cached, digest
+from digital_neuron.sim.sources import rtl
 from digital_neuron.sim.verilator import job_count
 from dn_tools.yosys import copy_rtl, elaborate, run_yosys, sources_of, yosys_version
 
@@ -92,7 +93,8 @@ def map_block(block: Block, target: Target) -> Mapped:
     others = [module for module in BLOCKS if module != block.module]
     sources = sources_of(block.module, stop_at=others)
     boxes = [module for module in others if f"{module}.v" in sources]
-    files = [path.read_bytes() for path in target.files.values()]
+    unused = {path.name for path in rtl().sources} - sources.keys()
+    files = [path.read_bytes() for path in target.files.values() if path.name not in unused]
     key = digest(yosys_version(), repr(block), *target.script, *files, *sources.values())
 
     def fill(folder: Path) -> None:
