@@ -30,7 +30,8 @@ def test_both_ways_compute_the_same_sums_from_every_layer():
 
 
 def figures(area, energy, delay, decoder=None):
-    return {"gates": 1, "area": area, "energy": energy, "delay": delay, "decoder": decoder}
+    own = {"gates": 1, "area": area, "energy": energy, "delay": delay}
+    return own | {"decoder": decoder, "decoders": 0.5}
 
 
 def test_ratios_count_our_decoders_and_take_the_strongest_baseline():

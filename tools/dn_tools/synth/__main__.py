@@ -22,7 +22,7 @@ from dn_tools.synth.stimulus import lenet_streams
 
 
 def main() -> int:
-    """A missed target is a result, and is printed. Only a wrong sum fails."""
+    """A ratio is a result, whatever it is. Only a wrong sum fails."""
     parser = argparse.ArgumentParser(prog="python -m dn_tools.synth", description=__doc__)
     parser.add_argument("--no-bench", action="store_true", help="skip the pyuvm element bench")
     options = parser.parse_args()

@@ -3,16 +3,12 @@
 from dataclasses import asdict, dataclass
 
 from digital_neuron.schedule import predict, schedule
-from digital_neuron.schedule.hardware import ACCUMULATORS, LANES
-from digital_neuron.schedule.isa import Feed
+from dn_models.geometry import Hardware
+from dn_models.isa import Feed
 from dn_tools.bench.workloads import alexnet_conv2
 from dn_tools.synth.designs import EXACT
 from dn_tools.synth.measure import Figures, as_built
 
-TARGETS = {
-    5: {"area_ratio": 0.80, "power_ratio": 0.80, "delay_ratio": 1.05},
-    8: {"area_ratio": 1.00, "power_ratio": 1.00, "delay_ratio": 1.05},
-}
 PAPER_MHZ = 200
 
 _RATIOS = {"area_ratio": "area", "power_ratio": "energy", "delay_ratio": "delay"}
@@ -69,11 +65,11 @@ def alexnet(elements: dict[str, Figures], bits: int) -> Figures:
     network = alexnet_conv2(bits)
     prediction = predict(schedule(network))
     way = "hold" if Feed.RUN.name.lower() in prediction.layers[0].mapping else "rotate"
-    macs_a_clock = network.macs / prediction.clocks
+    count, macs_a_clock = Hardware().accumulators, network.macs / prediction.clocks
     arrays = {
         name: {
             "gmacs": macs_a_clock / elements[name]["delay"],
-            "energy_per_mac": ACCUMULATORS * elements[name][way]["conv2"] / macs_a_clock,
+            "energy_per_mac": count * elements[name][way]["conv2"] / macs_a_clock,
         }
         for name in ("psi", *EXACT)
     }
@@ -144,6 +140,6 @@ def _system(figures: Figures) -> list[Claim]:
         Claim(
             f"Table IV: 160 GMACS over what AlexNet conv2 sustains at {PAPER_MHZ} MHz",
             1.0,
-            LANES * load["clocks"] / load["macs"],
+            Hardware().lanes * load["clocks"] / load["macs"],
         ),
     ]

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from digital_neuron.errors import CheckError
 from digital_neuron.sim.cache import cached, digest
 from dn_models import mbs
+from dn_models.geometry import BEAT, Hardware
 from dn_tb.element.env import MODELS
 from dn_tools.synth import timing
 from dn_tools.synth.designs import Adder, Element
@@ -21,7 +22,6 @@ from dn_tools.synth.netlist import Netlist, read_netlist
 from dn_tools.synth.stimulus import Stream
 from dn_tools.synth.switching import Bits, Switching, simulate
 
-DECODERS_PER_ELEMENT = 16 / 32
 """dn_coefficients decodes a bus beat of 16 weights as it arrives, for all 32 elements."""
 
 Figures = dict[str, Any]
@@ -91,6 +91,8 @@ def measure_element(
         *(Path(__file__).with_name(f"{name}.py").read_bytes() for name in _METHOD),
     )
     figures = json.loads((cached(f"synth-figures-{key}", fill) / "figures.json").read_text())
+    # The system has a decoder for each weight of a beat.
+    figures["decoders"] = 8 * BEAT // bits / Hardware().accumulators
     return figures | {"energy": figures["rotate"]["element"], "decoder": decoder}
 
 
@@ -106,9 +108,7 @@ def measure_decoder(module: str, bits: int, liberty: Path, stream: Stream) -> tu
 def as_built(figures: Figures) -> Figures:
     """An element with its share of the decoders, charged as if they never rested."""
     decoder = figures["decoder"] or {}
-    shares = {
-        key: DECODERS_PER_ELEMENT * decoder.get(key, 0) for key in ("gates", "area", "energy")
-    }
+    shares = {key: figures["decoders"] * decoder.get(key, 0) for key in ("gates", "area", "energy")}
     return figures | {key: figures[key] + share for key, share in shares.items()}
 
 

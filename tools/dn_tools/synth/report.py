@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from dn_tools.synth.claims import PAPER_MHZ, TARGETS, with_buses
+from dn_tools.synth.claims import PAPER_MHZ, with_buses
 from dn_tools.synth.designs import ADDERS, ELEMENTS, EXACT, FORMATS
 from dn_tools.synth.measure import Figures, as_built
 from dn_tools.table import markdown
@@ -27,9 +27,6 @@ def render(results: Figures) -> str:
         + f"\n\n{_sustained(formats[5]['alexnet_conv2'])}",
         "The paper's claims": markdown(
             ("Ratio (less is better)", "Paper", "Measured", "Verdict"), _claims(results["claims"])
-        ),
-        "Targets": markdown(
-            ("Bits", "Over", "Ratio", "Measured", "At most", "Met"), _targets(formats)
         ),
     }
     return "\n\n".join(f"## {title}\n\n{table}" for title, table in sections.items()) + "\n"
@@ -93,11 +90,3 @@ def _claims(claims: list[Figures]) -> Iterator[tuple]:
     for claim in claims:
         paper = "below 1" if claim["paper"] is None else f"{claim['paper']:.2f}"
         yield claim["subject"], paper, f"{claim['ours']:.2f}", claim["verdict"]
-
-
-def _targets(formats: dict[int, Figures]) -> Iterator[tuple]:
-    for bits, figures in formats.items():
-        baseline = ELEMENTS[figures["baseline"]].title
-        for key, limit in TARGETS[bits].items():
-            met = "yes" if figures[key] <= limit else "no"
-            yield bits, baseline, key, f"{figures[key]:.3f}", f"{limit:.2f}", met
