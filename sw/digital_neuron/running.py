@@ -26,6 +26,8 @@ from digital_neuron.units import UnitWatch, record_range
 from dn_models import inference
 from dn_models.network import Network
 
+FEW_SAMPLES = 20
+_FEW_VALUES = 8
 _BATCH_VALUES = 1 << 18
 _MODEL_TASK_MACS = 1 << 29
 """A thread takes about this much work at a time, so that Ctrl-C is answered soon."""
@@ -39,6 +41,7 @@ class RunResult:
 
     `mismatches` counts the samples on which the RTL and the model differ in any bit of any head.
     `named_outputs` has each of the file's outputs, samples first, and `outputs` is the first.
+    `preview` has those of the first few samples, kept or not, if a sample gives only a few values.
     `names` are those of the image files, and `classes` those of the classes, where there are any.
     """
 
@@ -49,6 +52,7 @@ class RunResult:
     utilisation: float
     mismatches: int
     named_outputs: dict[str, NDArray] | None
+    preview: dict[str, NDArray]
     output_shapes: dict[str, tuple[int, ...]]
     labels: NDArray[np.int64] | None
     names: tuple[str, ...]
@@ -75,6 +79,7 @@ def run_samples(
     """Run every sample on the model, and if `on_rtl` on the RTL too, whose outputs then count."""
     predictions = np.empty(samples.count, np.int64)
     kept: dict[str, NDArray] = {}
+    preview: dict[str, NDArray] = {}
     watch = UnitWatch(_calibration(compiled), samples.count)
     clocks, mismatches = 0 if on_rtl else predict(program).clocks, 0
     progress(0)
@@ -106,6 +111,8 @@ def run_samples(
             if name not in kept:
                 kept[name] = np.empty((samples.count, *values.shape[1:]), values.dtype)
             kept[name][batch.start : batch.stop] = values
+        if not batch.start and sum(values[0].size for values in outputs.values()) <= _FEW_VALUES:
+            preview = {name: values[:FEW_SAMPLES].copy() for name, values in outputs.items()}
         if save is not None:
             save(outputs)
         progress(batch.stop)
@@ -119,6 +126,7 @@ def run_samples(
         utilisation=program.network.macs / (program.hardware.lanes * clocks),
         mismatches=mismatches,
         named_outputs=kept if keep_outputs else None,
+        preview=preview,
         output_shapes=output_shapes(compiled.heads, compiled.tail),
         labels=labels,
         names=samples.names,

@@ -32,8 +32,11 @@ _STEP = 3.0
 
 
 def spreads_of(given: Reals) -> NDArray[np.float64]:
-    """Each sample's standard deviation."""
-    return given.reshape(len(given), -1).std(axis=1, dtype=np.float64)
+    """Each sample's standard deviation, or its size if it is a single value."""
+    flat = given.reshape(len(given), -1)
+    return (
+        flat.std(axis=1, dtype=np.float64) if flat.shape[1] > 1 else np.abs(flat[:, 0], dtype=float)
+    )
 
 
 def record_samples(real: Reals, spreads: NDArray[np.float64]) -> CalibrationRecord:

@@ -128,3 +128,18 @@ def test_a_shape_may_be_spelled_in_several_ways(shape):
 def test_parameters_may_be_listed_in_several_ways(between):
     options = parse_arguments(f"report --parameters NTS=1{between}max_burst=16 a.dnn".split())
     assert (options.parameters, options.network) == ({"NTS": 1, "MAX_BURST": 16}, "a.dnn")
+
+
+def test_a_regression_prints_its_values_and_notices_other_units(command, write, tmp_path):
+    ports = [[helper.make_tensor_value_info(name, 1, [1, 1])] for name in "xy"]
+    weight = numpy_helper.from_array(np.float32([[3]]), "w")
+    graph = helper.make_graph(
+        [helper.make_node("Gemm", ["x", "w"], ["y"])], "triple", *ports, [weight]
+    )
+    model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8)
+    net = tmp_path / "a.dnn"
+    dn.compile_network(write(model.SerializeToString(), "a.onnx"), np.arange(256)[:, None], net)
+    _, out, err = command("run", net, write("10\n200\n"), *MODEL)
+    values = [float(line.split(": ")[1]) for line in out.splitlines()[:2]]
+    assert (values, "units" in err) == (pytest.approx([30, 600], abs=2), False)
+    assert "same units" in command("run", net, write("0.1\n0.2\n0.3\n"), *MODEL)[2]

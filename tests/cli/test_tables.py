@@ -100,6 +100,13 @@ def test_a_number_is_read_in_any_form_that_is_not_ambiguous(write, line):
     assert read(write(line)) == ([[0.5, 1200, -3, 1234567.25]], None)
 
 
+def test_a_narrow_table_is_one_sample_only_if_it_is_a_bare_grid(write):
+    assert read(write("1,2\n3,4\n")) == (ROWS[:1], None)
+    for narrow in ("a,b\n1,2\n3,4\n", "1,2\n3,4\n5,6\n7,8\n"):
+        with pytest.raises(UserError, match="has 2 values, but the network takes 4"):
+            read(write(narrow))
+
+
 def test_true_and_false_are_inputs_where_the_network_needs_them(write):
     assert read(write("a,b,wet,dry\n1,2,True,False")) == ([[1, 2, 1, 0]], None)
 

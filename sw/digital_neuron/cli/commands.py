@@ -10,7 +10,7 @@ from digital_neuron.cli.terminal import show
 from digital_neuron.errors import CheckError
 from digital_neuron.printable import printable
 from digital_neuron.report.host import describe_host, list_outputs
-from digital_neuron.running import RunResult
+from digital_neuron.running import FEW_SAMPLES, RunResult
 
 Options = dict[str, Any]
 
@@ -20,7 +20,6 @@ JSON_KEYS = (
 )
 JSON_NAMES = ("names", "classes")
 """Keys that are there only where the names are known."""
-_LISTED_SAMPLES = 20
 
 _log = logging.getLogger(__name__)
 
@@ -46,7 +45,8 @@ def _run(options: Options, progress: api.Progress) -> int:
         known = {key: names for key in JSON_NAMES if (names := getattr(result, key))}
         show(json.dumps(fields | {"predictions": result.predictions.tolist()} | known))
     else:
-        parts = (_predictions(result), _summary(result, options["backend"]))
+        listed = _predictions(result) if _gives_classes(result) else _values(result)
+        parts = (listed, _summary(result, options["backend"]))
         show("\n\n".join("\n".join(lines) for lines in parts if lines))
         if options["output"] is None and not _gives_classes(result):
             _log.info("To keep the outputs, pass --output OUT.npz.")
@@ -59,9 +59,7 @@ def _run(options: Options, progress: api.Progress) -> int:
 
 def _predictions(result: RunResult) -> list[str]:
     """Without labels these are the result. With them it is the accuracy, but for a handful."""
-    if not _gives_classes(result) or (
-        result.labels is not None and result.samples > _LISTED_SAMPLES
-    ):
+    if result.labels is not None and result.samples > FEW_SAMPLES:
         return []
 
     def called(number: int) -> str:
@@ -69,12 +67,25 @@ def _predictions(result: RunResult) -> list[str]:
 
     lines = []
     for index, prediction in enumerate(result.predictions.tolist()):
-        name = printable(result.names[index]) if result.names else f"sample {index}"
+        name = _sample_name(result, index)
         label = prediction if result.labels is None else int(result.labels[index])
         lines.append(
             f"{name}: {called(prediction)}" + f" (label {called(label)})" * (label != prediction)
         )
     return lines
+
+
+def _values(result: RunResult) -> list[str]:
+    """A regression's first few results."""
+    return [
+        f"{_sample_name(result, index)}: "
+        + ", ".join(f"{value:.5g}" for output in outputs for value in output.flat)
+        for index, outputs in enumerate(zip(*result.preview.values(), strict=True))
+    ]
+
+
+def _sample_name(result: RunResult, index: int) -> str:
+    return printable(result.names[index]) if result.names else f"sample {index}"
 
 
 def _gives_classes(result: RunResult) -> bool:

@@ -67,6 +67,8 @@ class Classes:
         return {key: number for number, key in enumerate(keys) if uses[key] == 1}
 
     def _beyond(self, label: str) -> str:
+        if self.count == 1:
+            return f"the label {label} cannot be scored, since the network gives a single value"
         return f"the label {label} is not one of the network's class numbers, 0 to {self.count - 1}"
 
     def _unknown(self, label: str) -> str:

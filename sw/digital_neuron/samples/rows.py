@@ -41,9 +41,13 @@ def read_table(path: Path, target: Target, label_column: str | None) -> Rows:
         raise UserError(f"{path}: has no rows of numbers")
     width, size = table.width, target.size
     label = _named_label_column(table, label_column, target.classes)
-    if width < size and size % width == 0 and label is None:  # a column, or a grid of pixels
-        rows = itertools.islice(table.rows(), size + 1)
-        return Rows(_numbers(table, rows, range(width)))
+    is_named = width > 1 and not all(map(is_value, table.headings))
+    if width < size and size % width == 0 and label is None and not is_named:
+        # One sample, as a column or as a grid of pixels.
+        values = _numbers(table, itertools.islice(table.rows(), size // width + 1), range(width))
+        if values.size != size:
+            raise _wrong_width(table, target, None, [])
+        return Rows(values)
     inputs, label = _input_columns(table, target, label)
     headings = tuple(map(table.heading, inputs))
     columns = headings if len(set(headings) - {"", "?"}) == size else ()
