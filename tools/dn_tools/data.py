@@ -29,7 +29,9 @@ def data_folder() -> Path | None:
 def data_path(name: str) -> Path:
     """A file or folder within the data folder. Raises MissingData."""
     if (data := data_folder()) is None:
-        raise MissingData("DN_DATA names no folder of data sets (see docs/accuracy.md)")
+        raise MissingData(
+            "DN_DATA names no folder of data sets (run `make data`; see docs/data.md)"
+        )
     return _existing(data / name)
 
 
