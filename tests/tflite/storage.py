@@ -94,7 +94,7 @@ def _in_integers(b, form):
                 inputs[bias] = _on_grid(
                     op.inputs[bias], wide, inputs[data].scale * inputs[1].scale, 0
                 )
-        for tensor in filter(_is_real, op.outputs):
+        for tensor in filter(_is_real, op.outputs if op.custom is None else ()):
             grid = shared or _grid(tensor.data, dtype, _FIXED_RANGE.get(op.kind))
             twins[tensor] = _on_grid(tensor, dtype, *grid)
         stored.append(replace(op, inputs=inputs, outputs=[twins.get(t, t) for t in op.outputs]))

@@ -127,8 +127,9 @@ def test_every_obstacle_is_listed_with_a_cut_that_runs(tmp_path, litert_here):
     assert "LOCAL_RESPONSE_NORMALIZATION" in first and "Mystery" in second
     assert third.endswith("its weights must be constant")
     assert advice.endswith(f"--cut-at {features.name}")
-    [actual] = read_model(path, cut_at=[features.name]).reference(sample).values()
-    np.testing.assert_allclose(actual, features.data, atol=1e-5)
+    # LiteRT knows no Mystery either, and still runs what comes before it.
+    [results] = read_model(path, cut_at=[features.name]).front_end.run([sample])
+    np.testing.assert_allclose(results[features.name], features.data, atol=1e-5)
 
 
 def test_a_cut_is_checked_and_run_by_litert(tmp_path, litert_here):

@@ -276,6 +276,20 @@ def test_each_operator_has_a_case_and_is_in_the_manual():
     assert set(re.findall(r"`([A-Z]\w+)`", table)) == known
 
 
+@pytest.mark.parametrize("by_class", [False, True])
+def test_detections_whose_quantised_scores_tie(tmp_path, by_class):
+    b = Builder()
+    settings = {"use_regular_nms": by_class, "detections_per_class": 40, "max_detections": 40}
+    x = b.MUL(b.conv(b.input, 4), 4.0)
+    outputs = detections(b, x, nms_score_threshold=0.5, nms_iou_threshold=0.6, **settings)
+    path, sample = save(b, outputs, tmp_path, "uint8")
+    model = read_model(path)
+    [scores] = model.reference(sample)[outputs[2].name]
+    assert len(set(scores[scores > 0])) < np.count_nonzero(scores) - 5
+    model.front_end.check_conversion(list(model.synthetic_samples(6).astype(np.uint8)[:, None]))
+    model.check(sample)
+
+
 def test_dilation_by_batches_is_one_layer(tmp_path):
     b, y = built(LAYERS["dilated by batches"], False)
     [_, layer] = imported(b, y, tmp_path).graph.nodes

@@ -160,10 +160,10 @@ class _Reader:
                 f"quantises {name!r} in blocks or in a way of its own, which is not read"
             )
         scale, zero = self.vector(table, "Scale"), self.vector(table, "ZeroPoint")
+        if not np.isfinite(scale).all() or (scale < 0).any():
+            raise Corrupt(f"a scale of {name!r} is negative or not a number")
         if not scale.any():
             return None
-        if not (np.isfinite(scale) & (scale >= 0)).all():
-            raise Corrupt(f"a scale of {name!r} is negative or not a number")
         axis = table.QuantizedDimension() if len(shape) > 1 else 0
         if scale.size > 1 and not (0 <= axis < len(shape) and shape[axis] == scale.size):
             raise Corrupt(f"{name!r} has {scale.size:,} scales, and its shape is {list(shape)}")

@@ -19,34 +19,44 @@ Results = list[list[NDArray[Any]]]
 """For each batch, the tensors that were asked for."""
 
 _SECONDS_TO_START, _SECONDS_A_BATCH = 120, 30
-_OUTPUTS_FIELD = 8
-"""Where the vtable of a SubGraph says where its outputs are."""
+_OUTPUTS_FIELD, _OPERATORS_FIELD = 8, 10
+"""Places in the vtable of a SubGraph."""
+_ALLOWS_HALVES = b"reduced_precision_support"
+"""With this in a file's metadata, LiteRT computes in float16 on processors that can."""
 
 
 class Refused(Exception):
     """Why LiteRT does not run the file."""
 
 
-def _with_outputs(content: bytes, wanted: Sequence[int]) -> bytes:
-    """The file with more outputs. A flatbuffer points forwards, so the new list goes at the end.
+def _ending_at(content: bytes, wanted: Sequence[int]) -> bytes:
+    """The file with these tensors as its outputs, and only the operators that they need.
 
-    Only an output is sure to outlive the operators that read it.
+    Only an output is sure to outlive the operators that read it. A flatbuffer points forwards, so
+    the new list of outputs goes at the end, and the list of operators closes up where it is.
     """
     from ai_edge_litert import schema_py_generated as schema
 
     graph = schema.Model.GetRootAs(content).Subgraphs(0)
-    outputs = list(dict.fromkeys([*graph.OutputsAsNumpy().tolist(), *wanted]))
-    field = graph._tab.Pos + graph._tab.Offset(_OUTPUTS_FIELD)
-    changed = bytearray(content) + bytes(-len(content) % 4)
+    needed, kept = set(wanted), list[int]()
+    for operator in map(graph.Operators, reversed(range(graph.OperatorsLength()))):
+        if needed.intersection(map(operator.Outputs, range(operator.OutputsLength()))):
+            needed.update(map(operator.Inputs, range(operator.InputsLength())))
+            kept.append(operator._tab.Pos)
+    table, changed = graph._tab, bytearray(content) + bytes(-len(content) % 4)
+    start = table.Vector(table.Offset(_OPERATORS_FIELD))
+    offsets = [place - start - 4 * number for number, place in enumerate(reversed(kept))]
+    struct.pack_into(f"<{len(kept) + 1}I", changed, start - 4, len(kept), *offsets)
+    field = table.Pos + table.Offset(_OUTPUTS_FIELD)
     struct.pack_into("<I", changed, field, len(changed) - field)
-    return bytes(changed + struct.pack(f"<{len(outputs) + 1}i", len(outputs), *outputs))
+    return bytes(changed + struct.pack(f"<{len(wanted) + 1}i", len(wanted), *wanted))
 
 
 def run_here(content: bytes, batches: Sequence[NDArray[Any]], wanted: Sequence[int]) -> Results:
     """With LiteRT's usual kernels, or with its plain ones if those fail."""
     from ai_edge_litert.interpreter import Interpreter, OpResolverType
 
-    content = _with_outputs(content, wanted)
+    content = _ending_at(content, wanted).replace(_ALLOWS_HALVES, _ALLOWS_HALVES.upper())
     for kernels in (OpResolverType.AUTO, OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES):
         try:
             interpreter = Interpreter(
