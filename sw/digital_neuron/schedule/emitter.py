@@ -115,12 +115,14 @@ class _Emitter:
         operation = mapping.operation
         self.tasks.layer = operation.layer
         several_areas = len({part.area for part in operation.parts}) > 1
+        last_of_slab = {tile.channels: tile for tile in tiles}
         for tile in tiles:
+            again = more or tile is not last_of_slab[tile.channels]
             destination = self.features.destination(operation.output, tile)
             work = [it for block in mapping.blocks for it in _work(mapping, block, tile)]
             shared = _shared_tiles(work, tiling) if several_areas else {}
             for pieces in work:
-                for run in self._runs(pieces, tiling, shared, more):
+                for run in self._runs(pieces, tiling, shared, again):
                     for index, (piece, loaded) in enumerate(run):
                         to = destination if index == len(run) - 1 else None
                         self._job(piece, loaded, tiling.budget, index > 0, to)
@@ -128,11 +130,12 @@ class _Emitter:
                 self.features.store(operation.output, destination)
 
     def _runs(
-        self, pieces: list[Piece], tiling: Tiling, shared: dict[int, InputTile], more: bool
+        self, pieces: list[Piece], tiling: Tiling, shared: dict[int, InputTile], again: bool
     ) -> Iterator[list[tuple[Piece, InputTile | None]]]:
         """Runs of jobs that share slots, each with the input tile that it needs loaded.
 
-        The first starts from the bias, and the last writes.
+        The first starts from the bias, and the last writes. `again` says that a later tile will
+        need the same weights.
         """
         first, budget = pieces[0], tiling.budget
         limit = min(len(first.groups), self.coefficients.groups_per_job(first.block), _MAX_GROUPS)
@@ -142,7 +145,7 @@ class _Emitter:
             limit = min(limit, max(self._hardware.slots // (usual.strips * usual.results), 1))
 
         # Short jobs start before all their weights have come, and free them sooner when done.
-        settled = more and all(map(self.coefficients.has_weights, pieces))
+        settled = again and all(map(self.coefficients.has_weights, pieces))
 
         def fits(piece: Piece) -> bool:
             few_rows = len(piece.weight_rows) <= self.coefficients.rows_per_job(piece.term)
@@ -185,8 +188,9 @@ class _Emitter:
                 fields["table"] = table.start
         source, beats = self.features.source(piece, loaded, budget)
         reads.append((Space.FEATURES, beats))
+        written = to.beats if to and not to.outbound else range(0)
         job = Job(resume=resume, **fields, **jobs.reading(piece, source))
-        if gap := self._gaps.before(job, piece.span):
+        if gap := self._gaps.before(job, piece.span, beats, written):
             job = replace(job, gap=gap)
         self.tasks.add(Queue.JOBS, job, reads, writes, Results(piece, to) if to else None)
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from digital_neuron.schedule.allocation import Allocation
 from digital_neuron.schedule.jobs import Results
+from digital_neuron.schedule.operations import overlap
 from dn_models.geometry import BEAT, READ_STAGE, TABLES, WRITE_STAGE, Hardware, ceil_div
 from dn_models.isa import Instruction, Job, Region, Transfer
 
@@ -141,22 +142,27 @@ class Gaps:
     def __init__(self, fmap_bytes: int) -> None:
         self._size = fmap_bytes
         self._now = 0
-        self._writes: list[tuple[int, int, int]] = []  # clock, address, bytes
+        self._recent: list[tuple[int, Job, range]] = []  # first clock, job, beats written
 
-    def before(self, job: Job, span: int) -> int:
-        """The empty clocks that the next job needs, if each of its steps uses `span` bytes."""
+    def before(self, job: Job, span: int, read: range, written: range) -> int:
+        """The empty clocks that the next job needs, if each of its steps uses `span` bytes.
+
+        `read` and `written` bound the beats of the feature map that it uses.
+        """
+        writes = [
+            (start + step, address, other.mask.bit_length())
+            for start, other, beats in self._recent
+            if overlap(beats, read)
+            for step, address in _last_writes(other)
+        ]
         gap = 0
-        for step, address in _first_reads(job) if self._writes else ():
-            for clock, written, count in self._writes:
-                if (written - address) % self._size < span or (
-                    address - written
-                ) % self._size < count:
+        for step, address in _first_reads(job) if writes else ():
+            for clock, first, count in writes:
+                if (first - address) % self._size < span or (address - first) % self._size < count:
                     gap = max(gap, clock + DISTANCE - self._now - step)
-        start = self._now + gap
-        self._now = start + job.clocks
-        count = job.mask.bit_length()
-        self._writes += ((start + step, address, count) for step, address in _last_writes(job))
-        self._writes = [write for write in self._writes if write[0] + DISTANCE > self._now]
+        self._recent.append((self._now + gap, job, written))
+        self._now += gap + job.clocks
+        self._recent = [it for it in self._recent if it[0] + it[1].clocks + DISTANCE > self._now]
         return gap
 
 
@@ -179,8 +185,6 @@ def _first_reads(job: Job) -> Iterator[tuple[int, int]]:
 
 
 def _last_writes(job: Job) -> Iterator[tuple[int, int]]:
-    if job.outbound or not job.finish:
-        return
     for step in range(max(job.steps - DISTANCE, 0), job.steps):
         group, line, tap, depth, x, y = _indices(job, step)
         last_pass = (line + 1, tap + 1, depth + 1) == (job.lines, job.taps, job.depths)

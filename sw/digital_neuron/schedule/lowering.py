@@ -47,7 +47,7 @@ def lower(network: Network, hardware: Hardware, mode: Mode = "fast") -> Operatio
     uses.update(tensor for layer in network.layers for tensor in layer.inputs)
     spare_tensors = count(len(network.shapes))
     made: dict[int, Operation] = {}
-    pooled: dict[int, Operation] = {}
+    fused: dict[int, Operation] = {}
     fixed_layouts: dict[int, Layout] = {}
     for index, layer in enumerate(network.layers):
         source, shape = layer.inputs[0], network.shapes[index + 1]
@@ -67,11 +67,11 @@ def lower(network: Network, hardware: Hardware, mode: Mode = "fast") -> Operatio
         )
         if source and uses[source] == 1 and isinstance(conv := network.layers[source - 1], Conv):
             if isinstance(layer, MaxPool) and _pools_on_the_way_out(layer, made[source], shape):
-                pooled[source] = _with_pool(made[source], layer, operation)
-            if isinstance(layer, DepthToSpace) and conv.groups == len(conv.inputs) == 1:
-                made[index + 1] = _interleaved(made.pop(source), layer, operation)
+                fused[source] = _with_pool(made[source], layer, operation)
+            if isinstance(layer, DepthToSpace) and _can_interleave(conv, hardware):
+                fused[source] = _interleaved(made[source], layer, operation)
     return OperationGraph(
-        network.input_shape, tuple(made.values()), network.outputs, pooled, fixed_layouts
+        network.input_shape, tuple(made.values()), network.outputs, fused, fixed_layouts
     )
 
 
@@ -144,6 +144,14 @@ def _phases(layer: DepthToSpace, shape: Shape) -> Iterator[tuple[Area, slice]]:
     for index, (y, x) in enumerate(product(range(rows), range(columns))):
         area = Area(range(y, height, rows), range(x, width, columns))
         yield area, slice(index * channels, (index + 1) * channels)
+
+
+def _can_interleave(conv: Conv, hardware: Hardware) -> bool:
+    """Every tile then needs all the weights. They must stay on chip, or a tile that fits the
+    outbound buffer must give each row enough steps to hide its load."""
+    stay = conv.weights.size <= hardware.w_rows * hardware.lanes // 2
+    hidden = len(conv.weights) * hardware.weight_beats <= hardware.out_bytes // 2
+    return conv.groups == len(conv.inputs) == 1 and (stay or hidden)
 
 
 def _interleaved(conv: Operation, layer: DepthToSpace, result: Operation) -> Operation:

@@ -187,8 +187,8 @@ class OperationGraph:
     input_shape: Shape
     operations: tuple[Operation, ...]
     outputs: tuple[int, ...]
-    pooled: dict[int, Operation] = field(default_factory=dict)
-    """By a tensor that only a max pool reads: one operation that could do the work of both."""
+    fused: dict[int, Operation] = field(default_factory=dict)
+    """By a tensor that only a MaxPool or a DepthToSpace reads: one operation to do both layers."""
     fixed_layouts: dict[int, Layout] = field(default_factory=dict)
 
     def __str__(self) -> str:

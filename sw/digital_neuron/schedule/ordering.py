@@ -31,6 +31,10 @@ class Stream:
     body: tuple[Task, ...]
     clocks: int
     """Until END starts, in a warm run."""
+    lead_in: int
+    """Clocks before the first job."""
+    lead_out: int
+    """Clocks after the last."""
 
     def __str__(self) -> str:
         instructions = (*self.setup, *(task.instruction for task in self.body))
@@ -47,11 +51,12 @@ def order(queues: Queues, hardware: Hardware, memory: Memory) -> Stream:
     header = Header(config=hardware.config, body=body, length=length)
     timeline = Timeline(hardware, header, memory)
     first, *rest = _Merge(placed, timeline)
+    clocks = timeline.earliest(End())
     # In a cold run, the body begins when the set-up is done.
     first = first._replace(instruction=replace(first.instruction, wait_loads=0))
     tasks = (first, *rest, Task(End(), placed[Queue.JOBS][-1].layer))
     setup = tuple(_moved(load, length) for load in queues.setup)
-    return Stream(header, setup, tasks, timeline.earliest(End()))
+    return Stream(header, setup, tasks, clocks, timeline.first_step, clocks - timeline.last_step)
 
 
 class _Merge:

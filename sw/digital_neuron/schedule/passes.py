@@ -25,8 +25,10 @@ PASSES = (
     *("simplify", "lower", "layouts", "cascades", "allocate"),
     *("map", "pack", "tile", "emit", "order"),
 )
-_WORTH_TUNING = 500_000
-"""An option saves a few thousand clocks at most. A longer program is not made again for that."""
+_WORTH_TRYING = 1 / 250
+"""The program is made again for an option only if that could save such a share of its clocks."""
+_STALLING = 4
+"""A load of weights holds up the engine for about one part in so many of its clocks."""
 
 _Result = TypeVar("_Result")
 
@@ -73,7 +75,8 @@ def schedule(
         return _Draft(options, tilings, queues, order(queues, hardware, memory))
 
     streams = ring_rows(coefficients.weights, hardware.w_rows) is not None
-    best = _tuned(draft, hardware.w_rows * streams)
+    spare_rows = streams * (hardware.w_rows - max(it.chain.weight_rows(plan) for it in cascades))
+    best = _tuned(draft, spare_rows, plan.cost.bus_clocks(hardware.weight_beats))
     done("tile", best.tilings)
     done("emit", best.queues)
     stream = done("order", best.stream)
@@ -99,10 +102,10 @@ class _Draft(NamedTuple):
     stream: Stream
 
 
-def _tuned(draft: Callable[[Options], _Draft], bank_rows: int) -> _Draft:
+def _tuned(draft: Callable[[Options], _Draft], spare_rows: int, row_clocks: float) -> _Draft:
     """Try each option in turn on the timeline, and keep it if it helps.
 
-    `bank_rows` is 0 if all the weights stay on chip anyway.
+    `spare_rows` of the w bank could keep weights that would otherwise take `row_clocks` each.
     """
     best = draft(Options())
 
@@ -111,11 +114,14 @@ def _tuned(draft: Callable[[Options], _Draft], bank_rows: int) -> _Draft:
         best = min(best, draft(options), key=lambda it: it.stream.clocks)
         return best.options == options
 
-    if best.stream.clocks < _WORTH_TUNING:
-        for rows in (bank_rows * 3 // 4, bank_rows - LEAST_RING):
-            if rows <= best.options.kept_rows or not helps(replace(best.options, kept_rows=rows)):
-                break
+    least = best.stream.clocks * _WORTH_TRYING
+    for rows in (spare_rows * 3 // 4, spare_rows - LEAST_RING):
+        worth = rows > best.options.kept_rows and rows * row_clocks > _STALLING * least
+        if not (worth and helps(replace(best.options, kept_rows=rows))):
+            break
+    if best.stream.lead_in > least:
         helps(replace(best.options, ease_in=True))
+    if best.stream.lead_out > least:
         helps(replace(best.options, ease_out=True))
     return best
 

@@ -1,4 +1,4 @@
-"""Pass: choose a layout for every tensor, and which pools to fuse.
+"""Pass: choose a layout for every tensor, and which layers to fuse.
 
 An operation can read almost any layout, only not equally fast. So the choice is greedy, in order:
 a tensor gets the layout that costs least to write plus to read.
@@ -87,7 +87,7 @@ class _Planner:
         layouts = {0: min(self._input_layouts(), key=self._to_take_in)}
         chosen = []
         for operation in self._graph.operations:
-            if operation.output not in layouts:  # or it is a pool, already fused
+            if operation.output not in layouts:  # or it has been fused
                 _, variant, layout = min(self._choices(operation, layouts), key=lambda it: it[0])
                 layouts[variant.output] = layout
                 chosen.append(variant)
@@ -95,8 +95,8 @@ class _Planner:
         return Plan(tuple(chosen), estimates, layouts, self._graph.outputs, self._cost)
 
     def _variants(self, operation: Operation) -> list[Operation]:
-        pooled = self._graph.pooled.get(operation.output)
-        return [pooled, operation] if pooled else [operation]
+        fused = self._graph.fused.get(operation.output)
+        return [fused, operation] if fused else [operation]
 
     def _choices(
         self, operation: Operation, layouts: Layouts
@@ -113,9 +113,9 @@ class _Planner:
                 cost += self._to_move(layout)
                 if variant is variants[0]:
                     cost += self._to_read(variant.output, known)
-                else:  # the pool is an operation of its own, and its readers are still to pay
-                    pool = self._readers[operation.output][0]
-                    cost += min(choice[0] for choice in self._choices(pool, known))
+                else:  # the next layer is an operation of its own, and it is still to pay
+                    following = self._readers[operation.output][0]
+                    cost += min(choice[0] for choice in self._choices(following, known))
                 yield cost, variant, layout
 
     def _to_read(self, tensor: int, layouts: Layouts) -> float:
@@ -129,17 +129,18 @@ class _Planner:
             }
             total += min(
                 self._mapper.estimate(variant, known | {variant.output: layout}).cost
-                + self._to_pool(variant)
+                + self._left_unfused(variant)
                 for variant in self._variants(reader)
                 for layout in self._output_layouts(variant)
             )
         return total
 
-    def _to_pool(self, operation: Operation) -> float:
-        """A rough price for leaving a pool unfused: a step for each pixel's every line."""
-        height, width, channels = operation.shape
-        steps = height * width * ceil_div(channels, self._cost.hardware.line)
-        return steps if operation.output in self._graph.pooled else 0
+    def _left_unfused(self, operation: Operation) -> float:
+        """A rough price for the layer that it could have done too: a step a line of each pixel."""
+        if (fused := self._graph.fused.get(operation.output)) is None:
+            return 0
+        line = self._cost.hardware.line
+        return max(y * x * ceil_div(size, line) for y, x, size in (operation.shape, fused.shape))
 
     def _to_take_in(self, layout: Layout) -> float:
         return self._cost.bus_clocks(layout.size / BEAT) + self._to_read(0, {0: layout})

@@ -38,38 +38,44 @@ def lane_view(feed: Feed, nts: int) -> tuple[Indices, Indices, Indices, Indices]
 
 def weight_rows(block: Block, term: Term, unrolling: Unrolling) -> NDArray[np.int8]:
     """A row of weights for each pass of each group, or just the first if the term holds."""
+    groups, size = 1 if term.holds else block.groups, len(block.filters)
+    filters = term.operand.weights[block.filters.start :][: groups * size]
+    # Each group's weights in one line, and after them a zero for the lanes that meet none.
+    lines = np.zeros((groups, filters.size // groups + 1), np.int8)
+    lines[:, :-1] = filters.reshape(groups, -1)
+    alike = term.nest.follows_filters and term.operand.footprint.depthwise
+    if alike or term.operand.groups == 1:
+        rows = lines.take(_places(block, term, unrolling, 0), axis=1)
+    else:
+        rows = np.array([lines[n].take(_places(block, term, unrolling, n)) for n in range(groups)])
+    return rows.reshape(-1, rows.shape[-1])
+
+
+def _places(block: Block, term: Term, unrolling: Unrolling, group: int) -> Indices:
+    """For each pass and lane, which of the group's weights it takes, or -1 for none."""
     nest, operand, layout = term.nest, term.operand, term.layout
     filters, height, width, depth = operand.weights.shape
     counts = (1, 1, 1) if term.holds else (nest.lines, nest.taps, nest.depths)
     line, tap, step = (index.reshape(-1, 1) for index in np.indices(counts))
-
     nt, element, byte, age = lane_view(nest.feed, len(nest.starts))
-    own = 0 * nt if unrolling.summed else nt % unrolling.nts * NT_ELEMENTS + element
-    used = (byte < nest.width) & (age < nest.rows) & (own < len(block.filters))
-    y, off_y = np.divmod(line * nest.line_step + nest.rows - 1 - age, operand.window.dilation[0])
-    used = used & (off_y == 0) & (y < height)
 
-    rows = np.zeros((1 if term.holds else block.groups, len(line), len(nt)), np.int8)
-    for group, group_rows in enumerate(rows):
-        if group == 0 or any(term.step):
-            start = term.start.plus(term.step, group)
-            along = start.bytes + step * nest.depth_step.bytes + np.array(nest.starts)[nt] + byte
-            pixel, within = np.divmod(along + tap * nest.tap_step - nest.lead, layout.pixel_pitch)
-            x, off_x = np.divmod(pixel, operand.window.dilation[1])
-            plane = start.planes + step * nest.depth_step.planes
-            in_window = used & (off_x == 0) & (x >= 0) & (x < width)
-            if nest.one_pixel:
-                in_window &= along < layout.pixel_pitch
-            at = np.nonzero(in_window)
-            tap_y, tap_x = y[at], x[at]
-            channel = (plane * layout.plane_channels + within)[at] - operand.first_channel
-        filter_ = block.filters.start + group * len(block.filters) + own[at[1]]
-        tap_channel = channel - filter_ // (filters // operand.groups) * depth
-        hit = (tap_channel >= 0) & (tap_channel < depth)
-        group_rows[at[0][hit], at[1][hit]] = operand.weights[
-            filter_[hit], tap_y[hit], tap_x[hit], tap_channel[hit]
-        ]
-    return rows.reshape(-1, len(nt))
+    own = 0 * nt if unrolling.summed else nt % unrolling.nts * NT_ELEMENTS + element
+    y, off_y = np.divmod(line * nest.line_step + nest.rows - 1 - age, operand.window.dilation[0])
+    start = term.start.plus(term.step, group)
+    along = start.bytes + step * nest.depth_step.bytes + np.array(nest.starts)[nt] + byte
+    pixel, within = np.divmod(along + tap * nest.tap_step - nest.lead, layout.pixel_pitch)
+    x, off_x = np.divmod(pixel, operand.window.dilation[1])
+    plane = start.planes + step * nest.depth_step.planes
+    filter_ = block.filters.start + group * len(block.filters) + own
+    first_read = operand.first_channel + filter_ // (filters // operand.groups) * depth
+    channel = plane * layout.plane_channels + within - first_read
+
+    used = (byte < nest.width) & (age < nest.rows) & (own < len(block.filters))
+    used = used & (off_y == 0) & (y < height) & (off_x == 0) & (x >= 0) & (x < width)
+    used &= (channel >= 0) & (channel < depth)
+    if nest.one_pixel:
+        used &= along < layout.pixel_pitch
+    return np.where(used, ((own * height + y) * width + x) * depth + channel, -1)
 
 
 def param_rows(block: Block, unrolling: Unrolling, hardware: Hardware) -> bytes:

@@ -134,6 +134,11 @@ class Chain:
             offsets[tensor] = at
         return offsets
 
+    def weight_rows(self, plan: Plan) -> int:
+        """Those that must be on chip together."""
+        rows = sum(plan.estimates[index].weight_rows for index in self.operations)
+        return ceil_div(rows, len(self.slabs) or 1) if self.progress else 0
+
     @cached_property
     def buffer_bytes(self) -> int:
         return max((at + self.rolling[it].size for it, at in self.offsets.items()), default=0)

@@ -168,6 +168,7 @@ class Timeline:
         self._loads: list[int] = []  # each one's last burst
         self._stores: list[int] = []
         self._jobs: list[int] = []
+        self.first_step = 0
         self.last_step = -WRITE_STAGE - 16
         """The clock of the latest job's last step."""
         self._fetch()
@@ -240,6 +241,7 @@ class Timeline:
         elif isinstance(instruction, Store):
             self._stores.append(self._writer.start(clock, instruction))
         elif isinstance(instruction, Job):
+            self.first_step = self.first_step or clock + 1
             self.last_step = clock + instruction.clocks
             self._jobs.append(self.last_step + WRITE_STAGE)
             if instruction.finish and not instruction.outbound:

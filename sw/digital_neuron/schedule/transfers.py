@@ -1,5 +1,7 @@
 """The loads and stores that put each job's data before it, and take its results away."""
 
+from dataclasses import replace
+
 from digital_neuron.errors import UserError
 from digital_neuron.schedule.allocation import Allocation, Buffer, Cascade
 from digital_neuron.schedule.banks import Ring, RowBank, load_from_image
@@ -9,10 +11,14 @@ from digital_neuron.schedule.jobs import Destination, Source
 from digital_neuron.schedule.layout import Layout
 from digital_neuron.schedule.mapping import Block, Term
 from digital_neuron.schedule.operations import Area
-from digital_neuron.schedule.pieces import InputTile, Piece
+from digital_neuron.schedule.pieces import InputTile, Piece, even_cuts
 from digital_neuron.schedule.tiling import Budget, Tile
 from dn_models.geometry import BEAT, TABLES, Hardware, ceil_div
 from dn_models.isa import Load, Region, Store, Target, Transfer
+
+_LOAD_ROWS = 32
+"""The most in one load of features. A fetch of instructions waits until a load has asked for its
+last row, and nothing starts meanwhile."""
 
 
 class CoefficientLoader:
@@ -200,8 +206,7 @@ class FeatureMover:
         first, self._input_beats = self._input_beats, max(self._input_beats, ceil_div(end, BEAT))
         if count := self._input_beats - first:
             local = self._buffers[0].address // BEAT + first
-            load = Load(region=Region.INPUT, offset=first, beats=count, local=local)
-            self._tasks.add_load(load, Space.FEATURES, range(local, local + count))
+            self._load(Load(region=Region.INPUT, offset=first, beats=count, local=local))
 
     def _held(self, piece: Piece, tile: InputTile) -> InputTile | None:
         """A tile on chip that has all of this one."""
@@ -221,9 +226,15 @@ class FeatureMover:
                 offset = plane * layout.plane_pitch + tile.rows.start * layout.row_pitch
                 offset += tile.columns.start
                 shape = (len(tile.rows), len(tile.columns), layout.row_pitch)
-                load = _transfer(Load, self._buffers[tensor], offset, address, *shape)
-                self._tasks.add_load(load, Space.FEATURES, _beats(address, tile.plane_bytes))
+                self._load(_transfer(Load, self._buffers[tensor], offset, address, *shape))
         return Source(place.start, tile), _beats(place.start, tile.size)
+
+    def _load(self, whole: Transfer) -> None:
+        for rows in even_cuts(range(whole.rows), _LOAD_ROWS):
+            local = whole.local + rows.start * whole.beats
+            offset = whole.offset + rows.start * whole.stride
+            load = replace(whole, offset=offset, rows=len(rows), local=local)
+            self._tasks.add_load(load, Space.FEATURES, range(local, local + len(rows) * load.beats))
 
 
 def _moved(rows: range, by: int) -> range:
