@@ -1,13 +1,14 @@
 """Seeded networks with every kind of layer, branches and several outputs, and a check of them."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from digital_neuron.schedule import schedule
+from digital_neuron.schedule import Hardware, schedule
+from digital_neuron.schedule.cost import REFERENCE_MEMORY, CostModel
+from digital_neuron.schedule.lowering import lower
+from digital_neuron.schedule.planning import choose_layouts
 from digital_neuron.sim.modelled import run_modelled
 from dn_models import inference, validate
-from dn_models.network import DepthToSpace, Gate, Network, Resample, is_wide
+from dn_models.network import is_wide
 from dn_models.window import Window
 from dn_tb.random_networks import Builder, random_input, random_window
 
@@ -23,44 +24,14 @@ class Graph(Builder):
     def of(cls, shape, bits=8, seed=0):
         return cls(np.random.default_rng(seed), bits, shape)
 
-    def giving(self, *outputs):
-        return Network(self.weight_bits, self.input_shape, tuple(self.layers), outputs)
-
     def depthwise(self, source, window):
         return self.conv(source, self.shape(source)[2], window, self.shape(source)[2])
 
-    def resampled(self, source, axis, taps, gains):
-        bias = np.zeros(self.shape(source)[2], int)
-        layer = Resample(f"resample{self.last}", (source,), axis, taps, gains, bias, None)
-        return self._scaled(layer, False)
-
-    def resized(self, source, axis, size, linear):
-        before = self.shape(source)[axis]
-        places = (np.arange(size) + 0.5) * before / size - 0.5
-        if not linear:
-            taps = np.floor(places + 0.5).astype(int).clip(0, before - 1)[:, None]
-            return self.resampled(source, axis, taps, np.ones_like(taps))
-        below = np.floor(places).astype(int)
-        share = np.rint((places - below) * 64).astype(int)
-        taps = np.stack([below, below + 1], 1).clip(0, before - 1)
-        return self.resampled(source, axis, taps, np.stack([64 - share, share], 1))
-
-    def shuffled(self, source, block):
-        return self._append(DepthToSpace(f"shuffle{self.last}", (source,), block))
-
-    def gated(self, source, gate, passes=1, zero_point=0):
-        levels, bias = self.factors((256,), passes), np.zeros(self.shape(source)[2], int)
-        layer = Gate(f"gate{self.last}", (source, gate), levels, bias, None, zero_point)
-        return self._scaled(layer, False)
-
-    def with_tables(self, count):
-        """Give the last layer's channels so many tables between them."""
-        layer, rng = self.layers.pop(), self.rng
-        self._samples.pop()
-        table = rng.integers(256, size=(count, 256), dtype=np.uint8)
-        table_of = rng.integers(count, size=len(layer.bias))
-        requant = replace(layer.requant, table=table, table_of=table_of)
-        return self._append(replace(layer, requant=requant))
+    def excited(self, source, passes=1):
+        """Squeeze and excitation."""
+        shape = self.shape(source)
+        gate = self.dense(self.average_pool(source, Window(shape[:2])), shape[2])
+        return self.gate(source, gate, passes)
 
 
 def random_graph(rng, bits, size=12, layers=7):
@@ -76,7 +47,7 @@ def random_graph(rng, bits, size=12, layers=7):
             net.conv(source, _channels(rng), POINTWISE, wide=True)
     read = {tensor for layer in net.layers for tensor in layer.inputs}
     outputs = [it for it in range(1, net.last + 1) if it not in read or rng.random() < 0.1]
-    return net.giving(*rng.permutation(outputs).tolist())
+    return net.network(*rng.permutation(outputs).tolist())
 
 
 def random_chain(rng, bits):
@@ -104,13 +75,13 @@ def random_chain(rng, bits):
             case "resize":
                 axis = int(rng.integers(2))
                 size = min(shape[axis] * 2, 30) if rng.random() < 0.6 else int(rng.integers(4, 30))
-                net.resized(source, axis, size, linear=rng.random() < 0.5)
+                net.resize(source, axis, size, linear=rng.random() < 0.5)
             case "shuffle":
-                net.shuffled(net.conv(source, 16, POINTWISE), (1, 2))
+                net.depth_to_space(net.conv(source, 16, POINTWISE), (1, 2))
         if getattr(net.layers[-1], "requant", None) and rng.random() < 0.15:
             net.with_tables(int(rng.integers(1, 4)))
     earlier = int(rng.integers(1, 4 * net.last))
-    return net.giving(net.last, earlier) if earlier < net.last else net.network()
+    return net.network(net.last, earlier) if earlier < net.last else net.network()
 
 
 def _channels(rng):
@@ -141,23 +112,22 @@ def _grow(net, source):
         case "dense":
             net.dense(net.dense(source, _channels(rng)), int(rng.integers(1, 140)))
         case "gate":
-            gate = net.dense(net.average_pool(source, Window(shape[:2])), shape[2])
-            net.gated(
-                source, gate, int(rng.choice([1, 1, 2, 4])), int(rng.integers(-99, 256).clip(0))
-            )
+            net.excited(source, int(rng.choice([1, 1, 2, 4])))
         case "resize":
             for axis in (0, 1):
                 size = shape[axis] * 2 if rng.random() < 0.6 else int(rng.integers(1, 30))
-                source = net.resized(source, axis, size, linear=rng.random() < 0.5)
+                source = net.resize(source, axis, size, linear=rng.random() < 0.5)
         case "taps":
             axis, size = int(rng.integers(2)), (int(rng.integers(1, 9)), int(rng.integers(1, 4)))
             taps = rng.integers(shape[axis], size=size)
-            net.resampled(source, axis, taps, net.factors(size, int(rng.choice([1, 2, 4]))))
+            net.resample(source, axis, taps, net.factors(size, int(rng.choice([1, 2, 4]))))
         case "shuffle":
             block = tuple(rng.integers(1, 4, 2).tolist())
             filters = block[0] * block[1] * int(rng.choice([1, 3, 8, 16, 20]))
             source = net.conv(source, filters, POINTWISE)
-            net.shuffled(source if rng.random() < 0.5 else net.max_pool(source, same()), block)
+            net.depth_to_space(
+                source if rng.random() < 0.5 else net.max_pool(source, same()), block
+            )
 
 
 def verified(network, hardware=None, mode="fast", **options):
@@ -169,3 +139,22 @@ def verified(network, hardware=None, mode="fast", **options):
     for found, wanted in zip(run_modelled(program, x), expected, strict=True):
         np.testing.assert_array_equal(found, wanted)
     return program
+
+
+def passes(network, hardware=None, **options):
+    """Each pass's result by its name, and the checked program as "program"."""
+    results = {}
+    results["program"] = verified(network, hardware, show=results.__setitem__, **options)
+    return results
+
+
+def planned(network, hardware=None, memory=REFERENCE_MEMORY):
+    hardware = hardware or Hardware(network.weight_bits)
+    return choose_layouts(lower(network, hardware), CostModel(hardware, memory))
+
+
+def inverted_residual(shape=(24, 24, 8), expanded=48):
+    net = Graph.of(shape)
+    net.depthwise(net.conv(0, expanded, POINTWISE), same())
+    net.conv(net.last, shape[2], POINTWISE, residual=0)
+    return net.network()

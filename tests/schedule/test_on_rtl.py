@@ -1,5 +1,7 @@
 """Programs give the model's bits on the RTL, in the clocks that were predicted."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -14,18 +16,22 @@ from dn_tb.random_networks import PAPER_CASES, Builder, paper_cases, random_inpu
 from dn_tools.bench import workloads
 from dn_tools.bench.clocks import LOADS
 from dn_tools.data import MissingData
-from schedule.graphs import random_graph
+from schedule.graphs import inverted_residual, random_chain, random_graph, verified
 
 
 def checked(network, hardware=None, mode="fast", latency=16, seed=0):
     """The counters of a warm run, once its outputs and the prediction have been found right."""
-    program = schedule(network, hardware, mode)
+    program = verified(network, hardware, mode)
     x = random_input(np.random.default_rng(seed), network.input_shape, 2)
     run, prediction = run_rtl(program, x, latency, seed=seed), predict(program, latency)
     counters = run.counters
     for found, wanted in zip(run.all_outputs, inference.run_outputs(network, x), strict=True):
         np.testing.assert_array_equal(found, wanted)
     assert prediction.clocks == counters["clocks"]
+    # The harness starts while the outbound buffer is still being cleared, which a set-up may hide.
+    clearing = program.hardware.out_bytes // (2 * program.hardware.line)
+    setup = sum(load.rows * load.beats for load in program.instructions[: -len(program.body)])
+    assert 0 <= run.cold_counters["clocks"] - prediction.cold_clocks <= max(clearing - setup, 0)
     loaded = counters["program_beats"] + counters["weight_beats"] + counters["feature_beats"]
     assert prediction.read_bytes == BEAT * loaded
     assert prediction.written_bytes == BEAT * counters["write_beats"]
@@ -44,6 +50,21 @@ def test_random_networks(hardware, seed):
     network = draw(rng, hardware.weight_bits, size=10, layers=4)
     mode, latency = "paper" if seed % 5 == 4 else "fast", (16, 100, 1)[seed % 3]
     checked(network, hardware, mode, latency, seed)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_one_nt_with_short_bursts(seed):
+    rng = np.random.default_rng(seed)
+    network = random_graph(rng, 5, size=8, layers=4) if seed % 3 else random_chain(rng, 5)
+    checked(
+        network, replace(Hardware.small(5, nts=1), max_burst=4), latency=(16, 100, 1)[seed // 2]
+    )
+
+
+def test_a_cascade():
+    network = inverted_residual((20, 20, 8), 32)
+    assert schedule(network, Hardware.small()).scratch_bytes == 0
+    checked(network, Hardware.small())
 
 
 @pytest.mark.parametrize("case", PAPER_CASES)

@@ -10,8 +10,8 @@ from typing import Generic, TypeVar
 from digital_neuron.schedule.coefficients import Section
 from dn_models.isa import Load, Region, Target, max_count
 
-STREAMED_ROWS = 16
-"""The most rows that a streamed job waits for. Few, so that the first job starts early."""
+FIRST_ROWS, STREAMED_ROWS = 8, 32
+"""The most rows that a streamed job waits for: few at first, so that the first jobs start early."""
 LEAST_RING = 4
 """Rows enough to keep the bus busy: one in use, and the next on their way."""
 
@@ -69,7 +69,8 @@ class RowBank:
         """The most that one job may use from row `first` on, leaving space for the next jobs'."""
         if source is None and first in self.kept:
             return self.capacity
-        return min(STREAMED_ROWS, max(len(self._ring) // 3, 1))
+        so_far = min(max(len(self._local) // 4, FIRST_ROWS), STREAMED_ROWS)
+        return min(so_far, max(len(self._ring) // 3, 1))
 
     def find(self, source: int | None, rows: range) -> tuple[int, int]:
         """Where the first of some rows lies in the ring, and how many lie there in order."""

@@ -40,9 +40,9 @@ def split_factors(factors: Integers, weight_bits: int) -> list[tuple[int, NDArra
     """
     values = psi.values(weight_bits)
     if values[0] <= factors.min() and factors.max() <= values[-1]:  # the usual case, found quickly
-        digits = factors.astype(np.int8)
-        if not digits.tobytes().translate(None, values.astype(np.int8).tobytes()):
-            return [(0, digits)]
+        narrow = factors.astype(np.int8)
+        if not narrow.tobytes().translate(None, values.astype(np.int8).tobytes()):
+            return [(0, narrow)]
     rest = factors.astype(np.int32) + _REACH
     distinct = np.flatnonzero(np.bincount(rest.ravel()))
     shifts = next(

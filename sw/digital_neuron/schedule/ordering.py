@@ -17,7 +17,7 @@ from digital_neuron.schedule.emitter import Queues
 from digital_neuron.schedule.hazards import Queue, Task
 from digital_neuron.schedule.timeline import Timeline, Waits
 from dn_models.geometry import Hardware
-from dn_models.isa import MAX_WAIT, End, Header, Instruction, Job, Load, Region
+from dn_models.isa import MAX_WAIT, End, Header, Instruction, Job, Load, Region, Transfer
 
 _LOADS = (Queue.FEATURES, Queue.ROWS, Queue.TABLES)
 
@@ -35,6 +35,12 @@ class Stream:
     """Clocks before the first job."""
     lead_out: int
     """Clocks after the last."""
+
+    @property
+    def beats(self) -> int:
+        """Those that a warm run loads and stores."""
+        instructions = (task.instruction for task in self.body)
+        return sum(it.rows * it.beats for it in instructions if isinstance(it, Transfer))
 
     def __str__(self) -> str:
         instructions = (*self.setup, *(task.instruction for task in self.body))

@@ -1,20 +1,20 @@
 """The scheduler, as its list of passes. docs/mapping.md says what each one decides."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple, TypeVar
 
 from digital_neuron.errors import UserError
-from digital_neuron.schedule.allocation import allocate
+from digital_neuron.schedule.allocation import Cascade, allocate
 from digital_neuron.schedule.banks import LEAST_RING, ring_rows
 from digital_neuron.schedule.cascades import choose_cascades
-from digital_neuron.schedule.coefficients import pack_coefficients
+from digital_neuron.schedule.coefficients import Coefficients, pack_coefficients
 from digital_neuron.schedule.cost import REFERENCE_MEMORY, CostModel, Memory
 from digital_neuron.schedule.emitter import Options, Queues, emit
 from digital_neuron.schedule.lowering import Mode, lower
 from digital_neuron.schedule.ordering import Stream, order
-from digital_neuron.schedule.planning import choose_layouts, map_operations
+from digital_neuron.schedule.planning import Plan, choose_layouts, map_operations
 from digital_neuron.schedule.program import Program, assemble
 from digital_neuron.schedule.simplify import simplify
 from digital_neuron.schedule.tiling import Tiling, choose_tiles
@@ -25,10 +25,10 @@ PASSES = (
     *("simplify", "lower", "layouts", "cascades", "allocate"),
     *("map", "pack", "tile", "emit", "order"),
 )
-_WORTH_TRYING = 1 / 250
-"""The program is made again for an option only if that could save such a share of its clocks."""
-_STALLING = 4
-"""A load of weights holds up the engine for about one part in so many of its clocks."""
+# The program is made again for an option only if it could save such a share of the clocks. Loads of
+# weights are mostly hidden, so keeping some must promise more.
+_WORTH_EASING = 1 / 2000
+_WORTH_KEEPING = 1 / 60
 
 _Result = TypeVar("_Result")
 
@@ -74,9 +74,7 @@ def schedule(
         queues = emit(cascades, allocation, mappings, tilings, coefficients, hardware, options)
         return _Draft(options, tilings, queues, order(queues, hardware, memory))
 
-    streams = ring_rows(coefficients.weights, hardware.w_rows) is not None
-    spare_rows = streams * (hardware.w_rows - max(it.chain.weight_rows(plan) for it in cascades))
-    best = _tuned(draft, spare_rows, plan.cost.bus_clocks(hardware.weight_beats))
+    best = _tuned(draft, cascades, coefficients, plan)
     done("tile", best.tilings)
     done("emit", best.queues)
     stream = done("order", best.stream)
@@ -102,26 +100,35 @@ class _Draft(NamedTuple):
     stream: Stream
 
 
-def _tuned(draft: Callable[[Options], _Draft], spare_rows: int, row_clocks: float) -> _Draft:
-    """Try each option in turn on the timeline, and keep it if it helps.
+def _tuned(
+    draft: Callable[[Options], _Draft],
+    cascades: Sequence[Cascade],
+    coefficients: Coefficients,
+    plan: Plan,
+) -> _Draft:
+    """Try each option in turn on the timeline, and keep it if it helps."""
+    cost, bank, best = plan.cost, plan.cost.hardware.w_rows, draft(Options())
 
-    `spare_rows` of the w bank could keep weights that would otherwise take `row_clocks` each.
-    """
-    best = draft(Options())
+    def price(stream: Stream) -> float:
+        return stream.clocks + cost.hidden(stream.beats + stream.header.length)
 
     def helps(options: Options) -> bool:
         nonlocal best
-        best = min(best, draft(options), key=lambda it: it.stream.clocks)
+        best = min(best, draft(options), key=lambda it: price(it.stream))
         return best.options == options
 
-    least = best.stream.clocks * _WORTH_TRYING
-    for rows in (spare_rows * 3 // 4, spare_rows - LEAST_RING):
-        worth = rows > best.options.kept_rows and rows * row_clocks > _STALLING * least
-        if not (worth and helps(replace(best.options, kept_rows=rows))):
-            break
-    if best.stream.lead_in > least:
+    if ring_rows(coefficients.weights, bank) is not None:
+        spare = bank - max(cascade.chain.weight_rows(plan) for cascade in cascades)
+        for rows in (spare * 3 // 4, spare - LEAST_RING):
+            saved = cost.bus_clocks(cost.weight_beats(rows)) / best.stream.clocks
+            worth = rows > best.options.kept_rows and saved > _WORTH_KEEPING
+            if not (worth and helps(Options(kept_rows=rows))):
+                break
+    # A stripe's tiles are small already.
+    least = best.stream.clocks * _WORTH_EASING
+    if best.stream.lead_in > least and not cascades[0].chain.progress:
         helps(replace(best.options, ease_in=True))
-    if best.stream.lead_out > least:
+    if best.stream.lead_out > least and not cascades[-1].chain.progress:
         helps(replace(best.options, ease_out=True))
     return best
 

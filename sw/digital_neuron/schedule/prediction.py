@@ -37,7 +37,10 @@ class Prediction:
 
     @cached_property
     def cold_clocks(self) -> int:
-        """The first inference, which also fetches the program and loads the resident weights."""
+        """The first inference, which also fetches the program and loads the resident weights.
+
+        It is longer if it starts while the outbound buffer is being cleared, just after a reset.
+        """
         return self._cold()
 
     @property

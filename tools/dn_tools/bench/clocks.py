@@ -6,6 +6,8 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import product
+from math import inf
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -13,17 +15,17 @@ import numpy as np
 
 from digital_neuron.atomic import write_atomically
 from digital_neuron.report.table import utilisation
-from digital_neuron.schedule import predict, schedule
-from digital_neuron.schedule.hardware import BEAT
-from digital_neuron.schedule.program import Mode
-from digital_neuron.sim import run_rtl
+from digital_neuron.schedule import Hardware, Mode, Program, predict, schedule
+from digital_neuron.sim import RtlRun, run_rtl
 from digital_neuron.sim.verilator import job_count
 from dn_models import inference
+from dn_models.geometry import BEAT, MAX_NTS
 from dn_models.network import Network
 from dn_tb.random_networks import random_input
 from dn_tools.bench import workloads
 from dn_tools.bench.accuracy import cases
 from dn_tools.bench.accuracy.compiling import network_and_sample
+from dn_tools.bench.edge.measuring import SDRAM
 from dn_tools.checkout import BUILD, exit_status
 from dn_tools.data import MissingData
 from dn_tools.table import markdown
@@ -37,44 +39,90 @@ Row = dict[str, Any]
 
 
 class Load(NamedTuple):
+    """A network, and the most clocks and bytes of traffic that one inference may take."""
+
     name: str
     network: Callable[[], Network]
     limit: int
     mode: Mode = "fast"
+    byte_limit: float = inf
 
 
-def _trained(name: str) -> Callable[[], Network]:
-    return lambda: network_and_sample(name)[0]
+def _trained(name: str, weight_bits: int = 8) -> Callable[[], Network]:
+    return lambda: network_and_sample(name, weight_bits)[0]
 
 
+_SIZED = {"ResNet-8": "cifar10_mlperf_resnet8_nhwc", "Keyword spotting": "kws_mlperf_dscnn_float"}
 LOADS = (
-    Load("LeNet-5", _trained(cases.LENET), 900),
-    Load("LeNet-5, paper's cases", _trained(cases.LENET), 2_384, "paper"),
-    Load("ResNet-8", _trained("cifar10_mlperf_resnet8_nhwc"), 24_000),
-    Load("Keyword spotting", _trained("kws_mlperf_dscnn_float"), 9_000),
-    Load("Visual wake words", _trained("vww_mlperf_mobilenetv1_nhwc"), 28_000),
-    Load("AlexNet conv2", workloads.alexnet_conv2, 311_000),
+    Load("LeNet-5", _trained(cases.LENET), 843),
+    Load("LeNet-5, paper's cases", _trained(cases.LENET), 2_237, "paper"),
+    Load("ResNet-8", _trained(_SIZED["ResNet-8"]), 18_232),
+    Load("Keyword spotting", _trained(_SIZED["Keyword spotting"]), 5_541),
+    Load("Visual wake words", _trained("vww_mlperf_mobilenetv1_nhwc"), 12_000),
+    Load("Autoencoder", workloads.autoencoder, 7_000),
+    Load("AlexNet conv2", workloads.alexnet_conv2, 296_351),
     Load("AlexNet conv2, 32-bit out", partial(workloads.alexnet_conv2, wide=True), 311_000),
-    Load("AlexNet conv1-5", workloads.alexnet_convolutions, 1_110_000),
-    Load("ResNet-18", _trained(cases.RESNET), 3_000_000),
+    Load("AlexNet conv1-5", workloads.alexnet_convolutions, 972_504),
+    Load("MobileNetV2", workloads.mobilenet_v2, 680_000, byte_limit=6.0e6),
+    Load("MobileNetV1", workloads.mobilenet_v1, 920_000, byte_limit=6.5e6),
+    Load("ResNet-18", _trained(cases.RESNET), 2_532_343),
 )
+MOST_SLOWDOWN = {2: 2.1, 1: 4.2}
+"""The clocks of so many NTs over those of four."""
 
 
 def measure(load: Load, network: Network) -> Row:
     """One random sample through the RTL, checked against the model."""
     print(f"clocks: {load.name}", file=sys.stderr, flush=True)
     program = schedule(network, mode=load.mode)
-    x = random_input(np.random.default_rng(0), network.input_shape)
-    run = run_rtl(program, x)
+    prediction, (run, mismatches) = predict(program), _run(network, program)
+    on_sdram = schedule(network, mode=load.mode, memory=SDRAM)
     return {
         "network": load.name,
         "limit": load.limit,
         **run.counters,
-        "utilisation": utilisation(network.macs, run.counters["clocks"]),
-        "mismatches": int(np.count_nonzero(run.outputs != inference.run(network, x))),
-        "predicted": predict(program).clocks,
+        "bytes": BEAT * sum(run.counters[key] for key in (*_READS, "write_beats")),
+        "image_bytes": len(program.image),
+        "utilisation": utilisation(prediction.macs, run.counters["clocks"]),
+        "mismatches": mismatches,
+        "predicted": prediction.clocks,
+        "predicted_bytes": prediction.read_bytes + prediction.written_bytes,
         "predicted_slow_memory": predict(program, SLOW_LATENCY).clocks,
+        "predicted_sdram": predict(on_sdram).clocks,
     }
+
+
+def measure_sizes(name: str, network: Network) -> Row:
+    """The same sample on four, two and one NTs."""
+    bits, clocks, mismatches = network.weight_bits, {}, 0
+    print(f"clocks: {name}, {bits}-bit, at each size", file=sys.stderr, flush=True)
+    for nts in (MAX_NTS, *MOST_SLOWDOWN):
+        run, wrong = _run(network, schedule(network, Hardware(bits, nts=nts)))
+        clocks[nts], mismatches = run.counters["clocks"], mismatches + wrong
+    return {"network": name, "weight_bits": bits, "clocks": clocks, "mismatches": mismatches}
+
+
+def _run(network: Network, program: Program) -> tuple[RtlRun, int]:
+    x = random_input(np.random.default_rng(0), network.input_shape)
+    run = run_rtl(program, x)
+    return run, int(np.count_nonzero(run.outputs != inference.run(network, x)))
+
+
+def failures(networks: list[Row], sizes: list[Row]) -> Iterator[str]:
+    """Every figure here is exact, so any miss is a fault."""
+    byte_limits = {load.name: load.byte_limit for load in LOADS}
+    for row in (*networks, *sizes):
+        if row["mismatches"]:
+            yield f"{row['network']} differs from the model"
+    for row in networks:
+        if row["clocks"] > row["limit"] or row["bytes"] > byte_limits[row["network"]]:
+            yield f"{row['network']} is over its limit"
+        if (row["clocks"], row["bytes"]) != (row["predicted"], row["predicted_bytes"]):
+            yield f"{row['network']} was not as predicted"
+    for row in sizes:
+        for nts, most in MOST_SLOWDOWN.items():
+            if row["clocks"][nts] > most * row["clocks"][MAX_NTS]:
+                yield f"{row['network']} is too slow with NTS={nts}"
 
 
 def random_shapes() -> list[Row]:
@@ -93,15 +141,19 @@ def random_shapes() -> list[Row]:
     return sorted(rows, key=lambda row: row["utilisation"])
 
 
-def render(networks: list[Row], shapes: list[Row]) -> Iterator[str]:
+def render(networks: list[Row], sizes: list[Row], shapes: list[Row]) -> Iterator[str]:
     """The tables."""
     slow = f"Latency {SLOW_LATENCY}"
     yield markdown(
-        ("Network", "Clocks", "Limit", "Utilisation", "Mismatches", "Predicted", slow),
+        (
+            *("Network", "Clocks", "Limit", "Utilisation", "Mismatches", "Image, bytes"),
+            *(f"{slow}, predicted", "16-bit SDRAM, estimated"),
+        ),
         (
             (
                 *(row["network"], row["clocks"], row["limit"], f"{row['utilisation']:.1%}"),
-                *(row["mismatches"], row["predicted"], row["predicted_slow_memory"]),
+                *(row["mismatches"], row["image_bytes"]),
+                *(row["predicted_slow_memory"], row["predicted_sdram"]),
             )
             for row in networks
         ),
@@ -116,6 +168,13 @@ def render(networks: list[Row], shapes: list[Row]) -> Iterator[str]:
             for row in networks
         ),
     )
+    yield markdown(
+        ("Network", "Weight bits", "Four NTs", "Two", "One", "Mismatches"),
+        (
+            (row["network"], row["weight_bits"], *row["clocks"].values(), row["mismatches"])
+            for row in sizes
+        ),
+    )
     keys = ("utilisation", "utilisation_slow_memory")
     yield markdown(
         (f"{len(shapes)} random layers", "Utilisation", slow),
@@ -127,26 +186,30 @@ def render(networks: list[Row], shapes: list[Row]) -> Iterator[str]:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Return 1 if a network is over its limit or the RTL differs from the model."""
+    """Return 1 if a network is over its limit, or the RTL differs from the model or prediction."""
     argparse.ArgumentParser(prog="python -m dn_tools.bench.clocks", description=__doc__).parse_args(
         arguments
     )
-    skipped, started = {}, []
+    skipped, started, sized = {}, [], []
     with ThreadPoolExecutor(job_count()) as pool:
         for load in reversed(LOADS):  # the longest first
             try:
                 started.append(pool.submit(measure, load, load.network()))
             except MissingData as missing:
                 skipped[load.name] = str(missing)
-    networks, shapes = [future.result() for future in reversed(started)], random_shapes()
-    print(*render(networks, shapes), sep="\n\n")
+        for (name, case), bits in product(_SIZED.items(), (8, 5)):
+            if name not in skipped:
+                sized.append(pool.submit(measure_sizes, name, _trained(case, bits)()))
+    networks = [future.result() for future in reversed(started)]
+    sizes, shapes = [future.result() for future in sized], random_shapes()
+    print(*render(networks, sizes, shapes), sep="\n\n")
     for name, reason in skipped.items():
         print(f"Skipped {name}: {reason}")
-    results = {"networks": networks, "random_layers": shapes, "skipped": skipped}
+    results = {"networks": networks, "sizes": sizes, "random_layers": shapes, "skipped": skipped}
     write_atomically(BUILD / "bench" / "clocks.json", json.dumps(results, indent=1) + "\n")
-    failed = [row for row in networks if row["mismatches"] or row["clocks"] > row["limit"]]
-    for row in failed:
-        print(f"FAILED: {row['network']}", file=sys.stderr)
+    failed = list(failures(networks, sizes))
+    for line in failed:
+        print(f"FAILED: {line}", file=sys.stderr)
     return 1 if failed else 0
 
 

@@ -65,6 +65,17 @@ def mobilenet_v2(width: float = 1.0, side: int = 224, weight_bits: int = 8) -> N
     return _classifier(net)
 
 
+def inverted_residuals(layers: int) -> Network:
+    """MobileNetV2's block again and again, on maps that are too large for the feature map."""
+    net = Builder(default_rng(4), 8, (28, 28, 32))
+    while len(net.layers) + 3 <= layers:
+        source = net.last
+        net.conv(source, 192, Window())
+        _depthwise(net, 1)
+        net.conv(net.last, 32, Window(), residual=source)
+    return net.network()
+
+
 def autoencoder(weight_bits: int = 8) -> Network:
     """The ten dense layers of MLPerf Tiny's anomaly detector."""
     net = Builder(default_rng(3), weight_bits, (1, 1, 640))

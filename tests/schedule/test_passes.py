@@ -1,0 +1,107 @@
+"""Whole schedules give the network's bits on the instruction model, which finds missing waits.
+
+`DN_SCHEDULE_SEEDS=a:b pytest tests/schedule/test_passes.py` tries other seeds, or replays one.
+"""
+
+import os
+
+import numpy as np
+import pytest
+
+from digital_neuron.schedule import PASSES, Hardware, Memory, listings, predict, schedule
+from dn_models.window import Window
+from dn_tools.bench import workloads
+from schedule.graphs import (
+    POINTWISE,
+    Graph,
+    inverted_residual,
+    random_chain,
+    random_graph,
+    same,
+    verified,
+)
+
+SEEDS = range(*map(int, os.environ.get("DN_SCHEDULE_SEEDS", "0:24").split(":")))
+
+
+def drawn_hardware(rng):
+    def one_of(*values):
+        return int(rng.choice(values))
+
+    return Hardware(
+        weight_bits=one_of(8, 5),
+        w_rows=one_of(4, 12, 24, 240),
+        fmap_bytes=one_of(8192, 8192, 16384, 131072),
+        out_bytes=one_of(1024, 4096),
+        slots=one_of(16, 128),
+        param_rows=one_of(4, 32, 32),
+        program_beats=64,
+        nts=one_of(4, 4, 2, 1),
+    )
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_random_networks_on_random_hardware(seed):
+    print(f"Replay: DN_SCHEDULE_SEEDS={seed}:{seed + 1} pytest {__file__} -k random")
+    rng = np.random.default_rng(seed)
+    hardware = drawn_hardware(rng)
+    network = (random_graph if seed % 2 else random_chain)(rng, hardware.weight_bits)
+    memory = Memory(32, 2) if seed % 5 == 0 else Memory()
+    verified(network, hardware, "paper" if seed % 12 == 11 else "fast", memory=memory)
+
+
+def test_every_pass_can_be_printed():
+    texts = listings(inverted_residual(), Hardware(fmap_bytes=16384))
+    assert tuple(texts) == PASSES
+    assert all(texts.values()) and not any(" object at " in text for text in texts.values())
+    assert "'conv0', 'conv1', 'conv2' in " in texts["cascades"]
+    assert texts["order"].endswith("\nEND")
+
+
+def test_outputs_may_be_wide_or_read_by_later_layers():
+    net = Graph.of((9, 7, 12))
+    trunk = net.conv(0, 20, same())
+    heads = (net.conv(trunk, 5, POINTWISE, wide=True), net.conv(trunk, 40, same(3, 2)))
+    program = verified(net.network(heads[1], trunk, heads[0]), Hardware.small())
+    assert [layout.element_bytes for layout in program.output_layouts] == [1, 1, 4]
+
+
+@pytest.mark.parametrize(
+    ("shape", "window"),
+    [
+        ((65, 65, 256), Window((3, 3), dilation=(36, 36), pads=(36,) * 4)),
+        ((2, 60, 1024), Window((3, 1), dilation=(20, 1), pads=(20, 0, 20, 0))),
+    ],
+    ids=["in memory", "on chip"],
+)
+def test_a_window_may_reach_further_into_the_padding_than_one_job_counts(shape, window):
+    net = Graph.of(shape)
+    net.conv(0, 2, window)
+    verified(net.network())
+
+
+def test_results_name_every_element_once_and_start_where_the_job_writes():
+    net = Graph.of((6, 5, 8))
+    result = net.depth_to_space(net.conv(net.excited(0), 128, same()), (2, 2))
+    program, named = schedule(net.network()), []
+    for index, job in enumerate(program.body):
+        if found := program.results(index):
+            tensor, addresses, elements = found
+            assert addresses.min() == job.out_base
+            named += elements.tolist() * (tensor == result)
+    assert sorted(named) == list(range(12 * 10 * 32))
+
+
+@pytest.mark.parametrize(
+    ("network", "clocks", "traffic"),
+    [
+        (workloads.mobilenet_v2, 680_000, 6.0e6),
+        (workloads.mobilenet_v1, 920_000, 6.5e6),
+        (workloads.autoencoder, 7_000, 0.1e6),
+    ],
+    ids=["MobileNetV2", "MobileNetV1", "autoencoder"],
+)
+def test_large_networks_are_predicted_to_keep_their_clocks_and_bytes(network, clocks, traffic):
+    prediction = predict(schedule(network()))
+    assert prediction.clocks <= clocks
+    assert prediction.read_bytes + prediction.written_bytes <= traffic
