@@ -227,6 +227,14 @@ def test_coarse_rounding_is_part_of_the_function(tmp_path, form):
     assert kinds(imported(b, b.MatMul(x, b.normal(16, 3)), tmp_path))["Pointwise"] == 1
 
 
+@pytest.mark.parametrize(("step", "expected"), [(1 / 3, 2 / 3), (1 / 256, 0.622459)])
+def test_padding_is_rounded_only_if_the_rest_is(tmp_path, step, expected):
+    b = Builder([1, 2, 3, 3])
+    x = b.Sigmoid(b.Pad(conv(b, b.input), pads=[0, 0, 1, 1] * 2, constant_value=0.5))
+    graph = import_onnx(b.save(_qdq(b, x, step), tmp_path))
+    assert evaluate(graph, b.input.data)[0, 0, 0, 0] == pytest.approx(expected, abs=1e-5)
+
+
 def test_fine_rounding_is_dropped_and_its_range_is_kept(tmp_path):
     b = Builder([20, 6])
     x = b.MatMul(b.input, b.normal(6, 16))

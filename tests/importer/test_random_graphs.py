@@ -1,4 +1,4 @@
-"""onnxruntime = float graph ~ integer model = RTL, on random ONNX graphs.
+"""onnxruntime = float graph ~ integer model = instruction model = RTL, on random ONNX graphs.
 
 Every seed is held to onnxruntime. The first few, and each that is the first to use some operator or
 attribute, go on to the RTL. DN_GRAPH_SEEDS=1000:2000 runs other seeds, all as far as the RTL.
@@ -26,6 +26,7 @@ from digital_neuron.preprocessing import Preprocessing
 from digital_neuron.quantise import quantise
 from digital_neuron.schedule import Hardware, schedule
 from digital_neuron.sim import run_rtl
+from digital_neuron.sim.modelled import run_modelled
 from dn_models import inference
 from importer.random_graphs import random_edge_model, random_model
 from importer.random_layers import STEPS
@@ -100,9 +101,11 @@ def test_a_random_graph(family, seed, tmp_path):
             error = np.sqrt(np.mean(np.square(outputs[name] - real)))
             assert error <= limit * real.std() + 1e-4 * np.abs(real).max(), name
 
-        run = run_rtl(schedule(compiled.network, hardware), x[:2], jobs=1, seed=seed)
-        for actual, expected in zip(run.all_outputs, integers, strict=True):
-            np.testing.assert_array_equal(actual, expected[:2])
+        program = schedule(compiled.network, hardware)
+        modelled, on_rtl = run_modelled(program, x[:2]), run_rtl(program, x[:2], jobs=1, seed=seed)
+        for outputs in (modelled, on_rtl.all_outputs):
+            for actual, expected in zip(outputs, integers, strict=True):
+                np.testing.assert_array_equal(actual, expected[:2])
 
 
 def test_the_graphs_use_every_operator_and_attribute_on_computed_values():

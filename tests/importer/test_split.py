@@ -123,6 +123,13 @@ def test_a_segmenter_enlarges_on_the_accelerator_and_picks_on_the_host(tmp_path,
     assert evaluate_outputs(graph, b.samples(4))[y.name].dtype == np.int64
 
 
+def test_a_pool_that_onnxruntime_gets_wrong_stays_on_the_accelerator(tmp_path):
+    b = Builder([1, 3, 8, 8])
+    settings = {"kernel_shape": [2, 2], "dilations": [2, 2], "auto_pad": "SAME_UPPER"}
+    pooled = b.MaxPool(b.Sigmoid(conv(b, b.input)), **settings)
+    assert makers(imported(b, b.Hardmax(pooled), tmp_path)) == [g.MaxPool]
+
+
 def test_suppression_that_is_padded_to_a_fixed_length(tmp_path):
     b = Builder([1, 3, 4, 4])
     boxes = b.Reshape(b.Transpose(conv(b, b.input, 4), perm=TO_NHWC), [1, 16, 4])

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from digital_neuron import graph as g
 from digital_neuron.importer import placement, vetting
 from digital_neuron.importer.limits import Fault
+from digital_neuron.importer.runtime import pads_wrongly
 from digital_neuron.importer.tail_vetting import TAIL_OPERATORS
 from digital_neuron.importer.view import View
 from digital_neuron.importer.walk import Visit, Walk
@@ -70,7 +71,8 @@ class Splitter:
             if visit.node.op_type in _ENLARGING or g.Gate in visit.emitted
         ]
         learned = [visit for visit in walk.visits if visit.is_learned]
-        self.required = _closure(learned + self._image_layers, self._before)
+        beyond_the_host = [visit for visit in reached if pads_wrongly(visit.node)]
+        self.required = _closure(learned + self._image_layers + beyond_the_host, self._before)
         self._has_layer = bool(learned) or any(visit.emitted & _LAYERS for visit in reached)
         self._optional = [visit for visit in walk.visits if visit not in self.required]
 

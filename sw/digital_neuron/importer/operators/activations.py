@@ -38,16 +38,14 @@ def clip(call: Call, view: View, low: float, high: float, rounding: Lattice | No
     low = -math.inf if low <= -_FLOAT_MAX else min(low, high)
     draft, lattice = call.draft, rounding or _lattice(view)
     view = settled(draft, view)
-    tensor = view.tensor
     if lattice:
-        least, most = np.clip(draft.span(tensor), low, high)
+        least, most = np.clip(draft.span(view.tensor), low, high)
         if most - least < (COARSE_LEVELS - 0.5) * lattice.step:
             ends = float(lattice.snap(low, np.floor)), float(lattice.snap(high, np.ceil))
-            tensor = draft.pointwise(lattice.snap, [draft.clip(tensor, *ends)])
+            steps = draft.pointwise(lattice.snap, [draft.clip(view.tensor, *ends)])
             draft.rounded.add(lattice.name)
-            lattice = None
-    snap = rounding.snap if rounding else np.asarray
-    clipped = view.rebased(draft.clip(tensor, low, high), lambda v: np.clip(snap(v), low, high))
+            view, lattice = view.rebased(steps, lattice.snap), None
+    clipped = view.rebased(draft.clip(view.tensor, low, high), lambda v: np.clip(v, low, high))
     return replace(clipped, lattice=lattice)
 
 
