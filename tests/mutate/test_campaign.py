@@ -59,6 +59,7 @@ def rungs_met(trials, identity):
         ("AXI rule broken: wlast", Outcome.KILLED),
         ("hang: no interrupt in 60000 clocks", Outcome.KILLED),
         ("AssertionError: ", Outcome.KILLED),
+        ("design reported an error: top.u: broken contract: no pop while empty", Outcome.KILLED),
         ("KeyError: 3", Outcome.TROUBLE),
         ("SimFailure: the simulator shut down", Outcome.TROUBLE),
         ("skipped: an earlier test failed", Outcome.TROUBLE),

@@ -9,7 +9,7 @@ from digital_neuron.errors import CheckError
 from digital_neuron.sim.sources import rtl
 from dn_tools.mutate import design, draw, planting, report
 from dn_tools.mutate.__main__ import PARAMETERS, SEED, TOP, drawn_mutants, main
-from dn_tools.mutate.mutant import Form, Kind, read_sources
+from dn_tools.mutate.mutant import Form, Kind, is_contract, read_sources
 from dn_tools.mutate.operators import find_sites
 
 TOY = {
@@ -152,7 +152,11 @@ def test_no_switch_anywhere_in_the_rtl_changes_a_width_or_a_sign(monkeypatch, so
 
 def test_the_draw_covers_every_file_and_kind(sources, drawn):
     listed = {path.relative_to(rtl().folder).as_posix() for path in rtl().sources}
-    assert {mutant.file for mutant in drawn} == set(sources) > listed
+    assert (
+        {mutant.file for mutant in drawn}
+        == {name for name in sources if not is_contract(name)}
+        > listed
+    )
     assert not any("baseline" in name or "booth" in name for name in sources)
     assert {mutant.kind for mutant in drawn} == set(Kind)
     assert len(drawn) >= 400

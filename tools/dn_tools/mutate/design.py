@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import pyslang
-from pyslang import ast, syntax
+from pyslang import ast, parsing, syntax
 
 from digital_neuron.errors import CheckError
 from dn_tools.mutate.mutant import Sources, Span, write_sources
@@ -88,7 +88,9 @@ def elaborate(sources: Sources, top: str, parameters: Iterable[Mapping[str, int]
         for parent in {(folder / name).parent for name in sources if name.endswith(".vh")}:
             manager.addUserDirectories(str(parent))
         files = [str(folder / name) for name in sources if name.endswith(".v")]
-        tree = syntax.SyntaxTree.fromFiles(files, manager)
+        macros = parsing.PreprocessorOptions()
+        macros.predefines = ["SYNTHESIS"]
+        tree = syntax.SyntaxTree.fromFiles(files, manager, pyslang.Bag([macros]))
         reader = _Reader(manager, folder, sources)
         uses: list[Use] = []
         for chosen in parameters:

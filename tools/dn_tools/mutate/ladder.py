@@ -12,30 +12,29 @@ from digital_neuron.sim.sources import rtl_folder
 from dn_models.geometry import MAX_NTS
 from dn_tb import catalogue
 from dn_tb.base.test import Test
-from dn_tb.sim import DEFAULT_BENCHES
 from dn_tools.mutate.mutant import Sources, with_headers
 
 _SIM_SEED = 1
-_SIM_PLAN = (
+_SIM_PLAN = {
     # The tests of `make sim`, by a rung's name. Cheapest first.
-    ("element", "element"),
-    ("nt", "nt"),
-    ("programs", "fast"),
-    ("registers", "system_register*"),
-    ("sequencer", "system_refusals,system_queues"),
-    ("system", "system"),
-)
+    "element": "element",
+    "nt": "nt",
+    "programs": "fast",
+    "registers": "system_register*",
+    "polling": "small_polling,small_register_model,small_watchdog",
+    "sequencer": "system_refusals,system_queues,system_long_programs",
+    "corners": "small_outbound,small_clean_slate,small_unknowns",
+    "faults": "fault_*",
+    "timing": "system_gaps,system_held_channels,system_idle_noise",
+    "small": "small",
+    "system": "system",
+}
 _PLAN = (
     # Name, tests, weight bits, NTs, and seeds. A test that is not random gets only the first.
     # That one also fills the flops and RAMs, so it differs from rung to rung.
     ("element5", "element", 5, 4, (2,)),
     ("one NT", "fast", 5, 1, (2,)),
     ("largest", "largest", 8, 4, (3,)),
-    ("corners", "small_outbound,small_clean_slate,small_unknowns", 8, 4, (13,)),
-    ("faults", "small_watchdog,fault_*", 8, 4, (9,)),
-    ("polling", "small_polling,small_register_model", 8, 4, (5,)),
-    ("timing", "system_gaps,system_held_channels,system_idle_noise", 8, 4, (14,)),
-    ("networks", "small_smoke,small_random,small_tiling,small_stalls", 8, 4, (4,)),
 )
 _OTHER_SEEDS = (11,)
 LEFT_OUT = ("drawn",)
@@ -69,9 +68,8 @@ def all_rungs() -> list[Rung]:
         placed = {name for rung in rungs for name, _ in rung.cases}
         return [test for test in tests if test.name not in placed]
 
-    in_sim = [test for test in catalogue.select(DEFAULT_BENCHES) if test.quick]
-    for name, patterns in _SIM_PLAN:
-        tests = unplaced([test for test in catalogue.select(patterns) if test in in_sim])
+    for name, patterns in _SIM_PLAN.items():
+        tests = unplaced([test for test in catalogue.select(patterns) if test.quick])
         rungs.append(Rung(name, tests[0].bench, 8, _cases(tests, [_SIM_SEED]), in_sim=True))
     for name, patterns, weight_bits, nts, seeds in _PLAN:
         tests = catalogue.select(patterns)

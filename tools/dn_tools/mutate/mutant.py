@@ -105,11 +105,16 @@ def read_sources(folder: Path) -> dict[str, str]:
     return {name: texts[name] for name in sorted(with_headers(texts, product))}
 
 
+def is_contract(name: str) -> bool:
+    """These files only check the design. They go with every mutant, and get no fault."""
+    return name.startswith(("include/contracts/", "include/dn_contract."))
+
+
 def with_headers(sources: Sources, files: Iterable[str]) -> set[str]:
     """The files, and those that they include."""
     found = set(files)
     wanted = {header for name in found for header in _INCLUDE.findall(sources[name])}
-    more = {name for name in sources if name.rpartition("/")[2] in wanted} - found
+    more = {name for name in sources if name.removeprefix("include/") in wanted} - found
     return with_headers(sources, found | more) if more else found
 
 

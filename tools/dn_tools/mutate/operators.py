@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from dn_tools.mutate.design import RESET, Node, Role, Use
-from dn_tools.mutate.mutant import BIT, Form, Kind, Site, Sources, Span
+from dn_tools.mutate.mutant import BIT, Form, Kind, Site, Sources, Span, is_contract
 from dn_tools.mutate.slips import Slips
 
 _BINARY = {
@@ -162,7 +162,7 @@ def _mask(bits: int) -> str:
 def _in_headers(sources: Sources, switchable: set[Span]) -> Iterator[Site]:
     """A number or a field in a macro, which changes at once wherever the macro is used."""
     code = {name: _COMMENT.sub(lambda m: " " * len(m[0]), text) for name, text in sources.items()}
-    for name in (name for name in sources if name.endswith(".vh")):
+    for name in (name for name in sources if name.endswith(".vh") and not is_contract(name)):
         for define in _DEFINE.finditer(sources[name]):
             uses = {
                 Span(file, *use.span())

@@ -18,6 +18,7 @@ from dn_tools.mutate.ladder import Rung
 _TIMEOUT_SECONDS = 900
 """A design that hangs meets its test's limit of clocks long before this."""
 _PROCESS_TROUBLE = ("simulator ", "test did not ", "skipped: ", "design reported an error")
+_BROKEN_CONTRACT = "broken contract: "
 _OSCILLATES = "%Error-DIDNOTCONVERGE"
 # A check's cause is words. Any other exception is shown by the name of its class.
 _EXCEPTION = re.compile(r"[A-Z]\w*[a-z]\w*: ")
@@ -43,13 +44,15 @@ class Finding:
 
 
 def judge(result: Result) -> Finding:
-    """Only a check kills: one of the bench's, or an assertion of its AXI models."""
+    """Only a check kills: the bench's, a module's contract, or one in the AXI models."""
     if result.passed:
         return Finding(Outcome.PASSED)
     failure = result.failure
     raised = _EXCEPTION.match(failure) and not failure.startswith("AssertionError: ")
     if _OSCILLATES in failure:
         outcome = Outcome.REFUSED
+    elif _BROKEN_CONTRACT in failure:
+        outcome = Outcome.KILLED
     elif raised or failure.startswith(_PROCESS_TROUBLE):
         outcome = Outcome.TROUBLE
     else:
