@@ -29,7 +29,7 @@ EXTREMES = (
     *(f"{kind} {count}" for kind in ("load", "store") for count in ("beats", "rows")),
     "program",
 )
-"""The counts of which a program can take one to its top bit."""
+"""The counts of which a program can take one to its largest."""
 
 _MOST_STRETCHES = 6
 _LONGEST_LOOP_BACK = 200
@@ -126,10 +126,9 @@ class _Writer:
             self._lengthen()
         elif not count:
             job = self._job(jobs.random_job(rng, self._hardware, steps, name))
-            self._resume(job) if name == jobs.MANY_SLOTS else self._send_out(job)
+            (self._resume if name == jobs.MANY_SLOTS else self._send_out)(job)
         else:
-            most = max_count(Transfer, count)
-            total = most // 2 + 1 + below(rng, most // 2)
+            total = max_count(Transfer, count)
             rows = total if count == "rows" else 1
             if kind == "store":
                 self._store(below(rng, 1 << width(Store, "local")), total, rows)
@@ -138,7 +137,7 @@ class _Writer:
             self.jobs(steps)
 
     def jobs(self, steps: int) -> None:
-        """A job, and perhaps one that goes on from it."""
+        """A job, and perhaps one that goes on from its sums, or at once reads its last result."""
         rng = self._rng
         with suppress(_TooDear):
             job = self._job(jobs.random_job(rng, self._hardware, 1 + below(rng, steps)))
@@ -148,8 +147,8 @@ class _Writer:
                 self._send_out(job)
             elif rng.random() < 0.6 and len(made := Nest(job, self._hardware).writes.addresses):
                 reader = jobs.random_job(rng, self._hardware, 1 + below(rng, steps))
-                start = int(made[-1]) // self._hardware.line * self._hardware.line
-                moved = start - (reader.base + reader.row + reader.column) // 32 * 32
+                line, first = self._hardware.line, reader.base + reader.row + reader.column
+                moved = (int(made[-1]) // line - first // line) * line
                 self._job(replace(reader, base=reader.base + moved, gap=0), refresh=False)
 
     def transfers(self) -> None:

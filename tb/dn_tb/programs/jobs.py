@@ -29,7 +29,7 @@ _BYTE_RMS = 147
 
 
 def random_job(rng: Generator, hardware: Hardware, steps: int, long: str = "") -> Job:
-    """One of at most about so many steps, unless the loop `long` is to run to its top bit."""
+    """One of at most about so many steps, unless the loop `long` is to have its largest count."""
     feed = pick(rng, [Feed.RUN, *Feed] if not long else list(Feed)[: Feed.RING7])
     reduce = pick(rng, SUMMED if feed in LONG_RINGS else [Reduce.EACH, *Reduce])
     if long and reduce == Reduce.MAX:  # The largest of so many bytes would always be 255.
@@ -56,9 +56,11 @@ def _with_results(rng: Generator, hardware: Hardware, job: Job) -> Job:
     if job.feed in LONG_RINGS:
         mask = mask & _FIRST_ELEMENTS | 1
     job = replace(job, mask=mask, outbound=int(rng.integers(2)))
-    if rng.random() < 0.35:
+    # No scale suits the sums that other jobs have left in the slots.
+    if rng.random() < (0.8 if job.resume else 0.25):
         return replace(job, wide=1, parts=pick(rng, (WIDE_PARTS, 1 + below(rng, WIDE_PARTS))))
-    low, high = pick(rng, ((0, 255), sorted(rng.integers(256, size=2).tolist())))
+    ends, anywhere = rng.integers((0, 192), (64, 256)), np.sort(rng.integers(256, size=2))
+    low, high = pick(rng, ((0, 255), (0, 255), ends.tolist(), anywhere.tolist()))
     if rng.random() < 0.05:
         low, high = high, low
     pairs = [code for code, channels in PIXEL_CHANNELS.items() if 2 * channels <= hardware.line]
@@ -90,7 +92,7 @@ def _with_loops(rng: Generator, hardware: Hardware, job: Job, steps: int, long: 
         counts |= {"xs": hardware.slots // 2 - 1, "ys": 2, "depths": 2, "groups": 2}
     elif long:
         most = max_count(Job, long)
-        counts[long] = most // 2 + 1 + below(rng, most // 2)
+        counts[long] = most
         counts[pick(rng, [loop for loop in counts if loop not in (long, "ys")])] = 1 + (most < 2048)
     for loop in () if long else rng.permutation(list(counts)).tolist():
         room = steps // prod(counts.values())
@@ -161,7 +163,7 @@ def random_params(rng: Generator, hardware: Hardware, rows: int, job: Job) -> by
     spreads = np.full(shape, spread * 16**job.shift)
     spreads[:, ::NT_ELEMENTS] *= 4 if job.reduce in SUMMED else 1
     mantissas = rng.integers(4, 8, shape)
-    shifts = np.log2(spreads.clip(max=2**30) * mantissas / 64).round().astype(np.int64)
+    shifts = np.log2(spreads.clip(max=2**30) * mantissas / 48).round().astype(np.int64)
     if job.reduce == Reduce.MAX:
         shifts[:] = 3
     biases = (rng.uniform(96, 160, shape) * 2.0**shifts / mantissas).astype(np.int64)

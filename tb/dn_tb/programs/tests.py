@@ -31,7 +31,7 @@ _WRITTEN = {Region.OUTPUT: Place.OUTPUT, Region.SCRATCH: Place.SCRATCH}
 
 class RandomPrograms(HarnessTest):
     extremes: ClassVar[int] = len(EXTREMES)
-    """How many of the programs take a count to its top bit."""
+    """How many of the programs take a count to its largest."""
 
     def run(self) -> None:
         rng, tally, chip = self.rng, self.tally, Chip(self.hardware)
@@ -100,7 +100,7 @@ def _require_none(finding: Finding | None, name: str) -> None:
 
 
 class FastPrograms(RandomPrograms):
-    """Random programs on the default hardware. Each count reaches its top bit in one of them."""
+    """Random programs on the default hardware. Each count is at its largest in one of them."""
 
     name = "fast_programs"
     bench = "fast"
