@@ -84,6 +84,13 @@ def test_an_error_that_icarus_only_prints_fails(icarus, plant, tmp_path):
     assert result.cause == "design reported an error"
 
 
+def test_a_broken_contract_is_named(icarus, plant, tmp_path):
+    plant("""assign sum_o = sum;
+        initial begin $display("%m: broken contract: sums are small"); $fatal(1); end""")
+    (result,) = run(tmp_path, ElementRandom, simulator="icarus")
+    assert result.failure.startswith("broken contract: sums are small, in dn_element_bench.")
+
+
 def test_an_unknown_output_fails(icarus, plant, tmp_path):
     plant("assign sum_o = sum ^ 1'bx;")
     (result,) = run(tmp_path, ElementRandom, simulator="icarus")

@@ -1,9 +1,15 @@
 import json
+from dataclasses import asdict
+from itertools import product
 from pathlib import Path
 from xml.etree import ElementTree
 
+import pytest
+
 from benches.test_false_passes import WRONG_SUM
+from dn_models.geometry import Hardware
 from dn_tb import catalogue, regress
+from dn_tb.programs import parameters
 from dn_tb.run import batches, session
 from dn_tb.run.job import Setup
 
@@ -52,3 +58,21 @@ def test_failures_are_grouped_and_keep_a_waveform(plant, tmp_path):
         assert f"SEED={failure['seed']}" in failure["replay"]
         assert "sum_o" in Path(failure["waveform"]).read_text()
     assert len(list(ElementTree.parse(tmp_path / "regress.xml").iter("failure"))) == 3
+
+
+def test_drawn_parameters_are_legal_and_reach_both_ends_of_every_range():
+    sets = {parameters.drawn(bits, seed) for bits in (8, 5) for seed in range(1, 101)}
+    assert len(sets) == 20
+    assert {(each.weight_bits, each.nts) for each in sets} == set(product((8, 5), (1, 2, 4)))
+    assert set(parameters.SIZES) == set(asdict(Hardware())) - {"weight_bits", "nts"}
+    for name, sizes in parameters.SIZES.items():
+        assert {sizes[0], sizes[-1]} < {getattr(each, name) for each in sets}
+        for beyond in (sizes[0] // 2, sizes[-1] * 2):
+            with pytest.raises(ValueError, match=name):
+                Hardware(**{name: beyond})
+
+
+def test_a_batch_and_its_replay_have_the_same_drawn_parameters():
+    for batch in batches.plan(catalogue.select("drawn"), range(7, 25), [Setup(5)]):
+        for _, seed in batch.cases:
+            assert catalogue.bench("drawn", 5, seed=seed) == batch.design

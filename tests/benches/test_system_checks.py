@@ -1,13 +1,20 @@
 """The system's checks can fail, and the design does not lean on its initial state."""
 
+import numpy as np
 import pytest
 
 from benches import unsound
+from digital_neuron.registers import Register
+from dn_models.geometry import Hardware
+from dn_models.isa import End, Job, Load
 from dn_tb import catalogue
 from dn_tb.base.failure import BenchError
+from dn_tb.programs.fields import with_noise
 from dn_tb.run.job import Setup
 from dn_tb.run.launch import launch
 from dn_tb.system.axi import Channel, MemoryPort, RegisterPort, Transfer
+from dn_tb.system.itinerary import follow
+from dn_tb.system.programs import assemble, quietened
 
 BURST = {"id": 0, "addr": 0x1FE0, "len": 1, "size": 4, "burst": 1}
 BEAT = {"data": 0, "strb": 0xFFFF, "resp": 0, "last": 0}
@@ -21,11 +28,13 @@ def test_sabotage_is_caught(tmp_path):
         unsound.NoInterrupt: "hang",
         unsound.WrongRegister: "wrong register value",
         unsound.NoSuchChannel: "no such fault",
+        unsound.WrongState: "wrong result",
         unsound.FaultTooLate: "fault never happened",
     }
     results = launch(catalogue.bench("small", 8), [(t, 1) for t in causes], Setup(), tmp_path)
     assert [result.cause for result in results] == list(causes.values())
     assert "the scheduler is at fault in layer 'conv0'" in results[0].failure
+    assert "the RTL is at fault, at PC 1, on clock" in results[-2].failure
 
 
 def test_nothing_depends_on_the_initial_state(tmp_path):
@@ -93,3 +102,20 @@ def test_a_register_response_needs_both_address_and_data():
     play(port, ("aw", {"addr": 0}))
     with pytest.raises(BenchError, match="before its request"):
         port.offer("b")
+
+
+def test_an_instrumented_run_has_no_noise_in_unused_fields():
+    rng, hardware = np.random.default_rng(0), Hardware.small()
+    plain = (Job(xs=2, x_step=5), Load(), End())
+    noisy = assemble(hardware, *(with_noise(rng, each) for each in plain))
+    assert noisy != assemble(hardware, *plain) == quietened(noisy, hardware)
+
+
+def test_the_counts_that_are_due_do_not_come_from_the_scheduler(monkeypatch):
+    for name in ("passes", "steps", "result_rows", "written_rows", "clocks"):
+        monkeypatch.delattr(Job, name, raising=False)
+    job = Job(groups=2, taps=3, xs=2, ys=7, fill=2, skip=1, finish=1, wide=1, parts=3)
+    image, hardware = assemble(Hardware(), job, End()), Hardware()
+    way = follow(lambda at, length: image[at : at + length], {Register.PROGRAM: 0}, hardware, False)
+    due = [way.counters()[Register[name]] for name in ("STEPS", "IDLE_SWEEP", "IDLE_WIDE")]
+    assert due == [6 * 2 * 3, 6 * 2 * 4, 2 * 2 * 3 * 2]

@@ -6,7 +6,9 @@ import numpy as np
 
 from digital_neuron.registers import Register
 from dn_models.element import LANES
+from dn_models.execution import Place
 from dn_models.geometry import BEAT
+from dn_models.isa import Region, Store
 from dn_models.window import Window
 from dn_tb.base import pins
 from dn_tb.base.components import Sequence
@@ -161,6 +163,20 @@ class _FaultTooLate(_Sabotage):
     async def meddle(self):
         self.memory.fail("b", 1000)
         await self.launch()
+
+
+class _WrongState(HostSequence):
+    """No network stands behind the program, and the model is misled about the outbound buffer."""
+
+    async def body(self):
+        await self.load_program(Store(region=Region.OUTPUT))
+        self.env.run_scoreboard.chip.memories[Place.OUTBOUND].values[3] = 1
+        await self.infer()
+
+
+class WrongState(SystemTest):
+    name = "wrong_state"
+    sequence_type = _WrongState
 
 
 class NoSuchChannel(SystemTest):

@@ -1,6 +1,6 @@
 // Counts the toggles of a signal wider than 64 bits, in place of Verilator's own routine.
 //
-// In Verilator 5.48 that routine's inner loop runs on past the end of each 32-bit word. So a change
+// In Verilator 5.052 that routine's inner loop runs on past the end of each 32-bit word. So a change
 // of bit n is also credited to bits n + 32, n + 64 and so on, and one busy lane covers the rest.
 #ifndef DN_WIDE_TOGGLES_H
 #define DN_WIDE_TOGGLES_H

@@ -70,7 +70,7 @@ class RandomPrograms(HarnessTest):
             broken = str(error)
         bases = {place: program.bases[region] for region, place in _WRITTEN.items()}
         _require_none(blame_rtl(writes, self.trace.take(), bases, self.hardware), name)
-        require(not broken, "bus rule broken", f"{name}: {broken}")
+        require(not broken, "design stopped the harness", f"{name}: {broken}")
         require(ended, "hang", name)
         code = ErrorCode(FIELDS["STATUS.ERROR"].of(machine.read(Register.STATUS)))
         require(not code, "unexpected end", f"{name}: {code.name}")

@@ -29,6 +29,7 @@ Case = tuple[type[Test], int]
 LOG_FILE = "sim.log"
 _RESULTS_FILE = "results.xml"
 _FOREIGN_SETTINGS = ("COCOTB_", "GPI_", "PYGPI_", "PYUVM_", "RANDOM_SEED", "COVERAGE")
+_BROKEN_CONTRACT = re.compile(r"(?P<instance>\S+): broken contract: (?P<words>.*)")
 # Icarus prints an `$error` and goes on to exit with 0.
 _RTL_COMPLAINT = re.compile(r"^(?:ERROR|FATAL): .*|^(?:\[\d+\] )?%(?:Error|Fatal).*", re.MULTILINE)
 
@@ -151,7 +152,10 @@ def _simulate(command: list[str], environment: dict[str, str], setup: Setup, fol
             ).returncode
         except subprocess.TimeoutExpired:
             return f"simulator timed out: after {setup.timeout_seconds} s"
-    if complaint := _RTL_COMPLAINT.search((folder / LOG_FILE).read_text(errors="replace")):
+    said = (folder / LOG_FILE).read_text(errors="replace")
+    if broken := _BROKEN_CONTRACT.search(said):
+        return f"broken contract: {broken['words']}, in {broken['instance']}"
+    if complaint := _RTL_COMPLAINT.search(said):
         return f"design reported an error: {complaint[0]}"
     return f"simulator crashed: exit status {status}; see {folder / LOG_FILE}" if status else ""
 
