@@ -147,7 +147,7 @@ def _compare(
         return None
     index = wrong[found[wrong].argmin()]
     byte, code = int(found[index]), doubts[found[index]]
-    given = f"nothing defined, because {cause_of(code)}" if code else values[byte]
+    given = f"no defined value, because {cause_of(code)}" if code else values[byte]
     for write in suspects:
         if byte < len(write.values):
             break
