@@ -21,6 +21,7 @@ from dn_models.network import (
 )
 from dn_models.window import Window
 from dn_tb.random_networks import random_input, random_network
+from schedule.graphs import Graph, same
 
 SAME = Window((3, 3), pads=(1, 1, 1, 1))
 
@@ -119,3 +120,17 @@ def test_random_pruned_networks_keep_their_outputs_and_stay_in_their_ranges():
             tensors.append(inference.run_layer(layer, [tensors[i] for i in layer.inputs]))
             assert ((low <= tensors[-1]) & (tensors[-1] <= high)).all()
     assert narrowed >= 15
+
+
+@pytest.mark.parametrize("pinned", [False, True])
+def test_channels_that_share_a_table_become_neighbours_unless_their_places_matter(pinned):
+    net = Graph.of((4, 4, 8))
+    net.conv(0, 128, Window())
+    expanded = net.with_tables(4)
+    net.conv(net.excited(net.depthwise(expanded, same())), 8, Window())
+    network = net.network(net.last, *[expanded] * pinned)
+    simplified = simplify(network)
+    groups = simplified.layers[0].requant.table_of.reshape(4, 32)
+    assert [len(set(group)) for group in groups] == [4 if pinned else 1] * 4
+    x = random_input(net.rng, (4, 4, 8), 3)
+    np.testing.assert_array_equal(inference.run(simplified, x), inference.run(network, x))

@@ -3,8 +3,12 @@
 Trained networks have many: weight decay drives a filter to nothing, or its ReLU never opens. A
 reader takes a constant channel into its bias, after which nothing reads it. Every layer stays in
 its place, so layers and tensors keep their numbers.
+
+The channels that remain are sorted, where they may be, so that neighbours share activation tables.
+A group of channels costs a load for each table among them.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -12,27 +16,51 @@ import numpy as np
 from numpy.typing import NDArray
 
 from digital_neuron.schedule.byte_ranges import Range, byte_ranges
-from dn_models.network import Accumulating, Add, Concat, Conv, DepthToSpace, Layer, Network
+from dn_models.geometry import NT_ELEMENTS, Hardware, ceil_div
+from dn_models.network import (
+    Accumulating,
+    Add,
+    Concat,
+    Conv,
+    DepthToSpace,
+    Integers,
+    Layer,
+    Network,
+)
+from dn_models.window import Shape
 
 Channels = NDArray[np.bool_]
 """A choice among one tensor's channels."""
+Indices = NDArray[np.intp]
+
+_GROUPS = (Hardware().accumulators, NT_ELEMENTS)
+"""The most channels that a step makes, and the fewest."""
 
 
 def simplify(network: Network, multiple: int = 1) -> Network:
-    """The network without those channels, or the same object if it has none.
+    """The network without those channels, or the same object if nothing changes.
 
     A convolution keeps a number of filters that `multiple` divides, if it has that many.
     """
     ranges = byte_ranges(network)
     layers = [_without_constants(layer, ranges[layer.inputs[0]]) for layer in network.layers]
-    kept = _kept(network, layers, _needed(network, layers), multiple)
-    if all(channels.all() for channels in kept):
+    bundles = _bundles(network)
+    kept = _sorted(network, bundles, _kept(layers, bundles, _needed(network, layers), multiple))
+    if all(map(_is_whole, kept, network.shapes)):
         return network
     narrowed = (
-        _narrowed(layer, kept[layer.inputs[0]], kept[index + 1])
-        for index, layer in enumerate(layers)
+        layer
+        if all(
+            _is_whole(kept[tensor], network.shapes[tensor]) for tensor in (layer.inputs[0], output)
+        )
+        else _narrowed(layer, kept[layer.inputs[0]], kept[output])
+        for output, layer in enumerate(layers, 1)
     )
     return replace(network, layers=tuple(narrowed))
+
+
+def _is_whole(channels: Indices, shape: Shape) -> bool:
+    return np.array_equal(channels, np.arange(shape[2]))
 
 
 def _mixes_channels(layer: Layer) -> bool:
@@ -59,7 +87,7 @@ def _without_constants(layer: Layer, x: Range) -> Layer:
     return replace(layer, weights=layer.weights * ~constant, bias=layer.bias + folded)
 
 
-def _ties(network: Network, layer: Layer, output: int) -> Iterator[tuple[int, NDArray[np.intp]]]:
+def _ties(network: Network, layer: Layer, output: int) -> Iterator[tuple[int, Indices]]:
     """Each input that passes channel to channel, and the output channel that each of its feeds."""
     channels, start = network.shapes[output][2], 0
     for tensor in layer.inputs[_mixes_channels(layer) or _is_grouped(layer) :]:
@@ -83,10 +111,8 @@ def _needed(network: Network, layers: Sequence[Layer]) -> list[Channels]:
     return needed
 
 
-def _kept(
-    network: Network, layers: Sequence[Layer], needed: Sequence[Channels], multiple: int
-) -> list[Channels]:
-    """Tied channels stay or go together. One that stays without being needed may hold anything."""
+def _bundles(network: Network) -> list[Indices]:
+    """A number for each channel of each tensor. Channels that are tied have the same."""
     starts = np.cumsum([0, *(shape[2] for shape in network.shapes)])
     parent = list(range(starts[-1]))
 
@@ -96,22 +122,57 @@ def _kept(
             channel = parent[channel]
         return channel
 
-    for output, layer in enumerate(layers, 1):
+    for output, layer in enumerate(network.layers, 1):
         for tensor, feeds in _ties(network, layer, output):
             for own, fed in enumerate((starts[output] + feeds).tolist(), int(starts[tensor])):
                 parent[root(fed)] = root(own)
-    bundles = np.split(np.array([root(channel) for channel in range(starts[-1])]), starts[1:-1])
-    stays = np.zeros(starts[-1], bool)
+    return np.split(np.array([root(channel) for channel in range(starts[-1])]), starts[1:-1])
+
+
+def _kept(
+    layers: Sequence[Layer], bundles: Sequence[Indices], needed: Sequence[Channels], multiple: int
+) -> list[Indices]:
+    """Tied channels stay or go together. One that stays without being needed may hold anything."""
+    stays = np.zeros(sum(map(len, bundles)), bool)
     stays[np.concatenate(bundles)[np.concatenate(needed)]] = True
     for bundle, layer in zip(bundles[1:], layers, strict=True):
         count = int(stays[bundle].sum())
         wanted = max(count + -count % multiple, multiple) if _mixes_channels(layer) else 1
         stays[bundle[~stays[bundle]][: max(wanted - count, 0)]] = True
-    return [stays[bundle] for bundle in bundles]
+    return [np.flatnonzero(stays[bundle]) for bundle in bundles]
 
 
-def _narrowed(layer: Layer, inputs: Channels, outputs: Channels) -> Layer:
-    if not isinstance(layer, Accumulating) or (inputs.all() and outputs.all()):
+def _sorted(network: Network, bundles: Sequence[Indices], kept: Sequence[Indices]) -> list[Indices]:
+    """Tied tensors take one order. It is fixed where a channel's place has a meaning."""
+    fixed = [0, *network.outputs]
+    tables: dict[int, list[Integers]] = defaultdict(list)
+    for output, layer in enumerate(network.layers, 1):
+        if _is_grouped(layer) or isinstance(layer, Concat | DepthToSpace):
+            fixed += (output, *layer.inputs)
+        elif (
+            isinstance(layer, Accumulating) and layer.requant and layer.requant.table_of is not None
+        ):
+            tables[bundles[output][0]].append(layer.requant.table_of)
+    for tensor in fixed:
+        tables.pop(bundles[tensor][0], None)
+    return [
+        _clustered(channels, tables.get(bundle[0], []))
+        for bundle, channels in zip(bundles, kept, strict=True)
+    ]
+
+
+def _clustered(channels: Indices, keys: list[Integers]) -> Indices:
+    """Halve the channels again and again, between groups, by each layer's tables in turn."""
+    group = next((size for size in _GROUPS if size < len(channels)), None)
+    if group is None or not keys:
+        return channels
+    in_order = channels[np.argsort(keys[0][channels], kind="stable")]
+    halves = np.split(in_order, [ceil_div(len(channels), 2 * group) * group])
+    return np.concatenate([_clustered(half, keys[1:] + keys[:1]) for half in halves])
+
+
+def _narrowed(layer: Layer, inputs: Indices, outputs: Indices) -> Layer:
+    if not isinstance(layer, Accumulating):
         return layer
     requant = layer.requant and replace(
         layer.requant,
