@@ -4,8 +4,8 @@ import numpy as np
 
 from digital_neuron.schedule import Hardware, schedule
 from digital_neuron.schedule.cost import REFERENCE_MEMORY, CostModel
-from digital_neuron.schedule.lowering import lower
-from digital_neuron.schedule.planning import choose_layouts
+from digital_neuron.schedule.graph.lowering import lower
+from digital_neuron.schedule.lanes.planning import choose_layouts
 from digital_neuron.sim.modelled import run_modelled
 from dn_models import inference, validate
 from dn_models.network import is_wide

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from digital_neuron.schedule import Hardware, Memory, predict, schedule
-from digital_neuron.schedule.allocation import Span, allocate, claim
-from digital_neuron.schedule.cascades import choose_cascades
-from digital_neuron.schedule.stripes import Chains, reach
+from digital_neuron.schedule.buffers import Span, claim
+from digital_neuron.schedule.memory.allocation import allocate
+from digital_neuron.schedule.memory.cascades import choose_cascades
+from digital_neuron.schedule.memory.stripes import Chains, reach
 from dn_models.isa import Region
 from dn_tools.bench import workloads
 from schedule.graphs import (

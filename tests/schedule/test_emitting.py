@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from digital_neuron.schedule import Hardware, Memory, predict, schedule
-from digital_neuron.schedule.allocation import Allocation, Buffer
-from digital_neuron.schedule.banks import RowBank
-from digital_neuron.schedule.coefficients import Section
-from digital_neuron.schedule.emitter import Queues
-from digital_neuron.schedule.hazards import Queue, Space, Tasks
+from digital_neuron.schedule.buffers import Allocation, Buffer
+from digital_neuron.schedule.codegen.banks import RowBank
+from digital_neuron.schedule.codegen.coefficients import Section
+from digital_neuron.schedule.codegen.hazards import Space, Tasks
+from digital_neuron.schedule.codegen.ordering import order
 from digital_neuron.schedule.layout import whole_pixels
-from digital_neuron.schedule.ordering import order
+from digital_neuron.schedule.tasks import Queue, Queues
 from digital_neuron.sim.modelled import run_modelled
 from dn_models.execution import ProgramError
 from dn_models.isa import MAX_WAIT, Job, Load, Region, Store, Target

@@ -7,8 +7,8 @@ import pytest
 
 from digital_neuron.schedule import Hardware
 from digital_neuron.schedule.factors import split_factors
-from digital_neuron.schedule.lowering import lower
-from digital_neuron.schedule.resampling import runs
+from digital_neuron.schedule.graph.lowering import lower
+from digital_neuron.schedule.graph.resampling import runs
 from dn_models.window import Window
 from schedule.graphs import POINTWISE, Graph, same, verified
 

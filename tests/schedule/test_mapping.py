@@ -4,7 +4,7 @@ import pytest
 
 from digital_neuron.schedule import Hardware, Memory
 from digital_neuron.schedule.cost import CostModel
-from digital_neuron.schedule.planning import map_operations
+from digital_neuron.schedule.lanes.planning import map_operations
 from schedule.graphs import POINTWISE, Graph, inverted_residual, planned, same, verified
 
 

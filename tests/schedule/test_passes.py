@@ -4,10 +4,13 @@
 """
 
 import os
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import digital_neuron.schedule
 from digital_neuron.schedule import PASSES, Hardware, Memory, listings, predict, schedule
 from dn_models.window import Window
 from dn_tools.bench import workloads
@@ -56,6 +59,15 @@ def test_every_pass_can_be_printed():
     assert all(texts.values()) and not any(" object at " in text for text in texts.values())
     assert "'conv0', 'conv1', 'conv2' in " in texts["cascades"]
     assert texts["order"].endswith("\nEND")
+
+
+def test_no_folder_of_passes_imports_another():
+    root = Path(digital_neuron.schedule.__file__).parent
+    folders = {path.parent.name for path in root.glob("*/__init__.py")}
+    assert len(folders) == 4
+    for path in root.glob("*/*.py"):
+        imported = set(re.findall(r"from digital_neuron\.schedule\.(\w+)", path.read_text()))
+        assert imported & folders <= {path.parent.name}, path
 
 
 def test_outputs_may_be_wide_or_read_by_later_layers():

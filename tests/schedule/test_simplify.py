@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from digital_neuron.schedule.byte_ranges import byte_ranges
-from digital_neuron.schedule.simplify import simplify
+from digital_neuron.schedule.graph.byte_ranges import byte_ranges
+from digital_neuron.schedule.graph.simplify import simplify
 from dn_models import inference, validate
 from dn_models.network import (
     Add,

@@ -1,30 +1,28 @@
 """Turn an integer network into a program for one configuration of the hardware.
 
-Start at passes.py, which runs these in order. docs/mapping.md has the pictures.
+Start at passes.py, which lists the passes. docs/mapping.md says what each decides. They lie in four
+folders, none of which imports another:
 
-    simplify  remove constant and unread channels       simplify.py
-    lower     layers, as sums of convolutions           lowering.py, gates.py, resampling.py
-    layouts   a layout for each tensor                  planning.py
-    cascades  chains of layers that run in stripes      cascades.py, stripes.py
-    allocate  addresses, by live range                  allocation.py
-    map       an unrolling and loop nests for each      mapping.py, loop_nests.py
-    pack      weights, parameters and tables            coefficients.py, rows.py
-    tile      tiles that fit the slots and buffers      tiling.py, pieces.py
-    emit      jobs, loads and stores                    emitter.py, jobs.py, transfers.py, banks.py
-    order     one stream, with its waits                ordering.py, hazards.py
+    graph/     simplify, lower
+    lanes/     layouts, map
+    memory/    cascades, allocate, tile
+    codegen/   pack, emit, order
 
-cost.py is the cost model by which they choose, and timeline.py the exact clocks of the result.
+The files beside them are the data that the passes hand on, from operations.py to program.py. Of the
+rest, cost.py is the cost model by which passes choose, and timeline.py gives exact clocks.
 """
 
+from digital_neuron.schedule.codegen.banks import LEAST_RING
 from digital_neuron.schedule.cost import Memory
 from digital_neuron.schedule.layout import Layout
-from digital_neuron.schedule.lowering import Mode
+from digital_neuron.schedule.operations import Mode
 from digital_neuron.schedule.passes import PASSES, listings, schedule
 from digital_neuron.schedule.prediction import LayerCost, Prediction, predict
 from digital_neuron.schedule.program import Program
 from dn_models.geometry import Hardware
 
 __all__ = [
+    "LEAST_RING",
     "PASSES",
     "Hardware",
     "LayerCost",

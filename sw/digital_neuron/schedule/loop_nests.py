@@ -136,6 +136,9 @@ class LoopNest:
         a_tap_a_pass = self.one_pixel and not self.sweeps and self.depths == 1
         return self.passes == 1 or (footprint.flat and a_tap_a_pass)
 
+    def __str__(self) -> str:
+        return f"{self.lines} x {self.taps} x {self.depths} passes of {self.feed.name.lower()}"
+
 
 Cover = tuple[tuple[Offset, LoopNest], ...]
 """Loop nests, each from its own start, that between them meet every weight once."""

@@ -7,7 +7,7 @@ channels.
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,8 @@ from digital_neuron.schedule.layout import Layout
 from dn_models.geometry import ceil_div
 from dn_models.network import Integers, Requant
 from dn_models.window import Shape, Window
+
+Mode = Literal["fast", "paper"]
 
 MAX_POOL_ROWS = 8
 """Two strips of so many results fit the fewest slots that the hardware may have."""

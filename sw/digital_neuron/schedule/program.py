@@ -1,22 +1,16 @@
-"""Pass: assemble the program, which is all that a host needs to know of a schedule."""
+"""A program, which is all that a host needs to know of a schedule."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.schedule.allocation import Allocation
-from digital_neuron.schedule.coefficients import Coefficients
-from digital_neuron.schedule.cost import CostModel, Memory
-from digital_neuron.schedule.jobs import Results
+from digital_neuron.schedule.cost import Memory
 from digital_neuron.schedule.layout import Layout
-from digital_neuron.schedule.lowering import Mode as Mode
-from digital_neuron.schedule.mapping import Mapping
-from digital_neuron.schedule.ordering import Stream
+from digital_neuron.schedule.tiles import Results
 from dn_models.geometry import BEAT, Hardware, round_up
-from dn_models.isa import Header, Instruction, Region
+from dn_models.isa import Header, Instruction
 from dn_models.network import Network
 
 
@@ -99,40 +93,6 @@ class Program:
     def unpack_output(self, buffers: NDArray[np.uint8]) -> NDArray[np.integer]:
         """The first output alone."""
         return self.unpack_outputs(buffers)[0]
-
-
-def assemble(
-    network: Network,
-    allocation: Allocation,
-    mappings: Sequence[Mapping],
-    coefficients: Coefficients,
-    stream: Stream,
-    cost: CostModel,
-) -> Program:
-    """Encode the instructions, and put the coefficients after them."""
-    instructions = (*stream.setup, *(task.instruction for task in stream.body))
-    code = b"".join(record.encode() for record in (stream.header, *instructions))
-    # A layer's last operation makes its result.
-    described = {mapping.operation.layer: str(mapping) for mapping in mappings}
-    outputs = [allocation.buffers[tensor] for tensor in network.outputs]
-    return Program(
-        hardware=cost.hardware,
-        image=code + coefficients.data,
-        input_layout=allocation.layouts[0],
-        output_layouts=tuple(buffer.layout for buffer in outputs),
-        output_offsets=tuple(buffer.address for buffer in outputs),
-        scratch_bytes=allocation.extent(Region.SCRATCH),
-        header=stream.header,
-        instructions=instructions,
-        owners=tuple(task.layer for task in stream.body),
-        layers=tuple(
-            (layer.name, described.get(index, "fused"))
-            for index, layer in enumerate(network.layers)
-        ),
-        network=network,
-        memory=cost.memory,
-        _results=tuple(task.results for task in stream.body),
-    )
 
 
 def _occupied(layout: Layout) -> int:

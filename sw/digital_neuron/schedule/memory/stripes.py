@@ -15,32 +15,21 @@ works channel by channel, it goes through its stripes once for each slab of the 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 from math import lcm
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.schedule.layout import ALIGNMENT, Layout
+from digital_neuron.schedule.buffers import Chain, Columns, Progress, Reach, RollingBuffer
+from digital_neuron.schedule.layout import ALIGNMENT
+from digital_neuron.schedule.mapping import Plan
 from digital_neuron.schedule.operations import Operation
-from digital_neuron.schedule.planning import Plan
 from dn_models.geometry import ceil_div, round_up
-
-Columns = NDArray[np.int64]
 
 MAX_OPERATIONS = 16
 _MAX_STRIPES = 128
 _NEVER = np.iinfo(np.int32).max
-
-
-class Reach(NamedTuple):
-    """For each output column, the first input column that it or any later one reads, and the last
-    that it or any earlier one does. Padding counts. `first` has one more entry, for the end."""
-
-    first: Columns
-    last: Columns
 
 
 def reach(operation: Operation, source: int) -> Reach:
@@ -55,93 +44,6 @@ def reach(operation: Operation, source: int) -> Reach:
             right = left + (pool - 1) * window.stride[1] + window.extent(1) - 1
             first[at], last[at] = np.minimum(first[at], left), np.maximum(last[at], right)
     return Reach(np.minimum.accumulate(first[::-1])[::-1], np.maximum.accumulate(last))
-
-
-@dataclass(frozen=True, eq=False)
-class Progress:
-    """One operation's way across its output."""
-
-    operation: Operation
-    unclipped: Columns
-    """The columns done after each stripe. It runs on past the edge, as if padding were made too,
-    so that the last stripes are no wider than the others."""
-    reaches: dict[int, Reach]
-
-    @cached_property
-    def ends(self) -> Columns:
-        return np.minimum(self.unclipped, self.operation.shape[1])
-
-    @cached_property
-    def starts(self) -> Columns:
-        return np.concatenate(([0], self.ends[:-1]))
-
-    @cached_property
-    def stripes(self) -> int:
-        """Those in which it has work."""
-        return int(np.count_nonzero(self.ends - self.starts))
-
-    @cached_property
-    def width(self) -> int:
-        """Of its widest stripe."""
-        return int((self.ends - self.starts).max())
-
-    def oldest(self, source: int) -> Columns:
-        """The first column of a source that it still needs, as each stripe begins."""
-        return np.maximum(self.reaches[source].first[self.starts], 0)
-
-    @cached_property
-    def columns_read(self) -> dict[int, int]:
-        """Of each source in all stripes together, counting again those that two stripes share."""
-        busy = self.ends > self.starts
-        return {
-            source: int((np.maximum(last[self.ends - 1] + 1 - self.oldest(source), 0) * busy).sum())
-            for source, (_, last) in self.reaches.items()
-        }
-
-
-class RollingBuffer(NamedTuple):
-    """The buffer of a tensor that is made and used up within one cascade."""
-
-    layout: Layout
-    size: int
-    transient: range | None
-    """If every stripe's columns are used up in that stripe: the operations that it lives for.
-    Each stripe then starts at the buffer's first byte, and at other times the space is free."""
-
-
-@dataclass(frozen=True, eq=False)
-class Chain:
-    """Consecutive operations that could run as one cascade. One alone has a single stripe."""
-
-    operations: range
-    progress: tuple[Progress, ...] = ()
-    rolling: dict[int, RollingBuffer] = field(default_factory=dict)
-    slabs: tuple[range, ...] = ()
-    """The channels of each time through the stripes, if one does not do them all."""
-
-    @cached_property
-    def offsets(self) -> dict[int, int]:
-        """Where each rolling buffer starts in the cascade's workspace: first fit, by live range."""
-        placed: list[tuple[int, int, range]] = []
-        offsets = {}
-        in_order = sorted(self.rolling.items(), key=lambda it: (bool(it[1].transient), -it[1].size))
-        for tensor, (_, size, transient) in in_order:
-            life, at = transient or self.operations, 0
-            for start, stop, other in sorted(placed, key=lambda it: it[0]):
-                if other.start < life.stop and life.start < other.stop and start < at + size:
-                    at = max(at, stop)
-            placed.append((at, at + size, life))
-            offsets[tensor] = at
-        return offsets
-
-    def weight_rows(self, plan: Plan) -> int:
-        """Those that must be on chip together."""
-        rows = sum(plan.estimates[index].weight_rows for index in self.operations)
-        return ceil_div(rows, len(self.slabs) or 1) if self.progress else 0
-
-    @cached_property
-    def buffer_bytes(self) -> int:
-        return max((at + self.rolling[it].size for it, at in self.offsets.items()), default=0)
 
 
 class Chains:

@@ -6,18 +6,18 @@ from functools import reduce
 from operator import or_
 
 from digital_neuron.errors import UserError
-from digital_neuron.schedule import jobs
-from digital_neuron.schedule.allocation import Allocation, Cascade
-from digital_neuron.schedule.coefficients import Coefficients
-from digital_neuron.schedule.hazards import Gaps, Queue, Space, Task, Tasks
-from digital_neuron.schedule.jobs import Destination, Results
+from digital_neuron.schedule.buffers import Allocation, Cascade
+from digital_neuron.schedule.codegen import jobs
+from digital_neuron.schedule.codegen.coefficients import Coefficients
+from digital_neuron.schedule.codegen.hazards import Gaps, Space, Tasks
+from digital_neuron.schedule.codegen.transfers import CoefficientLoader, FeatureMover
 from digital_neuron.schedule.mapping import Block, Mapping
 from digital_neuron.schedule.operations import Area, overlap
 from digital_neuron.schedule.pieces import InputTile, Piece, even_cuts, largest
-from digital_neuron.schedule.tiling import Budget, Tile, Tiling
-from digital_neuron.schedule.transfers import CoefficientLoader, FeatureMover
+from digital_neuron.schedule.tasks import Queue, Queues
+from digital_neuron.schedule.tiles import Budget, Destination, Results, Tile, Tiling
 from dn_models.geometry import Hardware, ceil_div
-from dn_models.isa import Job, Load, max_count
+from dn_models.isa import Job, max_count
 
 MAX_JOB_STEPS = 2**16
 """Far below the watchdog's default, which sees no progress while a job runs."""
@@ -35,18 +35,6 @@ class Options:
     """Cut the first tile finer, so that there is less to load before the first job."""
     ease_out: bool = False
     """Cut the last tile finer, so that there is less to store after the last job."""
-
-
-@dataclass(frozen=True, eq=False)
-class Queues:
-    """The loads of the set-up, and the body's instructions in their queues."""
-
-    setup: list[Load]
-    queues: tuple[list[Task], ...]
-
-    def __str__(self) -> str:
-        counts = (f"{queue.name.lower()}: {len(self.queues[queue]):,}" for queue in Queue)
-        return "\n".join((f"set-up: {len(self.setup)}", *counts))
 
 
 def emit(

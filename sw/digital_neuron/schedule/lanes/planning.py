@@ -6,49 +6,15 @@ a tensor gets the layout that costs least to write plus to read.
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from math import inf
 
 from digital_neuron.schedule.cost import CostModel
+from digital_neuron.schedule.lanes.mapper import Mapper
 from digital_neuron.schedule.layout import Layout, whole_pixels
-from digital_neuron.schedule.mapping import Estimate, Layouts, Mapper, Mapping
+from digital_neuron.schedule.mapping import Layouts, Mapping, Plan
 from digital_neuron.schedule.operations import Operation, OperationGraph
 from dn_models.geometry import BEAT, NT_ELEMENTS, ceil_div
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """The operations that will run, with an estimate of each and the layouts of their tensors."""
-
-    operations: tuple[Operation, ...]
-    estimates: tuple[Estimate, ...]
-    layouts: Layouts
-    outputs: tuple[int, ...]
-    cost: CostModel
-
-    @cached_property
-    def last_use(self) -> dict[int, int]:
-        """For each tensor, the last operation that makes or reads it."""
-        return {0: 0} | {
-            tensor: index
-            for index, operation in enumerate(self.operations)
-            for tensor in (operation.output, *operation.sources, *operation.coefficient_sources)
-        }
-
-    @cached_property
-    def must_leave(self) -> frozenset[int]:
-        """The tensors that go to memory whatever their size: outputs and computed coefficients."""
-        computed = (tensor for it in self.operations for tensor in it.coefficient_sources)
-        return frozenset((*self.outputs, *computed))
-
-    def __str__(self) -> str:
-        lines = (
-            f"t{it.output} {it.name!r}: {self.layouts[it.output]}; unrolled {estimate.unrolling},"
-            f" {estimate.steps:,} steps, {estimate.weight_rows:,} rows of weights"
-            for it, estimate in zip(self.operations, self.estimates, strict=True)
-        )
-        return "\n".join((f"t0 input: {self.layouts[0]}", *lines))
 
 
 def choose_layouts(graph: OperationGraph, cost: CostModel) -> Plan:

@@ -4,23 +4,23 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count, pairwise, product
-from typing import Literal
 
 import numpy as np
 
 from digital_neuron.schedule.factors import by_channel, copied, split_factors
-from digital_neuron.schedule.gates import lower_gate
+from digital_neuron.schedule.graph.gates import lower_gate
+from digital_neuron.schedule.graph.resampling import resample_parts
 from digital_neuron.schedule.layout import Layout
 from digital_neuron.schedule.loop_nests import MAX_SWEEP_STRIDE
 from digital_neuron.schedule.operations import (
     MAX_POOL_ROWS,
     Area,
+    Mode,
     Operand,
     Operation,
     OperationGraph,
     Part,
 )
-from digital_neuron.schedule.resampling import resample_parts
 from dn_models.geometry import Hardware
 from dn_models.network import (
     Add,
@@ -37,8 +37,6 @@ from dn_models.network import (
     Resample,
 )
 from dn_models.window import Shape, Window
-
-Mode = Literal["fast", "paper"]
 
 
 def lower(network: Network, hardware: Hardware, mode: Mode = "fast") -> OperationGraph:

@@ -1,115 +1,22 @@
 """Pass: cut each operation into tiles that fit the partial-sum slots and the on-chip buffers."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import IntEnum
-from itertools import product
 from math import lcm
 
-from digital_neuron.schedule.allocation import Allocation, Cascade
+from digital_neuron.schedule.buffers import Allocation, Cascade
 from digital_neuron.schedule.cost import CostModel
 from digital_neuron.schedule.layout import ALIGNMENT, Layout
 from digital_neuron.schedule.mapping import Block, Mapping
-from digital_neuron.schedule.operations import Area, overlap
-from digital_neuron.schedule.pieces import InputTile, Piece, even_cuts, largest
+from digital_neuron.schedule.operations import Area
+from digital_neuron.schedule.pieces import Piece, even_cuts, largest
+from digital_neuron.schedule.tiles import SHORT_ROW, Budget, Tile, Tiling
 from dn_models.geometry import BEAT, TABLE_BEAT_CLOCKS, TABLES, ceil_div, round_up
 from dn_models.isa import Job
 
 MAX_POSITIONS = 512
 """With the longest fill and skip, a strip of so many results still fits a job's y count."""
-SHORT_ROW = 96
-"""Bytes. A stripe with shorter rows loads those of the next stripes too, or the beats that it
-shares with them would be much of its traffic."""
-
-
-@dataclass(frozen=True)
-class Tile:
-    """Some output channels over a rectangle. If it leaves the chip, it is stored as one."""
-
-    area: Area
-    channels: range
-
-    def bands(self) -> list["Tile"]:
-        """The same in up to four, one below another."""
-        cuts = even_cuts(self.area.rows, ceil_div(len(self.area.rows), 4))
-        return [Tile(Area(rows, self.area.columns), self.channels) for rows in cuts]
-
-    def buffer(self, output: Layout) -> Layout:
-        """Its layout in the outbound buffer. It lies within one plane."""
-        whole = len(self.channels) == output.plane_channels
-        pitch = output.pixel_pitch if whole else len(self.channels) * output.element_bytes
-        shape = (len(self.area.rows), len(self.area.columns), len(self.channels))
-        row_pitch = round_up(shape[1] * pitch, BEAT)
-        return Layout(shape, shape[2], pitch, row_pitch, output.element_bytes)
-
-
-@dataclass(frozen=True)
-class Budget:
-    """The space that one operation has for its inputs."""
-
-    staged: frozenset[int]
-    """The inputs that are in memory, and so come a tile at a time."""
-    tile_bytes: int
-    """The most for one input tile, which leaves space to load the next behind it."""
-    least_columns: int = 0
-    """Bytes of each row to load, even if only later stripes need them."""
-
-    def allows(self, piece: Piece) -> bool:
-        """Whether one job can have all of the piece's input before it."""
-        if piece.term.operand.source in self.staged:
-            return self._holds(piece, piece.input_tile())
-        return piece.in_reach(piece.term.layout.row_pitch)
-
-    def to_load(self, piece: Piece, shared: InputTile | None = None) -> InputTile | None:
-        """The input tile for a piece: one that other pieces can use too, if there is space."""
-        if piece.term.operand.source not in self.staged:
-            return None
-        if shared and self._holds(piece, shared):
-            return shared
-        whole_pixels = piece.input_tile(whole_pixels=True)
-        return whole_pixels if self._holds(piece, whole_pixels) else piece.input_tile()
-
-    def widened(self, piece: Piece, tile: InputTile) -> InputTile:
-        """The tile with as many further columns as are wanted and have space."""
-        rows, left = len(tile.planes) * len(tile.rows), tile.columns.start
-        most = min(self.least_columns, self.tile_bytes // rows - 1)
-        right = min(left + most // piece.grain * piece.grain, piece.term.layout.row_pitch)
-        wider = replace(tile, columns=range(left, max(right, tile.columns.stop)))
-        return wider if self._holds(piece, wider) else tile
-
-    def _holds(self, piece: Piece, tile: InputTile) -> bool:
-        return tile.size <= self.tile_bytes and piece.in_reach(len(tile.columns))
-
-
-@dataclass(frozen=True)
-class Tiling:
-    """How one operation is cut. A slab is some of its channels."""
-
-    budget: Budget
-    channels: range
-    slabs: list[range]
-    rows: list[range]
-    width: int
-    slabs_first: bool = False
-    """Whether a slab is finished before the next begins, or else a rectangle."""
-
-    @property
-    def largest(self) -> Area:
-        return Area(self.rows[0], range(self.width))
-
-    def tiles(self, columns: range, first_channel: int = 0) -> list[Tile]:
-        """Those of one stripe, in order. `first_channel` is that of its cascade's slab."""
-        slabs = [range(it.start + first_channel, it.stop + first_channel) for it in self.slabs]
-        slabs = list(filter(None, (overlap(slab, self.channels) for slab in slabs)))
-        cuts = (columns[at : at + self.width] for at in range(0, len(columns), self.width))
-        areas = [Area(*pair) for pair in product(self.rows, cuts)]
-        if self.slabs_first:
-            return [Tile(area, slab) for slab in slabs for area in areas]
-        return [Tile(area, slab) for area in areas for slab in slabs]
-
-    def __str__(self) -> str:
-        size = f"{len(self.rows[0])}x{self.width}x{len(self.slabs[0])}"
-        return f"tiles of {size}" + ", a slab at a time" * self.slabs_first
 
 
 def choose_tiles(

@@ -7,44 +7,18 @@ The order is tuned for one memory; the waits make it right for any.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import accumulate
 from math import inf
 from operator import getitem, gt
 
 from digital_neuron.schedule.cost import Memory
-from digital_neuron.schedule.emitter import Queues
-from digital_neuron.schedule.hazards import Queue, Task
+from digital_neuron.schedule.tasks import Queue, Queues, Stream, Task
 from digital_neuron.schedule.timeline import Timeline, Waits
 from dn_models.geometry import Hardware
-from dn_models.isa import MAX_WAIT, End, Header, Instruction, Job, Load, Region, Transfer
+from dn_models.isa import MAX_WAIT, End, Header, Instruction, Job, Load, Region
 
 _LOADS = (Queue.FEATURES, Queue.ROWS, Queue.TABLES)
-
-
-@dataclass(frozen=True, eq=False)
-class Stream:
-    """A program's instructions in their final order."""
-
-    header: Header
-    setup: tuple[Instruction, ...]
-    body: tuple[Task, ...]
-    clocks: int
-    """Until END starts, in a warm run."""
-    lead_in: int
-    """Clocks before the first job."""
-    lead_out: int
-    """Clocks after the last."""
-
-    @property
-    def beats(self) -> int:
-        """Those that a warm run loads and stores."""
-        instructions = (task.instruction for task in self.body)
-        return sum(it.rows * it.beats for it in instructions if isinstance(it, Transfer))
-
-    def __str__(self) -> str:
-        instructions = (*self.setup, *(task.instruction for task in self.body))
-        return "\n".join(map(_listed, instructions))
 
 
 def order(queues: Queues, hardware: Hardware, memory: Memory) -> Stream:
@@ -139,10 +113,3 @@ def _moved(instruction: Instruction, length: int) -> Instruction:
     if isinstance(instruction, Load) and instruction.region == Region.IMAGE:
         return replace(instruction, offset=instruction.offset + length)
     return instruction
-
-
-def _listed(instruction: Instruction) -> str:
-    """Its name, and the fields that are not at their defaults."""
-    usual = vars(type(instruction)())
-    fields = (f"{name}={int(it)}" for name, it in vars(instruction).items() if it != usual[name])
-    return " ".join((type(instruction).__name__.upper(), *fields))

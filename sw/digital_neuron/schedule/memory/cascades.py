@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from math import sqrt
 from typing import NamedTuple
 
-from digital_neuron.schedule.allocation import Cascade, Span, claim, largest_gap
+from digital_neuron.schedule.buffers import Cascade, Chain, Progress, Span, claim, largest_gap
 from digital_neuron.schedule.layout import Layout
+from digital_neuron.schedule.mapping import Plan
+from digital_neuron.schedule.memory.stripes import Chains
 from digital_neuron.schedule.operations import Operation
-from digital_neuron.schedule.planning import Plan
-from digital_neuron.schedule.stripes import Chain, Chains, Progress
-from digital_neuron.schedule.tiling import SHORT_ROW
+from digital_neuron.schedule.tiles import SHORT_ROW
 from dn_models.geometry import BEAT, TABLE_BEAT_CLOCKS, TABLES, ceil_div
 from dn_models.isa import Job
 

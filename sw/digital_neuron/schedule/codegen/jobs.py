@@ -1,77 +1,14 @@
 """Write a piece as a JOB, once its data has places on chip."""
 
-from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
-
-import numpy as np
-from numpy.typing import NDArray
-
 from digital_neuron.errors import UserError
-from digital_neuron.schedule.layout import Layout
 from digital_neuron.schedule.loop_nests import Offset
-from digital_neuron.schedule.pieces import InputTile, Piece
-from digital_neuron.schedule.tiling import Tile
+from digital_neuron.schedule.pieces import Piece
+from digital_neuron.schedule.tiles import Destination, Source
 from dn_models.geometry import ceil_div
 from dn_models.isa import COORDINATE_LIMIT, Reduce
 
 Fields = dict[str, int]
 _OFFSET_BITS = 7
-_Index = TypeVar("_Index", int, NDArray[np.int64])
-
-
-@dataclass(frozen=True)
-class Source:
-    """A tile of an input, lying at `address` in the feature map."""
-
-    address: int
-    tile: InputTile
-
-    def bytes(self, move: Offset) -> int:
-        return move.planes * self.tile.plane_bytes + move.bytes
-
-
-@dataclass(frozen=True)
-class Destination:
-    """A tile of an output, lying at `address` in the feature map or the outbound buffer."""
-
-    address: int
-    tile: Tile
-    layout: Layout
-    outbound: bool
-    beats: range
-    """Those of its memory that writing it may touch."""
-
-    def of(self, y: _Index, x: _Index, channel: _Index) -> _Index:
-        """The address of an element."""
-        layout, area = self.layout, self.tile.area
-        plane, within = divmod(channel - self.tile.channels.start, layout.plane_channels)
-        return (
-            self.address
-            + plane * layout.plane_pitch
-            + (y - area.rows.start) * layout.row_pitch
-            + (x - area.columns.start) * layout.pixel_pitch
-            + within * layout.element_bytes
-        )
-
-
-class Results(NamedTuple):
-    """What a job is meant to write: the elements of `piece`, in `destination`."""
-
-    piece: Piece
-    destination: Destination
-
-    @property
-    def tensor(self) -> int:
-        return self.piece.mapping.operation.output
-
-    def elements(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """Each one's address on chip, and its index in the flattened tensor."""
-        piece, area = self.piece, self.piece.block.part.area
-        channels = np.arange(*map(piece.block.channel, (piece.groups.start, piece.groups.stop)))
-        rows, columns = np.array(area.rows), np.array(area.columns)
-        y, x, channel = np.ix_(rows[piece.windows.rows], columns[piece.windows.columns], channels)
-        indices = np.ravel_multi_index((y, x, channel), piece.mapping.operation.shape)
-        return self.destination.of(y, x, channel).ravel(), np.ravel(indices)
 
 
 def looping(piece: Piece) -> Fields:

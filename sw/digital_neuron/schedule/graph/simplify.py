@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.schedule.byte_ranges import Range, byte_ranges
+from digital_neuron.schedule.graph.byte_ranges import Range, byte_ranges
 from dn_models.geometry import NT_ELEMENTS, Hardware, ceil_div
 from dn_models.network import (
     Accumulating,

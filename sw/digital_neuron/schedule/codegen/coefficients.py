@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from digital_neuron.schedule.codegen.rows import param_rows, table_rows, weight_rows
 from digital_neuron.schedule.mapping import Block, Mapping, Term
-from digital_neuron.schedule.rows import param_rows, table_rows, weight_rows
 from dn_models.geometry import BEAT, Hardware
 from dn_models.packing import pack_weights
 

@@ -3,16 +3,15 @@
 from dataclasses import replace
 
 from digital_neuron.errors import UserError
-from digital_neuron.schedule.allocation import Allocation, Buffer, Cascade
-from digital_neuron.schedule.banks import Ring, RowBank, load_from_image
-from digital_neuron.schedule.coefficients import Coefficients
-from digital_neuron.schedule.hazards import Space, Tasks
-from digital_neuron.schedule.jobs import Destination, Source
+from digital_neuron.schedule.buffers import Allocation, Buffer, Cascade
+from digital_neuron.schedule.codegen.banks import Ring, RowBank, load_from_image
+from digital_neuron.schedule.codegen.coefficients import Coefficients
+from digital_neuron.schedule.codegen.hazards import Space, Tasks
 from digital_neuron.schedule.layout import Layout
 from digital_neuron.schedule.mapping import Block, Term
 from digital_neuron.schedule.operations import Area
 from digital_neuron.schedule.pieces import InputTile, Piece, even_cuts
-from digital_neuron.schedule.tiling import Budget, Tile
+from digital_neuron.schedule.tiles import Budget, Destination, Source, Tile
 from dn_models.geometry import BEAT, TABLES, Hardware, ceil_div
 from dn_models.isa import Load, Region, Store, Target, Transfer
 

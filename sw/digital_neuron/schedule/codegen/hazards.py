@@ -6,30 +6,20 @@ other has just written.
 """
 
 from collections.abc import Iterable, Iterator
-from enum import Enum, IntEnum, auto
-from typing import NamedTuple
+from enum import Enum, auto
 
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.schedule.allocation import Allocation
-from digital_neuron.schedule.jobs import Results
+from digital_neuron.schedule.buffers import Allocation
 from digital_neuron.schedule.operations import overlap
+from digital_neuron.schedule.tasks import Queue, Task
+from digital_neuron.schedule.tiles import Results
 from dn_models.geometry import BEAT, READ_STAGE, TABLES, WRITE_STAGE, Hardware, ceil_div
 from dn_models.isa import Instruction, Job, Region, Transfer
 
 _MAX_CELLS = 2**14
 """A larger buffer in memory is followed in cells of several beats. That can only add waits."""
-
-
-class Queue(IntEnum):
-    """Loads have three, so that one that must wait need not hold up those of another kind."""
-
-    FEATURES = 0
-    ROWS = 1
-    TABLES = 2
-    STORES = 3
-    JOBS = 4
 
 
 class Space(Enum):
@@ -47,17 +37,6 @@ class Space(Enum):
 Cells = tuple[Space, range | NDArray[np.int64]]
 _LOADED_BY = {Space.FEATURES: Queue.FEATURES, Space.TABLE: Queue.TABLES}
 _WRITABLE = {Region.SCRATCH: Space.SCRATCH, Region.OUTPUT: Space.OUTPUT}
-
-
-class Task(NamedTuple):
-    """An instruction, and how many of each queue must be finished before it."""
-
-    instruction: Instruction
-    layer: int
-    needs: tuple[int, ...] = ()
-    serial: int = 0
-    """Its place among all, in the order in which they were emitted."""
-    results: Results | None = None
 
 
 class Tasks:

@@ -1,0 +1,60 @@
+"""Try the options that help some networks and hurt others, and keep the best program."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from digital_neuron.schedule.buffers import Cascade
+from digital_neuron.schedule.codegen.banks import LEAST_RING, ring_rows
+from digital_neuron.schedule.codegen.coefficients import Coefficients
+from digital_neuron.schedule.codegen.emitter import Options
+from digital_neuron.schedule.mapping import Plan
+from digital_neuron.schedule.tasks import Queues, Stream
+from digital_neuron.schedule.tiles import Tiling
+
+# The program is made again for an option only if it could save such a share of the clocks. Loads of
+# weights are mostly hidden, so keeping some must promise more.
+_WORTH_EASING = 1 / 2000
+_WORTH_KEEPING = 1 / 60
+
+
+class Draft(NamedTuple):
+    """The results of the last three passes, under one set of options."""
+
+    options: Options
+    tilings: list[Tiling]
+    queues: Queues
+    stream: Stream
+
+
+def tuned(
+    draft: Callable[[Options], Draft],
+    cascades: Sequence[Cascade],
+    coefficients: Coefficients,
+    plan: Plan,
+) -> Draft:
+    """Try each option in turn on the timeline, and keep it if it helps."""
+    cost, bank, best = plan.cost, plan.cost.hardware.w_rows, draft(Options())
+
+    def price(stream: Stream) -> float:
+        return stream.clocks + cost.hidden(stream.beats + stream.header.length)
+
+    def helps(options: Options) -> bool:
+        nonlocal best
+        best = min(best, draft(options), key=lambda it: price(it.stream))
+        return best.options == options
+
+    if ring_rows(coefficients.weights, bank) is not None:
+        spare = bank - max(cascade.chain.weight_rows(plan) for cascade in cascades)
+        for rows in (spare * 3 // 4, spare - LEAST_RING):
+            saved = cost.bus_clocks(cost.weight_beats(rows)) / best.stream.clocks
+            worth = rows > best.options.kept_rows and saved > _WORTH_KEEPING
+            if not (worth and helps(Options(kept_rows=rows))):
+                break
+    # A stripe's tiles are small already.
+    least = best.stream.clocks * _WORTH_EASING
+    if best.stream.lead_in > least and not cascades[0].chain.progress:
+        helps(replace(best.options, ease_in=True))
+    if best.stream.lead_out > least and not cascades[-1].chain.progress:
+        helps(replace(best.options, ease_out=True))
+    return best

@@ -1,0 +1,1 @@
+"""Passes that lay operations on the lanes."""

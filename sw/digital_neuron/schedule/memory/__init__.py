@@ -1,0 +1,1 @@
+"""Passes that fit operations into the memories."""
