@@ -1,10 +1,12 @@
 """The instruction model, on programs whose outcome can be worked out by hand."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from digital_neuron.sim.trace import TraceFile, blame_rtl
 from dn_models import packing
 from dn_models.execution import Chip, Place, ProgramError, listing
 from dn_models.geometry import BEAT, Hardware
@@ -122,3 +124,28 @@ def test_the_listing():
         "     6  STORE OUTBOUND[0] -> OUTPUT[0] 2x1 wait_jobs=0 stride=9",
         "     7  END",
     ]
+
+
+@pytest.mark.parametrize(
+    ("edit", "words"),
+    [
+        (lambda lines: lines, None),
+        (lambda lines: [lines[0].replace("0201", "0901")], "0x1: .* writes 2, the RTL 9"),
+        (lambda lines: [lines[0].replace(" 1 0 ", " 1 8 ")], "the RTL 1 to outbound 0x8"),
+        (lambda lines: [], "the RTL nothing"),
+        (lambda lines: lines * 2, "writes no more, the RTL 2 bytes"),
+    ],
+)
+def test_a_trace_must_have_each_write_once_in_its_place(edit, words, tmp_path):
+    writes, path = [], tmp_path / "trace"
+    image = assemble(SMALL, *LOADS, replace(OUT, mask=3), End())
+    Chip(SMALL).run(image, INPUT, record=writes.append)
+    path.touch()
+    file = TraceFile(path, period=2)
+    path.write_text("".join(edit([f"result 20 1 0 3 {0x0201:064x}\n"])))
+    finding = blame_rtl(writes[3:], file.take(), {}, SMALL)
+    assert (
+        re.search(f"(?s)the RTL is at fault, at PC 4.*{words}", str(finding))
+        if words
+        else not finding
+    )

@@ -32,7 +32,7 @@ def diagnose(network: Network, program: "Program", x: NDArray[np.uint8]) -> str:
     """Run one sample (H, W, C) again, cold and warm, and say what went wrong in a few lines."""
     sample = program.pack_input(x[None]).tobytes()
     sizes = (program.output_bytes, program.scratch_bytes)
-    replay = Replay(program.hardware, program.image, sample, *sizes)
+    replay = Replay(program.hardware, program.image, sample, *sizes, program.memory.latency)
     try:
         findings = (blame(network, program, x, *run) for run in replay.runs())
         finding = next((each for each in findings if each), None)

@@ -19,7 +19,7 @@ from digital_neuron.sim.run import Host, start_machine
 from digital_neuron.sim.trace import Finding, Trace, TraceFile, blame_rtl
 from dn_models.execution import Chip, Place, ProgramError, Write
 from dn_models.execution.nest import Nest
-from dn_models.geometry import Hardware
+from dn_models.geometry import Hardware, ceil_div
 from dn_models.isa import Job
 
 LISTING_FILE = "program.lst"
@@ -27,6 +27,8 @@ WAVES_FILE = "waves.vcd"
 _FACTS_FILE = "mismatch.json"
 _CLOCKS_BEFORE, _CLOCKS_AFTER = 100, 20
 _HARNESS_PERIOD = 2
+_USUAL_LATENCY = 16
+_BUFFERS = (Place.OUTPUT, Place.SCRATCH)
 
 
 def stretch(clock: int) -> range:
@@ -70,20 +72,22 @@ class Replay:
     sample: bytes
     output_bytes: int
     scratch_bytes: int
+    latency: int
 
     def runs(self, **options: Any) -> Iterator[tuple[list[Write], Trace, dict[Place, int]]]:
         """A cold run and a warm one: the model's writes, the RTL's, and where the buffers are."""
         model = Chip(self.hardware)
-        with traced_machine(self.hardware, **options) as (machine, trace):
+        with traced_machine(self.hardware, latency=self.latency, **options) as (machine, trace):
             sizes = (len(self.sample), self.output_bytes, self.scratch_bytes)
             host = Host(machine, self.image, *sizes)
             bases = {place: host.addresses[Register[place.name]] for place in _BUFFERS}
             for warm in (False, True):
                 writes: list[Write] = []
                 model.run(self.image, self.sample, warm=warm, record=writes.append)
+                limit = patience(writes, self.hardware) * ceil_div(self.latency, _USUAL_LATENCY)
                 # A run that hangs is judged by the first write that it lacks.
                 with suppress(CheckError):
-                    host.infer(self.sample, patience(writes, self.hardware), counted=False)
+                    host.infer(self.sample, limit, counted=False)
                 yield writes, trace.take(), bases
 
     def save(self, finding: Finding, listing: str) -> Path:
@@ -91,6 +95,7 @@ class Replay:
         facts = {
             "hardware": asdict(self.hardware),
             "sizes": [self.output_bytes, self.scratch_bytes],
+            "latency": self.latency,
             "finding": str(finding),
             "clock": finding.clock,
         }
@@ -102,14 +107,12 @@ class Replay:
         return folder
 
 
-_BUFFERS = (Place.OUTPUT, Place.SCRATCH)
-
-
 def _replay(folder: Path) -> None:
     try:
         facts = json.loads((folder / _FACTS_FILE).read_text(encoding="utf-8"))
         data = [(folder / name).read_bytes() for name in ("image.bin", "input.bin")]
-        replay = Replay(Hardware(**facts["hardware"]), data[0], data[1], *facts["sizes"])
+        settings = (*facts["sizes"], facts["latency"])
+        replay = Replay(Hardware(**facts["hardware"]), data[0], data[1], *settings)
         clocks, said = stretch(int(facts["clock"] or 0)), facts["finding"]
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise UserError(f"{folder}: is not a saved mismatch: {error}") from error

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -134,8 +134,12 @@ def blame_rtl(
             seen = seen._replace(where=place * _ADDRESS_SPACE + address % size)
         if finding := _first_difference(own, seen, bases, writes[-1] if writes else None):
             findings.append(finding)
-    # A write that never came has no clock, and what waited for it never came either.
-    return min(findings, key=lambda f: (f.clock is None, f.clock or 0, f.pc), default=None)
+    if timed := [finding for finding in findings if finding.clock is not None]:
+        return min(timed, key=lambda finding: finding.clock or 0)
+    # A write never came, and nor did those that waited for it. The design stopped after its last.
+    stopped = max(int(seen.clocks.max(initial=0)) for seen in trace.values())
+    first = min(findings, key=lambda finding: finding.pc, default=None)
+    return first and replace(first, clock=stopped)
 
 
 def _first_difference(
