@@ -232,7 +232,9 @@ enum dn_verdict dn_self_test(const struct dn_network *network, const struct dn_k
     if (verdict == DN_PASSED) verdict = try_known_answer(network, known, retries);
     if (verdict == DN_PASSED || verdict == DN_BAD_BUFFERS) return verdict;
 
-    /* The checksum takes far longer than the runs, so it only serves to explain a failure. */
+    /* The checksum takes far longer than the runs, so it only serves to explain a failure that an
+     * image could have caused. */
+    if (dn_read_status(&network->device).error == DN_ERROR_PROTOCOL_ERROR) return verdict;
     const uint32_t crc = crc32_of((const uint8_t *)network->image, known->image_bytes);
     return crc == known->image_crc32 ? verdict : DN_BAD_IMAGE;
 }

@@ -66,7 +66,13 @@ def test_a_digit_takes_at_most_15000_clocks_from_its_pixels(soc, digits):
 
 @pytest.mark.parametrize(
     ("memory", "bus", "bits"),
-    [("bridge", "wishbone", 32), ("bus", "wishbone", 32), ("bus", "wishbone", 64)],
+    [
+        ("bridge", "wishbone", 32),
+        ("bus", "wishbone", 32),
+        ("bus", "wishbone", 64),
+        ("bus", "axi-lite", 32),
+        ("bus", "axi", 32),
+    ],
 )
 def test_it_works_behind_litexs_converters_and_bridges(soc, digits, memory, bus, bits):
     assert soc(*digits, "--memory", memory, "--bus", bus, "--bus-bits", bits)["mismatches"] == 0

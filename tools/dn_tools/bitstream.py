@@ -51,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     netlist = _synthesise(sources, gateware)
     report = _place_and_route(netlist, options.seed, gateware)
 
-    (fmax,) = (clock["achieved"] for clock in report["fmax"].values())
+    fmax = min(clock["achieved"] for clock in report["fmax"].values())
     result = {
         "nts": parameters["NTS"],
         "clock_mhz": options.clock_mhz,

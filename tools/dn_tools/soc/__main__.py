@@ -8,6 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from digital_neuron.atomic import write_atomically
+from digital_neuron.errors import UserError
 from digital_neuron.schedule import predict
 from dn_tools.checkout import BUILD, exit_status
 from dn_tools.soc.board import CLOCK_MHZ
@@ -21,6 +22,9 @@ _SPARE_CLOCKS = 1_000_000
 def main(argv: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(argv)
     report, folder = options.build / "soc.json", options.build / "soc"
+    if options.bus_bits != 32 and options.bus != "wishbone":
+        # On 64-bit AXI-Lite, even an empty program never ends on LiteX 2024.12's SoC.
+        raise UserError("--bus-bits 64 needs --bus wishbone")
     require_tools()
     workload = workload_of(options)
     # These need LiteX, which is now known to be there.
@@ -67,7 +71,8 @@ def _patience(workload: Workload) -> int:
     per_value = 3000 if workload.samples.dtype.kind == "f" else 100
     software = per_value * workload.compiled.input.order.size + 500 * program.output_bytes
     each = 10 * predict(program).clocks + len(program.image) + software
-    return 20 * program.scratch_bytes + (len(workload.samples) + 5) * each
+    checksum = 100 * len(program.image)  # A self-test that fails works this out.
+    return checksum + 20 * program.scratch_bytes + (len(workload.samples) + 5) * each
 
 
 def _parser() -> argparse.ArgumentParser:
