@@ -1,5 +1,6 @@
 """Pass: cut each operation into tiles that fit the partial-sum slots and the on-chip buffers."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from enum import IntEnum
@@ -77,7 +78,10 @@ class _Tiler:
         self._height, hardware = mapping.operation.shape[0], cost.hardware
         # Blocks that loop alike need the same space, so one of each kind is enough to try.
         self._blocks = list({_kind(block): block for block in mapping.blocks}.values())
-        self._groups = sum(block.groups for block in mapping.blocks)
+        self._groups: Counter[tuple[int, int]] = Counter()
+        """By the rows and columns that their part has."""
+        for block in mapping.blocks:
+            self._groups[len(block.part.area.rows), len(block.part.area.columns)] += block.groups
         self._steps = sum(
             Piece.whole(mapping, block, term, _windows(block, self._height, width), groups).steps
             for block in mapping.blocks
@@ -128,13 +132,17 @@ class _Tiler:
         cost, slab = self._cost, slabs[0]
         most = largest(self._height, lambda rows: not self._fit(rows, width, slab))
         rows = even_cuts(range(self._height), most)
-        areas = len(rows) * ceil_div(self._width, width)
+        columns = ceil_div(self._width, width)
+        areas = len(rows) * columns
         pieces = max(self._pieces(len(rows[0]), width), key=self._input_bytes)
 
         inputs = areas * self._input_bytes(pieces) / BEAT
         by_area = inputs + self._coefficient_beats(areas, 1)
         by_slab = inputs * len(slabs) + self._coefficient_beats(areas, len(slabs))
-        lost = areas * (self._groups * sum(map(_lost_clocks, pieces)) + len(slabs) * Job.BEATS)
+        visits = sum(n * min(y, len(rows)) * min(x, columns) for (y, x), n in self._groups.items())
+        lost = visits * sum(map(_lost_clocks, pieces)) + areas * len(slabs) * Job.BEATS
+        if len(self._mapping.operation.parts) > 1:  # each part has jobs of its own in each tile
+            lost += visits * cost.hidden(Job.BEATS)
         if self._outbound and len(slab) < self._output.plane_channels:
             # Some channels of some columns take a store for each row.
             lost += areas * len(slabs) * len(rows[0]) * (1 < width < self._output.shape[1])
