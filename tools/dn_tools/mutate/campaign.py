@@ -8,6 +8,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from digital_neuron.errors import CheckError
+from digital_neuron.sim.sources import FILE_LIST, rtl_folder
 from dn_tools.mutate import ladder, planting
 from dn_tools.mutate.journal import UNMUTATED, Journal
 from dn_tools.mutate.ladder import Rung
@@ -38,9 +39,13 @@ class Campaign:
         shutil.rmtree(self._folder / "rtl", ignore_errors=True)
         for bench, files in self._covered.items():
             text = planting.switched(sources, (each for each in planted if each.file in files))
-            write_sources(text, self._folder / "rtl" / bench)
+            self._write(text, bench)
         for mutant in (each for each in planted if each.form == Form.STRUCTURE):
-            write_sources(planting.alone(sources, mutant), self._folder / "rtl" / mutant.id)
+            self._write(planting.alone(sources, mutant), mutant.id)
+
+    def _write(self, sources: Sources, name: str) -> None:
+        write_sources(sources, self._folder / "rtl" / name)
+        shutil.copy(rtl_folder() / FILE_LIST, self._folder / "rtl" / name)
 
     def run(self, mutants: Sequence[Mutant], pool: Executor) -> None:
         """The journal gets the findings. Whatever it has already is not tried again."""
