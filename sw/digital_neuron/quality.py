@@ -10,7 +10,8 @@ POOR_AGREEMENT = 0.90
 """A result beyond either of these gets a warning."""
 _CHANCE_CHANGES = 2
 """Among a handful of samples, this many may be near ties."""
-_LONG_TAIL_ERROR = 0.10
+_LONG_TAIL_ERROR, _LONG_TAIL_RATIO = 0.07, 1.5
+"""So does a `tail_error` that is beyond the first, and so many times the measured error."""
 _MOST_LISTED = 8
 
 
@@ -73,8 +74,8 @@ class Quality:
     channels, and `outputs` do not. A version 1 file has no field after `two_pass_layers`.
 
     The worst channel's error is also given on the fitted samples alone, as `fitted_error`; for
-    the float graph against the file, as `file_error`; and for a set with one sample from further
-    out in the inputs' tails, as `tail_error`.
+    the float graph against the file, as `file_error`; and for made-up samples from further out in
+    the tails, as `tail_error`.
     """
 
     fitted: int
@@ -190,11 +191,11 @@ class Quality:
                 + f" and {more} more" * (more > 0)
                 + ". Their ranges are a guess. If they can vary, add samples in which they do."
             )
-        if self.tail_error > max(_LONG_TAIL_ERROR, 2 * self.error):
+        if self.tail_error > max(_LONG_TAIL_ERROR, _LONG_TAIL_RATIO * self.error):
             yield (
-                "The inputs have a long tail. One sample from a little further out would "
-                f"saturate, and take the error to {self.tail_error:.0%}. Give more calibration "
-                "samples, or clip such inputs or take their logarithm in the model."
+                "The values have a long tail: rare samples would saturate, and could take the "
+                f"error to {self.tail_error:.0%}. Give more calibration samples, with the "
+                "extreme ones among them, or clip the inputs in the model."
             )
 
     def _complaint(self, network: Network) -> str:

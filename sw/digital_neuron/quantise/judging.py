@@ -19,6 +19,7 @@ _FEWEST_WINS = 5
 """The classes of a softmax that come up less often than this are judged together."""
 _MOST_DISCOUNT = 25
 _LARGEST_ERROR = 1e4
+_BATCH_ELEMENTS = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +33,11 @@ class _Channels:
     def squared_errors(self, ours: NDArray, theirs: NDArray) -> Doubles:
         """Over each channel's variance, as (samples, channels)."""
         rows = np.empty((len(ours), len(self.members)))
-        for row, mine, other in zip(rows, ours, theirs, strict=True):
-            mine, other = np.ravel(mine), np.ravel(other)
-            if _is_index(mine):
-                # A wrong index is wholly wrong, however near it is.
-                row[:] = np.mean(mine != other)
-            else:
-                misses = np.where(mine == other, 0, np.subtract(mine, other, dtype=np.float64))
-                row[:] = np.square(misses)[self.members].mean(axis=1)
+        for part in _batches(ours):
+            mine, other = (each[part].reshape(len(rows[part]), -1) for each in (ours, theirs))
+            # A wrong index is wholly wrong, however near it is.
+            misses = 1.0 if _is_index(mine) else np.subtract(mine, other, dtype=np.float64)
+            rows[part] = np.square(np.where(mine == other, 0, misses))[:, self.members].mean(axis=2)
         if self.rare.any():
             rows[:, self.rare] = rows[:, self.rare].mean(axis=1, keepdims=True)
         return np.fmin(rows / self.variance, _LARGEST_ERROR**2)
@@ -80,6 +78,11 @@ class Judge:
         return float(np.sqrt(max(squares, default=0)))
 
 
+def _batches(values: NDArray) -> list[slice]:
+    step = max(1, _BATCH_ELEMENTS // values[0].size)
+    return [slice(start, start + step) for start in range(0, len(values), step)]
+
+
 def _is_index(values: NDArray) -> bool:
     return values.dtype.kind != "f"
 
@@ -108,9 +111,10 @@ def _describe(values: NDArray, members: NDArray[np.intp]) -> _Channels:
     if _is_index(values):
         return _Channels(members.reshape(1, -1), np.ones(1), np.zeros(1, bool))
     means, spreads = np.empty((2, len(values), count))
-    for index, sample in enumerate(values):
-        by_channel = np.nan_to_num(np.ravel(sample)[members].astype(np.float64), posinf=0, neginf=0)
-        means[index], spreads[index] = by_channel.mean(axis=1), by_channel.var(axis=1)
+    for part in _batches(values):
+        by_channel = values[part].reshape(-1, members.size)[:, members].astype(np.float64)
+        np.nan_to_num(by_channel, copy=False, posinf=0, neginf=0)
+        means[part], spreads[part] = by_channel.mean(axis=2), by_channel.var(axis=2)
     variance = spreads.mean(axis=0) + means.var(axis=0)
     is_softmax = count > 2 and values.min() >= 0 and abs(np.median(means.sum(axis=1)) - 1) < 0.01
     rare = is_softmax & (means.sum(axis=0) * members.shape[1] < _FEWEST_WINS)

@@ -50,10 +50,13 @@ def expected_range(seen: Statistics) -> Range:
     least = (high - low) * min(0.5, seen.samples**-0.5)
     tails = (seen.low_tail, seen.high_tail)
     below, above = (np.maximum(least, _tail_room(seen, tail)) for tail in tails)
+    if seen.samples >= _TRUSTED_SAMPLES:
+        below = np.maximum(below, low - seen.normal_ends[0])
+        above = np.maximum(above, seen.normal_ends[1] - high)
     # An end that has never passed 0 most likely cannot.
     return Range(
         np.where(low >= 0, np.maximum(low - below, 0), low - below),
-        np.where(high <= 0, np.minimum(high + above, 0), high + above),
+        np.where((high <= 0) & (low < 0), np.minimum(high + above, 0), high + above),
     )
 
 

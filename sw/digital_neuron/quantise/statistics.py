@@ -14,6 +14,11 @@ Doubles = NDArray[np.float64]
 
 _PROBE_ELEMENTS = 1 << 17
 _TAIL_SAMPLES = 8
+_NORMAL_REACH = 4.5
+"""In standard deviations."""
+_BOUNDED_KURTOSIS = 2.0
+"""A uniform distribution's is 1.8, and a normal one's 3."""
+_FEW_PIXELS = 64
 _LEAST_SLOPE = 0.02
 """A channel that the calibration never woke still counts for this much of a live one."""
 
@@ -23,7 +28,8 @@ class Statistics:
     """One tensor, by channel, over `samples` samples.
 
     A tail is how far a sample that passes that end is likely to pass it. Its peak is one pixel of
-    `dilution`, which is fewer than `pixels` if a max pool picks it out. `probe` is a choice of
+    `dilution`, which is fewer than `pixels` if a max pool picks it out. `normal_ends` is (2,
+    channels): where the values would end if the sums were normal. `probe` is a choice of
     pixels. `importance` estimates the squared error at the network's outputs that unit noise in
     the channel causes, and is good only for comparing the channels of one tensor. `slope` is the
     mean squared slope of the step's activations, and `sums` describes what enters them. `stated`
@@ -37,6 +43,7 @@ class Statistics:
     high: Doubles
     low_tail: Doubles
     high_tail: Doubles
+    normal_ends: Doubles
     probe: Reals
     deviation: Doubles
     importance: Doubles
@@ -59,6 +66,7 @@ class Statistics:
             fold(self.high, np.max),
             fold(self.low_tail, np.max),
             fold(self.high_tail, np.max),
+            np.stack([fold(self.normal_ends[0], np.min), fold(self.normal_ends[1], np.max)]),
             probe,
             probe.std(axis=0, dtype=np.float64),
             fold(self.importance, np.mean),
@@ -85,7 +93,11 @@ def measure(plan: Plan, x: Reals, tick: Callable[[], None]) -> list[Statistics]:
                 "check them and the preprocessing"
             )
         if step.activations:
-            described = replace(described, slope=_slope(step, before))
+            probe = _probe(before)
+            ends = described.normal_ends
+            if not step.needs_table:
+                ends = np.clip(_normal_ends(probe, described.pixels), *step.bounds)
+            described = replace(described, slope=_slope(step, probe), normal_ends=ends)
         if step.needs_table or (step.activations and index + 1 in plan.outputs):
             described = replace(described, sums=describe(before))
         found.append(described)
@@ -110,8 +122,34 @@ def describe(x: Reals) -> Statistics:
     least = (high + depth) / np.sqrt(2 * len(x) * pixels)
     deviation = np.maximum(probe.std(axis=0, dtype=np.float64), least)
     return Statistics(
-        len(x), pixels, pixels, -depth, high, low_tail, high_tail, probe, deviation, ones, ones
+        len(x),
+        pixels,
+        pixels,
+        -depth,
+        high,
+        low_tail,
+        high_tail,
+        _normal_ends(probe, pixels),
+        probe,
+        deviation,
+        ones,
+        ones,
     )
+
+
+def _normal_ends(probe: Reals, pixels: int) -> Doubles:
+    """How far each side would reach if it were normal. A side that is bounded stays at the middle.
+
+    The extremes of a few hundred values vary widely, and their deviation does not. A large map's
+    extremes lie further out anyway.
+    """
+    middle = np.median(probe[:256], axis=0).astype(np.float64)
+    if pixels > _FEW_PIXELS:
+        return np.stack([middle, middle])
+    squares = np.maximum(np.multiply.outer([-1, 1], probe - middle), 0) ** 2
+    variance, fourth = 2 * squares.mean(axis=1), 2 * np.square(squares).mean(axis=1)
+    reach = _NORMAL_REACH * np.sqrt(variance) * (fourth > _BOUNDED_KURTOSIS * variance**2)
+    return middle + reach * [[-1], [1]]
 
 
 def _probe(x: Reals) -> Reals:
@@ -129,6 +167,6 @@ def _end(peaks: Reals) -> tuple[Doubles, Doubles]:
     return top[-1], (top - top[0]).sum(axis=0) / max(len(top) - 1, 1)
 
 
-def _slope(step: Step, before: Reals) -> Doubles:
-    slope = np.square(step.slope(_probe(before)), dtype=np.float64).mean(axis=0)
+def _slope(step: Step, probe: Reals) -> Doubles:
+    slope = np.square(step.slope(probe), dtype=np.float64).mean(axis=0)
     return np.maximum(slope, _LEAST_SLOPE * (min(slope.mean(), 1) or 1))

@@ -46,6 +46,18 @@ def woken(plan: Plan, x: Reals) -> Reals:
     return samples
 
 
+def blended(x: Reals, count: int) -> Reals:
+    """New samples with the mean, the covariance and the range of `x`, each from two of those.
+
+    No input is extreme in them, but a hidden channel that `x` hardly woke may be.
+    """
+    random, mean = np.random.RandomState(0), x.mean(axis=0)
+    first, second = x[random.randint(len(x), size=(2, count))] - mean
+    angle = random.uniform(0, 2 * np.pi, (count, 1, 1, 1)).astype(np.float32)
+    mixed = mean + np.cos(angle) * first + np.sin(angle) * second
+    return np.clip(mixed, x.min(axis=0), x.max(axis=0))
+
+
 def stretched(x: Reals, odds: float) -> Reals:
     """The most extreme samples, as they might be in a set `odds` times as large as `x`.
 

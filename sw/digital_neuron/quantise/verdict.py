@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from math import prod
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ Reference = Callable[[Reals], Outputs]
 """The file's own outputs by name, for samples in the layout of its input."""
 
 _TAIL_ODDS = 10
+_MOST_BLENDS, _BLEND_ELEMENTS = 3000, 1 << 22
 _FEWEST_SAMPLES = 20
 _ONE_CLASS = 0.95
 _FAINT, _DEAF = 0.1, 0.01
@@ -104,13 +106,23 @@ def _agreement(ours: NDArray, theirs: NDArray) -> float:
 
 
 def _tail_error(graph: Graph, compiled: CompiledNetwork, judge: Judge, x: Reals) -> float:
-    """The error of a set like `x` that has one sample from further out in the inputs' tails."""
-    extremes = onnx_output(graph.input, unseen.stretched(x, _TAIL_ODDS))
-    if len(extremes) == 0:
-        return 0.0
-    raws = inference.run_outputs(compiled.network, compiled.quantise_input(extremes))
-    error = judge.worst_sample(compiled.dequantise_outputs(raws), evaluate_outputs(graph, extremes))
-    return error / len(x) ** 0.5
+    """The error of a set like `x` that reaches further into the tails.
+
+    That is a set with one stretched sample, or a far larger set if the network is small.
+    """
+
+    def both(tensor: Reals) -> tuple[Outputs, Outputs]:
+        samples = onnx_output(graph.input, tensor)
+        raws = inference.run_outputs(compiled.network, compiled.quantise_input(samples))
+        return compiled.dequantise_outputs(raws), evaluate_outputs(graph, samples)
+
+    errors = [0.0]
+    if len(extremes := unseen.stretched(x, _TAIL_ODDS)):
+        errors.append(judge.worst_sample(*both(extremes)) / len(x) ** 0.5)
+    count = min(_MOST_BLENDS, _BLEND_ELEMENTS // sum(map(prod, graph.shapes)))
+    if count > 2 * len(x) >= 2 * _FEWEST_SAMPLES:
+        errors.append(judge.worst(*both(unseen.blended(x, count))))
+    return max(errors)
 
 
 def _collapse(
