@@ -11,7 +11,7 @@ from digital_neuron.quantise import rounding
 from digital_neuron.quantise.grids import Grid
 from digital_neuron.quantise.statistics import Doubles
 from digital_neuron.quantise.targets import Target
-from digital_neuron.quantise.units import Residual, reachable
+from digital_neuron.quantise.units import Residual, output_noise, reachable
 
 _ACCUMULATOR_BUDGET = 2**29
 """A quarter of the accumulator's reach, since rounding moves the weights after the unit is set."""
@@ -89,9 +89,11 @@ class Fitter:
             trials = residual.suit(trials, gain_grid, target)
             errors = _nearest_errors(examples.weights, self._energy, trials, grid)
             gain_errors = residual.error(trials, gain_grid)
-        ranking = np.argsort(errors + gain_errors, axis=1, kind="stable")
-        trials, gain_errors = _columns(ranking[:, : _affordable(examples)], trials, gain_errors)
-        weights, units, noise = self._round(trials, gain_errors, grid)
+        handicaps = gain_errors + output_noise(trials, target)
+        ranking = np.argsort(errors + handicaps, axis=1, kind="stable")
+        trials, handicaps = _columns(ranking[:, : _affordable(examples)], trials, handicaps)
+        weights, units, noise = self._round(trials, handicaps, grid)
+        noise = np.maximum(noise - output_noise(units[:, None], target)[:, 0], 0)
         mean_sum = np.einsum("gfk,gk->gf", weights, self._mean_x).ravel()
         gains = None
         if examples.residual is not None:

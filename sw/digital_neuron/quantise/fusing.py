@@ -102,7 +102,10 @@ class _Fuser:
         The channels that are interleaved into one must agree on what a byte means.
         """
         (tensor,) = node.inputs
-        if tensor == 0 or isinstance(self._steps[tensor].node, g.Conv | g.Add):
+        if tensor == 0:
+            return tensor
+        if isinstance(self._steps[tensor].node, g.Conv | g.Add):
+            self._steps[tensor] = replace(self._steps[tensor], interleaved=True)
             return tensor
         copy = len(self._shapes)
         self._shapes.append(self._shapes[tensor])

@@ -3,6 +3,9 @@
 A model in QuantizeLinear form has one at the range of every tensor, its input included.
 """
 
+from dataclasses import replace
+from math import inf, isfinite
+
 import numpy as np
 
 from digital_neuron import graph as g
@@ -12,10 +15,11 @@ from digital_neuron.quantise.fusing import fuse
 from digital_neuron.quantise.steps import Activation, Plan
 
 
-def idle_clips(graph: Graph, x: Reals) -> set[g.Node]:
+def idle_clips(graph: Graph, x: Reals, synthetic: bool) -> set[g.Node]:
     """Each costly clip that changes samples `x` less than one more rounding would.
 
     A clip that a requantiser applies for nothing is not among them, nor is one at an output.
+    `synthetic` samples may well pass a range that real ones keep within.
     """
     last = {graph.nodes[head.tensor - 1] for head in graph.heads}
     chains = [chain for chain in _costly_chains(fuse(graph)) if last.isdisjoint(chain)]
@@ -28,7 +32,7 @@ def idle_clips(graph: Graph, x: Reals) -> set[g.Node]:
         clip
         for index, tensor in zip(range(max(readers) + 1), tensors(graph, x), strict=False)
         for clip in readers.get(index, ())
-        if _is_idle(clip, tensor)
+        if _is_idle(_relu_part(clip) if synthetic else clip, tensor)
     }
     return {node for chain in chains if idle.issuperset(chain) for node in chain}
 
@@ -49,6 +53,13 @@ def _costly_chains(plan: Plan) -> list[tuple[Activation, ...]]:
         if step.activations and len(step.inputs) == 1 and (is_copy or is_barrier):
             chains.append(step.activations)
     return [chain for chain in chains if all(isinstance(node, g.Clip) for node in chain)]
+
+
+def _relu_part(clip: g.Clip) -> g.Clip:
+    """What a clip does besides stating a quantised file's range: a bound of 0 may be a Relu."""
+    if not isfinite(clip.high - clip.low):
+        return clip
+    return replace(clip, low=-inf if clip.low else 0, high=inf if clip.high else 0)
 
 
 def _is_idle(clip: g.Clip, x: Reals) -> bool:

@@ -14,7 +14,7 @@ from digital_neuron.graph import Reals
 from digital_neuron.quantise import grids
 from digital_neuron.quantise.fitting import Examples, Fitter
 from digital_neuron.quantise.statistics import Doubles
-from digital_neuron.quantise.steps import Step
+from digital_neuron.quantise.steps import Step, copied_channels
 from digital_neuron.quantise.targets import Target
 from digital_neuron.quantise.units import requantiser
 from dn_models import inference
@@ -23,8 +23,6 @@ from dn_models import network as n
 _EXAMPLE_ELEMENTS, _MOST_ROWS, _FEWEST_ROWS = 2**25, 2**14, 2**8
 _ADD_TOLERANCE = 0.25
 """The noise that an Add's rounded gains may cause, over that which its inputs carry anyway."""
-_GATE_TOLERANCE = 1.0
-"""The same for a gate's rounded levels."""
 _RESAMPLE_TOLERANCE = 0.02
 """How far an interpolation's weights may be from the true ones."""
 _POOL_PRECISION = 256
@@ -64,6 +62,8 @@ def lower(task: Task) -> Lowered:
     """The integer layer that comes closest to the step."""
     node, inputs = task.step.node, task.step.inputs
     match node:
+        case g.Conv() if task.step.keeps_encoding and not task.wide:
+            return _copy(task, node)
         case g.Conv():
             return _convolution(task, node)
         case g.Add():
@@ -132,6 +132,20 @@ def _convolution(task: Task, node: g.Conv) -> Lowered:
         found.residual_gain,
     )
     return Lowered(layer, encoding)
+
+
+def _copy(task: Task, node: g.Conv) -> Lowered:
+    """Filters that pick, shuffle or pad channels pass the bytes on as they are."""
+    source, channels = task.encodings[0], copied_channels(node)
+    assert channels is not None
+    blank, zeros = channels < 0, np.zeros(len(channels), np.int32)
+    requant = n.Requant(zeros + 4, zeros + 2)
+    weights, bias = node.weights.astype(np.int32), zeros + source.zero * blank
+    layer = n.Conv(
+        node.name, task.step.inputs, weights, bias, requant, node.window, node.groups, source.zero
+    )
+    scale = np.where(blank, source.scale.min(), source.scale[channels])
+    return Lowered(layer, Encoding(scale, np.where(blank, 0, source.offset[channels]), source.zero))
 
 
 def _add(task: Task, node: g.Add) -> Lowered:
@@ -206,18 +220,17 @@ def _resampling_gains(shares: Doubles, weight_bits: int) -> tuple[NDArray[np.int
 
 
 def _gate(task: Task, node: g.Gate) -> Lowered:
-    """The gate's bytes become the nearest factors that take the fewest passes and still do."""
+    """The gate's bytes become the nearest factors that one pass or two can multiply by."""
     (x, gate), (source, opening) = task.inputs, task.encodings
     wanted = np.arange(256) - opening.zero
     pixels = x[_pixels(x, x.shape[3])].astype(np.float64) - source.zero
-    weight = task.importance * (source.scale * opening.scale) ** 2
-    carried = (np.mean(pixels**2, axis=0) + np.mean(wanted[gate] ** 2, axis=(0, 1, 2))) / 12
+    power = np.mean(pixels**2, axis=0) * (source.scale * opening.scale) ** 2
     for passes in (1, 2):
         grid = grids.finest(task.weight_bits, passes)
         gain = min(1, grid.top / np.abs(wanted).max())
         levels = grid.nearest(wanted * gain).astype(np.int32)
-        misses = np.mean((levels / gain - wanted)[gate] ** 2, axis=(0, 1, 2))
-        if weight @ (misses * np.mean(pixels**2, axis=0)) <= _GATE_TOLERANCE * weight @ carried:
+        noise = power * np.mean((levels / gain - wanted)[gate] ** 2, axis=(0, 1, 2))
+        if passes == 2 or not task.second_pass(noise):
             break
     zeros = np.zeros(x.shape[3], np.int32)
     layer = n.Gate(node.name, task.step.inputs, levels, zeros, None, source.zero)

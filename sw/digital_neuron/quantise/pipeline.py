@@ -112,7 +112,7 @@ def _lower_all(
     Returns the network, its outputs, and as much of its quality as the layers show.
     """
     plan, samples, bits = setting.plan, setting.samples, setting.weight_bits
-    second_passes, wide = _second_passes(setting, weight_grid is None), plan.wide
+    second_passes, wide = _second_passes(setting), plan.wide
     layers: list[Layer] = []
 
     def visit(index: int, inputs: list[_Tensor]) -> _Tensor:
@@ -133,7 +133,7 @@ def _lower_all(
             seen.importance * seen.slope,
             bits,
             weight_grid or grids.finest(bits, 1),
-            partial(second_passes.grant, index),
+            partial(second_passes.grant, index) if weight_grid is None else lambda _: False,
         )
         made = lower(task)
         layers.append(made.layer)
@@ -167,14 +167,12 @@ def _lower_all(
     return network, [outputs[tensor] for tensor in plan.outputs], quality
 
 
-def _second_passes(setting: Setting, allowed: bool) -> SecondPasses:
-    plan = setting.plan
+def _second_passes(setting: Setting) -> SecondPasses:
+    plan, x = setting.plan, setting.real[: setting.samples.fitted]
     stepped = {tensor - 1 for tensor, target in setting.targets.items() if target.stepped}
-    if not allowed or setting.weight_bits == 8:
-        return SecondPasses(plan, None, stepped if allowed else set())
     yardsticks = [output_yardstick(head, setting.statistics[head.tensor]) for head in plan.heads]
-    x = setting.real[: setting.samples.fitted]
-    return SecondPasses(plan, sensitivities(plan, x, yardsticks), stepped)
+    gradients = partial(sensitivities, plan, x, yardsticks)
+    return SecondPasses(plan, setting.weight_bits, gradients, stepped)
 
 
 def _error(tensor: _Tensor, seen: Statistics, checked: slice) -> float:

@@ -64,7 +64,7 @@ def prepare(
 ) -> Setting:
     """Fuse, measure and choose the encodings. `tick` is called for each step that is measured."""
     x, fitted = input_tensor(graph, samples.samples), slice(samples.fitted)
-    lean, kept = without(graph, idle_clips(graph, samples.samples[fitted]))
+    lean, kept = without(graph, idle_clips(graph, samples.samples[fitted], synthetic))
     curve = None
     if not synthetic:
         lean, curve = host_step.take_curve(lean, x[fitted])

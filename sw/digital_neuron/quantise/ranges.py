@@ -6,6 +6,8 @@ import numpy as np
 
 from digital_neuron.quantise.statistics import Doubles, Statistics
 
+_MANY_PIXELS = 256
+"""A larger map needs less room as a precaution, since a saturated pixel counts for less."""
 _TRUSTED_SAMPLES = 32
 """With fewer samples, a channel's own range is blended with the whole tensor's."""
 _FEWEST_PIXELS = 4
@@ -47,7 +49,7 @@ def expected_range(seen: Statistics) -> Range:
     most = most if most.any() else np.inf
     low = seen.low - blend * np.minimum(seen.low - seen.low.min(), most)
     high = seen.high + blend * np.minimum(seen.high.max() - seen.high, most)
-    least = (high - low) * min(0.5, seen.samples**-0.5)
+    least = (high - low) * min(0.5, seen.samples**-0.5) * min(1, _MANY_PIXELS / seen.dilution)
     tails = (seen.low_tail, seen.high_tail)
     below, above = (np.maximum(least, _tail_room(seen, tail)) for tail in tails)
     if seen.samples >= _TRUSTED_SAMPLES:

@@ -47,7 +47,8 @@ def sensitivities(plan: Plan, x: Reals, yardsticks: Sequence[Doubles]) -> list[D
     found = []
     for step in reversed(plan.steps):
         gradient = gradients.pop(len(sums), 0) * step.slope(sums[-1])
-        found.append(_effect(gradient, sums.pop()))
+        effect = _effect_of_gain if isinstance(step.node, g.Gate) else _effect
+        found.append(effect(gradient, sums.pop()))
         parts = backward(step, gradient, [tensor(index) for index in step.inputs])
         for index, part in zip(step.inputs, parts, strict=True):
             gradients[index] = gradients.get(index, 0) + part
@@ -102,6 +103,13 @@ def _scatter(taps: np.ndarray, window: Window, shape: tuple[int, ...]) -> Reals:
     for row, column in np.ndindex(places.shape[3:5]):
         places[:, :, :, row, column] += taps[:, :, :, row, column]
     return padded[:, top : top + height, left : left + width]
+
+
+def _effect_of_gain(gradient: Reals, sums: Reals) -> Doubles:
+    """A wrong gate adds a share of the channel's own output, at every pixel alike."""
+    products = np.einsum("nyxc,nyxc->nc", gradient, sums, dtype=np.float64)
+    power = np.square(sums, dtype=np.float64).mean(axis=(0, 1, 2))
+    return np.nan_to_num(np.mean(products**2, axis=0) / power, posinf=0)
 
 
 def _effect(gradient: Reals, sums: Reals) -> Doubles:

@@ -13,9 +13,10 @@ import numpy as np
 from digital_neuron import graph as g
 from digital_neuron.graph import Graph, Reals
 from digital_neuron.quantise.statistics import Doubles, Statistics
-from digital_neuron.quantise.steps import Plan
+from digital_neuron.quantise.steps import Plan, copied_channels
 
 _POINTS = 1025
+_LARGE_POOL, _MEAN_ROOM = 49, 1.5
 
 
 def stated_ranges(graph: Graph, x: Reals) -> list[Doubles]:
@@ -46,10 +47,25 @@ def with_stated_ranges(
     for step, seen in zip(plan.steps, found[1:], strict=True):
         ends = ranges[step.origin]
         sums = seen.sums and replace(seen.sums, stated=ends)
+        if isinstance(step.node, g.AveragePool) and step.node.divisor.min() >= _LARGE_POOL:
+            ends = _of_mean(ends, stated[step.inputs[0]], seen)
         for activation in step.activations:
             ends = _forward(activation, [ends], ends.shape[1])
         stated.append(replace(seen, sums=sums, stated=ends))
     return stated
+
+
+def _of_mean(ends: Doubles, source: Statistics, mean: Statistics) -> Doubles:
+    """A file gives a pool its input's range, but a mean of many pixels stays far inside that.
+
+    It does not if the pixels crowd at the end of their range, as after a Relu6.
+    """
+    assert source.stated is not None
+    sizes = [np.abs([seen.low, seen.high]).max() for seen in (source, mean)]
+    if not 0 < sizes[0] < 0.99 * np.abs(source.stated).max():
+        return ends
+    share = np.clip(_MEAN_ROOM * sizes[1] / sizes[0], 0.5, 1)
+    return np.clip(ends, *(share * np.abs(source.stated).max() * np.array([-1, 1])))
 
 
 def _forward(node: g.Node, inputs: list[Doubles], channels: int) -> Doubles:
@@ -68,6 +84,8 @@ def _forward(node: g.Node, inputs: list[Doubles], channels: int) -> Doubles:
         case g.Add():
             terms = np.where(node.gains[:, None] == 0, 0, node.gains[:, None] * np.stack(inputs))
             return np.sort(terms, axis=1).sum(axis=0) + node.bias
+        case g.Conv() if (sources := copied_channels(node)) is not None:
+            return np.stack([np.minimum(ends[0], 0), np.maximum(ends[1], 0)])[:, sources]
         case g.Concat():
             return np.concatenate(inputs, axis=1)
         case g.MaxPool():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import inf
 from typing import TypeVar
 
@@ -20,12 +21,25 @@ Operation = (
 Value = TypeVar("Value")
 
 
+def copied_channels(node: g.Conv) -> NDArray[np.intp] | None:
+    """The channel that each filter copies, or -1 if it is blank. None if any computes."""
+    weights = node.weights.reshape(len(node.weights), -1)
+    if node.bias.any() or np.count_nonzero(weights) > len(weights):
+        return None
+    taps = np.count_nonzero(weights, axis=1)
+    if taps.max() > 1 or (weights.sum(axis=1) != taps).any():
+        return None
+    depth, group = node.weights.shape[3], np.arange(len(weights)) * node.groups // len(weights)
+    return np.where(taps, group * depth + weights.argmax(axis=1) % depth, -1)
+
+
 @dataclass(frozen=True, eq=False)
 class Step:
     """activations(node(inputs) + residual_gain * inputs[1]).
 
     Tensor 0 is the input and tensor i + 1 is step i's output. `node.inputs` is stale. `origin` is
-    the graph's tensor that holds the value before the activations.
+    the graph's tensor that holds the value before the activations. The output is `interleaved` if
+    a DepthToSpace reads it.
     """
 
     node: Operation
@@ -33,6 +47,7 @@ class Step:
     origin: int
     residual_gain: Reals | None = None
     activations: tuple[Activation, ...] = ()
+    interleaved: bool = False
 
     @property
     def moves_bytes(self) -> bool:
@@ -41,9 +56,12 @@ class Step:
             return self.keeps_encoding and bool(np.isin(self.node.gains, (0, 1)).all())
         return isinstance(self.node, g.MaxPool | g.Concat | g.DepthToSpace)
 
-    @property
+    @cached_property
     def keeps_encoding(self) -> bool:
         """Whether the output's bytes mean what the inputs' do, as a weighted mean's can."""
+        if isinstance(self.node, g.Conv):
+            is_plain = self.residual_gain is None and not self.activations and not self.interleaved
+            return is_plain and copied_channels(self.node) is not None
         if not isinstance(self.node, g.Resample):
             return self.moves_bytes
         gains = self.node.gains

@@ -22,6 +22,8 @@ _LOADING_PIXELS = 16
 """On a map of this many pixels, loading the tables costs enough to double that price."""
 _FEW_JUMPS = 32
 _TABLE_PROBES = 1 << 13
+_LEAST_SPAN = 1e-3
+"""Of a constant channel's table, over that constant."""
 _COARSE_POINTS = 129
 
 Members = NDArray[np.intp]
@@ -68,6 +70,7 @@ def group_tables(step: Step, seen: Statistics, reader_bits: int | None) -> Table
         probe = x[: max(1, _TABLE_PROBES // len(members)), members]
         weights = np.broadcast_to(importance[members], probe.shape).ravel()
         span = low[members].min(), high[members].max()
+        span = span[0], max(span[1], span[0] + _LEAST_SPAN * (abs(span[0]) or 1))
         made.append(table := tables.fit_table(step.activate, probe.ravel(), weights, *span))
         ends = (expected.low / stretch)[members].min(), (expected.high / stretch)[members].max()
         limits = table.values.min(), table.values.max()

@@ -122,10 +122,10 @@ def _mixed_tensors(plan: Plan) -> set[int]:
     """The tensors whose bytes reach a filter that spans several channels."""
     mixed = set()
     for output, step in reversed(list(enumerate(plan.steps, start=1))):
-        if isinstance(step.node, g.Conv) and step.node.weights.shape[3] > 1:
+        if step.keeps_encoding:
+            mixed.update(step.inputs if output in mixed else ())
+        elif isinstance(step.node, g.Conv) and step.node.weights.shape[3] > 1:
             mixed.add(step.inputs[0])
-        elif step.keeps_encoding and output in mixed:
-            mixed.update(step.inputs)
     return mixed
 
 

@@ -39,6 +39,13 @@ def reachable(units: Doubles, target: Target | None) -> Doubles:
     return np.where(fits, units, limits * _RATIOS[above])
 
 
+def output_noise(units: Doubles, target: Target | None) -> Doubles:
+    """The squared error of rounding to the scale that each reachable unit leads to."""
+    if target is None:
+        return np.zeros_like(units)
+    return (units / _RATIOS[_ratio_index(units, target.encoding.scale[:, None])]) ** 2 / 12
+
+
 def requantiser(units: Doubles, target: Target) -> tuple[Requant, Doubles]:
     """The requantiser for one reachable unit a channel, and the scales that it gives."""
     index = _ratio_index(units, target.encoding.scale)

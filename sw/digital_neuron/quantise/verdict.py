@@ -52,7 +52,8 @@ def verdict(
         fitted_error=judge.worst(_rows(ours, fitted), _rows(exact, fitted)),
         file_error=judge.worst(exact_checked, theirs) if reference else 0.0,
         synthetic=setting.synthetic,
-        classifies=_classifies(graph, exact),
+        classifies=_classifies(graph, exact)
+        and (bool(graph.heads[0].softmax) or _is_contested(exact)),
         agreement=_agreement(_first(ours_checked), _first(theirs)),
         host_curve=setting.curve is not None,
     )
@@ -91,6 +92,11 @@ def _classifies(graph: Graph, exact: Outputs) -> bool:
     is_vector = graph.shapes[head.tensor][:2] == (1, 1) and values[0].size > 1
     is_rebuilt = values[0].size == graph.input.order.size and head.softmax is None
     return len(exact) == len(graph.heads) == 1 and is_vector and not is_rebuilt
+
+
+def _is_contested(exact: Outputs) -> bool:
+    """Whether the largest value is not nearly always the same one, as a regression's may be."""
+    return _commonest(_first(exact).argmax(axis=1))[1] < _ONE_CLASS or len(_first(exact)) == 1
 
 
 def _classes(rows: NDArray) -> NDArray | None:
