@@ -12,6 +12,7 @@ _CHANCE_CHANGES = 2
 """Among a handful of samples, this many may be near ties."""
 _LONG_TAIL_ERROR, _LONG_TAIL_RATIO = 0.07, 1.5
 """So does a `tail_error` that is beyond the first, and so many times the measured error."""
+_POOR_MADE_UP_ERROR = 0.25
 _MOST_LISTED = 8
 
 
@@ -73,9 +74,9 @@ class Quality:
     standard deviation, and includes what earlier layers added. `layer_errors` pool each tensor's
     channels, and `outputs` do not. A version 1 file has no field after `two_pass_layers`.
 
-    The worst channel's error is also given on the fitted samples alone, as `fitted_error`; for
-    the float graph against the file, as `file_error`; and for made-up samples from further out in
-    the tails, as `tail_error`.
+    The worst channel's error is also given on the fitted samples alone, as `fitted_error`; against
+    the float graph, as `own_error`; for that graph against the file, as `file_error`; and for
+    made-up samples from further out in the tails, as `tail_error`.
     """
 
     fitted: int
@@ -89,6 +90,7 @@ class Quality:
     outputs: tuple[OutputError, ...] = ()
     growth: Growth | None = None
     fitted_error: float | None = None
+    own_error: float = 0.0
     file_error: float = 0.0
     tail_error: float = 0.0
     classifies: bool | None = None
@@ -132,8 +134,6 @@ class Quality:
             lines.append("The host applies the model's first function, which bytes cannot follow.")
         if self.follows_rounding:
             lines.append("The file's own rounding changes its outputs, so the layers follow it.")
-        if self.synthetic:
-            lines.append("The ranges are the file's own. Real samples would give a truer figure.")
         return lines
 
     def warnings(self, network: Network) -> list[str]:
@@ -141,15 +141,27 @@ class Quality:
         lines = list(self._doubts())
         changed = round((1 - self.agreement) * self.checked) if self._gives_classes(network) else 0
         disagrees = self.agreement < POOR_AGREEMENT and changed > _CHANCE_CHANGES
-        if self.error > POOR_ERROR or (disagrees and not self.synthetic):
+        if self.synthetic:
+            # Made-up samples are near ties for a classifier, so a softmax magnifies every error.
+            worst = max(self.layer_errors[tensor - 1] for tensor in network.outputs)
+            if worst > _POOR_MADE_UP_ERROR or self.follows_rounding:
+                lines.append(
+                    "The result is far from the quantised file's on made-up samples. "
+                    "Give real ones with --calibration."
+                )
+        elif self._is_poor or disagrees:
             lines.append(self._complaint(network))
         return lines
 
     def _headline(self, network: Network) -> str:
         if self.collapse:
             return "The float model has collapsed, so agreement with it would mean nothing."
-        kind = "made-up" if self.synthetic else "held-out" if self.held_out else "calibration"
-        samples = _samples(self.checked, kind)
+        if self.synthetic:
+            return (
+                "The ranges are the file's own. The error is not measured, since made-up samples "
+                "cannot show it: give --calibration, or run labelled samples."
+            )
+        samples = _samples(self.checked, "held-out" if self.held_out else "calibration")
         model = self._model
         error = f"{self.error:.2%}" + " in its worst channel" * bool(self.outputs)
         if self._gives_classes(network):
@@ -214,8 +226,6 @@ class Quality:
                 "The file's outputs depend on its own rounding, which cannot be copied exactly: "
                 "compile the float model that it was made from, if you have it"
             )
-        elif self.synthetic:
-            advice = "Give real samples with --calibration"
         elif self.fitted_error is not None and self.error > 2 * self.fitted_error:
             advice = "It is far smaller on the samples that set the ranges: give more samples"
         elif layer is None:
@@ -236,8 +246,14 @@ class Quality:
         )
 
     @property
+    def _is_poor(self) -> bool:
+        """A classifier's faintest scores may be out by more, if the file's rounding is why."""
+        is_excused = self.classifies and self.own_error < min(self.file_error, POOR_ERROR)
+        return self.error > POOR_ERROR * (2 if is_excused else 1)
+
+    @property
     def _model(self) -> str:
-        is_quantised = self.file_error > 0.001 or self.follows_rounding or self.synthetic
+        is_quantised = self.file_error > 0.001 or self.follows_rounding
         return "the quantised file" if is_quantised else "the float model"
 
     @property

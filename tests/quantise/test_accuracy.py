@@ -71,9 +71,10 @@ def test_a_sample_on_which_the_rtl_differs_is_a_failure(monkeypatch):
 @pytest.mark.parametrize("folder", [None, "empty"])
 def test_without_data_each_part_is_skipped_with_a_reason(folder, tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("DN_DATA", str(tmp_path) if folder else "")
-    assert main(["--output", str(tmp_path / "out.json")]) == 0
-    assert tuple(json.loads((tmp_path / "out.json").read_text())["skipped"]) == parts.PARTS
-    assert capsys.readouterr().out.count("is missing" if folder else "DN_DATA") == len(parts.PARTS)
+    needy = [part for part in parts.PARTS if part != "spreads"]
+    assert main(["--parts", *needy, "--output", str(tmp_path / "out.json")]) == 0
+    assert list(json.loads((tmp_path / "out.json").read_text())["skipped"]) == needy
+    assert capsys.readouterr().out.count("is missing" if folder else "DN_DATA") == len(needy)
 
 
 def test_a_kept_network_is_made_again_when_its_calibration_changes(monkeypatch):

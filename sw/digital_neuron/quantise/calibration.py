@@ -54,8 +54,11 @@ def sample_limit(graph: Graph) -> int:
     return max(FEWEST_SAMPLES, min(MOST_SAMPLES, affordable))
 
 
-def choose(graph: Graph, x: Reals) -> Calibration:
-    """A seeded choice from all of `x`, since a file may be sorted by class."""
+def choose(graph: Graph, x: Reals, synthetic: bool = False) -> Calibration:
+    """A seeded choice from all of `x`, since a file may be sorted by class.
+
+    `synthetic` samples show the input's range, so those that reach its ends are among them.
+    """
     if x.shape[1:] != graph.input.shape:
         raise UserError(
             f"calibration samples have the shape {x.shape[1:]}, "
@@ -64,13 +67,17 @@ def choose(graph: Graph, x: Reals) -> Calibration:
     if len(x) == 0:
         raise UserError("there are no calibration samples")
     # RandomState's stream, unlike Generator's, is the same in every release of NumPy.
-    order = np.random.RandomState(0).permutation(len(x))[: sample_limit(graph)]
+    order = np.random.RandomState(0).permutation(len(x))
+    if synthetic:
+        ends = np.unique(np.array([x.argmin(), x.argmax()]) // x[0].size)
+        order = np.r_[ends, order[~np.isin(order, ends)]]
+    order = order[: sample_limit(graph)]
     samples = np.asarray(x[order], np.float32)
     peaks = np.abs(samples).reshape(len(samples), -1).max(axis=1)
     if not np.isfinite(peaks).all():
         first = order[~np.isfinite(peaks)].min()
         raise UserError(f"calibration sample {first} holds NaN or infinity")
-    kept = peaks <= _largest_real_peak(peaks)
+    kept = (peaks <= _largest_real_peak(peaks)) | synthetic
     count = int(kept.sum())
     held_out = count // _HOLD_OUT_SHARE if count >= _HOLD_OUT_FROM else 0
     return Calibration(samples[kept], order[kept], count - held_out, len(order) - count)

@@ -63,7 +63,7 @@ def quantise(
     """
     if weight_bits not in (8, 5):
         raise UserError(f"weights have 8 or 5 bits, not {weight_bits}")
-    samples = calibration.choose(graph, np.asarray(x))
+    samples = calibration.choose(graph, np.asarray(x), synthetic)
 
     def attempt(graph: Graph) -> CompiledNetwork:
         done = count(1)

@@ -10,7 +10,7 @@ _MANY_PIXELS = 256
 """A larger map needs less room as a precaution, since a saturated pixel counts for less."""
 _TRUSTED_SAMPLES = 32
 """With fewer samples, a channel's own range is blended with the whole tensor's."""
-_FEWEST_PIXELS = 4
+_FEWEST_PIXELS = 8
 """A saturated peak counts as one pixel of at least so many."""
 _WEIGHT_NOISE = {8: 4e-5, 5: 1.5e-3}
 """Rounding noise of compensated weights, as a share of their energy."""

@@ -147,7 +147,8 @@ def _normal_ends(probe: Reals, pixels: int) -> Doubles:
     if pixels > _FEW_PIXELS:
         return np.stack([middle, middle])
     squares = np.maximum(np.multiply.outer([-1, 1], probe - middle), 0) ** 2
-    variance, fourth = 2 * squares.mean(axis=1), 2 * np.square(squares).mean(axis=1)
+    count = np.maximum(np.count_nonzero(squares, axis=1), 1)
+    variance, fourth = squares.sum(axis=1) / count, np.square(squares).sum(axis=1) / count
     reach = _NORMAL_REACH * np.sqrt(variance) * (fourth > _BOUNDED_KURTOSIS * variance**2)
     return middle + reach * [[-1], [1]]
 

@@ -16,7 +16,7 @@ from digital_neuron.quantise.steps import Step
 from digital_neuron.quantise.tables import Table
 
 MOST_TABLES = 16
-PRICE = 0.002**2
+PRICE = 0.004**2
 """The share of the tensor's variance by which one more table must lower its noise."""
 _LOADING_PIXELS = 16
 """On a map of this many pixels, loading the tables costs enough to double that price."""
@@ -53,14 +53,17 @@ def group_tables(step: Step, seen: Statistics, reader_bits: int | None) -> Table
     assert seen.sums is not None
     domain = _domain(seen.sums, seen.importance * seen.slope)
     stretch = np.ones_like(seen.low)
-    if _is_homogeneous(step, domain):
+    if scalable := _is_homogeneous(step, domain):
         stretch = ranges.with_spare_room(np.maximum(-domain.low, domain.high) / 128, seen)
         stretch = ranges.balanced(stretch, seen, reader_bits) if reader_bits else stretch
     low, high, x = domain.low / stretch, domain.high / stretch, seen.sums.probe / stretch
+    if seen.stated is not None:
+        # Made-up samples say nothing of which entries real ones will read.
+        x = np.random.RandomState(0).uniform(low, high, (_TABLE_PROBES // len(low) + 1, len(low)))
     importance = seen.importance * stretch**2
     jumps = len(tables.jumps(step.activate, np.linspace(low.min(), high.max(), 2049)))
     groups = [np.arange(len(low))]
-    if not jumps:
+    if not (jumps or scalable):
         signal = float(seen.importance @ seen.deviation**2)
         price = PRICE * signal * (1 + _LOADING_PIXELS / seen.pixels)
         groups = _Noise(step, low, high, x, importance).split(price)

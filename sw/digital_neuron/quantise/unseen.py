@@ -13,7 +13,7 @@ from digital_neuron.quantise.steps import Plan
 _WOKEN_SAMPLES = 32
 _TAIL_SAMPLES, _FEWEST_SAMPLES = 8, 32
 _MOST_STRETCH, _LEAST_STRETCH = 4.0, 1.2
-_LONG_TAIL = 1.3
+_LONG_TAIL = 1.6
 """A peak this much further out than a normal distribution's shows a long tail."""
 _STRETCHED_SAMPLES = 16
 
@@ -76,7 +76,9 @@ def stretched(x: Reals, odds: float) -> Reals:
     excess = (top[1:] - top[0]).mean(axis=0)
     exponential = 1 + excess * np.log(odds) / top[-1]
     power = odds ** np.log(top[1:] / top[0]).mean(axis=0)
-    is_long = top[-1] > _LONG_TAIL * np.sqrt(2 * np.log(x[..., 0].size)) * np.tile(spread, 2)
+    reach = top[-1] / (np.sqrt(2 * np.log(x[..., 0].size)) * np.tile(spread, 2))
+    # One end's evidence is weak, so less of it will do where the other ends show the same.
+    is_long = reach > (1 if np.median(reach) > 1 else _LONG_TAIL)
     stretch = np.minimum(np.where(is_long, power, exponential), _MOST_STRETCH)
     ends = np.argsort(-stretch, kind="stable")[:_STRETCHED_SAMPLES]
     ends = ends[stretch[ends] > _LEAST_STRETCH]

@@ -25,7 +25,7 @@ _MOST_BLENDS, _BLEND_ELEMENTS = 3000, 1 << 22
 _FEWEST_SAMPLES = 20
 _ONE_CLASS = 0.95
 _FAINT, _DEAF = 0.1, 0.01
-"""How little the first layer may vary from sample to sample, beside its size."""
+"""How little a layer may vary from sample to sample, beside its size."""
 
 
 def verdict(
@@ -50,6 +50,7 @@ def verdict(
         compiled.quality,
         outputs=outputs,
         fitted_error=judge.worst(_rows(ours, fitted), _rows(exact, fitted)),
+        own_error=judge.worst(ours_checked, exact_checked),
         file_error=judge.worst(exact_checked, theirs) if reference else 0.0,
         synthetic=setting.synthetic,
         classifies=_classifies(graph, exact)
@@ -137,12 +138,15 @@ def _collapse(
     """A float model that gives one answer, whatever the sample.
 
     A regression's largest output is always the same one, and a detector mostly says no. So one
-    class alone proves nothing: the model must have many, or the labels must, or its first layer
+    class alone proves nothing: the model must have many, or the labels must, or its layers
     must hardly hear the input.
     """
     if len(setting.real) < _FEWEST_SAMPLES or (setting.real == setting.real[0]).all():
         return None
-    hearing, classes = _hearing(setting), _classes(_first(exact))
+    hearing, classes = (
+        min(_first_layer_hearing(setting), _last_layer_hearing(setting)),
+        _classes(_first(exact)),
+    )
     if classes is not None and (_classifies(graph, exact) or truth is not None):
         commonest, share = _commonest(classes)
         has_many = graph.heads[0].softmax is not None and _first(exact).shape[1] > 2
@@ -158,7 +162,15 @@ def _commonest(classes: NDArray) -> tuple[int, float]:
     return int(values[counts.argmax()]), float(counts.max() / len(classes))
 
 
-def _hearing(setting: Setting) -> float:
+def _last_layer_hearing(setting: Setting) -> float:
+    """The deviation of what the last layer reads, over its size."""
+    tensor = setting.plan.steps[-1].inputs[0]
+    seen = setting.statistics[tensor]
+    power = seen.importance @ np.square(seen.probe, dtype=np.float64).mean(axis=0)
+    return float(np.sqrt(seen.importance @ seen.deviation**2 / power)) if tensor and power else 1.0
+
+
+def _first_layer_hearing(setting: Setting) -> float:
     """The first layer's deviation from sample to sample over its size, in a lively filter."""
     step = setting.plan.steps[0]
     if not isinstance(step.node, g.Conv) or len(step.inputs) > 1:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from digital_neuron import dnn_file, examples
 from digital_neuron.atomic import write_atomically
 from digital_neuron.compiled import CompiledNetwork
-from digital_neuron.importer import check_against_onnxruntime, import_onnx
+from digital_neuron.importer import read_model
 from digital_neuron.quantise import quantise
 from digital_neuron.sim.cache import digest
 from dn_models import network
@@ -42,11 +42,12 @@ def compile_case(case: Case, weight_bits: int) -> tuple[CompiledNetwork, float]:
     made = json.loads(stamp.read_text()) if path.exists() and stamp.exists() else {}
     if made.get("key") != key:
         start = time.process_time()
-        graph = import_onnx(case.model)
-        x = case.preprocessing.apply(case.calibration.reshape(-1, *graph.input.shape))
-        check_against_onnxruntime(case.model, graph, x)
+        model = read_model(case.model)
+        x = case.preprocessing.apply(case.calibration.reshape(-1, *model.graph.input.shape))
+        model.check(x)
         stamp.unlink(missing_ok=True)
-        dnn_file.save(quantise(graph, x, weight_bits, case.preprocessing), path)
+        compiled = quantise(model.graph, x, weight_bits, case.preprocessing, None, model.reference)
+        dnn_file.save(compiled, path)
         made = {"key": key, "seconds": round(time.process_time() - start, 2)}
         write_atomically(stamp, json.dumps(made))
     return dnn_file.load(path), made["seconds"]
@@ -64,7 +65,7 @@ def input_bytes(compiled: CompiledNetwork, x: NDArray) -> NDArray[np.uint8]:
 def _compiler() -> list[bytes]:
     """The source that decides what a model compiles to."""
     package, models = Path(dnn_file.__file__).parent, Path(network.__file__).parent
-    files = [package / name for name in ("compiled.py", "dnn_file.py", "evaluate.py")]
+    files = [package / name for name in ("compiled.py", "dnn_file.py", "evaluate.py", "quality.py")]
     files += [models / name for name in ("inference.py", "psi.py")]
     files += sorted([*package.glob("importer/**/*.py"), *package.glob("quantise/*.py")])
     return [file.read_bytes() for file in files]

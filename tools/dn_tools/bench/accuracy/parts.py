@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from dn_tools.bench.accuracy import cases, weight_formats
+from dn_tools.bench.accuracy import cases, spreads, weight_formats
 from dn_tools.bench.accuracy.scoring import score
 from dn_tools.data import MissingData
 
-PARTS = ("formats", cases.LENET, "public", *cases.IMAGENET)
+PARTS = ("formats", cases.LENET, "public", *cases.IMAGENET, "spreads")
 
 _LENET_TOP1 = 99.10
 _LARGE_SET = 10_000
@@ -22,11 +22,13 @@ _IMAGENET_LOSS = {
 }
 _COMPILE_SECONDS = 60
 _PUBLIC_RTL_SAMPLES = 100
+_SPREAD_SEEDS = range(10_000, 10_300)
+"""Apart from those that the constants were chosen on."""
 
 
 def measure(parts: Sequence[str] = PARTS, rtl: bool = True) -> dict[str, Any]:
-    """JSON data: rows under "formats" and "networks", and a reason for each thing "skipped"."""
-    results: dict[str, Any] = {"formats": [], "networks": [], "skipped": {}}
+    """JSON data: rows under "formats", "networks" and "spreads", and why any was "skipped"."""
+    results: dict[str, Any] = {"formats": [], "networks": [], "spreads": [], "skipped": {}}
 
     @contextmanager
     def skippable(name: str) -> Iterator[None]:
@@ -53,6 +55,9 @@ def measure(parts: Sequence[str] = PARTS, rtl: bool = True) -> dict[str, Any]:
     for name in cases.IMAGENET:
         if name in parts:
             add(name, 1)
+    if "spreads" in parts:
+        with skippable("spreads"):
+            results["spreads"] = spreads.measure(_SPREAD_SEEDS)
     return results
 
 

@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-import onnxruntime
 from numpy.typing import NDArray
 
 from digital_neuron.compiled import CompiledNetwork
+from digital_neuron.importer import read_model
 from digital_neuron.schedule import schedule
 from digital_neuron.sim import run_rtl
 from dn_models import inference
@@ -14,29 +14,24 @@ from dn_tools.bench.accuracy.cases import Case
 from dn_tools.bench.accuracy.compiling import compile_case, input_bytes
 
 FORMATS = (8, 5)
-_BATCH = 20
-_ONNX_TYPES = {"tensor(float)": np.float32, "tensor(int8)": np.int8, "tensor(uint8)": np.uint8}
+_BATCH = 100
 
 
 def float_classes(case: Case) -> NDArray:
     """What onnxruntime makes of each test sample."""
-    options = onnxruntime.SessionOptions()
-    options.log_severity_level = 3
-    options.intra_op_num_threads = 1
-    session = onnxruntime.InferenceSession(case.model, options)
-    (port,) = session.get_inputs()
-    batch = port.shape[0] if isinstance(port.shape[0], int) else _BATCH
-    classes = []
-    for start in range(0, len(case.x), batch):
-        real = case.preprocessing.apply(case.x[start : start + batch].reshape(-1, *port.shape[1:]))
-        output = session.run(None, {port.name: real.astype(_ONNX_TYPES[port.type])})[0]
-        classes.append(np.reshape(output, (len(real), -1)).argmax(axis=1))
+    model, classes = read_model(case.model), []
+    for start in range(0, len(case.x), _BATCH):
+        stored = case.x[start : start + _BATCH].reshape(-1, *model.graph.input.shape)
+        (output,) = model.reference(case.preprocessing.apply(stored)).values()
+        classes.append(output.reshape(len(stored), -1).argmax(axis=1))
     return np.concatenate(classes)
 
 
 def classes_of(compiled: CompiledNetwork, raw: NDArray) -> NDArray:
     """The class that each of the integer network's outputs names."""
-    return compiled.dequantise_output(raw).reshape(len(raw), -1).argmax(axis=1)
+    return (
+        next(iter(compiled.dequantise_outputs([raw]).values())).reshape(len(raw), -1).argmax(axis=1)
+    )
 
 
 def percent(classes: NDArray, truth: NDArray | None) -> float | None:
@@ -60,6 +55,7 @@ def score(case: Case, rtl_samples: int) -> list[dict[str, Any]]:
                 "float": percent(reference, case.labels),
                 "top1": percent(classes, case.labels),
                 "agreement": percent(classes, reference),
+                "worst_channel": round(100 * compiled.quality.error, 2),
                 "compile_seconds": seconds,
                 "two_pass_layers": [layers[i].name for i in compiled.quality.two_pass_layers],
                 **_on_rtl(compiled, x[:rtl_samples], raw[:rtl_samples]),

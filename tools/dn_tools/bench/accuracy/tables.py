@@ -20,6 +20,7 @@ _ON_THE_MODEL = {
     "top1": "Top-1",
     "target": "Target",
     "agreement": "Agreement",
+    "worst_channel": "Worst channel",
     "two_pass_layers": "Two-pass layers",
     "compile_seconds": "Compile (CPU s)",
 }
@@ -30,6 +31,14 @@ _ON_THE_RTL = {
     "mismatches": "Mismatches",
     "clocks": "Clocks",
 }
+_SPREADS = {
+    "source": "Inputs",
+    "networks": "Networks",
+    "said": "Median error said (%)",
+    "found": "Median error found (%)",
+    "warned": "Warned",
+    "misled": "Misled",
+}
 
 
 def render(results: Mapping[str, Any]) -> str:
@@ -39,6 +48,7 @@ def render(results: Mapping[str, Any]) -> str:
         (_FORMATS, results["formats"]),
         (_ON_THE_MODEL, results["networks"]),
         (_ON_THE_RTL, simulated),
+        (_SPREADS, results["spreads"]),
     )
     skipped = "\n".join(f"Skipped {name}: {why}" for name, why in results["skipped"].items())
     blocks = [_table(columns, rows) for columns, rows in tables if rows]
