@@ -51,7 +51,7 @@ def test_a_sample_on_which_the_rtl_differs_is_a_failure(monkeypatch):
     def one_bit_wrong(network, x):
         outputs = inference.run(network, x)
         outputs[2, 0, 0, 7] ^= 1
-        return RtlRun(outputs, {"clocks": 1})
+        return RtlRun((outputs,), {"clocks": 1}, {})
 
     monkeypatch.setattr(scoring, "schedule", lambda network: network)
     monkeypatch.setattr(scoring, "run_rtl", one_bit_wrong)

@@ -52,12 +52,12 @@ class SecondPasses:
             pays = bool(noise.any())
         elif cost <= self._left and (is_gate or self._weight_bits == 5):
             least = LEAST_GATE_HARM if is_gate else LEAST_HARM
-            pays = self._sensitivities()[index] @ noise >= max(least, PRICE * cost)
+            pays = float(self._sensitivities()[index] @ noise) >= max(least, PRICE * cost)
             self._left -= cost * pays
         else:
             pays = False
         self.granted += [index] if pays else []
-        return bool(pays)
+        return pays
 
 
 def _array_steps(plan: Plan) -> list[int]:

@@ -120,7 +120,7 @@ def _sources(plan: Plan) -> list[int]:
 
 def _mixed_tensors(plan: Plan) -> set[int]:
     """The tensors whose bytes reach a filter that spans several channels."""
-    mixed = set()
+    mixed: set[int] = set()
     for output, step in reversed(list(enumerate(plan.steps, start=1))):
         if step.keeps_encoding:
             mixed.update(step.inputs if output in mixed else ())
