@@ -149,7 +149,7 @@ class Quality:
                     "The result is far from the quantised file's on made-up samples. "
                     "Give real ones with --calibration."
                 )
-        elif self._is_poor or disagrees:
+        elif (self._is_poor or disagrees) and not self.collapse:
             lines.append(self._complaint(network))
         return lines
 

@@ -121,13 +121,6 @@ def raw_sensors_in_the_columns_of_an_image(seed):
     return net, net.normal() * sizes + centres, 0.05
 
 
-def raw_sensors_that_only_the_weights_even_out(seed):
-    net = Model((1, 6, 4), seed)
-    sizes = np.tile([300, 0.002, 1, 40], 6)
-    net.dense(16, divisor=sizes).then("Relu").dense(3)
-    return net, net.normal() * sizes.reshape(1, 6, 4), 0.05
-
-
 def two_bits_throughout(seed):
     net = Model((12,), seed)
     net.rounded(0.7, -2, 1).dense(16, 2).rounded(1.0, 0, 3).dense(16).rounded(0.5, 0, 3).dense(3)
@@ -155,7 +148,6 @@ KINDS = [
     rare_events,
     flags_that_calibration_never_sets,
     raw_sensors_in_the_columns_of_an_image,
-    raw_sensors_that_only_the_weights_even_out,
     two_bits_throughout,
     one_bit_throughout,
     the_logarithm_of_an_energy,

@@ -37,7 +37,8 @@ class _Channels:
             mine, other = (each[part].reshape(len(rows[part]), -1) for each in (ours, theirs))
             # A wrong index is wholly wrong, however near it is.
             misses = 1.0 if _is_index(mine) else np.subtract(mine, other, dtype=np.float64)
-            rows[part] = np.square(np.where(mine == other, 0, misses))[:, self.members].mean(axis=2)
+            counts = (mine != other) & np.isfinite(other)
+            rows[part] = np.square(np.where(counts, misses, 0))[:, self.members].mean(axis=2)
         if self.rare.any():
             rows[:, self.rare] = rows[:, self.rare].mean(axis=1, keepdims=True)
         return np.fmin(rows / self.variance, _LARGEST_ERROR**2)

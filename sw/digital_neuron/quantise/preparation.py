@@ -9,12 +9,13 @@ from digital_neuron.compiled import Encoding
 from digital_neuron.evaluate import input_tensor
 from digital_neuron.graph import Graph, Reals
 from digital_neuron.preprocessing import Preprocessing
-from digital_neuron.quantise import host_step, unseen
+from digital_neuron.quantise import unseen
 from digital_neuron.quantise.calibration import Calibration
 from digital_neuron.quantise.exact_input import byte_steps, exact_encoding
 from digital_neuron.quantise.fusing import fuse, without
 from digital_neuron.quantise.idle_clips import idle_clips
 from digital_neuron.quantise.importance import with_importance
+from digital_neuron.quantise.input_curve import take_curve
 from digital_neuron.quantise.stated_ranges import stated_ranges, with_stated_ranges
 from digital_neuron.quantise.statistics import Doubles, Statistics, measure
 from digital_neuron.quantise.steps import Plan
@@ -67,16 +68,13 @@ def prepare(
     lean, kept = without(graph, idle_clips(graph, samples.samples[fitted], synthetic))
     curve = None
     if not synthetic:
-        lean, curve = host_step.take_curve(lean, x[fitted])
+        lean, curve = take_curve(lean, x[fitted])
     if curve is not None:
         x = np.interp(x, *curve).astype(np.float32)
     plan = fuse(lean)
-    real = _first_tensor(plan, x)
+    real = (x * plan.input_gain + plan.input_bias).astype(np.float32)
     by_channel = plan.input_gain.ndim == 1
     whole_steps = list(byte_steps(graph, plan, preprocessing, real[fitted])) if by_channel else []
-    if not (synthetic or whole_steps):
-        plan = host_step.scale_elements(plan, real[fitted])
-        real = _first_tensor(plan, x)
     seen = real[fitted]
     is_picture = bool(whole_steps) and len(np.unique(seen[:8])) > _FEWEST_SHADES
     if not is_picture and len(made_up := unseen.woken(plan, seen)):
@@ -97,7 +95,3 @@ def prepare(
     return Setting(
         plan, samples, real, encoding, curve, bounded, found, targets, weight_bits, synthetic
     )
-
-
-def _first_tensor(plan: Plan, x: Reals) -> Reals:
-    return (x * plan.input_gain + plan.input_bias).astype(np.float32)

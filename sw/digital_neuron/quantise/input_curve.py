@@ -1,8 +1,4 @@
-"""What the host can do to the input before it rounds it to bytes, where bytes would lose too much.
-
-A function that is steep where the data is becomes a curve. A dense layer's inputs, if they differ
-greatly in size within one channel, each get a scale of their own.
-"""
+"""Let the host apply the model's first function, where it is too steep for bytes to follow."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,12 +12,9 @@ from digital_neuron.graph import Graph, Reals
 from digital_neuron.quantise import tables
 from digital_neuron.quantise.fusing import copy_of, without
 from digital_neuron.quantise.statistics import Doubles
-from digital_neuron.quantise.steps import Plan
 
 _LEAST_GAIN = 3
 """How many times smaller the input's rounding error must become, to be worth the host's work."""
-_FEWEST_SAMPLES = 16
-"""Fewer do not show the range of a single element."""
 _MOST_KNOTS = 1024
 _CURVE_TOLERANCE = 2.0**-12
 _PROBES = 1 << 16
@@ -92,39 +85,3 @@ def _knots(function: Callable[[Reals], Reals], seen: Reals) -> Doubles:
         if len(worst) == 0:
             return np.stack([x.astype(np.float64), y])
         x = np.union1d(x, middles[worst])
-
-
-def scale_elements(plan: Plan, x: Reals) -> Plan:
-    """The plan with a gain and a bias for each element of the input, if that pays.
-
-    `x` is the plan's tensor 0. Only a dense layer can take such a map into its weights.
-    """
-    first, whole = plan.steps[0], plan.shapes[0][:2]
-    node = first.node
-    is_only = plan.readers(0) == [first] and first.inputs == (0,)
-    if not isinstance(node, g.Conv) or not is_only or len(x) < _FEWEST_SAMPLES:
-        return plan
-    if node.groups > 1 or node.window.kernel != whole or any(node.window.pads) or whole == (1, 1):
-        return plan
-    low, high = x.min(axis=0).astype(np.float64), x.max(axis=0).astype(np.float64)
-    shared = high.max(axis=(0, 1)) - low.min(axis=(0, 1))
-    varies = np.where(high > low, high - low, 0)
-    # Each filter's rounding noise over its own size, with a scale by channel and by element.
-    energy = np.square(node.weights, dtype=np.float64)
-    own, together = (
-        np.einsum("fyxc,yxc->f", energy, span**2) for span in (varies, shared * (varies > 0))
-    )
-    if not (together > _LEAST_GAIN**2 * own).any():
-        return plan
-    importance = np.einsum("fyxc,f->yxc", energy, 1 / np.where(own > 0, own, np.inf))
-    typical = np.sqrt(np.mean(importance * varies**2) / importance)
-    span = np.maximum(varies, np.fmin(typical, shared))
-    span, centre = np.where(span > 0, span, 1), (low + high) / 2
-    bias = node.bias + np.einsum("fyxc,yxc->f", node.weights, centre)
-    dense = replace(node, weights=(node.weights * span).astype("f4"), bias=bias.astype("f4"))
-    return replace(
-        plan,
-        steps=(replace(first, node=dense), *plan.steps[1:]),
-        input_gain=plan.input_gain / span,
-        input_bias=(plan.input_bias - centre) / span,
-    )
