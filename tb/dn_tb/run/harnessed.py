@@ -31,7 +31,7 @@ def run(
     start = time.monotonic()
     try:
         done = attempt()
-        result = replace(asked, tally=done.tally, hits=done.hits)
+        result = replace(asked, tally=dict(done.tally), hits=dict(done.hits))
     except BenchError as error:
         result = replace(asked, failure=f"{error}\n  with {_text(hardware)}")
     except ProgramError as error:
