@@ -161,10 +161,16 @@ def every_scale(rng: Generator, bits: int, low: int, high: int) -> Network:
 
 
 def too_large(rng: Generator, bits: int) -> Iterator[Network]:
-    """For `Hardware.small`: maps that must go through scratch, and weights that must stream."""
+    """For `Hardware.small`: maps that go in bands or through scratch, and weights that stream."""
     net = Builder(rng, bits, (34, 16, 2))
     wider = net.conv(0, 16, Window((3, 3), pads=(1, 1, 1, 1)))
     net.conv(wider, 8, Window((2, 2), (2, 2)))
+    yield net.network()
+
+    # The gate needs the whole map before any of it can go on, so no cascade can keep it on chip.
+    net = Builder(rng, bits, (17, 16, 1))
+    large = net.conv(0, 32, Window())
+    net.conv(net.gate(large, net.average_pool(large, Window((17, 16)))), 2, Window(stride=(4, 4)))
     yield net.network()
 
     net = Builder(rng, bits, (1, 2, 200))
