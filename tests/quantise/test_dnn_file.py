@@ -5,6 +5,7 @@ import json
 import struct
 from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -14,10 +15,12 @@ from digital_neuron.errors import UserError
 from digital_neuron.graph import Softmax
 from digital_neuron.preprocessing import Preprocessing
 from dn_models import inference
+from dn_models.network import Layer
 from quantise.builders import Builder
 
-# Written by the first release, and never to be written again: users have files like it.
+# Each was written by a release, and is never to be written again: users have files like it.
 VERSION_1 = Path(__file__).with_name("version1.dnn")
+VERSION_2 = Path(__file__).with_name("version2.dnn")
 
 
 def every_feature():
@@ -35,8 +38,8 @@ def every_feature():
 
 def outputs(compiled, raw):
     x = compiled.quantise_input(compiled.preprocessing.apply(raw))
-    integers = inference.run(compiled.network, x)
-    return integers, compiled.dequantise_output(integers)
+    integers = inference.run_outputs(compiled.network, x)
+    return integers[0], next(iter(compiled.dequantise_outputs(integers).values()))
 
 
 def test_a_saved_network_comes_back_the_same(tmp_path):
@@ -68,6 +71,24 @@ def test_a_version_1_file_gives_the_same_outputs_on_the_rtl():
     result = run_network(VERSION_1, np.reshape(expected["x"], (-1, *compiled.input.shape)))
     assert result.mismatches == 0
     assert result.outputs.ravel() == pytest.approx(expected["real"], rel=1e-5)
+
+
+def test_a_version_2_file_still_gives_its_outputs():
+    expected, compiled = (
+        json.loads(VERSION_2.with_suffix(".json").read_text()),
+        dnn_file.load(VERSION_2),
+    )
+    assert {type(layer) for layer in compiled.network.layers} == set(get_args(Layer))
+    assert compiled.network.layers[0].requant.table_of is not None
+    x = np.reshape(expected["x"], (-1, *compiled.input.shape))
+    codes = compiled.quantise_input(compiled.preprocessing.apply(x))
+    integers = inference.run_outputs(compiled.network, codes)
+    assert [each.ravel().tolist() for each in integers] == expected["integers"]
+    result = run_network(VERSION_2, x)
+    assert (result.mismatches, list(result.classes)) == (0, ["ash", "elm", "oak"])
+    assert list(result.named_outputs) == list(expected["real"])
+    for name, values in result.named_outputs.items():
+        assert values.ravel() == pytest.approx(expected["real"][name], rel=1e-5)
 
 
 def parts(content):
@@ -142,11 +163,12 @@ def places(tree):
             yield from places(value)
 
 
-def test_a_wrong_description_under_a_right_checksum_is_refused_or_runs():
-    content = VERSION_1.read_bytes()
+@pytest.mark.parametrize("sample", [VERSION_1, VERSION_2], ids=["1", "2"])
+def test_a_wrong_description_under_a_right_checksum_is_refused_or_runs(sample):
+    content = sample.read_bytes()
     tree, arrays = parts(content)
     refused = tried = 0
-    for holder, key in list(places(tree)):
+    for holder, key in list(places(tree))[:: 1 if sample == VERSION_1 else 3]:
         right = holder[key]
         for holder[key] in (None, -1, 10**30, "x", []):
             tried += 1
@@ -155,21 +177,22 @@ def test_a_wrong_description_under_a_right_checksum_is_refused_or_runs():
             except ValueError:
                 refused += 1
             else:
-                assert len(outputs(compiled, np.zeros((1, 4, 4, 2)))[1]) == 1
+                assert len(outputs(compiled, np.zeros((1, *compiled.input.shape)))[1]) == 1
                 assert compiled.summary() + compiled.warnings()
         holder[key] = right
     assert refused > 0.9 * tried
 
 
-def test_the_reader_in_the_manual_reads_a_file():
+@pytest.mark.parametrize("sample", [VERSION_1, VERSION_2], ids=["1", "2"])
+def test_the_reader_in_the_manual_reads_a_file(sample):
     page = (Path(__file__).parents[2] / "docs" / "dnn-format.md").read_text()
     names = {}
     exec(page.split("```python")[1].split("```")[0], names)
-    tree, loaded = names["read_dnn"](VERSION_1.read_bytes()), dnn_file.load(VERSION_1)
+    tree, loaded = names["read_dnn"](sample.read_bytes()), dnn_file.load(sample)
     assert np.array_equal(
         tree["network"]["layers"][-1]["weights"], loaded.network.layers[-1].weights
     )
-    assert np.array_equal(tree["output_encoding"]["offset"], loaded.head_encodings[0].offset)
-    del tree["quality"]
+    assert np.array_equal(tree["input_encoding"]["offset"], loaded.input_encoding.offset)
+    tree["quality"] = tree["calibration"] = None
     keys = {key for holder, key in places(tree) if isinstance(holder, dict)}
     assert [key for key in keys if f"`{key}`" not in page] == []
