@@ -1,21 +1,21 @@
-// From the feature map's banks to a byte of an NT's window, against "Reading" in docs/program.md.
+// From the feature map's banks to an NT's window, against "Reading" in docs/program.md.
 `default_nettype none
 `include "dn_geometry.vh"
 
 module fv_run #(
     parameter NTS = 4
 ) (
-    input wire                                  clk, valid, row_inside,
+    input wire                                       clk, valid, row_inside,
     input wire [$clog2(`DN_BANKS*`DN_LINE(NTS))-1:0] addr,
-    input wire [                          19:0] column, limit,
-    input wire [                           7:0] pad,
-    input wire [                      2:0][6:0] offsets,
-    input wire [`DN_BANKS*`DN_LINE(NTS)-1:0][7:0] banks
+    input wire [                               19:0] column, limit,
+    input wire [                                7:0] pad,
+    input wire [                            3*7-1:0] offsets,
+    input wire [      `DN_BANKS*`DN_LINE(NTS)*8-1:0] banks
 );
 
-  localparam LINE = `DN_LINE(NTS);
+  localparam LINE = `DN_LINE(NTS), RUN = `DN_RUN(NTS), WINDOW = `DN_WINDOW;
 
-  // Each input, one and two clocks later.
+  // The inputs a clock later, when the banks answer.
   reg [2:1] valids = 0;
   reg [$clog2(`DN_BANKS*LINE)-1:0] addr_q;
   reg [19:0] column_q, limit_q;
@@ -27,8 +27,8 @@ module fv_run #(
   end
 
   wire [$clog2(LINE)-1:0] a = addr_q;
-  wire [`DN_RUN(NTS)-1:0][7:0] run;
-  wire [NTS*`DN_WINDOW-1:0][7:0] windows, shares;
+  wire [RUN*8-1:0] run;
+  wire [NTS*WINDOW*8-1:0] windows, shares;
 
   dn_run_fetch #(NTS) u_fetch (
       .clk_i(clk), .valid_i(valid), .addr_i(addr), .row_inside_i(row_inside), .column_i(column),
@@ -38,34 +38,45 @@ module fv_run #(
       .clk_i(clk), .start_i(a), .offsets_i(offsets), .run_i(run), .windows_o(windows), .shares_o(shares)
   );
 
-  // The solver picks a byte of the run, and a byte of one NT's window, which stand for all.
-  (* anyconst *) wire [7:0] i;
-  (* anyconst *) wire [5:0] w;
-  (* anyconst *) wire [1:0] n;
+  // Byte i is in column c - a + i, so column 0 is at byte a - c. Nothing here can overflow.
+  wire signed [23:0] origin = $signed({1'b0, a}) - $signed(column_q);
+  wire signed [23:0] past = origin + $signed({1'b0, limit_q});
+  wire [2:0] bank = addr_q / LINE;
+  wire [RUN*8-1:0] lines = {banks, banks} >> {bank, {$clog2(LINE * 8){1'b0}}};
 
-  wire [$clog2(`DN_BANKS*LINE)-1:0] place = addr_q - a + i;
-  wire signed [23:0] its_column = $signed(column_q) + $signed({1'b0, i}) - $signed({1'b0, a});
-  wire in_image = row_inside_q && its_column >= 0 && its_column < $signed({1'b0, limit_q});
+  reg [RUN-1:0] in_image;
+  reg [RUN*8-1:0] read;
+  reg [7:0] padding;
+  wire [RUN-1:0] fetched;
+  always @(posedge clk) {read, padding} <= {lines, pad_q};
 
-  reg [7:0] expected, start;
-  reg was_in_image;
-  always @(posedge clk) begin
-    expected     <= in_image ? banks[place] : pad_q;
-    was_in_image <= in_image;
-    start        <= a + (n == 0 ? 0 : offsets[n-1]);
+  for (genvar i = 0; i < RUN; i++) begin : g_byte
+    always @(posedge clk) in_image[i] <= row_inside_q && origin <= i && i < past;
+    assign fetched[i] = run[8*i+:8] == (in_image[i] ? read[8*i+:8] : padding);
   end
 
-  wire [8:0] from = start + w;
-  wire defined = start <= `DN_MAX_START(NTS) && from < `DN_RUN(NTS);
+  // The shifter between a window's two ends is proved in fv_shift.sv.
+  wire [NTS-1:0] starts, ends;
+  wire [NTS*5-1:0] shared;
+  wire [4*7-1:0] all_offsets = {offsets, 7'd0};
+
+  for (genvar n = 0; n < NTS; n++) begin : g_nt
+    reg [7:0] start;
+    always @(posedge clk) start <= a + all_offsets[7*n+:7];
+    wire [WINDOW*8-1:0] got = windows[n*WINDOW*8+:WINDOW*8], due = run >> {start, 3'd0};
+    wire undefined = start > `DN_MAX_START(NTS);
+
+    assign starts[n] = undefined || got[7:0] == due[7:0];
+    assign ends[n] = undefined || start + WINDOW > RUN || got[WINDOW*8-1-:8] == due[WINDOW*8-1-:8];
+    for (genvar j = 0; j < 5; j++) assign shared[5*n+j] = shares[64*(5*n+j)+:64] == run[8*(LINE*j+8*n)+:64];
+  end
 
   always @* begin
-    assume (i < `DN_RUN(NTS) && w < `DN_WINDOW && n < NTS);
     if (valids[2]) begin
-      run_is_read_or_padded : assert (run[i] == expected);
-      window_starts_at_its_offset : assert (!defined || windows[n*`DN_WINDOW+w] == run[from]);
-      share_is_the_nts_channels : assert (shares[n*`DN_WINDOW+w] == run[w[5:3]*LINE+8*n+w[2:0]]);
-      last_byte_is_read : cover (was_in_image && i == `DN_RUN(NTS) - 1 && run[i] != 0);
-      a_byte_is_padded : cover (!was_in_image && run[i] != 0);
+      run_is_read_or_padded : assert (&fetched);
+      window_is_where_its_offset_says : assert (&starts && &ends);
+      share_is_the_nts_channels : assert (&shared);
+      padded_at_both_ends : cover (in_image == 2 && run[15:8] != padding);
     end
   end
 
