@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from digital_neuron.calibration_record import CalibrationRecord
 from digital_neuron.evaluate import file_outputs
-from digital_neuron.graph import Head, Port, Reals, Softmax
+from digital_neuron.graph import Head, Port, Reals
 from digital_neuron.preprocessing import Preprocessing
 from digital_neuron.quality import Quality
 from digital_neuron.tail import Tail
@@ -61,21 +61,6 @@ class CompiledNetwork:
     tail: Tail | None = None
     classes: tuple[str, ...] = ()
     calibration: CalibrationRecord | None = None
-
-    @property
-    def output(self) -> Port:
-        """The first head's port."""
-        return self.heads[0].port
-
-    @property
-    def output_encoding(self) -> Encoding:
-        """The first head's encoding."""
-        return self.head_encodings[0]
-
-    @property
-    def softmax(self) -> Softmax | None:
-        """The first head's softmax."""
-        return self.heads[0].softmax
 
     def quantise_input(self, real: Reals) -> NDArray[np.uint8]:
         """Preprocessed samples in the ONNX input's layout, as the integer network's input."""

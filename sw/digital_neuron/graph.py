@@ -173,13 +173,3 @@ class Graph:
     nodes: tuple[Node, ...]
     shapes: tuple[Shape, ...]
     tail: Tail | None = None
-
-    @property
-    def output(self) -> Port:
-        """The first head's port."""
-        return self.heads[0].port
-
-    @property
-    def softmax(self) -> Softmax | None:
-        """The first head's softmax."""
-        return self.heads[0].softmax

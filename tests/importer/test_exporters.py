@@ -157,7 +157,7 @@ def test_pytorchs_squeeze_is_an_if(tmp_path):
     b.nodes.append(
         helper.make_node("If", [condition], squeeze.output, then_branch=then, else_branch=otherwise)
     )
-    assert imported(b, y, tmp_path).output.shape == ()
+    assert imported(b, y, tmp_path).heads[0].port.shape == ()
 
 
 def test_tensorflows_transposes_and_unfused_arithmetic_fold_away(tmp_path):
@@ -175,7 +175,7 @@ def test_tensorflows_transposes_and_unfused_arithmetic_fold_away(tmp_path):
     assert kinds(graph) == {"Conv": 3, "Clip": 1}
     assert graph.shapes[0] == (7, 8, 3)
     assert graph.nodes[2].window.pads == (0, 0, 1, 1)
-    assert graph.softmax == Softmax("softmax", (0,))
+    assert graph.heads[0].softmax == Softmax("softmax", (0,))
 
 
 def test_kerass_1d_convolution_is_a_2d_one_between_reshapes(tmp_path):
@@ -239,20 +239,20 @@ def test_a_decoder_reshapes_a_vector_to_an_image(tmp_path, channels_last):
     x = b.Reshape(b.Relu(dense(b, b.input, 60)), [-1, 3, 4, 5])
     x = conv(b, b.Transpose(x, perm=TO_NCHW) if channels_last else x, 2, pads=[1] * 4)
     graph = imported(b, b.Sigmoid(x), tmp_path)
-    assert graph.output.shape == x.shape[1:]
+    assert graph.heads[0].port.shape == x.shape[1:]
 
 
 @pytest.mark.parametrize(("opset", "axes"), [(11, (0, 1, 2)), (13, (0,))])
 def test_softmaxs_axis_changed_its_meaning_in_opset_13(tmp_path, opset, axes):
     b = Builder([1, 2, 6, 6], opset)
     graph = imported(b, b.LogSoftmax(conv(b, b.input), axis=1), tmp_path)
-    assert graph.softmax == Softmax("log_softmax", axes)
+    assert graph.heads[0].softmax == Softmax("log_softmax", axes)
 
 
 def test_a_logarithm_after_softmax_stays_on_the_host(tmp_path):
     b = Builder([1, 6])
     graph = imported(b, b.Identity(b.Log(b.Softmax(dense(b, b.input)))), tmp_path)
-    assert graph.softmax == Softmax("log_softmax", (0,))
+    assert graph.heads[0].softmax == Softmax("log_softmax", (0,))
 
 
 @pytest.mark.parametrize(

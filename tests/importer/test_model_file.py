@@ -146,7 +146,7 @@ def test_a_download_cache_links_both_files_into_another_folder(dense, tmp_path):
     (snapshot := tmp_path / "snapshot").mkdir()
     for name in ("model.onnx", "weights.bin"):
         (snapshot / name).symlink_to(tmp_path / "blobs" / name)
-    assert import_onnx(snapshot / "model.onnx").output.shape == (4,)
+    assert import_onnx(snapshot / "model.onnx").heads[0].port.shape == (4,)
 
 
 @pytest.mark.parametrize("way", ["relative", "absolute", "link", "name prefix"])

@@ -123,8 +123,8 @@ def test_no_input_takes_a_clip_past_its_bounds(bounds):
     build.clip(-1, *bounds)
     compiled = build.compile()
     requant = compiled.network.layers[0].requant
-    ends = compiled.output_encoding.decode(np.array([[requant.low], [requant.high]]))
-    step = compiled.output_encoding.scale
+    ends = compiled.head_encodings[0].decode(np.array([[requant.low], [requant.high]]))
+    step = compiled.head_encodings[0].scale
     assert (ends[0] >= bounds[0] - 0.51 * step).all()
     assert (ends[1] <= bounds[1] + 0.51 * step).all()
     assert build.error(compiled) < CLOSE[8]
