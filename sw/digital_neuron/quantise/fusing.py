@@ -109,7 +109,8 @@ class _Fuser:
             return tensor
         copy = len(self._shapes)
         self._shapes.append(self._shapes[tensor])
-        self._steps[copy], self._readers[copy] = self._copy(f"{node.name} (rescale)", tensor), 1
+        self._steps[copy] = replace(self._copy(f"{node.name} (rescale)", tensor), interleaved=True)
+        self._readers[copy] = 1
         return copy
 
     def _activated(self, node: Activation) -> Step:

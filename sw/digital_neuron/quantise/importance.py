@@ -79,5 +79,4 @@ def _shares(step: Step, importance: Doubles, inputs: list[Statistics]) -> list[D
 
 def _power(seen: Statistics) -> Doubles:
     """Each channel's mean square. One that was always 0 may not stay so."""
-    power = np.square(seen.probe, dtype=np.float64).mean(axis=0)
-    return np.where(power > 0, power, 0.02 * (np.median(power) or 1))
+    return np.where(seen.power > 0, seen.power, 0.02 * (np.median(seen.power) or 1))

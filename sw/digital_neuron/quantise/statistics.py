@@ -28,12 +28,14 @@ class Statistics:
     """One tensor, by channel, over `samples` samples.
 
     A tail is how far a sample that passes that end is likely to pass it. Its peak is one pixel of
-    `dilution`, which is fewer than `pixels` if a max pool picks it out. `normal_ends` is (2,
-    channels): where the values would end if the sums were normal. `probe` is a choice of
-    pixels. `importance` estimates the squared error at the network's outputs that unit noise in
-    the channel causes, and is good only for comparing the channels of one tensor. `slope` is the
-    mean squared slope of the step's activations, and `sums` describes what enters them. `stated`
-    holds the least and the greatest value that a quantised file allows, if those are to be used.
+    `dilution`, which is fewer than `pixels` if a max pool picks it out. `normal_ends`, as
+    (2, channels), is where the values would end if the sums were normal. `probe` is a choice of
+    pixels, kept only where it is needed, and `power` is their mean square.
+
+    `importance` estimates the squared error at the network's outputs that unit noise in the
+    channel causes, and is good only for comparing the channels of one tensor. `slope` is the mean
+    squared slope of the step's activations, and `sums` describes what enters them. `stated` holds
+    the least and the greatest value that a quantised file allows, if those are to be used.
     """
 
     samples: int
@@ -44,7 +46,8 @@ class Statistics:
     low_tail: Doubles
     high_tail: Doubles
     normal_ends: Doubles
-    probe: Reals
+    probe: Reals | None
+    power: Doubles
     deviation: Doubles
     importance: Doubles
     slope: Doubles
@@ -57,6 +60,7 @@ class Statistics:
         def fold(values: Doubles, combine: Callable[..., Doubles]) -> Doubles:
             return combine(values.reshape(-1, channels), axis=0)
 
+        assert self.probe is not None
         probe, stated = self.probe.reshape(-1, channels), self.stated
         return Statistics(
             self.samples,
@@ -68,6 +72,7 @@ class Statistics:
             fold(self.high_tail, np.max),
             np.stack([fold(self.normal_ends[0], np.min), fold(self.normal_ends[1], np.max)]),
             probe,
+            fold(self.power, np.mean),
             probe.std(axis=0, dtype=np.float64),
             fold(self.importance, np.mean),
             fold(self.slope, np.mean),
@@ -100,7 +105,7 @@ def measure(plan: Plan, x: Reals, tick: Callable[[], None]) -> list[Statistics]:
             described = replace(described, slope=_slope(step, probe), normal_ends=ends)
         if step.needs_table or (step.activations and index + 1 in plan.outputs):
             described = replace(described, sums=describe(before))
-        found.append(described)
+        found.append(described if step.interleaved else replace(described, probe=None))
         return after
 
     for _ in plan.walk(x, visit):
@@ -120,6 +125,7 @@ def describe(x: Reals) -> Statistics:
     probe, pixels, ones = _probe(x), x.shape[1] * x.shape[2], np.ones_like(high)
     # The probe may have missed a rare value, but the ends have not.
     least = (high + depth) / np.sqrt(2 * len(x) * pixels)
+    power = np.square(probe, dtype=np.float64).mean(axis=0)
     deviation = np.maximum(probe.std(axis=0, dtype=np.float64), least)
     return Statistics(
         len(x),
@@ -131,6 +137,7 @@ def describe(x: Reals) -> Statistics:
         high_tail,
         _normal_ends(probe, pixels),
         probe,
+        power,
         deviation,
         ones,
         ones,

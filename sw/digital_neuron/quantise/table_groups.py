@@ -50,7 +50,7 @@ class TableGroups:
 
 def group_tables(step: Step, seen: Statistics, reader_bits: int | None) -> TableGroups:
     """The tables for a step. `reader_bits` is the width of the weights that mix its channels."""
-    assert seen.sums is not None
+    assert seen.sums is not None and seen.sums.probe is not None
     domain = _domain(seen.sums, seen.importance * seen.slope)
     stretch = np.ones_like(seen.low)
     if scalable := _is_homogeneous(step, domain):

@@ -166,7 +166,7 @@ def _last_layer_hearing(setting: Setting) -> float:
     """The deviation of what the last layer reads, over its size."""
     tensor = setting.plan.steps[-1].inputs[0]
     seen = setting.statistics[tensor]
-    power = seen.importance @ np.square(seen.probe, dtype=np.float64).mean(axis=0)
+    power = seen.importance @ seen.power
     return float(np.sqrt(seen.importance @ seen.deviation**2 / power)) if tensor and power else 1.0
 
 
