@@ -40,16 +40,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     if shutil.which(_NEXTPNR, path=_search_path()) is None:
         raise UserError("nextpnr is missing: pip install -r requirements-tools.txt")
     require_tools()
-    workload, folder = workload_of(options), BUILD / "bitstream"
+    workload, folder = workload_of(options), options.build.absolute() / "bitstream"
     parameters, gateware = workload.program.hardware.parameters, folder / "gateware"
-    (BUILD / "bitstream.json").unlink(missing_ok=True)
+    folder.with_suffix(".json").unlink(missing_ok=True)
     (folder / "firmware").mkdir(parents=True, exist_ok=True)
 
     sources = _generate(parameters, options.clock_mhz, folder)
     workload.export(folder / "firmware")
     compile_firmware(workload.sources, workload.samples, folder / "firmware")
     netlist = _synthesise(sources, gateware)
-    report = _place_and_route(netlist, options.seed, gateware)
+    report = _place_and_route(netlist, options.seed, options.router, gateware)
 
     fmax = min(clock["achieved"] for clock in report["fmax"].values())
     result = {
@@ -67,7 +67,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         pack = ["yowasp-ecppack", "--compress", f"{_TOP}.config", "--bit", f"{_TOP}.bit"]
         run_tool(pack, gateware, "ecppack.log")
         result["bitstream"] = str(gateware / f"{_TOP}.bit")
-    write_atomically(BUILD / "bitstream.json", json.dumps(result, indent=2) + "\n")
+    write_atomically(folder.with_suffix(".json"), json.dumps(result, indent=2) + "\n")
     if result["bitstream"] is None:
         raise CheckError(
             f"the design reaches {fmax:.1f} MHz, not {options.clock_mhz}: try another --seed or a "
@@ -112,12 +112,16 @@ def _synthesise(sources: list[str], folder: Path) -> str:
     return key
 
 
-def _place_and_route(netlist: str, seed: int, folder: Path) -> dict:
-    """Returns nextpnr's report."""
+def _place_and_route(netlist: str, seed: int, router: str, folder: Path) -> dict:
+    """Returns nextpnr's report.
+
+    It must be one run: a placed design that is read back loses the constants on its block RAMs'
+    pins, and gives a wrong bitstream without a word.
+    """
     command = [
         *(_NEXTPNR, *_PART, "--json", f"{_TOP}.json", "--lpf", f"{_TOP}.lpf"),
         *("--textcfg", f"{_TOP}.config", "--report", "report.json"),
-        *("--seed", str(seed), "--timing-allow-fail"),
+        *("--seed", str(seed), "--router", router, "--timing-allow-fail"),
     ]
     key = digest(netlist, version(_NEXTPNR), (folder / f"{_TOP}.lpf").read_bytes(), *command)
     report = folder / "report.json"
@@ -162,6 +166,8 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--clock-mhz", type=int, choices=range(20, 101), default=CLOCK_MHZ, metavar="N")
     add("--seed", type=int, default=1, help="of the placer")
+    add("--router", choices=("router1", "router2"), default="router2", help="of nextpnr")
+    add("--build", type=Path, default=BUILD, metavar="FOLDER", help="for the results")
     return parser
 
 
