@@ -139,6 +139,9 @@ class FullLoops(HostSequence):
 class HeldChannels(HostSequence):
     async def body(self) -> None:
         self.steady_timing()
+        # Clearing the outbound buffer after a reset could outlast the time-outs below.
+        await self.load_program(Job())
+        await self.infer()
         for channel, transfer in (("r", _LOAD), ("w", _STORE), ("b", _STORE)):
             unlike = (replace(transfer, beats=1 + n % 3, rows=1 + n % 2) for n in range(14))
             await self._start_held([channel], *unlike)

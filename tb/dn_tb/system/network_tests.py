@@ -105,7 +105,9 @@ class LeNet(HostSequence):
             for burst in warm.bursts
             if burst.address not in (buffers.output if burst.write else buffers.input)
         ]
-        require(not strays, "more than the input and output crossed the bus", str(strays))
+        # With one NT a row holds so few weights that LeNet-5 needs more than the w bank has.
+        resident = not strays or self.hardware.nts == 1
+        require(resident, "more than the input and output crossed the bus", str(strays))
         clocks = warm.readings[Register.CLOCKS]
         most = PAPER_LENET_CLOCKS * MAX_NTS // self.hardware.nts
         require(clocks <= most, "slower than the paper", f"{clocks} clocks")
@@ -183,7 +185,7 @@ class SystemPaperCases(DirectedTest):
 
 
 class SystemLeNet(DirectedTest):
-    """LeNet-5 on real digits. A second run moves only its input and output, in few clocks."""
+    """LeNet-5 on real digits. With over one NT, a second run moves only its input and output."""
 
     name = "system_lenet"
     sequence_type = LeNet
