@@ -26,9 +26,8 @@ PACKAGE = conda_forge.Package("verilator", "5.052", "DN_VERILATOR")
 _HEADER_SUFFIXES = (".h", ".vh")
 _RUNTIME_OPTIMISATION = "-O1"
 _MESSAGE_LINES = 40
-# Verilator's Perl wrappers fail in a folder with a space in its name, so we do their work: set
+# Verilator's Perl wrapper fails in a folder with a space in its name, so we do its work: set
 # VERILATOR_ROOT, lift the limit on the stack, and start the binary.
-_BINARIES = {"verilator": "verilator_bin", "verilator_coverage": "verilator_coverage_bin_dbg"}
 _WITH_LARGE_STACK = ("/bin/sh", "-c", 'ulimit -s unlimited 2>/dev/null; exec "$0" "$@"')
 # An outer make's job server and variables, or another Verilator's root, must not leak in.
 _FOREIGN_VARIABLES = ("MAKEFLAGS", "MFLAGS", "MAKELEVEL", "VERILATOR_ROOT", "VERILATOR_BIN")
@@ -76,14 +75,7 @@ def run_verilator(
 ) -> subprocess.CompletedProcess[str]:
     """Run Verilator itself, as for lint. Both of its streams arrive in `stdout`."""
     check_prerequisites()
-    return _run([*_command("verilator"), *arguments], folder)
-
-
-def run_verilator_coverage(
-    arguments: Sequence[str | Path], folder: Path | None = None
-) -> subprocess.CompletedProcess[str]:
-    """Run `verilator_coverage`. Both of its streams arrive in `stdout`."""
-    return _run([*_command("verilator_coverage"), *arguments], folder)
+    return _run([*_command(), *arguments], folder)
 
 
 def cocotb_harness() -> tuple[Path, tuple[str, ...]]:
@@ -168,16 +160,14 @@ def _compiler() -> str:
     return os.environ.get("DN_CXX") or "g++"
 
 
-def _command(name: str) -> list[str | Path]:
-    """How to start one of Verilator's programs. A user's own are beside `DN_VERILATOR`."""
+def _command() -> list[str | Path]:
     chosen = os.environ.get(PACKAGE.setting)
     if not chosen:
-        return [*_WITH_LARGE_STACK, conda_forge.prefix(PACKAGE) / "bin" / _BINARIES[name]]
+        return [*_WITH_LARGE_STACK, conda_forge.prefix(PACKAGE) / "bin" / "verilator_bin"]
     found = shutil.which(chosen)
     if found is None:
         raise UserError(f"{PACKAGE.setting}: {chosen} is not a program")
-    own = Path(found).absolute()
-    return [own if name == "verilator" else own.with_name(name)]
+    return [Path(found).absolute()]
 
 
 def _root() -> Path | None:
