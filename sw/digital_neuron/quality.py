@@ -10,7 +10,7 @@ POOR_AGREEMENT = 0.90
 """A result beyond either of these gets a warning."""
 _CHANCE_CHANGES = 2
 """Among a handful of samples, this many may be near ties."""
-_LONG_TAIL_ERROR, _LONG_TAIL_RATIO = 0.07, 1.5
+_LONG_TAIL_ERROR, _LONG_TAIL_RATIO = 0.05, 1.5
 """So does a `tail_error` that is beyond the first, and so many times the measured error."""
 _POOR_MADE_UP_ERROR = 0.25
 _MOST_LISTED = 8
