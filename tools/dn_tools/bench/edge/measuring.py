@@ -102,12 +102,12 @@ def _accuracy(case: Case, model: Model, compiled: CompiledNetwork, samples: Samp
 def _on_rtl(case: Case, compiled: CompiledNetwork, samples: Samples) -> Row:
     network, x = compiled.network, case.preprocessed(samples.fresh[:_RTL_SAMPLES])
     codes = compiled.quantise_input(x)
-    run = run_rtl(schedule(network), codes)
+    run = run_rtl(program := schedule(network), codes)
     pairs = zip(run.all_outputs, inference.run_outputs(network, codes), strict=True)
     return {
         "mismatches": sum(int(np.count_nonzero(rtl != model)) for rtl, model in pairs),
         "clocks": run.counters["clocks"],
-        "utilisation": utilisation(network.macs, run.counters["clocks"]),
+        "utilisation": utilisation(program.network.macs, run.counters["clocks"]),
         "bytes": BEAT * sum(run.counters[name] for name in _BEATS),
         "cold_clocks": run.cold_counters["clocks"],
         "cold_bytes": BEAT * sum(run.cold_counters[name] for name in _BEATS),
