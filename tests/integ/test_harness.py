@@ -35,6 +35,7 @@ def stand_in(tmp_path, monkeypatch):
     files.append(Path(__file__).with_name("copy_top.v"))
     for file in files:
         shutil.copy(file, folder)
+    shutil.copytree(real / "include", folder / "include")
     (folder / "files.f").write_text("\n".join(file.name for file in files))
     monkeypatch.setenv("DN_RTL", str(folder))
 
