@@ -48,6 +48,14 @@ def test_a_job_reads_pads_and_scales():
     assert sums.tolist() == [16 * (36 + 44 + 52), 16 * 9, 16 * 12, 16 * 15]
 
 
+def test_a_store_finds_the_outbound_buffer_cleared_only_once_a_job_has_finished():
+    with pytest.raises(ProgramError, match="clearing after reset"):
+        output(STORE)
+    with pytest.raises(ProgramError, match="clearing after reset"):
+        output(JOB, replace(STORE, wait_jobs=1))
+    assert output(JOB, STORE) == [0] * BEAT
+
+
 def test_every_write_is_told():
     writes = []
     image = assemble(SMALL, *LOADS, replace(OUT, out_base=-2, mask=0b1101), STORE, End())

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dn_models.execution.doubt import BLANK, Doubts, Place, cause_of
+from dn_models.execution.doubt import BLANK, Doubts, Place, Reason, cause_of
 from dn_models.execution.engine import Engine
 from dn_models.execution.fetch import Fetched, ProgramError, fetch
 from dn_models.execution.memory import Addresses, Buffer, Cells, Memory, Turn
@@ -122,6 +122,8 @@ class Chip:
         slots = hardware.slots * hardware.accumulators
         self.memories[Place.SLOTS] = Memory(Place.SLOTS, slots, np.int32)
         self.memories[Place.OUTBOUND].doubts[:] = 0
+        self.cleared = False
+        """Whether a job has run, which shows that the outbound buffer's clearing is over."""
 
     def forget(self) -> None:
         """Make every memory undefined, as a run that ends with an error does."""
@@ -173,6 +175,9 @@ class _Run:
         self._memories: dict[Place, Memory] = {**chip.memories, **self.buffers}
         ends = finished_by(self._instructions)
         self._engine = Engine(self._memories, ends)
+        jobs = [number for number, each in enumerate(self._instructions) if isinstance(each, Job)]
+        self._cleared_by = 0 if chip.cleared else ends[jobs[0]] if jobs else len(stream)
+        chip.cleared |= bool(jobs)
         for place, writer, other in _RIVALRIES:
             writers = [
                 number
@@ -206,7 +211,11 @@ class _Run:
         buffer = self.buffers[region_of(instruction)]
         near, far = local_bytes(instruction, self._hardware), buffer.cells(host_beats(instruction))
         if isinstance(instruction, Store):
-            return far, self._memories[Place.OUTBOUND].read(turn, near)
+            outbound = self._memories[Place.OUTBOUND]
+            cells = outbound.read(turn, near)
+            if turn.number < self._cleared_by:
+                outbound.mark(turn, Reason.UNCLEARED, cells.doubts == 0, near, cells.doubts)
+            return far, cells
         return near, buffer.read(turn, far)
 
     def _footprint(self, number: int) -> Addresses:

@@ -41,6 +41,7 @@ class Reason(Enum):
     UNWRITTEN = "reads {}, which was never written"
     RACE = "uses {} while another unit may be writing it: a wait is missing"
     TOO_SOON = "reads {} before an earlier result is sure to be there: a gap is missing"
+    UNCLEARED = "reads {} while it may still be clearing after reset: wait for a job first"
     UNFILLED = "has a weight for a step from before its pass, at {}: fill is too small"
     RING = "keeps one element's sum in {}, though its rings cross the elements"
     NO_BYTE = "has a weight for a lane that gets no byte of the run at {}"
