@@ -1,5 +1,5 @@
 // The X-bus and the w-bus for FPGAs. Use it in place of rtl/feed/dn_buses.v: the ports and the
-// timing are the same, and `make formal` proves that both bring each weight to the same byte.
+// timing are the same, and `make formal` proves that each weight meets the byte that it should.
 //
 // There the inputs stay and the weights rotate, as in the paper. That puts a multiplexer in front
 // of both registers of a lane, and in an FPGA each costs at least a LUT for every bit.
