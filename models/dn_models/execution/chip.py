@@ -123,7 +123,7 @@ class Chip:
         self.memories[Place.SLOTS] = Memory(Place.SLOTS, slots, np.int32)
         self.memories[Place.OUTBOUND].doubts[:] = 0
         self.cleared = False
-        """Whether a job has run, which shows that the outbound buffer's clearing is over."""
+        """Whether the outbound buffer's clearing is known to be over, as it is after a job."""
 
     def forget(self) -> None:
         """Make every memory undefined, as a run that ends with an error does."""

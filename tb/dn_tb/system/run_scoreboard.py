@@ -70,13 +70,14 @@ class RunScoreboard(Scoreboard):
         self.events = Sink("events", self, self._event)
         self.chip = Chip(Hardware(**self.context.options["hardware"]))
         self.last: CheckedRun | None = None
+        self._reset_clock = 0
         # Icarus has no probe, so there only the writes on the bus are compared.
         probed = Path(TRACE_FILE).exists()
         self._probe = TraceFile(Path(TRACE_FILE), pins.PERIOD_NS) if probed else None
 
     def _event(self, event: object) -> None:
         if isinstance(event, Reset):
-            self.chip = Chip(self.chip.hardware)
+            self.chip, self._reset_clock = Chip(self.chip.hardware), event.clock
 
     def predict(self, launch: Launch) -> Outputs | None:
         if launch.workload is None or launch.x is None:
@@ -106,6 +107,9 @@ class RunScoreboard(Scoreboard):
 
     def _check_writes(self, launch: Launch, run: Run, way: Itinerary) -> list[Write]:
         writes: list[Write] = []
+        # The outbound buffer clears two lines a clock, so a late start finds it done.
+        clearing = launch.hardware.out_bytes // (2 * launch.hardware.line)
+        self.chip.cleared |= run.start > self._reset_clock + clearing
         try:
             self.chip.execute(way.fetched, _found_in_memory(launch, run, way), writes.append)
         except ProgramError as error:
