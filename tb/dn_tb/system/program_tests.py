@@ -68,6 +68,8 @@ class Refusals(HostSequence):
         rows = self.hardware.w_rows
         yield from (Instruction(opcode=opcode) for opcode in (0, 5, 9, 10, 11, 12, 15))
         for legal in (_LOAD, _STORE, Job()):
+            # Sound operands must not excuse an unknown opcode.
+            yield replace(legal, opcode=legal.opcode | 8)
             yield from (replace(legal, reserved=bit) for bit in _bits(type(legal), "reserved"))
         yield from (Load(target=Target.WEIGHTS, local=row) for row in (rows, 2**13))
         yield from (replace(_STORE, target=target) for target in list(Target)[1:])
