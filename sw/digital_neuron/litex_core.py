@@ -113,8 +113,7 @@ def add_digital_neuron(
 def fpga_sources() -> list[Path]:
     """The RTL, with the files of fpga/ in place of those of the same name."""
     design = rtl()
-    variants = sorted((design.folder.parent / "fpga").glob("*.v"))
-    return list({path.name: path for path in (*design.sources, *variants)}.values())
+    return design.with_variants(design.folder.parent / "fpga")
 
 
 def _attach_to_dram(soc: SoC, core: DigitalNeuron, name: str) -> None:

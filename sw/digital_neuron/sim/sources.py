@@ -18,6 +18,11 @@ class Rtl:
     sources: tuple[Path, ...]
     includes: tuple[Path, ...]
 
+    def with_variants(self, folder: Path) -> list[Path]:
+        """The sources, with the files of `folder` in place of those of the same name."""
+        variants = sorted(folder.glob("*.v"))
+        return list({path.name: path for path in (*self.sources, *variants)}.values())
+
 
 def rtl_folder() -> Path:
     """`DN_RTL`, or else the RTL that came with this package: in the wheel, or in the checkout."""

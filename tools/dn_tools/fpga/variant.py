@@ -28,5 +28,4 @@ def fpga_files() -> dict[str, Path]:
 
 def fpga_sources() -> list[Path]:
     """The whole file list."""
-    by_name = {path.name: path for path in (*rtl().sources, *fpga_files().values())}
-    return list(by_name.values())
+    return rtl().with_variants(FOLDER)
