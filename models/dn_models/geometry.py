@@ -22,10 +22,6 @@ TABLE_BEAT_CLOCKS = 4
 
 # The clock, counted from a step's own, in which it uses each memory.
 READ_STAGE = 1
-WEIGHT_STAGE = 2
-BIAS_STAGE = 4
-SCALE_STAGE = 5
-TABLE_STAGE = 7
 WRITE_STAGE = 9
 
 _POWERS_OF_TWO = {

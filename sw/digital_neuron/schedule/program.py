@@ -48,11 +48,6 @@ class Program:
         return _occupied(self.input_layout)
 
     @property
-    def output_layout(self) -> Layout:
-        """The first output's."""
-        return self.output_layouts[0]
-
-    @property
     def output_bytes(self) -> int:
         return max(start + _occupied(layout) for start, layout in self._outputs)
 
@@ -89,10 +84,6 @@ class Program:
             packed.view("<i4" if layout.element_bytes == 4 else "u1")[:, indices]
             for layout, indices in zip(self.output_layouts, self._output_indices, strict=True)
         )
-
-    def unpack_output(self, buffers: NDArray[np.uint8]) -> NDArray[np.integer]:
-        """The first output alone."""
-        return self.unpack_outputs(buffers)[0]
 
 
 def _occupied(layout: Layout) -> int:
