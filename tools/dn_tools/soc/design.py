@@ -41,7 +41,8 @@ _SIMULATED_PINS = [
     ),
 ]
 
-logging.disable(logging.INFO)  # LiteX narrates every step of a build.
+# LiteX narrates every step of a build, unless logging is set up before it does so itself.
+logging.basicConfig(level=logging.WARNING)
 
 
 @dataclass(frozen=True)
