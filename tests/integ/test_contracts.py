@@ -24,12 +24,14 @@ FAULTS = {
     "no pop while empty": f"force {WRITER}.u_unsent.pop_i = 1",
     "a tally stays within MOST": f"force {READER}.u_addressed.up_i = 1; force {READER}.idle_o = 0",
     "only what has begun can end": f"force {WRITER}.addressed = 0; force {WRITER}.due = 1",
-    "a transfer starts only when the last is launched": f"force {WRITER}.u_bursts.ready_o = 0;"
-    f" force {CORE}.u_dispatch.awaits_store_o = 0; force {CORE}.writer_idle = 1",
+    "a transfer starts only when the last is launched": "wait (arvalid)"
+    f" force {WRITER}.u_bursts.ready_o = 0; force {CORE}.u_dispatch.awaits_store_o = 0",
     "a burst needs room, and no halt": f"force {READER}.u_bursts.launch_o = 1",
     "a burst ends by a multiple of MAX_BURST": f"force {READER}.u_bursts.launch_len_o = 16",
     "no burst is withdrawn": "wait (arvalid && beats_left > 1) repeat (2) @(negedge clk);"
     f" force {READER}.u_bursts.len_o = 3",
+    "a halted or out-of-bounds transfer is dropped": f"force {WRITER}.u_bursts.size_q = 0;"
+    f" wait ({WRITER}.u_bursts.active_q) force {WRITER}.u_bursts.active_q = 1",
     "an idle reader has no burst open": f"force {READER}.empty = 1",
     "an idle writer has no burst open": f"force {WRITER}.open_empty = 1",
     "the core is busy from the clock after a start": f"force {CONTROL}.state_d = 0;"

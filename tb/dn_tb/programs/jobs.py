@@ -10,7 +10,15 @@ from numpy.random import Generator
 from dn_models import packing
 from dn_models.execution.fetch import PIXEL_CHANNELS
 from dn_models.execution.lanes import OFFSET_BITS, wiring
-from dn_models.geometry import ELEMENT_LANES, MAX_NTS, NT_ELEMENTS, NT_LANES, WIDE_PARTS, Hardware
+from dn_models.geometry import (
+    ELEMENT_LANES,
+    MAX_NTS,
+    NT_ELEMENTS,
+    NT_LANES,
+    WIDE_PARTS,
+    Hardware,
+    ceil_div,
+)
 from dn_models.isa import COORDINATE_LIMIT, Feed, Job, Pairs, Reduce, max_count
 from dn_tb.base import corners
 from dn_tb.base.corners import pick
@@ -25,6 +33,7 @@ _READ_STEPS = ("group_step", "depth_step", "line_step", "y_step", "tap_step", "x
 _WRITE_STEPS = ("out_group_step", "out_x_step", "out_y_step")
 _FIRST_ELEMENTS = 0x01010101
 _RING_LANES = 196
+_ROWS_FOR_EACH_UNDEFINED = 6
 _BYTE_RMS = 147
 
 
@@ -80,7 +89,9 @@ def _with_loops(rng: Generator, hardware: Hardware, job: Job, steps: int, long: 
     # With too little fill a pass's first results are undefined, and the later ones are not.
     fill = pick(rng, (*[oldest] * 6, max(oldest, below(rng, 16)), below(rng, 16)))
     skip, pool_rows = pick(rng, (0, 0, 1, below(rng, 16))), job.pool_rows
-    down = pool_rows * pick(rng, (1, 1, 2, 3)) + below(rng, pool_rows)
+    spoilt = ceil_div(max(oldest - fill, 0), (skip + 1) * pool_rows)
+    result_rows = max(pick(rng, (1, 1, 2, 3)), _ROWS_FOR_EACH_UNDEFINED * spoilt)
+    down = pool_rows * result_rows + below(rng, pool_rows)
     if long:
         job = replace(job, pool_rows=1)
         fill, skip, down = oldest, skip * (long == "ys"), 1
