@@ -28,6 +28,7 @@ Row = dict[str, Any]
 
 _RTL_SAMPLES = 2
 """The second run finds the weights that fit still on the chip."""
+_NUDGED_SHARE = 0.01
 _BEATS = ("program_beats", "weight_beats", "feature_beats", "write_beats")
 
 
@@ -73,6 +74,12 @@ def _reference(model: Model, x: NDArray) -> tuple[str, dict[str, NDArray]]:
     return model.interpreter, model.reference(x)
 
 
+def _nudged(x: NDArray) -> NDArray:
+    """Integer samples with one value in a hundred moved by one level."""
+    rng = np.random.default_rng(0)
+    return x + rng.choice(np.float32([-1, 1]), x.shape) * (rng.random(x.shape) < _NUDGED_SHARE)
+
+
 def _top1(outputs: Mapping[str, NDArray], labels: NDArray) -> float:
     scores = next(iter(outputs.values())).reshape(len(labels), -1)
     return float(np.mean(scores.argmax(axis=1) == labels))
@@ -89,6 +96,7 @@ def _accuracy(case: Case, model: Model, compiled: CompiledNetwork, samples: Samp
     row["errors_uncalibrated"] = output_errors(_outputs(uncalibrated, samples.fresh), expected)
     if interpreter == "LiteRT":
         row["errors_of_onnxruntime"] = output_errors(_second_opinion(model, x), expected)
+        row["errors_of_nudging"] = output_errors(model.reference(_nudged(x)), expected)
     if samples.scored:
         x, labels = samples.scored
         row["top1"] = {

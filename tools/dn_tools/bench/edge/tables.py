@@ -18,15 +18,20 @@ def _error(row: Row, key: str, pick: Callable[[Iterable[float]], float]) -> str 
 
 def _errors(rows: list[Row]) -> str:
     headings = ("Model", "Compile, processor s", "Against", "Median output", "Worst output")
+    medians = {
+        "errors_uncalibrated": "Median, uncalibrated",
+        "errors_of_onnxruntime": "Median, onnxruntime's",
+        "errors_of_nudging": "Median, LiteRT's on a nudged input",
+    }
     return markdown(
-        (*headings, "Median, uncalibrated", "Median, onnxruntime's"),
+        (*headings, *medians.values()),
         (
             (
                 row["model"],
                 round(row["compile_processor_seconds"]) if "compile_seconds" in row else None,
                 row.get("interpreter"),
                 *(_error(row, "errors", pick) for pick in (median, max)),
-                *(_error(row, f"errors_{it}", median) for it in ("uncalibrated", "of_onnxruntime")),
+                *(_error(row, key, median) for key in medians),
             )
             for row in rows
         ),
