@@ -6,6 +6,7 @@
 // starts at the body, past the set-up that loads resident weights.
 //
 // An instruction of n beats is offered n clocks after the one before it was taken, at the soonest.
+// Nothing is offered or asked for unless running_i.
 `default_nettype none
 `include "dn_geometry.vh"
 `include "dn_isa.vh"

@@ -14,7 +14,7 @@ from dn_tb.element.design import element_bench
 from dn_tb.nt import env as nt_env
 from dn_tb.nt import tests as nt_tests
 from dn_tb.nt.design import nt_bench
-from dn_tb.programs import counter_tests, parameters
+from dn_tb.programs import clock_tests, counter_tests, parameters
 from dn_tb.programs import coverage as program_coverage
 from dn_tb.programs import tests as harness_tests
 from dn_tb.run.bench import Bench
@@ -25,6 +25,8 @@ from dn_tb.system import (
     layer_coverage,
     network_tests,
     program_tests,
+    race_tests,
+    refusal_tests,
     register_tests,
     run_coverage,
 )
@@ -35,11 +37,14 @@ _MODULES = (
     nt_tests,
     network_tests,
     register_tests,
+    refusal_tests,
     program_tests,
     fault_tests,
+    race_tests,
     corner_tests,
     harness_tests,
     counter_tests,
+    clock_tests,
 )
 
 TESTS: dict[str, type[Test]] = {

@@ -55,6 +55,7 @@ module contract_bench;
     set(8'h2c, 64);  // OUTPUT_SIZE
     set(8'h0c, 1);  // CONTROL.START
     repeat (400) if (!irq) @(posedge clk);
+    @(posedge clk);
     $display("STATUS %0d", top.u_regs.rdata_d);
     $finish;
   end

@@ -43,6 +43,7 @@ FAULTS = {
     "the first error is the one reported": f"wait (arvalid) force {CONTROL}.error_o = 1;"
     f" repeat (2) @(negedge clk); force {CONTROL}.error_o = 2",
     "only an instruction on offer is taken": f"force {CORE}.taken = 1",
+    "nothing is offered or asked for outside a run": f"force {FETCH}.request_o = 1",
     "the ring loses no beat that is unread": f"wait (arvalid) force {FETCH}.arrived_q = 16;"
     f" force {FETCH}.read_q = 0",
     "valid_o follows valid_i by two clocks": f"force {NT}.valid_q = 0",
@@ -55,6 +56,9 @@ FAULTS = {
     "a beat is loaded once it can be": f"force {CORE}.load_beat = 0",
     "a step's row is in the w bank": f"force {ENGINE}.w_row = 12",
     "a load's row is in the w bank": f"force {CORE}.beat_local = 12",
+    "only an instruction on offer waits": f"force {CORE}.awaits_job = 1",
+    "a run ends with every unit idle, unless it times out": f"force {CONTROL}.quiet_i = 1;"
+    f" force {CORE}.engine_idle = 0",
     "a clock is counted exactly once": f"force {CORE}.on_load = 1",
     "no instruction starts while more of the program is asked for": "wait (top.u_core.taken)"
     f" force {CORE}.offered = 1; force {CORE}.fetch = 1",

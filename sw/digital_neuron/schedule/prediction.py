@@ -6,11 +6,9 @@ from functools import cached_property, partial
 
 from digital_neuron.schedule.cost import Memory
 from digital_neuron.schedule.program import Program
-from digital_neuron.schedule.timeline import Timeline, fetched_again
+from digital_neuron.schedule.timeline import FINISHING_CLOCKS, Timeline, fetched_again
 from dn_models.geometry import BEAT
 from dn_models.isa import Job, Load, Store
-
-_FINISHING_CLOCKS = 2  # END's own, and the one in which the run finishes
 
 
 @dataclass(frozen=True)
@@ -74,7 +72,7 @@ def predict(
             traffic[layer] += instruction.rows * instruction.beats * BEAT
         else:
             is_job = isinstance(instruction, Job)
-            end = timeline.last_step + 1 if is_job else start + _FINISHING_CLOCKS
+            end = timeline.last_step + 1 if is_job else start + FINISHING_CLOCKS
             clocks[layer] += end - counted
             counted = end
     macs = program.network.layer_macs
@@ -86,5 +84,4 @@ def predict(
 
 
 def _cold_clocks(program: Program, memory: Memory) -> int:
-    timeline = Timeline(program.hardware, program.header, memory, cold=True)
-    return max(map(timeline.dispatch, program.instructions)) + _FINISHING_CLOCKS
+    return Timeline(program.hardware, program.header, memory, cold=True).run(program.instructions)

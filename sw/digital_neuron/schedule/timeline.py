@@ -7,7 +7,7 @@ Clock 0 is the first of the run.
 """
 
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from math import ceil
 from typing import NamedTuple
 
@@ -20,6 +20,8 @@ from dn_models.isa import End, Header, Instruction, Job, Load, Store, Target, Tr
 Waits = tuple[int, int, int]
 """How many loads, stores and jobs may still be unfinished."""
 
+FINISHING_CLOCKS = 2
+"""END's own, and the one in which the run finishes."""
 _WRITES_UNSENT = 4
 _WRITES_UNANSWERED = 16
 
@@ -248,6 +250,10 @@ class Timeline:
                 self._reader.yield_to(instruction, clock + 1)
         self._fetch()
         return clock
+
+    def run(self, instructions: Iterable[Instruction]) -> int:
+        """Start them all, the END last, and give the clocks of the whole run."""
+        return max(map(self.dispatch, instructions)) + FINISHING_CLOCKS
 
 
 def fetched_again(header: Header, hardware: Hardware) -> bool:

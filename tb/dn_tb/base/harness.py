@@ -17,9 +17,10 @@ class HarnessTest(Test):
     on_icarus = False
 
     def __init__(
-        self, rng: Generator, hardware: Hardware, machine: Machine, trace: TraceFile
+        self, rng: Generator, hardware: Hardware, machine: Machine, trace: TraceFile, latency: int
     ) -> None:
         self.rng, self.hardware, self.machine, self.trace = rng, hardware, machine, trace
+        self.latency = latency
         self.tally: Counter[str] = Counter()
         self.hits: Hits = defaultdict(Counter)
 

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from numpy.random import Generator
 
-from dn_models.isa import Feed, Instruction, Job, Reduce, Transfer
+from dn_models.isa import Feed, Instruction, Job, Reduce, Transfer, bit_fields
 from dn_tb.base.corners import pick
 
 Kind = TypeVar("Kind", bound=Instruction)
@@ -25,8 +25,13 @@ _OF_RESULTS = (
 )
 
 
-def width(kind: type[Instruction], name: str) -> int:
-    return next(field.width for field in kind.layout() if field.name == name)
+def width(kind: type, name: str) -> int:
+    return next(field.width for field in bit_fields(kind) if field.name == name)
+
+
+def bits(kind: type, name: str) -> list[int]:
+    """Each single bit that a field can hold."""
+    return [1 << bit for bit in range(width(kind, name))]
 
 
 def below(rng: Generator, limit: int) -> int:

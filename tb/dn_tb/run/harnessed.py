@@ -23,7 +23,7 @@ def run(
         rng = generator(test.name, asked.seed)
         options = {"seed": asked.seed, "latency": int(rng.integers(1, 20))}
         with traced_machine(hardware, setup.plusargs, waves, **options) as (machine, trace):
-            done = test(rng, hardware, machine, trace)
+            done = test(rng, hardware, machine, trace, options["latency"])
             done.run()
         require(done.tally["transactions"], "scoreboard saw nothing", test.name)
         return done

@@ -1,14 +1,13 @@
 """Tests of the sequencer and the AXI master, with programs written for the purpose."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 from digital_neuron.registers import ErrorCode, Register
 from dn_models import isa
-from dn_models.execution.fetch import PIXEL_CHANNELS
 from dn_models.geometry import BEAT
-from dn_models.isa import End, Instruction, Job, Load, Region, Store, Target
+from dn_models.isa import End, Instruction, Job, Load, Region, Store
 from dn_tb.base.failure import require
+from dn_tb.programs.fields import bits
 from dn_tb.programs.generator import random_program
 from dn_tb.system import programs
 from dn_tb.system.memory import CHANNELS
@@ -17,72 +16,7 @@ from dn_tb.system.run_monitor import Run
 from dn_tb.system.sequences import HostSequence, SystemTest
 
 _LOAD, _STORE = Load(region=Region.INPUT), Store(region=Region.OUTPUT)
-_BUFFER_BEATS = 64
 _HOLD_CLOCKS = 100
-
-
-def _bits(record: type, name: str) -> list[int]:
-    """Each single bit that a field can hold."""
-    (width,) = (field.width for field in isa.bit_fields(record) if field.name == name)
-    return [1 << bit for bit in range(width)]
-
-
-class Refusals(HostSequence):
-    async def body(self) -> None:
-        await self.load_program(size=_BUFFER_BEATS * BEAT)
-        for image, error in self._programs():
-            self.memory.storage.store(self.placement.image.start, image)
-            await self.write({Register.PROGRAM: self.placement.image.start})
-            await self.launch()
-            await self.finish(error)
-
-    def _programs(self) -> Iterator[tuple[bytes, ErrorCode]]:
-        hardware = self.hardware
-        for header in self._bad_headers():
-            error = ErrorCode.BAD_CONFIG if "config" in header else ErrorCode.BAD_HEADER
-            yield assemble(hardware, _LOAD, End(), **header), error
-        for instruction in self._illegal():
-            yield assemble(hardware, _LOAD, instruction, End()), ErrorCode.ILLEGAL_INSTRUCTION
-        yield assemble(hardware, _LOAD), ErrorCode.ILLEGAL_INSTRUCTION
-        yield assemble(hardware, Job(), length=4), ErrorCode.ILLEGAL_INSTRUCTION
-        for region in (Region.OUTPUT, Region.SCRATCH):
-            for store in self._filling(region):
-                yield assemble(hardware, store, End()), ErrorCode.NONE
-                beyond = replace(store, offset=store.offset + 1)
-                yield assemble(hardware, beyond, End()), ErrorCode.OUT_OF_BOUNDS
-        last = Load(region=Region.INPUT, offset=2**28 - 2, beats=2)
-        yield assemble(hardware, last, End()), ErrorCode.NONE
-        yield assemble(hardware, replace(last, beats=3), End()), ErrorCode.READ_ERROR
-        last_row = hardware.w_rows - 1
-        at_limits = (Load(target=Target.WEIGHTS, local=last_row), Job(w_row=last_row))
-        yield assemble(hardware, *at_limits, End()), ErrorCode.NONE
-
-    def _bad_headers(self) -> Iterator[dict[str, int]]:
-        good = {"magic": isa.MAGIC, "version": isa.VERSION, "config": self.hardware.config}
-        for name, value in good.items():
-            bits = _bits(isa.Header, name)
-            yield from ({name: value ^ bit} for bit in (bits[0], self.rng.choice(bits), bits[-1]))
-        yield from ({"body": body} for body in (0, 3, 2**24 - 1))
-
-    def _illegal(self) -> Iterator[Instruction]:
-        rows = self.hardware.w_rows
-        yield from (Instruction(opcode=opcode) for opcode in (0, 5, 9, 10, 11, 12, 15))
-        for legal in (_LOAD, _STORE, Job()):
-            # Sound operands must not excuse an unknown opcode.
-            yield replace(legal, opcode=legal.opcode | 8)
-            yield from (replace(legal, reserved=bit) for bit in _bits(type(legal), "reserved"))
-        yield from (Load(target=Target.WEIGHTS, local=row) for row in (rows, 2**13))
-        yield from (replace(_STORE, target=target) for target in list(Target)[1:])
-        yield from (Store(region=region) for region in (Region.IMAGE, Region.INPUT))
-        yield from (Job(feed=7), Job(reduce=5), Job(pairs=3), Job(w_row=rows), Job(w_row=2**11))
-        too_wide = (code for code, size in PIXEL_CHANNELS.items() if 2 * size > self.hardware.line)
-        yield from (Job(pairs=code) for code in too_wide)
-
-    @staticmethod
-    def _filling(region: Region) -> Iterator[Store]:
-        """Stores that end on the buffer's last beat."""
-        yield Store(region=region, offset=_BUFFER_BEATS - 2, beats=2)
-        yield Store(region=region, offset=1, rows=3, stride=_BUFFER_BEATS // 2 - 1)
 
 
 class LongLoops(HostSequence):
@@ -111,16 +45,23 @@ class LongPrograms(HostSequence):
             for _ in range(3):
                 await self.infer()
         for body in (2**24 - 12, 2**23 - 3):
-            await self._distant(body)
+            await run_distant(self, body)
 
-    async def _distant(self, body: int) -> None:
-        """A set-up that ends at once lets a warm run begin at a position with high bits set."""
-        code = b"".join(each.encode() for each in (Job(ys=3), _LOAD, Job(ys=5), End()))
-        length = body + len(code) // BEAT
-        await self.load_image(assemble(self.hardware, End(), body=body, length=length), *[BEAT] * 3)
-        self.memory.storage.store(self.placement.image.start + body * BEAT, code)
-        for _ in range(2):
-            await self.infer()
+
+class DistantBodies(HostSequence):
+    async def body(self) -> None:
+        for bit in bits(isa.Header, "body")[1:]:
+            await run_distant(self, bit)
+
+
+async def run_distant(host: HostSequence, body: int) -> None:
+    """A set-up that ends at once lets a warm run begin at any position."""
+    code = b"".join(each.encode() for each in (Job(ys=3), _LOAD, Job(ys=5), End()))
+    length = body + len(code) // BEAT
+    await host.load_image(assemble(host.hardware, End(), body=body, length=length), *[BEAT] * 3)
+    host.memory.storage.store(host.placement.image.start + body * BEAT, code)
+    for _ in range(3):
+        await host.infer()
 
 
 class RandomPrograms(HostSequence):
@@ -179,11 +120,13 @@ class Queues(HostSequence):
 
     async def _overlap(self) -> None:
         """A wait allows exactly so much unfinished work, and a gap is exactly so many clocks."""
-        for allowed in (0, 1, 2, 7):
-            store, load = replace(_STORE, wait_loads=allowed), replace(_LOAD, wait_stores=allowed)
+        for allowed in (0, 1, 2, 4, 7, 8):
+            store = replace(_STORE, wait_loads=allowed)
             await self._hold("r", *[_LOAD] * allowed, store, _LOAD, store)
             self._require_bursts(write=True, allowed=allowed)
             await self._release(Register.IDLE_LOAD)
+        for allowed in (0, 1, 2, 4, 7, 8, isa.MAX_WAIT):
+            load = replace(_LOAD, wait_stores=allowed)
             await self._hold("b", *[_STORE] * allowed, load, _STORE, load)
             self._require_bursts(write=False, allowed=allowed)
             await self._release(Register.IDLE_STORE)
@@ -218,7 +161,7 @@ class Watchdog(HostSequence):
         await self.launch()
         await self.finish(ErrorCode.TIMEOUT)
         await self.interrupted(limit)
-        for limit in (0, 1, 77):
+        for limit in (0, 1, 50, 77):
             run = await self._unanswered(limit)
             clocks = run.readings[Register.CLOCKS]
             require(clocks == limit + 1, "wrong time-out", f"{clocks} clocks for {limit}")
@@ -257,13 +200,6 @@ class ProgramTest(SystemTest):
     on_icarus = False
 
 
-class SystemRefusals(ProgramTest):
-    """Each way in which a header, an instruction or a transfer can be wrong, and just not wrong."""
-
-    name = "system_refusals"
-    sequence_type = Refusals
-
-
 class SystemLongLoops(ProgramTest):
     """Each loop of a job at its largest count, and transfers of several pages."""
 
@@ -277,6 +213,15 @@ class SystemLongPrograms(ProgramTest):
 
     name = "system_long_programs"
     sequence_type = LongPrograms
+
+
+class SmallDistantBodies(ProgramTest):
+    """Each bit of a position in the program decides what is fetched."""
+
+    name = "small_distant_bodies"
+    bench = "small"
+    quick = False
+    sequence_type = DistantBodies
 
 
 class SmallStalls(ProgramTest):

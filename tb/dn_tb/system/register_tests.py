@@ -114,6 +114,12 @@ class Polling(HostSequence):
             (status,) = await self.read(Register.STATUS)
             stays = register != Register.PROGRAM
             require(RESIDENT.of(status) == stays, "wrong RESIDENT", f"after {register.name}")
+        for strobe in (1, 2, 4, 8):
+            await self.infer()
+            same = Access(Register.PROGRAM, True, self.placement.image.start, strobe)
+            await self.send(Accesses(same))
+            (status,) = await self.read(Register.STATUS)
+            require(not RESIDENT.of(status), "wrong RESIDENT", f"after strobe {strobe:#06b}")
 
 
 class SystemRegisters(SystemTest):

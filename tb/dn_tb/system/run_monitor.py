@@ -107,7 +107,7 @@ class RunMonitor(uvm_subscriber):
         accepted = state.access(request).response == OKAY and request.write
         if was_done and not state.done:
             self._publish()
-        if accepted and register == Register.PROGRAM:
+        if accepted and register == Register.PROGRAM and request.strobe:
             self._warm = False
         if state.running and not was_running:
             self.current = Run(dict(state.words), request.clock, self._warm, bool(self._draining))

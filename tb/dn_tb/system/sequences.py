@@ -82,8 +82,11 @@ class HostSequence(Sequence):
 
     async def load_image(self, image: bytes, *sizes: int) -> None:
         """The same for bytes whose result no model predicts. `sizes`: input, output, scratch."""
-        self.workload, self.placement = None, place(self.rng, len(image), *sizes)
-        self._patience = PATIENCE
+        await self.load_at(place(self.rng, len(image), *sizes), image)
+
+    async def load_at(self, placement: Placement, image: bytes) -> None:
+        """The same with buffers of the test's own choosing."""
+        self.workload, self.placement, self._patience = None, placement, PATIENCE
         await self._install(image)
 
     async def load_random(self, program: RandomProgram) -> None:
@@ -109,6 +112,11 @@ class HostSequence(Sequence):
 
     async def launch(self, x: corners.Lanes | None = None) -> None:
         """Start a run, on a random input unless given one."""
+        self.expect_launch(x)
+        await self.write({Register.CONTROL: START})
+
+    def expect_launch(self, x: corners.Lanes | None = None) -> None:
+        """All of `launch` but the write of START, which the test then makes in its own way."""
         storage, sample = self.memory.storage, None
         if self.workload:
             if x is None:
@@ -118,7 +126,6 @@ class HostSequence(Sequence):
             storage.store(self.placement.input.start, packed.tobytes())
         self._guarded = self.placement.guarded(storage)
         self.env.launches.write(Launch(self.hardware, storage.load, self.workload, sample))
-        await self.write({Register.CONTROL: START})
 
     async def abort(self) -> None:
         await self.write({Register.CONTROL: ABORT})

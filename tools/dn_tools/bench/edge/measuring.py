@@ -77,7 +77,7 @@ def _reference(model: Model, x: NDArray) -> tuple[str, dict[str, NDArray]]:
 def _nudged(x: NDArray) -> NDArray:
     """Integer samples with one value in a hundred moved by one level."""
     rng = np.random.default_rng(0)
-    return x + rng.choice(np.float32([-1, 1]), x.shape) * (rng.random(x.shape) < _NUDGED_SHARE)
+    return x + rng.choice([-1, 1], x.shape) * (rng.random(x.shape) < _NUDGED_SHARE)
 
 
 def _top1(outputs: Mapping[str, NDArray], labels: NDArray) -> float:
