@@ -13,6 +13,12 @@ fail() {
 cxx=${DN_CXX:-g++}
 command -v "$cxx" >/dev/null || fail "$cxx is missing: install it, as in 'sudo apt install $cxx'"
 
+# Of two that start together, one installs and the other then finds it done.
+if command -v flock >/dev/null; then
+    exec 9<"$0"
+    flock 9 || true
+fi
+
 # The path counts too: a virtual environment does not survive a move.
 wanted=$(pwd -P && cat "$requirements" pyproject.toml)
 stamp=.venv/$requirements.installed

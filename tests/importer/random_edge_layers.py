@@ -36,6 +36,17 @@ def context(b, x):
     return same_size_conv(b, b.Add(x, _factors(b, x)))
 
 
+def maxout(b, x):
+    """Of two convolutions, or of the halves of one, as in a max-feature-map."""
+    filters = b.between(2, 5)
+    if b.pick(False, True):
+        sides = [same_size_conv(b, x, filters) for _ in range(b.pick(2, 2, 3))]
+    else:
+        both = same_size_conv(b, x, 2 * filters)
+        sides = [b.Slice(both, starts=[n], ends=[n + filters], axes=[1]) for n in (0, filters)]
+    return same_size_conv(b, b.pick(b.Max, b.Max, b.Min)(*sides))
+
+
 def _convention(b, mode):
     names = ["half_pixel", "pytorch_half_pixel", "align_corners", "asymmetric", None]
     names += ["half_pixel_symmetric"] * (b.opset >= 19)
@@ -138,7 +149,7 @@ def mirror(b, x):
 
 LAYERS = (
     *(gate, gate, context, resize, resize, resize, resize, conv_transpose, conv_transpose),
-    *(pixel_shuffle, repeat_pixels, focus, mirror),
+    *(pixel_shuffle, repeat_pixels, focus, mirror, maxout),
 )
 
 

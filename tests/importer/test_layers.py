@@ -40,6 +40,27 @@ def test_a_gate_that_is_resized_to_its_image(tmp_path):
     assert sequence(imported(b, y, tmp_path)) == "AveragePool Conv Pointwise Conv Gate"
 
 
+def test_a_gate_on_an_image_whose_rows_repeat(tmp_path):
+    b = Builder([1, 3, 1, 6])
+    x = b.Tile(conv(b, b.input, kernel=1), [1, 1, 2, 1])
+    factors = b.Sigmoid(conv(b, b.GlobalAveragePool(x), kernel=1))
+    assert "Gate" in sequence(imported(b, conv(b, b.Mul(x, factors), kernel=1), tmp_path))
+
+
+@pytest.mark.parametrize("operator", ["Max", "Min"])
+def test_maxout_is_two_additions(tmp_path, operator):
+    b = Builder([2, 3, 8, 8])
+    y = getattr(b, operator)(conv(b, b.input), conv(b, b.input))
+    assert sequence(imported(b, conv(b, y), tmp_path)) == "Conv Conv Add Clip Add Conv"
+
+
+def test_a_maximum_after_the_last_layer_is_the_hosts(tmp_path):
+    b = Builder([2, 3, 8, 8])
+    graph = imported(b, b.Max(conv(b, b.input), conv(b, b.input)), tmp_path)
+    assert sequence(graph) == "Conv Conv"
+    assert "Max" in graph.tail.operators
+
+
 def test_a_gated_linear_unit_is_gated_by_its_sigmoid(tmp_path):
     b = Builder([2, 6])
     factors = b.Sigmoid(b.MatMul(b.input, b.normal(6, 8)))

@@ -32,7 +32,7 @@ from importer.random_graphs import random_edge_model, random_model
 from importer.random_layers import STEPS
 
 FAMILIES = {"classifier": random_model, "edge": random_edge_model}
-USUAL = [("classifier", seed) for seed in range(300)] + [("edge", seed) for seed in range(156)]
+USUAL = [("classifier", seed) for seed in range(300)] + [("edge", seed) for seed in range(186)]
 RTL_SEEDS = {"classifier": range(48), "edge": range(26)}
 _CHOSEN = os.environ.get("DN_GRAPH_SEEDS")
 GRAPHS = list(product(FAMILIES, range(*map(int, _CHOSEN.split(":"))))) if _CHOSEN else USUAL

@@ -147,7 +147,7 @@ def _decided_by_data(b, x):
     ("operator", "reason", "layers"),
     [
         ("Mul", "combines two computed tensors", _attend),
-        ("Max", "combines two", lambda b, x: b.Max(x, b.Conv(x, b.normal(4, 4, 1, 1)))),
+        ("Div", "combines two", lambda b, x: b.Div(x, b.Conv(x, b.normal(4, 4, 1, 1)))),
         (
             "Add",
             "broadcasts one computed",

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 
@@ -64,7 +64,7 @@ def pointwise(call: Call, function: Callable[..., Array], values: Sequence[Value
     if not share_anchor(call, views):
         raise Refusal(
             "it combines two computed tensors, which the accelerator can only add, concatenate, "
-            "or multiply if one has a single pixel"
+            "take the larger or smaller of, or multiply if one has a single pixel"
         )
     constants = [value for value in values if not isinstance(value, View)]
     if any(np.isnan(constant).any() for constant in constants):
@@ -85,20 +85,6 @@ def _clip(call: Call) -> View:
     low = call.reals(1, "minimum", call.attributes.get("min", -math.inf))
     high = call.reals(2, "maximum", call.attributes.get("max", math.inf))
     return clip(call, call.data, low.item(), high.item())
-
-
-def _extreme(call: Call, choose: np.ufunc) -> View:
-    values = call.broadcast(call.values)
-    views = [value for value in values if isinstance(value, View)]
-    constants = [value for value in values if not isinstance(value, View)]
-    if len(views) > 1:
-        return pointwise(call, lambda *operands: reduce(choose, operands), call.values)
-    if not constants:
-        return views[0]
-    bound = np.asarray(reduce(choose, constants))
-    shift, at = (0.0, float(bound.flat[0])) if is_uniform(bound) else (bound, 0.0)
-    low, high = (at, math.inf) if choose is np.maximum else (-math.inf, at)
-    return clip(call, views[0].scaled(offset=-shift), low, high).scaled(offset=shift)
 
 
 def _softmax(call: Call, logarithm: bool) -> View:
@@ -196,8 +182,6 @@ def _where(call: Call) -> View:
 OPERATORS = {
     "Relu": Operator(lambda call: clip(call, call.data, 0.0, math.inf), integers=True),
     "Clip": Operator(_clip, "min max", integers=True),
-    "Max": Operator(partial(_extreme, choose=np.maximum), integers=True),
-    "Min": Operator(partial(_extreme, choose=np.minimum), integers=True),
     "Softmax": Operator(partial(_softmax, logarithm=False), "axis"),
     "LogSoftmax": Operator(partial(_softmax, logarithm=True), "axis"),
     "Sigmoid": _table(_sigmoid),

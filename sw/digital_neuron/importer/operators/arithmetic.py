@@ -85,7 +85,7 @@ def _gate(call: Call, first: View, second: View) -> View | None:
     assert isinstance(factors, View) and isinstance(image, View)
     varying = [axis - small.ndim for axis, length in enumerate(small.shape) if length > 1]
     is_vector = image.index.size == max(image.shape, default=1)
-    if len(varying) > 1 or image.index.size > large.index.size:
+    if len(varying) > 1 or image.index.size > max(first.index.size, second.index.size):
         return None
     if is_vector:
         if not call.feeds_layer or share_anchor(
