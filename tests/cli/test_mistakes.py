@@ -11,6 +11,7 @@ from PIL import Image
 
 import digital_neuron as dn
 from digital_neuron import dnn_file, examples, running
+from importer.builder import Builder
 
 DIGITS, LABELS = examples.digits()
 PIXELS = DIGITS.astype(np.float32)
@@ -179,3 +180,22 @@ def test_a_needless_scale_is_seen_in_the_float_model(command, tmp_path):
     assert "collapsed" in err
     assert "agrees with" not in out
     assert "the float model's is" in out
+
+
+@pytest.mark.parametrize(
+    ("calibrated", "given", "warns"),
+    [
+        (None, "wind,rain,sun", True),
+        (None, "a,b,c", False),
+        (None, "x1,x2,x3", False),
+        ("sun,wind,rain", "wind,rain,sun", False),
+    ],
+)
+def test_headings_that_are_new_to_the_network(write, tmp_path, caplog, calibrated, given, warns):
+    b, x = Builder([2, 3]), np.random.default_rng(0).uniform(size=(100, 3))
+    onnx.save(b.model(b.MatMul(b.input, b.normal(3, 2))), tmp_path / "net.onnx")
+    rows = "".join(f"\n{a},{b},{c}" for a, b, c in x)
+    calibration = write(calibrated + rows, "calibration.csv") if calibrated else x
+    network = dn.compile_network(tmp_path / "net.onnx", calibration)
+    dn.run_network(network, write(given + rows), backend="model")
+    assert ["left to right" in message for message in caplog.messages] == [True] * warns

@@ -1,4 +1,4 @@
-"""Arrays, CSV rows and images: every form gives the same samples, or a message with the cause."""
+"""Arrays and CSV rows: every form gives the same samples, or a message with the cause."""
 
 import gzip
 import io
@@ -6,37 +6,27 @@ import pickle
 import struct
 import tracemalloc
 import zipfile
-from dataclasses import replace
 
 import numpy as np
 import pytest
-from PIL import Image
 
+from cli.sample_sets import (
+    COLOUR,
+    COLOUR_LAST,
+    FLAT,
+    GREY,
+    RGB,
+    RGB_LAST,
+    RNG,
+    TEN,
+    X,
+    Y,
+    own_labels,
+    png,
+    values,
+)
 from digital_neuron.errors import UserError
-from digital_neuron.samples import Classes, Target, open_samples
-
-TEN = Classes(10)
-GREY = Target((1, 6, 8), "channels-first", TEN)
-COLOUR = Target((3, 6, 8), "channels-first", TEN)
-COLOUR_LAST = Target((6, 8, 3), "channels-last", TEN)
-FLAT = Target((48,), None, TEN)
-
-RNG = np.random.default_rng(0)
-X = RNG.integers(20, 128, (5, 1, 6, 8), dtype=np.uint8)
-Y = np.array([7, 2, 1, 0, 4])
-RGB = (  # smooth within a channel, as pictures are
-    np.array([0, 90, 180])[:, None, None] + np.arange(8) + RNG.integers(0, 9, (5, 3, 6, 8))
-).astype(np.uint8)
-RGB_LAST = RGB.transpose(0, 2, 3, 1)
-
-
-def values(data, target=GREY, **options):
-    samples = open_samples(data, target, **options)
-    return samples.read(range(samples.count))
-
-
-def own_labels(path, target=GREY, **options):
-    return open_samples(path, target, **options).labels(None, target.classes, None)
+from digital_neuron.samples import Target, open_samples
 
 
 def npy(array, **options):
@@ -71,12 +61,6 @@ def zipped(name, content, method=zipfile.ZIP_DEFLATED):
 
 def csv(rows, separator=",", end="\n"):
     return "".join(separator.join(map(str, row)) + end for row in rows)
-
-
-def png(pixels):
-    buffer = io.BytesIO()
-    Image.fromarray(pixels).save(buffer, "PNG")
-    return buffer.getvalue()
 
 
 ROWS = X.reshape(5, -1).tolist()
@@ -304,74 +288,6 @@ def test_a_plain_array_is_not_copied_into_memory(write):
     assert peak < path.stat().st_size / 3
 
 
-def turned(image):
-    exif = Image.Exif()
-    exif[0x0112] = 6
-    return image.transpose(Image.Transpose.ROTATE_90), {"exif": exif}
-
-
-IMAGES = {
-    "grey.png": lambda image: (image, {}),
-    "GREY.BMP": lambda image: (image, {}),
-    "rgb.png": lambda image: (image.convert("RGB"), {}),
-    "alpha.png": lambda image: (image.convert("RGBA"), {}),
-    "grey-alpha.png": lambda image: (image.convert("LA"), {}),
-    "palette.png": lambda image: (image.convert("RGB").quantize(), {}),
-    "deep.png": lambda image: (Image.fromarray(np.asarray(image).astype(np.uint16) * 257), {}),
-    "turned.png": turned,
-    "photo.JPEG": lambda image: (image, {"quality": 100}),
-    "turned.jpg": lambda image: (turned(image)[0], turned(image)[1] | {"quality": 100}),
-}
-
-
-@pytest.mark.parametrize("name", IMAGES)
-@pytest.mark.parametrize("target", [GREY, COLOUR, FLAT], ids=["grey", "colour", "flat"])
-def test_every_kind_of_image_gives_the_same_sample(tmp_path, caplog, name, target):
-    image, options = IMAGES[name](Image.fromarray(X[0, 0]))
-    image.save(tmp_path / name, **options)
-    expected = (
-        X[:1].reshape(1, -1) if target is FLAT else np.broadcast_to(X[:1], (1, *target.shape))
-    )
-    found = values(tmp_path / name, target)
-    np.testing.assert_allclose(found, expected, atol=2 if "quality" in options else 0)
-    assert "resizing" not in caplog.text
-
-
-def test_colour_planes_and_transparency(write):
-    np.testing.assert_array_equal(values(write(png(RGB_LAST[0])), COLOUR), RGB[:1])
-    np.testing.assert_array_equal(values(write(png(RGB_LAST[0])), COLOUR_LAST), RGB_LAST[:1])
-    white_ink = np.dstack([np.full((6, 8, 3), 255, np.uint8), X[0, 0]])
-    np.testing.assert_array_equal(values(write(png(white_ink))), X[:1])
-
-
-def test_an_image_is_cropped_with_a_notice(write, caplog):
-    wide = np.zeros((12, 40), np.uint8)
-    wide[:, 10:30] = 200
-    assert (values(write(png(wide))) == 200).all()
-    assert "resizing 1 of 1 images to 8x6, and cropping up to 60% of one" in caplog.text
-    assert "--resize" in caplog.text
-
-
-@pytest.mark.parametrize("deep", [False, True])
-def test_resize_says_how_an_image_is_fitted(write, caplog, deep):
-    wide = np.full((8, 32), 100, np.uint16)
-    wide[:, 8:24] = 200
-    path = write(png(wide * 257 if deep else wide.astype(np.uint8)))
-    crop, stretch, box = (
-        values(path, replace(GREY, resize=how))[0, 0] for how in ("crop", "stretch", "letterbox")
-    )
-    assert (crop == 200).all()
-    assert (stretch[:, [0, 3, 4, 7]] == [100, 200, 200, 100]).all()
-    np.testing.assert_array_equal(box, stretch * np.array([[0], [0], [1], [1], [0], [0]]))
-    assert not caplog.text
-
-
-def test_bgr_turns_image_files_and_leaves_arrays(write):
-    target = replace(COLOUR, bgr=True)
-    np.testing.assert_array_equal(values(write(png(RGB_LAST[0])), target), RGB[:1, ::-1])
-    np.testing.assert_array_equal(values(RGB, target), RGB)
-
-
 @pytest.mark.parametrize(("split", "rows"), [("train", slice(3)), ("test", slice(3, 5))])
 def test_a_keras_archive_gives_the_half_that_is_asked_for(write, split, rows):
     path = write(npz(x_train=X[:3], y_train=Y[:3, None], x_test=X[3:], y_test=Y[3:, None]))
@@ -385,55 +301,7 @@ def test_half_an_archive_never_takes_the_labels_of_the_other_half(write):
     assert own_labels(write(npz(x_train=X, y_train=Y, X_test=X))) is None
 
 
-def test_a_limit_takes_from_every_subfolder(write, tmp_path, caplog):
-    for label in range(3):
-        for number in range(4):
-            write(png(np.full((6, 8), label, np.uint8)), f"{label}/{number}.png")
-    assert own_labels(tmp_path, limit=6).tolist() == [0, 0, 1, 1, 2, 2]
-    assert values(tmp_path, limit=6)[:, 0, 0, 0].tolist() == [0, 0, 1, 1, 2, 2]
-    assert "even steps" in caplog.text
-    with pytest.raises(UserError, match="6 labels for the 12 samples"):
-        open_samples(tmp_path, GREY, limit=6).labels([0] * 6, TEN, None)
-
-
 @pytest.mark.parametrize(("order", "warns"), [(np.sort, True), (RNG.permutation, False)])
 def test_a_limit_on_an_array_sorted_by_class_gets_a_notice(write, caplog, order, warns):
     own_labels(write(npz(x=np.tile(X, (20, 1, 1, 1)), y=order(np.tile(Y, 20)))), limit=4)
     assert ("sorted by class" in caplog.text) == warns
-
-
-def test_a_huge_image_is_refused_from_its_header(write):
-    buffer = io.BytesIO()
-    Image.new("1", (9000, 9000)).save(buffer, "PNG")
-    with pytest.raises(UserError, match="pixels"):
-        open_samples(write(buffer.getvalue()), GREY)
-
-
-def test_a_folder_is_read_in_numeric_order_without_its_litter(write, tmp_path):
-    for number, sample in zip((1, 2, 10, 11, 100), X, strict=True):
-        write(png(sample[0]), f"{number}.PNG")
-    for litter in (".DS_Store", "._1.png", "Thumbs.db", ".git/a.png", "__MACOSX/1.png"):
-        write(b"litter", litter)
-    (tmp_path / "loop").symlink_to(tmp_path)
-    np.testing.assert_array_equal(values(tmp_path), X)
-    assert own_labels(tmp_path) is None
-
-
-@pytest.mark.parametrize(
-    ("folders", "classes", "expected"),
-    [("7 2", 10, [2, 7]), ("dog cat", 2, [0, 1]), ("dog cat", 10, None), ("1 2", 2, [0, 1])],
-)
-def test_a_subfolder_a_class(write, tmp_path, folders, classes, expected):
-    for folder in folders.split():
-        write(png(X[0, 0]), f"{folder}/a.png")
-    labels = own_labels(tmp_path, Target(GREY.shape, GREY.layout, Classes(classes)))
-    assert (labels if labels is None else labels.tolist()) == expected
-
-
-def test_what_is_missing_or_not_a_picture(write, tmp_path):
-    with pytest.raises(UserError, match="No such file"):
-        values(tmp_path / "absent")
-    with pytest.raises(UserError, match="has no PNG, JPEG or BMP"):
-        values(tmp_path)
-    with pytest.raises(UserError, match="is not an image"):
-        values(write(png(X[0, 0])), Target((5, 6, 8), "channels-first", TEN))

@@ -14,7 +14,7 @@ from digital_neuron.outputs import check_output
 from digital_neuron.predictions import class_count, output_shapes
 from digital_neuron.preprocessing import Resize
 from digital_neuron.running import RunResult, run_samples
-from digital_neuron.samples import Classes, Data, Layout, Target, open_samples
+from digital_neuron.samples import Classes, Data, Layout, Target, open_samples, shows_order
 from digital_neuron.samples.target import network_layout
 from digital_neuron.schedule import Mode
 
@@ -54,6 +54,11 @@ def run_network(
     target = target_of(compiled, classes, resize)
     own_column = label_column if labels is None else None
     opened = open_samples(samples, target, limit=limit, layout=layout, label_column=own_column)
+    if not (target.columns or shows_order(opened.columns)):
+        _log.warning(
+            f"{samples}: the inputs are taken from left to right, starting with "
+            f"{opened.columns[0]!r}; calibrate on a table to have them go by their headings"
+        )
     truth = opened.labels(labels, target.classes, label_column)
     if output is not None:
         path = Path(output)

@@ -177,6 +177,12 @@ def _check_order(table: Table, inputs: list[int]) -> None:
         )
 
 
+def shows_order(headings: Sequence[str]) -> bool:
+    """Whether headings such as x1, x2, x3 or a, b, c say by themselves which input comes first."""
+    is_numbered = all(_NUMBERED_HEADING.fullmatch(heading) for heading in headings)
+    return is_numbered or " ".join(headings) in " ".join(ascii_lowercase) or len(headings) == 1
+
+
 def _numbers(table: Table, rows: Iterable[Row], columns: Sequence[int]) -> np.ndarray:
     path, width = table.path, table.width
     values = array.array("f")
