@@ -163,6 +163,12 @@ def test_every_test_is_on_a_rung_and_every_file_has_a_bench():
     assert set().union(*(ladder.covered(rung.bench, SOURCES) for rung in rungs)) == set(SOURCES)
 
 
+def test_a_header_that_the_element_shares_meets_the_whole_design():
+    files = ladder.covered("system", SOURCES)
+    assert "include/dn_geometry.vh" in files & ladder.covered("element", SOURCES)
+    assert "arith/dn_moa.v" not in files
+
+
 @pytest.mark.parametrize("text", ["[a]\nmutant = 'x'\n", "a = 1\n", "[a\n"])
 def test_an_equivalence_needs_its_reason(tmp_path, text):
     (tmp_path / "list.toml").write_text(text)

@@ -90,13 +90,14 @@ def covered(bench_name: str, sources: Sources) -> set[str]:
     """The files whose mutants a bench runs: its own, less those that it leaves to a smaller one.
 
     The element's switches would be in the innermost loop of a system simulation, 800 times over.
+    A header that the element shares with other modules is every bench's.
     """
     bench = catalogue.bench(bench_name, 8)
     own, below = (
-        with_headers(sources, (path.relative_to(rtl_folder()).as_posix() for path in paths))
+        {path.relative_to(rtl_folder()).as_posix() for path in paths}
         for paths in (bench.design, bench.verified_below)
     )
-    return own - below
+    return with_headers(sources, own - below)
 
 
 def ordered(rungs: Sequence[Rung], file: str, last_killer: str = "") -> list[Rung]:
