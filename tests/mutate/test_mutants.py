@@ -162,11 +162,17 @@ def test_the_draw_covers_every_file_and_kind(sources, drawn):
     assert len(drawn) >= 400
 
 
-def test_each_equivalence_names_the_mutant_that_it_is_about(drawn):
+def test_each_equivalence_names_the_mutant_that_it_is_about(sources):
     entries = tomllib.loads(report.EQUIVALENTS.read_text(encoding="utf-8"))
     assert entries.keys() == report.read_equivalents().keys()
-    for each in (each for each in drawn if each.id in entries):
-        assert entries[each.id]["mutant"] == f"{each.file}: {each.change}"
+    sites = list(find_sites(sources, design.elaborate(sources, TOP, PARAMETERS)))
+    drawn = {
+        (seed, each.id): f"{each.file}: {each.change}"
+        for seed in {entry["seed"] for entry in entries.values()}
+        for each in draw.draw(sources, sites, seed)
+    }
+    for identity, entry in entries.items():
+        assert drawn.get((entry["seed"], identity)) == entry["mutant"], identity
 
 
 def test_another_seed_draws_other_mutants(sources, drawn):

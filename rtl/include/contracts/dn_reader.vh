@@ -3,5 +3,5 @@
 // verilator coverage_off
 `DN_CONTRACTS_AFTER(!rst_ni)
 
-`DN_CONTRACT(!idle_o || !arvalid_o && !due, "an idle reader has no burst open")
+`DN_CONTRACT(!idle_o || ready_o && !arvalid_o && !due, "an idle reader has nothing to do")
 // verilator coverage_on

@@ -173,19 +173,19 @@ class HeldChannels(HostSequence):
 class CleanSlate(HostSequence):
     async def body(self) -> None:
         self.steady_timing()
-        at_power_on = self._outputs()
+        self._require_zeros()
         filling = Job(finish=1, outbound=1, mask=_EVERY_LANE, low=255)
         await self.load_program(filling, replace(_STORE, beats=2, wait_jobs=0))
         await self.infer()
         for address in (_UNMAPPED, Register.TIMEOUT):
             await self.send(Accesses(Access(address), Access(address, True)))
             await self.reset()
-            outputs = self._outputs()
-            require(outputs == at_power_on, "an output outlives a reset", str(outputs))
+            self._require_zeros()
         await self._start_at_once()
 
-    def _outputs(self) -> dict[str, int]:
-        return {name: pins.read(getattr(self.context.dut, name)) for name in _OUTPUTS}
+    def _require_zeros(self) -> None:
+        outputs = {name: pins.read(getattr(self.context.dut, name)) for name in _OUTPUTS}
+        require(not any(outputs.values()), "an output is not reset", str(outputs))
 
     async def _start_at_once(self) -> None:
         """A program at address 0 needs no register written, so it can start straight away."""

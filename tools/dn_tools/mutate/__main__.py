@@ -74,8 +74,6 @@ def _run(options: argparse.Namespace) -> bool:
     if options.only is None:
         content = json.dumps(report.as_json(verdicts, options.seed), indent=1)
         write_atomically(options.out / "mutate.json", content + "\n")
-    if options.seed == SEED and (stale := equivalents.keys() - {each.id for each in drawn}):
-        command.note(f"{report.EQUIVALENTS.name}: no longer drawn: {', '.join(sorted(stale))}")
     enough = report.score(verdicts) >= report.TARGET or all(
         each.status == report.Status.EQUIVALENT for each in verdicts
     )
