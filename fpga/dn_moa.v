@@ -33,9 +33,9 @@ module dn_moa #(
   wire [SUM_BITS-1:0] node[0:(2*ADDERS+1)*TERMS-1]  /* verilator split_var */;
   wire [LANES*TERMS-1:0] negative;
 
-  wire [SUM_BITS-1:0] total[0:TERMS]  /* verilator split_var */;
-  assign total[0] = {SUM_BITS{1'b0}};
-  assign sum_o    = total[TERMS];
+  // total[t] is the sum of the trees from t up, each shifted to its place.
+  wire [SUM_BITS-1:0] total[0:TERMS-1]  /* verilator split_var */;
+  assign sum_o = total[0];
 
   genvar t, n;
   generate
@@ -73,15 +73,26 @@ module dn_moa #(
       end
     end
 
-    // A tree has one adder fewer than it has terms. The last carry goes in here.
+    // A tree has one adder fewer than it has terms, so each has a last carry. Term 0 takes its own
+    // while the other trees are joined from the top down, each with the carry of the one above.
     for (t = 0; t < TERMS; t = t + 1) begin : g_total
-      wire [SUM_BITS-2*t-1:0] upper = total[t][SUM_BITS-1:2*t] + node[t][SUM_BITS-2*t-1:0] +
-          {{SUM_BITS - 2 * t - 1{1'b0}}, negative[ADDERS*TERMS+t]};
+      localparam BITS = SUM_BITS - 2 * t;
+      wire [BITS-1:0] own, joined;
 
-      if (t == 0) begin : g_first
-        assign total[1] = upper;
-      end else begin : g_later
-        assign total[t+1] = {upper, total[t][2*t-1:0]};
+      if (t == 0) begin : g_lowest
+        assign own = node[0] + {{BITS - 1{1'b0}}, negative[ADDERS*TERMS]};
+        assign total[0] = joined;
+      end else begin : g_higher
+        assign own = node[t][BITS-1:0];
+        assign total[t] = {joined, {2 * t{1'b0}}};
+      end
+
+      if (t == TERMS - 1) begin : g_highest
+        assign joined = own;
+      end else begin : g_lower
+        wire [BITS-3:0] upper = own[BITS-1:2] + total[t+1][SUM_BITS-1:2*t+2] +
+            {{BITS - 3{1'b0}}, negative[ADDERS*TERMS+t+1]};
+        assign joined = {upper, own[1:0]};
       end
     end
   endgenerate

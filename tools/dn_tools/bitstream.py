@@ -121,7 +121,9 @@ def _place_and_route(netlist: str, seed: int, router: str, folder: Path) -> dict
     command = [
         *(_NEXTPNR, *_PART, "--json", f"{_TOP}.json", "--lpf", f"{_TOP}.lpf"),
         *("--textcfg", f"{_TOP}.config", "--report", "report.json"),
-        *("--seed", str(seed), "--router", router, "--timing-allow-fail"),
+        *("--seed", str(seed), "--timing-allow-fail"),
+        # The default placer packs the lanes more densely, and routing is then many times slower.
+        *("--placer", "static", "--router", router, "--tmg-ripup"),
     ]
     key = digest(netlist, version(_NEXTPNR), (folder / f"{_TOP}.lpf").read_bytes(), *command)
     report = folder / "report.json"
