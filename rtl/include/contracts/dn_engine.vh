@@ -10,7 +10,7 @@ wire [W_BITS:0] rows = W_ROWS[W_BITS:0];
 
 `DN_CONTRACT(!job_start_i || job_ready_o, "a job starts only when the engine is ready")
 `DN_CONTRACT(!was_started || read && new_pass, "a job's first step opens a pass")
-`DN_CONTRACT(!idle_o || !write_s9 && !job_done_o, "an idle engine has run dry")
+`DN_CONTRACT(!idle_o || !read && !write_s9 && !job_done_o, "an idle engine has run dry")
 `DN_CONTRACT(!write_s9 || !scrubbing, "no result comes while the outbound buffer is cleared")
 `DN_CONTRACT(load_i == (load_offered_i && load_ready_o), "a beat is loaded once it can be")
 `DN_CONTRACT(!read || {1'b0, w_row} < rows, "a step's row is in the w bank")

@@ -2,7 +2,10 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import ClassVar
+
+import numpy as np
 
 from digital_neuron.errors import CheckError
 from digital_neuron.registers import FIELDS, ErrorCode, Register
@@ -14,12 +17,14 @@ from digital_neuron.sim.trace import Finding, blame_rtl
 from dn_models.execution import Chip, Place, Write
 from dn_models.execution.nest import Nest
 from dn_models.geometry import BEAT
-from dn_models.isa import Job, Region
+from dn_models.isa import End, Job, Load, Region, Target
+from dn_models.packing import pack_params
 from dn_tb.base.failure import BenchError, require
 from dn_tb.base.harness import HarnessTest
 from dn_tb.programs import coverage
 from dn_tb.programs.generator import EXTREMES, RandomProgram, random_program
 from dn_tb.random_networks import random_input, random_network
+from dn_tb.system.programs import assemble
 
 PROGRAMS = 50
 """For each seed and weight format."""
@@ -104,6 +109,33 @@ class FastPrograms(RandomPrograms):
 
     name = "fast_programs"
     bench = "fast"
+
+
+class FastSaturation(RandomPrograms):
+    """Each single bit of a sum meets each shift, so that any one decides whether it saturates."""
+
+    name = "fast_saturation"
+    bench = "fast"
+    random = False
+    each_format = False
+
+    def run(self) -> None:
+        hardware, chip = self.hardware, Chip(self.hardware)
+        shifts, sums = np.meshgrid(np.arange(32), 1 << np.arange(32))
+        rows = sums.size // hardware.accumulators
+        weights = Load(region=Region.INPUT, target=Target.WEIGHTS, beats=hardware.weight_beats)
+        params = replace(
+            weights, target=Target.PARAMS, offset=weights.beats, beats=rows * hardware.param_beats
+        )
+        job = Job(groups=rows, hold=1, finish=1, mask=2**32 - 1, out_group_step=hardware.line)
+        data = bytes(weights.beats * BEAT) + pack_params(sums, shifts, hardware)
+        image = assemble(hardware, weights, params, replace(job, wait_loads=0), End())
+        bases = {region: (region + 1) << 20 for region in Region}
+        sizes = dict.fromkeys(_WRITTEN, 0)
+        program = RandomProgram(image, bases, sizes, [(Region.INPUT, 0, data)], [])
+        self._load(program)
+        self._check(chip, program, False, self.name)
+        require(not self.tally["undefined bytes"], "too little was compared", self.name)
 
 
 class LargestPrograms(RandomPrograms):
