@@ -7,6 +7,7 @@ from dn_models.isa import End, Instruction, Job, Load, Region, Store
 from dn_tb.base.failure import require
 from dn_tb.base.harness import HarnessTest
 from dn_tb.system.programs import assemble
+from dn_tb.system.register_state import error_of
 
 _WORD = 2**32
 _HEAD_START = 20
@@ -30,7 +31,7 @@ class CounterTest(HarnessTest):
 
     def finish(self, expected: ErrorCode) -> dict[Register, int]:
         require(self.machine.wait_for_interrupt(_PATIENCE), "hang", self.name)
-        code = ErrorCode(FIELDS["STATUS.ERROR"].of(self.machine.read(Register.STATUS)))
+        code = error_of(self.machine.read(Register.STATUS))
         require(code == expected, "unexpected end", f"{code.name}, not {expected.name}")
         self.tally["transactions"] += 1
         return {counter: self.machine.read(counter) for counter in COUNTERS}

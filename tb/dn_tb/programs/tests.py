@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from digital_neuron.errors import CheckError
-from digital_neuron.registers import FIELDS, ErrorCode, Register
+from digital_neuron.registers import FIELDS, Register
 from digital_neuron.schedule import schedule
 from digital_neuron.sim.diagnosis import blame
 from digital_neuron.sim.replay import patience
@@ -25,12 +25,14 @@ from dn_tb.programs import coverage
 from dn_tb.programs.generator import EXTREMES, RandomProgram, random_program
 from dn_tb.random_networks import random_input, random_network
 from dn_tb.system.programs import assemble
+from dn_tb.system.register_state import error_of
 
 PROGRAMS = 50
 """For each seed and weight format."""
 _STEPS = 120
 _NETWORKS = 4
 _MOST_UNDEFINED = 0.25
+_REDRAWS = 3
 _WRITTEN = {Region.OUTPUT: Place.OUTPUT, Region.SCRATCH: Place.SCRATCH}
 
 
@@ -42,16 +44,29 @@ class RandomPrograms(HarnessTest):
         rng, tally, chip = self.rng, self.tally, Chip(self.hardware)
         extremes = rng.permutation(EXTREMES).tolist()[: self.extremes]
         for number, extreme in enumerate([""] * (PROGRAMS - len(extremes)) + extremes):
-            program = random_program(rng, chip, _STEPS, extreme=extreme)
-            self._load(program)
-            # Stalls would multiply the clocks of a long transfer.
-            self.machine.stall(0 if extreme or rng.random() < 0.3 else int(rng.integers(1, 2**32)))
-            for warm in (False, True)[: 1 + (rng.random() < 0.25 or extreme == "program")]:
-                self._check(chip, program, warm, f"{'warm' if warm else 'cold'} program {number}")
+            before = {key: tally[key] for key in ("undefined bytes", "result bytes")}
+            self._draw_and_check(chip, number, extreme)
+            # A long job that reads one undefined byte may compare nothing, so another is drawn.
+            for _ in range(_REDRAWS if extreme else 0):
+                if not self._enough_compared():
+                    for key, count in before.items():
+                        tally[key] = count
+                    self._draw_and_check(chip, number, extreme)
             tally["programs"] += 1
-        undefined, results = tally["undefined bytes"], tally["result bytes"]
-        detail = f"{undefined} of {results} bytes of results are undefined"
-        require(undefined < _MOST_UNDEFINED * results, "too little was compared", detail)
+        detail = f"{tally['undefined bytes']} of {tally['result bytes']} bytes are undefined"
+        require(self._enough_compared(), "too little was compared", detail)
+
+    def _enough_compared(self) -> bool:
+        return self.tally["undefined bytes"] < _MOST_UNDEFINED * self.tally["result bytes"]
+
+    def _draw_and_check(self, chip: Chip, number: int, extreme: str) -> None:
+        rng = self.rng
+        program = random_program(rng, chip, _STEPS, extreme=extreme)
+        self._load(program)
+        # Stalls would multiply the clocks of a long transfer.
+        self.machine.stall(0 if extreme or rng.random() < 0.3 else int(rng.integers(1, 2**32)))
+        for warm in (False, True)[: 1 + (rng.random() < 0.25 or extreme == "program")]:
+            self._check(chip, program, warm, f"{'warm' if warm else 'cold'} program {number}")
 
     def _load(self, program: RandomProgram) -> None:
         machine = self.machine
@@ -77,7 +92,7 @@ class RandomPrograms(HarnessTest):
         _require_none(blame_rtl(writes, self.trace.take(), bases, self.hardware), name)
         require(not broken, "design stopped the harness", f"{name}: {broken}")
         require(ended, "hang", name)
-        code = ErrorCode(FIELDS["STATUS.ERROR"].of(machine.read(Register.STATUS)))
+        code = error_of(machine.read(Register.STATUS))
         require(not code, "unexpected end", f"{name}: {code.name}")
         self._count(writes, name)
 

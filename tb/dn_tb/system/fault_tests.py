@@ -130,6 +130,8 @@ class Meddling(FaultSequence):
         await self.some_clocks()
         spared = (Register.CONTROL, Register.TIMEOUT, Register.IRQ_ENABLE)
         accesses = [random_access(self.rng, spared) for _ in range(10)]
+        # With no strobes a write changes nothing, and is still accepted or refused.
+        accesses += [Access(register, True, 0, 0) for register in Register]
         accesses.insert(int(self.rng.integers(10)), Access(Register.CONTROL, True, START))
         await self.send(Accesses(*accesses))
         self.memory.stalls.release("b")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from digital_neuron.registers import COUNTERS, FIELDS, LOCKED_WHILE_BUSY, Register
+from digital_neuron.registers import COUNTERS, FIELDS, LOCKED_WHILE_BUSY, ErrorCode, Register
 from dn_tb.base.failure import require
 from dn_tb.system.axi import OKAY, SLVERR, Reply, Request
 from dn_tb.system.bus_monitor import Interrupt
@@ -34,6 +34,11 @@ def field_mask(register: Register, *policies: str) -> int:
     """The bits of the register's fields, or of those with one of these access policies."""
     fields = [field for field in FIELDS.values() if field.register == register]
     return sum(field.mask for field in fields if not policies or field.access in policies)
+
+
+def error_of(status: int) -> ErrorCode:
+    require(ERROR.of(status) in list(ErrorCode), "no such error code", f"STATUS is {status:#x}")
+    return ErrorCode(ERROR.of(status))
 
 
 def written_bits(request: Request) -> int:

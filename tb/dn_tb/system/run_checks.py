@@ -14,7 +14,6 @@ from dn_tb.system.run_monitor import Run
 
 _REACTION_CLOCKS = 3
 """From a fault on the bus to the last clock on which a new burst may first be offered."""
-_END_LATENCY = 1
 _SEQUENCER_ERRORS = {ErrorCode.BAD_HEADER, ErrorCode.BAD_CONFIG, ErrorCode.ILLEGAL_INSTRUCTION}
 _CLOCK_CAUSES = COUNTERS[1:8]
 _BEATS_READ = (Register.PROGRAM_BEATS, Register.WEIGHT_BEATS, Register.FEATURE_BEATS)
@@ -28,8 +27,8 @@ def check_ending(run: Run, way: Itinerary) -> None:
     # An abort comes too late once END has been taken, and only the pipeline is still emptying.
     if run.abort and run.end and run.end.clock > run.abort + WRITE_STAGE + _REACTION_CLOCKS:
         causes.add(ErrorCode.ABORTED)
-    # A run's first clocks and its last are not busy ones.
-    busy = range(run.start + START_LATENCY, run.end.clock - _END_LATENCY if run.end else 2**63)
+    # A run's first clocks are not busy ones, and nor is the one in which the interrupt rises.
+    busy = range(run.start + START_LATENCY, run.end.clock if run.end else 2**63)
     if any(breach.clock in busy for breach in run.breaches):
         causes.add(ErrorCode.PROTOCOL_ERROR)
     allowed = (causes or {ErrorCode.NONE}) | ({ErrorCode.ABORTED} if run.abort else set())

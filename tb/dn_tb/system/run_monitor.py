@@ -8,7 +8,7 @@ from digital_neuron.registers import ErrorCode, Register
 from dn_tb.base.failure import BenchError, require
 from dn_tb.system.axi import OKAY, Breach, Burst, ReadBeat, Reply, Request, WriteBeat, WriteResponse
 from dn_tb.system.bus_monitor import Drained, Interrupt, Reset
-from dn_tb.system.register_state import ABORT, ERROR, RegisterState, register_at, written_bits
+from dn_tb.system.register_state import ABORT, RegisterState, error_of, register_at, written_bits
 
 
 @dataclass
@@ -40,7 +40,7 @@ class Run:
 
     @property
     def error(self) -> ErrorCode:
-        return ErrorCode(ERROR.of(self.readings[Register.STATUS]))
+        return error_of(self.readings[Register.STATUS])
 
     @property
     def output(self) -> range:
