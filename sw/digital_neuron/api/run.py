@@ -56,7 +56,7 @@ def run_network(
     opened = open_samples(samples, target, limit=limit, layout=layout, label_column=own_column)
     if not (target.columns or shows_order(opened.columns)):
         _log.warning(
-            f"{samples}: the inputs are taken from left to right, starting with "
+            f"{opened.source}: the inputs are taken from left to right, starting with "
             f"{opened.columns[0]!r}; calibrate on a table to have them go by their headings"
         )
     truth = opened.labels(labels, target.classes, label_column)

@@ -83,7 +83,8 @@ def _alexnet(formats: dict[int, Figures]) -> Iterator[tuple]:
 
 def _sustained(load: Figures) -> str:
     gmacs = load["macs"] / load["clocks"] * PAPER_MHZ / 1000
-    return f"It takes {load['clocks']:,} clocks, which is {gmacs:.1f} GMACS at {PAPER_MHZ} MHz."
+    clocks = f"With 5-bit weights it takes {load['clocks']:,} clocks"
+    return f"{clocks}, which is {gmacs:.1f} GMACS at {PAPER_MHZ} MHz."
 
 
 def _claims(claims: list[Figures]) -> Iterator[tuple]:
