@@ -9,6 +9,7 @@ from digital_neuron import examples
 from digital_neuron.errors import UserError
 from digital_neuron.schedule import Hardware, predict, schedule
 from digital_neuron.sim import run_rtl
+from digital_neuron.sim.run import Host, start_machine
 from dn_models import inference
 from dn_models.geometry import BEAT
 from dn_models.window import Window
@@ -160,3 +161,16 @@ def test_extreme_shapes(case, mode):
 def test_the_wrong_weight_format_is_refused():
     with pytest.raises(UserError, match="5-bit weights"):
         schedule(random_network(np.random.default_rng(0), 5), Hardware(8))
+
+
+def test_one_sample_may_leave_other_padding_in_its_warm_run():
+    rng = np.random.default_rng(2)
+    network, hardware = random_network(rng, 8), Hardware.small(8)
+    program, x = schedule(network, hardware), random_input(rng, network.input_shape)
+    with start_machine(hardware.parameters) as machine:
+        sizes = (program.input_bytes, program.output_bytes, program.scratch_bytes)
+        host = Host(machine, program.image, *sizes)
+        cold, warm = (host.infer(program.pack_input(x).tobytes(), 10**7).output for _ in range(2))
+    assert cold != warm
+    due = inference.run_outputs(network, x)
+    assert all(map(np.array_equal, run_rtl(program, x).all_outputs, due))

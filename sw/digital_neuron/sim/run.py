@@ -200,10 +200,10 @@ class _Batch:
                 self.cold_counters = outcome.counters
             if len(self._x) == 1:
                 cold, outcome, warm = outcome, self._infer(host, index), True
-                if cold.output != outcome.output:
+                # Padding holds whatever the outbound buffer did, so it may rightly differ.
+                if not all(map(np.array_equal, self._results(cold), self._results(outcome))):
                     raise CheckError("the RTL gave two different results for one sample")
-            raw = np.frombuffer(outcome.output, np.uint8)
-            for outputs, one in zip(self.outputs, program.unpack_outputs(raw[None]), strict=True):
+            for outputs, one in zip(self.outputs, self._results(outcome), strict=True):
                 outputs[index] = one[0]
             with self._lock:
                 if warm and not self.counters:
@@ -211,6 +211,9 @@ class _Batch:
                 if self._progress:
                     self._progress(1)
             warm = True
+
+    def _results(self, outcome: Outcome) -> tuple[NDArray[np.integer], ...]:
+        return self._program.unpack_outputs(np.frombuffer(outcome.output, np.uint8)[None])
 
     def _next(self) -> int | None:
         with self._lock:
