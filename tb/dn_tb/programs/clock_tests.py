@@ -60,11 +60,13 @@ class FastClocks(HarnessTest):
     each_format = False
 
     def run(self) -> None:
-        self._host(Job(), End()).infer(b"", _PATIENCE)  # It waits for the buffer to be cleared.
+        # A first job waits for the outbound buffer to be cleared.
+        self._host(assemble(self.hardware, Job(), End())).infer(b"", _PATIENCE)
         for number in range(_PROGRAMS):
             trains = 1 + below(self.rng, 40) if number else self.hardware.program_beats // 4
             stream = [*_stream(self.rng, trains), End()]
-            header, host = Header.decode(assemble(self.hardware, *stream)), self._host(*stream)
+            image = assemble(self.hardware, *stream)
+            header, host = Header.decode(image), self._host(image)
             for cold in (True, False):
                 due = Timeline(self.hardware, header, Memory(self.latency), cold).run(stream)
                 outcome = host.infer(b"", _PATIENCE)
@@ -74,6 +76,6 @@ class FastClocks(HarnessTest):
                 require(seen == due, "wrong CLOCKS", f"{name}: model {due}, design {seen}")
                 self.tally["transactions"] += 1
 
-    def _host(self, *stream: Instruction) -> Host:
+    def _host(self, image: bytes) -> Host:
         size = _BUFFER_BEATS * BEAT
-        return Host(self.machine, assemble(self.hardware, *stream), size, 0, size)
+        return Host(self.machine, image, size, 0, size)

@@ -17,7 +17,7 @@ from dn_tb.random_networks import Builder
 from dn_tb.system import directed_networks, programs
 from dn_tb.system.host import Access, Accesses
 from dn_tb.system.run_monitor import Run
-from dn_tb.system.sequences import HostSequence, SystemTest
+from dn_tb.system.sequences import DirectedTest, HostSequence
 from dn_tb.system.workloads import relocated, workload
 
 _LOAD, _STORE = Load(region=Region.INPUT), Store(region=Region.OUTPUT)
@@ -202,11 +202,8 @@ class CleanSlate(HostSequence):
             require(run.readings == clean, "a job outlives a reset", f"{run}, not {clean}")
 
 
-class CornerTest(SystemTest):
+class CornerTest(DirectedTest):
     bench = "small"
-    random = False
-    each_format = False
-    on_icarus = False
 
 
 class SmallSmoke(CornerTest):

@@ -13,7 +13,7 @@ from dn_tb.system import programs
 from dn_tb.system.memory import CHANNELS
 from dn_tb.system.programs import assemble
 from dn_tb.system.run_monitor import Run
-from dn_tb.system.sequences import HostSequence, SystemTest
+from dn_tb.system.sequences import DirectedTest, HostSequence, SystemTest
 
 _LOAD, _STORE = Load(region=Region.INPUT), Store(region=Region.OUTPUT)
 _HOLD_CLOCKS = 100
@@ -194,13 +194,7 @@ class SmallPrograms(SystemPrograms):
     bench = "small"
 
 
-class ProgramTest(SystemTest):
-    random = False
-    each_format = False
-    on_icarus = False
-
-
-class SystemLongLoops(ProgramTest):
+class SystemLongLoops(DirectedTest):
     """Each loop of a job at its largest count, and transfers of several pages."""
 
     name = "system_long_loops"
@@ -208,14 +202,14 @@ class SystemLongLoops(ProgramTest):
     sequence_type = LongLoops
 
 
-class SystemLongPrograms(ProgramTest):
+class SystemLongPrograms(DirectedTest):
     """A program that just fits the program RAM is fetched once, and a longer one every time."""
 
     name = "system_long_programs"
     sequence_type = LongPrograms
 
 
-class SmallDistantBodies(ProgramTest):
+class SmallDistantBodies(DirectedTest):
     """Each bit of a position in the program decides what is fetched."""
 
     name = "small_distant_bodies"
@@ -224,7 +218,7 @@ class SmallDistantBodies(ProgramTest):
     sequence_type = DistantBodies
 
 
-class SmallStalls(ProgramTest):
+class SmallStalls(DirectedTest):
     """Short and long stalls on all ten channels at once."""
 
     name = "small_stalls"
@@ -232,14 +226,14 @@ class SmallStalls(ProgramTest):
     sequence_type = Stutters
 
 
-class SystemQueues(ProgramTest):
+class SystemQueues(DirectedTest):
     """Bursts overlap, waits are no longer than asked, and idle clocks go to the right counter."""
 
     name = "system_queues"
     sequence_type = Queues
 
 
-class SmallWatchdog(ProgramTest):
+class SmallWatchdog(DirectedTest):
     """The time-out comes on its very clock, and never while anything makes progress."""
 
     name = "small_watchdog"

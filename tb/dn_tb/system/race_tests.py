@@ -17,7 +17,7 @@ from dn_tb.base import pins
 from dn_tb.base.failure import require
 from dn_tb.system.host import Access, Accesses
 from dn_tb.system.register_state import ABORT, START
-from dn_tb.system.sequences import PATIENCE, HostSequence, SystemTest
+from dn_tb.system.sequences import PATIENCE, DirectedTest, HostSequence
 
 _LOAD, _STORE = Load(region=Region.INPUT), Store(region=Region.OUTPUT)
 _LIMIT = 12
@@ -166,12 +166,9 @@ async def _pause(clocks: int) -> None:
         await pins.clocks(clocks)
 
 
-class RaceTest(SystemTest):
+class RaceTest(DirectedTest):
     bench = "small"
     quick = False
-    random = False
-    each_format = False
-    on_icarus = False
 
 
 class SmallBusRaces(RaceTest):

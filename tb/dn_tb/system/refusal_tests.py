@@ -14,7 +14,7 @@ from dn_tb.programs.fields import bits, width
 from dn_tb.system.axi import PAGE_BYTES
 from dn_tb.system.placement import Placement
 from dn_tb.system.programs import assemble
-from dn_tb.system.sequences import HostSequence, SystemTest
+from dn_tb.system.sequences import DirectedTest, HostSequence
 
 _LOAD, _STORE = Load(region=Region.INPUT), Store(region=Region.OUTPUT)
 _WRITTEN = (Region.OUTPUT, Region.SCRATCH)
@@ -130,20 +130,14 @@ class Bounds(HostSequence):
         require(len(run.writes) == due, "wrong beats written", f"not {due}, for {stores}; {run}")
 
 
-class RefusalTest(SystemTest):
-    random = False
-    each_format = False
-    on_icarus = False
-
-
-class SystemRefusals(RefusalTest):
+class SystemRefusals(DirectedTest):
     """Each way in which a header, an instruction or a transfer can be wrong, and just not wrong."""
 
     name = "system_refusals"
     sequence_type = Refusals
 
 
-class SmallRefusedBits(RefusalTest):
+class SmallRefusedBits(DirectedTest):
     """Any one wrong bit of a header, or of a row of weights, is enough for a refusal."""
 
     name = "small_refused_bits"
@@ -152,7 +146,7 @@ class SmallRefusedBits(RefusalTest):
     sequence_type = RefusedBits
 
 
-class SmallBounds(RefusalTest):
+class SmallBounds(DirectedTest):
     """Each bit of a buffer's size, and of a store's reach, decides whether it is in bounds."""
 
     name = "small_bounds"

@@ -184,3 +184,11 @@ class SystemTest(BenchTest):
 
     async def stimulus(self) -> None:
         await self.sequence_type(self.env).start(self.env.host.sequencer)
+
+
+class DirectedTest(SystemTest):
+    """One seed and one weight format are enough for it, and Icarus leaves it out."""
+
+    random = False
+    each_format = False
+    on_icarus = False
