@@ -46,6 +46,7 @@ FAULTS = {
     "nothing is offered or asked for outside a run": f"force {FETCH}.request_o = 1",
     "the ring loses no beat that is unread": f"wait (arvalid) force {FETCH}.arrived_q = 16;"
     f" force {FETCH}.read_q = 0",
+    "only a JOB takes more than one beat": f"force {FETCH}.word_is_last = 0",
     "valid_o follows valid_i by two clocks": f"force {NT}.valid_q = 0",
     "acc_o holds between steps": f"force {NT}.acc_o = 0; repeat (9) @(negedge clk);"
     f" force {NT}.acc_o = 1",
