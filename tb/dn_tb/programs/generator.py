@@ -125,6 +125,10 @@ class _Writer:
         if name == "program":
             self._lengthen()
         elif not count:
+            # One undefined operand could leave all of a long job's results undefined, and earlier
+            # jobs may have made some. So it loads everything that it reads.
+            for known in self._known.values():
+                known[:] = False
             job = self._job(jobs.random_job(rng, self._hardware, steps, name))
             (self._resume if name == jobs.MANY_SLOTS else self._send_out)(job)
         else:

@@ -32,43 +32,13 @@ PROGRAMS = 50
 _STEPS = 120
 _NETWORKS = 4
 _MOST_UNDEFINED = 0.25
-_REDRAWS = 3
 _WRITTEN = {Region.OUTPUT: Place.OUTPUT, Region.SCRATCH: Place.SCRATCH}
 
 
-class RandomPrograms(HarnessTest):
-    extremes: ClassVar[int] = len(EXTREMES)
-    """How many of the programs take a count to its largest."""
+class ProgramTest(HarnessTest):
+    """Runs whole programs, and compares every write and the step counters with the model's."""
 
-    def run(self) -> None:
-        rng, tally, chip = self.rng, self.tally, Chip(self.hardware)
-        extremes = rng.permutation(EXTREMES).tolist()[: self.extremes]
-        for number, extreme in enumerate([""] * (PROGRAMS - len(extremes)) + extremes):
-            before = {key: tally[key] for key in ("undefined bytes", "result bytes")}
-            self._draw_and_check(chip, number, extreme)
-            # A long job that reads one undefined byte may compare nothing, so another is drawn.
-            for _ in range(_REDRAWS if extreme else 0):
-                if not self._enough_compared():
-                    for key, count in before.items():
-                        tally[key] = count
-                    self._draw_and_check(chip, number, extreme)
-            tally["programs"] += 1
-        detail = f"{tally['undefined bytes']} of {tally['result bytes']} bytes are undefined"
-        require(self._enough_compared(), "too little was compared", detail)
-
-    def _enough_compared(self) -> bool:
-        return self.tally["undefined bytes"] < _MOST_UNDEFINED * self.tally["result bytes"]
-
-    def _draw_and_check(self, chip: Chip, number: int, extreme: str) -> None:
-        rng = self.rng
-        program = random_program(rng, chip, _STEPS, extreme=extreme)
-        self._load(program)
-        # Stalls would multiply the clocks of a long transfer.
-        self.machine.stall(0 if extreme or rng.random() < 0.3 else int(rng.integers(1, 2**32)))
-        for warm in (False, True)[: 1 + (rng.random() < 0.25 or extreme == "program")]:
-            self._check(chip, program, warm, f"{'warm' if warm else 'cold'} program {number}")
-
-    def _load(self, program: RandomProgram) -> None:
+    def load(self, program: RandomProgram) -> None:
         machine = self.machine
         machine.unmap_all()
         for region, offset, data in ((Region.IMAGE, 0, program.image), *program.contents):
@@ -79,7 +49,7 @@ class RandomPrograms(HarnessTest):
         for register, value in program.registers.items():
             machine.write(register, value)
 
-    def _check(self, chip: Chip, program: RandomProgram, warm: bool, name: str) -> None:
+    def check(self, chip: Chip, program: RandomProgram, warm: bool, name: str) -> None:
         machine, writes = self.machine, list[Write]()
         chip.run(program.image, warm=warm, elsewhere=program.contents, record=writes.append)
         ended, broken = False, ""
@@ -119,6 +89,26 @@ def _require_none(finding: Finding | None, name: str) -> None:
         raise BenchError("wrong result", f"{name}: {finding}")
 
 
+class RandomPrograms(ProgramTest):
+    extremes: ClassVar[int] = len(EXTREMES)
+    """How many of the programs take a count to its largest."""
+
+    def run(self) -> None:
+        rng, tally, chip = self.rng, self.tally, Chip(self.hardware)
+        extremes = rng.permutation(EXTREMES).tolist()[: self.extremes]
+        for number, extreme in enumerate([""] * (PROGRAMS - len(extremes)) + extremes):
+            program = random_program(rng, chip, _STEPS, extreme=extreme)
+            self.load(program)
+            # Stalls would multiply the clocks of a long transfer.
+            self.machine.stall(0 if extreme or rng.random() < 0.3 else int(rng.integers(1, 2**32)))
+            for warm in (False, True)[: 1 + (rng.random() < 0.25 or extreme == "program")]:
+                self.check(chip, program, warm, f"{'warm' if warm else 'cold'} program {number}")
+            tally["programs"] += 1
+        undefined, results = tally["undefined bytes"], tally["result bytes"]
+        detail = f"{undefined} of {results} bytes are undefined"
+        require(undefined < _MOST_UNDEFINED * results, "too little was compared", detail)
+
+
 class FastPrograms(RandomPrograms):
     """Random programs on the default hardware. Each count is at its largest in one of them."""
 
@@ -126,7 +116,7 @@ class FastPrograms(RandomPrograms):
     bench = "fast"
 
 
-class FastSaturation(RandomPrograms):
+class FastSaturation(ProgramTest):
     """Each single bit of a sum meets each shift, so that any one decides whether it saturates."""
 
     name = "fast_saturation"
@@ -148,8 +138,8 @@ class FastSaturation(RandomPrograms):
         bases = {region: (region + 1) << 20 for region in Region}
         sizes = dict.fromkeys(_WRITTEN, 0)
         program = RandomProgram(image, bases, sizes, [(Region.INPUT, 0, data)], [])
-        self._load(program)
-        self._check(chip, program, False, self.name)
+        self.load(program)
+        self.check(chip, program, False, self.name)
         require(not self.tally["undefined bytes"], "too little was compared", self.name)
 
 
