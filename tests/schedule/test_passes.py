@@ -3,6 +3,7 @@
 `DN_SCHEDULE_SEEDS=a:b pytest tests/schedule/test_passes.py` tries other seeds, or replays one.
 """
 
+import gc
 import os
 import re
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 
 import digital_neuron.schedule
+from digital_neuron.errors import UserError
 from digital_neuron.schedule import PASSES, Hardware, Memory, listings, predict, schedule
 from dn_models.window import Window
 from dn_tools.bench import workloads
@@ -117,3 +119,16 @@ def test_large_networks_are_predicted_to_keep_their_clocks_and_bytes(network, cl
     prediction = predict(schedule(network()))
     assert prediction.clocks <= clocks
     assert prediction.read_bytes + prediction.written_bytes <= traffic
+
+
+@pytest.mark.parametrize("was_on", [True, False])
+def test_the_collector_is_paused_and_then_left_as_it_was_even_by_an_error(was_on):
+    network, during = inverted_residual(), set()
+    (gc.enable if was_on else gc.disable)()
+    try:
+        schedule(network, show=lambda *_: during.add(gc.isenabled()))
+        with pytest.raises(UserError):
+            schedule(network, Hardware(5))
+        assert (during, gc.isenabled()) == ({False}, was_on)
+    finally:
+        gc.enable()

@@ -1,6 +1,8 @@
 """The scheduler, as its list of passes. docs/mapping.md says what each one decides."""
 
+import gc
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -32,6 +34,20 @@ PASSES = (
 _Result = TypeVar("_Result")
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The passes make many objects that live to the end. Python's collector of cycles would scan
+    them again and again, which takes up to a fifth of the time for a long program."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_collector_paused()
 def schedule(
     network: Network,
     hardware: Hardware | None = None,
