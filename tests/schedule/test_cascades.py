@@ -57,6 +57,11 @@ def test_nothing_is_cascaded_that_fits_whole():
     assert not any(chain.progress for chain in chains(passes(inverted_residual())))
 
 
+def test_no_chain_goes_on_past_a_result_that_can_stay_whole():
+    chains = Chains(planned(workloads.inverted_residuals(9)))
+    assert {chain.operations.stop for chain in chains.starting_at(0)} == {1, 2, 3}
+
+
 def test_a_cascade_with_too_many_weights_goes_a_slab_at_a_time():
     net = Graph.of((14, 14, 64))
     net.depthwise(net.conv(0, 144, POINTWISE), same())

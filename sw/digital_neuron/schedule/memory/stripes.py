@@ -59,7 +59,7 @@ class Chains:
         yield Chain(range(first, first + 1))
         operation = self._plan.operations[first]
         size, width = self._plan.layouts[operation.output].size, operation.shape[1]
-        if size <= self._hardware.fmap_bytes // 4 or not self._has_stripes(operation):
+        if self._is_small(operation.output) or not self._has_stripes(operation):
             return
         wanted = {ceil_div(width, 4), ceil_div(width, 2)}
         wanted |= {1 << power for power in range(max(width.bit_length() - 2, 0))}
@@ -71,7 +71,7 @@ class Chains:
                     yield from self.grown(first, columns, slabs)
 
     def grown(self, first: int, columns: int, slabs: tuple[range, ...] = ()) -> Iterator[Chain]:
-        """Longer and longer chains, while their buffers and their coefficients fit on chip."""
+        """Longer and longer chains, up to the first small result, while they fit on chip."""
         plan, hardware = self._plan, self._hardware
         width = plan.operations[first].shape[1]
         stripes = ceil_div(width, columns) * 3 // 2 + MAX_OPERATIONS
@@ -94,7 +94,7 @@ class Chains:
             if longer.rolling:
                 grain = lcm(pixels, plan.layouts[operation.output].beat_columns)
                 yield longer if grain == pixels else self._extended(chain, pace, grain)
-            if operation.output in plan.must_leave:
+            if operation.output in plan.must_leave or self._is_small(operation.output):
                 return
             chain = longer
 
@@ -119,6 +119,10 @@ class Chains:
         before = self._plan.layouts[self._plan.operations[index - 1].output]
         alike = operation.by_channel and operation.shape[2] == leader.shape[2]
         return alike and ALIGNMENT % before.plane_channels == 0
+
+    def _is_small(self, tensor: int) -> bool:
+        """Such a tensor can stay on chip whole, so no cascade is needed to keep it there."""
+        return self._plan.layouts[tensor].size <= self._hardware.fmap_bytes // 4
 
     def _pixels(self, index: int) -> int:
         return self._plan.estimates[index].unrolling.windows // self._plan.operations[index].pool[1]
