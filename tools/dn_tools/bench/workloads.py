@@ -76,6 +76,14 @@ def inverted_residuals(layers: int) -> Network:
     return net.network()
 
 
+def convolutions(layers: int, side: int) -> Network:
+    """A plain chain of 3x3 convolutions on 16 channels."""
+    net = Builder(default_rng(4), 8, (side, side, 16))
+    for _ in range(layers):
+        net.conv(net.last, 16, _same(3))
+    return net.network()
+
+
 def autoencoder(weight_bits: int = 8) -> Network:
     """The ten dense layers of MLPerf Tiny's anomaly detector."""
     net = Builder(default_rng(3), weight_bits, (1, 1, 640))

@@ -16,6 +16,7 @@ works channel by channel, it goes through its stripes once for each slab of the 
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import reduce
 from math import lcm
 
 import numpy as np
@@ -141,7 +142,7 @@ class Chains:
         makers = {it.operation.output: it for it in chain.progress}
         inner = [source for source in operation.sources if source in makers]
         allowed = [_allowed(reaches[source].last, makers[source]) for source in inner]
-        ends = np.min(allowed, axis=0) if inner else np.rint(pace * width).astype(np.int64)
+        ends = reduce(np.minimum, allowed) if inner else np.rint(pace * width).astype(np.int64)
         ends = ends // grain * grain
         ends[-1] = max(ends[-1], width)
         progress = (*chain.progress, Progress(operation, ends, reaches))
@@ -157,7 +158,7 @@ class Chains:
         self, maker: Progress, every: tuple[Progress, ...], life: range, slabs: tuple[range, ...]
     ) -> RollingBuffer:
         tensor = maker.operation.output
-        oldest = np.min([it.oldest(tensor) for it in every if tensor in it.reaches], axis=0)
+        oldest = reduce(np.minimum, (it.oldest(tensor) for it in every if tensor in it.reaches))
         columns = max(int((maker.ends - oldest).max()), maker.width)
         whole = self._plan.layouts[tensor]
         layout = replace(whole, row_pitch=columns * whole.pixel_pitch)
