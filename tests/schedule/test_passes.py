@@ -132,3 +132,8 @@ def test_the_collector_is_paused_and_then_left_as_it_was_even_by_an_error(was_on
         assert (during, gc.isenabled()) == ({False}, was_on)
     finally:
         gc.enable()
+
+
+def test_weights_whose_loads_are_hidden_are_not_cut_up_to_keep_more_of_them():
+    layers = 210
+    assert len(schedule(workloads.convolutions(layers, 16)).body) < 4 * layers

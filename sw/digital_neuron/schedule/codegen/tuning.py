@@ -47,7 +47,9 @@ def tuned(
     if ring_rows(coefficients.weights, bank) is not None:
         spare = bank - max(cascade.chain.weight_rows(plan) for cascade in cascades)
         for rows in (spare * 3 // 4, spare - LEAST_RING):
-            saved = cost.bus_clocks(cost.weight_beats(rows)) / best.stream.clocks
+            # Loads can have held the array up only for as long as it was idle.
+            idle = best.stream.clocks - sum(estimate.steps for estimate in plan.estimates)
+            saved = min(cost.bus_clocks(cost.weight_beats(rows)), idle) / best.stream.clocks
             worth = rows > best.options.kept_rows and saved > _WORTH_KEEPING
             if not (worth and helps(Options(kept_rows=rows))):
                 break
