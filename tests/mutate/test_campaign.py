@@ -163,9 +163,10 @@ def test_every_test_is_on_a_rung_and_every_file_has_a_bench():
     assert set().union(*(ladder.covered(rung.bench, SOURCES) for rung in rungs)) == set(SOURCES)
 
 
-def test_a_header_that_the_element_shares_meets_the_whole_design():
+@pytest.mark.parametrize("shared", ["include/dn_geometry.vh", "arith/dn_cla.v"])
+def test_what_the_element_shares_meets_the_whole_design(shared):
     files = ladder.covered("system", SOURCES)
-    assert "include/dn_geometry.vh" in files & ladder.covered("element", SOURCES)
+    assert shared in files & ladder.covered("element", SOURCES)
     assert "arith/dn_moa.v" not in files
 
 
