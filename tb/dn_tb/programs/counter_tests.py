@@ -2,7 +2,7 @@
 
 from digital_neuron.registers import COUNTERS, FIELDS, ErrorCode, Register
 from digital_neuron.sim.run import Host
-from dn_models.geometry import BEAT
+from dn_models.geometry import BEAT, WRITE_STAGE
 from dn_models.isa import End, Instruction, Job, Load, Region, Store
 from dn_tb.base.failure import require
 from dn_tb.base.harness import HarnessTest
@@ -60,19 +60,30 @@ class FastCounters(CounterTest):
 
 
 class FastWatchdog(CounterTest):
-    """Each bit of TIMEOUT holds the watchdog off, until it has counted that far."""
+    """Each bit of TIMEOUT holds the watchdog off, until it has counted that far.
+
+    Progress holds it off too, even in the last clock that it allows.
+    """
 
     name = "fast_watchdog"
 
     def run(self) -> None:
         job, limit = Job(ys=4 * _HEAD_START), 2 * _HEAD_START
         for bit in range(job.ys.bit_length(), 32):
-            self.machine.write(Register.TIMEOUT, _PATIENCE)
-            self.load(job)
-            self.machine.write(Register.TIMEOUT, 2**bit)
+            self._load_with_timeout(job, 2**bit)
             self.start()
             self.finish(ErrorCode.NONE)
             self.start()
             self.machine.skip_watchdog(2**bit - limit)
             clocks = self.finish(ErrorCode.TIMEOUT)[Register.CLOCKS]
             require(limit < clocks < limit + 10, "wrong time-out", f"{clocks} clocks at bit {bit}")
+        silence = job.ys + WRITE_STAGE - 1  # between the job's dispatch and its finish
+        for timeout, expected in ((silence, ErrorCode.NONE), (silence - 1, ErrorCode.TIMEOUT)):
+            self._load_with_timeout(job, timeout)
+            self.start()
+            self.finish(expected)
+
+    def _load_with_timeout(self, job: Job, timeout: int) -> None:
+        self.machine.write(Register.TIMEOUT, _PATIENCE)
+        self.load(job)
+        self.machine.write(Register.TIMEOUT, timeout)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from digital_neuron.errors import CheckError
 from digital_neuron.registers import FIELDS, Register
@@ -32,6 +33,8 @@ PROGRAMS = 50
 _STEPS = 120
 _NETWORKS = 4
 _MOST_UNDEFINED = 0.25
+_UNIT_SCALE = 2
+"""A mantissa of 4 and a shift of 2."""
 _WRITTEN = {Region.OUTPUT: Place.OUTPUT, Region.SCRATCH: Place.SCRATCH}
 
 
@@ -117,7 +120,7 @@ class FastPrograms(RandomPrograms):
 
 
 class FastSaturation(ProgramTest):
-    """Each single bit of a sum meets each shift, so that any one decides whether it saturates."""
+    """Each single bit of a sum meets each shift, and each byte meets both ends of many clips."""
 
     name = "fast_saturation"
     bench = "fast"
@@ -125,22 +128,30 @@ class FastSaturation(ProgramTest):
     each_format = False
 
     def run(self) -> None:
-        hardware, chip = self.hardware, Chip(self.hardware)
         shifts, sums = np.meshgrid(np.arange(32), 1 << np.arange(32))
+        self._requantise(sums, shifts, [(0, 255)])
+        levels = np.arange(256)
+        # Half of the clips have their ends the wrong way round.
+        self._requantise(levels, np.full(256, _UNIT_SCALE), [(it, 255 - it) for it in range(256)])
+        require(not self.tally["undefined bytes"], "too little was compared", self.name)
+
+    def _requantise(self, sums: NDArray, scales: NDArray, clips: Sequence[tuple[int, int]]) -> None:
+        """A job for each clip. Its weights are 0, so the sums are its biases."""
+        hardware = self.hardware
         rows = sums.size // hardware.accumulators
         weights = Load(region=Region.INPUT, target=Target.WEIGHTS, beats=hardware.weight_beats)
         params = replace(
             weights, target=Target.PARAMS, offset=weights.beats, beats=rows * hardware.param_beats
         )
         job = Job(groups=rows, hold=1, finish=1, mask=2**32 - 1, out_group_step=hardware.line)
-        data = bytes(weights.beats * BEAT) + pack_params(sums, shifts, hardware)
-        image = assemble(hardware, weights, params, replace(job, wait_loads=0), End())
+        jobs = (replace(job, low=low, high=high, wait_loads=0) for low, high in clips)
+        data = bytes(weights.beats * BEAT) + pack_params(sums, scales, hardware)
+        image = assemble(hardware, weights, params, *jobs, End())
         bases = {region: (region + 1) << 20 for region in Region}
         sizes = dict.fromkeys(_WRITTEN, 0)
         program = RandomProgram(image, bases, sizes, [(Region.INPUT, 0, data)], [])
         self.load(program)
-        self.check(chip, program, False, self.name)
-        require(not self.tally["undefined bytes"], "too little was compared", self.name)
+        self.check(Chip(hardware), program, False, self.name)
 
 
 class LargestPrograms(RandomPrograms):

@@ -67,6 +67,7 @@ class ModelledAccesses(RegisterSequence):
                 await register.mirror(uvm_check_e.UVM_CHECK)
         await self._check_configuration()
         await self._try_every_offset_and_strobe()
+        await self._keep_answers_waiting()
 
     async def _check_configuration(self) -> None:
         low, high = await self.read(Register.CONFIG0, Register.CONFIG1)
@@ -85,6 +86,15 @@ class ModelledAccesses(RegisterSequence):
         # This has START and ABORT set in its data, but not the strobe of their byte.
         await self.send(Accesses(Access(Register.CONTROL, True, 2**32 - 1, ALL_BYTES - 1)))
         await self.read(*Register)
+
+    async def _keep_answers_waiting(self) -> None:
+        """An answer must stand still while the next access, which gets the other, is offered."""
+        addresses = (Register.ID, max(Register) + 4) * 2
+        for channel in ("b", "r"):
+            self.env.host.driver.stalls.stutter(channel, 1, 20)
+        accesses = (Access(at, write) for write in (False, True) for at in addresses * 2)
+        await self.send(Accesses(*accesses))
+        self.steady_timing()
 
 
 class Polling(HostSequence):
