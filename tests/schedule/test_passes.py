@@ -112,8 +112,9 @@ def test_results_name_every_element_once_and_start_where_the_job_writes():
         (workloads.mobilenet_v2, 680_000, 6.0e6),
         (workloads.mobilenet_v1, 920_000, 6.5e6),
         (workloads.autoencoder, 7_000, 0.1e6),
+        (workloads.alexnet_conv2, 293_000, 0.45e6),
     ],
-    ids=["MobileNetV2", "MobileNetV1", "autoencoder"],
+    ids=["MobileNetV2", "MobileNetV1", "autoencoder", "AlexNet conv2"],
 )
 def test_large_networks_are_predicted_to_keep_their_clocks_and_bytes(network, clocks, traffic):
     prediction = predict(schedule(network()))

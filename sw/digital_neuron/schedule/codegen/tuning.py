@@ -46,13 +46,13 @@ def tuned(
 
     if ring_rows(coefficients.weights, bank) is not None:
         spare = bank - max(cascade.chain.weight_rows(plan) for cascade in cascades)
-        for rows in (spare * 3 // 4, spare - LEAST_RING):
-            # Loads can have held the array up only for as long as it was idle.
-            idle = best.stream.clocks - sum(estimate.steps for estimate in plan.estimates)
-            saved = min(cost.bus_clocks(cost.weight_beats(rows)), idle) / best.stream.clocks
-            worth = rows > best.options.kept_rows and saved > _WORTH_KEEPING
-            if not (worth and helps(Options(kept_rows=rows))):
-                break
+        most, every = spare * 3 // 4, spare - LEAST_RING
+        saved = cost.bus_clocks(cost.weight_beats(most)) / best.stream.clocks
+        if saved > _WORTH_KEEPING and helps(Options(kept_rows=most)) and every > most:
+            # So short a ring cuts the jobs very fine, which pays only if the array still waits.
+            steps = sum(estimate.steps for estimate in plan.estimates)
+            if 1 - steps / best.stream.clocks > _WORTH_KEEPING:
+                helps(Options(kept_rows=every))
     # A stripe's tiles are small already.
     least = best.stream.clocks * _WORTH_EASING
     if best.stream.lead_in > least and not cascades[0].chain.progress:
