@@ -62,6 +62,14 @@ def test_no_chain_goes_on_past_a_result_that_can_stay_whole():
     assert {chain.operations.stop for chain in chains.starting_at(0)} == {1, 2, 3}
 
 
+def test_a_chain_goes_on_past_a_small_result_while_a_large_one_is_unread():
+    net = Graph.of((24, 24, 8))
+    large = net.conv(0, 16, POINTWISE)
+    net.add((net.depthwise(large, same(3, 2)), net.max_pool(large, same(3, 2))))
+    chains = Chains(planned(net.network(), SMALL_MAP))
+    assert max(chain.operations.stop for chain in chains.starting_at(0)) == 3
+
+
 def test_a_cascade_with_too_many_weights_goes_a_slab_at_a_time():
     net = Graph.of((14, 14, 64))
     net.depthwise(net.conv(0, 144, POINTWISE), same())

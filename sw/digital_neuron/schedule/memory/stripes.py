@@ -72,7 +72,7 @@ class Chains:
                     yield from self.grown(first, columns, slabs)
 
     def grown(self, first: int, columns: int, slabs: tuple[range, ...] = ()) -> Iterator[Chain]:
-        """Longer and longer chains, up to the first small result, while they fit on chip."""
+        """Longer and longer chains, while they fit on chip and leave a large result to be read."""
         plan, hardware = self._plan, self._hardware
         width = plan.operations[first].shape[1]
         stripes = ceil_div(width, columns) * 3 // 2 + MAX_OPERATIONS
@@ -95,7 +95,9 @@ class Chains:
             if longer.rolling:
                 grain = lcm(pixels, plan.layouts[operation.output].beat_columns)
                 yield longer if grain == pixels else self._extended(chain, pace, grain)
-            if operation.output in plan.must_leave or self._is_small(operation.output):
+            made = (it.operation.output for it in longer.progress)
+            unread = (tensor for tensor in made if plan.last_use[tensor] > index)
+            if operation.output in plan.must_leave or all(map(self._is_small, unread)):
                 return
             chain = longer
 
