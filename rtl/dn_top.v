@@ -2,7 +2,7 @@
 //
 // One clock and one synchronous reset. The host sets it going through AXI4-Lite registers; it
 // then runs a whole program by itself through the AXI4 master, and raises irq_o. A program is made
-// for one set of parameters, and any other is refused. docs/integration.md has the details.
+// for one set of parameters, and any other is refused. docs/guide/integration.md has the details.
 `default_nettype none
 `include "dn_geometry.vh"
 `include "dn_isa.vh"

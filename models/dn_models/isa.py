@@ -1,4 +1,4 @@
-"""The program format. docs/program.md explains the fields; a test holds them to `dn_isa.vh`.
+"""The program format. docs/design/program.md explains the fields; a test holds them to `dn_isa.vh`.
 
 Fields are packed from bit 0 in the order in which they are declared.
 """

@@ -1,4 +1,4 @@
-"""Weights, parameters and tables as the beats that a LOAD takes. docs/program.md has the forms."""
+"""Weights, parameters and tables as the beats that a LOAD takes. See docs/design/program.md."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray

@@ -1,5 +1,5 @@
-// The program format: bit ranges of every field, and the codes they hold. docs/program.md says
-// what each means, and a test holds dn_models/isa.py to this file.
+// The program format: bit ranges of every field, and the codes they hold. docs/design/program.md
+// says what each means, and a test holds dn_models/isa.py to this file.
 `ifndef DN_ISA_VH
 `define DN_ISA_VH
 

@@ -1,4 +1,4 @@
-"""Read and write .dnn files. docs/dnn-format.md describes the format.
+"""Read and write .dnn files. docs/reference/dnn-format.md describes the format.
 
 A file is a preamble, a JSON description, the arrays' bytes and a SHA-256 of all three.
 """

@@ -1,5 +1,5 @@
-// An NT's X-bus and w-bus for FPGAs, against "Feeding the lanes" in docs/program.md: each lane holds
-// its weight of the pass, and the byte of that weight's age.
+// An NT's X-bus and w-bus for FPGAs, against "Feeding the lanes" in docs/design/program.md: each
+// lane holds its weight of the pass, and the byte of that weight's age.
 `default_nettype none
 `include "dn_geometry.vh"
 `include "dn_isa.vh"

@@ -1,4 +1,4 @@
-// From the feature map's banks to an NT's window, against "Reading" in docs/program.md.
+// From the feature map's banks to an NT's window, against "Reading" in docs/design/program.md.
 `default_nettype none
 `include "dn_geometry.vh"
 

@@ -83,7 +83,7 @@ def test_num_p_counts_sign_bits_whatever_the_input(bits, all_negative):
 
 
 def test_the_example_in_the_manual_runs():
-    page = Path(__file__).parents[2] / "docs" / "arithmetic.md"
+    page = Path(__file__).parents[2] / "docs/design/arithmetic.md"
     outcome = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
     assert outcome.attempted
     assert not outcome.failed

@@ -15,7 +15,7 @@ from digital_neuron.quantise.calibration import MOST_SAMPLES
 from digital_neuron.samples import limits
 
 DOCS = Path(__file__).parents[2] / "docs"
-COMMANDS = (DOCS / "commands.md").read_text(encoding="utf-8")
+COMMANDS = (DOCS / "reference/commands.md").read_text(encoding="utf-8")
 
 
 def flags(text):
@@ -27,7 +27,7 @@ def test_the_manual_has_every_flag_and_no_other(command):
     assert flags(COMMANDS) == flags("".join(helps))
 
 
-@pytest.mark.parametrize("page", ["commands.md", "public-interface.md"])
+@pytest.mark.parametrize("page", ["reference/commands.md", "public-interface.md"])
 def test_the_json_keys_are_listed(page):
     text = (DOCS / page).read_text(encoding="utf-8")
     assert [key for key in JSON_KEYS if f"`{key}`" not in text] == []
@@ -40,7 +40,7 @@ def test_the_other_json_keys_are_listed(lenet):
 
 
 def test_the_limits_are_those_of_the_code():
-    text = (DOCS / "limits.md").read_text(encoding="utf-8")
+    text = (DOCS / "reference/limits.md").read_text(encoding="utf-8")
     expected = [f"{value:,}" for name, value in vars(model_limits).items() if name[:4] == "MAX_"]
     expected += [f"{value:,}" for value in (MAX_RANK, MAX_TENSORS, MAX_DETECTIONS)]
     values = [(name, value) for name, value in vars(limits).items() if name.startswith("MAX_")]
@@ -53,7 +53,7 @@ def test_the_limits_are_those_of_the_code():
 
 
 def test_the_walk_through_uses_real_commands():
-    text = (DOCS / "your-network.md").read_text(encoding="utf-8").replace("\\\n", "")
+    text = (DOCS / "guide/your-network.md").read_text(encoding="utf-8").replace("\\\n", "")
     lines = re.findall(r"^\$ digital-neuron (.*)", text, re.MULTILINE)
     used = {parse_arguments(line.split()).command for line in lines}
     assert used == {"compile", "run", "report", "export"}

@@ -1,8 +1,8 @@
-"""Read docs/operators.md."""
+"""Read docs/reference/operators.md."""
 
 from pathlib import Path
 
-PAGE = (Path(__file__).parents[2] / "docs" / "operators.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/reference/operators.md").read_text(encoding="utf-8")
 
 
 def section(title):

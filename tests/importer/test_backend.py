@@ -1,8 +1,8 @@
 """ONNX's own backend tests of our operators, from the installed package.
 
 A case's first input is the model's, and the others become constants. Each case is right, or is
-refused in words that docs/operators.md lists. It runs twice: alone, where the accelerator must
-compute it, and after a layer that changes nothing, where the host may.
+refused in words that docs/reference/operators.md lists. It runs twice: alone, where the accelerator
+must compute it, and after a layer that changes nothing, where the host may.
 """
 
 import re

@@ -1,4 +1,4 @@
-"""docs/operators.md says what the code does."""
+"""docs/reference/operators.md says what the code does."""
 
 import re
 

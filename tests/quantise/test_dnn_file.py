@@ -185,7 +185,7 @@ def test_a_wrong_description_under_a_right_checksum_is_refused_or_runs(sample):
 
 @pytest.mark.parametrize("sample", [VERSION_1, VERSION_2], ids=["1", "2"])
 def test_the_reader_in_the_manual_reads_a_file(sample):
-    page = (Path(__file__).parents[2] / "docs" / "dnn-format.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/dnn-format.md").read_text()
     names = {}
     exec(page.split("```python")[1].split("```")[0], names)
     tree, loaded = names["read_dnn"](sample.read_bytes()), dnn_file.load(sample)

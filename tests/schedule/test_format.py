@@ -60,7 +60,7 @@ def test_magic_and_version_are_the_rtls():
 
 @pytest.mark.parametrize("record", RECORDS.values())
 def test_the_manual_explains_every_field(record):
-    manual = (ROOT / "docs/program.md").read_text()
+    manual = (ROOT / "docs/design/program.md").read_text()
     assert [field.name for field in own_fields(record) if f"`{field.name}`" not in manual] == []
 
 

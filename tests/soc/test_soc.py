@@ -92,7 +92,9 @@ def test_a_users_own_firmware_runs(soc, digits, tmp_path, capsys):
 
 
 def test_the_manuals_firmware_runs(soc, digits, tmp_path, capsys):
-    (source,) = re.findall(r"```c\n(.*?)```", (ROOT / "docs/board.md").read_text("utf-8"), re.S)
+    (source,) = re.findall(
+        r"```c\n(.*?)```", (ROOT / "docs/guide/board.md").read_text("utf-8"), re.S
+    )
     (tmp_path / "main.c").write_text(source)
     soc(*digits, "--main", tmp_path / "main.c")
     assert capsys.readouterr().out == f"class {examples.digits()[1][0]}\n"

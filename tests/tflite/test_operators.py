@@ -271,7 +271,7 @@ def test_each_operator_has_a_case_and_is_in_the_manual():
     cases = [built(case, False)[0] for table, *_ in TABLES for case in table.values()]
     tested = {op.kind for b in cases for op in b.operators} | {"QUANTIZE", "DEQUANTIZE", "DENSIFY"}
     assert tested == known
-    page = (Path(__file__).parents[2] / "docs" / "model-files.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/model-files.md").read_text()
     table = page.partition("### Operators")[2].partition("\n#")[0]
     assert set(re.findall(r"`([A-Z]\w+)`", table)) == known
 

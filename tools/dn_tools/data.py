@@ -30,7 +30,7 @@ def data_path(name: str) -> Path:
     """A file or folder within the data folder. Raises MissingData."""
     if (data := data_folder()) is None:
         raise MissingData(
-            "DN_DATA names no folder of data sets (run `make data`; see docs/data.md)"
+            "DN_DATA names no folder of data sets (run `make data`; see docs/reference/data.md)"
         )
     return _existing(data / name)
 

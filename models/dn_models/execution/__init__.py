@@ -1,4 +1,4 @@
-"""The instruction model: what a program does to every byte, as docs/program.md specifies it.
+"""The instruction model: what a program does to every byte, as docs/design/program.md specifies it.
 
 It knows nothing of networks, and shares only the instruction format and the geometry with the
 scheduler. A byte whose value the specification leaves open carries a *doubt* that names the cause,

@@ -1,7 +1,7 @@
 """Turn an integer network into a program for one configuration of the hardware.
 
-Start at passes.py, which lists the passes. docs/mapping.md says what each decides. They lie in four
-folders, none of which imports another:
+Start at passes.py, which lists the passes. docs/design/mapping.md says what each decides. They lie
+in four folders, none of which imports another:
 
     graph/     simplify, lower
     lanes/     layouts, map

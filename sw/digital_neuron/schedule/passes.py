@@ -1,4 +1,4 @@
-"""The scheduler, as its list of passes. docs/mapping.md says what each one decides."""
+"""The scheduler, as its list of passes. docs/design/mapping.md says what each one decides."""
 
 import gc
 from collections.abc import Callable, Iterator

@@ -16,7 +16,7 @@ from digital_neuron.sim.verilator import Build, build
 HARNESS = Path(__file__).parent / "harness"
 # Lint is `make lint`'s job: a newer Verilator's new warning must not stop a user's run.
 FLAGS = ("-Wno-fatal", "-Wno-lint", "-Wno-style", "--no-timing")
-# Any build of dn_top wants these: docs/performance.md says what each is for.
+# Any build of dn_top wants these: docs/results/performance.md says what each is for.
 SPEED_FILE = HARNESS / "shared_logic.vlt"
 SPEED_FLAGS = ("-fno-dfg", "--expand-limit", "8", "--output-split", "0")
 PROBE_FILE = HARNESS / "dn_probe.sv"

@@ -1,7 +1,7 @@
 """What a program must do on the bus and to the counters, worked out from its bytes alone.
 
-It follows docs/program.md, and computes no values. Any bytes have an itinerary, even those of a
-program that is illegal or would take hours.
+It follows docs/design/program.md, and computes no values. Any bytes have an itinerary, even those
+of a program that is illegal or would take hours.
 """
 
 from collections.abc import Callable, Iterator, Mapping

@@ -1,4 +1,4 @@
-"""Count clocks on the RTL, and write build/bench/clocks.json. See docs/performance.md."""
+"""Count clocks on the RTL, and write build/bench/clocks.json. See docs/results/performance.md."""
 
 import argparse
 import json

@@ -12,5 +12,5 @@
     claims     ratios, and the paper's figures beside ours
     report     the tables
 
-docs/silicon.md has the method and the results.
+docs/results/silicon.md has the method and the results.
 """

@@ -1,4 +1,4 @@
-"""Every ONNX operator that is translated. docs/operators.md is held to this table."""
+"""Every ONNX operator that is translated. docs/reference/operators.md is held to this table."""
 
 from digital_neuron.importer.call import Operator
 from digital_neuron.importer.operators import (

@@ -1,1 +1,1 @@
-"""What quantisation costs in accuracy, on real networks and data. See docs/accuracy.md."""
+"""What quantisation costs in accuracy, on real networks and data. See docs/results/accuracy.md."""

@@ -1,1 +1,1 @@
-"""Edge models as their makers ship them, from the file to the RTL. See docs/edge-models.md."""
+"""Edge models as their makers ship them, from file to RTL. See docs/results/edge-models.md."""
