@@ -6,7 +6,7 @@ The names in `__all__` are the public API, and the submodules are internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from digital_neuron.errors import CheckError, UserError
+from digital_neuron.messages.errors import CheckError, UserError
 
 if TYPE_CHECKING:
     from digital_neuron.api import compile_network, export_network, report_network, run_network

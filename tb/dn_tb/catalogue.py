@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from dn_models.geometry import MAX_NTS, Hardware
 from dn_tb.base.cover import Point
 from dn_tb.base.test import Test

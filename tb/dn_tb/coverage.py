@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from digital_neuron.atomic import write_atomically
-from digital_neuron.errors import UserError
+from digital_neuron.files.atomic import write_atomically
+from digital_neuron.messages.errors import UserError
 from digital_neuron.sim.sources import rtl
 from dn_tb import catalogue, regress
 from dn_tb.base.harness import HarnessTest

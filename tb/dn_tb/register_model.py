@@ -2,7 +2,7 @@
 
 from pyuvm import uvm_endianness_e, uvm_reg, uvm_reg_block, uvm_reg_field
 
-from digital_neuron.registers import FIELDS, Register
+from dn_models.registers import FIELDS, Register
 
 
 class RegisterModel(uvm_reg_block):

@@ -14,8 +14,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from digital_neuron.atomic import write_atomically
-from digital_neuron.errors import CheckError, UserError
+from digital_neuron.files.atomic import write_atomically
+from digital_neuron.messages.errors import CheckError, UserError
 from digital_neuron.sim.verilator import job_count
 from dn_tb import catalogue
 from dn_tb.run import batches, command, session, simulators, summary

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from digital_neuron import examples
-from digital_neuron.atomic import write_atomically
-from digital_neuron.errors import UserError
+from digital_neuron.files.atomic import write_atomically
+from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule import Hardware, schedule
 from digital_neuron.sim import run_rtl
 from digital_neuron.sim.verilator import check_prerequisites, job_count

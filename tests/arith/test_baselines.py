@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from digital_neuron.errors import CheckError
+from digital_neuron.messages.errors import CheckError
 from digital_neuron.sim.sources import rtl_folder
 from dn_tools.synth.bench import baseline, baselines
 

@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 import pytest
 
-from digital_neuron.errors import CheckError
+from digital_neuron.messages.errors import CheckError
 from dn_models import mbs, psi
 from dn_tb.element.design import check_element
 from dn_tools.synth.bench import mapped_element

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from digital_neuron.errors import CheckError, UserError
+from digital_neuron.messages.errors import CheckError, UserError
 from dn_tools.synth.liberty import Table, read_library
 from dn_tools.synth.library import VARIABLE, library_file
 from dn_tools.synth.netlist import TOP, Instance, Netlist, read_netlist

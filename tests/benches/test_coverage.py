@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from dn_tb import catalogue
 from dn_tb.base.cover import Point
 from dn_tb.cover import lcov, level, pages, plan, waivers

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from benches import unsound
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from dn_tb import catalogue, sim
 from dn_tb.cover.code import read_coverage
 from dn_tb.element.tests import ElementRandom

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from benches import unsound
-from digital_neuron.registers import Register
 from dn_models.geometry import Hardware
 from dn_models.isa import End, Job, Load
+from dn_models.registers import Register
 from dn_tb import catalogue
 from dn_tb.base.failure import BenchError
 from dn_tb.programs.fields import with_noise

@@ -4,11 +4,11 @@ import os
 
 import numpy as np
 
-from digital_neuron.registers import Register
 from dn_models.element import LANES
 from dn_models.execution import Place
 from dn_models.geometry import BEAT
 from dn_models.isa import Region, Store
+from dn_models.registers import Register
 from dn_models.window import Window
 from dn_tb.base import pins
 from dn_tb.base.components import Sequence

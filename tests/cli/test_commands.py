@@ -19,9 +19,10 @@ import pytest
 from PIL import Image
 
 import digital_neuron
-from digital_neuron import examples, running
+from digital_neuron import examples
 from digital_neuron.cli import commands
 from digital_neuron.report.table import LayerReport
+from digital_neuron.runtime import running
 
 DIGITS, LABELS = examples.digits()
 HOSTILE = '<script>alert("x")</script>\x1b[2J\n'

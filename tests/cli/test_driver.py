@@ -12,11 +12,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from digital_neuron import dnn_file, examples, export_network, run_network
+from digital_neuron import examples, export_network, run_network
+from digital_neuron.artifact import dnn_file
 from digital_neuron.export import driver_folder
-from digital_neuron.registers import ErrorCode, Register
 from digital_neuron.schedule import schedule
 from digital_neuron.sim.run import start_machine
+from dn_models.registers import ErrorCode, Register
 
 RELEASE = Path(__file__).parent / "release"
 BUS = 0x2000_0FF0

@@ -8,11 +8,12 @@ from enum import IntEnum
 import numpy as np
 import pytest
 
-from digital_neuron import dnn_file, examples, run_network
+from digital_neuron import examples, run_network
+from digital_neuron.artifact import dnn_file
 from digital_neuron.export import driver_folder, export_files
-from digital_neuron.registers import ErrorCode, Register
 from digital_neuron.schedule import schedule
 from digital_neuron.sim.run import start_machine
+from dn_models.registers import ErrorCode, Register
 
 BUS, LINE = 0x2000_0FC0, 64
 Result = IntEnum("Result", "OK NO_DEVICE MISALIGNED BUSY NOT_STARTED TIMED_OUT FAILED", start=0)

@@ -11,11 +11,12 @@ import numpy as np
 import pytest
 from onnx import TensorProto, helper, numpy_helper
 
-from digital_neuron import compile_network, dnn_file, export_network
+from digital_neuron import compile_network, export_network
+from digital_neuron.artifact import dnn_file
 from digital_neuron.export import DRIVER_FILES, c_name, export_files, objection
-from digital_neuron.graph import Port
+from digital_neuron.ir.graph import Port
+from digital_neuron.ir.tail import Tail
 from digital_neuron.schedule import schedule
-from digital_neuron.tail import Tail
 from dn_models import inference
 
 RELEASE = Path(__file__).parent / "release"

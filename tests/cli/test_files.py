@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import digital_neuron as dn
-from digital_neuron import atomic, examples
+from digital_neuron import examples
+from digital_neuron.files import atomic
 
 RELEASE = Path(__file__).with_name("release")
 RUN = "run net.dnn x.npy --backend model --output"

@@ -20,7 +20,7 @@ from cli.sample_sets import (
     png,
     values,
 )
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.samples import Classes, Target, open_samples
 
 

@@ -9,12 +9,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from digital_neuron import dnn_file
-from digital_neuron.compiled import Encoding
+from digital_neuron.artifact import dnn_file
+from digital_neuron.artifact.compiled import Encoding
+from digital_neuron.artifact.preprocessing import Preprocessing
 from digital_neuron.export import export_files
 from digital_neuron.export.ranking import ranking
-from digital_neuron.graph import Port
-from digital_neuron.preprocessing import Preprocessing
+from digital_neuron.ir.graph import Port
 from digital_neuron.schedule import schedule
 from digital_neuron.schedule.layout import Layout
 

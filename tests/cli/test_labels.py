@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.samples import Classes, Target, open_samples, read_class_names
 
 TEN = Classes(10)

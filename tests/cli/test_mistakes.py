@@ -10,8 +10,10 @@ from onnx import helper, numpy_helper
 from PIL import Image
 
 import digital_neuron as dn
-from digital_neuron import dnn_file, examples, running
-from importer.builder import Builder
+from digital_neuron import examples
+from digital_neuron.artifact import dnn_file
+from digital_neuron.runtime import running
+from frontend.builder import Builder
 
 DIGITS, LABELS = examples.digits()
 PIXELS = DIGITS.astype(np.float32)

@@ -9,8 +9,8 @@ import pytest
 from onnx import helper, numpy_helper
 
 import digital_neuron as dn
-from digital_neuron import running
 from digital_neuron.cli.arguments import parse_arguments
+from digital_neuron.runtime import running
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(150, 3, 6, 8)).astype(np.float32)

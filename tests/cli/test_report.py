@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import digital_neuron as dn
-from digital_neuron import dnn_file, examples
+from digital_neuron import examples
+from digital_neuron.artifact import dnn_file
 from digital_neuron.schedule import schedule
 from digital_neuron.sim.run import Host, start_machine
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.samples import Classes, Target, open_samples
 
 TARGET = Target((4,), None, Classes(3, ("cat", "dog", "eel")))

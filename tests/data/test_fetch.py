@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from dn_tools.data import MissingData, data_path, npz_set
 from dn_tools.fetch import __main__ as fetch
 from dn_tools.fetch import downloads

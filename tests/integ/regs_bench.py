@@ -7,7 +7,7 @@ from cocotb.clock import Clock
 from cocotb.triggers import ClockCycles, RisingEdge
 from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiResp
 
-from digital_neuron.registers import COUNTERS, FIELDS, LOCKED_WHILE_BUSY, Register
+from dn_models.registers import COUNTERS, FIELDS, LOCKED_WHILE_BUSY, Register
 from dn_tb.register_model import RegisterModel
 
 INPUTS = ("busy_i", "finish_i", "error_i", "resident_i", "pc_i", "config_i", "events_i")

@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from digital_neuron.errors import CheckError, UserError
+from digital_neuron.messages.errors import CheckError, UserError
 from digital_neuron.sim import conda_forge, verilator
 from digital_neuron.sim.cache import cached, digest
 from digital_neuron.sim.verilator import Build, build

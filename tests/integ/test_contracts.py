@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from digital_neuron.registers import FIELDS
 from digital_neuron.sim.sources import rtl
 from dn_models.geometry import BEAT, Hardware
 from dn_models.isa import End, Header, Job, Load, Region, Store, Target
+from dn_models.registers import FIELDS
 
 pytestmark = pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus is not installed")
 

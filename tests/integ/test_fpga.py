@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from digital_neuron import examples
-from digital_neuron.errors import CheckError
+from digital_neuron.messages.errors import CheckError
 from digital_neuron.schedule import predict, schedule
 from dn_models.geometry import Hardware
 from dn_tools.fpga.area import Area, area_by_block

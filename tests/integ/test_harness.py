@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from digital_neuron.errors import CheckError, UserError
+from digital_neuron.messages.errors import CheckError, UserError
 from digital_neuron.sim import Host, machine, run_rtl, start_machine
 from digital_neuron.sim.sources import rtl_folder
 

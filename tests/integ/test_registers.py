@@ -6,9 +6,9 @@ from pathlib import Path
 from cocotb_tools.check_results import get_results
 from cocotb_tools.runner import get_runner
 
-from digital_neuron.registers import FIELDS, ErrorCode, Register
 from digital_neuron.sim.sources import rtl_folder
 from digital_neuron.sim.verilator import Build, build, cocotb_harness
+from dn_models.registers import FIELDS, ErrorCode, Register
 from dn_tools import regmap
 from dn_tools.checkout import ROOT
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from digital_neuron.errors import CheckError, UserError
+from digital_neuron.messages.errors import CheckError, UserError
 from digital_neuron.sim.sources import rtl
 from dn_tb import catalogue
 from dn_tb.run.job import Result

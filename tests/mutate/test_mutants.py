@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from digital_neuron.errors import CheckError
+from digital_neuron.messages.errors import CheckError
 from digital_neuron.sim.sources import rtl
 from dn_tools.mutate import design, draw, planting, report
 from dn_tools.mutate.__main__ import PARAMETERS, SEED, TOP, drawn_mutants, main

@@ -4,9 +4,9 @@ from math import inf, prod
 
 import numpy as np
 
-from digital_neuron import graph as g
-from digital_neuron.evaluate import evaluate, evaluate_node, evaluate_outputs
-from digital_neuron.preprocessing import Preprocessing
+from digital_neuron.artifact.preprocessing import Preprocessing
+from digital_neuron.ir import graph as g
+from digital_neuron.ir.evaluate import evaluate, evaluate_node, evaluate_outputs
 from digital_neuron.quantise import quantise
 from dn_models import inference
 from dn_models.window import Window

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from digital_neuron import examples
-from digital_neuron.importer import import_onnx
+from digital_neuron.frontend import import_onnx
 from digital_neuron.quantise import quantise
 from digital_neuron.quantise.grids import finest, grid_of
 from digital_neuron.schedule.factors import split_factors

@@ -10,10 +10,11 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from digital_neuron import dnn_file, run_network
-from digital_neuron.errors import UserError
-from digital_neuron.graph import Softmax
-from digital_neuron.preprocessing import Preprocessing
+from digital_neuron import run_network
+from digital_neuron.artifact import dnn_file
+from digital_neuron.artifact.preprocessing import Preprocessing
+from digital_neuron.ir.graph import Softmax
+from digital_neuron.messages.errors import UserError
 from dn_models import inference
 from dn_models.network import Layer
 from quantise.builders import Builder

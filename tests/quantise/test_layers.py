@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from digital_neuron import dnn_file
-from digital_neuron import graph as g
-from digital_neuron.errors import UserError
+from digital_neuron.artifact import dnn_file
+from digital_neuron.ir import graph as g
+from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule.factors import split_factors
 from dn_models import inference
 from dn_models.network import is_wide

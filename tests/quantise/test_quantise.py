@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from digital_neuron import dnn_file
-from digital_neuron.errors import UserError
-from digital_neuron.preprocessing import Preprocessing
+from digital_neuron.artifact import dnn_file
+from digital_neuron.artifact.preprocessing import Preprocessing
+from digital_neuron.messages.errors import UserError
 from digital_neuron.quantise import (
     calibration,
     pipeline,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from digital_neuron.evaluate import evaluate
+from digital_neuron.ir.evaluate import evaluate
 from digital_neuron.quantise import second_pass
 from digital_neuron.quantise.fusing import fuse
 from digital_neuron.quantise.sensitivity import backward, sensitivities

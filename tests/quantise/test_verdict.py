@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from digital_neuron import dnn_file, examples
-from digital_neuron import graph as g
-from digital_neuron.evaluate import evaluate, evaluate_outputs
-from digital_neuron.importer import read_model
+from digital_neuron import examples
+from digital_neuron.artifact import dnn_file
+from digital_neuron.frontend import read_model
+from digital_neuron.ir import graph as g
+from digital_neuron.ir.evaluate import evaluate, evaluate_outputs
 from digital_neuron.quantise import quantise
 from digital_neuron.quantise.judging import Judge
 from dn_models import inference

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from digital_neuron import examples
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule import Hardware, predict, schedule
 from digital_neuron.sim import run_rtl
 from digital_neuron.sim.run import Host, start_machine

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import digital_neuron.schedule
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule import PASSES, Hardware, Memory, listings, predict, schedule
 from dn_models.window import Window
 from dn_tools.bench import workloads

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from digital_neuron import CheckError, compile_network, dnn_file, examples
-from digital_neuron.registers import ErrorCode
+from digital_neuron import CheckError, compile_network, examples
+from digital_neuron.artifact import dnn_file
+from dn_models.registers import ErrorCode
 from dn_tools.checkout import ROOT
 from dn_tools.soc.__main__ import main
 

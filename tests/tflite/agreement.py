@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from digital_neuron.evaluate import evaluate_outputs
-from digital_neuron.importer import read_model
+from digital_neuron.frontend import read_model
+from digital_neuron.ir.evaluate import evaluate_outputs
 from tflite.builder import Tensor
 from tflite.storage import save
 

@@ -1,6 +1,6 @@
 import pytest
 
-from digital_neuron.importer.tflite import litert
+from digital_neuron.frontend.tflite import litert
 
 
 @pytest.fixture

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from digital_neuron.errors import CheckError
-from digital_neuron.importer import read_model
-from digital_neuron.importer.tflite import conversion
-from digital_neuron.importer.tflite.operators import CONVERTERS, layers
+from digital_neuron.frontend import read_model
+from digital_neuron.frontend.tflite import conversion
+from digital_neuron.frontend.tflite.operators import CONVERTERS, layers
+from digital_neuron.messages.errors import CheckError
 from tflite.builder import RELU6, Builder, options
 from tflite.storage import FLOAT_FORMS, INTEGER_FORMS, save
 

@@ -9,11 +9,11 @@ import pytest
 from ai_edge_litert import schema_py_generated as schema
 from flatbuffers import flexbuffers
 
-from digital_neuron import graph as g
-from digital_neuron.evaluate import evaluate
-from digital_neuron.importer import read_model
-from digital_neuron.importer.tflite.operators import CONVERTERS
-from digital_neuron.importer.tflite.operators.layers import DILATED
+from digital_neuron.frontend import read_model
+from digital_neuron.frontend.tflite.operators import CONVERTERS
+from digital_neuron.frontend.tflite.operators.layers import DILATED
+from digital_neuron.ir import graph as g
+from digital_neuron.ir.evaluate import evaluate
 from tflite.agreement import imported
 from tflite.builder import RELU, RELU6, RELU_N1_TO_1, VALID, Builder, options
 from tflite.storage import FLOAT_FORMS, INTEGER_FORMS, save

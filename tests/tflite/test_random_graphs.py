@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from digital_neuron import compile_network, run_network
-from digital_neuron.evaluate import evaluate_outputs
-from digital_neuron.importer import read_model
+from digital_neuron.frontend import read_model
+from digital_neuron.ir.evaluate import evaluate_outputs
 from tflite.builder import NONE, RELU, RELU6, RELU_N1_TO_1, SAME, VALID, Builder, options
 from tflite.storage import FLOAT_FORMS, INTEGER_FORMS, save
 from tflite.test_operators import gate, index

@@ -13,8 +13,8 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
-from digital_neuron.atomic import write_atomically
-from digital_neuron.errors import CheckError, UserError
+from digital_neuron.files.atomic import write_atomically
+from digital_neuron.messages.errors import CheckError, UserError
 from digital_neuron.sim.cache import digest
 from digital_neuron.sim.sources import rtl
 from dn_tools.checkout import BUILD, exit_status

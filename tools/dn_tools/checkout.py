@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from digital_neuron.errors import CheckError, UserError
+from digital_neuron.messages.errors import CheckError, UserError
 
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = ROOT / "build"

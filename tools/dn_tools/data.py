@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 
 Labelled = tuple[NDArray[np.integer], NDArray[np.integer]]
 """Samples, and a class for each."""

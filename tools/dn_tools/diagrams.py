@@ -5,7 +5,7 @@ from pathlib import Path
 
 import wavedrom
 
-from digital_neuron.atomic import write_atomically
+from digital_neuron.files.atomic import write_atomically
 from dn_tools.checkout import ROOT, exit_status
 
 SOURCES = sorted((ROOT / "docs" / "diagrams").glob("*.json"))

@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.sim import conda_forge
 from dn_tools.checkout import ROOT
 

@@ -8,22 +8,23 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from digital_neuron import dnn_file, units
 from digital_neuron.api import options
 from digital_neuron.api.options import ClassNames, FilePath, Progress
-from digital_neuron.calibration_record import CalibrationRecord
-from digital_neuron.compiled import CompiledNetwork
-from digital_neuron.errors import UserError
-from digital_neuron.graph import Reals
-from digital_neuron.outputs import check_output, unless_of_kind
-from digital_neuron.predictions import class_count
-from digital_neuron.preprocessing import Preprocessing, Resize
+from digital_neuron.artifact import dnn_file
+from digital_neuron.artifact.calibration_record import CalibrationRecord
+from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.artifact.preprocessing import Preprocessing, Resize
+from digital_neuron.files.overwriting import check_output, unless_of_kind
+from digital_neuron.ir.graph import Reals
+from digital_neuron.messages.errors import UserError
+from digital_neuron.runtime import units
+from digital_neuron.runtime.predictions import class_count
 from digital_neuron.samples import Classes, Data, Layout, Samples, Target, open_samples
 from digital_neuron.samples.target import graph_layout
 from digital_neuron.schedule import schedule
 
 if TYPE_CHECKING:
-    from digital_neuron.importer import Model
+    from digital_neuron.frontend import Model
 
 _READ_TOGETHER = 32
 _SYNTHETIC_SAMPLES = 64
@@ -69,7 +70,7 @@ def compile_network(
     result stands in for the .dnn file in the other functions.
     """
     # The interpreters are slow to load, and only this step needs them.
-    from digital_neuron.importer import read_model
+    from digital_neuron.frontend import read_model
     from digital_neuron.quantise import quantise, sample_limit
 
     options.check_choice("weights", weights, (8, 5))

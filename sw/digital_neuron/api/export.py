@@ -7,10 +7,10 @@ from pathlib import Path
 
 from digital_neuron.api import options
 from digital_neuron.api.options import FilePath
-from digital_neuron.atomic import write_together
-from digital_neuron.compiled import CompiledNetwork
+from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.export import export_files, objection
-from digital_neuron.outputs import check_output
+from digital_neuron.files.atomic import write_together
+from digital_neuron.files.overwriting import check_output
 from digital_neuron.report.host import describe_host
 from digital_neuron.schedule import Mode
 

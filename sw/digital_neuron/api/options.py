@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import get_args
 
-from digital_neuron import dnn_file
-from digital_neuron.compiled import CompiledNetwork
-from digital_neuron.errors import UserError
-from digital_neuron.preprocessing import Resize
+from digital_neuron.artifact import dnn_file
+from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.artifact.preprocessing import Resize
+from digital_neuron.messages.errors import UserError
 from digital_neuron.samples import check_class_names, read_class_names
 from digital_neuron.schedule import Memory, Mode, Program, schedule
 from dn_models.geometry import Hardware

@@ -9,10 +9,10 @@ from typing import Literal
 
 from digital_neuron.api import options
 from digital_neuron.api.options import FilePath, Progress
-from digital_neuron.atomic import write_atomically
-from digital_neuron.compiled import CompiledNetwork
-from digital_neuron.errors import UserError
-from digital_neuron.outputs import check_output, unless_of_kind
+from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.files.atomic import write_atomically
+from digital_neuron.files.overwriting import check_output, unless_of_kind
+from digital_neuron.messages.errors import UserError
 from digital_neuron.report import page
 from digital_neuron.report.bottleneck import find_changes
 from digital_neuron.report.figures import Report, make_report

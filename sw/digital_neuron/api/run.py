@@ -6,14 +6,14 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Literal
 
-from digital_neuron import saving
 from digital_neuron.api import options
 from digital_neuron.api.options import ClassNames, FilePath, Progress
-from digital_neuron.compiled import CompiledNetwork
-from digital_neuron.outputs import check_output
-from digital_neuron.predictions import class_count, output_shapes
-from digital_neuron.preprocessing import Resize
-from digital_neuron.running import RunResult, run_samples
+from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.artifact.preprocessing import Resize
+from digital_neuron.files.overwriting import check_output
+from digital_neuron.runtime import saving
+from digital_neuron.runtime.predictions import class_count, output_shapes
+from digital_neuron.runtime.running import RunResult, run_samples
 from digital_neuron.samples import Classes, Data, Layout, Target, open_samples, shows_order
 from digital_neuron.samples.target import network_layout
 from digital_neuron.schedule import Mode

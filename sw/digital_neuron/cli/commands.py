@@ -7,10 +7,10 @@ from typing import Any
 
 from digital_neuron import api
 from digital_neuron.cli.terminal import show
-from digital_neuron.errors import CheckError
-from digital_neuron.printable import printable
+from digital_neuron.messages.errors import CheckError
+from digital_neuron.messages.printable import printable
 from digital_neuron.report.host import describe_host, list_outputs
-from digital_neuron.running import FEW_SAMPLES, RunResult
+from digital_neuron.runtime.running import FEW_SAMPLES, RunResult
 
 Options = dict[str, Any]
 

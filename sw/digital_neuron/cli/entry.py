@@ -9,8 +9,8 @@ from contextlib import suppress
 from types import FrameType
 
 from digital_neuron.cli.arguments import parse_arguments
-from digital_neuron.errors import CheckError, UserError
-from digital_neuron.printable import printable
+from digital_neuron.messages.errors import CheckError, UserError
+from digital_neuron.messages.printable import printable
 
 _BY_SIGNAL = 128
 

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from digital_neuron.errors import UserError
-from digital_neuron.printable import printable
+from digital_neuron.messages.errors import UserError
+from digital_neuron.messages.printable import printable
 
 _PREFIXES = {logging.WARNING: "notice: ", logging.ERROR: "error: "}
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {n}/{total} [{elapsed}<{remaining}]"

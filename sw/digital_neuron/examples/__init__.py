@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.compiled import CompiledNetwork
-from digital_neuron.preprocessing import Preprocessing
+from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.artifact.preprocessing import Preprocessing
 
 LENET = Path(__file__).with_name("lenet5.onnx")
 DIGITS = Path(__file__).with_name("digits.npz")
@@ -28,7 +28,7 @@ def calibration_digits() -> NDArray[np.uint8]:
 def compile_lenet(weight_bits: int = 8) -> CompiledNetwork:
     """LeNet-5, through the importer and quantiser that any network takes."""
     # Imported here because onnx is slow to load, and the digits alone do not need it.
-    from digital_neuron.importer import import_onnx
+    from digital_neuron.frontend import import_onnx
     from digital_neuron.quantise import quantise
 
     calibration = PREPROCESSING.apply(calibration_digits())

@@ -1,6 +1,6 @@
 """The files that firmware needs: a network's memory image, its C header, and the driver."""
 
-from digital_neuron.compiled import CompiledNetwork
+from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.export.c_text import c_name
 from digital_neuron.export.driver import DRIVER_FILES, driver_folder
 from digital_neuron.export.header import render_header

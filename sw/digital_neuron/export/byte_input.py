@@ -10,7 +10,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.compiled import CompiledNetwork
+from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.schedule.layout import Layout
 
 _MOST_CONVERSIONS = 1 << 14

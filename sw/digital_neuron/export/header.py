@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import jinja2
 import numpy as np
 
-from digital_neuron.compiled import CompiledNetwork, Encoding
+from digital_neuron.artifact.compiled import CompiledNetwork, Encoding
 from digital_neuron.export.byte_input import byte_input
 from digital_neuron.export.c_text import c_list, c_name, c_rows, c_string
 from digital_neuron.export.known_answer import known_answer
 from digital_neuron.export.ranking import ranking
 from digital_neuron.export.tail_listing import list_tail
-from digital_neuron.graph import Port
+from digital_neuron.ir.graph import Port
 from digital_neuron.schedule import Program
 from digital_neuron.schedule.layout import Layout
 

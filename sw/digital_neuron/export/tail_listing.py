@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from digital_neuron.export.c_text import c_string
-from digital_neuron.tail import Tail
+from digital_neuron.ir.tail import Tail
 
 if TYPE_CHECKING:
     import onnx

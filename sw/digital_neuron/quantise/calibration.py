@@ -6,9 +6,9 @@ from math import prod
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron import graph as g
-from digital_neuron.errors import UserError
-from digital_neuron.graph import Graph, Reals
+from digital_neuron.ir import graph as g
+from digital_neuron.ir.graph import Graph, Reals
+from digital_neuron.messages.errors import UserError
 
 MOST_SAMPLES = 1000
 FEWEST_SAMPLES = 8

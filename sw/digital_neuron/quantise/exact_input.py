@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from digital_neuron.compiled import Encoding
-from digital_neuron.evaluate import input_tensor
-from digital_neuron.graph import Graph, Reals
-from digital_neuron.preprocessing import Preprocessing
+from digital_neuron.artifact.compiled import Encoding
+from digital_neuron.artifact.preprocessing import Preprocessing
+from digital_neuron.ir.evaluate import input_tensor
+from digital_neuron.ir.graph import Graph, Reals
 from digital_neuron.quantise.statistics import Doubles
 from digital_neuron.quantise.steps import Plan
 

@@ -6,7 +6,7 @@ from math import ceil
 
 import numpy as np
 
-from digital_neuron.graph import Reals
+from digital_neuron.ir.graph import Reals
 from digital_neuron.quantise import rounding
 from digital_neuron.quantise.grids import Grid
 from digital_neuron.quantise.statistics import Doubles

@@ -6,8 +6,8 @@ from math import inf
 
 import numpy as np
 
-from digital_neuron import graph as g
-from digital_neuron.graph import Graph
+from digital_neuron.ir import graph as g
+from digital_neuron.ir.graph import Graph
 from digital_neuron.quantise.steps import Activation, Plan, Step
 
 _MAX_HOIST = 8

@@ -8,9 +8,9 @@ from math import inf, isfinite
 
 import numpy as np
 
-from digital_neuron import graph as g
-from digital_neuron.evaluate import tensors
-from digital_neuron.graph import Graph, Reals
+from digital_neuron.ir import graph as g
+from digital_neuron.ir.evaluate import tensors
+from digital_neuron.ir.graph import Graph, Reals
 from digital_neuron.quantise.fusing import fuse
 from digital_neuron.quantise.steps import Activation, Plan
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from digital_neuron import graph as g
+from digital_neuron.ir import graph as g
 from digital_neuron.quantise.statistics import Doubles, Statistics
 from digital_neuron.quantise.steps import Plan, Step
 

@@ -7,8 +7,8 @@ from math import prod
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.graph import Head
-from digital_neuron.quality import OutputError
+from digital_neuron.ir.graph import Head
+from digital_neuron.quality.record import OutputError
 from digital_neuron.quantise.statistics import Doubles
 
 Outputs = Mapping[str, NDArray]

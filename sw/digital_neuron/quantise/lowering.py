@@ -7,10 +7,10 @@ from math import lcm, prod
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron import graph as g
-from digital_neuron.compiled import Encoding
-from digital_neuron.errors import UserError
-from digital_neuron.graph import Reals
+from digital_neuron.artifact.compiled import Encoding
+from digital_neuron.ir import graph as g
+from digital_neuron.ir.graph import Reals
+from digital_neuron.messages.errors import UserError
 from digital_neuron.quantise import grids
 from digital_neuron.quantise.fitting import Examples, Fitter
 from digital_neuron.quantise.statistics import Doubles

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from digital_neuron.compiled import CompiledNetwork, Encoding
-from digital_neuron.errors import UserError
-from digital_neuron.graph import Graph, Reals
-from digital_neuron.preprocessing import Preprocessing
-from digital_neuron.quality import POOR_ERROR, Growth, Quality
+from digital_neuron.artifact.compiled import CompiledNetwork, Encoding
+from digital_neuron.artifact.preprocessing import Preprocessing
+from digital_neuron.ir.graph import Graph, Reals
+from digital_neuron.messages.errors import UserError
+from digital_neuron.quality.record import POOR_ERROR, Growth, Quality
 from digital_neuron.quantise import calibration, grids
 from digital_neuron.quantise.importance import output_yardstick
 from digital_neuron.quantise.lowering import Task, lower

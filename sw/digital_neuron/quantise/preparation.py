@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from digital_neuron.compiled import Encoding
-from digital_neuron.evaluate import input_tensor
-from digital_neuron.graph import Graph, Reals
-from digital_neuron.preprocessing import Preprocessing
+from digital_neuron.artifact.compiled import Encoding
+from digital_neuron.artifact.preprocessing import Preprocessing
+from digital_neuron.ir.evaluate import input_tensor
+from digital_neuron.ir.graph import Graph, Reals
 from digital_neuron.quantise import unseen
 from digital_neuron.quantise.calibration import Calibration
 from digital_neuron.quantise.exact_input import byte_steps, exact_encoding

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from digital_neuron.graph import Reals
+from digital_neuron.ir.graph import Reals
 from digital_neuron.quantise.grids import Grid
 from digital_neuron.quantise.statistics import Doubles
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import cache
 from math import ceil, prod
 
-from digital_neuron import graph as g
+from digital_neuron.ir import graph as g
 from digital_neuron.quantise.statistics import Doubles
 from digital_neuron.quantise.steps import Plan
 

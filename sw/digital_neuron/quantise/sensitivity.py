@@ -11,9 +11,9 @@ from math import prod
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from digital_neuron import graph as g
-from digital_neuron.evaluate import windows
-from digital_neuron.graph import Reals
+from digital_neuron.ir import graph as g
+from digital_neuron.ir.evaluate import windows
+from digital_neuron.ir.graph import Reals
 from digital_neuron.quantise.statistics import Doubles
 from digital_neuron.quantise.steps import Plan, Step
 from dn_models.window import Window

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.errors import UserError
-from digital_neuron.graph import Reals
+from digital_neuron.ir.graph import Reals
+from digital_neuron.messages.errors import UserError
 from digital_neuron.quantise.steps import Plan, Step
 
 Doubles = NDArray[np.float64]

@@ -9,9 +9,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron import graph as g
-from digital_neuron.evaluate import evaluate_node
-from digital_neuron.graph import Reals
+from digital_neuron.ir import graph as g
+from digital_neuron.ir.evaluate import evaluate_node
+from digital_neuron.ir.graph import Reals
 from dn_models.window import Shape
 
 Activation = g.Clip | g.Pointwise

@@ -12,8 +12,8 @@ from math import gcd, inf
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron import graph as g
-from digital_neuron.compiled import Encoding
+from digital_neuron.artifact.compiled import Encoding
+from digital_neuron.ir import graph as g
 from digital_neuron.quantise import ranges
 from digital_neuron.quantise.ranges import Range
 from digital_neuron.quantise.statistics import Doubles, Statistics

@@ -6,8 +6,8 @@ Samples are (samples, height, width, channels).
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron import graph as g
-from digital_neuron.graph import Reals
+from digital_neuron.ir import graph as g
+from digital_neuron.ir.graph import Reals
 from digital_neuron.quantise.steps import Plan
 
 _WOKEN_SAMPLES = 32

@@ -7,11 +7,11 @@ from math import prod
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron import graph as g
-from digital_neuron.compiled import CompiledNetwork
-from digital_neuron.evaluate import evaluate_outputs, file_outputs, input_tensor, onnx_output
-from digital_neuron.graph import Graph, Reals
-from digital_neuron.quality import Collapse, Quality, Scores
+from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.ir import graph as g
+from digital_neuron.ir.evaluate import evaluate_outputs, file_outputs, input_tensor, onnx_output
+from digital_neuron.ir.graph import Graph, Reals
+from digital_neuron.quality.record import Collapse, Quality, Scores
 from digital_neuron.quantise import unseen
 from digital_neuron.quantise.judging import Judge, Outputs
 from digital_neuron.quantise.preparation import Setting

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule import LEAST_RING, Prediction, Program
 from dn_models.geometry import BEAT, MAX_NTS, Hardware
 from dn_models.isa import Job, Load, Region, Target, Transfer

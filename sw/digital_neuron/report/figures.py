@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from digital_neuron.compiled import CompiledNetwork
-from digital_neuron.predictions import output_shapes
+from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.report.bottleneck import Change, describe_bottleneck, weight_rows
 from digital_neuron.report.host import describe_host, host_operators
 from digital_neuron.report.table import LayerReport, answers, render_text
+from digital_neuron.runtime.predictions import output_shapes
 from digital_neuron.schedule import Mode, Prediction, Program
 from dn_models.geometry import BEAT
 from dn_models.network import Conv, Layer

@@ -4,8 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 
-from digital_neuron.compiled import CompiledNetwork
-from digital_neuron.predictions import output_shapes
+from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.runtime.predictions import output_shapes
 
 _MOST_HEADS = 6
 _SOFTMAXES = {"softmax": "Softmax", "log_softmax": "LogSoftmax"}

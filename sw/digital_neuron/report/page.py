@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jinja2
 
-from digital_neuron.printable import printable
+from digital_neuron.messages.printable import printable
 from digital_neuron.report.figures import Report
 from digital_neuron.report.table import HEADINGS, TEXT_COLUMNS, answers
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
-from digital_neuron.printable import printable
+from digital_neuron.messages.printable import printable
 from dn_models.geometry import MAX_NTS, NT_LANES
 from dn_models.window import Shape
 

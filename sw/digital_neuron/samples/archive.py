@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.samples.arrays import StoredArray, inspect_archive
 
 Split = Literal["train", "test"]

@@ -14,7 +14,7 @@ from typing import IO, Literal, cast
 import numpy as np
 from numpy.lib import format as npy
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.samples.limits import describe_bytes
 from digital_neuron.samples.streams import is_gzipped, open_bytes, reading
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.samples.limits import MAX_LABEL_BYTES
 from digital_neuron.samples.numbers import parse_number
 from digital_neuron.samples.streams import detect_format

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.samples.numbers import parse_number
 from digital_neuron.samples.text import quote_cell
 

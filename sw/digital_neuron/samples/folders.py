@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.samples.classes import Classes, NotClassesError
 from digital_neuron.samples.limits import MAX_FOLDER_FILES
 from digital_neuron.samples.streams import reading

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
 
-from digital_neuron.errors import UserError
-from digital_neuron.preprocessing import Resize
+from digital_neuron.artifact.preprocessing import Resize
+from digital_neuron.messages.errors import UserError
 from digital_neuron.samples.layout import Target
 from digital_neuron.samples.limits import MAX_IMAGE_PIXELS
 from digital_neuron.samples.streams import detect_format

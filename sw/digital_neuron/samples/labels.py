@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.samples.archive import Split, archive_labels
 from digital_neuron.samples.arrays import StoredArray, inspect_array
 from digital_neuron.samples.classes import Classes, NotClassesError

@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from digital_neuron.errors import UserError
-from digital_neuron.preprocessing import Resize
+from digital_neuron.artifact.preprocessing import Resize
+from digital_neuron.messages.errors import UserError
 from digital_neuron.samples.classes import Classes
 
 Layout = Literal["channels-first", "channels-last"]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.samples.text import quote_cell
 
 TRUTHS = {"false": 0.0, "true": 1.0}

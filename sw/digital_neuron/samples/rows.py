@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.samples.classes import Classes
 from digital_neuron.samples.layout import Target
 from digital_neuron.samples.limits import MAX_TEXT_BYTES

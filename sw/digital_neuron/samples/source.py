@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.samples import folders, images
 from digital_neuron.samples.archive import Split, archive_samples
 from digital_neuron.samples.arrays import StoredArray, inspect_array

@@ -9,7 +9,7 @@ from io import BufferedIOBase
 from pathlib import Path
 from typing import Literal
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 
 Format = Literal["npy", "npz", "idx", "image", "text"]
 

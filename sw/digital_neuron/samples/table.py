@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.samples.numbers import is_numeral, parse_number
 from digital_neuron.samples.text import Row, quote_cell, read_rows
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from digital_neuron import graph
-from digital_neuron.compiled import CompiledNetwork
-from digital_neuron.graph import Port
+from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.ir import graph
+from digital_neuron.ir.graph import Port
 from digital_neuron.samples.layout import Layout
 from dn_models import network
 from dn_models.window import Shape

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule.codegen.assembly import assemble
 from digital_neuron.schedule.codegen.banks import ring_rows
 from digital_neuron.schedule.codegen.coefficients import pack_coefficients

@@ -11,7 +11,7 @@ from pathlib import Path
 import platformdirs
 from filelock import FileLock
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 
 
 def cache_folder() -> Path:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
-from digital_neuron.errors import CheckError, UserError
+from digital_neuron.messages.errors import CheckError, UserError
 from digital_neuron.sim.sources import rtl
 from digital_neuron.sim.verilator import Build, build
 

@@ -10,9 +10,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from digital_neuron.atomic import write_atomically
-from digital_neuron.errors import CheckError, UserError
-from digital_neuron.registers import Register
+from digital_neuron.files.atomic import write_atomically
+from digital_neuron.messages.errors import CheckError, UserError
 from digital_neuron.sim.cache import cache_folder, digest
 from digital_neuron.sim.machine import Machine
 from digital_neuron.sim.run import Host, start_machine
@@ -21,6 +20,7 @@ from dn_models.execution import Chip, Place, ProgramError, Write
 from dn_models.execution.nest import Nest
 from dn_models.geometry import Hardware, ceil_div
 from dn_models.isa import Job
+from dn_models.registers import Register
 
 LISTING_FILE = "program.lst"
 WAVES_FILE = "waves.vcd"

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.errors import CheckError, UserError
-from digital_neuron.registers import COUNTERS, ERROR_TEXT, FIELDS, ErrorCode, Register
+from digital_neuron.messages.errors import CheckError, UserError
 from digital_neuron.sim.machine import Machine, build_system
 from digital_neuron.sim.verilator import job_count
 from dn_models.geometry import BEAT, round_up
+from dn_models.registers import COUNTERS, ERROR_TEXT, FIELDS, ErrorCode, Register
 
 if TYPE_CHECKING:
     from digital_neuron.schedule import Program

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 
 FILE_LIST = "files.f"
 _INCLUDE = "+incdir+"

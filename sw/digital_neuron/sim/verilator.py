@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from digital_neuron.errors import CheckError, UserError
+from digital_neuron.messages.errors import CheckError, UserError
 from digital_neuron.sim import children, conda_forge
 from digital_neuron.sim.cache import cached, digest
 from digital_neuron.sim.sources import rtl_folder

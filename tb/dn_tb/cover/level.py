@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from pathlib import Path
 
-from digital_neuron.atomic import write_atomically
+from digital_neuron.files.atomic import write_atomically
 
 LEVEL_FILE = Path(__file__).with_name("level.json")
 _CEILINGS = ("waived",)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from dn_tb.cover.analysis import PointCoverage
 from dn_tb.run.job import Result
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from dn_tb.cover.code import Block, Signal, parse_ranges
 
 WAIVERS_FILE = Path(__file__).with_name("waivers.toml")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from digital_neuron.errors import CheckError
+from digital_neuron.messages.errors import CheckError
 from dn_tb.element import tests
 from dn_tb.run import summary
 from dn_tb.run.bench import Bench, sources_of

@@ -1,9 +1,9 @@
 """Tests of the upper bits of the counters and the watchdog, which are moved on by a back door."""
 
-from digital_neuron.registers import COUNTERS, FIELDS, ErrorCode, Register
 from digital_neuron.sim.run import Host
 from dn_models.geometry import BEAT, WRITE_STAGE
 from dn_models.isa import End, Instruction, Job, Load, Region, Store
+from dn_models.registers import COUNTERS, FIELDS, ErrorCode, Register
 from dn_tb.base.failure import require
 from dn_tb.base.harness import HarnessTest
 from dn_tb.system.programs import assemble

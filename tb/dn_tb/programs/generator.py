@@ -7,13 +7,13 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from digital_neuron.registers import Register
 from dn_models import packing
 from dn_models.execution import Chip, Place
 from dn_models.execution.chip import Span, local_bytes
 from dn_models.execution.nest import Nest
 from dn_models.geometry import BEAT, TABLE_ENTRIES, ceil_div
 from dn_models.isa import End, Header, Job, Load, Opcode, Region, Store, Target, Transfer, max_count
+from dn_models.registers import Register
 from dn_tb.base import corners
 from dn_tb.base.corners import pick
 from dn_tb.programs import jobs

@@ -8,8 +8,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.errors import CheckError
-from digital_neuron.registers import FIELDS, Register
+from digital_neuron.messages.errors import CheckError
 from digital_neuron.schedule import schedule
 from digital_neuron.sim.diagnosis import blame
 from digital_neuron.sim.replay import patience
@@ -20,6 +19,7 @@ from dn_models.execution.nest import Nest
 from dn_models.geometry import BEAT
 from dn_models.isa import End, Job, Load, Region, Target
 from dn_models.packing import pack_params
+from dn_models.registers import FIELDS, Register
 from dn_tb.base.failure import BenchError, require
 from dn_tb.base.harness import HarnessTest
 from dn_tb.programs import coverage

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from digital_neuron.errors import CheckError, UserError
+from digital_neuron.messages.errors import CheckError, UserError
 from dn_tb.run.job import NT_COUNTS, SIMULATORS
 
 _INTERRUPTED = 130

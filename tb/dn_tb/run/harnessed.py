@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from digital_neuron.errors import CheckError
+from digital_neuron.messages.errors import CheckError
 from digital_neuron.sim.replay import WAVES_FILE, stretch, traced_machine
 from dn_models.execution import ProgramError
 from dn_models.geometry import Hardware

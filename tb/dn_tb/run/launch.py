@@ -14,7 +14,7 @@ from xml.etree import ElementTree
 import find_libpython
 from cocotb_tools import config
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.sim.replay import stretch
 from dn_tb.base.harness import HarnessTest
 from dn_tb.base.pins import PERIOD_NS

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
-from digital_neuron.atomic import write_atomically
-from digital_neuron.errors import UserError
+from digital_neuron.files.atomic import write_atomically
+from digital_neuron.messages.errors import UserError
 from digital_neuron.sim.cache import digest
 from digital_neuron.sim.sources import rtl, rtl_folder
 from dn_tb.cover.code import Block, CodeCoverage, Signal, Toggles

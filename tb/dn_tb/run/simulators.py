@@ -7,7 +7,7 @@ from pathlib import Path
 
 from cocotb_tools import config
 
-from digital_neuron.errors import CheckError, UserError
+from digital_neuron.messages.errors import CheckError, UserError
 from digital_neuron.sim import machine, verilator
 from digital_neuron.sim.cache import cached, digest
 from digital_neuron.sim.sources import rtl_folder

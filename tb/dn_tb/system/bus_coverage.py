@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from digital_neuron.registers import Register
+from dn_models.registers import Register
 from dn_tb.base.components import Coverage
 from dn_tb.base.cover import Point, bucket, cross
 from dn_tb.system.axi import OKAY, PAGE_BYTES, Burst, Reply, Transfer

@@ -5,10 +5,10 @@ from dataclasses import replace
 import cocotb
 from cocotb.triggers import FallingEdge
 
-from digital_neuron.registers import FIELDS, ErrorCode, Register
 from dn_models import isa
 from dn_models.geometry import BEAT, WRITE_STAGE
 from dn_models.isa import End, Feed, Instruction, Job, Load, Reduce, Region, Store, Target
+from dn_models.registers import FIELDS, ErrorCode, Register
 from dn_models.window import Window
 from dn_tb.base import pins
 from dn_tb.base.failure import require

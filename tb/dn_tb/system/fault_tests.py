@@ -6,8 +6,8 @@ nothing outside its buffers.
 
 import itertools
 
-from digital_neuron.registers import FIELDS, ErrorCode, Register
 from dn_models.isa import Job, Load, Store, Transfer
+from dn_models.registers import FIELDS, ErrorCode, Register
 from dn_models.window import Window
 from dn_tb.base import pins
 from dn_tb.base.corners import pick

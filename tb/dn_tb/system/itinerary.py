@@ -7,12 +7,12 @@ of a program that is illegal or would take hours.
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
-from digital_neuron.registers import ErrorCode, Register
 from dn_models import isa
 from dn_models.execution.fetch import OTHER_HARDWARE, Fetched, header_flaw, instructions
 from dn_models.execution.nest import Nest
 from dn_models.geometry import BEAT, Hardware
 from dn_models.isa import Job, Load, Region, Store, Target, Transfer
+from dn_models.registers import ErrorCode, Register
 
 _BASES = {
     Region.IMAGE: Register.PROGRAM,

@@ -3,10 +3,10 @@
 import itertools
 
 from digital_neuron import examples
-from digital_neuron.registers import Register
 from dn_models.geometry import MAX_NTS, Hardware
 from dn_models.isa import Job
 from dn_models.network import Network
+from dn_models.registers import Register
 from dn_models.window import Window
 from dn_tb.base.failure import require
 from dn_tb.random_networks import PAPER_CASES, Builder, paper_cases

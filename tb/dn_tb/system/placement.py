@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from numpy.random import Generator
 
-from digital_neuron.registers import Register
+from dn_models.registers import Register
 from dn_tb.base.corners import pick
 from dn_tb.system.axi import BEAT_BYTES, PAGE_BYTES
 from dn_tb.system.memory import Storage

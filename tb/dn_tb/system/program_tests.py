@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from digital_neuron.registers import ErrorCode, Register
 from dn_models import isa
 from dn_models.geometry import BEAT
 from dn_models.isa import End, Instruction, Job, Load, Region, Store
+from dn_models.registers import ErrorCode, Register
 from dn_tb.base.failure import require
 from dn_tb.programs.fields import bits
 from dn_tb.programs.generator import random_program

@@ -10,9 +10,9 @@ from dataclasses import replace
 import cocotb
 from cocotb.triggers import RisingEdge
 
-from digital_neuron.registers import ErrorCode, Register
 from dn_models.geometry import WRITE_STAGE
 from dn_models.isa import Instruction, Job, Load, Region, Store
+from dn_models.registers import ErrorCode, Register
 from dn_tb.base import pins
 from dn_tb.base.failure import require
 from dn_tb.system.host import Access, Accesses

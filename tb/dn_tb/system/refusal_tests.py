@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from enum import IntEnum
 
-from digital_neuron.registers import ErrorCode, Register
 from dn_models import isa
 from dn_models.execution.fetch import PIXEL_CHANNELS
 from dn_models.geometry import BEAT
 from dn_models.isa import End, Header, Instruction, Job, Load, Opcode, Region, Store, Target
+from dn_models.registers import ErrorCode, Register
 from dn_tb.base.failure import require
 from dn_tb.programs.fields import bits, width
 from dn_tb.system.axi import PAGE_BYTES

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from digital_neuron.registers import COUNTERS, FIELDS, LOCKED_WHILE_BUSY, ErrorCode, Register
+from dn_models.registers import COUNTERS, FIELDS, LOCKED_WHILE_BUSY, ErrorCode, Register
 from dn_tb.base.failure import require
 from dn_tb.system.axi import OKAY, SLVERR, Reply, Request
 from dn_tb.system.bus_monitor import Interrupt

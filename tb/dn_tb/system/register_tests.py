@@ -5,9 +5,9 @@ from collections.abc import Container
 from numpy.random import Generator
 from pyuvm import uvm_check_e
 
-from digital_neuron.registers import FIELDS, ErrorCode, Register
 from dn_models import isa
 from dn_models.isa import Load, Region
+from dn_models.registers import FIELDS, ErrorCode, Register
 from dn_tb.base.corners import pick
 from dn_tb.base.failure import require
 from dn_tb.register_model import RegisterModel

@@ -3,9 +3,9 @@
 from collections import Counter
 from itertools import islice
 
-from digital_neuron.registers import COUNTERS, ErrorCode, Register
 from dn_models.geometry import BEAT, WRITE_STAGE
 from dn_models.isa import Load, Store
+from dn_models.registers import COUNTERS, ErrorCode, Register
 from dn_tb.base.failure import require
 from dn_tb.system.axi import Event
 from dn_tb.system.itinerary import Itinerary

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from digital_neuron.registers import COUNTERS, ErrorCode
 from dn_models.geometry import BEAT
 from dn_models.isa import Load, Region, Store, Target
+from dn_models.registers import COUNTERS, ErrorCode
 from dn_tb.base.components import Coverage
 from dn_tb.base.cover import Point, cross
 from dn_tb.programs import coverage as programs

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from pyuvm import uvm_analysis_port, uvm_subscriber
 
-from digital_neuron.registers import ErrorCode, Register
+from dn_models.registers import ErrorCode, Register
 from dn_tb.base.failure import BenchError, require
 from dn_tb.system.axi import OKAY, Breach, Burst, ReadBeat, Reply, Request, WriteBeat, WriteResponse
 from dn_tb.system.bus_monitor import Drained, Interrupt, Reset

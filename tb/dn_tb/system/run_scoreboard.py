@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 from pyuvm import uvm_analysis_port
 
-from digital_neuron.registers import ErrorCode, Register
 from digital_neuron.schedule import Program
 from digital_neuron.sim.diagnosis import blame
 from digital_neuron.sim.modelled import output_bytes
@@ -19,6 +18,7 @@ from dn_models.execution import Chip, Place, ProgramError, Write
 from dn_models.execution.chip import Span
 from dn_models.geometry import BEAT, Hardware
 from dn_models.isa import Load, Opcode, Region
+from dn_models.registers import ErrorCode, Register
 from dn_tb.base import pins
 from dn_tb.base.components import Scoreboard, Sink
 from dn_tb.base.failure import require

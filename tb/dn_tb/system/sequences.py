@@ -4,9 +4,9 @@ from typing import ClassVar
 
 from cocotb.triggers import RisingEdge, SimTimeoutError, with_timeout
 
-from digital_neuron.registers import COUNTERS, ErrorCode, Register
 from dn_models.geometry import Hardware
 from dn_models.isa import End, Instruction, Job, Region
+from dn_models.registers import COUNTERS, ErrorCode, Register
 from dn_tb.base import corners, pins
 from dn_tb.base.components import Sequence
 from dn_tb.base.failure import BenchError, require

@@ -4,7 +4,7 @@ import json
 import subprocess
 import sys
 
-from digital_neuron.atomic import write_atomically
+from digital_neuron.files.atomic import write_atomically
 from dn_tools.checkout import BUILD, exit_status
 
 PARTS = ("clocks", "accuracy", "edge", "speed")

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from digital_neuron.atomic import write_atomically
+from digital_neuron.files.atomic import write_atomically
 from digital_neuron.report.table import utilisation
 from digital_neuron.schedule import Hardware, Mode, Program, predict, schedule
 from digital_neuron.sim import RtlRun, run_rtl

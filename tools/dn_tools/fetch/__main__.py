@@ -15,8 +15,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
-from digital_neuron.atomic import write_atomically
-from digital_neuron.errors import UserError
+from digital_neuron.files.atomic import write_atomically
+from digital_neuron.messages.errors import UserError
 from dn_tools.checkout import exit_status
 from dn_tools.fetch.downloads import Downloads, Unavailable, fetch_weights
 from dn_tools.fetch.recipes import RECIPES

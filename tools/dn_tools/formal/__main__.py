@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
-from digital_neuron.atomic import write_atomically
-from digital_neuron.errors import CheckError
+from digital_neuron.files.atomic import write_atomically
+from digital_neuron.messages.errors import CheckError
 from digital_neuron.sim.verilator import job_count
 from dn_tools.checkout import BUILD, exit_status
 from dn_tools.formal.engine import catch, prove

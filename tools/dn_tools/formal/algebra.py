@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from graphlib import TopologicalSorter
 from typing import Any
 
-from digital_neuron.errors import CheckError
+from digital_neuron.messages.errors import CheckError
 
 # Yosys numbers the nets, and writes constants as "0", "1" and "x".
 Bit = int | str

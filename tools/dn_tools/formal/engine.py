@@ -5,7 +5,7 @@ import re
 import shutil
 from pathlib import Path
 
-from digital_neuron.errors import CheckError
+from digital_neuron.messages.errors import CheckError
 from dn_tools.formal.algebra import ADDERS, unproved_bits
 from dn_tools.formal.plan import FOLDER, Bug, Proof
 from dn_tools.fpga.variant import fpga_files

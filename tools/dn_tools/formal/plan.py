@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from digital_neuron.errors import CheckError
+from digital_neuron.messages.errors import CheckError
 from dn_tools.checkout import ROOT
 
 FOLDER = ROOT / "tb" / "formal"

@@ -7,7 +7,7 @@ import sys
 from dataclasses import asdict, astuple, dataclass, field, replace
 from typing import Any
 
-from digital_neuron.atomic import write_atomically
+from digital_neuron.files.atomic import write_atomically
 from dn_models.geometry import Hardware
 from dn_tools.checkout import BUILD, exit_status
 from dn_tools.fpga.area import ECP5, area_by_block

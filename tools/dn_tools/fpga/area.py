@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
-from digital_neuron.errors import CheckError
+from digital_neuron.messages.errors import CheckError
 from dn_tools.fpga.blocks import BLOCKS, Block, Mapped, Target, copies
 
 # ABC9, the default, spends LUTs on speed everywhere. This asks for the fewest.

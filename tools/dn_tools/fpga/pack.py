@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 
-from digital_neuron.errors import CheckError
+from digital_neuron.messages.errors import CheckError
 from digital_neuron.sim.cache import cached, digest
 from dn_tools.fpga.blocks import Block, Mapped, whole_netlist
 from dn_tools.yosys import run_tool, run_yosys

@@ -5,7 +5,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from digital_neuron.errors import CheckError
+from digital_neuron.messages.errors import CheckError
 from dn_tools.fpga.blocks import Block, Target, map_design, whole_netlist
 from dn_tools.yosys import run_tool
 

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from digital_neuron.atomic import write_atomically
-from digital_neuron.errors import UserError
+from digital_neuron.files.atomic import write_atomically
+from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule import Hardware
 from digital_neuron.sim import verilator
 from digital_neuron.sim.sources import rtl, rtl_folder

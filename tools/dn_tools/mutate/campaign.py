@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from digital_neuron.errors import CheckError
+from digital_neuron.messages.errors import CheckError
 from digital_neuron.sim.sources import FILE_LIST, rtl_folder
 from dn_tools.mutate import ladder, planting
 from dn_tools.mutate.journal import UNMUTATED, Journal

@@ -10,7 +10,7 @@ from typing import Any
 import pyslang
 from pyslang import ast, parsing, syntax
 
-from digital_neuron.errors import CheckError
+from digital_neuron.messages.errors import CheckError
 from dn_tools.mutate.mutant import Sources, Span, write_sources
 
 Slang = Any

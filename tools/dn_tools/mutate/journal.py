@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 
-from digital_neuron.atomic import write_atomically
+from digital_neuron.files.atomic import write_atomically
 from dn_tools.mutate.trial import Finding, Outcome
 
 UNMUTATED = "unmutated"

@@ -12,7 +12,7 @@ import re
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 
-from digital_neuron.errors import CheckError
+from digital_neuron.messages.errors import CheckError
 from dn_tools.mutate.design import Node, Use
 from dn_tools.mutate.mutant import Form, Mutant, Sources, with_headers
 

@@ -8,7 +8,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from dn_tools.mutate.journal import Journal
 from dn_tools.mutate.mutant import Mutant
 from dn_tools.mutate.trial import Outcome

@@ -10,7 +10,7 @@ from systemrdl.node import FieldNode, Node
 from dn_tools.checkout import ROOT
 
 SOURCE = ROOT / "rtl" / "dn_regs.rdl"
-TARGETS = ("sw/digital_neuron/registers.py", "driver/dn_regs.h", "docs/reference/registers.md")
+TARGETS = ("models/dn_models/registers.py", "driver/dn_regs.h", "docs/reference/registers.md")
 
 
 @dataclass(frozen=True)

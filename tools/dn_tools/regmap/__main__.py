@@ -1,6 +1,6 @@
 """Rewrite the files that come from the register description."""
 
-from digital_neuron.atomic import write_atomically
+from digital_neuron.files.atomic import write_atomically
 from dn_tools.checkout import ROOT
 from dn_tools.regmap import generate
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from digital_neuron.atomic import write_atomically
-from digital_neuron.errors import UserError
+from digital_neuron.files.atomic import write_atomically
+from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule import predict
 from dn_tools.checkout import BUILD, exit_status
 from dn_tools.soc.board import CLOCK_MHZ

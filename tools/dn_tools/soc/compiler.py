@@ -9,7 +9,7 @@ from pathlib import Path
 
 from numpy.typing import NDArray
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from dn_tools.soc.board import SDRAM_BYTES
 
 SOURCES = Path(__file__).with_name("firmware")

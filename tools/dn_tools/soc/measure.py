@@ -7,7 +7,7 @@ from statistics import median_high
 
 import numpy as np
 
-from digital_neuron.errors import CheckError
+from digital_neuron.messages.errors import CheckError
 from dn_models import inference
 from dn_tools.soc.workload import Workload
 

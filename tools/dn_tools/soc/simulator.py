@@ -13,7 +13,7 @@ import numpy as np
 from litex.soc.integration.soc_core import SoCCore
 from migen import Memory
 
-from digital_neuron.errors import CheckError
+from digital_neuron.messages.errors import CheckError
 from digital_neuron.sim.machine import build_harnessed
 from dn_tools.soc.design import SimulatedSoC, Wiring, write_headers
 

@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron import dnn_file, examples
+from digital_neuron import examples
 from digital_neuron.api.options import blaming, hardware_for
 from digital_neuron.api.run import target_of
+from digital_neuron.artifact import dnn_file
+from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.cli.arguments import parameter_values
-from digital_neuron.compiled import CompiledNetwork
-from digital_neuron.errors import UserError
 from digital_neuron.export import export_files
+from digital_neuron.messages.errors import UserError
 from digital_neuron.samples import open_samples
 from digital_neuron.schedule import Program, schedule
 from dn_tools.soc.board import PARAMETERS, SDRAM, SDRAM_BYTES

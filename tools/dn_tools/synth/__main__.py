@@ -8,7 +8,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from digital_neuron.atomic import write_atomically
+from digital_neuron.files.atomic import write_atomically
 from digital_neuron.sim.verilator import job_count
 from dn_tb.element.design import check_element
 from dn_tools.checkout import BUILD, exit_status

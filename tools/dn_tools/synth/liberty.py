@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 
 FALL, RISE = EDGES = (0, 1)
 """An edge is named by the value that it leads to."""

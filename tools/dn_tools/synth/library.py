@@ -5,7 +5,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.sim.cache import cached
 
 PACKAGE = "qflow-tech-osu018"

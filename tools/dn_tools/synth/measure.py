@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.errors import CheckError
+from digital_neuron.messages.errors import CheckError
 from digital_neuron.sim.cache import cached, digest
 from dn_models import mbs
 from dn_models.geometry import BEAT, Hardware

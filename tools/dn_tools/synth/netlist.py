@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from graphlib import TopologicalSorter
 from pathlib import Path
 
-from digital_neuron.errors import CheckError
+from digital_neuron.messages.errors import CheckError
 from dn_tools.synth.liberty import Library
 
 TOP = "dn_netlist"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from operator import or_
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule.buffers import Allocation, Cascade
 from digital_neuron.schedule.codegen import jobs
 from digital_neuron.schedule.codegen.coefficients import Coefficients

@@ -1,6 +1,6 @@
 """Write a piece as a JOB, once its data has places on chip."""
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule.loop_nests import Offset
 from digital_neuron.schedule.pieces import Piece
 from digital_neuron.schedule.tiles import Destination, Source

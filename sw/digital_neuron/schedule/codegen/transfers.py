@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from digital_neuron.errors import UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule.buffers import Allocation, Buffer, Cascade
 from digital_neuron.schedule.codegen.banks import Ring, RowBank, load_from_image
 from digital_neuron.schedule.codegen.coefficients import Coefficients

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from digital_neuron.atomic import write_atomically
+from digital_neuron.files.atomic import write_atomically
 from dn_tools.bench.accuracy.parts import PARTS, failures, measure
 from dn_tools.bench.accuracy.tables import render
 from dn_tools.checkout import BUILD, exit_status

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from PIL import Image, ImageOps
 
 from digital_neuron import examples
-from digital_neuron.importer import import_onnx
-from digital_neuron.preprocessing import Preprocessing
+from digital_neuron.artifact.preprocessing import Preprocessing
+from digital_neuron.frontend import import_onnx
 from dn_tools.bench.accuracy import mobilenets, resnet18, timm
 from dn_tools.checkout import BUILD
 from dn_tools.data import MissingData, data_path, fashion_folder, idx_set, npz_set

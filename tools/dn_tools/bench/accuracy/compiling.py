@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron import dnn_file, examples
-from digital_neuron.atomic import write_atomically
-from digital_neuron.compiled import CompiledNetwork
-from digital_neuron.importer import read_model
+from digital_neuron import examples
+from digital_neuron.artifact import dnn_file
+from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.files.atomic import write_atomically
+from digital_neuron.frontend import read_model
 from digital_neuron.quantise import quantise
 from digital_neuron.sim.cache import digest
 from dn_models import network
@@ -67,5 +68,5 @@ def _compiler() -> list[bytes]:
     package, models = Path(dnn_file.__file__).parent, Path(network.__file__).parent
     files = [package / name for name in ("compiled.py", "dnn_file.py", "evaluate.py", "quality.py")]
     files += [models / name for name in ("inference.py", "psi.py")]
-    files += sorted([*package.glob("importer/**/*.py"), *package.glob("quantise/*.py")])
+    files += sorted([*package.glob("frontend/**/*.py"), *package.glob("quantise/*.py")])
     return [file.read_bytes() for file in files]

@@ -13,11 +13,11 @@ from math import inf, prod
 
 import numpy as np
 
-from digital_neuron import graph as g
-from digital_neuron.compiled import CompiledNetwork
-from digital_neuron.evaluate import evaluate, evaluate_node
-from digital_neuron.graph import Graph, Reals
-from digital_neuron.preprocessing import Preprocessing
+from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.artifact.preprocessing import Preprocessing
+from digital_neuron.ir import graph as g
+from digital_neuron.ir.evaluate import evaluate, evaluate_node
+from digital_neuron.ir.graph import Graph, Reals
 from digital_neuron.quantise import quantise
 from dn_models import inference
 from dn_models.window import Shape, Window

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from onnx import ModelProto, NodeProto, TensorProto, helper, numpy_helper
 
-from digital_neuron.atomic import write_atomically
-from digital_neuron.preprocessing import Preprocessing
+from digital_neuron.artifact.preprocessing import Preprocessing
+from digital_neuron.files.atomic import write_atomically
 from dn_tools.data import MissingData
 
 SIDE = 224

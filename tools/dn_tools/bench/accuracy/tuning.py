@@ -13,8 +13,8 @@ from unittest.mock import patch
 
 import numpy as np
 
-from digital_neuron.compiled import CompiledNetwork
-from digital_neuron.importer import read_model
+from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.frontend import read_model
 from digital_neuron.quantise import (
     fitting,
     lowering,

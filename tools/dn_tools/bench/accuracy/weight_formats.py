@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from digital_neuron import graph as g
-from digital_neuron.evaluate import tensors
-from digital_neuron.graph import Graph
-from digital_neuron.importer import import_onnx
+from digital_neuron.frontend import import_onnx
+from digital_neuron.ir import graph as g
+from digital_neuron.ir.evaluate import tensors
+from digital_neuron.ir.graph import Graph
 from digital_neuron.quantise import quantise
 from digital_neuron.quantise.fusing import fuse
 from digital_neuron.quantise.grids import Grid, finest, grid_of

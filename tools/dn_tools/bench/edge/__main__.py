@@ -6,8 +6,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from digital_neuron.atomic import write_atomically
-from digital_neuron.errors import CheckError, UserError
+from digital_neuron.files.atomic import write_atomically
+from digital_neuron.messages.errors import CheckError, UserError
 from dn_tools.bench.edge import cases
 from dn_tools.bench.edge.measuring import Row, measure
 from dn_tools.bench.edge.tables import render

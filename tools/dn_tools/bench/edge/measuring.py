@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron import compile_network, dnn_file, run_network
-from digital_neuron.compiled import CompiledNetwork
-from digital_neuron.importer import Model, read_model
-from digital_neuron.importer.check import batches_of, by_sample
-from digital_neuron.importer.runtime import CannotRun, session
+from digital_neuron import compile_network, run_network
+from digital_neuron.artifact import dnn_file
+from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.frontend import Model, read_model
+from digital_neuron.frontend.check import batches_of, by_sample
+from digital_neuron.frontend.runtime import CannotRun, session
 from digital_neuron.report.table import utilisation
 from digital_neuron.schedule import predict, schedule
 from digital_neuron.sim import run_rtl

@@ -9,8 +9,9 @@ from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import Any
 
-from digital_neuron import dnn_file, examples
-from digital_neuron.atomic import write_atomically
+from digital_neuron import examples
+from digital_neuron.artifact import dnn_file
+from digital_neuron.files.atomic import write_atomically
 from digital_neuron.schedule import Hardware
 from digital_neuron.sim.machine import build_system
 from digital_neuron.sim.verilator import job_count

@@ -12,7 +12,7 @@ import onnx
 from numpy.typing import NDArray
 from onnx import helper, numpy_helper
 
-from digital_neuron.errors import CheckError
+from digital_neuron.messages.errors import CheckError
 
 FACTOR = 10
 _CHANNELS, _SIDE, _CALIBRATION_SAMPLES = 16, 16, 100

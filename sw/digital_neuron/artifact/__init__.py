@@ -1,0 +1,1 @@
+"""The compiled network, and its .dnn file."""

@@ -1,0 +1,1 @@
+"""Write the user's files safely."""

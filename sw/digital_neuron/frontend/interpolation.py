@@ -1,0 +1,103 @@
+"""What ONNX's Resize does along one axis, as a matrix.
+
+Coordinates are worked out in float32, as runtimes do: that decides which pixel is the nearest
+where two are almost equally near.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from digital_neuron.frontend.limits import Refusal
+from digital_neuron.frontend.view import Array
+
+CONVENTIONS = (
+    *("half_pixel", "half_pixel_symmetric", "pytorch_half_pixel", "align_corners", "asymmetric"),
+    *("tf_half_pixel_for_nn", "tf_crop_and_resize"),
+)
+ROUNDINGS: dict[str, Callable[[Array], Array]] = {
+    "round_prefer_floor": lambda x: np.ceil(x - 0.5),
+    "round_prefer_ceil": lambda x: np.floor(x + 0.5),
+    "floor": np.floor,
+    "ceil": np.ceil,
+}
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """An axis of `length` pixels becomes one of `size`. `region` is the share that is cropped."""
+
+    length: int
+    size: int
+    scale: float
+    region: tuple[float, float] = (0.0, 1.0)
+
+
+def _coordinates(stretch: Stretch, convention: str) -> Array:
+    """Where each pixel of the output lies among the input's."""
+    x = np.arange(stretch.size, dtype=np.float32)
+    length, size, scale, start, end = np.array(
+        [stretch.length, stretch.size, stretch.scale, *stretch.region], np.float32
+    )
+    centred = (x + 0.5) / scale - 0.5
+    match convention:
+        case "asymmetric":
+            return x / scale
+        case "tf_half_pixel_for_nn":
+            return (x + 0.5) / scale
+        case "align_corners":
+            return x * (length - 1) / max(size - 1, 1)
+        case "pytorch_half_pixel":
+            return centred if size > 1 else x
+        case "half_pixel_symmetric":
+            return length / 2 * (1 - size / (scale * length)) + (x + 0.5) / scale - 0.5
+        case "tf_crop_and_resize" if size > 1:
+            return start * (length - 1) + x * (end - start) * (length - 1) / (size - 1)
+        case "tf_crop_and_resize":
+            return x + (start + end) / 2 * (length - 1)
+    return centred
+
+
+def _cubic(distance: Array, a: float) -> Array:
+    """Keys' convolution kernel."""
+    near = np.polyval([a + 2, -(a + 3), 0, 1], distance)
+    far = a * np.polyval([1, -5, 8, -4], distance)
+    return np.where(distance <= 1, near, np.where(distance < 2, far, 0.0))
+
+
+def matrix(
+    stretch: Stretch, attributes: Mapping[str, Any], older: bool
+) -> tuple[Array, tuple[int, int]]:
+    """A row of gains on the input's pixels for each output pixel, and how many output pixels
+    before and after those lie outside a cropped input."""
+    mode, length = attributes.get("mode", "nearest"), stretch.length
+    convention = attributes.get("coordinate_transformation_mode", "half_pixel")
+    rounding = attributes.get("nearest_mode", "round_prefer_floor")
+    if older:
+        convention, rounding = "asymmetric", "floor" if stretch.scale > 1 else "ceil"
+    at = _coordinates(stretch, convention).astype(np.float64)
+    margins = (0, 0)
+    if convention == "tf_crop_and_resize":
+        [inside] = np.nonzero((at >= 0) & (at <= length - 1))
+        if not inside.size:
+            raise Refusal("its region lies outside the image")
+        at, margins = at[inside], (int(inside[0]), len(at) - 1 - int(inside[-1]))
+    if mode == "nearest":
+        taps, gains = ROUNDINGS[rounding](at)[:, None], np.ones((len(at), 1))
+    else:
+        # Against aliasing, the kernel is widened by as much as the image shrinks.
+        narrowing = min(float(stretch.scale), 1.0) if attributes.get("antialias") else 1.0
+        reach = int(np.ceil((1 if mode == "linear" else 2) / narrowing))
+        taps = np.floor(at)[:, None] + np.arange(1 - reach, reach + 1)
+        distance = np.abs(taps - at[:, None]) * narrowing
+        gains = np.maximum(1 - distance, 0)
+        if mode == "cubic":
+            gains = _cubic(distance, attributes.get("cubic_coeff_a", -0.75))
+        if attributes.get("exclude_outside"):
+            gains = gains * ((taps >= 0) & (taps < length))
+        gains /= gains.sum(axis=1, keepdims=True)
+    rows = np.zeros((len(at), length), np.float32)
+    np.add.at(rows, (np.arange(len(at))[:, None], taps.clip(0, length - 1).astype(int)), gains)
+    return rows, margins

@@ -1,0 +1,61 @@
+"""Tell the learned layers, which run on the accelerator or not at all, from the other nodes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import onnx
+from onnx import helper
+
+from digital_neuron.frontend.call import Value
+from digital_neuron.frontend.operators import OPERATORS
+from digital_neuron.frontend.ordering import names_read
+from digital_neuron.frontend.view import Array
+
+LEARNED = frozenset({"Conv", "ConvTranspose", "Gemm", "MatMul"})
+KEEPS_VALUES = frozenset(
+    name for name, operator in OPERATORS.items() if operator.after_softmax and name != "Log"
+)
+"""Operators that only rearrange their input, or change its type."""
+MEASURES = ("Shape", "Size")
+"""Operators that read none of their input's values."""
+
+
+def before_layers(nodes: Sequence[onnx.NodeProto]) -> tuple[set[str], set[str]]:
+    """The values that a learned layer gives or depends on, and those that are a Softmax's.
+
+    A layer that reads a Softmax does not count, since only its weights can show that it is learned.
+    """
+    distributions: set[str] = set()
+    for node in nodes:
+        kept = node.op_type in KEEPS_VALUES and distributions.intersection(node.input[:1])
+        if kept or node.op_type == "Softmax":
+            distributions.update(node.output)
+    inner: set[str] = set()
+    for node in reversed(nodes):
+        learned = node.op_type in LEARNED and distributions.isdisjoint(node.input[:1])
+        if learned or not inner.isdisjoint(node.output):
+            inner.update(filter(None, node.output))
+            inner.update(() if node.op_type in MEASURES else names_read(node))
+    return inner, distributions
+
+
+def mean_bins(node: onnx.NodeProto, inputs: Sequence[Value | None]) -> Array | None:
+    """The weights of a layer that has one output, no bias and evenly spaced weights.
+
+    Detectors such as YOLOv8 and NanoDet decode a box from a Softmax so. Nothing in it is learned.
+    """
+    if len(inputs) < 2 or not all(isinstance(value, np.ndarray) for value in inputs[1:]):
+        return None
+    weights, *bias = (np.asarray(value) for value in inputs[1:])
+    settings = {a.name: helper.get_attribute_value(a) for a in node.attribute}
+    neutral = {"pads": 0, "transA": 0, "strides": 1, "group": 1, "alpha": 1}
+    if np.any(bias) or any(np.any(np.ravel(settings.get(k, v)) != v) for k, v in neutral.items()):
+        return None
+    axis = 1 if node.op_type == "Conv" or settings.get("transB") else 0
+    if node.op_type == "ConvTranspose" or not 2 < weights.size == weights.shape[axis]:
+        return None
+    bins = weights.ravel()
+    # Quantised weights are only nearly even.
+    if np.abs(bins - np.linspace(bins[0], bins[-1], len(bins))).max() > np.ptp(bins) / 100:
+        return None
+    return weights[0] if node.op_type == "Conv" else bins

@@ -1,0 +1,215 @@
+"""Sums, and products with constants: from a bias to a dense layer."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from digital_neuron.frontend import limits, placement
+from digital_neuron.frontend.call import Call, Operator, Value
+from digital_neuron.frontend.draft import image_shape
+from digital_neuron.frontend.limits import Fault, Refusal
+from digital_neuron.frontend.operators.activations import clip, pointwise, share_anchor
+from digital_neuron.frontend.view import PADDING, Array, View, compact, is_uniform
+
+
+def affine(call: Call, view: View, gain: ArrayLike = 1.0, offset: ArrayLike = 0.0) -> View:
+    """gain * view + offset, for constants in ONNX's shapes."""
+    gains, offsets = np.asarray(gain, np.float64), np.asarray(offset, np.float64)
+    if gains.size == offsets.size == 1 and not (is_uniform(view.gain) and is_uniform(view.offset)):
+        # This may be the x + 3 of x * clip(x + 3), which must be seen to be a function of x.
+        view = placement.rescaled(call.draft, view) or view
+    wide, *constants = call.broadcast([view, gains, offsets])
+    assert isinstance(wide, View)
+    return wide.scaled(np.asarray(constants[0]), np.asarray(constants[1]), call.draft.name)
+
+
+def _add_views(call: Call, views: list[View]) -> View:
+    draft = call.draft
+    first = views[0]
+    if all(v.tensor == first.tensor and np.array_equal(v.index, first.index) for v in views):
+        gain, offset = np.sum([(view.gain, view.offset) for view in views], axis=0)
+        return replace(first, gain=gain, offset=offset, scaled_by=draft.name)
+    views = [placement.settled(draft, view) for view in views]
+    if share_anchor(call, views):
+        return pointwise(call, lambda *terms: np.sum(terms, axis=0), views)
+
+    # The others follow the operand that is a whole tensor already and has the fewest pixels,
+    # since a copy can move pixels into channels but not back.
+    def cost(view: View) -> tuple[bool, bool, int]:
+        shape = draft.layouts[view.tensor].shape
+        return shape is None, not placement.covers(draft, view), math.prod((shape or (0,))[:2])
+
+    order = placement.image_order(draft, min(views, key=cost))
+    tensors = [placement.place(draft, placement.in_order(view, order)) for view in views]
+    return placement.from_order(draft, draft.add(tensors), order, first)
+
+
+def weighted_sum(call: Call, values: Sequence[Value], factors: Sequence[float]) -> View:
+    terms = list(zip(values, factors, strict=True))
+    views = [v if f == 1 else affine(call, v, f) for v, f in terms if isinstance(v, View)]
+    constants = [f * np.asarray(v, np.float64) for v, f in terms if not isinstance(v, View)]
+    total = views[0]
+    if len(views) > 1:
+        wide = [value for value in call.broadcast(views) if isinstance(value, View)]
+        sizes = [view.index.size for view in views]
+        if max(sizes) < wide[0].index.size or (min(sizes) < max(sizes) and not call.feeds_layer):
+            raise Refusal("it broadcasts one computed tensor over another")
+        total = _add_views(call, wide)
+    for constant in constants:
+        total = affine(call, total, offset=constant)
+    return total
+
+
+def _sum(call: Call) -> View:
+    return weighted_sum(call, call.values, [1.0] * len(call.inputs))
+
+
+def _without_gain(view: View) -> View | None:
+    """The view over its gain, if that varies and is all that is left to do to its tensor."""
+    shifted = view.offset != 0
+    if is_uniform(view.gain) or (shifted & ((view.index != PADDING) | (view.gain == 0))).any():
+        return None
+    return view.rebased(view.tensor, lambda fill: fill / np.where(shifted, view.gain, 1))
+
+
+def _gate(call: Call, first: View, second: View) -> View | None:
+    """An image times one factor for each of its channels, if that is what the two are."""
+    draft = call.draft
+    whole = call.broadcast([first, second])[0]
+    cores = (placement.unrepeated(draft, view) for view in (first, second))
+    small, large = sorted(cores, key=lambda view: view.index.size)
+    factors, image, _ = call.broadcast([small, large, whole])
+    assert isinstance(factors, View) and isinstance(image, View)
+    varying = [axis - small.ndim for axis, length in enumerate(small.shape) if length > 1]
+    is_vector = image.index.size == max(image.shape, default=1)
+    if len(varying) > 1 or image.index.size > max(first.index.size, second.index.size):
+        return None
+    if is_vector:
+        if not call.feeds_layer or share_anchor(
+            call, [placement.settled(draft, v) for v in (factors, image)]
+        ):
+            return None
+        # The factors' bytes are coarser than the image's, which matters least for a Sigmoid's.
+        if np.ptp(draft.span(factors.tensor)) > np.ptp(draft.span(image.tensor)):
+            factors, image = image, factors
+        order = np.arange(image.index.size).reshape(1, 1, -1)
+    else:
+        order = placement.image_order(draft, image, varying[0] % image.ndim if varying else None)
+    tensor = placement.place(draft, placement.in_order(image, order))
+    gate = placement.place(draft, placement.in_order(factors, order[:1, :1]))
+    return placement.from_order(draft, draft.gate(tensor, gate), order, image)
+
+
+def _mul(call: Call) -> View:
+    view, other = sorted(call.values, key=lambda value: not isinstance(value, View))
+    assert isinstance(view, View)
+    if not isinstance(other, View):
+        return affine(call, view, other)
+    for scaled, rest in ((view, other), (other, view)):
+        # TensorFlow moves the gain of a batch normalisation into the x * f(x) before it.
+        if scaled.shape == rest.shape and (bare := _without_gain(scaled)):
+            factors = [bare, placement.settled(call.draft, rest)]
+            if share_anchor(call, factors):
+                product = pointwise(call, np.multiply, factors)
+                return product.scaled(compact(scaled.gain), name=call.draft.name)
+    return _gate(call, view, other) or pointwise(call, np.multiply, call.values)
+
+
+def _div(call: Call) -> View:
+    if isinstance(call.value(1), View):
+        return pointwise(call, np.divide, call.values)
+    return affine(call, call.data, 1 / call.reals(1, "divisor"))
+
+
+def _prelu(call: Call) -> View:
+    slope = call.reals(1, "slope")
+    if is_uniform(slope):
+        return pointwise(call, lambda x, a: np.where(x < 0, a * x, x), [call.data, slope])
+    view = placement.settled(call.draft, call.data)
+    positive = clip(call, view, 0.0, math.inf)
+    return _add_views(call, [affine(call, view, slope), affine(call, positive, 1 - slope)])
+
+
+def _batch_normalization(call: Call) -> View:
+    view = call.data
+    if len(call.outputs) > 1:
+        raise Fault("it is in training mode: export the model in evaluation mode")
+    names = ("scale", "bias", "mean", "variance")
+    scale, bias, mean, variance = (call.reals(i + 1, name) for i, name in enumerate(names))
+    gain = scale / np.sqrt(variance + call.attributes.get("epsilon", 1e-5))
+    shape = gain.shape + (1,) * (view.ndim - 1 - gain.ndim)
+    return affine(call, view, gain.reshape(shape), (bias - mean * gain).reshape(shape))
+
+
+def contract(call: Call, view: View, matrix: Array) -> View:
+    """view @ matrix, over the view's last axis."""
+    if view.shape[-1] != len(matrix):
+        shape = list(call.batch.onnx_shape(view))
+        raise Refusal(f"a tensor of shape {shape} does not suit weights of {list(matrix.shape)}")
+    limits.check_elements([*view.shape[:-1], matrix.shape[1]])
+    call.draft.layouts[view.tensor].offer(
+        view.index.reshape(image_shape(view.shape, -1)), firm=True
+    )
+
+    def times_matrix(source: View) -> View:
+        rows = source.reshaped((-1, len(matrix)))
+        return placement.multiply(call.draft, rows, np.asarray(matrix, np.float32))
+
+    try:
+        product = times_matrix(view)
+    except placement.Irregular:
+        product = times_matrix(placement.copied(call.draft, view, view.ndim - 1))
+    return replace(product.reshaped((*view.shape[:-1], -1)), batch_axis=view.batch_axis)
+
+
+def _swap(value: Value) -> Value:
+    """Transpose the last two axes."""
+    axes = [*range(value.ndim - 2), *reversed(range(value.ndim)[-2:])]
+    return value.transposed(axes) if isinstance(value, View) else value.transpose(axes)
+
+
+def _product(call: Call, left: Value, right: Value) -> Value:
+    if isinstance(right, View):
+        if isinstance(left, View):
+            raise Refusal("it multiplies two computed tensors, and one side must be weights")
+        product = _product(call, _swap(right), _swap(left))
+        return _swap(product) if min(left.ndim, right.ndim) > 1 else product
+    if not isinstance(left, View):
+        return left @ right
+    if math.prod(right.shape[:-2]) != 1 or right.ndim > max(left.ndim, 2):
+        raise Refusal(f"its weights, of shape {list(right.shape)}, are not one matrix")
+    call.per_sample(left, [left.ndim - 1])
+    if right.ndim == 1:
+        return contract(call, left, right[:, None]).reshaped(left.shape[:-1])
+    return contract(call, left, right.reshape(right.shape[-2:]))
+
+
+def _gemm(call: Call) -> View:
+    left, right, attributes = call.value(0), call.value(1), call.attributes
+    if right.ndim != 2 or (left.ndim != 2 and (call.opset < 29 or not left.ndim)):
+        raise Refusal(f"it needs two matrices, and has ranks {left.ndim} and {right.ndim}")
+    left = _swap(left) if attributes.get("transA") else left
+    right = _swap(right) if attributes.get("transB") else right
+    terms = [_product(call, left, right), *(v for v in call.inputs[2:] if v is not None)]
+    factors = [attributes.get("alpha", 1.0), attributes.get("beta", 1.0)]
+    return weighted_sum(call, terms, factors[: len(terms)])
+
+
+OPERATORS = {
+    "Add": Operator(_sum),
+    "Sum": Operator(_sum),
+    "Mean": Operator(lambda call: affine(call, _sum(call), 1 / len(call.inputs))),
+    "Sub": Operator(lambda call: weighted_sum(call, call.values, [1.0, -1.0])),
+    "Neg": Operator(lambda call: affine(call, call.data, -1.0)),
+    "Mul": Operator(_mul),
+    "Div": Operator(_div),
+    "PRelu": Operator(_prelu),
+    "BatchNormalization": Operator(
+        _batch_normalization, "epsilon momentum spatial", {"training_mode": (0,)}
+    ),
+    "MatMul": Operator(lambda call: _product(call, call.value(0), call.value(1))),
+    "Gemm": Operator(_gemm, "alpha beta transA transB"),
+}

@@ -1,0 +1,83 @@
+"""Made-up inputs for a quantised file that comes with no calibration data.
+
+The file's own ranges say how to quantise it. These samples only exercise the result.
+"""
+
+import numpy as np
+import onnx
+
+from digital_neuron.frontend.constants import stored_tensors, to_array
+from digital_neuron.frontend.ends import fed_inputs
+from digital_neuron.frontend.ordering import live_nodes, names_read
+from digital_neuron.ir import graph as g
+from digital_neuron.ir.graph import Graph, Reals
+
+_SLOPES = (1.5, 1.0, 1.0, 2.0, 0.0)
+"""How fast amplitude falls with frequency. Photographs have about 1, and white noise 0."""
+_CONTRASTS = (0.04, 0.3)
+"""The least and the greatest standard deviation, as a share of the range."""
+
+
+def _on_activations(model: onnx.ModelProto, kind: str) -> list[onnx.NodeProto]:
+    """The nodes of a kind whose data depends on the input."""
+    computed, found = {value.name for value in fed_inputs(model)}, []
+    for node in live_nodes(model.graph):
+        if not computed.isdisjoint(names_read(node)):
+            computed.update(node.output)
+            found += [node] * (node.op_type == kind)
+    return found
+
+
+def is_quantised(model: onnx.ModelProto) -> bool:
+    """Whether the file fixes ranges for its activations, and not for its weights alone."""
+    return bool(_on_activations(model, "QuantizeLinear"))
+
+
+def input_zero_point(model: onnx.ModelProto) -> float:
+    """The integer input that stands for 0."""
+    stored = stored_tensors(model.graph)
+    names = [name for node in _on_activations(model, "DequantizeLinear")[:1] for name in node.input]
+    return float(to_array(stored[names[2]]).mean()) if stored.keys() & names[2:] else 0.0
+
+
+def clipped_range(graph: Graph) -> tuple[float, float] | None:
+    """The inputs that the graph's first Clip lets through, if only scaling comes before it."""
+    gain, offset = np.ones(1), np.zeros(1)
+    for number, node in enumerate(graph.nodes):
+        if node.inputs != (number,):
+            break
+        if isinstance(node, g.Clip):
+            ends = (np.array([[node.low], [node.high]]) - offset) / gain
+            return (float(ends.min()), float(ends.max())) if np.isfinite(ends).all() else None
+        if not isinstance(node, g.Add) or not node.gains.all():
+            break
+        gain, offset = gain * node.gains[0], offset * node.gains[0] + node.bias
+    return None
+
+
+def _noise(generator: np.random.Generator, shape: tuple[int, ...], slope: float) -> np.ndarray:
+    """An image of unit variance whose channels are alike, as colours are."""
+    height, width, channels = shape
+    if height * width == 1 and channels > 1:
+        return _noise(generator, (1, channels, 1), slope).reshape(shape)
+    white = generator.standard_normal((height, width, 1)) + generator.standard_normal(shape) / 2
+    frequency = np.hypot(np.fft.fftfreq(height)[:, None], np.fft.rfftfreq(width))
+    weights = np.maximum(frequency, 1 / max(height, width))[:, :, None] ** -slope
+    image = np.fft.irfft2(np.fft.rfft2(white, axes=(0, 1)) * weights, (height, width), axes=(0, 1))
+    return np.asarray(image / np.sqrt(np.mean(image**2)))
+
+
+def samples(graph: Graph, count: int, ends: tuple[float, float], zero: float) -> Reals:
+    """Noise of many textures and contrasts, in the file's layout. It reaches both `ends`.
+
+    Half lies round the middle of the range, as pictures do, and half round zero if that is inside.
+    """
+    generator, (low, high) = np.random.default_rng(0), ends
+    centres = ((low + high) / 2, zero if low < zero < high else (low + high) / 2)
+    x = np.empty((count, graph.input.order.size), np.float32)
+    for number in range(count):
+        noise = _noise(generator, graph.shapes[0], _SLOPES[number % len(_SLOPES)])
+        contrast = np.exp(generator.uniform(*np.log(_CONTRASTS))) * (high - low)
+        x[number, graph.input.order] = centres[number % 2] + contrast * noise.ravel()
+    x.flat[[x.argmin(), x.argmax()]] = ends
+    return x.clip(low, high).reshape(count, *graph.input.shape)

@@ -1,0 +1,1 @@
+"""The graph that the compiler's front half works on."""

@@ -1,0 +1,1 @@
+"""How close a compiled network is to its model file."""

@@ -1,0 +1,1 @@
+"""Take samples through a compiled network."""

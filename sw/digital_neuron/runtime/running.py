@@ -1,0 +1,194 @@
+"""Take samples through a compiled network a batch at a time, so that memory stays level."""
+
+import logging
+import math
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from itertools import count
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from digital_neuron.artifact.calibration_record import CalibrationRecord
+from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.messages.errors import CheckError, UserError
+from digital_neuron.runtime.predictions import output_shapes, predict_classes
+from digital_neuron.runtime.saving import Save
+from digital_neuron.runtime.units import UnitWatch, record_range
+from digital_neuron.samples import Samples
+from digital_neuron.schedule import Program, predict
+from digital_neuron.sim.diagnosis import diagnose
+from digital_neuron.sim.run import run_rtl
+from digital_neuron.sim.verilator import job_count
+from dn_models import inference
+from dn_models.network import Network
+
+FEW_SAMPLES = 20
+_FEW_VALUES = 8
+_BATCH_VALUES = 1 << 18
+_MODEL_TASK_MACS = 1 << 29
+"""A thread takes about this much work at a time, so that Ctrl-C is answered soon."""
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class RunResult:
+    """What `digital-neuron run` prints, and the outputs that it can save.
+
+    `mismatches` counts the samples on which the RTL and the model differ in any bit of any head.
+    `named_outputs` has each of the file's outputs, samples first, and `outputs` is the first.
+    `preview` has those of the first few samples, kept or not, if a sample gives only a few values.
+    `names` are those of the image files, and `classes` those of the classes, where there are any.
+    """
+
+    samples: int
+    predictions: NDArray[np.int64]
+    accuracy: float | None
+    clocks_per_inference: int
+    utilisation: float
+    mismatches: int
+    named_outputs: dict[str, NDArray] | None
+    preview: dict[str, NDArray]
+    output_shapes: dict[str, tuple[int, ...]]
+    labels: NDArray[np.int64] | None
+    names: tuple[str, ...]
+    classes: tuple[str, ...]
+
+    @property
+    def outputs(self) -> NDArray | None:
+        """None if the outputs were not kept."""
+        return next(iter(self.named_outputs.values())) if self.named_outputs else None
+
+
+def run_samples(
+    compiled: CompiledNetwork,
+    program: Program,
+    samples: Samples,
+    labels: NDArray[np.int64] | None,
+    classes: tuple[str, ...],
+    *,
+    on_rtl: bool,
+    keep_outputs: bool,
+    save: Save | None,
+    progress: Callable[[int], object],
+) -> RunResult:
+    """Run every sample on the model, and if `on_rtl` on the RTL too, whose outputs then count."""
+    predictions = np.empty(samples.count, np.int64)
+    kept: dict[str, NDArray] = {}
+    preview: dict[str, NDArray] = {}
+    watch = UnitWatch(_calibration(compiled), samples.count)
+    clocks, mismatches = 0 if on_rtl else predict(program).clocks, 0
+    progress(0)
+    for batch in _batches(compiled, samples.count):
+        given = samples.read(batch)
+        with np.errstate(over="ignore"):
+            real = compiled.preprocessing.apply(given)
+        watch.see(batch, given, real)
+        x = compiled.quantise_input(real)
+        raws = expected = _run_model(compiled.network, x)
+        if on_rtl:
+            done = count(batch.start + 1)
+            run = run_rtl(
+                program,
+                x,
+                program.memory.latency,
+                progress=lambda _, done=done: progress(next(done)),  # type: ignore[misc]
+                announce=partial(_log.info, "Building the simulator. This happens once."),
+            )
+            raws, clocks = run.all_outputs, clocks or run.counters["clocks"]
+            wrong = _mismatched(raws, expected)
+            if len(wrong) and not mismatches:
+                _explain(compiled, batch.start, int(wrong[0]), raws, expected)
+                _diagnose(compiled.network, program, x[wrong[0]])
+            mismatches += len(wrong)
+        outputs = compiled.dequantise_outputs(raws)
+        predictions[batch.start : batch.stop] = predict_classes(outputs)
+        for name, values in outputs.items() if keep_outputs else ():
+            if name not in kept:
+                kept[name] = np.empty((samples.count, *values.shape[1:]), values.dtype)
+            kept[name][batch.start : batch.stop] = values
+        if not batch.start and sum(values[0].size for values in outputs.values()) <= _FEW_VALUES:
+            preview = {name: values[:FEW_SAMPLES].copy() for name, values in outputs.items()}
+        if save is not None:
+            save(outputs)
+        progress(batch.stop)
+    if doubt := watch.doubt():
+        _log.warning(f"{samples.source}: {doubt}")
+    return RunResult(
+        samples=samples.count,
+        predictions=predictions,
+        accuracy=None if labels is None else float(np.mean(predictions == labels)),
+        clocks_per_inference=int(clocks),
+        utilisation=program.network.macs / (program.hardware.lanes * clocks),
+        mismatches=mismatches,
+        named_outputs=kept if keep_outputs else None,
+        preview=preview,
+        output_shapes=output_shapes(compiled.heads, compiled.tail),
+        labels=labels,
+        names=samples.names,
+        classes=classes,
+    )
+
+
+def _batches(compiled: CompiledNetwork, total: int) -> Iterator[range]:
+    outputs = output_shapes(compiled.heads, compiled.tail).values()
+    values = max(compiled.input.order.size, sum(map(math.prod, outputs)))
+    size = max(2, _BATCH_VALUES // values // job_count()) * job_count()
+    return (range(start, min(start + size, total)) for start in range(0, total, size))
+
+
+def _run_model(network: Network, x: NDArray[np.uint8]) -> Sequence[NDArray]:
+    """Whole samples go to each core, which beats sharing out their small matrix products."""
+    jobs = job_count()
+    tasks = min(len(x), max(jobs, len(x) * network.macs // _MODEL_TASK_MACS))
+    pool = ThreadPoolExecutor(jobs)
+    try:
+        with threadpool_limits(1):
+            parts = pool.map(partial(inference.run_outputs, network), np.array_split(x, tasks))
+            return [np.concatenate(head) for head in zip(*parts, strict=True)]
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _mismatched(rtl: Sequence[NDArray], model: Sequence[NDArray]) -> NDArray[np.intp]:
+    """The samples on which any head differs."""
+    heads = [(a != b).reshape(len(a), -1).any(axis=1) for a, b in zip(rtl, model, strict=True)]
+    return np.flatnonzero(np.any(heads, axis=0))
+
+
+def _explain(
+    compiled: CompiledNetwork,
+    first: int,
+    sample: int,
+    rtl: Sequence[NDArray],
+    model: Sequence[NDArray],
+) -> None:
+    for head, got, wanted in zip(compiled.heads, rtl, model, strict=True):
+        for position in np.argwhere(got[sample] != wanted[sample])[:1].tolist():
+            place, name = (sample, *position), f" {head.name!r}" * (len(rtl) > 1)
+            _log.error(
+                f"sample {first + sample}, output{name} (y, x, channel) = {tuple(position)}: "
+                f"the RTL gives {got[place]} and the model {wanted[place]}"
+            )
+
+
+def _diagnose(network: Network, program: Program, x: NDArray[np.uint8]) -> None:
+    """The mismatch is the result, and stands even if its cause cannot be found."""
+    try:
+        text = diagnose(network, program, x)
+    except (UserError, CheckError) as error:
+        text = f"the cause could not be found: {error}"
+    for line in text.splitlines():
+        _log.error(line)
+
+
+def _calibration(compiled: CompiledNetwork) -> CalibrationRecord:
+    """A file of version 1 has no record, but the range of its input's encoding is much the same."""
+    if compiled.calibration is not None:
+        return compiled.calibration
+    ends = compiled.input_encoding.decode(np.array([0, 255]).reshape(2, 1, 1, 1))
+    return record_range(float(ends.min()), float(ends.max()), compiled.preprocessing)

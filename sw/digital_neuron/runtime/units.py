@@ -1,0 +1,152 @@
+"""Notice samples that are not in the units which the network expects.
+
+Such a mistake raises no error: the network saturates, or sees a blank, and answers all the same.
+A few odd samples are part of any real set, so it takes a run or a share of them to give notice.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from digital_neuron.artifact.calibration_record import CalibrationRecord
+from digital_neuron.artifact.preprocessing import Preprocessing
+from digital_neuron.ir.graph import Reals
+
+_RUN = 16
+"""Three quarters of so many samples in a row must be odd, unless they are gross."""
+_ODD_SPREAD, _GROSS_SPREAD = 1.5, 12.0
+"""How many times a sample's spread lies outside those of the calibration samples."""
+_ODD_EXCESS, _GROSS_EXCESS = 0.03, 4.0
+"""How far its values lie outside their range: the RMS, as a share of that range."""
+_ODD_SHIFT = 0.15
+"""How far its mean lies outside their means, as a share of the same range."""
+_GROSS_RUN, _GROSS_SHARE = 3, 0.05
+_RARE = 0.02
+"""The share of calibration samples, at either end, whose spreads are not taken as usual."""
+_ASSUMED_SPREAD = 1 / 32
+"""The least spread, as a share of the input's range, where no calibration samples are known."""
+_SMALL = 16.0
+"""Normalised values lie within this, and pixels or other raw counts go beyond it."""
+_STEP = 3.0
+"""A set changes units where the spreads on one side are so many times those on the other."""
+
+
+def spreads_of(given: Reals) -> NDArray[np.float64]:
+    """Each sample's standard deviation, or its size if it is a single value."""
+    flat = given.reshape(len(given), -1)
+    return (
+        flat.std(axis=1, dtype=np.float64) if flat.shape[1] > 1 else np.abs(flat[:, 0], dtype=float)
+    )
+
+
+def record_samples(real: Reals, spreads: NDArray[np.float64]) -> CalibrationRecord:
+    """What later samples are compared with. Blank samples have no spread to go by."""
+    varied = spreads[spreads > 0]
+    least, most = np.quantile(varied, (_RARE, 1 - _RARE)) if varied.size else (0, 0)
+    means = real.reshape(len(real), -1).mean(axis=1, dtype=np.float64)
+    low, high, levels = (
+        float(real.min()),
+        float(real.max()),
+        (means.min().item(), means.max().item()),
+    )
+    return CalibrationRecord(low, high, levels, float(least), float(most))
+
+
+def record_range(low: float, high: float, preprocessing: Preprocessing) -> CalibrationRecord:
+    """The same for a network of which only the input's range is known."""
+    width = (high - low) / _gain(preprocessing)
+    return CalibrationRecord(low, high, (low, high), _ASSUMED_SPREAD * width, width)
+
+
+class UnitWatch:
+    """Is shown every sample of a run, and then says whether they are like the calibration data."""
+
+    def __init__(self, record: CalibrationRecord, count: int) -> None:
+        self._record = record
+        self._excess, self._means, self._spreads = np.zeros((3, count), np.float32)
+        self._ends = np.zeros((count, 2), np.float32)
+
+    def see(self, batch: range, given: Reals, real: Reals) -> None:
+        """`given` is the batch as the user gave it, and `real` the same after preprocessing."""
+        low, high, place = self._record.low, self._record.high, slice(batch.start, batch.stop)
+        flat = real.reshape(len(real), -1)
+        with np.errstate(over="ignore"):
+            outside = np.square(flat - np.clip(flat, low, high)).mean(axis=1)
+            self._excess[place] = np.sqrt(outside) / (high - low or 1)
+            self._means[place] = flat.mean(axis=1)
+            self._spreads[place] = spreads_of(given)
+        self._ends[place] = np.column_stack([flat.min(axis=1), flat.max(axis=1)])
+
+    def doubt(self) -> str | None:
+        """What is wrong, or None."""
+        record, spreads = self._record, self._spreads
+        usual = np.clip(spreads, record.least_spread, record.most_spread)
+        with np.errstate(all="ignore"):
+            apart = np.where(spreads * usual > 0, np.maximum(spreads / usual, usual / spreads), 1)
+        saturated = self._excess > _ODD_EXCESS
+        gross = (self._excess > _GROSS_EXCESS) | (apart > _GROSS_SPREAD)
+        shift = np.abs(self._means - np.clip(self._means, *record.means))
+        odd = saturated | (apart > _ODD_SPREAD) | (shift > _ODD_SHIFT * (record.high - record.low))
+        is_wrong = (
+            _has_run(odd if len(odd) >= _RUN else saturated, _RUN, 0.75)
+            or _has_run(gross, _GROSS_RUN, 1)
+            or gross.mean() >= _GROSS_SHARE
+        )
+        if not is_wrong:
+            return None
+        which = "the samples" if odd.all() else f"{odd.sum():,} of the {len(odd):,} samples"
+        which += f", from sample {odd.argmax()} on," * (not odd[0])
+        ends = self._ends[odd]
+        is_unsigned = bool(record.low == -128 and ends.min() >= 0 and 127 < ends.max() <= 255)
+        return (
+            f"after preprocessing {which} span {ends.min():.4g} to {ends.max():.4g}, but the "
+            f"network was compiled for {record.low:.4g} to {record.high:.4g}, so the result may "
+            "be wrong; give raw samples in the same units as to `compile`, and check the --scale, "
+            "--mean and --std that it was given" + " (pixels need --mean 128)" * is_unsigned
+        )
+
+
+def misfit(low: float, high: float, real: Reals, preprocessing: Preprocessing) -> str | None:
+    """Whether samples from `low` to `high` seem not to be what the preprocessing is meant for."""
+    size, gain = max(-low, high), _gain(preprocessing)
+    mean, std = np.abs(preprocessing.mean), np.abs(preprocessing.std)
+    spans = (
+        f"the samples span {low:.4g} to {high:.4g}, and after preprocessing "
+        f"{real.min():.4g} to {real.max():.4g}"
+    )
+    is_for_counts = gain < 1 / _SMALL or mean.min() > _SMALL
+    is_for_fractions = preprocessing.scale == 1 and 0 < mean.max() < 1 and std.max() < 1
+    if is_for_counts and size < _SMALL / 2:
+        return f"{spans}: they seem to be normalised already; give raw samples, or no preprocessing"
+    if is_for_fractions and size > _SMALL:
+        return f"{spans}: --mean and --std seem meant for 0 to 1; is --scale 1/255 missing?"
+    if is_for_fractions and abs(real.mean()) > 1 and real.std() > 2:
+        return f"{spans}: they seem to be normalised already; give raw samples, or no preprocessing"
+    return None
+
+
+def change_of_units(spreads: NDArray[np.float64], indices: NDArray[np.int64]) -> str | None:
+    """Whether the samples at `indices` fall into an earlier and a later part, far apart in size."""
+    indices, logs = indices[spreads > 0], np.log(spreads[spreads > 0])
+    if len(logs) < 2 * _GROSS_RUN:
+        return None
+    split = 1 + int(np.abs(np.cumsum(logs - logs.mean())[:-1]).argmax())
+    small, large = sorted((logs[:split], logs[split:]), key=np.median)
+    gap = np.quantile(large, 0.1) - np.quantile(small, 0.9)
+    if min(len(small), len(large)) < _GROSS_RUN or gap < np.log(_STEP):
+        return None
+    factor = np.exp(np.median(large) - np.median(small))
+    change = "larger" if logs[-1] > logs[0] else "smaller"
+    return (
+        f"from about sample {indices[split]} on, the values are {factor:,.0f} times {change}; "
+        "give every sample in the same units"
+    )
+
+
+def _gain(preprocessing: Preprocessing) -> float:
+    return abs(preprocessing.scale) / float(np.abs(preprocessing.std).min())
+
+
+def _has_run(flags: NDArray[np.bool_], length: int, share: float) -> bool:
+    length = min(length, len(flags))
+    return bool(sliding_window_view(flags, length).sum(axis=1).max() >= share * length)

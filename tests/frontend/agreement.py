@@ -1,0 +1,50 @@
+"""Import a builder's model, and hold the result to onnxruntime."""
+
+from collections import Counter
+
+import numpy as np
+import onnx
+import pytest
+
+from digital_neuron.frontend import check_against_onnxruntime, import_onnx
+from digital_neuron.ir.evaluate import evaluate_outputs
+from digital_neuron.messages.errors import UserError
+
+
+def imported(b, y, folder, model=None, tolerance=1e-4):
+    """The graph, once it has given the builder's own outputs and passed the product's check.
+
+    `y` is the output, or a list of them.
+    """
+    outputs = y if isinstance(y, list) else [y]
+    onnx.save(model or b.model(*outputs), path := folder / "model.onnx")
+    graph = import_onnx(path)
+    results = evaluate_outputs(graph, b.input.data)
+    assert list(results) == [output.name for output in outputs]
+    for output in outputs:
+        expected, actual = output.data.astype(np.float32), results[output.name]
+        np.testing.assert_allclose(
+            actual, expected, rtol=0, atol=tolerance * np.abs(expected).max()
+        )
+    check_against_onnxruntime(path, graph, b.samples(5))
+    return graph
+
+
+def kinds(graph):
+    """How many nodes of each kind the graph has."""
+    return Counter(type(node).__name__ for node in graph.nodes)
+
+
+def refusal(model, folder):
+    """The lines of the one message that refuses the model, but for the first."""
+    onnx.save(model, path := folder / "model.onnx")
+    with pytest.raises(UserError) as caught:
+        import_onnx(path)
+    first, *lines = str(caught.value).splitlines()
+    assert first == f"{path}: cannot be imported:"
+    return lines
+
+
+def refusals(model, folder):
+    """The obstacles that the message lists."""
+    return [line.strip() for line in refusal(model, folder) if line.startswith("  ")]

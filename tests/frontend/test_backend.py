@@ -1,0 +1,131 @@
+"""ONNX's own backend tests of our operators, from the installed package.
+
+A case's first input is the model's, and the others become constants. Each case is right, or is
+refused in words that docs/reference/operators.md lists. It runs twice: alone, where the accelerator
+must compute it, and after a layer that changes nothing, where the host may.
+"""
+
+import re
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import onnx
+import pytest
+from onnx import helper, numpy_helper
+
+from digital_neuron.frontend.limits import MAX_CHANNELS, OLDEST_OPSET
+from digital_neuron.frontend.operators import OPERATORS
+from digital_neuron.frontend.tail_vetting import TAIL_OPERATORS
+from digital_neuron.frontend.translate import translate
+from digital_neuron.ir.evaluate import evaluate_outputs
+from digital_neuron.messages.errors import UserError
+from frontend.builder import declare
+from frontend.manual import section
+
+ANYWHERE = re.findall(r"^\| [^|]+ \| \*(.+?)\* \|", section("What is refused"), re.MULTILINE)
+ON_THE_ACCELERATOR = re.findall(r"^\| [^|]+ \| \*(.+?)\* \|", section("The tail"), re.MULTILINE)
+
+
+def _array(value):
+    return numpy_helper.to_array(value) if isinstance(value, onnx.TensorProto) else value
+
+
+@cache
+def cases():
+    """The name, model, inputs and outputs of each case that is one node on tensors, by operator."""
+    from onnx.backend.test.case.node import collect_testcases
+
+    with warnings.catch_warnings(action="ignore"):
+        collected = collect_testcases()
+    found = {}
+    for case in collected:
+        inputs, outputs = ([_array(value) for value in side] for side in case.data_sets[0])
+        tensors = all(isinstance(value, np.ndarray | np.generic) for value in inputs)
+        if len(case.model.graph.node) == 1 and inputs and tensors:
+            entry = case.name, case.model, [np.asarray(value) for value in inputs], outputs
+            found.setdefault(case.model.graph.node[0].op_type, []).append(entry)
+    return found
+
+
+def alone(case_model, inputs):
+    model = onnx.ModelProto()
+    model.CopyFrom(case_model)
+    # A case names the opset in which its operator last changed.
+    model.opset_import[0].version = max(model.opset_import[0].version, OLDEST_OPSET)
+    for declared, value in list(zip(model.graph.input, inputs, strict=True))[1:]:
+        model.graph.initializer.append(numpy_helper.from_array(value, declared.name))
+    return model
+
+
+def after_a_layer(case_model, inputs):
+    model, x = alone(case_model, inputs), inputs[0]
+    graph = model.graph
+    name, kind = graph.input[0].name, helper.np_dtype_to_tensor_dtype(x.dtype)
+    graph.input[0].CopyFrom(declare("flat", "f4", [1, x.size, 1]))
+    stored = {"ones": np.ones((x.size, 1, 1), "f4"), "own shape": np.array(x.shape, "i8")}
+    graph.initializer.extend(numpy_helper.from_array(a, key) for key, a in stored.items())
+    graph.node.extend(
+        [
+            helper.make_node("Conv", ["flat", "ones"], ["same"], group=x.size),
+            helper.make_node("Reshape", ["same", "own shape"], ["shaped"]),
+            helper.make_node("Cast", ["shaped"], [name], to=kind),
+        ]
+    )
+    return model
+
+
+def fault(model, x, expected, excuses):
+    """What is wrong with our handling of a case, if anything. An excused refusal gives ""."""
+    try:
+        translation = translate(model, Path("case"))
+    except UserError as error:
+        reasons = [line for line in str(error).splitlines() if line.startswith("  ")]
+        return "" if any(words in line for words in excuses for line in reasons) else str(error)
+    graph = translation.graph
+    with np.errstate(all="ignore"):
+        outputs = evaluate_outputs(graph, x.astype(np.float32).reshape(-1, *graph.input.shape))
+    for (name, actual), wanted in zip(outputs.items(), expected, strict=True):
+        wanted, margin = np.asarray(wanted).astype(np.float64), 1e-5
+        if grid := translation.grids.get(name):
+            # A fine rounding is dropped.
+            wanted, margin = (wanted - grid.zero) * grid.scale, 0.501 * grid.scale
+        elif model.graph.node[0].op_type == "QuantizeLinear":
+            margin = 0.501
+        relative = max(1e-3, 2 * translation.epsilon)
+        if actual.size != wanted.size or not np.allclose(
+            actual.reshape(wanted.shape), wanted, relative, margin, equal_nan=True
+        ):
+            return f"its output {name!r} is wrong"
+    return None
+
+
+def outcomes(operator, prepare, excuses):
+    return {
+        name: fault(prepare(model, inputs), inputs[0], outputs, excuses)
+        for name, model, inputs, outputs in cases().get(operator, [])
+        if inputs[0].dtype != object and 0 < inputs[0].size <= MAX_CHANNELS
+    }
+
+
+@pytest.mark.parametrize("operator", sorted(OPERATORS))
+def test_an_operator_on_the_accelerator(operator):
+    found = outcomes(operator, alone, [*ANYWHERE, *ON_THE_ACCELERATOR])
+    assert found
+    assert not {name: words for name, words in found.items() if words}
+
+
+@pytest.mark.parametrize("operator", sorted(TAIL_OPERATORS))
+def test_an_operator_after_the_last_layer(operator):
+    found = outcomes(operator, after_a_layer, ANYWHERE)
+    assert not {name: words for name, words in found.items() if words}
+    assert None in found.values() or operator == "NonMaxSuppression"
+
+
+def test_a_wrong_result_and_an_unlisted_refusal_are_noticed():
+    _, model, inputs, outputs = cases()["Relu"][0]
+    assert fault(model, inputs[0], outputs, []) is None
+    assert "is wrong" in fault(model, inputs[0], [outputs[0] + 0.01], [])
+    _, model, inputs, outputs = cases()["LRN"][0]
+    assert "not supported" in fault(model, inputs[0], outputs, [*ANYWHERE, *ON_THE_ACCELERATOR])
