@@ -5,13 +5,13 @@ import io
 import numpy as np
 from PIL import Image
 
-from digital_neuron.samples import Classes, Target, open_samples
+from digital_neuron.samples import Classes, SampleSpec, open_samples
 
 TEN = Classes(10)
-GREY = Target((1, 6, 8), "channels-first", TEN)
-COLOUR = Target((3, 6, 8), "channels-first", TEN)
-COLOUR_LAST = Target((6, 8, 3), "channels-last", TEN)
-FLAT = Target((48,), None, TEN)
+GREY = SampleSpec((1, 6, 8), "channels-first", TEN)
+COLOUR = SampleSpec((3, 6, 8), "channels-first", TEN)
+COLOUR_LAST = SampleSpec((6, 8, 3), "channels-last", TEN)
+FLAT = SampleSpec((48,), None, TEN)
 
 RNG = np.random.default_rng(0)
 X = RNG.integers(20, 128, (5, 1, 6, 8), dtype=np.uint8)
@@ -22,13 +22,13 @@ RGB = (  # smooth within a channel, as pictures are
 RGB_LAST = RGB.transpose(0, 2, 3, 1)
 
 
-def values(data, target=GREY, **options):
-    samples = open_samples(data, target, **options)
+def values(data, spec=GREY, **options):
+    samples = open_samples(data, spec, **options)
     return samples.read(range(samples.count))
 
 
-def own_labels(path, target=GREY, **options):
-    return open_samples(path, target, **options).labels(None, target.classes, None)
+def own_labels(path, spec=GREY, **options):
+    return open_samples(path, spec, **options).labels(None, spec.classes, None)
 
 
 def png(pixels):

@@ -21,7 +21,7 @@ from cli.sample_sets import (
     values,
 )
 from digital_neuron.messages.errors import UserError
-from digital_neuron.samples import Classes, Target, open_samples
+from digital_neuron.samples import Classes, SampleSpec, open_samples
 
 
 def turned(image):
@@ -45,14 +45,12 @@ IMAGES = {
 
 
 @pytest.mark.parametrize("name", IMAGES)
-@pytest.mark.parametrize("target", [GREY, COLOUR, FLAT], ids=["grey", "colour", "flat"])
-def test_every_kind_of_image_gives_the_same_sample(tmp_path, caplog, name, target):
+@pytest.mark.parametrize("spec", [GREY, COLOUR, FLAT], ids=["grey", "colour", "flat"])
+def test_every_kind_of_image_gives_the_same_sample(tmp_path, caplog, name, spec):
     image, options = IMAGES[name](Image.fromarray(X[0, 0]))
     image.save(tmp_path / name, **options)
-    expected = (
-        X[:1].reshape(1, -1) if target is FLAT else np.broadcast_to(X[:1], (1, *target.shape))
-    )
-    found = values(tmp_path / name, target)
+    expected = X[:1].reshape(1, -1) if spec is FLAT else np.broadcast_to(X[:1], (1, *spec.shape))
+    found = values(tmp_path / name, spec)
     np.testing.assert_allclose(found, expected, atol=2 if "quality" in options else 0)
     assert "resizing" not in caplog.text
 
@@ -87,9 +85,9 @@ def test_resize_says_how_an_image_is_fitted(write, caplog, deep):
 
 
 def test_bgr_turns_image_files_and_leaves_arrays(write):
-    target = replace(COLOUR, bgr=True)
-    np.testing.assert_array_equal(values(write(png(RGB_LAST[0])), target), RGB[:1, ::-1])
-    np.testing.assert_array_equal(values(RGB, target), RGB)
+    spec = replace(COLOUR, bgr=True)
+    np.testing.assert_array_equal(values(write(png(RGB_LAST[0])), spec), RGB[:1, ::-1])
+    np.testing.assert_array_equal(values(RGB, spec), RGB)
 
 
 def test_a_limit_takes_from_every_subfolder(write, tmp_path, caplog):
@@ -127,7 +125,7 @@ def test_a_folder_is_read_in_numeric_order_without_its_litter(write, tmp_path):
 def test_a_subfolder_a_class(write, tmp_path, folders, classes, expected):
     for folder in folders.split():
         write(png(X[0, 0]), f"{folder}/a.png")
-    labels = own_labels(tmp_path, Target(GREY.shape, GREY.layout, Classes(classes)))
+    labels = own_labels(tmp_path, SampleSpec(GREY.shape, GREY.layout, Classes(classes)))
     assert (labels if labels is None else labels.tolist()) == expected
 
 
@@ -137,4 +135,4 @@ def test_what_is_missing_or_not_a_picture(write, tmp_path):
     with pytest.raises(UserError, match="has no PNG, JPEG or BMP"):
         values(tmp_path)
     with pytest.raises(UserError, match="is not an image"):
-        values(write(png(X[0, 0])), Target((5, 6, 8), "channels-first", TEN))
+        values(write(png(X[0, 0])), SampleSpec((5, 6, 8), "channels-first", TEN))

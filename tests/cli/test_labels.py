@@ -8,10 +8,10 @@ import pytest
 from PIL import Image
 
 from digital_neuron.messages.errors import UserError
-from digital_neuron.samples import Classes, Target, open_samples, read_class_names
+from digital_neuron.samples import Classes, SampleSpec, open_samples, read_class_names
 
 TEN = Classes(10)
-TARGET = Target((1, 2, 2), "channels-first", TEN)
+SPEC = SampleSpec((1, 2, 2), "channels-first", TEN)
 Y = [7, 2, 1]
 NAMES = ["a.png", "café.png", "sub/c 1.png"]
 IDX = struct.pack(">II3B", 0x801, 3, *Y)
@@ -28,8 +28,8 @@ def labels(write, tmp_path):
             np.save(path, content)
         else:
             write(content, path.name)
-        samples = open_samples(tmp_path / "images", TARGET, limit=limit)
-        return samples.labels(path, TARGET.classes, column).tolist()
+        samples = open_samples(tmp_path / "images", SPEC, limit=limit)
+        return samples.labels(path, SPEC.classes, column).tolist()
 
     return labels
 
@@ -121,7 +121,7 @@ def by_name(write, files, table, classes=TEN):
     for name in files.split():
         Image.new("L", (2, 2)).save(write(b"", f"set/{name}"))
     path = write(table)
-    return open_samples(path.with_name("set"), TARGET).labels(path, classes, None).tolist()
+    return open_samples(path.with_name("set"), SPEC).labels(path, classes, None).tolist()
 
 
 @pytest.mark.parametrize("form", ["{}", "{}.jpg", "00{}", "{}.0", "{}.0E+00", "photos/{}.PNG"])
@@ -204,6 +204,6 @@ def test_numbers_are_names_only_if_all_of_them_are(write, caplog):
 def test_subfolders_go_by_class_names(write, tmp_path, caplog):
     for name in ("dog/a.png", "guinea_pig/a.png"):
         Image.new("L", (2, 2)).save(write(b"", name))
-    samples = open_samples(tmp_path, Target(TARGET.shape, TARGET.layout, PETS))
+    samples = open_samples(tmp_path, SampleSpec(SPEC.shape, SPEC.layout, PETS))
     assert samples.labels(None, PETS, None).tolist() == [2, 1]
     assert not caplog.text

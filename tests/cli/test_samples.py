@@ -26,7 +26,7 @@ from cli.sample_sets import (
     values,
 )
 from digital_neuron.messages.errors import UserError
-from digital_neuron.samples import Target, open_samples
+from digital_neuron.samples import SampleSpec, open_samples
 
 
 def npy(array, **options):
@@ -121,8 +121,8 @@ def test_channels_move_to_where_the_network_wants_them():
     np.testing.assert_array_equal(values(RGB_LAST[0], COLOUR), RGB[:1])
     np.testing.assert_array_equal(values(X, FLAT), X.reshape(5, -1))
     series = RGB[:, :, 0]
-    target = Target((3, 8), "channels-first", TEN)
-    np.testing.assert_array_equal(values(series.transpose(0, 2, 1), target), series)
+    spec = SampleSpec((3, 8), "channels-first", TEN)
+    np.testing.assert_array_equal(values(series.transpose(0, 2, 1), spec), series)
 
 
 def test_flat_colour_is_ambiguous_and_the_flag_settles_it(caplog):
@@ -137,10 +137,10 @@ def test_flat_colour_is_ambiguous_and_the_flag_settles_it(caplog):
 
 
 def test_a_cube_is_ambiguous(caplog):
-    cube, target = RGB[:, :, :3, :3], Target((3, 3, 3), "channels-first", TEN)
-    np.testing.assert_array_equal(values(cube, target), cube)
+    cube, spec = RGB[:, :, :3, :3], SampleSpec((3, 3, 3), "channels-first", TEN)
+    np.testing.assert_array_equal(values(cube, spec), cube)
     assert "--layout" in caplog.text
-    found = values(cube.transpose(0, 2, 3, 1), target, layout="channels-last")
+    found = values(cube.transpose(0, 2, 3, 1), spec, layout="channels-last")
     np.testing.assert_array_equal(found, cube)
 
 

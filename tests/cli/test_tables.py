@@ -5,16 +5,16 @@ from dataclasses import replace
 import pytest
 
 from digital_neuron.messages.errors import UserError
-from digital_neuron.samples import Classes, Target, open_samples
+from digital_neuron.samples import Classes, SampleSpec, open_samples
 
-TARGET = Target((4,), None, Classes(3, ("cat", "dog", "eel")))
+SPEC = SampleSpec((4,), None, Classes(3, ("cat", "dog", "eel")))
 ROWS = [[1, 2, 3, 4], [5, 6, 7, 8.5], [9, 10, 11, 12]]
 BODY = "1,2,3,4\n5,6,7,8.5\n9,10,11,12\n"
 
 
 def read(path):
-    samples = open_samples(path, TARGET)
-    labels = samples.labels(None, TARGET.classes, None)
+    samples = open_samples(path, SPEC)
+    labels = samples.labels(None, SPEC.classes, None)
     return samples.read(range(samples.count)).tolist(), labels if labels is None else list(labels)
 
 
@@ -112,9 +112,9 @@ def test_true_and_false_are_inputs_where_the_network_needs_them(write):
 
 
 def test_a_short_row_that_counts_is_a_header_only_above_decimals(write):
-    target = replace(TARGET, shape=(3,))
-    assert open_samples(write("0,1,2\n0.5,1.0,2.0\n"), target).count == 1
-    assert open_samples(write("0,1,2\n5,1,2\n"), target).count == 2
+    spec = replace(SPEC, shape=(3,))
+    assert open_samples(write("0,1,2\n0.5,1.0,2.0\n"), spec).count == 1
+    assert open_samples(write("0,1,2\n5,1,2\n"), spec).count == 2
     assert read(write("0,1,2,3\n")) == ([[0, 1, 2, 3]], None)
 
 
@@ -126,11 +126,9 @@ def test_a_later_row_tells_what_a_mark_is_for(write):
 
 
 def test_inputs_go_by_the_headings_of_the_calibration_table(write, caplog):
-    columns = open_samples(write(table("Wind,rain,sun,fog")), TARGET).columns
-    target = replace(TARGET, columns=columns)
-    samples = open_samples(write("fog,day,sun,rain,wind\n4,45413,3,2,1\n"), target)
+    columns = open_samples(write(table("Wind,rain,sun,fog")), SPEC).columns
+    spec = replace(SPEC, columns=columns)
+    samples = open_samples(write("fog,day,sun,rain,wind\n4,45413,3,2,1\n"), spec)
     assert (samples.read([0]).tolist(), caplog.text) == (ROWS[:1], "")
-    assert (
-        open_samples(write("wind,rain,sun,hail\n1,2,3,4\n"), target).read([0]).tolist() == ROWS[:1]
-    )
+    assert open_samples(write("wind,rain,sun,hail\n1,2,3,4\n"), spec).read([0]).tolist() == ROWS[:1]
     assert "left to right" in caplog.text

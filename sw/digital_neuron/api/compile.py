@@ -19,7 +19,7 @@ from digital_neuron.ir.graph import Reals
 from digital_neuron.messages.errors import UserError
 from digital_neuron.runtime import units
 from digital_neuron.runtime.predictions import class_count
-from digital_neuron.samples import Classes, Data, Layout, Samples, Target, open_samples
+from digital_neuron.samples import AxisOrder, Classes, Data, Samples, SampleSpec, open_samples
 from digital_neuron.samples.target import graph_layout
 from digital_neuron.schedule import schedule
 
@@ -59,7 +59,7 @@ def compile_network(
     classes: ClassNames | None = None,
     labels: Data | None = None,
     limit: int | None = None,
-    layout: Layout | None = None,
+    layout: AxisOrder | None = None,
     label_column: str | None = None,
     force: bool = False,
     progress: Progress | None = None,
@@ -80,14 +80,14 @@ def compile_network(
     graph = source.graph
     count = class_count(graph.heads, graph.tail)
     names = () if classes is None else options.class_names(classes, count)
-    target = Target(graph.input.shape, graph_layout(graph), Classes(count, names), resize, bgr)
-    preprocessing = _preprocessing(target, scale, mean, std)
+    spec = SampleSpec(graph.input.shape, graph_layout(graph), Classes(count, names), resize, bgr)
+    preprocessing = _preprocessing(spec, scale, mean, std)
     inputs = [*source.files, calibration, labels, classes]
     samples = None
     if calibration is not None:
         column = label_column if labels is None else None
         samples = open_samples(
-            calibration, target, limit=limit, layout=layout, label_column=column, split="train"
+            calibration, spec, limit=limit, layout=layout, label_column=column, split="train"
         )
         inputs += samples.files()
     if output is not None:
@@ -95,7 +95,7 @@ def compile_network(
     if samples is None:
         data = _made_up(model, source, min(sample_limit(graph), _SYNTHETIC_SAMPLES), preprocessing)
     else:
-        truth = samples.labels(labels, target.classes, label_column, are_needed=False)
+        truth = samples.labels(labels, spec.classes, label_column, are_needed=False)
         data = _read(source, samples, truth, sample_limit(graph), preprocessing, tell)
     for doubt in data.record.doubts:
         _log.warning(doubt)
@@ -120,20 +120,20 @@ def compile_network(
 
 
 def _preprocessing(
-    target: Target, scale: float, mean: float | Sequence[float], std: float | Sequence[float]
+    spec: SampleSpec, scale: float, mean: float | Sequence[float], std: float | Sequence[float]
 ) -> Preprocessing:
     means, stds = (tuple(np.ravel(values).astype(float).tolist()) for values in (mean, std))
     if not np.isfinite([scale, *means, *stds]).all() or 0 in (scale, *stds):
         raise UserError("scale, mean and std must be finite, and scale and std cannot be 0")
-    axis = 0 if target.layout == "channels-first" else max(len(target.shape) - 1, 0)
-    channels = target.shape[axis] if target.shape else 1
+    axis = 0 if spec.layout == "channels-first" else max(len(spec.shape) - 1, 0)
+    channels = spec.shape[axis] if spec.shape else 1
     for name, values in (("mean", means), ("std", stds)):
         if len(values) not in (1, channels):
             raise UserError(
                 f"{name} has {len(values)} values, but the network's input, of shape "
-                f"{target.shape}, has {channels} channel{'s' * (channels != 1)}"
+                f"{spec.shape}, has {channels} channel{'s' * (channels != 1)}"
             )
-    return Preprocessing(float(scale), means, stds, axis, target.resize, bool(target.bgr))
+    return Preprocessing(float(scale), means, stds, axis, spec.resize, bool(spec.bgr))
 
 
 def _made_up(

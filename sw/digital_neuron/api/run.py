@@ -14,7 +14,7 @@ from digital_neuron.files.overwriting import check_output
 from digital_neuron.runtime import saving
 from digital_neuron.runtime.predictions import class_count, output_shapes
 from digital_neuron.runtime.running import RunResult, run_samples
-from digital_neuron.samples import Classes, Data, Layout, Target, open_samples, shows_order
+from digital_neuron.samples import AxisOrder, Classes, Data, SampleSpec, open_samples, shows_order
 from digital_neuron.samples.target import network_layout
 from digital_neuron.schedule import Mode
 
@@ -33,7 +33,7 @@ def run_network(
     parameters: Mapping[str, int] | None = None,
     latency: int = options.LATENCY,
     bandwidth: float = options.BANDWIDTH,
-    layout: Layout | None = None,
+    layout: AxisOrder | None = None,
     label_column: str | None = None,
     classes: ClassNames | None = None,
     resize: Resize | None = None,
@@ -51,15 +51,15 @@ def run_network(
     tell = progress or options.quietly
     compiled, file = options.load(network)
     system = options.System.checked(compiled, schedule, parameters, latency, bandwidth)
-    target = target_of(compiled, classes, resize)
+    spec = sample_spec(compiled, classes, resize)
     own_column = label_column if labels is None else None
-    opened = open_samples(samples, target, limit=limit, layout=layout, label_column=own_column)
-    if not (target.columns or shows_order(opened.columns)):
+    opened = open_samples(samples, spec, limit=limit, layout=layout, label_column=own_column)
+    if not (spec.columns or shows_order(opened.columns)):
         _log.warning(
             f"{opened.source}: the inputs are taken from left to right, starting with "
             f"{opened.columns[0]!r}; calibrate on a table to have them go by their headings"
         )
-    truth = opened.labels(labels, target.classes, label_column)
+    truth = opened.labels(labels, spec.classes, label_column)
     if output is not None:
         path = Path(output)
         inputs = [network, samples, labels, classes, *opened.files()]
@@ -79,7 +79,7 @@ def run_network(
             program,
             opened,
             truth,
-            target.classes.names,
+            spec.classes.names,
             on_rtl=backend == "rtl",
             keep_outputs=keep_outputs,
             save=save,
@@ -87,13 +87,13 @@ def run_network(
         )
 
 
-def target_of(
+def sample_spec(
     compiled: CompiledNetwork, classes: ClassNames | None = None, resize: Resize | None = None
-) -> Target:
+) -> SampleSpec:
     """What the network asks of its samples."""
     count, preprocessing = class_count(compiled.heads, compiled.tail), compiled.preprocessing
     names = compiled.classes if classes is None else options.class_names(classes, count)
-    return Target(
+    return SampleSpec(
         compiled.input.shape,
         network_layout(compiled),
         Classes(count, names),

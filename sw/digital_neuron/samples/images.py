@@ -14,7 +14,7 @@ from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
 
 from digital_neuron.artifact.preprocessing import Resize
 from digital_neuron.messages.errors import UserError
-from digital_neuron.samples.layout import Target
+from digital_neuron.samples.layout import SampleSpec
 from digital_neuron.samples.limits import MAX_IMAGE_PIXELS
 from digital_neuron.samples.streams import detect_format
 from digital_neuron.sim.verilator import job_count
@@ -29,7 +29,7 @@ Frame = tuple[int, int, int]
 _log = logging.getLogger(__name__)
 
 
-def choose_frame(source: Path, paths: Sequence[Path], target: Target) -> Frame:
+def choose_frame(source: Path, paths: Sequence[Path], spec: SampleSpec) -> Frame:
     """Check every image's header, and say what will be done to make the images fit."""
     sizes = []
     transparent = 0
@@ -37,9 +37,9 @@ def choose_frame(source: Path, paths: Sequence[Path], target: Target) -> Frame:
         with _quiet_pillow(), _open(path) as image:
             sizes.append(_upright_size(image))
             transparent += image.has_transparency_data
-    height, width, channels = _frame(source, target, sizes[0])
+    height, width, channels = _frame(source, spec, sizes[0])
     resized = [size for size in sizes if size != (height, width)]
-    if resized and target.resize is None:
+    if resized and spec.resize is None:
         ratios = [rows * width / (columns * height) for rows, columns in resized]
         lost = max(1 - min(ratio, 1 / ratio) for ratio in ratios)
         _log.warning(
@@ -55,14 +55,14 @@ def choose_frame(source: Path, paths: Sequence[Path], target: Target) -> Frame:
     return height, width, channels
 
 
-def read_images(paths: Sequence[Path], frame: Frame, target: Target) -> np.ndarray:
+def read_images(paths: Sequence[Path], frame: Frame, spec: SampleSpec) -> np.ndarray:
     """The images as upright (samples, height, width, channels) values, decoded on every core."""
     pixels = np.empty((len(paths), *frame), np.float32)
     with _quiet_pillow(), ThreadPoolExecutor(job_count()) as pool:
-        read = pool.map(lambda path: _read_image(path, frame, target.resize), paths)
+        read = pool.map(lambda path: _read_image(path, frame, spec.resize), paths)
         for slot, image in enumerate(read):
             pixels[slot] = image
-    if target.bgr and frame[2] >= 3:
+    if spec.bgr and frame[2] >= 3:
         pixels[..., :3] = pixels[..., 2::-1].copy()
     return pixels
 
@@ -128,21 +128,21 @@ def _upright_size(image: Image.Image) -> tuple[int, int]:
     return image.size if turned else (image.height, image.width)
 
 
-def _frame(source: Path, target: Target, first_size: tuple[int, int]) -> Frame:
-    shape = target.shape_in("channels-last")
+def _frame(source: Path, spec: SampleSpec, first_size: tuple[int, int]) -> Frame:
+    shape = spec.shape_in("channels-last")
     plane = tuple(size for size in shape if size != 1)
     if len(plane) == 1:  # a flat input takes the image as it is, or else a square
         height, width = first_size
-        side, colour_side = math.isqrt(target.size), math.isqrt(target.size // 3)
+        side, colour_side = math.isqrt(spec.size), math.isqrt(spec.size // 3)
         flat = (height, width, 1), (height, width, 3), (side, side, 1), (colour_side,) * 2 + (3,)
         for frame in flat:
-            if math.prod(frame) == target.size:
+            if math.prod(frame) == spec.size:
                 return frame
     elif len(shape) == 3 and shape[2] in _MODES:
         return shape[0], shape[1], shape[2]
-    elif len(plane) == 2 and target.layout is None:
+    elif len(plane) == 2 and spec.layout is None:
         return plane[0], plane[1], 1
     raise UserError(
-        f"{source}: the network's input, of shape {target.shape}, is not an image; "
+        f"{source}: the network's input, of shape {spec.shape}, is not an image; "
         "give the samples as an array"
     )

@@ -11,8 +11,8 @@ from digital_neuron.artifact.preprocessing import Resize
 from digital_neuron.messages.errors import UserError
 from digital_neuron.samples.classes import Classes
 
-Layout = Literal["channels-first", "channels-last"]
-LAYOUTS: tuple[Layout, ...] = ("channels-first", "channels-last")
+AxisOrder = Literal["channels-first", "channels-last"]
+AXIS_ORDERS: tuple[AxisOrder, ...] = ("channels-first", "channels-last")
 
 _PROBE_SAMPLES = 16
 _CLEARLY_SMOOTHER = 0.8
@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Target:
+class SampleSpec:
     """What a network takes and gives.
 
     `shape` is one sample of the model's input. `layout` says which end of it holds the channels,
@@ -30,7 +30,7 @@ class Target:
     """
 
     shape: tuple[int, ...]
-    layout: Layout | None
+    layout: AxisOrder | None
     classes: Classes
     resize: Resize | None = None
     bgr: bool = False
@@ -41,14 +41,14 @@ class Target:
         """Values in one sample."""
         return math.prod(self.shape)
 
-    def shape_in(self, layout: Layout | None) -> tuple[int, ...]:
+    def shape_in(self, layout: AxisOrder | None) -> tuple[int, ...]:
         """The shape of one sample that is stored in `layout`."""
         if self.layout is None or layout in (None, self.layout):
             return self.shape
         turn = 1 if self.layout == "channels-first" else -1
         return self.shape[turn:] + self.shape[:turn]
 
-    def arrange(self, values: np.ndarray, layout: Layout | None) -> np.ndarray:
+    def arrange(self, values: np.ndarray, layout: AxisOrder | None) -> np.ndarray:
         """Samples stored in `layout`, flat or not, in the network's own shape."""
         values = values.reshape(len(values), *self.shape_in(layout))
         if self.layout is None or layout in (None, self.layout):
@@ -56,32 +56,32 @@ class Target:
         return np.moveaxis(values, *((-1, 1) if self.layout == "channels-first" else (1, -1)))
 
 
-def is_one_sample(shape: tuple[int, ...], target: Target) -> bool:
+def is_one_sample(shape: tuple[int, ...], spec: SampleSpec) -> bool:
     """Whether an array of this shape lacks the axis of samples."""
-    return math.prod(shape) == target.size
+    return math.prod(shape) == spec.size
 
 
 def possible_layouts(
-    source: str, shape: tuple[int, ...], target: Target, layout: Layout | None
-) -> list[Layout | None]:
+    source: str, shape: tuple[int, ...], spec: SampleSpec, layout: AxisOrder | None
+) -> list[AxisOrder | None]:
     """The distinct ways to read an array of `shape`, the network's own way first."""
-    sample = _without_ones(shape if is_one_sample(shape, target) else shape[1:])
-    layouts: list[Layout | None] = [None]
-    if target.layout is not None and _order_matters(target):
-        layouts = [layout] if layout else sorted(LAYOUTS, key=lambda one: one != target.layout)
-    if math.prod(sample) == target.size:
-        if len(sample) <= 1 or len(_without_ones(target.shape)) <= 1:
+    sample = _without_ones(shape if is_one_sample(shape, spec) else shape[1:])
+    layouts: list[AxisOrder | None] = [None]
+    if spec.layout is not None and _order_matters(spec):
+        layouts = [layout] if layout else sorted(AXIS_ORDERS, key=lambda one: one != spec.layout)
+    if math.prod(sample) == spec.size:
+        if len(sample) <= 1 or len(_without_ones(spec.shape)) <= 1:
             return layouts
-        if fits := [one for one in layouts if _without_ones(target.shape_in(one)) == sample]:
+        if fits := [one for one in layouts if _without_ones(spec.shape_in(one)) == sample]:
             return fits
-    wanted = " or ".join(dict.fromkeys(_batch_text(target.shape_in(one)) for one in layouts))
+    wanted = " or ".join(dict.fromkeys(_batch_text(spec.shape_in(one)) for one in layouts))
     flag = f" with --layout {layout}" if layout and layouts != [None] else ""
     raise UserError(f"{source}: has shape {shape}, but{flag} the network takes {wanted}")
 
 
 def settle_layout(
-    source: str, values: np.ndarray, target: Target, layouts: list[Layout | None]
-) -> Layout | None:
+    source: str, values: np.ndarray, spec: SampleSpec, layouts: list[AxisOrder | None]
+) -> AxisOrder | None:
     """Choose between layouts that the shape cannot tell apart, and never silently.
 
     The network's own layout is the natural reading. Pictures are smooth when read rightly, so
@@ -91,8 +91,8 @@ def settle_layout(
         return layouts[0]
     own, other = layouts
     probe = values[:_PROBE_SAMPLES].astype(np.float64)
-    own_roughness, other_roughness = (_roughness(probe, target, one) for one in layouts)
-    if len(target.shape) == 3 and other_roughness < _CLEARLY_SMOOTHER * own_roughness:
+    own_roughness, other_roughness = (_roughness(probe, spec, one) for one in layouts)
+    if len(spec.shape) == 3 and other_roughness < _CLEARLY_SMOOTHER * own_roughness:
         raise UserError(
             f"{source}: the layout is ambiguous: the network takes {own}, but the values look "
             f"{other}; pass --layout {other} or --layout {own}"
@@ -104,15 +104,15 @@ def settle_layout(
     return own
 
 
-def _roughness(values: np.ndarray, target: Target, layout: Layout | None) -> float:
-    arranged = target.arrange(values, layout)
-    first = 2 if target.layout == "channels-first" else 1
+def _roughness(values: np.ndarray, spec: SampleSpec, layout: AxisOrder | None) -> float:
+    arranged = spec.arrange(values, layout)
+    first = 2 if spec.layout == "channels-first" else 1
     axes = [axis for axis in range(first, first + arranged.ndim - 2) if arranged.shape[axis] > 1]
     return sum(float(np.abs(np.diff(arranged, axis=axis)).mean()) for axis in axes)
 
 
-def _order_matters(target: Target) -> bool:
-    return 1 < target.shape_in("channels-first")[0] < target.size
+def _order_matters(spec: SampleSpec) -> bool:
+    return 1 < spec.shape_in("channels-first")[0] < spec.size
 
 
 def _without_ones(shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from digital_neuron.messages.errors import UserError
 from digital_neuron.samples.classes import Classes
-from digital_neuron.samples.layout import Target
+from digital_neuron.samples.layout import SampleSpec
 from digital_neuron.samples.limits import MAX_TEXT_BYTES
 from digital_neuron.samples.numbers import TRUTHS, DecimalMarks, parse_number
 from digital_neuron.samples.table import Table, column_of, is_value, open_table
@@ -34,21 +34,21 @@ class Rows(NamedTuple):
     labels: Callable[[], np.ndarray | None] = lambda: None
 
 
-def read_table(path: Path, target: Target, label_column: str | None) -> Rows:
+def read_table(path: Path, spec: SampleSpec, label_column: str | None) -> Rows:
     """The samples of a CSV file, and its labels if it has any."""
     table = open_table(path, MAX_TEXT_BYTES)
     if not any(is_value(cell) for row in table.top for cell in row.cells):
         raise UserError(f"{path}: has no rows of numbers")
-    width, size = table.width, target.size
-    label = _named_label_column(table, label_column, target.classes)
+    width, size = table.width, spec.size
+    label = _named_label_column(table, label_column, spec.classes)
     is_named = width > 1 and not all(map(is_value, table.headings))
     if width < size and size % width == 0 and label is None and not is_named:
         # One sample, as a column or as a grid of pixels.
         values = _numbers(table, itertools.islice(table.rows(), size // width + 1), range(width))
         if values.size != size:
-            raise _wrong_width(table, target, None, [])
+            raise _wrong_width(table, spec, None, [])
         return Rows(values)
-    inputs, label = _input_columns(table, target, label)
+    inputs, label = _input_columns(table, spec, label)
     headings = tuple(map(table.heading, inputs))
     columns = headings if len(set(headings) - {"", "?"}) == size else ()
     if label is None:
@@ -63,29 +63,31 @@ def read_table(path: Path, target: Target, label_column: str | None) -> Rows:
             yield row
 
     values = _numbers(table, noting_labels(), inputs)
-    return Rows(values, columns, lambda: target.classes.numbers(str(path), labels, lines))
+    return Rows(values, columns, lambda: spec.classes.numbers(str(path), labels, lines))
 
 
-def _input_columns(table: Table, target: Target, label: int | None) -> tuple[list[int], int | None]:
+def _input_columns(
+    table: Table, spec: SampleSpec, label: int | None
+) -> tuple[list[int], int | None]:
     """Those with the calibration table's headings, or else all that can be, from left to right.
 
     One too many may be the labels, whose column is given too.
     """
     others = [column for column in range(table.width) if column != label]
     by_heading = {table.heading(column): column for column in reversed(others)}
-    known = [by_heading[name] for name in target.columns if name in by_heading]
+    known = [by_heading[name] for name in spec.columns if name in by_heading]
     numeric = [column for column in others if column in known or not _is_remark(table, column)]
     likely = [column for column in numeric if column in known or not _is_optional(table, column)]
-    numeric = likely if len(likely) >= target.size else numeric
-    if label is None and len(numeric) == target.size + 1:
+    numeric = likely if len(likely) >= spec.size else numeric
+    if label is None and len(numeric) == spec.size + 1:
         spare = [column for column in numeric if column not in known]
-        label = _guess_label_column(table, spare if len(spare) == 1 else numeric, target)
-    inputs = known if len(known) == target.size else [i for i in numeric if i != label]
-    if len(inputs) != target.size:
-        raise _wrong_width(table, target, label, [i for i in others if i not in numeric])
+        label = _guess_label_column(table, spare if len(spare) == 1 else numeric, spec)
+    inputs = known if len(known) == spec.size else [i for i in numeric if i != label]
+    if len(inputs) != spec.size:
+        raise _wrong_width(table, spec, label, [i for i in others if i not in numeric])
     if inputs is not known:
         _check_order(table, inputs)
-        if target.columns and table.headings:
+        if spec.columns and table.headings:
             _log.warning(
                 f"{table.path}: its headings are not those of the calibration table, so the inputs "
                 "are taken from left to right"
@@ -127,7 +129,9 @@ def _is_optional(table: Table, column: int) -> bool:
     return is_time or column_of(table.top, column)[0].lower() in TRUTHS
 
 
-def _wrong_width(table: Table, target: Target, label: int | None, remarks: list[int]) -> UserError:
+def _wrong_width(
+    table: Table, spec: SampleSpec, label: int | None, remarks: list[int]
+) -> UserError:
     count = table.width - len(remarks) - (label is not None)
     beside = ["its label"] * (label is not None)
     beside += [f"the column {quote_cell(table.headings[column])}" for column in remarks[:4]]
@@ -135,15 +139,15 @@ def _wrong_width(table: Table, target: Target, label: int | None, remarks: list[
     return UserError(
         f"{table.path}: line {table.top[0].line} has {count} values"
         f"{' beside ' * bool(beside)}{' and '.join(beside)}, but the network takes "
-        f"{target.size} a sample, in the shape {target.shape}"
+        f"{spec.size} a sample, in the shape {spec.shape}"
         + advice
-        * (count < target.size <= table.width)
+        * (count < spec.size <= table.width)
     )
 
 
-def _guess_label_column(table: Table, columns: list[int], target: Target) -> int | None:
+def _guess_label_column(table: Table, columns: list[int], spec: SampleSpec) -> int | None:
     """A lone column is known to be no input, and need not be the labels either."""
-    classes, ends = target.classes, {"first": columns[0], "last": columns[-1]}
+    classes, ends = spec.classes, {"first": columns[0], "last": columns[-1]}
     found = {end: list(map(classes.number, column_of(table.top, i))) for end, i in ends.items()}
     likely = [end for end, numbers in found.items() if None not in numbers]
     if len(columns) == 1:

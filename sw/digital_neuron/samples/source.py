@@ -16,9 +16,9 @@ from digital_neuron.samples.arrays import StoredArray, inspect_array
 from digital_neuron.samples.classes import Classes, NotClassesError
 from digital_neuron.samples.labels import array_labels, read_labels, stored_labels
 from digital_neuron.samples.layout import (
-    LAYOUTS,
-    Layout,
-    Target,
+    AXIS_ORDERS,
+    AxisOrder,
+    SampleSpec,
     is_one_sample,
     possible_layouts,
     settle_layout,
@@ -117,43 +117,43 @@ def _is_grouped(labels: np.ndarray, kinds: int) -> bool:
 
 def open_samples(
     data: Data,
-    target: Target,
+    spec: SampleSpec,
     *,
     limit: int | None = None,
-    layout: Layout | None = None,
+    layout: AxisOrder | None = None,
     label_column: str | None = None,
     split: Split = "test",
 ) -> Samples:
     """Open at most `limit` samples of an array, a file or a folder, or raise UserError."""
     if limit is not None and limit < 1:
         raise UserError(f"the limit must be at least 1, not {limit}")
-    if layout not in (None, *LAYOUTS):
-        raise UserError(f"the layout must be {' or '.join(LAYOUTS)}, not {layout!r}")
-    return replace(_open(data, target, limit, layout, label_column, split), split=split)
+    if layout not in (None, *AXIS_ORDERS):
+        raise UserError(f"the layout must be {' or '.join(AXIS_ORDERS)}, not {layout!r}")
+    return replace(_open(data, spec, limit, layout, label_column, split), split=split)
 
 
 def _open(
     data: Data,
-    target: Target,
+    spec: SampleSpec,
     limit: int | None,
-    layout: Layout | None,
+    layout: AxisOrder | None,
     label_column: str | None,
     split: Split,
 ) -> Samples:
     if not isinstance(data, str | os.PathLike):
-        return _from_array("the array", _as_array("the array", data), target, limit, layout)
+        return _from_array("the array", _as_array("the array", data), spec, limit, layout)
     path = Path(data)
     if os.path.isdir(path):  # noqa: PTH112, Path.is_dir raises on a name that is too long
-        return _from_images(path, path, folders.list_images(path), target, limit)
+        return _from_images(path, path, folders.list_images(path), spec, limit)
     kind = detect_format(path)
     if kind == "image":
-        return _from_images(path, path.parent, [path.name], target, limit)
+        return _from_images(path, path.parent, [path.name], spec, limit)
     if kind == "npz":
-        return _from_archive(path, target, limit, layout, split)
+        return _from_archive(path, spec, limit, layout, split)
     if kind != "text":
-        return _from_stored(inspect_array(path), target, limit, layout)
-    rows = read_table(path, target, label_column)
-    samples = _from_array(str(path), rows.values, target, limit, layout)
+        return _from_stored(inspect_array(path), spec, limit, layout)
+    rows = read_table(path, spec, label_column)
+    samples = _from_array(str(path), rows.values, spec, limit, layout)
     return replace(samples, own_labels=rows.labels, columns=rows.columns)
 
 
@@ -170,47 +170,47 @@ def _as_array(source: str, data: ArrayLike) -> np.ndarray:
 
 
 def _from_archive(
-    path: Path, target: Target, limit: int | None, layout: Layout | None, split: Split
+    path: Path, spec: SampleSpec, limit: int | None, layout: AxisOrder | None, split: Split
 ) -> Samples:
     stored, labels = archive_samples(path, split)
-    samples = _from_stored(stored, target, limit, layout)
+    samples = _from_stored(stored, spec, limit, layout)
     if labels is None:
         return samples
-    return replace(samples, own_labels=lambda: stored_labels(labels, target.classes))
+    return replace(samples, own_labels=lambda: stored_labels(labels, spec.classes))
 
 
 def _from_stored(
-    stored: StoredArray, target: Target, limit: int | None, layout: Layout | None
+    stored: StoredArray, spec: SampleSpec, limit: int | None, layout: AxisOrder | None
 ) -> Samples:
     stored.checked_size(MAX_ARRAY_BYTES)
-    possible_layouts(stored.source, stored.shape, target, layout)  # refuse before unpacking
-    return _from_array(stored.source, stored.load(MAX_ARRAY_BYTES), target, limit, layout)
+    possible_layouts(stored.source, stored.shape, spec, layout)  # refuse before unpacking
+    return _from_array(stored.source, stored.load(MAX_ARRAY_BYTES), spec, limit, layout)
 
 
 def _from_array(
-    source: str, values: np.ndarray, target: Target, limit: int | None, layout: Layout | None
+    source: str, values: np.ndarray, spec: SampleSpec, limit: int | None, layout: AxisOrder | None
 ) -> Samples:
-    layouts = possible_layouts(source, values.shape, target, layout)
-    if is_one_sample(values.shape, target):
+    layouts = possible_layouts(source, values.shape, spec, layout)
+    if is_one_sample(values.shape, spec):
         values = values[np.newaxis]
     count = min(len(values), limit or len(values))
-    _check_finite(source, values[:count], target)
-    settled = settle_layout(source, values[:count], target, layouts)
+    _check_finite(source, values[:count], spec)
+    settled = settle_layout(source, values[:count], spec, layouts)
 
     def read(indices: Sequence[int]) -> NDArray[np.float32]:
-        chosen = target.arrange(values[np.asarray(indices)], settled)
+        chosen = spec.arrange(values[np.asarray(indices)], settled)
         return np.ascontiguousarray(chosen, np.float32)
 
     return Samples(source, range(count), len(values), read)
 
 
-def _check_finite(source: str, values: np.ndarray, target: Target) -> None:
+def _check_finite(source: str, values: np.ndarray, spec: SampleSpec) -> None:
     if values.dtype.kind != "f":
         return
-    step = max(1, _SCANNED_VALUES // target.size)
+    step = max(1, _SCANNED_VALUES // spec.size)
     for start in range(0, len(values), step):
         with np.errstate(over="ignore"):
-            chunk = values[start : start + step].astype(np.float32).reshape(-1, target.size)
+            chunk = values[start : start + step].astype(np.float32).reshape(-1, spec.size)
         if not (finite := np.isfinite(chunk).all(axis=1)).all():
             index = int(finite.argmin())
             what = "NaN" if np.isnan(chunk[index]).any() else "an infinite or too large value"
@@ -218,17 +218,17 @@ def _check_finite(source: str, values: np.ndarray, target: Target) -> None:
 
 
 def _from_images(
-    source: Path, folder: Path, names: list[str], target: Target, limit: int | None
+    source: Path, folder: Path, names: list[str], spec: SampleSpec, limit: int | None
 ) -> Samples:
     chosen = folders.choose_images(source, names, limit)
     used = tuple(names[index] for index in chosen)
-    frame = images.choose_frame(source, [folder / name for name in used], target)
+    frame = images.choose_frame(source, [folder / name for name in used], spec)
 
     def read(indices: Sequence[int]) -> NDArray[np.float32]:
-        pixels = images.read_images([folder / used[index] for index in indices], frame, target)
-        return np.ascontiguousarray(target.arrange(pixels, "channels-last"))
+        pixels = images.read_images([folder / used[index] for index in indices], frame, spec)
+        return np.ascontiguousarray(spec.arrange(pixels, "channels-last"))
 
     def own_labels() -> np.ndarray | None:
-        return folders.folder_labels(folder, names, target.classes)
+        return folders.folder_labels(folder, names, spec.classes)
 
     return Samples(str(source), chosen, len(names), read, own_labels, used)
