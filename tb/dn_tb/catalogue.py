@@ -18,19 +18,17 @@ from dn_tb.programs import clock_tests, counter_tests, parameters
 from dn_tb.programs import coverage as program_coverage
 from dn_tb.programs import tests as harness_tests
 from dn_tb.run.bench import Bench
-from dn_tb.system import (
-    bus_coverage,
+from dn_tb.system.design import harness_bench, system_bench
+from dn_tb.system.env import bus_coverage, layer_coverage, run_coverage
+from dn_tb.system.tests import (
     corner_tests,
     fault_tests,
-    layer_coverage,
     network_tests,
     program_tests,
     race_tests,
     refusal_tests,
     register_tests,
-    run_coverage,
 )
-from dn_tb.system.design import harness_bench, system_bench
 
 _MODULES = (
     element_tests,

@@ -11,7 +11,7 @@ from dn_models import packing
 from dn_models.execution import Chip, Place, ProgramError, listing
 from dn_models.geometry import BEAT, Hardware
 from dn_models.isa import End, Feed, Job, Load, Reduce, Region, Store, Target
-from dn_tb.system.programs import assemble
+from dn_tb.system.env.seq_lib.programs import assemble
 
 SMALL = Hardware.small()
 FEATURES = np.arange(1, 257).astype(np.uint8)

@@ -15,8 +15,9 @@ from dn_tb.base.components import Sequence
 from dn_tb.element.agent import DotProduct
 from dn_tb.element.tests import ElementRandom
 from dn_tb.random_networks import Builder
-from dn_tb.system.sequences import HostSequence, SystemTest
-from dn_tb.system.workloads import workload
+from dn_tb.system.env.seq_lib.base_sequence import HostSequence
+from dn_tb.system.env.seq_lib.workloads import workload
+from dn_tb.system.tests.base_test import SystemTest
 
 
 class LogsAnError(ElementRandom):

@@ -127,9 +127,10 @@ def test_resuming_repeats_only_trouble_until_something_changes(tmp_path):
 
 def test_an_edit_changes_the_fingerprints_of_the_rungs_that_it_bears_on(tmp_path):
     files = {
-        "tb/dn_tb/system/fault_tests.py": "import register_tests",
-        "tb/dn_tb/system/register_tests.py": "",
-        "tb/dn_tb/system/network_tests.py": "",
+        "tb/dn_tb/system/tests/fault_tests.py": "import register_sequences",
+        "tb/dn_tb/system/tests/register_tests.py": "import register_sequences",
+        "tb/dn_tb/system/env/seq_lib/register_sequences.py": "",
+        "tb/dn_tb/system/tests/network_tests.py": "",
         "models/inference.py": "",
         "tools/dn_tools/mutate/trial.py": "",
     }
@@ -144,8 +145,9 @@ def test_an_edit_changes_the_fingerprints_of_the_rungs_that_it_bears_on(tmp_path
         return sorted(name for name, _ in after(*edit) - after())
 
     assert changed() == []
-    assert changed("tb/dn_tb/system/fault_tests.py") == ["fault_abort"]
-    assert changed("tb/dn_tb/system/register_tests.py") == ["fault_abort", "small_polling"]
+    assert changed("tb/dn_tb/system/tests/fault_tests.py") == ["fault_abort"]
+    shared = "tb/dn_tb/system/env/seq_lib/register_sequences.py"
+    assert changed(shared) == ["fault_abort", "small_polling"]
     assert changed("models/inference.py") == changed("", (A, B)) == list(tests)
 
 

@@ -14,7 +14,7 @@ from dn_tb.base.corners import pick
 from dn_tb.base.failure import require
 from dn_tb.base.harness import HarnessTest
 from dn_tb.programs.fields import below
-from dn_tb.system.programs import assemble
+from dn_tb.system.env.seq_lib.programs import assemble
 
 _PROGRAMS = 24
 _BUFFER_BEATS = 2048

@@ -6,8 +6,8 @@ from dn_models.isa import End, Instruction, Job, Load, Region, Store
 from dn_models.registers import COUNTERS, FIELDS, ErrorCode, Register
 from dn_tb.base.failure import require
 from dn_tb.base.harness import HarnessTest
-from dn_tb.system.programs import assemble
-from dn_tb.system.register_state import error_of
+from dn_tb.system.env.register_state import error_of
+from dn_tb.system.env.seq_lib.programs import assemble
 
 _WORD = 2**32
 _HEAD_START = 20

@@ -25,8 +25,8 @@ from dn_tb.base.harness import HarnessTest
 from dn_tb.programs import coverage
 from dn_tb.programs.generator import EXTREMES, RandomProgram, random_program
 from dn_tb.random_networks import random_input, random_network
-from dn_tb.system.programs import assemble
-from dn_tb.system.register_state import error_of
+from dn_tb.system.env.register_state import error_of
+from dn_tb.system.env.seq_lib.programs import assemble
 
 PROGRAMS = 50
 """For each seed and weight format."""

@@ -17,14 +17,14 @@ _JUDGE = "tools/dn_tools/mutate/trial.py"
 def fingerprints(
     rungs: Sequence[Rung], sources: Sources, mutants: Sequence[Mutant], root: Path = ROOT
 ) -> dict[str, str]:
-    """All rungs share the planted design and the code, but for the modules that hold tests."""
+    """All rungs share the planted design and the code, but for tests and their sequences."""
     paths = sorted(path for folder in _FOLDERS for path in (root / folder).rglob("*"))
     # All that the catalogue decides is in each rung's list of cases.
     paths = [p for p in paths if p.suffix in (".py", ".v", ".vlt") and p.stem != "catalogue"]
     tests = {
         ".".join(path.relative_to(root / "tb").with_suffix("").parts): path
         for path in paths
-        if path.stem.endswith("_tests")
+        if path.stem.endswith(("_tests", "_sequences"))
     }
     code = (path.read_bytes() for path in (*paths, root / _JUDGE) if path not in tests.values())
     shared = digest(*planting.switched(sources, mutants).values(), *code)

@@ -1,4 +1,4 @@
-"""Tests that slide one event past another a clock at a time, so that the two are sure to meet.
+"""Sequences that slide one event past another a clock at a time, so that the two surely meet.
 
 The scoreboards and the contracts judge each run. A sweep itself only requires that it has seen both
 sides of the meeting.
@@ -15,9 +15,9 @@ from dn_models.isa import Instruction, Job, Load, Region, Store
 from dn_models.registers import ErrorCode, Register
 from dn_tb.base import pins
 from dn_tb.base.failure import require
-from dn_tb.system.host import Access, Accesses
-from dn_tb.system.register_state import ABORT, START
-from dn_tb.system.sequences import PATIENCE, DirectedTest, HostSequence
+from dn_tb.system.env.host_agent import Access, Accesses
+from dn_tb.system.env.register_state import ABORT, START
+from dn_tb.system.env.seq_lib.base_sequence import PATIENCE, HostSequence
 
 _LOAD, _STORE = Load(region=Region.INPUT), Store(region=Region.OUTPUT)
 _LIMIT = 12
@@ -164,22 +164,3 @@ class HostRaces(HostSequence):
 async def _pause(clocks: int) -> None:
     if clocks:
         await pins.clocks(clocks)
-
-
-class RaceTest(DirectedTest):
-    bench = "small"
-    quick = False
-
-
-class SmallBusRaces(RaceTest):
-    """An answer, the last open burst or a broken rule meets a time-out, an abort or an error."""
-
-    name = "small_bus_races"
-    sequence_type = BusRaces
-
-
-class SmallHostRaces(RaceTest):
-    """A read of STATUS or a reset meets a start or an abort, and an abort each step of a job."""
-
-    name = "small_host_races"
-    sequence_type = HostRaces

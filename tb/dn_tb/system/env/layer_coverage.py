@@ -38,9 +38,9 @@ from dn_models.network import (
 from dn_models.window import Window
 from dn_tb.base.components import Coverage
 from dn_tb.base.cover import Point, bucket, cross
-from dn_tb.system.directed_networks import MODES, STRIDES
-from dn_tb.system.run_scoreboard import CheckedRun
-from dn_tb.system.workloads import Workload
+from dn_tb.system.env.run_scoreboard import CheckedRun
+from dn_tb.system.env.seq_lib.directed_networks import MODES, STRIDES
+from dn_tb.system.env.seq_lib.workloads import Workload
 
 _MODES = tuple(f"{feed.name} {reduce.name}" for feed, reduce in MODES)
 _PLACES = ("unpadded", "top", "bottom", "left", "right")
@@ -115,7 +115,7 @@ class LayerCoverage(Coverage):
         if workload is None or checked.outputs is None:
             return
         layers, owners = workload.program.network.layers, workload.program.owners
-        body = checked.itinerary.instructions[-len(owners) :]
+        body = checked.decoded.instructions[-len(owners) :]
         for instruction, owner in zip(body, owners, strict=True):
             if isinstance(instruction, Job):
                 self._job(instruction, layers[owner])

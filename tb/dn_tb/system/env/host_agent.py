@@ -7,8 +7,8 @@ from cocotbext.axi import axil_channels as lite
 from pyuvm import uvm_agent, uvm_sequence_item, uvm_sequencer
 
 from dn_tb.base.components import Driver
-from dn_tb.system.axi import OKAY
-from dn_tb.system.stalls import Stalls
+from dn_tb.system.env.axi_protocol import OKAY
+from dn_tb.system.env.stalls import Stalls
 
 ALL_BYTES = 0b1111
 

@@ -12,8 +12,8 @@ from pyuvm import uvm_agent
 from dn_tb.base.components import Configured
 from dn_tb.base.corners import pick
 from dn_tb.base.failure import require
-from dn_tb.system.axi import BEAT_BYTES, DECERR, PAGE_BYTES, SLVERR
-from dn_tb.system.stalls import Stalls
+from dn_tb.system.env.axi_protocol import BEAT_BYTES, DECERR, PAGE_BYTES, SLVERR
+from dn_tb.system.env.stalls import Stalls
 
 CHANNELS = ("ar", "r", "aw", "w", "b")
 _RESPONSES = ("r", "b")

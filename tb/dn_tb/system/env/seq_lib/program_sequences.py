@@ -1,4 +1,4 @@
-"""Tests of the sequencer and the AXI master, with programs written for the purpose."""
+"""Sequences for the sequencer and the AXI master, with programs written for the purpose."""
 
 from dataclasses import replace
 
@@ -9,11 +9,11 @@ from dn_models.registers import ErrorCode, Register
 from dn_tb.base.failure import require
 from dn_tb.programs.fields import bits
 from dn_tb.programs.generator import random_program
-from dn_tb.system import programs
-from dn_tb.system.memory import CHANNELS
-from dn_tb.system.programs import assemble
-from dn_tb.system.run_monitor import Run
-from dn_tb.system.sequences import DirectedTest, HostSequence, SystemTest
+from dn_tb.system.env.memory_agent import CHANNELS
+from dn_tb.system.env.run_monitor import Run
+from dn_tb.system.env.seq_lib import programs
+from dn_tb.system.env.seq_lib.base_sequence import HostSequence
+from dn_tb.system.env.seq_lib.programs import assemble
 
 _LOAD, _STORE = Load(region=Region.INPUT), Store(region=Region.OUTPUT)
 _HOLD_CLOCKS = 100
@@ -174,68 +174,3 @@ class Watchdog(HostSequence):
         self.steady_timing()
         await self.interrupted(10)
         return run
-
-
-class SystemPrograms(SystemTest):
-    """Random programs with every write checked, under stalls and under every bus monitor."""
-
-    name = "system_programs"
-    each_format = False
-    quick = False
-    # Such programs rightly store bytes of the outbound buffer that hold undefined results.
-    on_icarus = False
-    sequence_type = RandomPrograms
-
-
-class SmallPrograms(SystemPrograms):
-    """The same on memories so small that most addresses wrap and most instructions collide."""
-
-    name = "small_programs"
-    bench = "small"
-
-
-class SystemLongLoops(DirectedTest):
-    """Each loop of a job at its largest count, and transfers of several pages."""
-
-    name = "system_long_loops"
-    quick = False
-    sequence_type = LongLoops
-
-
-class SystemLongPrograms(DirectedTest):
-    """A program that just fits the program RAM is fetched once, and a longer one every time."""
-
-    name = "system_long_programs"
-    sequence_type = LongPrograms
-
-
-class SmallDistantBodies(DirectedTest):
-    """Each bit of a position in the program decides what is fetched."""
-
-    name = "small_distant_bodies"
-    bench = "small"
-    quick = False
-    sequence_type = DistantBodies
-
-
-class SmallStalls(DirectedTest):
-    """Short and long stalls on all ten channels at once."""
-
-    name = "small_stalls"
-    bench = "small"
-    sequence_type = Stutters
-
-
-class SystemQueues(DirectedTest):
-    """Bursts overlap, waits are no longer than asked, and idle clocks go to the right counter."""
-
-    name = "system_queues"
-    sequence_type = Queues
-
-
-class SmallWatchdog(DirectedTest):
-    """The time-out comes on its very clock, and never while anything makes progress."""
-
-    name = "small_watchdog"
-    bench = "small"
-    sequence_type = Watchdog

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from dn_models.registers import COUNTERS, FIELDS, LOCKED_WHILE_BUSY, ErrorCode, Register
 from dn_tb.base.failure import require
-from dn_tb.system.axi import OKAY, SLVERR, Reply, Request
-from dn_tb.system.bus_monitor import Interrupt
+from dn_tb.system.env.axi_protocol import OKAY, SLVERR, Reply, Request
+from dn_tb.system.env.bus_monitor import Interrupt
 
 START, ABORT = FIELDS["CONTROL.START"].mask, FIELDS["CONTROL.ABORT"].mask
 BUSY, DONE = FIELDS["STATUS.BUSY"].mask, FIELDS["STATUS.DONE"].mask

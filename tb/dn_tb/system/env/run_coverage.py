@@ -8,9 +8,9 @@ from dn_models.registers import COUNTERS, ErrorCode
 from dn_tb.base.components import Coverage
 from dn_tb.base.cover import Point, cross
 from dn_tb.programs import coverage as programs
-from dn_tb.system.axi import BREACHES, PAGE_BYTES
-from dn_tb.system.run_monitor import Run
-from dn_tb.system.run_scoreboard import CheckedRun
+from dn_tb.system.env.axi_protocol import BREACHES, PAGE_BYTES
+from dn_tb.system.env.run_monitor import Run
+from dn_tb.system.env.run_scoreboard import CheckedRun
 
 _STARTS = ("cold", "warm")
 _FAULTS = ("reset", "READ_ERROR", "WRITE_ERROR", "TIMEOUT", "ABORTED")
@@ -77,8 +77,8 @@ class RunCoverage(Coverage):
             return
         self.hit("run.error", ending)
         self.hit("run.notice", "interrupt" if run.end else "polling")
-        if run.error in checked.itinerary.errors and not run.failed_reads:
-            self.hit("run.flaw", checked.itinerary.errors[run.error])
+        if run.error in checked.decoded.errors and not run.failed_reads:
+            self.hit("run.flaw", checked.decoded.errors[run.error])
         if run.abort and run.error == ErrorCode.ABORTED:
             self._interruption("abort", run, run.abort)
         if run.delayed and ending in self.bins("run.delayed"):
@@ -99,19 +99,19 @@ class RunCoverage(Coverage):
                 self.hit("run.interrupted", by, traffic)
 
     def _success(self, checked: CheckedRun) -> None:
-        run, way = checked.run, checked.itinerary
-        paged = way.header.length > checked.launch.hardware.program_beats
+        run, decoded = checked.run, checked.decoded
+        paged = decoded.header.length > checked.launch.hardware.program_beats
         self.hit("run.program", "paged" if paged else "fits", _STARTS[run.warm])
         for counter in (counter for counter in COUNTERS if run.readings[counter]):
             self.hit("run.counter", counter.name)
         for burst in run.bursts:
-            if burst.beats == way.hardware.max_burst < PAGE_BYTES // BEAT:
+            if burst.beats == decoded.hardware.max_burst < PAGE_BYTES // BEAT:
                 self.hit("run.burst_limit", "write" if burst.write else "read")
         for point, name in programs.hits(checked.writes):
             self.hit(point, name)
-        for each in way.transfers(Load):
+        for each in decoded.transfers(Load):
             self.hit("run.load", Target(each.target).name, _rows(each.rows))
-        for each in way.transfers(Store):
+        for each in decoded.transfers(Store):
             self.hit("run.store", Region(each.region).name, _rows(each.rows))
 
 

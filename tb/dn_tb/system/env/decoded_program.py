@@ -1,6 +1,6 @@
 """What a program must do on the bus and to the counters, worked out from its bytes alone.
 
-It follows docs/design/program.md, and computes no values. Any bytes have an itinerary, even those
+It follows docs/design/program.md, and computes no values. Any bytes can be decoded, even those
 of a program that is illegal or would take hours.
 """
 
@@ -25,7 +25,7 @@ _ADDRESS_SPACE = 2**32
 
 
 @dataclass
-class Itinerary:
+class DecodedProgram:
     """`errors` are those that the program runs into. The units work side by side, so of several
     any may be reported. `pc` is where the sequencer stops, unless a transfer stops it sooner.
     """
@@ -85,29 +85,30 @@ class Itinerary:
         }
 
 
-def follow(
+def decode_program(
     load: Callable[[int, int], bytes],
     settings: Mapping[Register, int],
     hardware: Hardware,
     warm: bool,
-) -> Itinerary:
+) -> DecodedProgram:
     """Read a program through `load(address, length)`, as far as its END or its first mistake."""
     start = settings[Register.PROGRAM]
     header = isa.Header.decode(load(start, BEAT))
-    way = Itinerary(settings, hardware, header, entry=header.body if warm else 0)
+    decoded = DecodedProgram(settings, hardware, header, entry=header.body if warm else 0)
     if flaw := header_flaw(header, hardware):
-        way.errors[ErrorCode.BAD_CONFIG if flaw == OTHER_HARDWARE else ErrorCode.BAD_HEADER] = flaw
-        return way
+        code = ErrorCode.BAD_CONFIG if flaw == OTHER_HARDWARE else ErrorCode.BAD_HEADER
+        decoded.errors[code] = flaw
+        return decoded
     for fetched in instructions(lambda at, length: load(start + at, length), hardware, warm):
-        way.pc, instruction, flaw = fetched
+        decoded.pc, instruction, flaw = fetched
         if flaw:
-            way.errors[ErrorCode.ILLEGAL_INSTRUCTION] = flaw
+            decoded.errors[ErrorCode.ILLEGAL_INSTRUCTION] = flaw
             break
-        way.fetched.append(fetched)
-        way.pc += instruction.BEATS
+        decoded.fetched.append(fetched)
+        decoded.pc += instruction.BEATS
         if isinstance(instruction, Transfer):
-            way.errors |= _overreach(instruction, settings)
-    return way
+            decoded.errors |= _overreach(instruction, settings)
+    return decoded
 
 
 def _overreach(transfer: Transfer, settings: Mapping[Register, int]) -> dict[ErrorCode, str]:

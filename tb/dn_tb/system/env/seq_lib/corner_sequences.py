@@ -1,4 +1,4 @@
-"""Tests of corners that planted faults showed the other tests to miss."""
+"""Sequences for corners that planted faults showed the others to miss."""
 
 from dataclasses import replace
 
@@ -14,11 +14,11 @@ from dn_tb.base import pins
 from dn_tb.base.failure import require
 from dn_tb.programs.jobs import random_weights
 from dn_tb.random_networks import Builder
-from dn_tb.system import directed_networks, programs
-from dn_tb.system.host import Access, Accesses
-from dn_tb.system.run_monitor import Run
-from dn_tb.system.sequences import DirectedTest, HostSequence
-from dn_tb.system.workloads import relocated, workload
+from dn_tb.system.env.host_agent import Access, Accesses
+from dn_tb.system.env.run_monitor import Run
+from dn_tb.system.env.seq_lib import directed_networks, programs
+from dn_tb.system.env.seq_lib.base_sequence import HostSequence
+from dn_tb.system.env.seq_lib.workloads import relocated, workload
 
 _LOAD, _STORE = Load(region=Region.INPUT), Store(region=Region.OUTPUT)
 _EVERY_LANE = 2**32 - 1
@@ -200,62 +200,3 @@ class CleanSlate(HostSequence):
             await self.launch()
             run = await self.finish(ErrorCode.NONE)
             require(run.readings == clean, "a job outlives a reset", f"{run}, not {clean}")
-
-
-class CornerTest(DirectedTest):
-    bench = "small"
-
-
-class SmallSmoke(CornerTest):
-    """One layer, cold and warm, with so little patience that a design that hangs fails at once."""
-
-    name = "small_smoke"
-    clock_limit = 2000
-    sequence_type = Smoke
-
-
-class SystemIdleNoise(CornerTest):
-    """While a channel is not valid its payload is noise, and changes nothing on chip."""
-
-    name = "system_idle_noise"
-    bench = "system"
-    sequence_type = IdleNoise
-
-
-class SmallOutbound(CornerTest):
-    """The outbound buffer is zero after a reset, and takes just its own bytes at any offset."""
-
-    name = "small_outbound"
-    sequence_type = OutboundBuffer
-
-
-class SystemGaps(CornerTest):
-    """Whatever the gap between jobs, each feed gives the instruction model's sums."""
-
-    name = "system_gaps"
-    bench = "system"
-    sequence_type = Gaps
-
-
-class SystemFullLoops(CornerTest):
-    """Each loop of a job with every bit of its count set."""
-
-    name = "system_full_loops"
-    quick = False
-    bench = "system"
-    sequence_type = FullLoops
-
-
-class SystemHeldChannels(CornerTest):
-    """Full queues keep unlike bursts apart, and any one handshake restarts the watchdog."""
-
-    name = "system_held_channels"
-    bench = "system"
-    sequence_type = HeldChannels
-
-
-class SmallCleanSlate(CornerTest):
-    """After a reset no output shows the past, and a run that starts at once is like any other."""
-
-    name = "small_clean_slate"
-    sequence_type = CleanSlate

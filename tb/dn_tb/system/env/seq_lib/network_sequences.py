@@ -1,4 +1,4 @@
-"""Tests that run networks."""
+"""Sequences that run networks."""
 
 import itertools
 
@@ -10,10 +10,10 @@ from dn_models.registers import Register
 from dn_models.window import Window
 from dn_tb.base.failure import require
 from dn_tb.random_networks import PAPER_CASES, Builder, paper_cases
-from dn_tb.system import directed_networks
-from dn_tb.system.run_monitor import Run
-from dn_tb.system.sequences import HostSequence, SystemTest
-from dn_tb.system.workloads import Workload, random_workload, relocated, workload
+from dn_tb.system.env.run_monitor import Run
+from dn_tb.system.env.seq_lib import directed_networks
+from dn_tb.system.env.seq_lib.base_sequence import HostSequence
+from dn_tb.system.env.seq_lib.workloads import Workload, random_workload, relocated, workload
 
 PAPER_LENET_CLOCKS = 2384
 
@@ -122,80 +122,3 @@ class PartlyWritten(NetworkSequence):
         net = Builder(self.rng, self.context.weight_bits, (2, 1, 3))
         net.dense(0, 3, wide=True)
         await self.run_network(net.network())
-
-
-class SystemRandom(SystemTest):
-    """Random networks of any layers, in either mode, cold and then warm, under random stalls."""
-
-    name = "system_random"
-    sequence_type = RandomNetworks
-
-
-class SmallRandom(SystemRandom):
-    """The same on memories so small that networks are tiled and their weights streamed."""
-
-    name = "small_random"
-    bench = "small"
-
-
-class DirectedTest(SystemTest):
-    random = False
-    on_icarus = False
-
-
-class SystemModes(DirectedTest):
-    """Each feed of the X-bus with each reduction, at each stride, with and without padding."""
-
-    name = "system_modes"
-    least_nts = MAX_NTS
-    each_format = False
-    quick = False
-    sequence_type = EveryMode
-
-
-class SystemLayers(DirectedTest):
-    """Every kind of layer, with each of its options."""
-
-    name = "system_layers"
-    sequence_type = EveryLayer
-
-
-class SystemRequantiser(DirectedTest):
-    """Every mantissa and shift, about both limits and far beyond, and the activation table."""
-
-    name = "system_requantiser"
-    each_format = False
-    sequence_type = EveryScale
-
-
-class SmallTiling(DirectedTest):
-    """Networks that do not fit give the same bits, through scratch and with streamed weights."""
-
-    name = "small_tiling"
-    bench = "small"
-    each_format = False
-    sequence_type = TooLarge
-
-
-class SystemPaperCases(DirectedTest):
-    """The paper's six cases and the dense layer, each at the paper's rate."""
-
-    name = "system_paper_cases"
-    sequence_type = PaperCases
-
-
-class SystemLeNet(DirectedTest):
-    """LeNet-5 on real digits. With over one NT, a second run moves only its input and output."""
-
-    name = "system_lenet"
-    sequence_type = LeNet
-
-
-class SmallUnknowns(SystemTest):
-    """Results that fill only part of a beat, from RAMs that are mostly unwritten: no X gets out."""
-
-    name = "small_unknowns"
-    bench = "small"
-    random = False
-    each_format = False
-    sequence_type = PartlyWritten

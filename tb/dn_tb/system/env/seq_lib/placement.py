@@ -6,8 +6,8 @@ from numpy.random import Generator
 
 from dn_models.registers import Register
 from dn_tb.base.corners import pick
-from dn_tb.system.axi import BEAT_BYTES, PAGE_BYTES
-from dn_tb.system.memory import Storage
+from dn_tb.system.env.axi_protocol import BEAT_BYTES, PAGE_BYTES
+from dn_tb.system.env.memory_agent import Storage
 
 QUARTER = 2**30
 _GUARD_BYTES = 64

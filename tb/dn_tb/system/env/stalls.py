@@ -20,7 +20,7 @@ _RHYTHMS = ((1, 1), (4, 1), (2, 3), (30, 12))
 
 
 class Stalls:
-    """Gives each channel of one port a temperament of its own.
+    """Gives each channel of one port timing of its own.
 
     `sinks` names the channels whose ready the bench drives.
     """

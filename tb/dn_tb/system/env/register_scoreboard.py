@@ -2,9 +2,9 @@
 
 from dn_tb.base.components import Scoreboard, Sink
 from dn_tb.base.failure import require
-from dn_tb.system.axi import Reply, Request
-from dn_tb.system.bus_monitor import Interrupt, Reset
-from dn_tb.system.register_state import Expected, RegisterState
+from dn_tb.system.env.axi_protocol import Reply, Request
+from dn_tb.system.env.bus_monitor import Interrupt, Reset
+from dn_tb.system.env.register_state import Expected, RegisterState
 
 
 class RegisterScoreboard(Scoreboard):

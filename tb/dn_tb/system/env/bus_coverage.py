@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from dn_models.registers import Register
 from dn_tb.base.components import Coverage
 from dn_tb.base.cover import Point, bucket, cross
-from dn_tb.system.axi import OKAY, PAGE_BYTES, Burst, Reply, Transfer
-from dn_tb.system.bus_monitor import CHANNELS
-from dn_tb.system.register_state import register_at
+from dn_tb.system.env.axi_protocol import OKAY, PAGE_BYTES, Burst, Reply, Transfer
+from dn_tb.system.env.bus_monitor import CHANNELS
+from dn_tb.system.env.register_state import register_at
 
 _DIRECTIONS = ("read", "write")
 _DESIGN_OFFERS = ("s_axil_r", "s_axil_b", "m_axi_ar", "m_axi_aw", "m_axi_w")

@@ -14,7 +14,7 @@ from dn_models.window import Window
 from dn_tb.base.corners import pick
 from dn_tb.base.failure import BenchError
 from dn_tb.random_networks import Builder
-from dn_tb.system.workloads import Workload, workload
+from dn_tb.system.env.seq_lib.workloads import Workload, workload
 
 Mode = tuple[Feed, Reduce]
 

@@ -1,4 +1,4 @@
-"""Tests of what the design must refuse, and of what it must only just accept."""
+"""Sequences of what the design must refuse, and of what it must only just accept."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,10 +11,10 @@ from dn_models.isa import End, Header, Instruction, Job, Load, Opcode, Region, S
 from dn_models.registers import ErrorCode, Register
 from dn_tb.base.failure import require
 from dn_tb.programs.fields import bits, width
-from dn_tb.system.axi import PAGE_BYTES
-from dn_tb.system.placement import Placement
-from dn_tb.system.programs import assemble
-from dn_tb.system.sequences import DirectedTest, HostSequence
+from dn_tb.system.env.axi_protocol import PAGE_BYTES
+from dn_tb.system.env.seq_lib.base_sequence import HostSequence
+from dn_tb.system.env.seq_lib.placement import Placement
+from dn_tb.system.env.seq_lib.programs import assemble
 
 _LOAD, _STORE = Load(region=Region.INPUT), Store(region=Region.OUTPUT)
 _WRITTEN = (Region.OUTPUT, Region.SCRATCH)
@@ -128,28 +128,3 @@ class Bounds(HostSequence):
         run = await self.finish(ErrorCode.OUT_OF_BOUNDS)
         due = sum(store.rows for store in stores) - 1
         require(len(run.writes) == due, "wrong beats written", f"not {due}, for {stores}; {run}")
-
-
-class SystemRefusals(DirectedTest):
-    """Each way in which a header, an instruction or a transfer can be wrong, and just not wrong."""
-
-    name = "system_refusals"
-    sequence_type = Refusals
-
-
-class SmallRefusedBits(DirectedTest):
-    """Any one wrong bit of a header, or of a row of weights, is enough for a refusal."""
-
-    name = "small_refused_bits"
-    bench = "small"
-    quick = False
-    sequence_type = RefusedBits
-
-
-class SmallBounds(DirectedTest):
-    """Each bit of a buffer's size, and of a store's reach, decides whether it is in bounds."""
-
-    name = "small_bounds"
-    bench = "small"
-    quick = False
-    sequence_type = Bounds

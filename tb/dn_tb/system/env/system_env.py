@@ -10,15 +10,15 @@ host agent --AXI4-Lite--> dn_top --AXI4--> memory agent
 from pyuvm import uvm_analysis_port, uvm_env
 
 from dn_tb.base.components import Configured
-from dn_tb.system.bus_coverage import BusCoverage
-from dn_tb.system.bus_monitor import BusMonitor
-from dn_tb.system.host import HostAgent
-from dn_tb.system.layer_coverage import LayerCoverage
-from dn_tb.system.memory import MemoryAgent
-from dn_tb.system.register_scoreboard import RegisterScoreboard
-from dn_tb.system.run_coverage import RunCoverage
-from dn_tb.system.run_monitor import RunMonitor
-from dn_tb.system.run_scoreboard import RunScoreboard
+from dn_tb.system.env.bus_coverage import BusCoverage
+from dn_tb.system.env.bus_monitor import BusMonitor
+from dn_tb.system.env.host_agent import HostAgent
+from dn_tb.system.env.layer_coverage import LayerCoverage
+from dn_tb.system.env.memory_agent import MemoryAgent
+from dn_tb.system.env.register_scoreboard import RegisterScoreboard
+from dn_tb.system.env.run_coverage import RunCoverage
+from dn_tb.system.env.run_monitor import RunMonitor
+from dn_tb.system.env.run_scoreboard import RunScoreboard
 
 
 class SystemEnv(uvm_env, Configured):

@@ -7,10 +7,10 @@ from dn_models.geometry import BEAT, WRITE_STAGE
 from dn_models.isa import Load, Store
 from dn_models.registers import COUNTERS, ErrorCode, Register
 from dn_tb.base.failure import require
-from dn_tb.system.axi import Event
-from dn_tb.system.itinerary import Itinerary
-from dn_tb.system.register_state import RESIDENT, START_LATENCY
-from dn_tb.system.run_monitor import Run
+from dn_tb.system.env.axi_protocol import Event
+from dn_tb.system.env.decoded_program import DecodedProgram
+from dn_tb.system.env.register_state import RESIDENT, START_LATENCY
+from dn_tb.system.env.run_monitor import Run
 
 _REACTION_CLOCKS = 3
 """From a fault on the bus to the last clock on which a new burst may first be offered."""
@@ -19,9 +19,9 @@ _CLOCK_CAUSES = COUNTERS[1:8]
 _BEATS_READ = (Register.PROGRAM_BEATS, Register.WEIGHT_BEATS, Register.FEATURE_BEATS)
 
 
-def check_ending(run: Run, way: Itinerary) -> None:
+def check_ending(run: Run, decoded: DecodedProgram) -> None:
     """The error is one that the program or the bus gave cause for, and none goes unreported."""
-    causes = set(way.errors)
+    causes = set(decoded.errors)
     causes |= {ErrorCode.READ_ERROR} if run.failed_reads else set()
     causes |= {ErrorCode.WRITE_ERROR} if run.failed_writes else set()
     # An abort comes too late once END has been taken, and only the pipeline is still emptying.
@@ -41,8 +41,8 @@ def check_ending(run: Run, way: Itinerary) -> None:
         require(not run.end or run.end.bus_idle, "interrupt with a burst open", str(run))
     resident = RESIDENT.of(run.readings[Register.STATUS])
     require(resident == (run.error == ErrorCode.NONE), "wrong RESIDENT", str(run))
-    if run.error == ErrorCode.NONE or way.errors.keys() == {run.error} <= _SEQUENCER_ERRORS:
-        _require_reading(run, Register.PC, way.pc)
+    if run.error == ErrorCode.NONE or decoded.errors.keys() == {run.error} <= _SEQUENCER_ERRORS:
+        _require_reading(run, Register.PC, decoded.pc)
 
 
 def _check_silence(run: Run) -> None:
@@ -54,16 +54,16 @@ def _check_silence(run: Run) -> None:
         require(silence > run.settings[Register.TIMEOUT], "early time-out", f"{silence}; {run}")
 
 
-def check_traffic(run: Run, way: Itinerary) -> None:
+def check_traffic(run: Run, decoded: DecodedProgram) -> None:
     """The bus carried the program's transfers and nothing else, and stopped at the first fault."""
     written = [beat.address for beat in run.writes]
     # One more than was seen, so that a missing beat shows.
-    expected = list(islice(way.addresses(Store), len(written) + (run.error == ErrorCode.NONE)))
+    expected = list(islice(decoded.addresses(Store), len(written) + (run.error == ErrorCode.NONE)))
     require(written == expected, "wrong beats written", _first_difference(expected, written))
     require(all(beat.strobe == 2**BEAT - 1 for beat in run.writes), "partial beat", str(run))
     if run.error == ErrorCode.NONE:
-        _check_reads(run, way)
-    block = way.hardware.max_burst * BEAT
+        _check_reads(run, decoded)
+    block = decoded.hardware.max_burst * BEAT
     long = [burst for burst in run.bursts if burst.address // block != (burst.end - 1) // block]
     require(not long, "burst past MAX_BURST", str(long))
     faults = [beat.clock for beat in run.failed_reads] + [b.clock for b in run.failed_writes]
@@ -74,20 +74,20 @@ def check_traffic(run: Run, way: Itinerary) -> None:
         require(len(late) == len({burst.write for burst in late}), "burst after a fault", str(late))
 
 
-def _check_reads(run: Run, way: Itinerary) -> None:
+def _check_reads(run: Run, decoded: DecodedProgram) -> None:
     seen = Counter(beat.address for beat in run.reads)
-    loads = Counter(islice(way.addresses(Load), len(run.reads) + 1))
+    loads = Counter(islice(decoded.addresses(Load), len(run.reads) + 1))
     require(not loads - seen, "load not read", f"beats at {[hex(a) for a in loads - seen][:4]}")
     fetched = sorted((seen - loads).elements())
-    on_chip = run.warm and way.header.length <= way.hardware.program_beats
+    on_chip = run.warm and decoded.header.length <= decoded.hardware.program_beats
     # Beats after END may or may not have been fetched when it is reached.
-    last = min(max(way.entry + len(fetched), way.pc), way.header.length)
+    last = min(max(decoded.entry + len(fetched), decoded.pc), decoded.header.length)
     start = run.settings[Register.PROGRAM]
-    expected = [] if on_chip else [start + beat * BEAT for beat in range(way.entry, last)]
+    expected = [] if on_chip else [start + beat * BEAT for beat in range(decoded.entry, last)]
     require(fetched == expected, "wrong beats read", _first_difference(expected, fetched))
 
 
-def check_counters(run: Run, way: Itinerary) -> None:
+def check_counters(run: Run, decoded: DecodedProgram) -> None:
     """The counters agree with the monitor, with each other and with the program."""
     counts = run.readings
     _require_reading(run, Register.CLOCKS, sum(counts[cause] for cause in _CLOCK_CAUSES))
@@ -100,7 +100,7 @@ def check_counters(run: Run, way: Itinerary) -> None:
     read = sum(counts[counter] for counter in _BEATS_READ)
     require(read == len(run.reads), "wrong count of beats read", f"not {len(run.reads)}; {run}")
     if run.error == ErrorCode.NONE:
-        for counter, expected in way.counters().items():
+        for counter, expected in decoded.counters().items():
             _require_reading(run, counter, expected)
 
 

@@ -1,4 +1,4 @@
-"""Tests of the registers and the interrupt."""
+"""Sequences for the registers and the interrupt."""
 
 from collections.abc import Container
 
@@ -11,10 +11,10 @@ from dn_models.registers import FIELDS, ErrorCode, Register
 from dn_tb.base.corners import pick
 from dn_tb.base.failure import require
 from dn_tb.register_model import RegisterModel
-from dn_tb.system.adapter import RegisterAdapter
-from dn_tb.system.host import ALL_BYTES, Access, Accesses
-from dn_tb.system.register_state import DONE, RESIDENT, field_mask, register_at
-from dn_tb.system.sequences import PATIENCE, HostSequence, SystemTest
+from dn_tb.system.env.host_agent import ALL_BYTES, Access, Accesses
+from dn_tb.system.env.register_adapter import RegisterAdapter
+from dn_tb.system.env.register_state import DONE, RESIDENT, field_mask, register_at
+from dn_tb.system.env.seq_lib.base_sequence import PATIENCE, HostSequence
 
 _POLLS = 1000
 
@@ -130,37 +130,3 @@ class Polling(HostSequence):
             await self.send(Accesses(same))
             (status,) = await self.read(Register.STATUS)
             require(not RESIDENT.of(status), "wrong RESIDENT", f"after strobe {strobe:#06b}")
-
-
-class SystemRegisters(SystemTest):
-    """Random reads and writes, together, with any strobes and under random stalls."""
-
-    name = "system_registers"
-    each_format = False
-    sequence_type = RandomAccesses
-
-
-class SystemRegisterModel(SystemTest):
-    """Reset values and access rights through the pyuvm register model, and every offset."""
-
-    name = "system_register_model"
-    random = False
-    sequence_type = ModelledAccesses
-
-
-class SmallRegisterModel(SystemRegisterModel):
-    """The same on other hardware, whose parameters CONFIG0 and CONFIG1 must show."""
-
-    name = "small_register_model"
-    bench = "small"
-    each_format = False
-
-
-class SmallPolling(SystemTest):
-    """A run with the interrupt masked; what clears DONE; what clears RESIDENT."""
-
-    name = "small_polling"
-    bench = "small"
-    random = False
-    each_format = False
-    sequence_type = Polling

@@ -6,9 +6,24 @@ from pyuvm import uvm_analysis_port, uvm_subscriber
 
 from dn_models.registers import ErrorCode, Register
 from dn_tb.base.failure import BenchError, require
-from dn_tb.system.axi import OKAY, Breach, Burst, ReadBeat, Reply, Request, WriteBeat, WriteResponse
-from dn_tb.system.bus_monitor import Drained, Interrupt, Reset
-from dn_tb.system.register_state import ABORT, RegisterState, error_of, register_at, written_bits
+from dn_tb.system.env.axi_protocol import (
+    OKAY,
+    Breach,
+    Burst,
+    ReadBeat,
+    Reply,
+    Request,
+    WriteBeat,
+    WriteResponse,
+)
+from dn_tb.system.env.bus_monitor import Drained, Interrupt, Reset
+from dn_tb.system.env.register_state import (
+    ABORT,
+    RegisterState,
+    error_of,
+    register_at,
+    written_bits,
+)
 
 
 @dataclass

@@ -10,7 +10,7 @@ from dn_tb.base import pins
 from dn_tb.base.components import Configured
 from dn_tb.base.failure import BenchError, require
 from dn_tb.base.pins import Handle, read
-from dn_tb.system.axi import Channel, MemoryPort, Payload, RegisterPort
+from dn_tb.system.env.axi_protocol import Channel, MemoryPort, Payload, RegisterPort
 
 _ADDRESS = ("id", "addr", "len", "size", "burst")
 CHANNELS = {

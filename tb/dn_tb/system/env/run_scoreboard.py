@@ -23,11 +23,11 @@ from dn_tb.base import pins
 from dn_tb.base.components import Scoreboard, Sink
 from dn_tb.base.failure import require
 from dn_tb.run.job import TRACE_FILE
-from dn_tb.system import run_checks
-from dn_tb.system.bus_monitor import Reset
-from dn_tb.system.itinerary import Itinerary, follow
-from dn_tb.system.run_monitor import Run
-from dn_tb.system.workloads import Workload
+from dn_tb.system.env import run_checks
+from dn_tb.system.env.bus_monitor import Reset
+from dn_tb.system.env.decoded_program import DecodedProgram, decode_program
+from dn_tb.system.env.run_monitor import Run
+from dn_tb.system.env.seq_lib.workloads import Workload
 
 Outputs = tuple[NDArray[np.integer], ...]
 
@@ -56,7 +56,7 @@ class CheckedRun:
 
     launch: Launch
     run: Run
-    itinerary: Itinerary
+    decoded: DecodedProgram
     writes: Sequence[Write]
     outputs: Outputs | None
 
@@ -85,33 +85,35 @@ class RunScoreboard(Scoreboard):
         return inference.run_outputs(launch.workload.network, launch.x[None])
 
     def compare(self, launch: Launch, expected: Outputs | None, run: Run) -> None:
-        way = follow(launch.memory, run.settings, launch.hardware, run.warm)
+        decoded = decode_program(launch.memory, run.settings, launch.hardware, run.warm)
         writes: list[Write] = []
         outputs = None
         if not run.reset:
-            run_checks.check_ending(run, way)
+            run_checks.check_ending(run, decoded)
             if run.error == ErrorCode.NONE:
-                writes = self._check_writes(launch, run, way)
+                writes = self._check_writes(launch, run, decoded)
             else:
                 self.chip.forget()
-            run_checks.check_traffic(run, way)
-            run_checks.check_counters(run, way)
+            run_checks.check_traffic(run, decoded)
+            run_checks.check_counters(run, decoded)
             if launch.workload and expected and run.error == ErrorCode.NONE:
                 hazards = [burst for burst in run.bursts if burst.hazard]
                 require(not hazards, "read before its write was answered", str(hazards))
                 outputs = _outputs(run, launch.workload.program)
                 for due, seen in zip(expected, outputs, strict=True):
                     self.require_equal("wrong result", launch, due, seen)
-        self.last = CheckedRun(launch, run, way, writes, outputs)
+        self.last = CheckedRun(launch, run, decoded, writes, outputs)
         self.checked.write(self.last)
 
-    def _check_writes(self, launch: Launch, run: Run, way: Itinerary) -> list[Write]:
+    def _check_writes(self, launch: Launch, run: Run, decoded: DecodedProgram) -> list[Write]:
         writes: list[Write] = []
         # The outbound buffer clears two lines a clock, so a late start finds it done.
         clearing = launch.hardware.out_bytes // (2 * launch.hardware.line)
         self.chip.cleared |= run.start > self._reset_clock + clearing
         try:
-            self.chip.execute(way.fetched, _found_in_memory(launch, run, way), writes.append)
+            self.chip.execute(
+                decoded.fetched, _found_in_memory(launch, run, decoded), writes.append
+            )
         except ProgramError as error:
             require(not launch.workload, "wrong result", f"the scheduler is at fault: {error}")
             self.chip.forget()
@@ -138,12 +140,12 @@ class RunScoreboard(Scoreboard):
         return {**on_chip, Opcode.STORE: stores}
 
 
-def _found_in_memory(launch: Launch, run: Run, way: Itinerary) -> Iterator[Span]:
+def _found_in_memory(launch: Launch, run: Run, decoded: DecodedProgram) -> Iterator[Span]:
     """Each row that a LOAD read, as it first was. A network has only its image and input."""
     first = {beat.address: beat.data for beat in reversed(run.reads)}
-    for load in way.transfers(Load):
+    for load in decoded.transfers(Load):
         if launch.workload is None or load.region in (Region.IMAGE, Region.INPUT):
-            data = b"".join(first.get(address, bytes(BEAT)) for address in way.beats_of(load))
+            data = b"".join(first.get(address, bytes(BEAT)) for address in decoded.beats_of(load))
             size = load.beats * BEAT
             for row in range(load.rows):
                 offset = (load.offset + row * load.stride) * BEAT

@@ -1,7 +1,5 @@
 """What a driver does, as the base of every system sequence: load, start, wait, acknowledge."""
 
-from typing import ClassVar
-
 from cocotb.triggers import RisingEdge, SimTimeoutError, with_timeout
 
 from dn_models.geometry import Hardware
@@ -10,16 +8,15 @@ from dn_models.registers import COUNTERS, ErrorCode, Register
 from dn_tb.base import corners, pins
 from dn_tb.base.components import Sequence
 from dn_tb.base.failure import BenchError, require
-from dn_tb.base.test import BenchTest
 from dn_tb.programs.generator import RandomProgram
-from dn_tb.system.env import SystemEnv
-from dn_tb.system.host import Access, Accesses
-from dn_tb.system.placement import Placement, place
-from dn_tb.system.programs import assemble, quietened
-from dn_tb.system.register_state import ABORT, DONE, START
-from dn_tb.system.run_monitor import Run
-from dn_tb.system.run_scoreboard import Launch
-from dn_tb.system.workloads import Workload
+from dn_tb.system.env.host_agent import Access, Accesses
+from dn_tb.system.env.register_state import ABORT, DONE, START
+from dn_tb.system.env.run_monitor import Run
+from dn_tb.system.env.run_scoreboard import Launch
+from dn_tb.system.env.seq_lib.placement import Placement, place
+from dn_tb.system.env.seq_lib.programs import assemble, quietened
+from dn_tb.system.env.seq_lib.workloads import Workload
+from dn_tb.system.env.system_env import SystemEnv
 
 PATIENCE = 4_000
 """Clocks after which a run has hung, unless its program gives reason to wait for longer."""
@@ -173,22 +170,3 @@ class HostSequence(Sequence):
             intact = self.memory.storage.load(address, len(before)) == before
             require(intact, "guard bytes changed", f"in the {len(before)} from {address:#x}")
         self._guarded = {}
-
-
-class SystemTest(BenchTest):
-    """Runs one sequence on the default hardware, or with `bench = "small"` on tiny memories."""
-
-    bench = "system"
-    env_type = SystemEnv
-    sequence_type: ClassVar[type[HostSequence]]
-
-    async def stimulus(self) -> None:
-        await self.sequence_type(self.env).start(self.env.host.sequencer)
-
-
-class DirectedTest(SystemTest):
-    """One seed and one weight format are enough for it, and Icarus leaves it out."""
-
-    random = False
-    each_format = False
-    on_icarus = False

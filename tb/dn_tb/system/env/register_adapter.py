@@ -2,8 +2,8 @@
 
 from pyuvm import uvm_access_e, uvm_reg_adapter, uvm_reg_bus_op, uvm_status_e
 
-from dn_tb.system.axi import OKAY
-from dn_tb.system.host import Access, Accesses
+from dn_tb.system.env.axi_protocol import OKAY
+from dn_tb.system.env.host_agent import Access, Accesses
 
 
 class RegisterAdapter(uvm_reg_adapter):

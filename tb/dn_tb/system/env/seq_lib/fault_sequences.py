@@ -1,4 +1,4 @@
-"""Tests that inject faults. After each, the next inference must be right with no reset between.
+"""Sequences that inject a fault, and then run an inference with no reset between.
 
 The scoreboards see to the rest: the run ends, names a cause that was really there, and writes
 nothing outside its buffers.
@@ -12,14 +12,14 @@ from dn_models.window import Window
 from dn_tb.base import pins
 from dn_tb.base.corners import pick
 from dn_tb.random_networks import Builder
-from dn_tb.system import programs
-from dn_tb.system.axi import DECERR, SLVERR
-from dn_tb.system.host import Access, Accesses
-from dn_tb.system.memory import CHANNELS
-from dn_tb.system.register_state import START
-from dn_tb.system.register_tests import random_access
-from dn_tb.system.sequences import PATIENCE, HostSequence, SystemTest
-from dn_tb.system.workloads import Workload, random_workload, relocated, workload
+from dn_tb.system.env.axi_protocol import DECERR, SLVERR
+from dn_tb.system.env.host_agent import Access, Accesses
+from dn_tb.system.env.memory_agent import CHANNELS
+from dn_tb.system.env.register_state import START
+from dn_tb.system.env.seq_lib import programs
+from dn_tb.system.env.seq_lib.base_sequence import PATIENCE, HostSequence
+from dn_tb.system.env.seq_lib.register_sequences import random_access
+from dn_tb.system.env.seq_lib.workloads import Workload, random_workload, relocated, workload
 
 FAULTS = 2
 """In each run of a test."""
@@ -262,71 +262,3 @@ class BrokenRules(HostSequence):
             self.memory.answer_unasked(pick(self.rng, "rb"))
             await self.finish()
             await self.infer()
-
-
-class FaultTest(SystemTest):
-    bench = "small"
-
-
-class FaultReset(FaultTest):
-    """A reset at a random clock, sometimes in the middle of register accesses too."""
-
-    name = "fault_reset"
-    sequence_type = Resets
-
-
-class FaultBusError(FaultTest):
-    """SLVERR or DECERR, with garbage for data, on any read beat or write response."""
-
-    name = "fault_bus_error"
-    sequence_type = BusErrors
-
-
-class FaultSilence(FaultTest):
-    """A long stall, or a memory that does not answer, on any channel."""
-
-    name = "fault_silence"
-    sequence_type = Silences
-
-
-class FaultAbort(FaultTest):
-    """An abort at a random clock."""
-
-    name = "fault_abort"
-    sequence_type = Aborts
-
-
-class FaultMeddling(FaultTest):
-    """A start while busy, among random register accesses."""
-
-    name = "fault_meddling"
-    sequence_type = Meddling
-
-
-class FaultProgram(FaultTest):
-    """A real program with flipped bits, and a program of random instructions."""
-
-    name = "fault_program"
-    # Such programs rightly send out what they compute from unwritten RAM.
-    on_icarus = False
-    sequence_type = BadPrograms
-
-
-class FaultProtocol(FaultTest):
-    """RLAST too early or missing, and a response that nothing asked for, at any clock of a run."""
-
-    name = "fault_protocol"
-    each_format = False
-    random = False
-    on_icarus = False
-    sequence_type = BrokenRules
-
-
-class FaultSweep(FaultTest):
-    """Each fault while reading and while writing, in a cold run and in a warm one."""
-
-    name = "fault_sweep"
-    each_format = False
-    random = False
-    on_icarus = False
-    sequence_type = EveryState

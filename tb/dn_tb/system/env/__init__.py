@@ -1,0 +1,1 @@
+"""The environment: agents, monitors, scoreboards and coverage."""

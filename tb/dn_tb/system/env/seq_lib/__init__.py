@@ -1,0 +1,1 @@
+"""The sequences, and what they make their stimulus from."""
