@@ -22,6 +22,16 @@ def pack_weights(rows: ArrayLike, hardware: Hardware) -> bytes:
     return beats.tobytes()
 
 
+def unpack_weights(beats: NDArray[np.uint8], hardware: Hardware) -> NDArray[np.int16]:
+    """The reverse of `pack_weights`. A last row that is cut short is filled with zeros."""
+    data = np.pad(beats.ravel(), (0, -beats.size % (hardware.weight_beats * BEAT)))
+    if hardware.weight_bits == 8:
+        rows = data.view(np.int8).reshape(-1, hardware.weight_beats * BEAT)
+        return rows[:, : hardware.lanes].astype(np.int16)
+    bits = np.unpackbits(data.reshape(-1, BEAT), axis=1, bitorder="little")[:, : 5 * ELEMENT_LANES]
+    return bits.reshape(-1, hardware.lanes, 5) @ np.array([1, 2, 4, 8, -16], np.int16)
+
+
 def pack_params(biases: ArrayLike, scales: ArrayLike, hardware: Hardware) -> bytes:
     """Rows of a bias and a scale byte for each accumulator, at `hardware.param_beats` a row."""
     shape = (-1, hardware.accumulators)

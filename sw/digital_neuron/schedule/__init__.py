@@ -10,6 +10,7 @@ in four folders, none of which imports another:
 
 The files beside them are the data that the passes hand on, from operations.py to program.py. Of the
 rest, cost.py is the cost model by which passes choose, and timeline.py gives exact clocks.
+Any pass may use energy/, which estimates what a program costs in energy.
 """
 
 from digital_neuron.schedule.codegen.banks import LEAST_RING

@@ -1,0 +1,154 @@
+"""Count what a program makes the hardware do. Only what costs energy is counted."""
+
+from collections import Counter
+from enum import Enum, StrEnum, auto
+from typing import NamedTuple
+
+from dn_models import psi
+from dn_models.geometry import BEAT, RUN_LINES, TABLE_ENTRIES, TABLES, Hardware, round_up
+from dn_models.isa import Feed, Instruction, Job, Load, Store, Target
+
+_BEAT_BITS = 8 * BEAT
+_SUM_BITS, _SCALE_BITS, _TABLE_WORD_BITS = 32, 7, 32
+_MACRO_BYTES = 4
+"""A write wakes each macro that holds one of its bytes."""
+
+
+class Ram(StrEnum):
+    FEATURE_MAP = auto()
+    OUTBOUND = auto()
+    PROGRAM = auto()
+    SLOTS = auto()
+    WEIGHTS = auto()
+    BIASES = auto()
+    SCALES = auto()
+    TABLES = auto()
+
+    def words(self, hardware: Hardware) -> int:
+        """The depth of one bank, on which the cost of an access depends."""
+        return {
+            Ram.FEATURE_MAP: hardware.fmap_bytes // (8 * hardware.line),
+            Ram.OUTBOUND: hardware.out_bytes // (2 * hardware.line),
+            Ram.PROGRAM: hardware.program_beats,
+            Ram.SLOTS: hardware.slots,
+            Ram.WEIGHTS: hardware.w_rows,
+            Ram.BIASES: hardware.param_rows,
+            Ram.SCALES: hardware.param_rows,
+            Ram.TABLES: TABLES * TABLE_ENTRIES * 8 // _TABLE_WORD_BITS,
+        }[self]
+
+
+class Way(Enum):
+    READ = auto()
+    WRITE = auto()
+
+
+class Access(NamedTuple):
+    """Counted in bits."""
+
+    way: Way
+    ram: Ram
+
+
+class Event(StrEnum):
+    """Each is counted in a unit that makes one price serve every size of the hardware."""
+
+    CLOCK = auto()
+    NT_CLOCK = auto()
+    """A clock, for each NT."""
+    STEP = auto()
+    """A run is fetched and put on the X-bus, for each NT."""
+    RUN_STEP = auto()
+    """The same, if all its lanes take new bytes."""
+    ROW = auto()
+    """A row of weights is put on the w-bus, for each term that it has room for."""
+    ROTATION = auto()
+    """The w-bus rotates, likewise."""
+    BUSY_TERM = auto()
+    """A term of a weight that is not 0 meets a new byte."""
+    NEW_TERM = auto()
+    """Such a term arrives in a lane."""
+    SUM = auto()
+    """An accumulator adds."""
+    RESULT = auto()
+    """A sum is scaled, clipped and pooled."""
+    BEAT = auto()
+    """A beat crosses the bus."""
+    WEIGHT_BEAT = auto()
+    """A beat of weights is decoded and offered to the w bank, for each term of a row."""
+
+
+Activity = Counter[Access | Event]
+
+
+def clock_activity(clocks: int, hardware: Hardware) -> Activity:
+    """What goes on whether or not there is work."""
+    return Counter({Event.CLOCK: clocks, Event.NT_CLOCK: clocks * hardware.nts})
+
+
+def job_activity(job: Job, hardware: Hardware, terms: int) -> Activity:
+    """`terms` is how many are not 0 in one of its rows of weights, on average."""
+    sums, room = hardware.accumulators, _row_terms(hardware)
+    rows, positions = job.groups * job.passes, job.xs * len(job.result_rows)
+    computing = rows * positions
+    from_bias = 0 if job.resume else job.groups * positions
+    results = job.finish * job.groups * positions
+    written = job.finish * job.groups * job.xs * len(job.written_rows)
+    written_bytes = round_up(job.mask.bit_count() * (4 if job.wide else 1), _MACRO_BYTES)
+    destination = Ram.OUTBOUND if job.outbound else Ram.FEATURE_MAP
+    rotations = 0 if job.feed == Feed.RUN else job.steps - rows
+    return Counter(
+        {
+            Access(Way.READ, Ram.FEATURE_MAP): job.steps * RUN_LINES * hardware.line * 8,
+            Access(Way.READ, Ram.WEIGHTS): rows * 4 * room,
+            Access(Way.READ, Ram.BIASES): from_bias * sums * _SUM_BITS,
+            Access(Way.READ, Ram.SLOTS): (computing - from_bias) * sums * _SUM_BITS,
+            Access(Way.WRITE, Ram.SLOTS): computing * sums * _SUM_BITS,
+            Access(Way.READ, Ram.SCALES): results * sums * _SCALE_BITS,
+            Access(Way.READ, Ram.TABLES): job.use_table * results * sums * _TABLE_WORD_BITS,
+            Access(Way.WRITE, destination): written * written_bytes * 8,
+            Event.STEP: job.steps * hardware.nts,
+            Event.RUN_STEP: (job.feed == Feed.RUN) * job.steps * hardware.nts,
+            Event.ROW: rows * room,
+            Event.ROTATION: rotations * room,
+            Event.BUSY_TERM: job.steps * terms,
+            Event.NEW_TERM: (rows + rotations) * terms,
+            Event.SUM: computing * sums,
+            Event.RESULT: results * sums,
+        }
+    )
+
+
+def transfer_activity(transfer: Load | Store, hardware: Hardware) -> Activity:
+    """All but the writes of tables, since the data says which accumulators take those."""
+    beats = transfer.rows * transfer.beats
+    activity: Activity = Counter({Event.BEAT: beats})
+    if isinstance(transfer, Store):
+        activity[Access(Way.READ, Ram.OUTBOUND)] = beats * max(hardware.line, BEAT) * 8
+    elif transfer.target == Target.FEATURES:
+        activity[Access(Way.WRITE, Ram.FEATURE_MAP)] = beats * _BEAT_BITS
+    elif transfer.target == Target.WEIGHTS:
+        room = _row_terms(hardware)
+        activity[Access(Way.WRITE, Ram.WEIGHTS)] = beats * 4 * room // hardware.weight_beats
+        activity[Event.WEIGHT_BEAT] = beats * room
+    elif transfer.target == Target.PARAMS:
+        sums = beats * hardware.accumulators // hardware.param_beats
+        activity[Access(Way.WRITE, Ram.BIASES)] = sums * _SUM_BITS
+        activity[Access(Way.WRITE, Ram.SCALES)] = sums * _SCALE_BITS
+    return activity
+
+
+def instruction_activity(instruction: Instruction, fetched: bool) -> Activity:
+    """Of reading it from the program RAM, and with `fetched` of putting it there."""
+    bits = instruction.BEATS * _BEAT_BITS
+    return Counter(
+        {
+            Access(Way.READ, Ram.PROGRAM): bits,
+            Access(Way.WRITE, Ram.PROGRAM): fetched * bits,
+            Event.BEAT: fetched * instruction.BEATS,
+        }
+    )
+
+
+def _row_terms(hardware: Hardware) -> int:
+    return hardware.lanes * psi.term_count(hardware.weight_bits)
