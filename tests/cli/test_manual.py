@@ -9,9 +9,9 @@ from digital_neuron import report_network
 from digital_neuron.artifact import dnn_file
 from digital_neuron.cli.arguments import parse_arguments
 from digital_neuron.cli.commands import JSON_KEYS, JSON_NAMES
-from digital_neuron.frontend import limits as model_limits
 from digital_neuron.frontend.tflite.flatbuffer import MAX_RANK, MAX_TENSORS
 from digital_neuron.frontend.tflite.operators.detection import MAX_DETECTIONS
+from digital_neuron.ir import limits as model_limits
 from digital_neuron.quantise.calibration import MOST_SAMPLES
 from digital_neuron.samples import limits
 

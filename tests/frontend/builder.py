@@ -6,7 +6,7 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from digital_neuron.frontend.runtime import run_node
+from digital_neuron.ir.onnx.session import run_node
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,11 +15,11 @@ import onnx
 import pytest
 from onnx import helper, numpy_helper
 
-from digital_neuron.frontend.limits import MAX_CHANNELS, OLDEST_OPSET
 from digital_neuron.frontend.operators import OPERATORS
-from digital_neuron.frontend.tail_vetting import TAIL_OPERATORS
 from digital_neuron.frontend.translate import translate
 from digital_neuron.ir.evaluate import evaluate_outputs
+from digital_neuron.ir.limits import MAX_CHANNELS, OLDEST_OPSET
+from digital_neuron.ir.onnx.tail_vetting import TAIL_OPERATORS
 from digital_neuron.messages.errors import UserError
 from frontend.builder import declare
 from frontend.manual import section

@@ -10,8 +10,8 @@ from onnx import helper
 from digital_neuron.frontend import ort, read_model
 from digital_neuron.frontend.ort import blocked
 from digital_neuron.frontend.ort.quantised import unsign_weights
-from digital_neuron.frontend.runtime import session
 from digital_neuron.ir.evaluate import evaluate
+from digital_neuron.ir.onnx.session import session
 from digital_neuron.messages.errors import CheckError, UserError
 from frontend.builder import Builder
 

@@ -2,10 +2,10 @@
 
 import re
 
-from digital_neuron.frontend.constants import FOLDED_ONLY
 from digital_neuron.frontend.learned import LEARNED
 from digital_neuron.frontend.operators import OPERATORS
-from digital_neuron.frontend.tail_vetting import TAIL_OPERATORS
+from digital_neuron.ir.onnx.constants import FOLDED_ONLY
+from digital_neuron.ir.onnx.tail_vetting import TAIL_OPERATORS
 from frontend.agreement import refusal
 from frontend.builder import Builder
 from frontend.manual import PAGE, section

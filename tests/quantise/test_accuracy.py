@@ -9,7 +9,7 @@ import pytest
 from digital_neuron import examples
 from digital_neuron.frontend import import_onnx
 from digital_neuron.quantise import quantise
-from digital_neuron.quantise.grids import finest, grid_of
+from digital_neuron.quantise.codebooks import codebook_of, finest
 from digital_neuron.schedule.factors import split_factors
 from digital_neuron.sim.run import RtlRun
 from dn_models import inference, psi
@@ -101,7 +101,7 @@ def test_the_rows_for_plain_integers_use_the_values_that_psi_lacks():
         calibration,
         5,
         examples.PREPROCESSING,
-        weight_grid=grid_of(np.arange(-16, 16)),
+        weight_codebook=codebook_of(np.arange(-16, 16)),
     )
     used = np.concatenate([layer.weights.ravel() for layer in convolutions(compiled.network)])
     assert np.unique(used).tolist() == list(range(-16, 16))

@@ -11,9 +11,10 @@ import pytest
 from ai_edge_litert import schema_py_generated as schema
 
 from digital_neuron import compile_network, run_network
-from digital_neuron.frontend import limits, read_model
+from digital_neuron.frontend import read_model
 from digital_neuron.frontend.tflite import litert
 from digital_neuron.frontend.tflite.flatbuffer import read_subgraph
+from digital_neuron.ir import limits
 from digital_neuron.ir.evaluate import evaluate
 from digital_neuron.messages.errors import CheckError, UserError
 from frontend.test_model_file import refused

@@ -15,7 +15,7 @@ from digital_neuron.artifact.calibration_record import CalibrationRecord
 from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.artifact.preprocessing import Preprocessing, Resize
 from digital_neuron.files.overwriting import check_output, unless_of_kind
-from digital_neuron.ir.graph import Reals
+from digital_neuron.ir.tensor import Reals
 from digital_neuron.messages.errors import UserError
 from digital_neuron.runtime import units
 from digital_neuron.runtime.predictions import class_count

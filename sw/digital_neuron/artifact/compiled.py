@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from digital_neuron.artifact.calibration_record import CalibrationRecord
 from digital_neuron.artifact.preprocessing import Preprocessing
 from digital_neuron.ir.evaluate import file_outputs
-from digital_neuron.ir.graph import Head, Port, Reals
+from digital_neuron.ir.graph import Head, Port
 from digital_neuron.ir.tail import Tail
+from digital_neuron.ir.tensor import Reals
 from digital_neuron.quality.record import Quality
 from dn_models.network import Network
 

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from digital_neuron.ir.graph import Reals
+from digital_neuron.ir.tensor import Reals
 
 Resize = Literal["crop", "stretch", "letterbox"]
 

@@ -9,7 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from digital_neuron.frontend.model import Model, read_model
-from digital_neuron.ir.graph import Graph, Reals
+from digital_neuron.ir.graph import Graph
+from digital_neuron.ir.tensor import Reals
 
 __all__ = ["Model", "check_against_onnxruntime", "import_onnx", "read_model"]
 

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from digital_neuron.frontend import limits
 from digital_neuron.frontend.draft import Draft
-from digital_neuron.frontend.limits import Fault, Refusal
-from digital_neuron.frontend.view import Array, View
+from digital_neuron.frontend.view import View
+from digital_neuron.ir import limits
+from digital_neuron.ir.limits import Fault, Refusal
+from digital_neuron.ir.tensor import Array
 
 Value = View | Array
 """Computed from the input, or constant."""

@@ -13,18 +13,18 @@ from pathlib import Path
 import numpy as np
 import onnx
 
-from digital_neuron.frontend.constants import stored_tensors, to_array
 from digital_neuron.frontend.ends import ending_at
 from digital_neuron.frontend.model_file import opset_of
 from digital_neuron.frontend.ordering import live_nodes, names_read
-from digital_neuron.frontend.runtime import CannotRun, Runner, pads_wrongly, run_node, session
 from digital_neuron.frontend.stepwise import FLOAT_TOLERANCE, rms
 from digital_neuron.frontend.translate import Translation, translate
 from digital_neuron.frontend.unrounding import unround
-from digital_neuron.frontend.view import Array
 from digital_neuron.ir import evaluate
 from digital_neuron.ir import graph as g
-from digital_neuron.ir.graph import Graph, Reals
+from digital_neuron.ir.graph import Graph
+from digital_neuron.ir.onnx.constants import stored_tensors, to_array
+from digital_neuron.ir.onnx.session import CannotRun, Runner, pads_wrongly, run_node, session
+from digital_neuron.ir.tensor import Array, Reals
 from digital_neuron.messages.errors import CheckError, UserError
 
 Outputs = dict[str, Array]

@@ -7,12 +7,13 @@ from typing import TypeGuard
 
 import numpy as np
 
-from digital_neuron.frontend import limits
 from digital_neuron.frontend.formula import Formula, Step, common_anchor
-from digital_neuron.frontend.limits import Refusal
-from digital_neuron.frontend.view import PADDING, Array, View
+from digital_neuron.frontend.view import PADDING, View
 from digital_neuron.ir import graph as g
+from digital_neuron.ir import limits
 from digital_neuron.ir.evaluate import evaluate_node
+from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.tensor import Array
 from dn_models.window import Shape, Window
 
 UNBOUNDED = (-math.inf, math.inf)
@@ -22,7 +23,7 @@ _PROBES = np.sinh(np.linspace(-20, 20, 161, dtype=np.float32)).reshape(-1, 1, 1,
 
 
 @dataclass(eq=False)
-class Layout:
+class Arrangement:
     """Where the elements of a tensor lie. Tensors that are computed element by element share one.
 
     The input's layout stays open until a layer reads it, since only that shows which axis holds
@@ -104,7 +105,7 @@ class Draft:
         self._input_channel_axis = input_channel_axis
         self.name = ""
         self.nodes: dict[int, g.Node] = {}
-        self.layouts: list[Layout] = []
+        self.arrangements: list[Arrangement] = []
         self.bounds: list[tuple[float, float]] = []
         self.steps: dict[int, Step] = {}
         self.copies: dict[int, list[tuple[View, View]]] = {}
@@ -117,31 +118,37 @@ class Draft:
     def source(self, shape: tuple[int, ...]) -> View:
         """A tensor that no node computes: the input, or a stand-in for a refused node's output."""
         limits.check_elements(shape)
-        self.layouts.append(Layout(None, shape))
+        self.arrangements.append(Arrangement(None, shape))
         self.bounds.append(UNBOUNDED)
-        if len(self.layouts) == 1 and self._input_channel_axis is not None:
-            self.layouts[0].offer(self.layouts[0].with_channels_on(self._input_channel_axis))
-        return View.whole(len(self.layouts) - 1, shape)
+        if len(self.arrangements) == 1 and self._input_channel_axis is not None:
+            self.arrangements[0].offer(
+                self.arrangements[0].with_channels_on(self._input_channel_axis)
+            )
+        return View.whole(len(self.arrangements) - 1, shape)
 
     def doubtful_axes(self) -> list[int]:
         """Other axes that may hold the input's channels, if no layer has said which does."""
-        if not self.layouts or (layout := self.layouts[0]).firm or len(layout.onnx_shape) < 3:
+        if (
+            not self.arrangements
+            or (layout := self.arrangements[0]).firm
+            or len(layout.onnx_shape) < 3
+        ):
             return []
         return [a for a in (1, -1) if not layout.is_arranged_as(layout.with_channels_on(a))]
 
     def shape(self, tensor: int) -> Shape:
-        return self.layouts[tensor].decide()
+        return self.arrangements[tensor].decide()
 
     def whole(self, tensor: int) -> View:
         """A (height, width, channels) view of the tensor."""
-        layout, shape = self.layouts[tensor], self.shape(tensor)
+        layout, shape = self.arrangements[tensor], self.shape(tensor)
         if layout.position is None:
             return View.whole(tensor, shape)
         return View.of(tensor, np.argsort(layout.position).astype(np.int32).reshape(shape))
 
     def positions(self, view: View) -> Array:
         """Where each element of the view lies in its flattened tensor."""
-        layout = self.layouts[view.tensor]
+        layout = self.arrangements[view.tensor]
         layout.decide()
         if layout.position is None:
             return view.index
@@ -153,15 +160,17 @@ class Draft:
         pixel, channel = np.divmod(self.positions(view), channels)
         return *np.divmod(pixel, width), channel
 
-    def _emit(self, node: g.Node, layout: Layout, bounds: tuple[float, float] = UNBOUNDED) -> int:
+    def _emit(
+        self, node: g.Node, layout: Arrangement, bounds: tuple[float, float] = UNBOUNDED
+    ) -> int:
         if layout.shape is not None:
             limits.check_shape(layout.shape)
-        self.nodes[len(self.layouts)] = node
-        self.layouts.append(layout)
+        self.nodes[len(self.arrangements)] = node
+        self.arrangements.append(layout)
         self.bounds.append(bounds)
-        return len(self.layouts) - 1
+        return len(self.arrangements) - 1
 
-    def _slide(self, tensor: int, window: Window, channels: int, depth: int = 1) -> Layout:
+    def _slide(self, tensor: int, window: Window, channels: int, depth: int = 1) -> Arrangement:
         """The output of a window that reads `depth` channels for each of `channels`."""
         height, width, inputs = self.shape(tensor)
         top, left, bottom, right = window.pads
@@ -170,7 +179,7 @@ class Draft:
         shape = (*window.output_size(height, width), channels)
         limits.check_shape(shape)
         self._count_taps(math.prod((*shape, *window.kernel, depth)))
-        return Layout(shape)
+        return Arrangement(shape)
 
     def _count_taps(self, taps: int) -> None:
         if self._taps + taps > limits.MAX_TAPS:
@@ -223,17 +232,17 @@ class Draft:
         taps = np.maximum.accumulate(np.where(gains == 0, 0, taps), axis=1).astype(np.int32)
         bounds = self.bounds[tensor] if (gains >= 0).all() else UNBOUNDED
         node = g.Resample(self.name, (tensor,), axis, taps, gains)
-        return self._emit(node, Layout(shape), bounds)
+        return self._emit(node, Arrangement(shape), bounds)
 
     def depth_to_space(self, tensor: int, block: tuple[int, int]) -> int:
         if block == (1, 1):
             return tensor
         height, width, depth = self.shape(tensor)
-        layout = Layout((height * block[0], width * block[1], depth // math.prod(block)))
+        layout = Arrangement((height * block[0], width * block[1], depth // math.prod(block)))
         return self._emit(g.DepthToSpace(self.name, (tensor,), block), layout, self.bounds[tensor])
 
     def gate(self, tensor: int, gate: int) -> int:
-        return self._emit(g.Gate(self.name, (tensor, gate)), Layout(self.shape(tensor)))
+        return self._emit(g.Gate(self.name, (tensor, gate)), Arrangement(self.shape(tensor)))
 
     def reordered(self, tensor: int, chosen: Array) -> int | None:
         """These channels of a convolution's activated output, by reordering its filters."""
@@ -244,7 +253,7 @@ class Draft:
             chain.append(self.nodes.get(node.inputs[0]))
         if not isinstance(conv := chain.pop(), g.Conv) or conv.groups > 1:
             return None
-        layout = Layout((*self.shape(tensor)[:2], len(chosen)))
+        layout = Arrangement((*self.shape(tensor)[:2], len(chosen)))
         result = self._emit(
             replace(conv, weights=conv.weights[chosen], bias=conv.bias[chosen]), layout
         )
@@ -274,7 +283,7 @@ class Draft:
 
     def concat(self, tensors: Sequence[int]) -> int:
         shapes = [self.shape(tensor) for tensor in tensors]
-        layout = Layout((*shapes[0][:2], sum(shape[2] for shape in shapes)))
+        layout = Arrangement((*shapes[0][:2], sum(shape[2] for shape in shapes)))
         lows, highs = zip(*(self.bounds[tensor] for tensor in tensors), strict=True)
         return self._emit(g.Concat(self.name, tuple(tensors)), layout, (min(lows), max(highs)))
 
@@ -282,7 +291,7 @@ class Draft:
         shape = self.shape(tensors[0])
         gains = np.ones((len(tensors), shape[2]), np.float32)
         node = g.Add(self.name, tuple(tensors), gains, np.zeros(shape[2], np.float32))
-        return self._emit(node, Layout(shape))
+        return self._emit(node, Arrangement(shape))
 
     def rescale(self, tensor: int, gain: Array, bias: Array, name: str) -> int:
         """gain * tensor + bias, by channel, or with one gain and one bias for all.
@@ -295,7 +304,7 @@ class Draft:
         key = (tensor, gain.tobytes(), bias.tobytes())
         if key not in self._rescaled:
             node = g.Add(name or self.name, (tensor,), gain[None], bias)
-            result = self._rescaled[key] = self._emit(node, self.layouts[tensor])
+            result = self._rescaled[key] = self._emit(node, self.arrangements[tensor])
             if gain.size == 1:
                 self.steps[result] = Step(lambda x: gain[0] * x + bias[0], (tensor,), tensor)
         return self._rescaled[key]
@@ -305,7 +314,9 @@ class Draft:
         if low <= known[0] and known[1] <= high:
             return tensor
         bounds = (min(max(known[0], low), high), min(max(known[1], low), high))
-        result = self._emit(g.Clip(self.name, (tensor,), low, high), self.layouts[tensor], bounds)
+        result = self._emit(
+            g.Clip(self.name, (tensor,), low, high), self.arrangements[tensor], bounds
+        )
         self.steps[result] = Step(lambda x: np.clip(x, low, high), (tensor,), tensor)
         return result
 
@@ -313,7 +324,7 @@ class Draft:
         """A function of tensors that have a common anchor, as one node that reads the anchor."""
         anchor = common_anchor(self.steps, operands)
         assert anchor is not None
-        result = len(self.layouts)
+        result = len(self.arrangements)
         self.steps[result] = Step(function, tuple(operands), anchor)
         node = g.Pointwise(self.name, (anchor,), Formula(self.steps, result))
-        return self._emit(node, self.layouts[anchor])
+        return self._emit(node, self.arrangements[anchor])

@@ -7,9 +7,9 @@ from pathlib import Path
 import onnx
 from onnx import helper
 
-from digital_neuron.frontend.constants import stored_tensors
-from digital_neuron.frontend.limits import MAX_TENSOR_ELEMENTS
 from digital_neuron.frontend.ordering import live_nodes, names_read
+from digital_neuron.ir.limits import MAX_TENSOR_ELEMENTS
+from digital_neuron.ir.onnx.constants import stored_tensors
 from digital_neuron.messages.errors import UserError
 
 Lengths = Sequence[int | None]

@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from digital_neuron.frontend.view import Array
-from digital_neuron.ir.graph import Reals
+from digital_neuron.ir.tensor import Array, Reals
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from digital_neuron.frontend.limits import Refusal
-from digital_neuron.frontend.view import Array
+from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.tensor import Array
 
 CONVENTIONS = (
     *("half_pixel", "half_pixel_symmetric", "pytorch_half_pixel", "align_corners", "asymmetric"),

@@ -9,7 +9,7 @@ from onnx import helper
 from digital_neuron.frontend.call import Value
 from digital_neuron.frontend.operators import OPERATORS
 from digital_neuron.frontend.ordering import names_read
-from digital_neuron.frontend.view import Array
+from digital_neuron.ir.tensor import Array
 
 LEARNED = frozenset({"Conv", "ConvTranspose", "Gemm", "MatMul"})
 KEEPS_VALUES = frozenset(

@@ -13,10 +13,10 @@ from digital_neuron.frontend import check, synthetic
 from digital_neuron.frontend.model_file import is_tflite, read_bytes
 from digital_neuron.frontend.onnx_file import OnnxFile
 from digital_neuron.frontend.operators.conversions import integer_range
-from digital_neuron.frontend.runtime import CannotRun
 from digital_neuron.frontend.translate import Translation, translate
-from digital_neuron.frontend.view import Array
-from digital_neuron.ir.graph import Graph, Reals
+from digital_neuron.ir.graph import Graph
+from digital_neuron.ir.onnx.session import CannotRun
+from digital_neuron.ir.tensor import Array, Reals
 from digital_neuron.messages.errors import UserError
 
 _STEPWISE_BATCHES = 4

@@ -8,7 +8,7 @@ import onnx
 import onnx.inliner
 from google.protobuf.message import DecodeError
 
-from digital_neuron.frontend.limits import MAX_FILE_BYTES, MAX_NODES, MAX_WEIGHTS, OLDEST_OPSET
+from digital_neuron.ir.limits import MAX_FILE_BYTES, MAX_NODES, MAX_WEIGHTS, OLDEST_OPSET
 from digital_neuron.messages.errors import UserError
 
 STANDARD_DOMAINS = ("", "ai.onnx")

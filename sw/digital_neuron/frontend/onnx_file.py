@@ -13,9 +13,9 @@ from digital_neuron.frontend.model_file import read_onnx
 from digital_neuron.frontend.ordering import live_nodes
 from digital_neuron.frontend.ort import blocked
 from digital_neuron.frontend.ort.quantised import unsign_weights
-from digital_neuron.frontend.runtime import CannotRun, Runner, pads_wrongly, session
 from digital_neuron.frontend.stepwise import FLOAT_TOLERANCE, ONE_STEP, Steps, rms
-from digital_neuron.frontend.view import Array
+from digital_neuron.ir.onnx.session import CannotRun, Runner, pads_wrongly, session
+from digital_neuron.ir.tensor import Array
 from digital_neuron.messages.errors import UserError
 
 _log = logging.getLogger(__name__)

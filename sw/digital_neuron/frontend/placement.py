@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from digital_neuron.frontend.draft import Draft, image_shape, is_permutation
-from digital_neuron.frontend.limits import Refusal
-from digital_neuron.frontend.view import PADDING, Array, View, compact, is_uniform
+from digital_neuron.frontend.view import PADDING, View, compact, is_uniform
 from digital_neuron.ir.graph import Resample
+from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.tensor import Array
 from dn_models.window import Window
 
 MAX_COPIED_CHANNELS = 4096
@@ -44,7 +45,7 @@ def unrepeated(draft: Draft, view: View) -> View:
     if source != view.tensor and draft.shape(source)[:2] == (1, 1) and not view.is_padded:
         channel = draft.coordinates(view)[2]
         view = replace(view, tensor=source, index=draft.whole(source).index[0, 0][channel])
-    if view.index.size <= draft.layouts[view.tensor].size:
+    if view.index.size <= draft.arrangements[view.tensor].size:
         return view
     varying = {axis for a in (view.index, view.gain, view.offset) for axis in _varying_axes(a)}
     first = tuple(slice(None if axis in varying else 1) for axis in range(view.ndim))
@@ -61,9 +62,9 @@ def _by_channel(draft: Draft, view: View) -> list[Array] | None:
     gain, offset = view.gain[real], view.offset[real]
     if is_uniform(gain) and is_uniform(offset):
         return [np.array([gain.flat[0]]), np.array([offset.flat[0]])]
-    if draft.layouts[view.tensor].shape is None:
+    if draft.arrangements[view.tensor].shape is None:
         for axis in _varying_axes(view.gain) + _varying_axes(view.offset):
-            draft.layouts[view.tensor].offer(_as_image(view.index, axis))
+            draft.arrangements[view.tensor].offer(_as_image(view.index, axis))
     channels = draft.shape(view.tensor)[2]
     channel = draft.positions(view)[real] % channels
     tables = [np.ones(channels), np.zeros(channels)]
@@ -129,7 +130,7 @@ def copied(draft: Draft, view: View, channel_axis: int | None = None) -> View:
 
 def covers(draft: Draft, view: View) -> bool:
     """Whether the view shows each element of its tensor once."""
-    return is_permutation(view.index, draft.layouts[view.tensor].size)
+    return is_permutation(view.index, draft.arrangements[view.tensor].size)
 
 
 def is_plain(draft: Draft, view: View) -> bool:
@@ -161,7 +162,7 @@ def image_order(draft: Draft, view: View, channel_axis: int | None = None) -> Ar
             return numbers.reshape(1, 1, -1)
     order = _as_image(numbers, channel_axis)
     core = split_border(in_order(view, order)).core
-    draft.layouts[view.tensor].offer(core.index)
+    draft.arrangements[view.tensor].offer(core.index)
     return order.transpose(1, 0, 2) if is_transposed(draft, core) else order
 
 
@@ -306,7 +307,7 @@ def _place_by_pixel(draft: Draft, image: View) -> int:
         core = place(draft, border.core.scaled(offset=-border.fill))
         ones = np.ones((channels, 1, 1, 1))
         return draft.conv(core, ones, border.fill, Window(pads=border.pads), channels)
-    draft.layouts[image.tensor].offer(image.index)
+    draft.arrangements[image.tensor].offer(image.index)
     if (plain := rescaled(draft, image)) and _is_whole(draft, plain):
         return plain.tensor
     if (moved := _move_pixels(draft, plain or image)) is not None:

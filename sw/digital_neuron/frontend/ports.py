@@ -4,13 +4,14 @@ import numpy as np
 import onnx
 from onnx import helper
 
-from digital_neuron.frontend import limits, placement
+from digital_neuron.frontend import placement
 from digital_neuron.frontend.call import Batch
 from digital_neuron.frontend.draft import Draft
-from digital_neuron.frontend.limits import Refusal
 from digital_neuron.frontend.operators.conversions import FLOAT_EPSILON, integer_range
 from digital_neuron.frontend.view import View
+from digital_neuron.ir import limits
 from digital_neuron.ir.graph import Port, Softmax
+from digital_neuron.ir.limits import Refusal
 
 
 def read_input(value: onnx.ValueInfoProto) -> tuple[Batch, tuple[int, ...], np.dtype]:
@@ -41,7 +42,7 @@ def sample_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 def input_port(draft: Draft) -> Port:
     order = draft.whole(0).index.ravel().astype(np.int64)
-    return Port(sample_shape(draft.layouts[0].onnx_shape), order)
+    return Port(sample_shape(draft.arrangements[0].onnx_shape), order)
 
 
 def _host_softmax(view: View) -> Softmax | None:

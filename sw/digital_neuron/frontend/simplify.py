@@ -10,9 +10,9 @@ import numpy as np
 from digital_neuron.frontend.copies import skip_copies
 from digital_neuron.frontend.draft import Draft, is_rescaling
 from digital_neuron.frontend.formula import Chain
-from digital_neuron.frontend.limits import MAX_LAYERS, Refusal
 from digital_neuron.frontend.view import is_uniform
 from digital_neuron.ir import graph as g
+from digital_neuron.ir.limits import MAX_LAYERS, Refusal
 from dn_models.window import Shape
 
 Nodes = dict[int, g.Node]

@@ -11,12 +11,12 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from digital_neuron.frontend import placement, vetting
-from digital_neuron.frontend.limits import Fault
-from digital_neuron.frontend.runtime import pads_wrongly
-from digital_neuron.frontend.tail_vetting import TAIL_OPERATORS
 from digital_neuron.frontend.view import View
 from digital_neuron.frontend.walk import Visit, Walk
 from digital_neuron.ir import graph as g
+from digital_neuron.ir.limits import Fault
+from digital_neuron.ir.onnx.session import pads_wrongly
+from digital_neuron.ir.onnx.tail_vetting import TAIL_OPERATORS
 
 _ENLARGING = ("ConvTranspose", "Resize", "Upsample", "DepthToSpace")
 _LAYERS = {g.Conv, g.MaxPool, g.AveragePool, g.Resample, g.DepthToSpace, g.Gate}

@@ -14,8 +14,8 @@ import onnx
 from onnx import helper
 
 from digital_neuron.frontend.ends import ending_at
-from digital_neuron.frontend.runtime import session, type_of
-from digital_neuron.frontend.view import Array
+from digital_neuron.ir.onnx.session import session, type_of
+from digital_neuron.ir.tensor import Array
 from digital_neuron.messages.errors import CheckError
 
 FLOAT_TOLERANCE = 1e-4

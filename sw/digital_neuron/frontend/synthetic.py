@@ -6,11 +6,12 @@ The file's own ranges say how to quantise it. These samples only exercise the re
 import numpy as np
 import onnx
 
-from digital_neuron.frontend.constants import stored_tensors, to_array
 from digital_neuron.frontend.ends import fed_inputs
 from digital_neuron.frontend.ordering import live_nodes, names_read
 from digital_neuron.ir import graph as g
-from digital_neuron.ir.graph import Graph, Reals
+from digital_neuron.ir.graph import Graph
+from digital_neuron.ir.onnx.constants import stored_tensors, to_array
+from digital_neuron.ir.tensor import Reals
 
 _SLOPES = (1.5, 1.0, 1.0, 2.0, 0.0)
 """How fast amplitude falls with frequency. Photographs have about 1, and white noise 0."""

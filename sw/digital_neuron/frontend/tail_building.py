@@ -7,15 +7,17 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
-from digital_neuron.frontend import limits, ports
+from digital_neuron.frontend import ports
 from digital_neuron.frontend.call import MIXES_SAMPLES
 from digital_neuron.frontend.learned import KEEPS_VALUES
-from digital_neuron.frontend.limits import Refusal
 from digital_neuron.frontend.operators.conversions import integer_range
 from digital_neuron.frontend.vetting import text
-from digital_neuron.frontend.view import Array, Grid, View
+from digital_neuron.frontend.view import Grid, View
 from digital_neuron.frontend.walk import Visit, Walk
+from digital_neuron.ir import limits
+from digital_neuron.ir.limits import Refusal
 from digital_neuron.ir.tail import Tail
+from digital_neuron.ir.tensor import Array
 from digital_neuron.messages.errors import UserError
 
 NEWEST_OPSET = 26

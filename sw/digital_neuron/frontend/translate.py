@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 import onnx
 
-from digital_neuron.frontend import constants, ports, vetting
+from digital_neuron.frontend import ports, vetting
 from digital_neuron.frontend.draft import Draft
-from digital_neuron.frontend.limits import Refusal
 from digital_neuron.frontend.operators.conversions import FLOAT_EPSILON
 from digital_neuron.frontend.simplify import simplify
 from digital_neuron.frontend.split import Splitter
@@ -19,6 +18,8 @@ from digital_neuron.frontend.tail_building import build_tail
 from digital_neuron.frontend.view import Grid, View
 from digital_neuron.frontend.walk import Walk
 from digital_neuron.ir.graph import Add, Conv, Graph, Head
+from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.onnx import constants
 from digital_neuron.messages.errors import UserError
 from digital_neuron.messages.printable import printable
 

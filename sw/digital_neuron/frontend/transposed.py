@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from digital_neuron.frontend import limits, placement
+from digital_neuron.frontend import placement
 from digital_neuron.frontend.draft import Draft
-from digital_neuron.frontend.view import Array
+from digital_neuron.ir import limits
+from digital_neuron.ir.tensor import Array
 from dn_models.window import Window
 
 _DENSE_CHANNELS = 32

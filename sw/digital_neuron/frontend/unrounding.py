@@ -10,9 +10,9 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from digital_neuron.frontend.constants import stored_tensors, to_array
 from digital_neuron.frontend.ordering import names_read
-from digital_neuron.frontend.view import Array
+from digital_neuron.ir.onnx.constants import stored_tensors, to_array
+from digital_neuron.ir.tensor import Array
 
 
 def _settings(node: onnx.NodeProto, stored: dict) -> tuple[Array, Array] | None:

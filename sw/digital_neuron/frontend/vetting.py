@@ -5,11 +5,11 @@ from typing import Any
 import onnx
 from onnx import helper
 
-from digital_neuron.frontend.constants import FOLDED_ONLY
-from digital_neuron.frontend.limits import Fault, Refusal
 from digital_neuron.frontend.model_file import STANDARD_DOMAINS
 from digital_neuron.frontend.operators import OPERATORS
-from digital_neuron.frontend.tail_vetting import TAIL_OPERATORS
+from digital_neuron.ir.limits import Fault, Refusal
+from digital_neuron.ir.onnx.constants import FOLDED_ONLY
+from digital_neuron.ir.onnx.tail_vetting import TAIL_OPERATORS
 
 HOST_ONLY = "only the host runs this operator, and only after the last layer"
 _ADVICE = {

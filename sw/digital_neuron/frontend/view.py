@@ -6,14 +6,13 @@ is computed for them until a layer reads the view, and that layer can usually ab
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from digital_neuron.frontend.limits import Refusal
+from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.tensor import Array
 
-Array = NDArray[Any]
 PADDING = -1
 """The index of an element that comes from no tensor. Its value is its offset."""
 

@@ -9,18 +9,20 @@ import numpy as np
 import onnx
 from onnx import helper
 
-from digital_neuron.frontend import constants, ports, vetting
+from digital_neuron.frontend import ports, vetting
 from digital_neuron.frontend.call import Batch, Call, Value
 from digital_neuron.frontend.draft import Draft
 from digital_neuron.frontend.learned import LEARNED, MEASURES, before_layers, mean_bins
-from digital_neuron.frontend.limits import Refusal
 from digital_neuron.frontend.model_file import opset_of
 from digital_neuron.frontend.operators import OPERATORS
 from digital_neuron.frontend.operators.conversions import FLOAT_EPSILON, integer_range
 from digital_neuron.frontend.ordering import live_nodes, names_read
-from digital_neuron.frontend.runtime import type_of
-from digital_neuron.frontend.tail_vetting import TAIL_OPERATORS
-from digital_neuron.frontend.view import Array, View
+from digital_neuron.frontend.view import View
+from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.onnx import constants
+from digital_neuron.ir.onnx.session import type_of
+from digital_neuron.ir.onnx.tail_vetting import TAIL_OPERATORS
+from digital_neuron.ir.tensor import Array
 
 
 @dataclass(eq=False)
@@ -112,7 +114,7 @@ class Walk:
 
     def feed(self, value: onnx.ValueInfoProto) -> None:
         """Declare an input. A second one is refused, but still lets later nodes be judged."""
-        reasons = ["a model may have only one input"] if self.draft.layouts else []
+        reasons = ["a model may have only one input"] if self.draft.arrangements else []
         self.values[value.name] = None
         try:
             self.batch, shape, dtype = ports.read_input(value)
@@ -129,7 +131,7 @@ class Walk:
             sources = [
                 n for n in node.input if n and not isinstance(self.values.get(n), np.ndarray)
             ]
-            visit, tensors = Visit(node, sources), len(self.draft.layouts)
+            visit, tensors = Visit(node, sources), len(self.draft.arrangements)
             results: Sequence[Value | None] | None = None
             try:
                 results = self._visit(visit)
@@ -143,7 +145,7 @@ class Walk:
             for number, name in enumerate(node.output):
                 self._set(name, results[number] if number < len(results) else None)
             if visit.refusal or not all(isinstance(value, np.ndarray) for value in results):
-                self._record(visit, range(tensors, len(self.draft.layouts)))
+                self._record(visit, range(tensors, len(self.draft.arrangements)))
             for name in names_read(node):
                 self.reads[name] -= 1
                 if not self.reads[name] and name not in self._kept:

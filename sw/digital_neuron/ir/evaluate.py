@@ -6,8 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from digital_neuron.ir import graph as g
-from digital_neuron.ir.graph import Graph, Node, Reals, Softmax
+from digital_neuron.ir.graph import Graph, Node, Softmax
 from digital_neuron.ir.tail import Tail
+from digital_neuron.ir.tensor import Reals
 from dn_models.inference import depth_to_space, resample
 from dn_models.window import Window, blocks
 

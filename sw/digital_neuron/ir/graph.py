@@ -12,9 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from digital_neuron.ir.tail import Tail
+from digital_neuron.ir.tensor import Reals
 from dn_models.window import Shape, Window
-
-Reals = NDArray[np.float32]
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from digital_neuron.messages.errors import UserError
 
 if TYPE_CHECKING:
-    from digital_neuron.frontend.tail_vetting import VettedTail
+    from digital_neuron.ir.onnx.tail_vetting import VettedTail
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Tail:
     @cached_property
     def _vetted(self) -> "VettedTail":
         # Loading onnx takes a while, and most networks have no tail.
-        from digital_neuron.frontend.tail_vetting import vet_tail
+        from digital_neuron.ir.onnx.tail_vetting import vet_tail
 
         return vet_tail(self.model)
 

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from digital_neuron.ir import graph as g
-from digital_neuron.ir.graph import Graph, Reals
+from digital_neuron.ir.graph import Graph
+from digital_neuron.ir.tensor import Reals
 from digital_neuron.messages.errors import UserError
 
 MOST_SAMPLES = 1000

@@ -7,7 +7,8 @@ import numpy as np
 from digital_neuron.artifact.compiled import Encoding
 from digital_neuron.artifact.preprocessing import Preprocessing
 from digital_neuron.ir.evaluate import input_tensor
-from digital_neuron.ir.graph import Graph, Reals
+from digital_neuron.ir.graph import Graph
+from digital_neuron.ir.tensor import Reals
 from digital_neuron.quantise.statistics import Doubles
 from digital_neuron.quantise.steps import Plan
 

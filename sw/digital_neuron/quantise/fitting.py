@@ -6,11 +6,11 @@ from math import ceil
 
 import numpy as np
 
-from digital_neuron.ir.graph import Reals
+from digital_neuron.ir.tensor import Reals
 from digital_neuron.quantise import rounding
-from digital_neuron.quantise.grids import Grid
+from digital_neuron.quantise.codebooks import Codebook
 from digital_neuron.quantise.statistics import Doubles
-from digital_neuron.quantise.targets import Target
+from digital_neuron.quantise.targets import RequantTarget
 from digital_neuron.quantise.units import Residual, output_noise, reachable
 
 _ACCUMULATOR_BUDGET = 2**29
@@ -52,10 +52,14 @@ class Fit:
 
 
 class Fitter:
-    """Fits one layer. The costly part, which no grid changes, is done once for all grids."""
+    """Fits one layer. The costly part, which no codebook changes, is done once."""
 
     def __init__(
-        self, examples: Examples, weight_bits: int, target: Target | None, importance: Doubles
+        self,
+        examples: Examples,
+        weight_bits: int,
+        target: RequantTarget | None,
+        importance: Doubles,
     ) -> None:
         self._examples, self._weight_bits = examples, weight_bits
         self._target, self._importance = target, importance
@@ -73,31 +77,31 @@ class Fitter:
         self._parts = [slice(start, start + width) for start in range(0, columns, width)]
         self._first_problem = self._pose(self._parts[0], self._unexplained)
 
-    def fit(self, grid: Grid) -> Fit:
-        """Choose each filter's unit, round its weights onto `grid`, and correct its bias."""
+    def fit(self, codebook: Codebook) -> Fit:
+        """Choose each filter's unit, round its weights onto `codebook`, and correct its bias."""
         examples, target = self._examples, self._target
-        trials = reachable(_trial_units(examples, grid, target), target)
-        errors = _nearest_errors(examples.weights, self._energy, trials, grid)
+        trials = reachable(_trial_units(examples, codebook, target), target)
+        errors = _nearest_errors(examples.weights, self._energy, trials, codebook)
         gain_errors = np.zeros_like(errors)
         if examples.residual is not None and examples.residual_worth is not None:
             energy = examples.residual.var(axis=0) + 1
             residual = Residual(examples.residual_worth[:, None], energy[:, None])
             ideal, noise = _columns(errors.argmin(axis=1)[:, None], trials, errors)
-            gain_grid = residual.cheapest_grid(
+            gain_codebook = residual.cheapest_codebook(
                 self._weight_bits, ideal, noise, self._importance, target
             )
-            trials = residual.suit(trials, gain_grid, target)
-            errors = _nearest_errors(examples.weights, self._energy, trials, grid)
-            gain_errors = residual.error(trials, gain_grid)
+            trials = residual.suit(trials, gain_codebook, target)
+            errors = _nearest_errors(examples.weights, self._energy, trials, codebook)
+            gain_errors = residual.error(trials, gain_codebook)
         handicaps = gain_errors + output_noise(trials, target)
         ranking = np.argsort(errors + handicaps, axis=1, kind="stable")
         trials, handicaps = _columns(ranking[:, : _affordable(examples)], trials, handicaps)
-        weights, units, noise = self._round(trials, handicaps, grid)
+        weights, units, noise = self._round(trials, handicaps, codebook)
         noise = np.maximum(noise - output_noise(units[:, None], target)[:, 0], 0)
         mean_sum = np.einsum("gfk,gk->gf", weights, self._mean_x).ravel()
         gains = None
         if examples.residual is not None:
-            gains = residual.gains(units[:, None], gain_grid)[:, 0].astype(np.int32)
+            gains = residual.gains(units[:, None], gain_codebook)[:, 0].astype(np.int32)
             mean_sum += gains * examples.residual.mean(axis=0)
         bias = examples.wanted.mean(axis=0, dtype=np.float64) - units * mean_sum
         return Fit(weights.reshape(len(units), -1).astype(np.int32), gains, units, bias, noise)
@@ -107,14 +111,14 @@ class Fitter:
         return rounding.pose(self._x[..., part], self._energy[:, part], weights, unexplained)
 
     def _round(
-        self, trials: Doubles, handicaps: Doubles, grid: Grid
+        self, trials: Doubles, handicaps: Doubles, codebook: Codebook
     ) -> tuple[Reals, Doubles, Doubles]:
         """Round at each trial unit, and keep each filter's best: its weights, unit and noise."""
         weights = self._examples.weights
         trials, noise = (array.reshape(*weights.shape[:2], -1) for array in (trials, handicaps))
         problem, unexplained, parts = self._first_problem, self._unexplained, []
         for part, following in zip_longest(self._parts, self._parts[1:]):
-            integers, errors = rounding.solve(problem, trials, grid)
+            integers, errors = rounding.solve(problem, trials, codebook)
             parts.append(integers)
             noise = noise + errors
             if following is not None:
@@ -131,11 +135,11 @@ def _columns(chosen: np.ndarray, *tables: Doubles) -> list[Doubles]:
     return [np.take_along_axis(table, chosen, axis=1) for table in tables]
 
 
-def _trial_units(examples: Examples, grid: Grid, target: Target | None) -> Doubles:
+def _trial_units(examples: Examples, codebook: Codebook, target: RequantTarget | None) -> Doubles:
     """Units to try for each filter, none so fine that the accumulator could overflow."""
     sizes = np.abs(examples.weights).reshape(-1, examples.weights.shape[2])
     count = int(np.clip(_SEARCH_WORK // sizes.size, _FEWEST_TRIALS, _MOST_TRIALS))
-    units = sizes.max(axis=1)[:, None].astype(np.float64) / grid.top
+    units = sizes.max(axis=1)[:, None].astype(np.float64) / codebook.top
     # The products reach 255 times the weights' sum, and the bias may have to cancel as much.
     span = 2 * 255 * sizes.sum(axis=1, dtype=np.float64)
     if examples.residual_worth is not None:
@@ -147,13 +151,13 @@ def _trial_units(examples: Examples, grid: Grid, target: Target | None) -> Doubl
     return np.maximum(units * np.geomspace(*_UNIT_SPAN, count), least[:, None])
 
 
-def _nearest_errors(weights: Reals, energy: Doubles, units: Doubles, grid: Grid) -> Doubles:
+def _nearest_errors(weights: Reals, energy: Doubles, units: Doubles, codebook: Codebook) -> Doubles:
     """Each trial's squared error if every weight went to its nearest value."""
     errors = np.empty_like(units)
     column_weights = energy[:, :, None].astype(np.float32)
     for trial, unit in enumerate(units.T):
         scaled = weights / unit.reshape(*weights.shape[:2], 1).astype(np.float32)
-        errors[:, trial] = (np.square(grid.nearest(scaled) - scaled) @ column_weights).ravel()
+        errors[:, trial] = (np.square(codebook.nearest(scaled) - scaled) @ column_weights).ravel()
     return errors * units**2
 
 

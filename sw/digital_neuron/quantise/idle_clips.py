@@ -10,7 +10,8 @@ import numpy as np
 
 from digital_neuron.ir import graph as g
 from digital_neuron.ir.evaluate import tensors
-from digital_neuron.ir.graph import Graph, Reals
+from digital_neuron.ir.graph import Graph
+from digital_neuron.ir.tensor import Reals
 from digital_neuron.quantise.fusing import fuse
 from digital_neuron.quantise.steps import Activation, Plan
 

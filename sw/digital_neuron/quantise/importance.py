@@ -48,9 +48,9 @@ def output_yardstick(head: g.Head, seen: Statistics) -> Doubles:
 def _yardstick(seen: Statistics) -> Doubles:
     """Each channel's deviation. A constant one takes that of its sums, or else the largest."""
     size = np.maximum(np.abs(seen.low), np.abs(seen.high))
-    lively = seen.high - seen.low > _CONSTANT * size
-    largest = seen.deviation[lively].max() if lively.any() else size.max() or 1.0
-    return np.where(lively, seen.deviation, _yardstick(seen.sums) if seen.sums else largest)
+    varying = seen.high - seen.low > _CONSTANT * size
+    largest = seen.deviation[varying].max() if varying.any() else size.max() or 1.0
+    return np.where(varying, seen.deviation, _yardstick(seen.sums) if seen.sums else largest)
 
 
 def _shares(step: Step, importance: Doubles, inputs: list[Statistics]) -> list[Doubles]:

@@ -8,7 +8,8 @@ import numpy as np
 
 from digital_neuron.ir import graph as g
 from digital_neuron.ir.evaluate import evaluate_node
-from digital_neuron.ir.graph import Graph, Reals
+from digital_neuron.ir.graph import Graph
+from digital_neuron.ir.tensor import Reals
 from digital_neuron.quantise import tables
 from digital_neuron.quantise.fusing import copy_of, without
 from digital_neuron.quantise.statistics import Doubles

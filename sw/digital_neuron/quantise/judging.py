@@ -129,6 +129,6 @@ def _describe(values: NDArray, members: NDArray[np.intp]) -> _Channels:
     if rare.any():
         variance[rare] = variance[rare].mean()
     size = np.abs(means).max(axis=0)
-    lively = variance > (_CONSTANT * size) ** 2
-    nominal = np.median(variance[lively]) if lively.any() else size.max() ** 2 or 1.0
-    return _Channels(members, np.where(lively, variance, np.maximum(nominal, size**2)), rare)
+    varying = variance > (_CONSTANT * size) ** 2
+    nominal = np.median(variance[varying]) if varying.any() else size.max() ** 2 or 1.0
+    return _Channels(members, np.where(varying, variance, np.maximum(nominal, size**2)), rare)

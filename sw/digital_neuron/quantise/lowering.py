@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from digital_neuron.artifact.compiled import Encoding
 from digital_neuron.ir import graph as g
-from digital_neuron.ir.graph import Reals
+from digital_neuron.ir.tensor import Reals
 from digital_neuron.messages.errors import UserError
-from digital_neuron.quantise import grids
+from digital_neuron.quantise import codebooks
 from digital_neuron.quantise.fitting import Examples, Fitter
 from digital_neuron.quantise.statistics import Doubles
 from digital_neuron.quantise.steps import Step, copied_channels
-from digital_neuron.quantise.targets import Target
+from digital_neuron.quantise.targets import RequantTarget
 from digital_neuron.quantise.units import requantiser
 from dn_models import inference
 from dn_models import network as n
@@ -34,7 +34,7 @@ class Task:
     """A step, its inputs as the integer network gives them, and its real sums on those samples.
 
     `target` is None for a layer that is `wide` or keeps its input's encoding. `importance` is that
-    of the sums. `second_pass` is told the squared error that `weight_grid` leaves in each sum, and
+    of the sums. `second_pass` is told the squared error that one pass leaves in each sum, and
     says whether to use two passes.
     """
 
@@ -42,11 +42,11 @@ class Task:
     inputs: list[NDArray[np.uint8]]
     encodings: list[Encoding]
     wanted: Reals
-    target: Target | None
+    target: RequantTarget | None
     wide: bool
     importance: Doubles
     weight_bits: int
-    weight_grid: grids.Grid
+    weight_codebook: codebooks.Codebook
     second_pass: Callable[[Doubles], bool]
 
 
@@ -116,9 +116,9 @@ def _convolution(task: Task, node: g.Conv) -> Lowered:
         worth = task.step.residual_gain * task.encodings[1].scale
         examples = replace(examples, residual=task.inputs[1][pixels], residual_worth=worth)
     fitter = Fitter(examples, task.weight_bits, task.target, task.importance)
-    found = fitter.fit(task.weight_grid)
+    found = fitter.fit(task.weight_codebook)
     if task.second_pass(found.noise):
-        found = fitter.fit(grids.finest(task.weight_bits, 2))
+        found = fitter.fit(codebooks.finest(task.weight_bits, 2))
     bias, requant, encoding = _output(found.units, found.bias, task.target)
     layer = n.Conv(
         node.name,
@@ -157,7 +157,7 @@ def _add(task: Task, node: g.Add) -> Lowered:
     allowed = _ADD_TOLERANCE * task.importance @ np.sum(worths**2 / 12, axis=1)
     fitter = Fitter(examples, task.weight_bits, task.target, task.importance)
     for passes in (1, 2, 3):
-        found = fitter.fit(grids.finest(task.weight_bits, passes))
+        found = fitter.fit(codebooks.finest(task.weight_bits, passes))
         misses = found.weights * found.units[:, None] - worths
         if task.importance @ np.sum(misses**2 * x.var(axis=1), axis=1) <= allowed:
             break
@@ -201,20 +201,20 @@ def _resampling_gains(shares: Doubles, weight_bits: int) -> tuple[NDArray[np.int
         :, [0, 1 % shares.shape[1]]
     ].T
     for passes in (1, 2, 3):
-        grid = grids.finest(weight_bits, passes)
-        whole = 2 ** int(np.log2(max(grid.top / np.abs(shares).max(), 1)))
-        gains = grid.nearest(shares * whole).astype(np.int32)
-        # The largest gain makes up the sum. If the grid lacks that value, the next one gives way.
+        codebook = codebooks.finest(weight_bits, passes)
+        whole = 2 ** int(np.log2(max(codebook.top / np.abs(shares).max(), 1)))
+        gains = codebook.nearest(shares * whole).astype(np.int32)
+        # The largest gain makes up the sum. If that value is lacking, the next one gives way.
         gains[rows, largest] += whole - gains.sum(axis=1)
         towards = np.where(shares[rows, largest] * whole > gains[rows, largest], 1, -1)
         for move in (1, -2, 3, -4):
-            lacking = rows[~np.isin(gains, grid.values).all(axis=1)]
+            lacking = rows[~np.isin(gains, codebook.values).all(axis=1)]
             gains[lacking, largest[lacking]] += move * towards[lacking]
             gains[lacking, second[lacking]] -= move * towards[lacking]
         is_near = np.abs(gains / whole - shares).max() <= _RESAMPLE_TOLERANCE
-        if is_near and np.isin(gains, grid.values).all():
+        if is_near and np.isin(gains, codebook.values).all():
             break
-    while not (gains % 2).any() and np.isin(gains // 2, grid.values).all():
+    while not (gains % 2).any() and np.isin(gains // 2, codebook.values).all():
         gains, whole = gains // 2, whole // 2
     return gains, whole
 
@@ -226,9 +226,9 @@ def _gate(task: Task, node: g.Gate) -> Lowered:
     pixels = x[_pixels(x, x.shape[3])].astype(np.float64) - source.zero
     power = np.mean(pixels**2, axis=0) * (source.scale * opening.scale) ** 2
     for passes in (1, 2):
-        grid = grids.finest(task.weight_bits, passes)
-        gain = min(1, grid.top / np.abs(wanted).max())
-        levels = grid.nearest(wanted * gain).astype(np.int32)
+        codebook = codebooks.finest(task.weight_bits, passes)
+        gain = min(1, codebook.top / np.abs(wanted).max())
+        levels = codebook.nearest(wanted * gain).astype(np.int32)
         noise = power * np.mean((levels / gain - wanted)[gate] ** 2, axis=(0, 1, 2))
         if passes == 2 or not task.second_pass(noise):
             break
@@ -262,7 +262,7 @@ def _narrowed(encoding: Encoding, scale: Doubles, wanted: Reals) -> Encoding:
 
 
 def _output(
-    units: Doubles, real_bias: Doubles, target: Target | None
+    units: Doubles, real_bias: Doubles, target: RequantTarget | None
 ) -> tuple[NDArray[np.int64], n.Requant | None, Encoding]:
     """The integer bias, the requantiser, and what the layer's output then means."""
     if target is None:

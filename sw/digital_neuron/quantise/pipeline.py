@@ -11,10 +11,11 @@ from threadpoolctl import threadpool_limits
 
 from digital_neuron.artifact.compiled import CompiledNetwork, Encoding
 from digital_neuron.artifact.preprocessing import Preprocessing
-from digital_neuron.ir.graph import Graph, Reals
+from digital_neuron.ir.graph import Graph
+from digital_neuron.ir.tensor import Reals
 from digital_neuron.messages.errors import UserError
 from digital_neuron.quality.record import POOR_ERROR, Growth, Quality
-from digital_neuron.quantise import calibration, grids
+from digital_neuron.quantise import calibration, codebooks
 from digital_neuron.quantise.importance import output_yardstick
 from digital_neuron.quantise.lowering import Task, lower
 from digital_neuron.quantise.preparation import Setting, prepare
@@ -50,7 +51,7 @@ def quantise(
     synthetic: bool = False,
     labels: NDArray[np.integer] | None = None,
     rounded: Callable[[], Graph | None] | None = None,
-    weight_grid: grids.Grid | None = None,
+    weight_codebook: codebooks.Codebook | None = None,
 ) -> CompiledNetwork:
     """The integer network closest to `graph` on samples `x`, which are already preprocessed.
 
@@ -58,7 +59,7 @@ def quantise(
     outputs for samples, to judge the result by. If the samples are `synthetic`, the ranges are
     those that a quantised file states. `labels` only serve to report both models' accuracy.
     `rounded` gives the graph with all of a quantised file's rounding, which is tried if leaving
-    that out proves harmful. `weight_grid` replaces the PSI values, to compare other number formats
+    that out proves harmful. `weight_codebook` replaces the PSI values, to compare other formats
     with them. Raises UserError.
     """
     if weight_bits not in (8, 5):
@@ -73,7 +74,7 @@ def quantise(
                 progress(next(done), 2 * len(plan.steps))
 
         setting = prepare(graph, samples, weight_bits, preprocessing, synthetic, tick)
-        network, outputs, by_layer = _lower_all(setting, weight_grid, tick)
+        network, outputs, by_layer = _lower_all(setting, weight_codebook, tick)
         compiled = CompiledNetwork(
             network,
             graph.input,
@@ -105,7 +106,7 @@ def _typical_error(compiled: CompiledNetwork) -> float:
 
 
 def _lower_all(
-    setting: Setting, weight_grid: grids.Grid | None, tick: Callable[[Plan], None]
+    setting: Setting, weight_codebook: codebooks.Codebook | None, tick: Callable[[Plan], None]
 ) -> tuple[Network, list[_Tensor], Quality]:
     """Lower each step on what the layers already made give, so that it can correct them.
 
@@ -132,8 +133,8 @@ def _lower_all(
             index + 1 in wide,
             seen.importance * seen.slope,
             bits,
-            weight_grid or grids.finest(bits, 1),
-            partial(second_passes.grant, index) if weight_grid is None else lambda _: False,
+            weight_codebook or codebooks.finest(bits, 1),
+            partial(second_passes.grant, index) if weight_codebook is None else lambda _: False,
         )
         made = lower(task)
         layers.append(made.layer)

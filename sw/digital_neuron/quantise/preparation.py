@@ -8,7 +8,8 @@ import numpy as np
 from digital_neuron.artifact.compiled import Encoding
 from digital_neuron.artifact.preprocessing import Preprocessing
 from digital_neuron.ir.evaluate import input_tensor
-from digital_neuron.ir.graph import Graph, Reals
+from digital_neuron.ir.graph import Graph
+from digital_neuron.ir.tensor import Reals
 from digital_neuron.quantise import unseen
 from digital_neuron.quantise.calibration import Calibration
 from digital_neuron.quantise.exact_input import byte_steps, exact_encoding
@@ -20,7 +21,7 @@ from digital_neuron.quantise.stated_ranges import stated_ranges, with_stated_ran
 from digital_neuron.quantise.statistics import Doubles, Statistics, measure
 from digital_neuron.quantise.steps import Plan
 from digital_neuron.quantise.targets import (
-    Target,
+    RequantTarget,
     choose_targets,
     interleaved,
     zero_point_families,
@@ -44,7 +45,7 @@ class Setting:
     curve: Doubles | None
     bounded: bool
     statistics: list[Statistics]
-    targets: dict[int, Target]
+    targets: dict[int, RequantTarget]
     weight_bits: int
     synthetic: bool
 

@@ -49,8 +49,8 @@ def expected_range(seen: Statistics) -> Range:
     most = most if most.any() else np.inf
     low = seen.low - blend * np.minimum(seen.low - seen.low.min(), most)
     high = seen.high + blend * np.minimum(seen.high.max() - seen.high, most)
-    least = (high - low) * min(0.5, seen.samples**-0.5) * min(1, _MANY_PIXELS / seen.dilution)
-    tails = (seen.low_tail, seen.high_tail)
+    least = (high - low) * min(0.5, seen.samples**-0.5) * min(1, _MANY_PIXELS / seen.peak_pixels)
+    tails = (seen.low_excess, seen.high_excess)
     below, above = (np.maximum(least, _tail_room(seen, tail)) for tail in tails)
     if seen.samples >= _TRUSTED_SAMPLES:
         below = np.maximum(below, low - seen.normal_ends[0])
@@ -81,7 +81,7 @@ def _tail_room(seen: Statistics, tail: Doubles) -> Doubles:
     # A few peaks say little, so each channel's tail is averaged with the tensor's.
     share = np.divide(tail, span, out=np.zeros_like(span), where=span > 0)
     share = (share + share[span > 0].mean()) / 2 * (tail > 0)
-    saturated = 1 / (max(seen.dilution, _FEWEST_PIXELS) * (samples + 1))
+    saturated = 1 / (max(seen.peak_pixels, _FEWEST_PIXELS) * (samples + 1))
     rounded = np.minimum(seen.slope, 1) / (12 * 255**2)
     return span * share * np.log(np.maximum(share * saturated / rounded, 1))
 

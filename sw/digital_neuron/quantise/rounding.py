@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from digital_neuron.ir.graph import Reals
-from digital_neuron.quantise.grids import Grid
+from digital_neuron.ir.tensor import Reals
+from digital_neuron.quantise.codebooks import Codebook
 from digital_neuron.quantise.statistics import Doubles
 
 MAX_COLUMNS = 4608
@@ -57,7 +57,7 @@ def pose(x: Reals, energy: Doubles, weights: Reals, unexplained: Reals) -> Probl
     return Problem(_in_order(weights, order), order, factor, shortfall)
 
 
-def solve(problem: Problem, units: Doubles, grid: Grid) -> tuple[Reals, Doubles]:
+def solve(problem: Problem, units: Doubles, codebook: Codebook) -> tuple[Reals, Doubles]:
     """Round once for each of `units` (groups, filters, trials).
 
     Returns integers (groups, filters, trials, columns) and each trial's squared error.
@@ -79,7 +79,7 @@ def solve(problem: Problem, units: Doubles, grid: Grid) -> tuple[Reals, Doubles]
         for k in range(start, stop):
             owed[:, k] += (above[:, k : k + 1, start:k] @ slack[:, start:k])[:, 0]
             pivot = above[:, k, k, None]
-            chosen[:, k] = grid.nearest(weights[:, k] + owed[:, k] / pivot)
+            chosen[:, k] = codebook.nearest(weights[:, k] + owed[:, k] / pivot)
             slack[:, k] = weights[:, k] - chosen[:, k]
             owed[:, k] += pivot * slack[:, k]
     error = np.square(owed, dtype=np.float64).sum(axis=1).reshape(units.shape) * units**2

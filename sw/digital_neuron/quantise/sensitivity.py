@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from digital_neuron.ir import graph as g
 from digital_neuron.ir.evaluate import windows
-from digital_neuron.ir.graph import Reals
+from digital_neuron.ir.tensor import Reals
 from digital_neuron.quantise.statistics import Doubles
 from digital_neuron.quantise.steps import Plan, Step
 from dn_models.window import Window
@@ -117,12 +117,12 @@ def _effect(gradient: Reals, sums: Reals) -> Doubles:
     mean = sums.mean(axis=(0, 1, 2), dtype=np.float64).astype(np.float32)
     centred = sums - mean
     spread = centred.std(axis=(0, 1, 2), dtype=np.float64)
-    lively = np.flatnonzero(spread > _CONSTANT * np.abs(mean))
-    if len(lively) == 0:
+    varying = np.flatnonzero(spread > _CONSTANT * np.abs(mean))
+    if len(varying) == 0:
         return np.zeros_like(spread)
     effects = []
     for shift in range(1, _SHAPES + 1):
-        lenders = lively[(np.arange(len(spread)) + shift) % len(lively)]
-        products = np.einsum("nyxc,nyxc->nc", gradient, np.take(centred, lenders, axis=3))
-        effects.append(np.square(products / spread[lenders]))
+        stand_ins = varying[(np.arange(len(spread)) + shift) % len(varying)]
+        products = np.einsum("nyxc,nyxc->nc", gradient, np.take(centred, stand_ins, axis=3))
+        effects.append(np.square(products / spread[stand_ins]))
     return np.nan_to_num(np.mean(effects, axis=(0, 1)), posinf=0)

@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from digital_neuron.ir import graph as g
-from digital_neuron.ir.graph import Graph, Reals
+from digital_neuron.ir.graph import Graph
+from digital_neuron.ir.tensor import Reals
 from digital_neuron.quantise.statistics import Doubles, Statistics
 from digital_neuron.quantise.steps import Plan, copied_channels
 

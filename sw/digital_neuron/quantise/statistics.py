@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.ir.graph import Reals
+from digital_neuron.ir.tensor import Reals
 from digital_neuron.messages.errors import UserError
 from digital_neuron.quantise.steps import Plan, Step
 
@@ -28,7 +28,7 @@ class Statistics:
     """One tensor, by channel, over `samples` samples.
 
     A tail is how far a sample that passes that end is likely to pass it. Its peak is one pixel of
-    `dilution`, which is fewer than `pixels` if a max pool picks it out. `normal_ends`, as
+    `peak_pixels`, which is fewer than `pixels` if a max pool picks it out. `normal_ends`, as
     (2, channels), is where the values would end if the sums were normal. `probe` is a choice of
     pixels, kept only where it is needed, and `power` is their mean square.
 
@@ -40,11 +40,11 @@ class Statistics:
 
     samples: int
     pixels: int
-    dilution: int
+    peak_pixels: int
     low: Doubles
     high: Doubles
-    low_tail: Doubles
-    high_tail: Doubles
+    low_excess: Doubles
+    high_excess: Doubles
     normal_ends: Doubles
     probe: Reals | None
     power: Doubles
@@ -65,11 +65,11 @@ class Statistics:
         return Statistics(
             self.samples,
             self.pixels * len(self.low) // channels,
-            self.dilution,
+            self.peak_pixels,
             fold(self.low, np.min),
             fold(self.high, np.max),
-            fold(self.low_tail, np.max),
-            fold(self.high_tail, np.max),
+            fold(self.low_excess, np.max),
+            fold(self.high_excess, np.max),
             np.stack([fold(self.normal_ends[0], np.min), fold(self.normal_ends[1], np.max)]),
             probe,
             fold(self.power, np.mean),
@@ -112,16 +112,19 @@ def measure(plan: Plan, x: Reals, tick: Callable[[], None]) -> list[Statistics]:
         tick()
     for output, step in reversed(list(enumerate(plan.steps, start=1))):
         for tensor in step.inputs if step.moves_bytes else ():
-            seen, dilution = found[tensor], min(found[tensor].dilution, found[output].dilution)
-            sums = seen.sums and replace(seen.sums, dilution=dilution)
-            found[tensor] = replace(seen, dilution=dilution, sums=sums)
+            seen, peak_pixels = (
+                found[tensor],
+                min(found[tensor].peak_pixels, found[output].peak_pixels),
+            )
+            sums = seen.sums and replace(seen.sums, peak_pixels=peak_pixels)
+            found[tensor] = replace(seen, peak_pixels=peak_pixels, sums=sums)
     return found
 
 
 def describe(x: Reals) -> Statistics:
     """The statistics of one tensor."""
-    depth, low_tail = _end(-x.min(axis=1).min(axis=1))
-    high, high_tail = _end(x.max(axis=1).max(axis=1))
+    depth, low_excess = _end(-x.min(axis=1).min(axis=1))
+    high, high_excess = _end(x.max(axis=1).max(axis=1))
     probe, pixels, ones = _probe(x), x.shape[1] * x.shape[2], np.ones_like(high)
     # The probe may have missed a rare value, but the ends have not.
     least = (high + depth) / np.sqrt(2 * len(x) * pixels)
@@ -133,8 +136,8 @@ def describe(x: Reals) -> Statistics:
         pixels,
         -depth,
         high,
-        low_tail,
-        high_tail,
+        low_excess,
+        high_excess,
         _normal_ends(probe, pixels),
         probe,
         power,

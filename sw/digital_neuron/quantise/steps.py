@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from digital_neuron.ir import graph as g
 from digital_neuron.ir.evaluate import evaluate_node
-from digital_neuron.ir.graph import Reals
+from digital_neuron.ir.tensor import Reals
 from dn_models.window import Shape
 
 Activation = g.Clip | g.Pointwise

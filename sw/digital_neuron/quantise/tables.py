@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.ir.graph import Reals
+from digital_neuron.ir.tensor import Reals
 from digital_neuron.quantise.statistics import Doubles
 
 Function = Callable[[Reals], Reals]

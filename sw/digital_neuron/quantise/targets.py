@@ -22,7 +22,7 @@ from digital_neuron.quantise.table_groups import TableGroups, group_tables
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
+class RequantTarget:
     """What a requantiser should give. A channel's scale may grow, up to its `limit`.
 
     If there is a table, `encoding` is that of its index and `table_encoding` that of its entries.
@@ -38,7 +38,7 @@ class Target:
     table_encoding: Encoding | None = None
     stepped: bool = False
 
-    def repeated(self, times: int) -> "Target":
+    def repeated(self, times: int) -> "RequantTarget":
         """The target of so many copies of the channels, which keep exactly the same scales."""
 
         def tiled(encoding: Encoding) -> Encoding:
@@ -84,7 +84,9 @@ def interleaved(plan: Plan) -> dict[int, int]:
     return periods
 
 
-def choose_targets(plan: Plan, found: list[Statistics], weight_bits: int) -> dict[int, Target]:
+def choose_targets(
+    plan: Plan, found: list[Statistics], weight_bits: int
+) -> dict[int, RequantTarget]:
     """A target for the input, and for each tensor that a requantiser makes."""
     steps, periods = dict(enumerate(plan.steps, start=1)), interleaved(plan)
     seen = {t: found[t].folded(periods[t]) if t in periods else found[t] for t in _sources(plan)}
@@ -135,7 +137,7 @@ def _clip(
     seen: Statistics,
     zero: int | None,
     reader_bits: int | None,
-) -> Target:
+) -> RequantTarget:
     """The target of a tensor with no table. `zero` is None if the tensor needs no zero point."""
     low, high = bounds
     if zero is None and low == high:
@@ -157,26 +159,26 @@ def _clip(
     if low <= 0 <= high and needed.max() <= limit * (1 + 1 / 255):
         encoding = Encoding(np.minimum(scales, limit), offset, zero)
         codes = (zero if low == 0 else 0, zero if high == 0 else 255)
-        return Target(encoding, np.full_like(scales, limit), *codes)
+        return RequantTarget(encoding, np.full_like(scales, limit), *codes)
     shared = np.full_like(scales, needed.max() or scales.max())
     low_code, high_code = np.clip(np.rint(np.array(bounds) / shared[0]) + zero, 0, 255)
-    return Target(Encoding(shared, offset, zero), shared, int(low_code), int(high_code))
+    return RequantTarget(Encoding(shared, offset, zero), shared, int(low_code), int(high_code))
 
 
-def _sliding(reach: Range, scales: Doubles, low: float, high: float) -> Target:
+def _sliding(reach: Range, scales: Doubles, low: float, high: float) -> RequantTarget:
     """Each channel's bytes lie round its own range, and saturation keeps them within the bounds."""
     scales = np.minimum(scales, (high - low) / 255)
     if (low, high) == (-inf, inf):
         encoding = Encoding(scales * 255 / 254, (reach.low + reach.high) / 2, 128)
-        return Target(encoding, np.full_like(scales, inf))
+        return RequantTarget(encoding, np.full_like(scales, inf))
     first = np.clip((reach.low + reach.high - 255 * scales) / 2, low, high - 255 * scales)
     # A scale that grows stretches the bytes away from the zero point.
     if low == -inf:
-        return Target(Encoding(scales, first + 255 * scales, 255), np.full_like(scales, inf))
-    return Target(Encoding(scales, first), np.maximum((high - first) / 255, scales))
+        return RequantTarget(Encoding(scales, first + 255 * scales, 255), np.full_like(scales, inf))
+    return RequantTarget(Encoding(scales, first), np.maximum((high - first) / 255, scales))
 
 
-def _tables(groups: TableGroups, zero: int | None) -> Target:
+def _tables(groups: TableGroups, zero: int | None) -> RequantTarget:
     """The requantiser must meet each index's scale exactly."""
     reaches = zip(groups.tables, groups.reach.low, groups.reach.high, strict=True)
     filled = [table.entries(low, high, zero) for table, low, high in reaches]
@@ -185,7 +187,7 @@ def _tables(groups: TableGroups, zero: int | None) -> Target:
     ]
     step, first, scale, offset = np.array(by_table)[groups.table_of].T * groups.stretch
     table = np.stack([entries for entries, _, _ in filled])
-    return Target(
+    return RequantTarget(
         Encoding(step, first),
         step,
         table=table if len(table) > 1 else table[0],

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.quantise import grids
-from digital_neuron.quantise.grids import Grid
+from digital_neuron.quantise import codebooks
+from digital_neuron.quantise.codebooks import Codebook
 from digital_neuron.quantise.statistics import Doubles
-from digital_neuron.quantise.targets import Target
+from digital_neuron.quantise.targets import RequantTarget
 from dn_models.network import MANTISSAS, MAX_SHIFT, Requant
 
 _SHIFTS = np.repeat(np.arange(MAX_SHIFT, -1, -1), len(MANTISSAS))
@@ -29,7 +29,7 @@ def _ratio_index(units: Doubles, scales: Doubles) -> NDArray[np.intp]:
     return np.maximum(np.searchsorted(_RATIOS, units / scales * _SLACK, side="right") - 1, 0)
 
 
-def reachable(units: Doubles, target: Target | None) -> Doubles:
+def reachable(units: Doubles, target: RequantTarget | None) -> Doubles:
     """Move each unit that would take its channel's scale past the limit to one that meets it."""
     if target is None:
         return units
@@ -39,14 +39,14 @@ def reachable(units: Doubles, target: Target | None) -> Doubles:
     return np.where(fits, units, limits * _RATIOS[above])
 
 
-def output_noise(units: Doubles, target: Target | None) -> Doubles:
+def output_noise(units: Doubles, target: RequantTarget | None) -> Doubles:
     """The squared error of rounding to the scale that each reachable unit leads to."""
     if target is None:
         return np.zeros_like(units)
     return (units / _RATIOS[_ratio_index(units, target.encoding.scale[:, None])]) ** 2 / 12
 
 
-def requantiser(units: Doubles, target: Target) -> tuple[Requant, Doubles]:
+def requantiser(units: Doubles, target: RequantTarget) -> tuple[Requant, Doubles]:
     """The requantiser for one reachable unit a channel, and the scales that it gives."""
     index = _ratio_index(units, target.encoding.scale)
     requant = Requant(
@@ -62,44 +62,44 @@ class Residual:
     worth: Doubles
     energy: Doubles
 
-    def gains(self, units: Doubles, grid: Grid) -> Doubles:
-        return grid.nearest(self.worth / units).astype(np.float64)
+    def gains(self, units: Doubles, codebook: Codebook) -> Doubles:
+        return codebook.nearest(self.worth / units).astype(np.float64)
 
-    def error(self, units: Doubles, grid: Grid) -> Doubles:
+    def error(self, units: Doubles, codebook: Codebook) -> Doubles:
         """The squared error that rounding the gain causes."""
-        return (self.gains(units, grid) * units - self.worth) ** 2 * self.energy
+        return (self.gains(units, codebook) * units - self.worth) ** 2 * self.energy
 
-    def suit(self, units: Doubles, grid: Grid, target: Target | None) -> Doubles:
+    def suit(self, units: Doubles, codebook: Codebook, target: RequantTarget | None) -> Doubles:
         """Reachable units near `units`, with which the gain is exact where it can be."""
-        units = np.maximum(units, np.abs(self.worth) / grid.top)
-        gains = self.gains(units, grid)
+        units = np.maximum(units, np.abs(self.worth) / codebook.top)
+        gains = self.gains(units, codebook)
         exact = self.worth / np.where(gains == 0, np.inf, gains)
         return reachable(np.where(exact > units / 1.5, exact, units), target)
 
-    def cheapest_grid(
+    def cheapest_codebook(
         self,
         weight_bits: int,
         units: Doubles,
         noise: Doubles,
         importance: Doubles,
-        target: Target | None,
-    ) -> Grid:
-        """The gains' grid with the fewest passes that adds little to the layer's noise.
+        target: RequantTarget | None,
+    ) -> Codebook:
+        """The gains' codebook with the fewest passes that adds little to the layer's noise.
 
         `units` are the best for the weights alone, and `noise` is what they leave.
         """
         unavoidable = importance @ (noise + self.worth**2 / 12)[:, 0]
         trials = units * 2 ** np.linspace(0, 1, 9)
 
-        def added_noise(grid: Grid) -> float:
-            suited = self.suit(trials, grid, target)
+        def added_noise(codebook: Codebook) -> float:
+            suited = self.suit(trials, codebook, target)
             stretch = np.maximum(suited / units, (units / suited) ** 2) ** 2
             return float(
-                importance @ (noise * (stretch - 1) + self.error(suited, grid)).min(axis=1)
+                importance @ (noise * (stretch - 1) + self.error(suited, codebook)).min(axis=1)
             )
 
-        for passes in range(1, len(grids.PASS_WEIGHTS)):
-            best = min(grids.every(weight_bits, passes), key=added_noise)
+        for passes in range(1, len(codebooks.PASS_WEIGHTS)):
+            best = min(codebooks.every(weight_bits, passes), key=added_noise)
             if added_noise(best) <= _GAIN_TOLERANCE * unavoidable:
                 break
         return best

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from digital_neuron.ir import graph as g
-from digital_neuron.ir.graph import Reals
+from digital_neuron.ir.tensor import Reals
 from digital_neuron.quantise.steps import Plan
 
 _WOKEN_SAMPLES = 32

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.ir import graph as g
 from digital_neuron.ir.evaluate import evaluate_outputs, file_outputs, input_tensor, onnx_output
-from digital_neuron.ir.graph import Graph, Reals
+from digital_neuron.ir.graph import Graph
+from digital_neuron.ir.tensor import Reals
 from digital_neuron.quality.record import Collapse, Quality, Scores
 from digital_neuron.quantise import unseen
 from digital_neuron.quantise.judging import Judge, Outputs
@@ -171,7 +172,7 @@ def _last_layer_hearing(setting: Setting) -> float:
 
 
 def _first_layer_hearing(setting: Setting) -> float:
-    """The first layer's deviation from sample to sample over its size, in a lively filter."""
+    """The first layer's deviation from sample to sample over its size, in a varying filter."""
     step = setting.plan.steps[0]
     if not isinstance(step.node, g.Conv) or len(step.inputs) > 1:
         return 1.0

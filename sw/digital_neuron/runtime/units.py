@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from digital_neuron.artifact.calibration_record import CalibrationRecord
 from digital_neuron.artifact.preprocessing import Preprocessing
-from digital_neuron.ir.graph import Reals
+from digital_neuron.ir.tensor import Reals
 
 _RUN = 16
 """Three quarters of so many samples in a row must be odd, unless they are gross."""

@@ -9,9 +9,10 @@ import numpy as np
 
 from digital_neuron.frontend.call import Call, Operator, Value, axes_of
 from digital_neuron.frontend.formula import common_anchor
-from digital_neuron.frontend.limits import Refusal
 from digital_neuron.frontend.placement import copied, settled
-from digital_neuron.frontend.view import Array, Lattice, PendingSoftmax, View, is_uniform
+from digital_neuron.frontend.view import Lattice, PendingSoftmax, View, is_uniform
+from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.tensor import Array
 
 _FLOAT_MAX = float(np.finfo(np.float32).max)
 COARSE_LEVELS = 32
@@ -92,7 +93,7 @@ def _softmax(call: Call, logarithm: bool) -> View:
     [axis] = axes_of([call.attributes.get("axis", -1 if call.opset >= 13 else 1)], view.ndim)
     axes = [axis] if call.opset >= 13 else list(range(axis, view.ndim))
     call.per_sample(view, axes)
-    group = np.zeros(call.draft.layouts[view.tensor].size, np.int32)
+    group = np.zeros(call.draft.arrangements[view.tensor].size, np.int32)
     group[view.index] = view.index.min(tuple(axes), keepdims=True)
     pending = PendingSoftmax(call.outputs[0], "log_softmax" if logarithm else "softmax", group)
     return replace(view, softmax=pending)

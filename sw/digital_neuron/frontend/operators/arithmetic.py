@@ -7,12 +7,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from digital_neuron.frontend import limits, placement
+from digital_neuron.frontend import placement
 from digital_neuron.frontend.call import Call, Operator, Value
 from digital_neuron.frontend.draft import image_shape
-from digital_neuron.frontend.limits import Fault, Refusal
 from digital_neuron.frontend.operators.activations import clip, pointwise, share_anchor
-from digital_neuron.frontend.view import PADDING, Array, View, compact, is_uniform
+from digital_neuron.frontend.view import PADDING, View, compact, is_uniform
+from digital_neuron.ir import limits
+from digital_neuron.ir.limits import Fault, Refusal
+from digital_neuron.ir.tensor import Array
 
 
 def affine(call: Call, view: View, gain: ArrayLike = 1.0, offset: ArrayLike = 0.0) -> View:
@@ -39,7 +41,7 @@ def _add_views(call: Call, views: list[View]) -> View:
     # The others follow the operand that is a whole tensor already and has the fewest pixels,
     # since a copy can move pixels into channels but not back.
     def cost(view: View) -> tuple[bool, bool, int]:
-        shape = draft.layouts[view.tensor].shape
+        shape = draft.arrangements[view.tensor].shape
         return shape is None, not placement.covers(draft, view), math.prod((shape or (0,))[:2])
 
     order = placement.image_order(draft, min(views, key=cost))
@@ -150,7 +152,7 @@ def contract(call: Call, view: View, matrix: Array) -> View:
         shape = list(call.batch.onnx_shape(view))
         raise Refusal(f"a tensor of shape {shape} does not suit weights of {list(matrix.shape)}")
     limits.check_elements([*view.shape[:-1], matrix.shape[1]])
-    call.draft.layouts[view.tensor].offer(
+    call.draft.arrangements[view.tensor].offer(
         view.index.reshape(image_shape(view.shape, -1)), firm=True
     )
 

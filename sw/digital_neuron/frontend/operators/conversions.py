@@ -12,10 +12,11 @@ import numpy as np
 from onnx import TensorProto, helper
 
 from digital_neuron.frontend.call import Call, Operator, axes_of
-from digital_neuron.frontend.limits import Refusal
 from digital_neuron.frontend.operators.activations import clip, pointwise
 from digital_neuron.frontend.operators.arithmetic import affine
-from digital_neuron.frontend.view import Array, Grid, Lattice, View
+from digital_neuron.frontend.view import Grid, Lattice, View
+from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.tensor import Array
 
 FLOAT_EPSILON = {"float64": 2.0**-23, "float32": 2.0**-23, "float16": 2.0**-10, "bfloat16": 2.0**-7}
 """The real types that a computed tensor may have, and how finely we can follow each."""

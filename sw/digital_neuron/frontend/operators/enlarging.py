@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from digital_neuron.frontend import interpolation, limits, placement
+from digital_neuron.frontend import interpolation, placement
 from digital_neuron.frontend.call import Call, Operator, axes_of
 from digital_neuron.frontend.interpolation import Stretch
-from digital_neuron.frontend.limits import Refusal
 from digital_neuron.frontend.operators.activations import pointwise
 from digital_neuron.frontend.operators.conversions import integer_range
 from digital_neuron.frontend.operators.moves import padded
 from digital_neuron.frontend.view import View
+from digital_neuron.ir import limits
+from digital_neuron.ir.limits import Refusal
 
 
 def _stretches(call: Call, older: bool) -> dict[int, Stretch]:
@@ -51,7 +52,7 @@ def _image_axes(call: Call, view: View, changed: list[int]) -> list[int]:
     free = 3 - len(changed)
     if free < 1 or any(view.shape[axis] > 1 for axis in others[free:]):
         raise Refusal("it resizes something other than the height and width of an image")
-    if free > 1 and call.draft.layouts[view.tensor].shape:
+    if free > 1 and call.draft.arrangements[view.tensor].shape:
         across = placement.pixel_axes(call.draft, view)
         others[:free] = sorted(others[:free], key=across.__contains__)
     return [*sorted([*changed, *others[1:free]]), others[0], *others[free:]]
@@ -75,7 +76,7 @@ def _resize(call: Call, older: bool) -> View:
         return view.transposed(axes).reshaped([view.shape[axis] for axis in axes[:3]])
 
     core = placement.split_border(as_image()).core
-    draft.layouts[view.tensor].offer(core.index, firm=len(stretches) == 2)
+    draft.arrangements[view.tensor].offer(core.index, firm=len(stretches) == 2)
     if placement.is_transposed(draft, core):
         axes[:2] = axes[1], axes[0]
     sides = [stretches[axis].size if axis in stretches else view.shape[axis] for axis in axes[:3]]
@@ -105,7 +106,9 @@ def _depth_to_space(call: Call) -> View:
     block, (images, depth, height, width) = _block(call), call.data.shape
     if depth % block**2:
         raise Refusal(f"{depth} channels do not fill blocks of {block} x {block}")
-    call.draft.layouts[call.data.tensor].offer(call.data.index[0].transpose(1, 2, 0), firm=True)
+    call.draft.arrangements[call.data.tensor].offer(
+        call.data.index[0].transpose(1, 2, 0), firm=True
+    )
     if call.attributes.get("mode") == "CRD":
         view = call.data.reshaped((images, -1, block, block, height, width))
         view = view.transposed((0, 1, 4, 2, 5, 3))
@@ -121,7 +124,9 @@ def _space_to_depth(call: Call) -> View:
     block, (images, depth, height, width) = _block(call), call.data.shape
     if height % block or width % block:
         raise Refusal(f"blocks of {block} x {block} do not tile {height} x {width} pixels")
-    call.draft.layouts[call.data.tensor].offer(call.data.index[0].transpose(1, 2, 0), firm=True)
+    call.draft.arrangements[call.data.tensor].offer(
+        call.data.index[0].transpose(1, 2, 0), firm=True
+    )
     # Padding would fall on some channels of a pixel and not on others.
     view = placement.copied(call.draft, call.data, 1) if call.data.is_padded else call.data
     view = view.reshaped((images, depth, height // block, block, width // block, block))

@@ -6,11 +6,12 @@ from itertools import groupby
 
 import numpy as np
 
-from digital_neuron.frontend import limits, placement
+from digital_neuron.frontend import placement
 from digital_neuron.frontend.call import Call, Operator, Value, axes_of
 from digital_neuron.frontend.draft import Draft
-from digital_neuron.frontend.limits import Refusal
 from digital_neuron.frontend.view import PADDING, View, is_uniform
+from digital_neuron.ir import limits
+from digital_neuron.ir.limits import Refusal
 
 
 def _side_by_side(draft: Draft, views: list[View], axis: int) -> View:
@@ -46,7 +47,7 @@ def _one_view(call: Call, values: Sequence[Value], axis: int) -> View:
 
 def _are_parts(draft: Draft, views: list[View], axis: int) -> bool:
     """Whether views of one tensor make up no more than it, and keep step from pixel to pixel."""
-    if sum(view.index.size for view in views) > draft.layouts[views[0].tensor].size:
+    if sum(view.index.size for view in views) > draft.arrangements[views[0].tensor].size:
         return False
     lead = views[0].index.take(0, axis)
     return all(
@@ -87,7 +88,7 @@ def _concat(call: Call) -> View:
     if call.feeds_layer and len(views := _rejoined(call, views, axis)) == 1:
         return views[0]
     flat = all(view.index.size == view.shape[axis] for view in views)
-    laid_out = [view for view in views if draft.layouts[view.tensor].shape]
+    laid_out = [view for view in views if draft.arrangements[view.tensor].shape]
     if not flat and laid_out and all(axis in placement.pixel_axes(draft, v) for v in laid_out):
         raise Refusal(f"it joins along axis {axis}, which is not the channels")
     if flat and all(placement.covers(draft, view) for view in views):

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from digital_neuron.frontend import limits, placement
+from digital_neuron.frontend import placement
 from digital_neuron.frontend.call import MIXES_SAMPLES, Call, Operator, axes_of
-from digital_neuron.frontend.limits import Fault, Refusal
-from digital_neuron.frontend.view import PADDING, Array, View
+from digital_neuron.frontend.view import PADDING, View
+from digital_neuron.ir import limits
+from digital_neuron.ir.limits import Fault, Refusal
+from digital_neuron.ir.tensor import Array
 
 
 def reshape(call: Call, view: View, shape: Sequence[int]) -> View:

@@ -11,9 +11,9 @@ import numpy as np
 from digital_neuron.frontend import placement
 from digital_neuron.frontend.call import Call, Operator, axes_of
 from digital_neuron.frontend.draft import Draft, image_shape
-from digital_neuron.frontend.limits import Refusal
 from digital_neuron.frontend.operators.arithmetic import contract
 from digital_neuron.frontend.view import View
+from digital_neuron.ir.limits import Refusal
 from dn_models.window import Window
 
 Kind = Literal["mean", "sum", "max"]
@@ -55,7 +55,7 @@ def _reduce(call: Call, axes: Sequence[int], keep: bool, kind: Kind) -> View:
         wide = [axis for axis in kept if view.shape[axis] > 1]
         if len(wide) <= 1:
             image = image_shape((len(rows.index), *(view.shape[a] for a in sorted(axes))), 0)
-            draft.layouts[view.tensor].offer(rows.index.T.reshape(image))
+            draft.arrangements[view.tensor].offer(rows.index.T.reshape(image))
         pooled = _pool_rows(draft, rows, kind)
         channel_axis = (wide or kept)[-1] if kept and len(wide) <= 1 else None
         must_pool = kind == "max" and channel_axis is not None

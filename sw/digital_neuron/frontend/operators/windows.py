@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from digital_neuron.frontend import limits, placement, transposed
+from digital_neuron.frontend import placement, transposed
 from digital_neuron.frontend.call import MIXES_SAMPLES, Call, Operator
-from digital_neuron.frontend.limits import Fault, Refusal
-from digital_neuron.frontend.view import Array, View
+from digital_neuron.frontend.view import View
+from digital_neuron.ir import limits
+from digital_neuron.ir.limits import Fault, Refusal
+from digital_neuron.ir.tensor import Array
 from dn_models.window import Window
 
 Pads = tuple[int, int, int, int]
@@ -38,9 +40,9 @@ def _operand(call: Call) -> _Operand:
         raise Refusal("its input holds several images for each sample")
     image = view.reshaped((view.shape[1], -1, view.shape[-1])).transposed((1, 2, 0))
     border = placement.split_border(image)
-    if call.draft.layouts[view.tensor].shape is None and not limits.fits(border.core.shape):
+    if call.draft.arrangements[view.tensor].shape is None and not limits.fits(border.core.shape):
         limits.check_shape((border.core.shape[0], border.core.shape[1], border.core.shape[2]))
-    call.draft.layouts[view.tensor].offer(border.core.index, firm=True)
+    call.draft.arrangements[view.tensor].offer(border.core.index, firm=True)
     if not placement.is_transposed(call.draft, border.core):
         return _Operand(image, border, False)
     image = image.transposed((1, 0, 2))

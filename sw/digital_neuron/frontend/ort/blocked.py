@@ -14,7 +14,7 @@ from onnx import helper
 
 from digital_neuron.frontend.ort.expansion import CONV_ATTRIBUTES, Expansion, Rule, pool
 from digital_neuron.frontend.ort.fused import activated
-from digital_neuron.frontend.runtime import CannotRun, session, type_of
+from digital_neuron.ir.onnx.session import CannotRun, session, type_of
 
 DOMAIN = "com.microsoft.nchwc"
 _PROBE_CHANNELS = 4

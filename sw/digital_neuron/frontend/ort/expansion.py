@@ -9,9 +9,9 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from digital_neuron.frontend.constants import stored_tensors, to_array
 from digital_neuron.frontend.model_file import opset_of
-from digital_neuron.frontend.view import Array
+from digital_neuron.ir.onnx.constants import stored_tensors, to_array
+from digital_neuron.ir.tensor import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,6 @@ import numpy as np
 import onnx
 from onnx import TensorProto, numpy_helper
 
-from digital_neuron.frontend.constants import stored_tensors, to_array
 from digital_neuron.frontend.ort.expansion import (
     CONV_ATTRIBUTES,
     Expansion,
@@ -17,7 +16,8 @@ from digital_neuron.frontend.ort.expansion import (
     channels_first,
     pool,
 )
-from digital_neuron.frontend.view import Array
+from digital_neuron.ir.onnx.constants import stored_tensors, to_array
+from digital_neuron.ir.tensor import Array
 
 STANDARD = ("QLinearConv", "QLinearMatMul", "ConvInteger", "MatMulInteger")
 """These are ONNX's own."""

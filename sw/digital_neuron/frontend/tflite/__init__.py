@@ -7,15 +7,16 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from digital_neuron.frontend import ends, limits, stepwise
-from digital_neuron.frontend.limits import Refusal
+from digital_neuron.frontend import ends, stepwise
 from digital_neuron.frontend.ordering import live_nodes
-from digital_neuron.frontend.runtime import CannotRun, session
 from digital_neuron.frontend.tflite import litert, tolerance
 from digital_neuron.frontend.tflite.conversion import convert
 from digital_neuron.frontend.tflite.flatbuffer import Tensor, Unreadable, read_subgraph
 from digital_neuron.frontend.tflite.operators.detection import POSTPROCESS
-from digital_neuron.frontend.view import Array
+from digital_neuron.ir import limits
+from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.onnx.session import CannotRun, session
+from digital_neuron.ir.tensor import Array
 from digital_neuron.messages.errors import UserError
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from digital_neuron.frontend.limits import Refusal
 from digital_neuron.frontend.tflite.flatbuffer import Operator, Tensor
 from digital_neuron.frontend.tflite.writer import Value, Writer
-from digital_neuron.frontend.view import Array
+from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.tensor import Array
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,13 @@ import numpy as np
 import onnx
 from onnx import helper
 
-from digital_neuron.frontend.limits import Refusal
 from digital_neuron.frontend.tflite.call import Call
 from digital_neuron.frontend.tflite.flatbuffer import ABSENT, Corrupt, Operator, Subgraph, Tensor
 from digital_neuron.frontend.tflite.operators import CONVERTERS, KEEP_LEVELS
 from digital_neuron.frontend.tflite.operators.arithmetic import fused_activation
 from digital_neuron.frontend.tflite.operators.layers import DILATED
 from digital_neuron.frontend.tflite.writer import OPSET, UNKNOWN, Value, Writer, constant
+from digital_neuron.ir.limits import Refusal
 
 DOMAIN = "tflite"
 """Of a node that stands for an operator that was not converted. Its `doc_string` says why."""

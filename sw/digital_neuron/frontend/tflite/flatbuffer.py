@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
-from digital_neuron.frontend import limits
 from digital_neuron.frontend.tflite.sparse import densify
-from digital_neuron.frontend.view import Array, Grid
+from digital_neuron.frontend.view import Grid
+from digital_neuron.ir import limits
+from digital_neuron.ir.tensor import Array
 
 MAX_RANK = 8
 MAX_TENSORS = 4 * limits.MAX_NODES

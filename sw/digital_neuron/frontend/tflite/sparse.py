@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
-from digital_neuron.frontend.view import Array
+from digital_neuron.ir.tensor import Array
 
 
 def _indices(kind: int, table: Any) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from digital_neuron.frontend.stepwise import FLOAT_TOLERANCE, ONE_STEP, rms
 from digital_neuron.frontend.tflite.flatbuffer import ABSENT, Operator, Subgraph
-from digital_neuron.frontend.view import Array
+from digital_neuron.ir.tensor import Array
 
 _FINEST_STEP = 2.0**-10
 """As a share of the range. The kernels for 16 bits have tables and products coarser than a step."""

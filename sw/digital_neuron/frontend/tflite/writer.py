@@ -11,9 +11,10 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from digital_neuron.frontend import constants, limits
-from digital_neuron.frontend.limits import Refusal
-from digital_neuron.frontend.view import Array
+from digital_neuron.ir import limits
+from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.onnx import constants
+from digital_neuron.ir.tensor import Array
 
 OPSET = 21
 """The first that quantises to 16 bits."""

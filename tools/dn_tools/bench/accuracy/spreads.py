@@ -17,7 +17,8 @@ from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.artifact.preprocessing import Preprocessing
 from digital_neuron.ir import graph as g
 from digital_neuron.ir.evaluate import evaluate, evaluate_node
-from digital_neuron.ir.graph import Graph, Reals
+from digital_neuron.ir.graph import Graph
+from digital_neuron.ir.tensor import Reals
 from digital_neuron.quantise import quantise
 from dn_models import inference
 from dn_models.window import Shape, Window

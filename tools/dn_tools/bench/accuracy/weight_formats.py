@@ -10,8 +10,8 @@ from digital_neuron.ir import graph as g
 from digital_neuron.ir.evaluate import tensors
 from digital_neuron.ir.graph import Graph
 from digital_neuron.quantise import quantise
+from digital_neuron.quantise.codebooks import Codebook, codebook_of, finest
 from digital_neuron.quantise.fusing import fuse
-from digital_neuron.quantise.grids import Grid, finest, grid_of
 from dn_models import inference
 from dn_models import network as n
 from dn_tools.bench.accuracy.cases import Case
@@ -28,7 +28,7 @@ _ROWS = (
 """Format, bits, whether only PSI values are allowed, and the paper's top-1."""
 
 
-def paper_recipe(graph: Graph, bits: int, grid: Grid, one: float) -> n.Network:
+def paper_recipe(graph: Graph, bits: int, codebook: Codebook, one: float) -> n.Network:
     """Weights times 2**(bits - 1), to the nearest value; as many bits dropped from each sum.
 
     Every tensor then has the input's scale, in which the byte `one` is 1.0. The graph must be
@@ -42,7 +42,7 @@ def paper_recipe(graph: Graph, bits: int, grid: Grid, one: float) -> n.Network:
             layers.append(n.MaxPool(node.name, step.inputs, node.window))
             continue
         assert isinstance(node, g.Conv)
-        weights = grid.nearest(node.weights * 2**dropped).astype(np.int32)
+        weights = codebook.nearest(node.weights * 2**dropped).astype(np.int32)
         bias = np.rint(node.bias * one * 2**dropped).astype(np.int32)
         drop = n.Requant(np.full_like(bias, 4), np.full_like(bias, dropped + 2))
         requant = drop if step.activations else None
@@ -61,23 +61,23 @@ def measure(case: Case) -> list[dict[str, Any]]:
     hidden = list(tensors(graph, calibration))[:-1]
     headroom = ceil(log2(max(float(tensor.max()) for tensor in hidden)))
 
-    def by_recipe(bits: int, grid: Grid, shift: int) -> float | None:
-        sums = inference.run(paper_recipe(graph, bits, grid, 255 / 2**shift), pixels >> shift)
+    def by_recipe(bits: int, codebook: Codebook, shift: int) -> float | None:
+        sums = inference.run(paper_recipe(graph, bits, codebook, 255 / 2**shift), pixels >> shift)
         return percent(sums.argmax(axis=3).ravel(), case.labels)
 
     recipes = dict.fromkeys(("paper_recipe", "paper_recipe_headroom", "ours"), exact)
     rows: list[dict[str, Any]] = [{"format": "FP32", "published": _FLOAT_PUBLISHED, **recipes}]
     for name, bits, is_psi, published in _ROWS:
         half = 2 ** (bits - 1)
-        grid = finest(bits, 1) if is_psi else grid_of(np.arange(-half, half))
-        compiled = quantise(graph, calibration, bits, case.preprocessing, weight_grid=grid)
+        codebook = finest(bits, 1) if is_psi else codebook_of(np.arange(-half, half))
+        compiled = quantise(graph, calibration, bits, case.preprocessing, weight_codebook=codebook)
         ours = inference.run(compiled.network, input_bytes(compiled, case.x))
         rows.append(
             {
                 "format": name,
                 "published": published,
-                "paper_recipe": by_recipe(bits, grid, 0),
-                "paper_recipe_headroom": by_recipe(bits, grid, headroom),
+                "paper_recipe": by_recipe(bits, codebook, 0),
+                "paper_recipe_headroom": by_recipe(bits, codebook, headroom),
                 "ours": percent(classes_of(compiled, ours), case.labels),
             }
         )

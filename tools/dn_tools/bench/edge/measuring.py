@@ -15,7 +15,7 @@ from digital_neuron.artifact import dnn_file
 from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.frontend import Model, read_model
 from digital_neuron.frontend.check import batches_of, by_sample
-from digital_neuron.frontend.runtime import CannotRun, session
+from digital_neuron.ir.onnx.session import CannotRun, session
 from digital_neuron.report.table import utilisation
 from digital_neuron.schedule import predict, schedule
 from digital_neuron.sim import run_rtl

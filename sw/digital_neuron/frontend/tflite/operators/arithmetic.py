@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 from ai_edge_litert.schema_py_generated import ActivationFunctionType
 
-from digital_neuron.frontend.limits import Refusal
 from digital_neuron.frontend.tflite.call import Call, Converter, axis_of
 from digital_neuron.frontend.tflite.operators.moves import reshape
 from digital_neuron.frontend.tflite.writer import Value, Writer
+from digital_neuron.ir.limits import Refusal
 
 _SAME_IN_ONNX = {
     "ABS": "Abs",

@@ -7,10 +7,10 @@ best as boxes, classes, scores and a count. Rows beyond the count are zeros.
 import numpy as np
 from flatbuffers import flexbuffers
 
-from digital_neuron.frontend.limits import Refusal
 from digital_neuron.frontend.tflite.call import Call, Converter
 from digital_neuron.frontend.tflite.operators.moves import reshape
 from digital_neuron.frontend.tflite.writer import Value
+from digital_neuron.ir.limits import Refusal
 
 POSTPROCESS = "TFLite_Detection_PostProcess"
 MAX_DETECTIONS = 1 << 16

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from ai_edge_litert.schema_py_generated import Padding
 
-from digital_neuron.frontend import limits
-from digital_neuron.frontend.limits import Refusal
 from digital_neuron.frontend.tflite.call import Call, Converter
 from digital_neuron.frontend.tflite.operators.moves import reshape
 from digital_neuron.frontend.tflite.writer import Value
-from digital_neuron.frontend.view import Array
+from digital_neuron.ir import limits
+from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.tensor import Array
 
 DILATED = " between SPACE_TO_BATCH_ND and BATCH_TO_SPACE_ND"
 """Ends the kind of a convolution that has taken in the two, with their settings as inputs 3-5."""

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 from ai_edge_litert.schema_py_generated import MirrorPadMode
 
-from digital_neuron.frontend import limits
-from digital_neuron.frontend.limits import Refusal
 from digital_neuron.frontend.tflite.call import Call, Converter, axis_of
 from digital_neuron.frontend.tflite.writer import Value, constant
+from digital_neuron.ir import limits
+from digital_neuron.ir.limits import Refusal
 
 
 def reshape(call: Call, x: Value, shape: Sequence[int]) -> Value:

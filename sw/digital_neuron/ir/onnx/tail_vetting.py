@@ -13,10 +13,11 @@ import onnx
 from google.protobuf.message import DecodeError
 from onnx import AttributeProto, TensorProto, helper
 
-from digital_neuron.frontend import constants, limits
-from digital_neuron.frontend.limits import Refusal
-from digital_neuron.frontend.runtime import CannotRun, Runner, pads_wrongly, session, type_of
-from digital_neuron.frontend.view import Array
+from digital_neuron.ir import limits
+from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.onnx import constants
+from digital_neuron.ir.onnx.session import CannotRun, Runner, pads_wrongly, session, type_of
+from digital_neuron.ir.tensor import Array
 
 _OPERATORS = """
     Abs Acos Acosh Add And ArgMax ArgMin Asin Asinh Atan Atanh AveragePool BatchNormalization Cast

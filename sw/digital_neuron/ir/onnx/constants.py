@@ -6,10 +6,10 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper, shape_inference
 
-from digital_neuron.frontend import limits
-from digital_neuron.frontend.limits import Refusal
-from digital_neuron.frontend.runtime import CannotRun, run_node, type_of
-from digital_neuron.frontend.view import Array
+from digital_neuron.ir import limits
+from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.onnx.session import CannotRun, run_node, type_of
+from digital_neuron.ir.tensor import Array
 
 FOLDED_ONLY = frozenset({"Constant", "ConstantOfShape", "Range"})
 """Operators that are accepted on constants alone."""

@@ -14,7 +14,7 @@ PASS_WEIGHTS = (1, 16, 256, 4096)
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class Codebook:
     """Sorted `values`, and the nearest of them to the middle of each half-integer interval."""
 
     values: NDArray[np.int64]
@@ -32,29 +32,29 @@ class Grid:
 
 
 @cache
-def grid(weight_bits: int, pass_weights: tuple[int, ...]) -> Grid:
+def codebook(weight_bits: int, pass_weights: tuple[int, ...]) -> Codebook:
     """Every sum of one PSI value times each of `pass_weights`."""
     values = np.zeros(1, np.int64)
     for weight in pass_weights:
         sums = np.add.outer(values, weight * psi.values(weight_bits).astype(np.int64))
         counts = np.bincount(sums[np.abs(sums) <= MAX_FACTOR] + MAX_FACTOR)
         values = np.flatnonzero(counts) - MAX_FACTOR
-    return grid_of(values)
+    return codebook_of(values)
 
 
-def grid_of(values: NDArray[np.int64]) -> Grid:
-    """The grid of any sorted integers."""
+def codebook_of(values: NDArray[np.int64]) -> Codebook:
+    """The codebook of any sorted integers."""
     # Midpoints of integers fall on halves, so one entry serves a whole half-integer interval.
     probes = np.arange(2 * values[0], 2 * values[-1] + 1) / 2 + 0.25
     nearest = values[np.searchsorted((values[1:] + values[:-1]) / 2, probes)]
-    return Grid(values, nearest.astype(np.float32))
+    return Codebook(values, nearest.astype(np.float32))
 
 
-def finest(weight_bits: int, passes: int) -> Grid:
-    """The grid for factors whose unit we are free to choose."""
-    return grid(weight_bits, PASS_WEIGHTS[:passes])
+def finest(weight_bits: int, passes: int) -> Codebook:
+    """The codebook for factors whose unit we are free to choose."""
+    return codebook(weight_bits, PASS_WEIGHTS[:passes])
 
 
-def every(weight_bits: int, passes: int) -> list[Grid]:
-    """All grids of this many passes."""
-    return [grid(weight_bits, weights) for weights in combinations(PASS_WEIGHTS, passes)]
+def every(weight_bits: int, passes: int) -> list[Codebook]:
+    """All codebooks of this many passes."""
+    return [codebook(weight_bits, weights) for weights in combinations(PASS_WEIGHTS, passes)]

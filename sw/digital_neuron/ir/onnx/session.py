@@ -8,7 +8,7 @@ import numpy as np
 import onnx
 from onnx import helper
 
-from digital_neuron.frontend.view import Array
+from digital_neuron.ir.tensor import Array
 
 Runner = Callable[[Mapping[str, Array]], list[Array]]
 
