@@ -1,10 +1,11 @@
 """Each known way in which cocotb, pyuvm or a simulator lets a broken design pass."""
 
 import json
+import re
 
 import pytest
 
-from benches import unsound
+from benches import forgetful, unsound
 from digital_neuron.messages.errors import UserError
 from dn_tb import catalogue, sim
 from dn_tb.cover.code import read_coverage
@@ -28,8 +29,6 @@ def run(folder, *tests, seed=1, **settings):
         (unsound.LogsAnError, "error logged"),
         (unsound.NoObjection, "scoreboard saw nothing"),
         (unsound.AsyncCheck, "phase never ran"),
-        (unsound.NoAwait, "await is missing"),
-        (unsound.NoAwaitOfTime, "await is missing"),
         (unsound.NoStimulus, "scoreboard saw nothing"),
         (unsound.LeftOver, "requests left unanswered"),
         (unsound.Unasked, "response without a request"),
@@ -41,6 +40,15 @@ def test_an_unsound_test_fails_and_spares_the_next(test, cause, tmp_path):
     failed, following = run(tmp_path, test, ElementRandom)
     assert failed.cause == cause
     assert following.passed
+
+
+def test_whatever_is_not_waited_for_fails_and_spares_the_next(tmp_path):
+    tests = [each for test in forgetful.CAUSES for each in (test, forgetful.Careful)]
+    cases = [(test, seed) for seed, test in enumerate(tests)]
+    results = launch(catalogue.bench("element", 8), cases, Setup(), tmp_path)
+    assert [result.cause for result in results[::2]] == list(forgetful.CAUSES.values())
+    assert [result.failure for result in results[1::2] if not result.passed] == []
+    assert all(re.search(r"forgetful.py, line \d|\.check'", r.failure) for r in results[::2])
 
 
 def test_a_simulator_that_exits_quietly_has_not_passed(tmp_path):

@@ -42,22 +42,6 @@ class AsyncCheck(ElementRandom):
         raise AssertionError("never reached")
 
 
-class NoAwait(ElementRandom):
-    name = "no_await"
-
-    async def stimulus(self):
-        await super().stimulus()
-        super().stimulus()
-
-
-class NoAwaitOfTime(ElementRandom):
-    name = "no_await_of_time"
-
-    async def stimulus(self):
-        pins.clocks(5)
-        await super().stimulus()
-
-
 class NoStimulus(ElementRandom):
     name = "no_stimulus"
 

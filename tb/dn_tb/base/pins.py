@@ -42,10 +42,7 @@ def now() -> int:
 
 
 async def clocks(count: int, unless: Trigger | None = None) -> None:
-    """Wait for `count` clock periods without waking for each, or until `unless` fires.
-
-    It is a coroutine so that a missing `await` is noticed: a bare trigger leaves no trace.
-    """
+    """Wait for `count` clock periods without waking for each, or until `unless` fires."""
     timer = Timer(count * PERIOD_NS, "ns")
     await (timer if unless is None else First(unless, timer))
 

@@ -2,8 +2,6 @@
 
 import inspect
 import logging
-import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar
@@ -11,6 +9,7 @@ from typing import Any, ClassVar
 from pyuvm import ConfigDB, uvm_component, uvm_env, uvm_root, uvm_test
 
 from dn_tb.base import pins
+from dn_tb.base.awaits import all_awaited
 from dn_tb.base.components import Agent, Configured, Coverage, Scoreboard
 from dn_tb.base.context import Context
 from dn_tb.base.cover import Hits
@@ -21,7 +20,6 @@ _FUNCTION_PHASES = (
     *("extract", "check", "report", "final"),
 )
 _DRAIN_CLOCKS = 4
-_NEVER_AWAITED = "coroutine .* was never awaited"
 
 
 class Env(uvm_env, Configured):
@@ -87,14 +85,13 @@ async def run(test_type: type[BenchTest], context: Context) -> Hits:
     """Run one test through all its phases, and return what it covered."""
     uvm_root.clear_singletons()
     ConfigDB().set(None, "*", "context", context)
-    with _logged_errors() as errors, _unawaited() as forgotten:
+    with _logged_errors() as errors, all_awaited():
         await uvm_root().run_test(test_type, keep_singletons=True)
     test = uvm_root().uvm_test_top
     components = list(_tree(test))
     for component in components:
         _require_function_phases(component)
     require(test.finished, "test ended early", "its run phase raised no objection, or dropped it")
-    require(not forgotten, "await is missing", "; ".join(forgotten))
     require(not errors, "error logged", "; ".join(errors))
     boards = [component for component in components if isinstance(component, Scoreboard)]
     context.tally["transactions"] = sum(board.compared for board in boards)
@@ -116,22 +113,6 @@ def _require_function_phases(component: uvm_component) -> None:
         require(
             not asynchronous, "phase never ran", f"{component.get_name()}.{phase}_phase is async"
         )
-
-
-@contextmanager
-def _unawaited() -> Iterator[list[str]]:
-    """Collect the coroutines that were called and never awaited. Python only warns of them."""
-    forgotten: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("always", _NEVER_AWAITED, RuntimeWarning)
-        yield forgotten
-    for warning in caught:
-        if re.match(_NEVER_AWAITED, str(warning.message)):
-            forgotten.append(f"{warning.filename}, line {warning.lineno}: {warning.message}")
-        else:
-            warnings.showwarning(
-                warning.message, warning.category, warning.filename, warning.lineno
-            )
 
 
 @contextmanager

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-import cocotb
 from cocotb.task import Task
 from cocotb.triggers import FallingEdge, RisingEdge
 from numpy.random import Generator
 
 from dn_tb.base import pins
+from dn_tb.base.awaits import background
 from dn_tb.base.corners import pick
 from dn_tb.base.pins import read
 
@@ -42,12 +42,12 @@ class Stalls:
             if draw < 0.4:
                 self.stutter(name, *pick(self._rng, _RHYTHMS))
             elif draw < 0.65 and name in self._sinks:
-                self._tasks[name] = cocotb.start_soon(self._wait_for_valid(name))
+                self._tasks[name] = background(self._wait_for_valid(name))
 
     def stutter(self, name: str, going: float, stopped: float) -> None:
         """A channel goes and stops for random times, with these means in clocks."""
         self.release(name)
-        self._tasks[name] = cocotb.start_soon(self._stutter(self._streams[name], (going, stopped)))
+        self._tasks[name] = background(self._stutter(self._streams[name], (going, stopped)))
 
     def hold(self, name: str) -> None:
         """Stop a channel until it is released."""
