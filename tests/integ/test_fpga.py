@@ -9,12 +9,12 @@ from digital_neuron import examples
 from digital_neuron.messages.errors import CheckError
 from digital_neuron.schedule import predict, schedule
 from dn_models.geometry import Hardware
+from dn_tb.run.hierarchy import code_of
 from dn_tools.fpga.area import Area, area_by_block
 from dn_tools.fpga.blocks import Block, Mapped
 from dn_tools.fpga.pack import used_luts
 from dn_tools.fpga.stages import Stage, slowest_by_register
 from dn_tools.fpga.variant import LENET_SIZED
-from dn_tools.yosys import sources_of
 
 
 def test_every_copy_of_a_block_counts_with_its_carry_cells_and_lut_ram():
@@ -42,7 +42,7 @@ def test_the_packed_count_is_nextpnrs_or_an_error():
 
 
 def test_a_block_depends_on_what_it_holds_but_only_on_the_ports_of_other_blocks():
-    sources = sources_of("dn_nt", stop_at=["dn_element"])
+    sources = {path.name: text for path, text in code_of("dn_nt", stop_at=["dn_element"]).items()}
     assert {"dn_ram.v", "dn_csa.v", "dn_isa.vh"} < sources.keys()
     assert "dn_mbs.v" not in sources
     assert "sum_o" in sources["dn_element.v"]

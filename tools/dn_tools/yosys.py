@@ -4,7 +4,6 @@ The Yosys is conda-forge's unless `DN_YOSYS` names another.
 """
 
 import os
-import re
 import shutil
 import subprocess
 import sysconfig
@@ -74,23 +73,6 @@ def _failure(tool: str, said: str) -> CheckError:
 def copy_rtl(folder: Path) -> None:
     """Put the RTL at `folder`/rtl."""
     shutil.copytree(rtl_folder(), folder / "rtl", dirs_exist_ok=True)
-
-
-def sources_of(top: str, stop_at: Sequence[str] = ()) -> dict[str, str]:
-    """By file name, the text without comments of all that `top` uses.
-
-    Of a module in `stop_at` there is only its header, and nothing of what it uses in turn.
-    """
-    paths = {path.name: path for path in rtl_folder().rglob("*.v*")}
-    found: dict[str, str] = {}
-    wanted = [f"{top}.v"]
-    while wanted:
-        name = wanted.pop()
-        if name in paths and name not in found:
-            text = re.sub(r"//.*", "", paths[name].read_text())
-            found[name] = text.partition(");")[0] if paths[name].stem in stop_at else text
-            wanted += [w + (h or ".v") for w, h in re.findall(r"\b(dn_\w+)(\.vh)?", found[name])]
-    return found
 
 
 def elaborate(

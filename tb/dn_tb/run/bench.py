@@ -1,6 +1,5 @@
 """A bench as a simulator sees it: a wrapper, the design's files and its parameters."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,9 +8,9 @@ from typing import Any
 from digital_neuron.messages.errors import UserError
 from digital_neuron.sim.sources import rtl_folder
 from dn_models.geometry import Hardware
+from dn_tb.run.hierarchy import code_of
 
 HDL = Path(__file__).parents[1] / "hdl"
-_COMMENT = re.compile(r"//.*?$|/\*.*?\*/", re.MULTILINE | re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -45,13 +44,7 @@ def sources_of(*modules: str) -> tuple[Path, ...]:
 
     A build is keyed by its files, so an edit elsewhere in the RTL then costs no rebuild.
     """
-    files = {path.stem: path for path in rtl_folder().rglob("*.v")}
+    files = {path.stem: path for path in code_of(*modules) if path.suffix == ".v"}
     if missing := [module for module in modules if module not in files]:
         raise UserError(f"{rtl_folder()}: has no {missing[0]}.v")
-    found, waiting = set(), list(modules)
-    while waiting:
-        if (module := waiting.pop()) not in found:
-            found.add(module)
-            code = _COMMENT.sub("", files[module].read_text(encoding="utf-8"))
-            waiting += [word for word in re.findall(r"\w+", code) if word in files]
-    return tuple(sorted(files[module] for module in found))
+    return tuple(files.values())

@@ -17,7 +17,8 @@ from pathlib import Path
 from digital_neuron.sim.cache import cached, digest
 from digital_neuron.sim.sources import rtl
 from digital_neuron.sim.verilator import job_count
-from dn_tools.yosys import copy_rtl, elaborate, run_yosys, sources_of, yosys_version
+from dn_tb.run.hierarchy import code_of
+from dn_tools.yosys import copy_rtl, elaborate, run_yosys, yosys_version
 
 # Any other module counts as part of the block that holds it.
 BLOCKS = {
@@ -91,7 +92,7 @@ def copies(design: Mapping[Block, Mapped], block: Block) -> int:
 
 def map_block(block: Block, target: Target) -> Mapped:
     others = [module for module in BLOCKS if module != block.module]
-    sources = sources_of(block.module, stop_at=others)
+    sources = {path.name: text for path, text in code_of(block.module, stop_at=others).items()}
     boxes = [module for module in others if f"{module}.v" in sources]
     unused = {path.name for path in rtl().sources} - sources.keys()
     files = [path.read_bytes() for path in target.files.values() if path.name not in unused]

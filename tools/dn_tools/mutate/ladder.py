@@ -4,19 +4,16 @@ A rung is a list of tests that one simulator process runs. It is the same list f
 so the unmutated design can be shown to pass exactly what a mutant failed.
 """
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from pathlib import PurePosixPath
 
 from digital_neuron.sim.sources import rtl_folder
 from dn_models.geometry import MAX_NTS
 from dn_tb import catalogue
 from dn_tb.base.test import Test
-from dn_tools.mutate.mutant import Sources, with_headers
+from dn_tools.mutate.mutant import Sources, used_by, with_headers
 
-_INSTANCE = re.compile(r"^\s*(dn_\w+) +(?:#|u_)", re.MULTILINE)
 _SIM_SEED = 1
 _SIM_PLAN = {
     # The tests of `make sim`, by a rung's name. Cheapest first.
@@ -100,14 +97,8 @@ def covered(bench_name: str, sources: Sources) -> set[str]:
         {path.relative_to(rtl_folder()).as_posix() for path in paths}
         for paths in (bench.design, bench.verified_below)
     )
-    shared = _instantiated(sources, below) & _instantiated(sources, own - below)
+    shared = used_by(sources, below) & used_by(sources, own - below)
     return with_headers(sources, own - below | shared)
-
-
-def _instantiated(sources: Sources, files: set[str]) -> set[str]:
-    """The files of the modules of which these files hold instances."""
-    modules = {module for name in files for module in _INSTANCE.findall(sources[name])}
-    return {name for name in sources if PurePosixPath(name).stem in modules}
 
 
 def ordered(rungs: Sequence[Rung], file: str, last_killer: str = "") -> list[Rung]:

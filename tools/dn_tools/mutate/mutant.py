@@ -1,11 +1,12 @@
 """A place where a fault could go, and a fault."""
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import NamedTuple
+
+from dn_tb.run.hierarchy import files_used
 
 Sources = Mapping[str, str]
 """The text of each file, by its path inside the RTL's folder."""
@@ -13,7 +14,6 @@ Sources = Mapping[str, str]
 ENCODING = "latin-1"
 """One character a byte, so that the parser's offsets index the text whatever a comment holds."""
 BIT = "<bit>"
-_INCLUDE = re.compile(r'^\s*`include "(.+?)"', re.MULTILINE)
 
 
 class Kind(StrEnum):
@@ -110,11 +110,16 @@ def is_contract(name: str) -> bool:
     return name.startswith(("include/contracts/", "include/dn_contract."))
 
 
+def used_by(sources: Sources, files: Iterable[str]) -> set[str]:
+    """The files that these instantiate or include themselves."""
+    used = {name for file in files for name in files_used(sources[file])}
+    return {name for name in sources if Path(name).name in used}
+
+
 def with_headers(sources: Sources, files: Iterable[str]) -> set[str]:
     """The files, and those that they include."""
     found = set(files)
-    wanted = {header for name in found for header in _INCLUDE.findall(sources[name])}
-    more = {name for name in sources if name.removeprefix("include/") in wanted} - found
+    more = {name for name in used_by(sources, found) if name.endswith(".vh")} - found
     return with_headers(sources, found | more) if more else found
 
 

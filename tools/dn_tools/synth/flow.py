@@ -11,9 +11,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from digital_neuron.sim.cache import cached, digest
+from dn_tb.run.hierarchy import code_of
 from dn_tools.synth.liberty import FULL_ADDER
 from dn_tools.synth.netlist import TOP
-from dn_tools.yosys import copy_rtl, elaborate, run_yosys, sources_of, yosys_version
+from dn_tools.yosys import copy_rtl, elaborate, run_yosys, yosys_version
 
 HDL = Path(__file__).with_name("hdl")
 
@@ -71,7 +72,7 @@ def synthesise(circuit: Circuit, liberty: Path, tries: tuple[Try, ...] = TRIES) 
     script = [*_to_logic(circuit), *_to_cells(tries)]
     key = digest(
         repr((circuit, script, _RECIPES, yosys_version())),
-        *(repr(sources_of(top)) for top in (circuit.top, *circuit.macros.values())),
+        *code_of(circuit.top, *circuit.macros.values()).values(),
         *(path.read_bytes() for path in (liberty, *sorted(HDL.iterdir()))),
     )
 
