@@ -7,7 +7,7 @@ from pathlib import Path
 
 from litedram.modules import MT48LC16M16
 from litedram.phy.model import SDRAMPHYModel
-from litex.build.generic_platform import GenericPlatform, Pins, Subsignal
+from litex.build.generic_platform import GenericPlatform, IOStandard, Misc, Pins, Subsignal
 from litex.soc.integration import export
 from litex.soc.integration.soc_core import SoCCore
 from litex_boards.targets import radiona_ulx3s
@@ -40,6 +40,10 @@ _SIMULATED_PINS = [
         ),
     ),
 ]
+_ESP32_PIN = ("wifi_gpio0_before_v31", 0, Pins("L2"), IOStandard("LVCMOS33"), Misc("DRIVE=4"))
+"""The board's ESP32 reloads the FPGA unless its GPIO0 is high. LiteX drives F1, which is GPIO0 on
+v3.1 and the ESP32's enable before that. L2 is GPIO0 before v3.1 and GPIO22 on it, and so gets the
+weakest drive. See doc/constraints in github.com/emard/ulx3s."""
 
 # LiteX narrates every step of a build, unless logging is set up before it does so itself.
 logging.basicConfig(level=logging.WARNING)
@@ -100,6 +104,8 @@ def ulx3s_soc(parameters: Mapping[str, int], megahertz: float) -> SoCCore:
         **_SHARED_OPTIONS,
     )
     add_digital_neuron(soc, parameters)
+    soc.platform.add_extension([_ESP32_PIN])
+    soc.comb += soc.platform.request(_ESP32_PIN[0]).eq(1)
     return soc
 
 
