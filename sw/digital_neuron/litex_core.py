@@ -5,24 +5,28 @@ from digital_neuron.litex_core import add_digital_neuron
 add_digital_neuron(soc, {"NTS": 1})
 """
 
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal
 
 from litex.build.generic_platform import GenericPlatform
 from litex.gen import LiteXModule
-from litex.soc.integration.soc import SoC, SoCRegion
+from litex.soc.integration.soc import SoC, SoCError, SoCRegion
 from litex.soc.interconnect import axi, wishbone
 from litex.soc.interconnect.csr_eventmanager import EventManager, EventSourceLevel
 from migen import ClockSignal, Instance, ResetSignal
 
 from digital_neuron.messages.errors import UserError
 from digital_neuron.sim.sources import rtl
-from dn_models.geometry import BEAT, Hardware
+from dn_models.geometry import BEAT, Hardware, round_up
 
 Memory = Literal["dram", "bridge", "bus"]
 
 _REGISTER_BYTES = 256
+_LEAST_WINDOW_BYTES = 1 << 16
+_RESERVED_BYTES = 1 << 24
+"""What LiteX allows for a region of which it knows only the origin."""
 _BEAT_BITS = 8 * BEAT
 _LONGEST_AXI_BURST = 256
 _NORMAL_UNCACHED = 0b0010
@@ -78,35 +82,35 @@ def add_digital_neuron(
 
     `parameters` are those of `dn_top`. `memory` says how it reaches memory:
 
-    - "dram", the default if there is any: on a LiteDRAM port of its own. The processor gets an
-      uncached view of that memory, the region `<name>_window`, for buffers that need no flush.
+    - "dram", the default if there is any: on a LiteDRAM port of its own, which passes by the L2
+      cache. Firmware gets wrong results, and no error, without hooks such as driver/dn_litex.h's.
+      The region `<name>_window` is an uncached view of as much of that memory as there is room for.
     - "bridge", the default otherwise: through a 128-bit Wishbone bridge onto the main bus.
     - "bus": straight into `add_master`, with MAX_BURST cut to what LiteX's converter can count.
     """
     memory = memory or ("dram" if hasattr(soc, "sdram") else "bridge")
     if memory not in ("dram", "bridge", "bus"):
         raise UserError(f"memory must be 'dram', 'bridge' or 'bus', not {memory!r}")
-    if memory == "dram" and not hasattr(soc, "sdram"):
-        raise UserError("memory='dram' needs a SoC on which add_sdram has been called")
+    if memory == "dram" and not (hasattr(soc, "sdram") and "main_ram" in soc.bus.regions):
+        raise UserError("memory='dram' needs a SoC whose main RAM was made by add_sdram")
+    if soc.finalized:
+        raise UserError("the SoC is finalised: call add_digital_neuron before building it")
+    if hasattr(soc, name) or name in soc.bus.regions:
+        raise UserError(f"the SoC has a {name!r} already: pass another `name`")
+    if soc.irq.enabled and name not in soc.irq.locs and len(soc.irq.locs) >= soc.irq.n_locs:
+        raise UserError(f"all {soc.irq.n_locs} of the SoC's interrupts are taken")
     parameters = dict(parameters or {})
     if memory == "bus":
         most = _LONGEST_AXI_BURST * min(soc.bus.data_width, _BEAT_BITS) // _BEAT_BITS
         if parameters.setdefault("MAX_BURST", most) > most:
             raise UserError(f"MAX_BURST may be at most {most} on a {soc.bus.data_width}-bit bus")
 
-    core = DigitalNeuron(soc.platform, parameters)
-    soc.add_module(name=name, module=core)
-    soc.bus.add_slave(name, core.registers, SoCRegion(size=_REGISTER_BYTES, cached=False))
-    if soc.irq.enabled:
-        soc.irq.add(name, use_loc_if_exists=True)
-    if memory == "dram":
-        _attach_to_dram(soc, core, name)
-    elif memory == "bridge":
-        bridged = wishbone.Interface(data_width=_BEAT_BITS, address_width=32, addressing="word")
-        core.submodules += axi.AXI2Wishbone(core.memory, bridged)
-        soc.bus.add_master(name, bridged)
-    else:
-        soc.bus.add_master(name, core.memory)
+    core, stderr = DigitalNeuron(soc.platform, parameters), sys.stderr
+    try:
+        _attach(soc, core, memory, name)
+    except SoCError as error:
+        sys.stderr = stderr  # A SoCError sets it to None, which would hide our message too.
+        raise UserError(f"LiteX could not add {name!r} to the SoC: its log says why") from error
     return core
 
 
@@ -116,18 +120,65 @@ def fpga_sources() -> list[Path]:
     return design.with_variants(design.folder.parent / "fpga")
 
 
+def _attach(soc: SoC, core: DigitalNeuron, memory: Memory, name: str) -> None:
+    soc.add_module(name=name, module=core)
+    if memory == "dram":
+        _attach_to_dram(soc, core, name)
+    elif memory == "bridge":
+        bridged = wishbone.Interface(data_width=_BEAT_BITS, address_width=32, addressing="word")
+        core.submodules += axi.AXI2Wishbone(core.memory, bridged)
+        soc.bus.add_master(name, bridged)
+    else:
+        soc.bus.add_master(name, core.memory)
+    soc.bus.add_slave(name, core.registers, _free_region(soc, _REGISTER_BYTES, _REGISTER_BYTES))
+    if soc.irq.enabled:
+        soc.irq.add(name, use_loc_if_exists=True)
+
+
 def _attach_to_dram(soc: SoC, core: DigitalNeuron, name: str) -> None:
     from litedram.frontend.axi import LiteDRAMAXI2Native
     from litedram.frontend.wishbone import LiteDRAMWishbone2Native
 
     ram, crossbar = soc.bus.regions["main_ram"], soc.sdram.crossbar
+    if ram.origin >= 2**core.memory.address_width:
+        raise UserError(f"the main RAM is at {ram.origin:#x}, beyond the accelerator's 32 bits")
     port = crossbar.get_port(data_width=_BEAT_BITS)
     core.submodules += LiteDRAMAXI2Native(core.memory, port, base_address=ram.origin)
 
     window = wishbone.Interface(data_width=32, address_width=32, addressing="word")
-    soc.bus.add_slave(f"{name}_window", window, SoCRegion(size=ram.size, cached=False))
-    origin = soc.bus.regions[f"{name}_window"].origin
-    core.submodules += LiteDRAMWishbone2Native(window, crossbar.get_port(), base_address=origin)
+    region = _free_region(soc, ram.size, _LEAST_WINDOW_BYTES)
+    soc.bus.add_slave(f"{name}_window", window, region)
+    core.submodules += LiteDRAMWishbone2Native(window, crossbar.get_port(), region.origin)
+
+    size, line = 0, BEAT
+    if cache := getattr(soc, "l2_cache", None):
+        # CONFIG_L2_SIZE is true only on a 32-bit bus: LiteX counts the cache in the bus's words.
+        size = soc.constants["CONFIG_L2_SIZE"] * soc.bus.data_width // 32
+        line = max(cache.master.data_width, cache.slave.data_width) // 8
+    soc.add_constant(f"{name}_l2_bytes", size)
+    soc.add_constant(f"{name}_l2_line", line)
+
+
+def _free_region(soc: SoC, most: int, least: int) -> SoCRegion:
+    """The largest uncached region that is free, of a power of two bytes.
+
+    LiteX's own search would not leave room for what is added later, as the CSRs are.
+    """
+    bus = soc.bus
+    taken = [(each.origin, each.origin + each.size_pow2) for each in bus.regions.values()]
+    taken += [
+        (at, at + _RESERVED_BYTES) for key, at in soc.mem_map.items() if key not in bus.regions
+    ]
+    starts = sorted([*(io.origin for io in bus.io_regions.values()), *(end for _, end in taken)])
+    size = 1 << most.bit_length() - 1
+    while size >= least:
+        for origin in (round_up(start, size) for start in starts):
+            region = SoCRegion(origin, size, cached=False)
+            is_free = all(end <= origin or origin + size <= start for start, end in taken)
+            if is_free and bus.check_region_is_io(region):
+                return region
+        size //= 2
+    raise UserError(f"the SoC's I/O regions have no room for {least:,} bytes of the accelerator's")
 
 
 def _checked(parameters: Mapping[str, int]) -> dict[str, int]:
