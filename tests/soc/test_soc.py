@@ -92,10 +92,15 @@ def test_a_users_own_firmware_runs(soc, digits, tmp_path, capsys):
     assert capsys.readouterr().out.split() == [str(digit) for digit in examples.digits()[1][:3]]
 
 
+def test_no_order_of_writing_a_buffer_leaves_a_stale_cache_line(soc, digits, capsys):
+    soc(*digits, "--main", Path(__file__).with_name("cache_orders.c"))
+    found = dict(line.split(": ") for line in capsys.readouterr().out.splitlines())
+    assert len(found) == 8
+    assert found == dict.fromkeys(found, "right") | {"an input in SRAM": "refused"}
+
+
 def test_the_manuals_firmware_runs(soc, digits, tmp_path, capsys):
-    (source,) = re.findall(
-        r"```c\n(.*?)```", (ROOT / "docs/guide/board.md").read_text("utf-8"), re.S
-    )
+    source = re.findall(r"```c\n(.*?)```", (ROOT / "docs/guide/board.md").read_text(), re.S)[0]
     (tmp_path / "main.c").write_text(source)
     soc(*digits, "--main", tmp_path / "main.c")
     assert capsys.readouterr().out == f"class {examples.digits()[1][0]}\n"

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from numpy.typing import NDArray
 
+from digital_neuron.export import driver_folder
 from digital_neuron.messages.errors import UserError
 from dn_tools.soc.board import SDRAM_BYTES
 
@@ -20,10 +21,10 @@ _C_TYPES = {"uint8": "uint8_t", "int8": "int8_t", "float32": "float"}
 _FLAGS = (
     *("-march=rv32im", "-misa-spec=2.2", "-mabi=ilp32", "-O2", "-flto", "-ffp-contract=off"),
     *("--specs=picolibc.specs", "--crt0=hosted", "-D__vexriscv__", "-Wall"),
-    # Code and constants take the lower half of the SDRAM. The last 64 KiB are left unused.
+    # Code and constants take the lower half of the SDRAM.
     f"-Wl,--defsym=__flash={_MAIN_RAM},--defsym=__flash_size={SDRAM_BYTES // 2}",
     f"-Wl,--defsym=__ram={_MAIN_RAM + SDRAM_BYTES // 2}",
-    f"-Wl,--defsym=__ram_size={SDRAM_BYTES // 2 - 0x10000},--defsym=__stack_size=0x100000",
+    f"-Wl,--defsym=__ram_size={SDRAM_BYTES // 2},--defsym=__stack_size=0x100000",
 )
 
 
@@ -59,8 +60,8 @@ def compile_firmware(sources: list[Path], samples: NDArray, folder: Path) -> byt
     soc = Path(litex.origin).parent / "soc"
     (folder / "samples.raw").write_bytes(samples.tobytes())
     command = [
-        *(_GCC, *_FLAGS, f"-I{SOURCES}", "-I.", f"-I{soc / 'cores/cpu/vexriscv'}"),
-        *("-idirafter", str(soc / "software/include")),
+        *(_GCC, *_FLAGS, f"-I{SOURCES}", "-I.", f"-I{driver_folder()}"),
+        *(f"-I{soc / 'cores/cpu/vexriscv'}", "-idirafter", str(soc / "software/include")),
         f"-DBOARD_SAMPLES={len(samples)}u",
         f"-DBOARD_SAMPLE_TYPE={_C_TYPES[samples.dtype.name]}",
         *(str(source.absolute()) for source in (*sources, SOURCES / "board.c")),

@@ -14,8 +14,8 @@ struct dn_network board_network(void);
  * BOARD_SAMPLES is their number, and BOARD_SAMPLE_TYPE is uint8_t, int8_t or float. */
 extern const BOARD_SAMPLE_TYPE board_samples[];
 
-/* The address at which to use SDRAM that the accelerator also uses, so that it needs no cleaning.
- * From then on, do not write it at its first address. */
+/* dn_litex_share for an input of your own, which must have all of NETWORK_INPUT_BYTES. Fill it
+ * either before this call, or at the address that this gives. */
 void *board_shared(const void *start);
 
 /* Clocks since the reset. The count wraps. */
