@@ -10,11 +10,12 @@ from pathlib import Path
 from digital_neuron.files.atomic import write_atomically
 from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule import predict
-from dn_tools.checkout import BUILD, exit_status
+from dn_tools.checkout import BUILD, ROOT, exit_status
 from dn_tools.soc.board import CLOCK_MHZ
 from dn_tools.soc.compiler import compile_firmware, require_tools
-from dn_tools.soc.measure import measure
+from dn_tools.soc.measure import Measured, measure
 from dn_tools.soc.workload import Workload, add_options, workload_of
+from dn_tools.table import markdown, publish
 
 _SPARE_CLOCKS = 1_000_000
 
@@ -52,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     setting = {
         "network": workload.stem,
         "image_bytes": len(program.image),
-        "buffer_bytes": program.input_bytes + program.output_bytes + program.scratch_bytes,
+        "buffer_bytes": workload.buffer_bytes,
         "clock_mhz": CLOCK_MHZ,
         **asdict(wiring),
     }
@@ -62,7 +63,26 @@ def main(argv: Sequence[str] | None = None) -> int:
         f"class takes {measured.total_clocks:,} clocks, {measured.accelerator_clocks:,} of them "
         f"in the accelerator: {measured.total_clocks / CLOCK_MHZ / 1000:.3f} ms at {CLOCK_MHZ} MHz."
     )
+    if options.publish and not measured.mismatches:
+        _publish(options.publish, measured, len(program.image) + workload.buffer_bytes)
     return int(measured.mismatches > 0)
+
+
+def _publish(name: str, measured: Measured, memory_bytes: int) -> None:
+    def milliseconds(clocks: int | None) -> str | None:
+        return f"{clocks / CLOCK_MHZ / 1000:.2f}" if clocks else None
+
+    row = {
+        "Network": name,
+        "Total, ms": milliseconds(measured.total_clocks),
+        "In place, ms": milliseconds(measured.in_place_clocks),
+        "Accelerator, ms": milliseconds(measured.accelerator_clocks),
+        "Total clocks": measured.total_clocks,
+        "Accelerator's clocks": measured.accelerator_clocks,
+        "Memory, KB": round(memory_bytes / 1000),
+    }
+    table = markdown(list(row), [list(row.values())])
+    publish(ROOT / "docs/guide/board.md", {"times": table}, keep_other_rows=True)
 
 
 def _patience(workload: Workload) -> int:
@@ -83,6 +103,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--bus", choices=("wishbone", "axi-lite", "axi"), default="wishbone", help="the main bus")
     add("--bus-bits", type=int, choices=(32, 64), default=32, help="its width")
     add("--clocks", type=int, help="stop firmware that has not exited after this many")
+    add("--publish", metavar="NAME", help="write the result into the manual, as this network's")
     add("--build", type=Path, default=BUILD, metavar="FOLDER", help="for soc.json and soc/")
     return parser
 

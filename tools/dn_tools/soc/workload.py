@@ -34,6 +34,10 @@ class Workload:
     samples: NDArray
     sources: list[Path]
 
+    @property
+    def buffer_bytes(self) -> int:
+        return _buffer_bytes(self.program)
+
     def export(self, folder: Path) -> None:
         """Under its own name for the user's code, and as `network` for code that suits any."""
         for stem in (self.stem, "network"):
@@ -65,12 +69,15 @@ def workload_of(options: argparse.Namespace) -> Workload:
     hardware = hardware_for(compiled.network.weight_bits, PARAMETERS | options.parameters)
     with blaming(source):
         program = schedule(compiled.network, hardware, memory=SDRAM)
-    buffers = program.input_bytes + program.output_bytes + program.scratch_bytes
-    if max(len(program.image), buffers) > _MOST_BYTES:
+    if max(len(program.image), _buffer_bytes(program)) > _MOST_BYTES:
         raise UserError(f"{source}: its image and its buffers may each take {_MOST_BYTES:,} bytes")
     room = (_MOST_BYTES - len(program.image)) // (4 * compiled.input.order.size)
     samples = _samples(options, compiled, min(options.limit, max(room, 1)))
     return Workload(source.stem, compiled, program, samples, options.main or [SOURCES / "main.c"])
+
+
+def _buffer_bytes(program: Program) -> int:
+    return program.input_bytes + program.output_bytes + program.scratch_bytes
 
 
 def _samples(options: argparse.Namespace, compiled: CompiledNetwork, limit: int) -> NDArray:
