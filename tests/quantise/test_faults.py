@@ -164,6 +164,7 @@ SHARED = {
     "two_bit_activations": None,
     "detector_head_two_strides": 0.05,
     "shrink_negative_threshold": 0.10,
+    "nearest_resize_tie": 0.10,
 }
 """Each model's limit. None stands for 15 % or a warning."""
 

@@ -1,28 +1,22 @@
-"""What ONNX's Resize does along one axis, as a matrix.
+"""What ONNX's Resize does along one axis, as a matrix."""
 
-Coordinates are worked out in float32, as runtimes do: that decides which pixel is the nearest
-where two are almost equally near.
-"""
-
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from onnx import helper
 
 from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.onnx.session import run_node
 from digital_neuron.ir.tensor import Array
 
 CONVENTIONS = (
     *("half_pixel", "half_pixel_symmetric", "pytorch_half_pixel", "align_corners", "asymmetric"),
     *("tf_half_pixel_for_nn", "tf_crop_and_resize"),
 )
-ROUNDINGS: dict[str, Callable[[Array], Array]] = {
-    "round_prefer_floor": lambda x: np.ceil(x - 0.5),
-    "round_prefer_ceil": lambda x: np.floor(x + 0.5),
-    "floor": np.floor,
-    "ceil": np.ceil,
-}
+ROUNDINGS = ("round_prefer_floor", "round_prefer_ceil", "floor", "ceil")
+_PLACING = ("coordinate_transformation_mode", "nearest_mode", "keep_aspect_ratio_policy")
 
 
 @dataclass(frozen=True)
@@ -32,7 +26,33 @@ class Stretch:
     length: int
     size: int
     scale: float
-    region: tuple[float, float] = (0.0, 1.0)
+    region: Array
+    asked: int | None
+    """The node's own size, before the aspect ratio is kept. None if it gives a scale."""
+
+
+def _nearest(
+    stretches: Mapping[int, Stretch], axis: int, attributes: Mapping[str, Any], older: bool
+) -> Array:
+    """The pixel that each new one copies along an axis, or -1 outside a cropped input.
+
+    onnxruntime resizes the pixels' own numbers. Where two are equally near, the choice rests on
+    its float32 arithmetic, which differs from one release to the next.
+    """
+    sides, place = list(stretches.values()), list(stretches).index(axis)
+    feeds = {"x": np.indices([side.length for side in sides], np.float32)[place]}
+    if sides[0].asked is None:
+        feeds["scales"] = np.array([side.scale for side in sides], np.float32)
+    else:
+        feeds["sizes"] = np.array([side.asked for side in sides], np.int64)
+    node = helper.make_node("Resize", ["x", "scales"], ["y"])
+    if not older:
+        feeds["roi"] = np.array([side.region for side in sides], np.float32).T.ravel()
+        inputs = [name if name in feeds else "" for name in ("x", "roi", "scales", "sizes")]
+        settings = {name: attributes.get(name) for name in _PLACING}
+        node = helper.make_node("Resize", inputs, ["y"], extrapolation_value=-1.0, **settings)
+    [numbers] = run_node(node, 10 if older else 19, feeds)
+    return np.moveaxis(numbers, place, 0).reshape(sides[place].size, -1).max(axis=1)
 
 
 def _coordinates(stretch: Stretch, convention: str) -> Array:
@@ -68,16 +88,17 @@ def _cubic(distance: Array, a: float) -> Array:
 
 
 def matrix(
-    stretch: Stretch, attributes: Mapping[str, Any], older: bool
+    stretches: Mapping[int, Stretch], axis: int, attributes: Mapping[str, Any], older: bool
 ) -> tuple[Array, tuple[int, int]]:
     """A row of gains on the input's pixels for each output pixel, and how many output pixels
     before and after those lie outside a cropped input."""
+    stretch = stretches[axis]
     mode, length = attributes.get("mode", "nearest"), stretch.length
     convention = attributes.get("coordinate_transformation_mode", "half_pixel")
-    rounding = attributes.get("nearest_mode", "round_prefer_floor")
-    if older:
-        convention, rounding = "asymmetric", "floor" if stretch.scale > 1 else "ceil"
-    at = _coordinates(stretch, convention).astype(np.float64)
+    if mode == "nearest":
+        at = _nearest(stretches, axis, attributes, older)
+    else:
+        at = _coordinates(stretch, "asymmetric" if older else convention).astype(np.float64)
     margins = (0, 0)
     if convention == "tf_crop_and_resize":
         [inside] = np.nonzero((at >= 0) & (at <= length - 1))
@@ -85,7 +106,7 @@ def matrix(
             raise Refusal("its region lies outside the image")
         at, margins = at[inside], (int(inside[0]), len(at) - 1 - int(inside[-1]))
     if mode == "nearest":
-        taps, gains = ROUNDINGS[rounding](at)[:, None], np.ones((len(at), 1))
+        taps, gains = at[:, None], np.ones((len(at), 1))
     else:
         # Against aliasing, the kernel is widened by as much as the image shrinks.
         narrowing = min(float(stretch.scale), 1.0) if attributes.get("antialias") else 1.0

@@ -21,7 +21,8 @@ def _stretches(call: Call, older: bool) -> dict[int, Stretch]:
     axes = axes_of(attributes.get("axes", range(len(shape))), len(shape))
     lengths = np.array([shape[axis] for axis in axes], np.float32)
     scales = call.reals(1 if older else 2, "scales", attributes.get("scales", [])).astype("f4")
-    sizes = np.array(call.integers(3, "sizes") or [], np.float32)
+    asked = call.integers(3, "sizes") or []
+    sizes = np.array(asked, np.float32)
     if sorted([scales.shape, sizes.shape]) != [(0,), (len(axes),)]:
         raise Refusal("it needs either a scale or a size for each axis")
     policy = attributes.get("keep_aspect_ratio_policy", "stretch")
@@ -38,10 +39,16 @@ def _stretches(call: Call, older: bool) -> dict[int, Stretch]:
     regions = np.array([[0.0, 1.0]] * len(axes))
     if attributes.get("coordinate_transformation_mode") == "tf_crop_and_resize":
         regions = call.reals(1, "roi").reshape(2, len(axes)).T
+    # onnxruntime copies an image that keeps its size, whatever the scale or the region.
+    # Against aliasing, it does so for each axis alone.
+    kept = sizes == lengths
+    copied = (scales == 1) | (kept if attributes.get("antialias") else kept.all())
     return {
-        axis: Stretch(shape[axis], int(size), scale, (start, end))
-        for axis, size, scale, (start, end) in zip(axes, sizes, scales, regions, strict=True)
-        if (scale, start, end) != (1, 0, 1)
+        axis: Stretch(
+            shape[axis], int(sizes[n]), scales[n], regions[n], asked[n] if asked else None
+        )
+        for n, axis in enumerate(axes)
+        if not copied[n]
     }
 
 
@@ -85,7 +92,7 @@ def _resize(call: Call, older: bool) -> View:
     widths = [(0, 0)] * rank
     # The axis that grows less goes first, so that the tensor between the two is the smaller.
     for axis in sorted(stretches, key=lambda axis: stretches[axis].size / view.shape[axis]):
-        matrix, widths[axis] = interpolation.matrix(stretches[axis], call.attributes, older)
+        matrix, widths[axis] = interpolation.matrix(stretches, axis, call.attributes, older)
         tensor = draft.resample(tensor, axes.index(axis), matrix)
     result = draft.whole(tensor).reshaped(draft.shape(tensor) + (1,) * (len(axes) - 3))
     result = result.transposed(np.argsort(axes).tolist())
@@ -141,7 +148,7 @@ OPERATORS = {
         {
             "mode": ("nearest", "linear", "cubic"),
             "coordinate_transformation_mode": interpolation.CONVENTIONS,
-            "nearest_mode": tuple(interpolation.ROUNDINGS),
+            "nearest_mode": interpolation.ROUNDINGS,
             "keep_aspect_ratio_policy": ("stretch", "not_larger", "not_smaller"),
         },
         integers=True,

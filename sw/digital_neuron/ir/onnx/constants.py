@@ -8,7 +8,7 @@ from onnx import helper, numpy_helper, shape_inference
 
 from digital_neuron.ir import limits
 from digital_neuron.ir.limits import Refusal
-from digital_neuron.ir.onnx.session import CannotRun, run_node, type_of
+from digital_neuron.ir.onnx.session import CannotRun, attributes_of, run_node, type_of
 from digital_neuron.ir.tensor import Array
 
 FOLDED_ONLY = frozenset({"Constant", "ConstantOfShape", "Range"})
@@ -49,6 +49,22 @@ def stored_tensors(graph: onnx.GraphProto) -> dict[str, onnx.TensorProto | onnx.
     return {**{tensor.name: tensor for tensor in graph.initializer}, **sparse}
 
 
+def _scale_in_float32(
+    node: onnx.NodeProto,
+    opset: int,
+    shape: tuple[int, ...] | None,
+    constants: dict[str, Array],
+    result: onnx.TypeProto,
+) -> None:
+    """Correct a Resize's shape. 10 pixels by 2.3 are 22 to ONNX's inference, and 23 when run."""
+    attributes, inputs = attributes_of(node), [*node.input, "", ""]
+    scales = constants.get(inputs[1 if opset < 11 else 2], attributes.get("scales", []))
+    if shape and static_shape(result):
+        for axis, scale in zip(attributes.get("axes", range(len(shape))), scales, strict=False):
+            dim = result.tensor_type.shape.dim[axis]
+            dim.dim_value += bool(np.float32(shape[axis]) * np.float32(scale) == dim.dim_value + 1)
+
+
 def infer_outputs(
     node: onnx.NodeProto, opset: int, types: dict[str, onnx.TypeProto], constants: dict[str, Array]
 ) -> dict[str, onnx.TypeProto]:
@@ -60,7 +76,7 @@ def infer_outputs(
         if value.size <= _SETTING_ELEMENTS
     }
     try:
-        return shape_inference.infer_node_outputs(
+        outputs = shape_inference.infer_node_outputs(
             onnx.defs.get_schema(node.op_type, opset),
             node,
             types | {"": onnx.TypeProto()},
@@ -73,6 +89,11 @@ def infer_outputs(
         onnx.defs.SchemaError,
     ) as error:
         raise Refusal(f"it is not valid ONNX: {str(error).splitlines()[0]}") from error
+    if node.op_type in ("Resize", "Upsample") and outputs:
+        _scale_in_float32(
+            node, opset, static_shape(types[node.input[0]]), constants, *outputs.values()
+        )
+    return outputs
 
 
 def fold(node: onnx.NodeProto, opset: int, inputs: dict[str, Array]) -> list[Array]:

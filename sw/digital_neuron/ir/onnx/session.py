@@ -49,7 +49,7 @@ def type_of(dtype: np.dtype, shape: tuple[int, ...]) -> onnx.TypeProto:
     return helper.make_tensor_type_proto(helper.np_dtype_to_tensor_dtype(dtype), shape)
 
 
-def _attributes(node: onnx.NodeProto) -> dict[str, Any]:
+def attributes_of(node: onnx.NodeProto) -> dict[str, Any]:
     return {attribute.name: helper.get_attribute_value(attribute) for attribute in node.attribute}
 
 
@@ -63,14 +63,14 @@ def pads_wrongly(node: onnx.NodeProto) -> bool:
         return False
     if not any(a.name == "auto_pad" and a.s.startswith(b"SAME") for a in node.attribute):
         return False
-    attributes = _attributes(node)
+    attributes = attributes_of(node)
     window = min(attributes.get("kernel_shape", [1])) + (node.op_type == "Conv")
     return max(attributes.get("dilations", [1])) > 1 or max(attributes.get("strides", [1])) > window
 
 
 def _with_pads(node: onnx.NodeProto, feeds: Mapping[str, Array]) -> onnx.NodeProto:
     """The node with its SAME padding spelt out, by the formula in ONNX's specification."""
-    attributes = _attributes(node)
+    attributes = attributes_of(node)
     sizes = np.array(feeds[node.input[0]].shape[2:])
     kernel = np.array(attributes.get("kernel_shape") or feeds[node.input[1]].shape[2:])
     stride, dilation = (np.array(attributes.get(name, 1)) for name in ("strides", "dilations"))
