@@ -11,9 +11,9 @@ SHARES = {"float32": 1e-4, "float16": 5e-3, "dynamic range": 0.05, "int16": 0.05
 """How far from the builder's floats each form may be, over their RMS. Eight bits get a fifth."""
 
 
-def imported(b, outputs, folder, form="float32", share=None):
+def imported(b, outputs, folder, form="float32", share=None, rewrite=list):
     """The model, once it has passed the product's check and given the builder's own outputs."""
-    path, x = save(b, outputs, folder, form)
+    path, x = save(b, outputs, folder, form, rewrite=rewrite)
     model = read_model(path)
     # Unlike `check`, this raises if LiteRT refuses the file.
     model.front_end.check_conversion([x.astype(model.translation.input_dtype)])

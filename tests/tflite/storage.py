@@ -101,14 +101,17 @@ def _in_integers(b, form):
     return stored, twins
 
 
-def save(b, outputs, folder, form="float32", edit=None):
-    """The file's path, and the builder's sample as the file takes it."""
+def save(b, outputs, folder, form="float32", edit=None, rewrite=list):
+    """The file's path, and the builder's sample as the file takes it.
+
+    `rewrite` may change the stored operators, and `edit` the schema's objects after that.
+    """
     outputs, twins = [outputs] if isinstance(outputs, Tensor) else outputs, {}
     if form in FLOAT_FORMS:
         operators = _with_small_weights(b.operators, form)
     else:
         operators, twins = _in_integers(b, form)
-    source = twins.get(b.input, b.input)
+    operators, source = rewrite(operators), twins.get(b.input, b.input)
     content = pack(operators, [source], [twins.get(tensor, tensor) for tensor in outputs], edit)
     (path := folder / "model.tflite").write_bytes(content)
     return path, source.data.astype(np.float32)

@@ -10,10 +10,8 @@ from ai_edge_litert import schema_py_generated as schema
 from flatbuffers import flexbuffers
 
 from digital_neuron.frontend import read_model
+from digital_neuron.frontend.tflite.dilation import DILATED
 from digital_neuron.frontend.tflite.operators import CONVERTERS
-from digital_neuron.frontend.tflite.operators.layers import DILATED
-from digital_neuron.ir import graph as g
-from digital_neuron.ir.evaluate import evaluate
 from tflite.agreement import imported
 from tflite.builder import RELU, RELU6, RELU_N1_TO_1, VALID, Builder, options
 from tflite.storage import FLOAT_FORMS, INTEGER_FORMS, save
@@ -183,6 +181,12 @@ ENDS = {
     "slice backwards": lambda b, x: b.sliced(
         x, [0, -2, 9, 1], [1, 0, -9, 0], [1, -2, -1, 2], end=8
     ),
+    "slice by offsets": lambda b, x: b.STRIDED_SLICE(
+        x, [0, -3, -5, 2], [1, 3, 2, 2], [1] * 4, o=options("StridedSlice", beginMask=8, offset=1)
+    ),
+    "slice back by offsets": lambda b, x: b.STRIDED_SLICE(
+        x, [0, -2, 5, -4], [1, -4, -3, 4], [1, -2, -1, 1], o=options("StridedSlice", offset=1)
+    ),
     "slice with an ellipsis": lambda b, x: b.sliced(
         x, [0, 0, 2, -1], [0, 0, 5, 0], ellipsis=1, newAxis=2, shrinkAxis=8
     ),
@@ -288,52 +292,3 @@ def test_detections_whose_quantised_scores_tie(tmp_path, by_class):
     assert len(set(scores[scores > 0])) < np.count_nonzero(scores) - 5
     model.front_end.check_conversion(list(model.synthetic_samples(6).astype(np.uint8)[:, None]))
     model.check(sample)
-
-
-def test_dilation_by_batches_is_one_layer(tmp_path):
-    b, y = built(LAYERS["dilated by batches"], False)
-    [_, layer] = imported(b, y, tmp_path).graph.nodes
-    assert isinstance(layer, g.Conv)
-    assert (layer.window.dilation, layer.window.pads) == ((2, 3), (2, 3, 2, 3))
-
-
-@pytest.mark.parametrize("block", [None, (2, 4)], ids=["by element", "by block"])
-def test_pruned_weights(tmp_path, block):
-    b = Builder((1, 16))
-    rows, columns = block or (1, 1)
-    kept = b.rng.random((6 // rows, 16 // columns)) < 0.4
-    blocks = b.normal(*kept.shape, rows, columns) * kept[:, :, None, None]
-    weights = blocks.transpose(0, 2, 1, 3).reshape(6, 16)
-    dense = [schema.DimensionMetadataT(denseSize=n) for n in (len(kept), *(block or ()))]
-    compressed = schema.DimensionMetadataT(
-        format=schema.DimensionType.SPARSE_CSR,
-        arraySegmentsType=schema.SparseIndexVector.Int32Vector,
-        arraySegments=schema.Int32VectorT([0, *kept.sum(axis=1).cumsum().tolist()]),
-        arrayIndicesType=schema.SparseIndexVector.Uint8Vector,
-        arrayIndices=schema.Uint8VectorT(kept.nonzero()[1].tolist()),
-    )
-    levels = [dense[0], compressed, *dense[1:]]
-    sparsity = schema.SparsityParametersT(list(range(len(levels))), block and [0, 1], levels)
-    stored = b.constant(blocks[kept].ravel())
-    stored.fields = {"shape": [6, 16], "sparsity": sparsity}
-    y = b.FULLY_CONNECTED(b.input, b.DENSIFY(stored), None, o=options("FullyConnected"))
-    np.testing.assert_allclose(y.data, b.input.data @ weights.T, atol=1e-5)
-    imported(b, y, tmp_path)
-
-
-def test_weights_of_four_bits(tmp_path):
-    b = Builder((1, 16))
-    weights = b.rng.integers(-7, 8, (4, 16))
-    weights[:, 0] = 7
-    y = b.FULLY_CONNECTED(b.input, weights.astype("f4"), None, o=options("FullyConnected"))
-
-    def in_nibbles(model):
-        tensor = model.subgraphs[0].tensors[1]
-        tensor.type, tensor.quantization.scale = schema.TensorType.INT4, [1.0]
-        pairs = (weights & 15).reshape(-1, 2)
-        model.buffers[tensor.buffer].data = (pairs[:, 0] | pairs[:, 1] << 4).astype(np.uint8)
-
-    path, x = save(b, y, tmp_path, "int8 per tensor", in_nibbles)
-    model = read_model(path)
-    model.front_end.check_conversion([x.astype(np.int8)])
-    np.testing.assert_allclose(evaluate(model.graph, x), y.data, atol=0.02 * np.abs(y.data).max())

@@ -53,7 +53,10 @@ class TfliteFile:
 
     def _tensors(self, batches: Sequence[Array], names: Sequence[str]) -> list[dict[int, Array]]:
         """LiteRT's real values of these tensors, by number, for each batch."""
-        operators = self._conversion.operators
+        operators, tensors = self._conversion.operators, self._graph.tensors
+        widened = (n for op in self._graph.operators if op.kind == "DEQUANTIZE" for n in op.inputs)
+        if any(tensors[number].is_pruned for number in widened):
+            raise CannotRun("its DEQUANTIZE would read pruned weights as if they were dense")
         numbers = [self._numbers[name] for name in names]
         detections = {operators[n].outputs for n in numbers if operators[n].kind == POSTPROCESS}
         numbers = list(dict.fromkeys([*numbers, *(n for outputs in detections for n in outputs)]))
@@ -61,7 +64,6 @@ class TfliteFile:
             results = litert.run(self._content, batches, numbers)
         except litert.Refused as refusal:
             raise CannotRun(refusal) from refusal
-        tensors = self._graph.tensors
         seen = [{n: tensors[n].real(y) for n, y in zip(numbers, ys, strict=True)} for ys in results]
         for values in seen:
             for *rows, count in detections:
@@ -93,7 +95,9 @@ class TfliteFile:
             known = tensors | {source: graph.tensors[source].real(batch)}
             seen = {values[n].name: y.astype(values[n].dtype) for n, y in tensors.items()}
             allowed = {
-                values[n].name: tolerance.allowed(graph, self._conversion.operators[n], n, known)
+                values[n].name: tolerance.allowed(
+                    self._conversion.tensors, self._conversion.operators[n], n, known
+                )
                 for n in tensors
             }
             steps = steps or stepwise.Steps(self._path, model, seen)

@@ -5,18 +5,18 @@ through QuantizeLinear and DequantizeLinear, so the model rounds and saturates w
 """
 
 import struct
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import onnx
 from onnx import helper
 
 from digital_neuron.frontend.tflite.call import Call
+from digital_neuron.frontend.tflite.dilation import UNPAIRED, with_dilations
 from digital_neuron.frontend.tflite.flatbuffer import ABSENT, Corrupt, Operator, Subgraph, Tensor
 from digital_neuron.frontend.tflite.operators import CONVERTERS, KEEP_LEVELS
 from digital_neuron.frontend.tflite.operators.arithmetic import fused_activation
-from digital_neuron.frontend.tflite.operators.layers import DILATED
 from digital_neuron.frontend.tflite.writer import OPSET, UNKNOWN, Value, Writer, constant
 from digital_neuron.ir.limits import Refusal
 
@@ -24,10 +24,6 @@ DOMAIN = "tflite"
 """Of a node that stands for an operator that was not converted. Its `doc_string` says why."""
 
 _FLOAT = np.dtype(np.float32)
-_UNSUPPORTED = {
-    "SPACE_TO_BATCH_ND": "the operator is supported only just before a convolution, as dilation",
-    "BATCH_TO_SPACE_ND": "the operator is supported only just after a convolution, as dilation",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,24 +33,8 @@ class Conversion:
     """By its number in the file, each tensor that an operator computes from the input."""
     operators: Mapping[int, Operator]
     """The operator behind each of those."""
-
-
-def _with_dilations(operators: Sequence[Operator]) -> Iterator[Operator]:
-    """TensorFlow dilates a convolution by dealing pixels out to a batch, and back again."""
-    source = {number: operator for operator in operators for number in operator.outputs}
-
-    def before(operator: Operator | None, *kinds: str) -> Operator | None:
-        earlier = source.get(operator.inputs[0]) if operator and operator.inputs else None
-        return earlier if earlier and earlier.kind in kinds and len(earlier.inputs) > 1 else None
-
-    for operator in operators:
-        conv = before(operator, "CONV_2D", "DEPTHWISE_CONV_2D")
-        deal = before(conv, "SPACE_TO_BATCH_ND")
-        if conv and deal and operator.kind == "BATCH_TO_SPACE_ND":
-            weights, bias = (*conv.inputs, ABSENT)[1:3]
-            inputs = (deal.inputs[0], weights, bias, *deal.inputs[1:], *operator.inputs[2:])
-            operator = Operator(conv.kind + DILATED, inputs, operator.outputs, conv.options)
-        yield operator
+    tensors: Sequence[Tensor]
+    """The file's. A quantised one that is computed from constants, as by DENSIFY, has its data."""
 
 
 def _unique_names(graph: Subgraph) -> list[str]:
@@ -74,7 +54,7 @@ def _levels(tensor: Tensor) -> tuple[float, ...] | None:
 
 class _Walk:
     def __init__(self, graph: Subgraph) -> None:
-        self.tensors = graph.tensors
+        self.tensors = list(graph.tensors)
         self.names = _unique_names(graph)
         self.onnx = Writer(self.names)
         self.values: dict[int, Value] = {}
@@ -98,9 +78,8 @@ class _Walk:
     def feed(self, number: int, shape: tuple[int, ...]) -> Value:
         """The input as the interpreter takes it, which for a quantised file is an integer."""
         tensor = self.tensors[number]
+        tensor.check_type()
         self.onnx.begin(self.names[number])
-        if tensor.dtype is None:
-            raise Refusal(f"its input {tensor.name!r} does not hold numbers")
         self.values[number] = given = Value(self.names[number], tensor.dtype, shape)
         if tensor.quantisation:
             self.values[number] = self.onnx.DequantizeLinear(given, *self.scale_and_zero(tensor))
@@ -108,9 +87,14 @@ class _Walk:
             self.values[number] = self.onnx.cast(given, _FLOAT)
         return given
 
-    def rounded(self, call: Call, value: Value, tensor: Tensor) -> Value:
+    def rounded(self, call: Call, value: Value, number: int) -> Value:
+        tensor = self.tensors[number]
         if tensor.quantisation is None:
             return value
+        if value.data is not None:
+            stored = tensor.stored(value.data)
+            self.tensors[number] = replace(tensor, data=stored)
+            return constant(tensor.real(stored))
         sources = [self.tensors[number] for number in call.operator.inputs if number != ABSENT]
         levels = {_levels(source) for source in sources if source.dtype not in ("int32", "int64")}
         only_moves = call.operator.kind in KEEP_LEVELS and not call.option(
@@ -123,7 +107,10 @@ class _Walk:
 
     def convert(self, operator: Operator) -> dict[int, Value]:
         if operator.kind not in CONVERTERS:
-            raise Refusal(_UNSUPPORTED.get(operator.kind, "the operator is not supported"))
+            raise Refusal(UNPAIRED.get(operator.kind, "the operator is not supported"))
+        for number in (*operator.inputs, *operator.outputs):
+            if number != ABSENT:
+                self.tensors[number].check_type()
         call = Call(self.onnx, operator, [self.value(n) for n in operator.inputs], self.tensors)
         result = CONVERTERS[operator.kind](call)
         results = [result] if isinstance(result, Value) else result
@@ -133,7 +120,7 @@ class _Walk:
         for number, value in zip(operator.outputs, results, strict=True):
             if UNKNOWN in value.shape or (value.data is None and 0 in value.shape):
                 raise Refusal("its result is empty, or has a shape that depends on the data")
-            value = self.rounded(call, fused_activation(call, value), self.tensors[number])
+            value = self.rounded(call, fused_activation(call, value), number)
             is_computed = value.data is None
             outputs[number] = self.onnx.named(value, self.names[number]) if is_computed else value
         return outputs
@@ -148,7 +135,7 @@ class _Walk:
         outputs = {}
         for number in operator.outputs:
             tensor = self.tensors[number]
-            stored = _FLOAT if tensor.dtype is None or tensor.quantisation else tensor.dtype
+            stored = _FLOAT if tensor.quantisation else tensor.dtype
             outputs[number] = Value(self.names[number], stored, tensor.shape)
         return outputs
 
@@ -185,7 +172,7 @@ def convert(graph: Subgraph, input_shapes: Sequence[tuple[int, ...]]) -> Convers
     walk = _Walk(graph)
     inputs = [walk.feed(*pair) for pair in zip(graph.inputs, input_shapes, strict=True)]
     with np.errstate(all="ignore"):
-        for operator in _with_dilations(graph.operators):
+        for operator in with_dilations(graph):
             walk.visit(operator)
         outputs = [walk.output(number) for number in dict.fromkeys(graph.outputs)]
     values = {number: walk.values[number] for number in walk.operators}
@@ -203,4 +190,4 @@ def convert(graph: Subgraph, input_shapes: Sequence[tuple[int, ...]]) -> Convers
         opset_imports=opsets,
         ir_version=helper.find_min_ir_version_for(opsets),
     )
-    return Conversion(model, values, walk.operators)
+    return Conversion(model, values, walk.operators, walk.tensors)

@@ -12,6 +12,7 @@ from ai_edge_litert import schema_py_generated as schema
 from digital_neuron.frontend.tflite.sparse import densify
 from digital_neuron.frontend.view import Grid
 from digital_neuron.ir import limits
+from digital_neuron.ir.limits import Refusal
 from digital_neuron.ir.tensor import Array
 
 MAX_RANK = 8
@@ -21,9 +22,9 @@ ABSENT = -1
 
 _VERSION = 3
 _KINDS = {code: name for name, code in vars(schema.BuiltinOperator).items() if name.isupper()}
-_TYPES = {code: name.lower() for name, code in vars(schema.TensorType).items() if name.isupper()}
+_TYPES = {code: name for name, code in vars(schema.TensorType).items() if name.isupper()}
 _NUMBERS = "float16 float32 float64 int8 int16 int32 int64 uint8 uint16 uint32 bool"
-_DTYPES = {name: np.dtype(name) for name in _NUMBERS.split()} | {"int4": np.dtype(np.int8)}
+_DTYPES = {name.upper(): np.dtype(name) for name in _NUMBERS.split()} | {"INT4": np.dtype(np.int8)}
 
 
 class Unreadable(Exception):
@@ -37,40 +38,56 @@ class Corrupt(Unreadable):
 
 @dataclass(frozen=True, eq=False)
 class Quantisation:
-    """real = (integer - zero) * scale, with one of each or one for each place along `axis`."""
+    """real = (integer - zero) * scale, with one of each or one a channel, shaped to broadcast."""
 
     scale: Array
     zero: Array
-    axis: int
 
 
 @dataclass(frozen=True, eq=False)
 class Tensor:
     name: str
-    dtype: np.dtype | None
-    """None for a type that holds no plain numbers."""
+    type_name: str
+    """As the schema spells it, such as INT8."""
     shape: tuple[int, ...]
     dynamic_axes: tuple[int, ...]
     quantisation: Quantisation | None
-    """Of an 8-bit or 16-bit integer. A wider one is an index, or a bias on its layer's scale."""
+    """Of an integer of up to 16 bits. A wider one is an index, or a bias on its layer's scale."""
     data: Array | None
+    is_pruned: bool
+    """Whether the file stores only the values that are not zero. `data` has them all."""
+
+    @property
+    def dtype(self) -> np.dtype:
+        """Floats stand in for a type that is not read."""
+        return _DTYPES.get(self.type_name, np.dtype(np.float32))
+
+    def check_type(self) -> None:
+        if self.type_name not in _DTYPES:
+            raise Refusal(f"{self.name!r} has the type {self.type_name}, which is not read")
+        if self.type_name == "INT4" and self.data is None:
+            raise Refusal(f"{self.name!r} has the type INT4, which is read only in weights")
 
     @property
     def grid(self) -> Grid | None:
         """The levels of a tensor that is quantised with one scale."""
-        if self.dtype is None or self.quantisation is None or self.quantisation.scale.size > 1:
+        if self.quantisation is None or self.quantisation.scale.size > 1:
             return None
         scale, zero, ends = self.quantisation.scale, self.quantisation.zero, np.iinfo(self.dtype)
-        return Grid(float(scale[0]), float(zero[0]), ends.min, ends.max)
+        return Grid(float(scale), float(zero), ends.min, ends.max)
 
     def real(self, stored: Array) -> Array:
         """The values that some of the tensor's stored numbers stand for."""
         if self.quantisation is None:
             return stored.astype(np.float32) if stored.dtype.kind == "f" else stored
-        scale, zero = self.quantisation.scale, self.quantisation.zero
-        later_axes = len(self.shape) - 1 - self.quantisation.axis
-        shape = (-1,) + (1,) * later_axes if scale.size > 1 else ()
-        return np.asarray((stored - zero.reshape(shape)) * scale.reshape(shape), np.float32)
+        return np.asarray((stored - self.quantisation.zero) * self.quantisation.scale, np.float32)
+
+    def stored(self, values: Array) -> Array:
+        """The integers that are nearest to real values, in a tensor that is quantised."""
+        assert self.quantisation is not None
+        scale, zero, ends = self.quantisation.scale, self.quantisation.zero, np.iinfo(self.dtype)
+        stored = np.rint(np.nan_to_num(values / scale)) + zero  # An empty channel has no scale.
+        return np.asarray(stored.clip(ends.min, ends.max), self.dtype)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +159,7 @@ class _Reader:
         if self.weights > limits.MAX_WEIGHTS:
             raise Unreadable(f"is over the limit of {limits.MAX_WEIGHTS:,} weights")
         values: Array = np.frombuffer(raw, _DTYPES[kind], len(raw) // _DTYPES[kind].itemsize)
-        if kind == "int4":
+        if kind == "INT4":
             values = np.stack([values << 4 >> 4, values >> 4], axis=1).ravel()
         if table.Sparsity() is not None:
             try:
@@ -170,7 +187,8 @@ class _Reader:
             raise Corrupt(f"{name!r} has {scale.size:,} scales, and its shape is {list(shape)}")
         if zero.size not in (0, 1, scale.size):
             raise Corrupt(f"{name!r} has {scale.size:,} scales and {zero.size:,} zero points")
-        return Quantisation(scale, np.resize(zero, scale.size).astype(np.float32), axis)
+        scale = scale.reshape((-1,) + (1,) * (len(shape) - 1 - axis) if scale.size > 1 else ())
+        return Quantisation(scale, np.resize(zero, scale.shape).astype(np.float32))
 
     def tensor(self, table: Any, number: int) -> Tensor:
         name = self.text(table.Name()) or f"tensor {number}"
@@ -179,10 +197,11 @@ class _Reader:
             raise Corrupt(f"{name!r} has a negative size, or more than {MAX_RANK} axes")
         signature = self.vector(table, "ShapeSignature")[: len(shape)]
         dynamic = tuple(np.flatnonzero(signature < 0).tolist())
-        dtype = _DTYPES.get(_TYPES.get(table.Type(), ""))
-        is_narrow = dtype is not None and dtype.kind in "iu" and dtype.itemsize <= 2
+        kind = _TYPES.get(table.Type(), str(table.Type()))
+        is_narrow = kind in ("INT4", "INT8", "UINT8", "INT16", "UINT16")
         quantisation = self.quantisation(table.Quantization(), name, shape) if is_narrow else None
-        return Tensor(name, dtype, shape, dynamic, quantisation, self.data(table, name, shape))
+        data, is_pruned = self.data(table, name, shape), table.Sparsity() is not None
+        return Tensor(name, kind, shape, dynamic, quantisation, data, is_pruned)
 
     def operator(self, table: Any, tensors: int) -> Operator:
         if table.OpcodeIndex() >= self.model.OperatorCodesLength():

@@ -147,9 +147,7 @@ def _cumsum(call: Call) -> Value:
 
 
 def _type_of_result(call: Call) -> np.dtype:
-    if (dtype := call.result.dtype) is None:
-        raise Refusal("its result is not of a type that is read")
-    return _FLOAT if dtype.kind == "f" else dtype
+    return _FLOAT if call.result.dtype.kind == "f" else call.result.dtype
 
 
 def _cast(call: Call) -> Value:

@@ -9,14 +9,13 @@ import numpy as np
 from ai_edge_litert.schema_py_generated import Padding
 
 from digital_neuron.frontend.tflite.call import Call, Converter
-from digital_neuron.frontend.tflite.operators.moves import reshape
+from digital_neuron.frontend.tflite.dilation import DILATED
+from digital_neuron.frontend.tflite.flatbuffer import Tensor
+from digital_neuron.frontend.tflite.operators.moves import reshape, with_axis
 from digital_neuron.frontend.tflite.writer import Value
 from digital_neuron.ir import limits
 from digital_neuron.ir.limits import Refusal
 from digital_neuron.ir.tensor import Array
-
-DILATED = " between SPACE_TO_BATCH_ND and BATCH_TO_SPACE_ND"
-"""Ends the kind of a convolution that has taken in the two, with their settings as inputs 3-5."""
 
 
 def _image(x: Value) -> Value:
@@ -44,13 +43,28 @@ def _same_pads(sizes: Sequence[int], extent: Array, stride: Array) -> Array:
     return np.stack([total // 2, total - total // 2], axis=1)
 
 
-def _pads(call: Call, extent: Array, stride: Array) -> Array:
+def _pads(call: Call, x: Value, extent: Array, stride: Array) -> Array:
     is_same = call.option("padding") == Padding.SAME
-    return _same_pads(_image(call.x).shape[1:3], extent, stride) * is_same
+    return _same_pads(_image(x).shape[1:3], extent, stride) * is_same
 
 
-def _weights(call: Call, number: int, rank: int) -> Array:
-    weights = call.constant(number, "weights")
+def dynamic_range_weights(kind: str, tensor: Tensor) -> Array:
+    """The real values of quantised weights in a layer on floats.
+
+    TensorFlow 1 stored signed ones as UINT8. Only LiteRT's CONV_2D takes those with a zero point,
+    and it pays no heed to that.
+    """
+    assert tensor.data is not None and tensor.quantisation is not None
+    has_zero_point = tensor.quantisation.zero.any() and not kind.startswith("CONV_2D")
+    if tensor.dtype == np.uint8 and not has_zero_point:
+        return np.asarray(tensor.data.view(np.int8) * tensor.quantisation.scale, np.float32)
+    return tensor.real(tensor.data)
+
+
+def _weights(call: Call, rank: int, data: int = 0) -> Array:
+    weights = call.constant(1, "weights")
+    if call.tensor(1).quantisation and not call.tensor(data).quantisation:
+        weights = dynamic_range_weights(call.operator.kind, call.tensor(1))
     if weights.ndim != rank or not weights.size or weights.dtype.kind != "f":
         raise Refusal(f"its weights must have {rank} axes, and be floats or have a scale")
     return weights
@@ -68,27 +82,31 @@ def _bias(call: Call, number: int, filters: int, data: int = 0) -> Array:
     grid, weights = call.tensor(data).grid, call.tensor(1).quantisation
     if grid is None or weights is None:
         raise Refusal("its bias is an integer, and its input or its weights have no scale")
-    return (bias * (grid.scale * weights.scale.astype(np.float64))).astype(np.float32)
+    return (bias * (grid.scale * weights.scale.ravel().astype(np.float64))).astype(np.float32)
 
 
 def _convolve(call: Call, axes: tuple[int, ...], dilated: bool = False) -> Value:
     """`axes` puts the file's weights in ONNX's order."""
-    weights, channels = _weights(call, 1, 4).transpose(axes), _image(call.x).shape[3]
+    is_row = dilated and call.x.ndim == 3
+    x = with_axis(call, call.x, 1) if is_row else _image(call.x)
+    weights, channels = _weights(call, 4).transpose(axes), x.shape[3]
     groups, left_over = divmod(channels, weights.shape[1])
     if left_over or not groups or len(weights) % groups:
         raise Refusal(f"its weights do not suit an input of {channels:,} channels")
     stride, dilation = _pair(call, "stride{}"), _pair(call, "dilation{}Factor", default=1)
-    pads = _pads(call, (np.array(weights.shape[2:]) - 1) * dilation + 1, stride)
+    pads = _pads(call, x, (np.array(weights.shape[2:]) - 1) * dilation + 1, stride)
     if dilated:
-        block = np.array(call.integers(3, "block shape"))
-        added, cropped = (np.reshape(call.integers(n, "paddings"), (2, 2)) for n in (4, 5))
+        block = np.array([1] * is_row + call.integers(3, "block shape"))
+        added, cropped = (
+            np.reshape([0, 0] * is_row + call.integers(n, "paddings"), (2, 2)) for n in (4, 5)
+        )
         if stride.max() > 1 or block.shape != (2,) or block.min() < 1:
             raise Refusal("it must have a stride of 1, and blocks of rows and columns")
         dilation, pads = dilation * block, pads * block[:, None] + added - cropped
     y = _channels_first(
         call,
         "Conv",
-        call.x,
+        x,
         weights,
         _bias(call, 2, len(weights)),
         group=groups,
@@ -99,12 +117,12 @@ def _convolve(call: Call, axes: tuple[int, ...], dilated: bool = False) -> Value
     if pads.min() < 0:
         excess = (-pads).clip(0)
         y = call.onnx.Slice(y, excess[:, 0], y.shape[1:3] - excess[:, 1], [1, 2])
-    return y
+    return reshape(call, y, [y.shape[0], *y.shape[2:]]) if is_row else y
 
 
 def _spread(call: Call, data: int, bias: int, stride: Array, sizes: Array, same: bool) -> Value:
     """A transposed convolution whose output has the height and width `sizes`."""
-    x, weights = _image(call.value(data)), _weights(call, 1, 4).transpose(3, 0, 1, 2)
+    x, weights = _image(call.value(data)), _weights(call, 4, data).transpose(3, 0, 1, 2)
     if len(weights) != x.shape[3]:
         raise Refusal(f"its weights do not suit an input of {x.shape[3]:,} channels")
     kernel = np.array(weights.shape[2:])
@@ -146,7 +164,7 @@ def _image_sizes(shape: tuple[int, ...]) -> Array:
 def _fully_connected(call: Call) -> Value:
     if call.option("weightsFormat"):
         raise Refusal("its weights are shuffled for one processor's kernel")
-    weights, x = _weights(call, 1, 2), call.x
+    weights, x = _weights(call, 2), call.x
     filters, depth = weights.shape
     if not (call.option("keepNumDims") and x.shape[-1:] == (depth,)):
         x = reshape(call, x, [-1, depth])
@@ -171,7 +189,7 @@ def _pool(call: Call, kind: str) -> Value:
         call.x,
         kernel_shape=kernel.tolist(),
         strides=stride.tolist(),
-        pads=_pads(call, kernel, stride).T.ravel().tolist(),
+        pads=_pads(call, call.x, kernel, stride).T.ravel().tolist(),
     )
 
 

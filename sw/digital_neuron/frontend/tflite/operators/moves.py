@@ -39,7 +39,7 @@ def _squeeze(call: Call) -> Value:
     return reshape(call, call.x, [length for axis, length in enumerate(old) if axis not in axes])
 
 
-def _with_axis(call: Call, x: Value, axis: int) -> Value:
+def with_axis(call: Call, x: Value, axis: int) -> Value:
     axis = axis_of(axis, x.ndim + 1)
     return reshape(call, x, [*x.shape[:axis], 1, *x.shape[axis:]])
 
@@ -98,10 +98,12 @@ def _strided_slice(call: Call) -> Value:
             index = range(x.shape[len(parts)])[0 if marked("begin", number) else begin]
             parts.append(slice(index, index + 1))
         else:
-            end += begin * call.option("offset")
+            indices = range(x.shape[len(parts)])
             start = None if marked("begin", number) else begin
+            if call.option("offset"):  # The end counts from the place where the slice starts.
+                end += indices[start::step].start
             part = slice(start, None if marked("end", number) else end, step)
-            shape.append(len(range(x.shape[len(parts)])[part]))
+            shape.append(len(indices[part]))
             parts.append(part)
     keep_whole(x.ndim - len(parts))
     return reshape(call, _sliced(call, x, parts), shape)
@@ -146,7 +148,7 @@ def _joined(call: Call, parts: Sequence[Value]) -> Value:
 
 
 def _pack(call: Call) -> Value:
-    return _joined(call, [_with_axis(call, x, call.option("axis")) for x in call.values])
+    return _joined(call, [with_axis(call, x, call.option("axis")) for x in call.values])
 
 
 def _widths(call: Call) -> list[list[int]]:
@@ -209,7 +211,7 @@ def _range(call: Call) -> Value:
 CONVERTERS: dict[str, Converter] = {
     "RESHAPE": _reshape,
     "SQUEEZE": _squeeze,
-    "EXPAND_DIMS": lambda call: _with_axis(call, call.x, call.integers(1, "axis")[0]),
+    "EXPAND_DIMS": lambda call: with_axis(call, call.x, call.integers(1, "axis")[0]),
     "TRANSPOSE": _transpose,
     "SPACE_TO_DEPTH": _space_to_depth,
     "SLICE": _slice,
