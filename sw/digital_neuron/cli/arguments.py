@@ -4,6 +4,7 @@ import argparse
 import math
 import re
 from collections.abc import Sequence
+from importlib import metadata
 from typing import Any
 
 _DATA = "an .npy, .npz, IDX or CSV file, an image, or a folder of images"
@@ -45,8 +46,8 @@ def build_parser() -> argparse.ArgumentParser:
         epilog="Exit status: 0 for success, 1 when a check fails, 2 for a mistake in the input.",
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action=_Version, nargs=0, default=argparse.SUPPRESS,
-                        help="show the version and exit")  # fmt: skip
+    version = f"%(prog)s {metadata.version('digital-neuron')}"
+    parser.add_argument("--version", action="version", version=version)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, add_arguments, summary in (
         ("compile", _compile, "import and quantise an ONNX or TFLite model"),
@@ -206,17 +207,6 @@ def _sample_options(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="a table's column of labels: its heading, its number from 1, first or last",
     )
-
-
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        from importlib import metadata  # slow to load
-
-        try:
-            print(parser.prog, metadata.version("digital-neuron"))
-        except metadata.PackageNotFoundError:
-            print(parser.prog, "(a source tree that is not installed)")
-        parser.exit()
 
 
 class _Gather(argparse.Action):

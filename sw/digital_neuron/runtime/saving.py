@@ -4,7 +4,7 @@ import shutil
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO
 
@@ -28,27 +28,17 @@ def objection_to_saving(path: Path) -> Objection:
     return unless_of_kind(".npz" if holds_every_output(path) else ".npy", npy.MAGIC_PREFIX)
 
 
-def saving(path: Path, samples: int) -> AbstractContextManager[Save]:
-    """`samples` is how many there will be in the end."""
-    return (_saving_all if holds_every_output(path) else _saving_first)(path, samples)
-
-
 @contextmanager
-def _saving_first(path: Path, samples: int) -> Iterator[Save]:
-    def save(outputs: Mapping[str, np.ndarray]) -> None:
+def saving(path: Path, samples: int) -> Iterator[Save]:
+    """`samples` is how many there will be in the end."""
+    # An archive's members lie one after another, so each waits in a file of its own.
+    members: dict[str, IO[bytes]] = {}
+
+    def save_first(outputs: Mapping[str, np.ndarray]) -> None:
         with writing(path):
             _append(file, next(iter(outputs.values())).astype("<f4"), samples)
 
-    with replacing(path) as file:
-        yield save
-
-
-@contextmanager
-def _saving_all(path: Path, samples: int) -> Iterator[Save]:
-    """An archive's members lie one after another, so each waits in a file of its own."""
-    members: dict[str, IO[bytes]] = {}
-
-    def save(outputs: Mapping[str, np.ndarray]) -> None:
+    def save_all(outputs: Mapping[str, np.ndarray]) -> None:
         with writing(path):
             for name, values in outputs.items():
                 if name not in members:
@@ -57,12 +47,13 @@ def _saving_all(path: Path, samples: int) -> Iterator[Save]:
                 _append(members[name], values, samples)
 
     with replacing(path) as file, ExitStack() as spools:
-        yield save
-        with writing(path), zipfile.ZipFile(file, "w") as archive:
-            for name, member in members.items():
-                member.seek(0)
-                with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
-                    shutil.copyfileobj(member, entry)
+        yield save_all if holds_every_output(path) else save_first
+        if members:
+            with writing(path), zipfile.ZipFile(file, "w") as archive:
+                for name, member in members.items():
+                    member.seek(0)
+                    with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                        shutil.copyfileobj(member, entry)
 
 
 def _append(file: IO[bytes], values: np.ndarray, samples: int) -> None:
