@@ -2,12 +2,11 @@
 
 from digital_neuron.samples.class_names import check_class_names, read_class_names
 from digital_neuron.samples.classes import Classes
-from digital_neuron.samples.layout import AXIS_ORDERS, AxisOrder, SampleSpec
+from digital_neuron.samples.layout import AxisOrder, SampleSpec
 from digital_neuron.samples.rows import shows_order
 from digital_neuron.samples.source import Data, Samples, open_samples
 
 __all__ = [
-    "AXIS_ORDERS",
     "AxisOrder",
     "Classes",
     "Data",

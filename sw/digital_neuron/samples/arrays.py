@@ -1,5 +1,6 @@
 """Read .npy, .npz and IDX files: the header first, and the values only once it has passed."""
 
+import io
 import math
 import struct
 import tokenize
@@ -9,14 +10,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Literal, cast
+from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy
+from numpy.typing import ArrayLike
 
 from digital_neuron.messages.errors import UserError
 from digital_neuron.samples.limits import describe_bytes
-from digital_neuron.samples.streams import is_gzipped, open_bytes, reading
+from digital_neuron.samples.streams import open_bytes, reading
 
 _IDX_TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
 _CHUNK_BYTES = 1 << 20
@@ -26,42 +28,19 @@ _MAX_ARCHIVE_ARRAYS = 1000
 
 @dataclass(frozen=True)
 class StoredArray:
-    """An array still on disk. `member` is its name in an .npz archive."""
+    """An array still on disk. `member` is its name in an .npz archive, and `source` in messages."""
 
     path: Path
     member: str | None
+    source: str
     shape: tuple[int, ...]
+    is_fortran: bool
     dtype: np.dtype
-    order: Literal["C", "F"]
     offset: int
-
-    @property
-    def source(self) -> str:
-        """What a message calls this array."""
-        return _source(self.path, self.member)
-
-    def load(self, max_bytes: int) -> np.ndarray:
-        """The values in their own type. A plain file is mapped, not copied."""
-        size = self.checked_size(max_bytes)
-        if self.member is None and not is_gzipped(self.path):
-            self._check_length(self.path.stat().st_size - self.offset, size)
-            with reading(self.path):
-                data = np.memmap(self.path, np.uint8, "r", self.offset, size).view(np.ndarray)
-        else:
-            data = self._unpack(size)
-        return data.view(self.dtype).reshape(self.shape, order=self.order)
 
     def checked_size(self, max_bytes: int) -> int:
         """The bytes of data, once the header has shown that they are worth reading."""
-        if self.dtype.hasobject:
-            raise UserError(
-                f"{self.source}: holds pickled Python objects, which are never loaded; "
-                "save one numeric array"
-            )
-        if self.dtype.kind not in "biuf":
-            raise UserError(f"{self.source}: holds {self.dtype} values, not real numbers")
-        if min(self.shape, default=1) <= 0:
-            raise UserError(f"{self.source}: is empty: its shape is {self.shape}")
+        _check_numbers(self.source, self.shape, self.dtype)
         size = math.prod(self.shape) * self.dtype.itemsize
         if size > max_bytes:
             raise UserError(
@@ -70,106 +49,113 @@ class StoredArray:
             )
         return size
 
-    def _unpack(self, size: int) -> np.ndarray:
-        # Growing the buffer as bytes arrive means that a header alone can claim no memory.
-        data = bytearray()
+    def load(self, max_bytes: int) -> np.ndarray:
+        """The values in their own type. A plain file is mapped, not copied."""
+        size = self.checked_size(max_bytes)
         with _open(self.path, self.member) as stream:
-            stream.read(self.offset)
-            while len(data) <= size and (chunk := stream.read(_CHUNK_BYTES)):
-                data += chunk
-        self._check_length(len(data), size)
-        return np.frombuffer(data, np.uint8)
-
-    def _check_length(self, found: int, declared: int) -> None:
-        if found < declared:
-            raise UserError(
-                f"{self.source}: is truncated: it has {found:,} of {declared:,} bytes of data"
-            )
-        if found > declared:
-            raise UserError(
-                f"{self.source}: is corrupt: more data follows the {declared:,} bytes that its "
-                "header declares"
-            )
+            if isinstance(stream, io.BufferedReader):
+                data = np.memmap(stream, mode="r").view(np.ndarray)[self.offset :]
+            else:
+                stream.read(self.offset)
+                unpacked = bytearray()  # grows as bytes arrive: a header alone claims no memory
+                while len(unpacked) <= size and (chunk := stream.read(_CHUNK_BYTES)):
+                    unpacked += chunk
+                data = np.frombuffer(unpacked, np.uint8)
+        if len(data) < size:
+            raise UserError(f"{self.source}: is truncated: it has {len(data):,} of {size:,} bytes")
+        if len(data) > size:
+            raise UserError(f"{self.source}: is corrupt: more data follows its {size:,} bytes")
+        return data.view(self.dtype).reshape(self.shape, order="F" if self.is_fortran else "C")
 
 
-def inspect_array(path: Path, member: str | None = None) -> StoredArray:
-    """Read the header of an .npy or IDX file, or of one member of an .npz archive."""
-    with _open(path, member) as stream:
-        try:
-            magic = stream.read(4)
-            is_npy = magic == b"\x93NUM"
-            shape, dtype, order = _npy_header(stream) if is_npy else _idx_header(magic, stream)
-        except (ValueError, TypeError, SyntaxError, struct.error, tokenize.TokenError) as error:
-            raise UserError(
-                f"{_source(path, member)}: has a truncated or corrupt header"
-            ) from error
-        return StoredArray(path, member, shape, dtype, order, stream.tell())
-
-
-def inspect_archive(path: Path) -> dict[str, StoredArray]:
-    """The arrays of an .npz archive by name."""
-    with reading(path), _archive(path) as archive:
-        names = archive.namelist()
-    if "[Content_Types].xml" in names or "content.xml" in names:
-        raise UserError(f"{path}: is a spreadsheet; save it as CSV")
-    if any(name.endswith("data.pkl") for name in names):
-        raise UserError(
-            f"{path}: is a PyTorch pickle, which is never loaded; save the array with numpy.save"
-        )
-    members = [name for name in names if name.endswith(".npy") and "__MACOSX/" not in name]
-    if not members:
-        raise UserError(f"{path}: is a zip archive with no array in it; unpack it first")
-    if len(members) > _MAX_ARCHIVE_ARRAYS:
-        raise UserError(f"{path}: holds {len(members):,} arrays; stack the samples into one, `x`")
-    return {name.removesuffix(".npy"): inspect_array(path, name) for name in members}
-
-
-def _source(path: Path, member: str | None) -> str:
-    return str(path) if member is None else f"{path} (array {member.removesuffix('.npy')!r})"
-
-
-@contextmanager
-def _archive(path: Path) -> Iterator[zipfile.ZipFile]:
-    if is_gzipped(path):
-        raise UserError(f"{path}: is an archive inside gzip; unpack it with gunzip first")
+def find_arrays(path: Path) -> dict[str, StoredArray]:
+    """The arrays of a file by name, in lower case where that loses none. Other files have none."""
+    if lone := _inspect(path, None):
+        return {"x": lone}
     try:
-        with zipfile.ZipFile(path) as archive:
-            yield archive
-    except (RuntimeError, UnicodeError) as error:  # encrypted, or an unknown method
-        raise UserError(f"{path}: cannot be unpacked: {error}") from error
+        with reading(path), path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            members = archive.zip.namelist()
+    except ValueError:
+        return {}
+    names = [one[:-4] for one in members if one.endswith(".npy") and "__MACOSX/" not in one]
+    if len(names) > _MAX_ARCHIVE_ARRAYS:
+        raise UserError(f"{path}: holds {len(names):,} arrays; stack the samples into one, `x`")
+    arrays = {
+        name if name.lower() in names else name.lower(): stored
+        for name in names
+        if (stored := _inspect(path, name))
+    }
+    if not arrays:
+        raise UserError(
+            f"{path}: is a zip archive with no array in it; unpack it, or save a spreadsheet as "
+            "CSV, and what a PyTorch pickle holds with numpy.save"
+        )
+    return arrays
+
+
+def as_array(source: str, data: ArrayLike) -> np.ndarray:
+    """Values that were given in memory, checked as those of a file are."""
+    try:
+        values = np.asarray(data)
+    except (ValueError, TypeError) as error:
+        raise UserError(f"{source}: is not a regular array: {error}") from error
+    _check_numbers(source, values.shape, values.dtype)
+    return values
+
+
+def _check_numbers(source: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
+    if dtype.kind not in "biuf":
+        what = "pickled Python objects" if dtype.hasobject else f"{dtype} values"
+        raise UserError(f"{source}: holds {what}, not real numbers")
+    if min(shape, default=1) <= 0:
+        raise UserError(f"{source}: is empty: its shape is {shape}")
 
 
 @contextmanager
 def _open(path: Path, member: str | None) -> Iterator[IO[bytes]]:
     if member is None:
         with open_bytes(path) as stream:
-            yield cast(IO[bytes], stream)
+            yield stream
         return
-    with reading(path), _archive(path) as archive:
+    with reading(path), zipfile.ZipFile(path) as archive:
+        entry = archive.getinfo(f"{member}.npy")
         # zipfile unpacks the other methods without a bound on the result.
-        if archive.getinfo(member).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise UserError(f"{path}: is not compressed as numpy.savez_compressed does it")
-        with archive.open(member) as file:
-            yield file
+        with archive.open(entry) as stream:
+            yield stream
 
 
-_Header = tuple[tuple[int, ...], np.dtype, Literal["C", "F"]]
+def _inspect(path: Path, member: str | None) -> StoredArray | None:
+    """None for a file of another format."""
+    source = str(path) if member is None else f"{path} (array {member!r})"
+    with _open(path, member) as stream:
+        head = io.BytesIO(stream.read(_MAX_HEADER_BYTES))
+    try:
+        header = _idx_header(head) or _npy_header(head)
+        if not header and member:
+            raise ValueError("named as an array, and is none")
+    except (ValueError, TypeError, SyntaxError, struct.error, tokenize.TokenError) as error:
+        raise UserError(f"{source}: has a truncated or corrupt header") from error
+    return header and StoredArray(path, member, source, *header, head.tell())
 
 
-def _npy_header(stream: IO[bytes]) -> _Header:
-    _, major, _ = struct.unpack("2sBB", stream.read(4))
-    length = int.from_bytes(stream.read(2 if major == 1 else 4), "little")
-    if major not in (1, 2, 3) or length > _MAX_HEADER_BYTES:
-        raise ValueError("not a header that NumPy writes")
-    stream.seek(8)
+_Header = tuple[tuple[int, ...], bool, np.dtype]
+
+
+def _idx_header(head: IO[bytes]) -> _Header | None:
+    zero, code, rank = struct.unpack(">HBB", head.read(4).ljust(4))
+    if zero or code not in _IDX_TYPES:
+        return None
+    return struct.unpack(f">{rank}I", head.read(4 * rank)), False, np.dtype(_IDX_TYPES[code])
+
+
+def _npy_header(head: IO[bytes]) -> _Header | None:
+    head.seek(0)
+    try:
+        major, _ = npy.read_magic(head)
+    except ValueError:
+        return None
     read = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
     with warnings.catch_warnings(action="ignore"):  # about files written by Python 2
-        shape, fortran, dtype = read(stream)
-    return shape, dtype, "F" if fortran else "C"
-
-
-def _idx_header(magic: bytes, stream: IO[bytes]) -> _Header:
-    zero, code, rank = struct.unpack(">HBB", magic)
-    if zero or code not in _IDX_TYPES or not 1 <= rank <= 8:
-        raise ValueError("not an IDX header")
-    return struct.unpack(f">{rank}I", stream.read(4 * rank)), np.dtype(_IDX_TYPES[code]), "C"
+        return read(head)

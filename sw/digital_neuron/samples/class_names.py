@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from digital_neuron.messages.errors import UserError
+from digital_neuron.samples.arrays import find_arrays
+from digital_neuron.samples.images import is_image
 from digital_neuron.samples.limits import MAX_LABEL_BYTES
 from digital_neuron.samples.numbers import parse_number
-from digital_neuron.samples.streams import detect_format
 from digital_neuron.samples.table import column_of, open_table, row_numbers
 from digital_neuron.samples.text import read_lines
 
@@ -21,7 +22,7 @@ _HEADING = re.compile(
 
 def read_class_names(path: Path, count: int) -> tuple[str, ...]:
     """One name a line, in order or each beside its number; or all on one line; or JSON."""
-    if detect_format(path) != "text":
+    if find_arrays(path) or is_image(path):
         raise UserError(f"{path}: is not a text file of class names")
     lines = [text.strip() for _, text in read_lines(path, MAX_LABEL_BYTES)]
     if lines and re.match(r'\[\s*("|$)|\{|//', lines[0]):

@@ -10,15 +10,17 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
+from PIL import ExifTags, Image, ImageOps
 
 from digital_neuron.artifact.preprocessing import Resize
 from digital_neuron.messages.errors import UserError
 from digital_neuron.samples.layout import SampleSpec
 from digital_neuron.samples.limits import MAX_IMAGE_PIXELS
-from digital_neuron.samples.streams import detect_format
+from digital_neuron.samples.streams import open_bytes
 from digital_neuron.sim.verilator import job_count
 
+_FORMATS = ("PNG", "JPEG", "BMP")
+_DAMAGE = (OSError, ValueError, SyntaxError, struct.error)
 _MODES = {1: "L", 3: "RGB", 4: "RGBA"}
 _SLIGHT_CROP = 0.02
 _SIDEWAYS = (5, 6, 7, 8)  # the EXIF orientations that swap width and height
@@ -27,6 +29,18 @@ Frame = tuple[int, int, int]
 """The height, width and channels to which every image is brought."""
 
 _log = logging.getLogger(__name__)
+
+
+def is_image(path: Path) -> bool:
+    """Whether Pillow takes the file for one, of whatever size."""
+    with open_bytes(path) as stream, _quiet_pillow():
+        try:
+            Image.open(stream, formats=_FORMATS)
+        except Image.DecompressionBombError:
+            pass
+        except _DAMAGE:
+            return False
+    return True
 
 
 def choose_frame(source: Path, paths: Sequence[Path], spec: SampleSpec) -> Frame:
@@ -42,14 +56,11 @@ def choose_frame(source: Path, paths: Sequence[Path], spec: SampleSpec) -> Frame
     if resized and spec.resize is None:
         ratios = [rows * width / (columns * height) for rows, columns in resized]
         lost = max(1 - min(ratio, 1 / ratio) for ratio in ratios)
-        _log.warning(
-            f"{source}: resizing {len(resized)} of {len(sizes)} images to {width}x{height}"
-            + (
-                f", and cropping up to {lost:.0%} of one; say how the network was trained, with "
-                "--resize crop, stretch or letterbox"
-            )
-            * (lost > _SLIGHT_CROP)
-        )
+        notice = f"{source}: resizing {len(resized)} of {len(sizes)} images to {width}x{height}"
+        if lost > _SLIGHT_CROP:
+            notice += f", and cropping up to {lost:.0%} of one; say how the network was trained, "
+            notice += "with --resize crop, stretch or letterbox"
+        _log.warning(notice)
     if transparent and channels != 4:
         _log.warning(f"{source}: laying {transparent} images with transparency over black")
     return height, width, channels
@@ -93,9 +104,8 @@ def _resized(image: Image.Image, width: int, height: int, how: Resize | None) ->
     factor = min(width / image.width, height / image.height)
     across, down = (max(1, round(side * factor)) for side in image.size)
     boxed = Image.new(image.mode, (width, height))
-    boxed.paste(
-        image.resize((across, down), smoothly), ((width - across) // 2, (height - down) // 2)
-    )
+    corner = (width - across) // 2, (height - down) // 2
+    boxed.paste(image.resize((across, down), smoothly), corner)
     return boxed
 
 
@@ -107,19 +117,18 @@ def _quiet_pillow() -> warnings.catch_warnings:
 @contextmanager
 def _open(path: Path) -> Iterator[Image.Image]:
     too_large = UserError(f"{path}: has more than the limit of {MAX_IMAGE_PIXELS:,} pixels")
-    if detect_format(path) != "image":
-        raise UserError(f"{path}: is not a PNG, JPEG or BMP image")
-    try:
-        with Image.open(path, formats=("PNG", "JPEG", "BMP")) as image:
+    with open_bytes(path) as stream:
+        try:
+            image = Image.open(stream, formats=_FORMATS)
             if image.width * image.height > MAX_IMAGE_PIXELS:
                 raise too_large
             yield image
-    except Image.DecompressionBombError as error:
-        raise too_large from error
-    except UnidentifiedImageError as error:
-        raise UserError(f"{path}: is a truncated or corrupt image") from error
-    except (OSError, ValueError, SyntaxError, struct.error) as error:
-        raise UserError(f"{path}: is a truncated or corrupt image: {error}") from error
+        except Image.DecompressionBombError as error:
+            raise too_large from error
+        except Image.UnidentifiedImageError as error:
+            raise UserError(f"{path}: is not a PNG, JPEG or BMP image, or is corrupt") from error
+        except _DAMAGE as error:
+            raise UserError(f"{path}: is a truncated or corrupt image: {error}") from error
 
 
 def _upright_size(image: Image.Image) -> tuple[int, int]:

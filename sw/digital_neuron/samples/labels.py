@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from digital_neuron.messages.errors import UserError
-from digital_neuron.samples.archive import Split, archive_labels
-from digital_neuron.samples.arrays import StoredArray, inspect_array
+from digital_neuron.samples.archive import Split, pick_labels
+from digital_neuron.samples.arrays import StoredArray, find_arrays
 from digital_neuron.samples.classes import Classes, NotClassesError
 from digital_neuron.samples.folders import SUFFIXES
+from digital_neuron.samples.images import is_image
 from digital_neuron.samples.limits import MAX_LABEL_BYTES
 from digital_neuron.samples.numbers import parse_number
-from digital_neuron.samples.streams import detect_format
 from digital_neuron.samples.table import Table, column_of, is_value, open_table, row_numbers
 
 _FILE_HEADING = re.compile(r"(image|img|picture|file) ?(name|path|file)?|path")
@@ -28,13 +28,11 @@ def read_labels(
     path: Path, classes: Classes, names: Sequence[str], column: str | None, split: Split
 ) -> tuple[np.ndarray, bool]:
     """The labels in a file, and whether they are those of `names` rather than all of them."""
-    kind = detect_format(path)
-    if kind == "image":
+    if arrays := find_arrays(path):
+        return stored_labels(pick_labels(path, arrays, split), classes), False
+    if is_image(path):
         raise UserError(f"{path}: is an image, not a file of labels")
-    if kind == "text":
-        return _table_labels(path, classes, names, column)
-    stored = archive_labels(path, split) if kind == "npz" else inspect_array(path)
-    return stored_labels(stored, classes), False
+    return _table_labels(path, classes, names, column)
 
 
 def stored_labels(stored: StoredArray, classes: Classes) -> np.ndarray:
@@ -63,7 +61,7 @@ def _table_labels(
     path: Path, classes: Classes, names: Sequence[str], choice: str | None
 ) -> tuple[np.ndarray, bool]:
     def is_data(cell: str) -> bool:
-        return is_value(cell) or _is_image(cell) or classes.number(cell) is not None
+        return is_value(cell) or _is_file_name(cell) or classes.number(cell) is not None
 
     table = open_table(path, MAX_LABEL_BYTES, is_data)
     rows = list(table.rows())
@@ -75,7 +73,12 @@ def _table_labels(
             return values.argmax(axis=1), False
     chosen = None if choice is None else table.chosen_column(choice)
     named = _name_column(table, columns, names, chosen)
-    if len(rows) == 1 and not table.headings and chosen is None and not _is_image(columns[0][0]):
+    if (
+        len(rows) == 1
+        and not table.headings
+        and chosen is None
+        and not _is_file_name(columns[0][0])
+    ):
         return classes.numbers(str(path), rows[0].cells, lines * len(columns)), False  # one line
     column = _label_column(table, columns, classes, named) if chosen is None else chosen
     labels = classes.numbers(str(path), column_of(rows, column), lines)
@@ -91,7 +94,7 @@ def _table_labels(
     return labels, False
 
 
-def _is_image(cell: str) -> bool:
+def _is_file_name(cell: str) -> bool:
     return cell.lower().endswith(SUFFIXES)
 
 
@@ -99,21 +102,21 @@ def _name_column(
     table: Table, columns: list[list[str]], names: Sequence[str], chosen: int | None
 ) -> int | None:
     """The column that says which image a row is for. One match is enough to show its meaning."""
-    free = [i for i in range(len(columns)) if i != chosen and not table.holds_labels(i)]
     if len(columns) == 1:
         return None
+    free = [i for i in range(len(columns)) if i != chosen and not table.holds_labels(i)]
     for index in free:
-        if any(map(_is_image, columns[index])):
+        if any(map(_is_file_name, columns[index])):
             return index
-    stems = {_parts(name, bare=True)[-1] for name in names}
-    found = {
-        index: len(stems & {_parts(cell, bare=True)[-1] for cell in columns[index]})
-        for index in (free if names else ())
-    }
-    best = max(found, key=found.__getitem__, default=None)
-    if best is not None and found[best]:
-        return best
+    stems = _stems(names)
+    found = [len(stems & _stems(columns[i])) for i in free if stems]
+    if any(found):
+        return free[found.index(max(found))]
     return next((i for i in free if _FILE_HEADING.fullmatch(table.heading(i))), None)
+
+
+def _stems(names: Sequence[str]) -> set[str]:
+    return {_parts(name, bare=True)[-1] for name in names}
 
 
 def _label_column(
@@ -150,7 +153,7 @@ def _parts(name: str, bare: bool) -> tuple[str, ...]:
     text = name.encode(errors="surrogateescape").decode(errors="replace")  # in an ASCII locale
     *folders, file = unicodedata.normalize("NFKC", text).casefold().replace("\\", "/").split("/")
     if bare:
-        file = file.rsplit(".", 1)[0] if _is_image(file) else file.rstrip(".")
+        file = file.rsplit(".", 1)[0] if _is_file_name(file) else file.rstrip(".")
         file = f"{float(file):.0f}" if re.fullmatch(r"\d(\.\d*)?e\+?0?\d", file) else file
         file = re.sub(r"^0*(\d+)(\.0+)?$", r"\1", file)
     return (*folders, file)

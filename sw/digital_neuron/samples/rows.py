@@ -4,7 +4,8 @@ import array
 import itertools
 import logging
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from string import ascii_lowercase
 from typing import NamedTuple
@@ -56,13 +57,12 @@ def read_table(path: Path, spec: SampleSpec, label_column: str | None) -> Rows:
     labels: list[str] = []
     lines: list[int] = []
 
-    def noting_labels() -> Iterator[Row]:
-        for row in table.rows():
-            labels.extend(column_of([row], label))
-            lines.append(row.line)
-            yield row
+    def noting_label(row: Row) -> Row:
+        labels.extend(column_of([row], label))
+        lines.append(row.line)
+        return row
 
-    values = _numbers(table, noting_labels(), inputs)
+    values = _numbers(table, map(noting_label, table.rows()), inputs)
     return Rows(values, columns, lambda: spec.classes.numbers(str(path), labels, lines))
 
 
@@ -129,20 +129,16 @@ def _is_optional(table: Table, column: int) -> bool:
     return is_time or column_of(table.top, column)[0].lower() in TRUTHS
 
 
-def _wrong_width(
-    table: Table, spec: SampleSpec, label: int | None, remarks: list[int]
-) -> UserError:
-    count = table.width - len(remarks) - (label is not None)
+def _wrong_width(table: Table, spec: SampleSpec, label: int | None, unused: list[int]) -> UserError:
+    count = table.width - len(unused) - (label is not None)
     beside = ["its label"] * (label is not None)
-    beside += [f"the column {quote_cell(table.headings[column])}" for column in remarks[:4]]
-    advice = "; an input must be a number in every row, and not be headed as an index or a label"
-    return UserError(
-        f"{table.path}: line {table.top[0].line} has {count} values"
-        f"{' beside ' * bool(beside)}{' and '.join(beside)}, but the network takes "
-        f"{spec.size} a sample, in the shape {spec.shape}"
-        + advice
-        * (count < spec.size <= table.width)
-    )
+    beside += [f"the column {quote_cell(table.headings[column])}" for column in unused[:4]]
+    found = f"{count} values beside {' and '.join(beside)}" if beside else f"{count} values"
+    wanted = f"{spec.size} a sample, in the shape {spec.shape}"
+    if count < spec.size <= table.width:
+        wanted += "; an input is a number in every row, and not headed as an index or a label"
+    line = table.top[0].line
+    return UserError(f"{table.path}: line {line} has {found}, but the network takes {wanted}")
 
 
 def _guess_label_column(table: Table, columns: list[int], spec: SampleSpec) -> int | None:
@@ -200,12 +196,8 @@ def _numbers(table: Table, rows: Iterable[Row], columns: Sequence[int]) -> np.nd
         try:
             values.extend(array.array("f", map(float, kept)))
         except ValueError:
-            kept = [
-                table.without_unit(i, cells[i]) if " " in cells[i] else cells[i] for i in columns
-            ]
-            values.extend(
-                _spelled_number(path, line, *each) for each in zip(columns, kept, strict=True)
-            )
+            kept = [table.without_unit(column, cells[column]) for column in columns]
+            values.extend(map(partial(_spelled_number, path, line), columns, kept))
         marks.note(line, first, kept)
     flat = np.frombuffer(values, np.float32)
     marks.settle(path, flat)

@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from digital_neuron.messages.errors import UserError
 from digital_neuron.samples import folders, images
-from digital_neuron.samples.archive import Split, archive_samples
-from digital_neuron.samples.arrays import StoredArray, inspect_array
+from digital_neuron.samples.archive import Split, pick_samples
+from digital_neuron.samples.arrays import as_array, find_arrays
 from digital_neuron.samples.classes import Classes, NotClassesError
 from digital_neuron.samples.labels import array_labels, read_labels, stored_labels
 from digital_neuron.samples.layout import (
@@ -25,7 +26,6 @@ from digital_neuron.samples.layout import (
 )
 from digital_neuron.samples.limits import MAX_ARRAY_BYTES
 from digital_neuron.samples.rows import read_table
-from digital_neuron.samples.streams import detect_format
 
 Data = str | os.PathLike[str] | ArrayLike
 """A path, or the values themselves."""
@@ -46,11 +46,11 @@ class Samples:
     source: str
     chosen: NDArray[np.int64] | range
     total: int
+    split: Split
     read: Callable[[Sequence[int]], NDArray[np.float32]]
     own_labels: Callable[[], np.ndarray | None] = lambda: None
     names: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
-    split: Split = "test"
 
     @property
     def count(self) -> int:
@@ -81,10 +81,8 @@ class Samples:
                 _log.warning(f"{error}; going on without labels")
             return None
         if not isinstance(given, str | os.PathLike):
-            source = "the labels"
-            return self._by_position(
-                source, array_labels(source, _as_array(source, given), classes)
-            )
+            labels = array_labels("the labels", as_array("the labels", given), classes)
+            return self._by_position("the labels", labels)
         labels, by_name = read_labels(Path(given), classes, self.names, column, self.split)
         if by_name:
             return labels
@@ -104,8 +102,7 @@ class Samples:
         if are_first and seen < min(kinds, self.count) and _is_grouped(labels, kinds):
             _log.warning(
                 f"{self.source}: is sorted by class, and its first {self.count:,} samples have "
-                f"only {seen} of its {kinds} classes; shuffle it, or leave "
-                "out --limit"
+                f"only {seen} of its {kinds} classes; shuffle it, or leave out --limit"
             )
         return chosen
 
@@ -129,79 +126,37 @@ def open_samples(
         raise UserError(f"the limit must be at least 1, not {limit}")
     if layout not in (None, *AXIS_ORDERS):
         raise UserError(f"the layout must be {' or '.join(AXIS_ORDERS)}, not {layout!r}")
-    return replace(_open(data, spec, limit, layout, label_column, split), split=split)
 
+    def from_array(source: str, values: np.ndarray) -> Samples:
+        layouts = possible_layouts(source, values.shape, spec, layout)
+        if is_one_sample(values.shape, spec):
+            values = values[np.newaxis]
+        _check_finite(source, values[:limit], spec)
+        settled = settle_layout(source, values[:limit], spec, layouts)
 
-def _open(
-    data: Data,
-    spec: SampleSpec,
-    limit: int | None,
-    layout: AxisOrder | None,
-    label_column: str | None,
-    split: Split,
-) -> Samples:
+        def read(indices: Sequence[int]) -> NDArray[np.float32]:
+            chosen = spec.arrange(values[np.asarray(indices)], settled)
+            return np.ascontiguousarray(chosen, np.float32)
+
+        return Samples(source, range(len(values))[:limit], len(values), split, read)
+
     if not isinstance(data, str | os.PathLike):
-        return _from_array("the array", _as_array("the array", data), spec, limit, layout)
+        return from_array("the array", as_array("the array", data))
     path = Path(data)
     if os.path.isdir(path):  # noqa: PTH112, Path.is_dir raises on a name that is too long
-        return _from_images(path, path, folders.list_images(path), spec, limit)
-    kind = detect_format(path)
-    if kind == "image":
-        return _from_images(path, path.parent, [path.name], spec, limit)
-    if kind == "npz":
-        return _from_archive(path, spec, limit, layout, split)
-    if kind != "text":
-        return _from_stored(inspect_array(path), spec, limit, layout)
+        return _from_images(path, path, folders.list_images(path), spec, limit, split)
+    if arrays := find_arrays(path):
+        x, y = pick_samples(path, arrays, split)
+        x.checked_size(MAX_ARRAY_BYTES)
+        possible_layouts(x.source, x.shape, spec, layout)  # refuse before unpacking
+        samples = from_array(x.source, x.load(MAX_ARRAY_BYTES))
+        if y is None:
+            return samples
+        return replace(samples, own_labels=partial(stored_labels, y, spec.classes))
+    if images.is_image(path):
+        return _from_images(path, path.parent, [path.name], spec, limit, split)
     rows = read_table(path, spec, label_column)
-    samples = _from_array(str(path), rows.values, spec, limit, layout)
-    return replace(samples, own_labels=rows.labels, columns=rows.columns)
-
-
-def _as_array(source: str, data: ArrayLike) -> np.ndarray:
-    try:
-        values = np.asarray(data)
-    except (ValueError, TypeError) as error:
-        raise UserError(f"{source}: is not a regular array: {error}") from error
-    if values.dtype.kind not in "biuf":
-        raise UserError(f"{source}: holds {values.dtype} values, not real numbers")
-    if not values.size:
-        raise UserError(f"{source}: is empty: its shape is {values.shape}")
-    return values
-
-
-def _from_archive(
-    path: Path, spec: SampleSpec, limit: int | None, layout: AxisOrder | None, split: Split
-) -> Samples:
-    stored, labels = archive_samples(path, split)
-    samples = _from_stored(stored, spec, limit, layout)
-    if labels is None:
-        return samples
-    return replace(samples, own_labels=lambda: stored_labels(labels, spec.classes))
-
-
-def _from_stored(
-    stored: StoredArray, spec: SampleSpec, limit: int | None, layout: AxisOrder | None
-) -> Samples:
-    stored.checked_size(MAX_ARRAY_BYTES)
-    possible_layouts(stored.source, stored.shape, spec, layout)  # refuse before unpacking
-    return _from_array(stored.source, stored.load(MAX_ARRAY_BYTES), spec, limit, layout)
-
-
-def _from_array(
-    source: str, values: np.ndarray, spec: SampleSpec, limit: int | None, layout: AxisOrder | None
-) -> Samples:
-    layouts = possible_layouts(source, values.shape, spec, layout)
-    if is_one_sample(values.shape, spec):
-        values = values[np.newaxis]
-    count = min(len(values), limit or len(values))
-    _check_finite(source, values[:count], spec)
-    settled = settle_layout(source, values[:count], spec, layouts)
-
-    def read(indices: Sequence[int]) -> NDArray[np.float32]:
-        chosen = spec.arrange(values[np.asarray(indices)], settled)
-        return np.ascontiguousarray(chosen, np.float32)
-
-    return Samples(source, range(count), len(values), read)
+    return replace(from_array(str(path), rows.values), own_labels=rows.labels, columns=rows.columns)
 
 
 def _check_finite(source: str, values: np.ndarray, spec: SampleSpec) -> None:
@@ -218,7 +173,7 @@ def _check_finite(source: str, values: np.ndarray, spec: SampleSpec) -> None:
 
 
 def _from_images(
-    source: Path, folder: Path, names: list[str], spec: SampleSpec, limit: int | None
+    source: Path, folder: Path, names: list[str], spec: SampleSpec, limit: int | None, split: Split
 ) -> Samples:
     chosen = folders.choose_images(source, names, limit)
     used = tuple(names[index] for index in chosen)
@@ -228,7 +183,5 @@ def _from_images(
         pixels = images.read_images([folder / used[index] for index in indices], frame, spec)
         return np.ascontiguousarray(spec.arrange(pixels, "channels-last"))
 
-    def own_labels() -> np.ndarray | None:
-        return folders.folder_labels(folder, names, spec.classes)
-
-    return Samples(str(source), chosen, len(names), read, own_labels, used)
+    own_labels = partial(folders.folder_labels, folder, names, spec.classes)
+    return Samples(str(source), chosen, len(names), split, read, own_labels, used)

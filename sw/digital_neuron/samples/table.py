@@ -64,8 +64,8 @@ class Table:
     def without_unit(self, column: int, cell: str) -> str:
         """12 for `12 kg`, under a heading such as `Weight (kg)`."""
         number, _, unit = cell.rpartition(" ")
-        words = re.split(r"[ ()\[\]]+", self.heading(column))
-        return number if number and unit.casefold() in words[1:] else cell
+        is_unit = number and unit.casefold() in re.split(r"[ ()\[\]]+", self.heading(column))[1:]
+        return number if is_unit else cell
 
     def chosen_column(self, choice: str) -> int:
         """The column that --label-column means: a heading, a number from 1, `first` or `last`."""

@@ -1,32 +1,32 @@
 """Split a text table into rows, however a spreadsheet or a script saved it."""
 
-import codecs
 import csv
 import io
 import itertools
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, NamedTuple, cast
+from statistics import median_high
+from typing import NamedTuple
+
+from charset_normalizer import from_bytes
 
 from digital_neuron.messages.errors import UserError
 from digital_neuron.samples.limits import MAX_IDLE_LINES, MAX_LINE_CHARACTERS, describe_bytes
 from digital_neuron.samples.streams import open_bytes
 
-_MARKS = (  # UTF-32 first, because its little-endian mark begins with UTF-16's
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_SNIFFED_BYTES = 1 << 16
-_SNIFFED_LINES = 20
-_SEPARATORS = "\t;|,"  # the comma last: beside any of the others it is a decimal comma
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
-_QUOTED = re.compile(r'"[^"]*"')
-_OPENING_QUOTE = re.compile(r'(^|[\t;|, ])"')
+_LIKELY_ENCODINGS = {"utf_8": 3, "cp1252": 2, "latin_1": 1}
+_WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
+_SEPARATORS = "\t;|, "
+_ONE_COLUMN = "\0"  # a separator that no text holds
+_HEAD_BYTES = 1 << 16
+_HEAD_LINES = 20
+_OUTLINE_CHARACTERS = 199  # 100 values
 _MAX_CELL_LINES = 20
-_INVISIBLE = "\ufeff\u200b\x1a"
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_QUOTED = re.compile(r'(?<![^\s;|,])"[^"]*(""[^"]*)*"')
+_INVISIBLE = str.maketrans("", "", "\ufeff\u200b\x1a\n")
 _COMMENTS = ("# ", "```")
 
 
@@ -39,15 +39,16 @@ class Row(NamedTuple):
 
 def read_rows(path: Path, max_bytes: int) -> Iterator[Row]:
     """Every row that has something in it, one at a time."""
-    lines = _records(read_lines(path, max_bytes))
-    head = list(itertools.islice(lines, _SNIFFED_LINES))
+    lines = read_lines(path, max_bytes)
+    head = list(itertools.islice(lines, _HEAD_LINES))
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\W*', head[0][1], re.IGNORECASE)):
         separator, head = declared[1], head[1:]
     else:
-        separator = _find_separator([text for _, text in head])
-    for line, text in itertools.chain(head, lines):
+        separator = _separator(path, "\n".join(text for _, text in head))
+    lines = itertools.chain(head, lines)
+    for line, text in lines:
         try:
-            cells = _split(text, separator)
+            cells = list(map(str.strip, _split(text, separator, lines)))
         except csv.Error as error:
             raise UserError(f"{path}: line {line}: {error}") from error
         while cells and not cells[-1]:
@@ -61,80 +62,70 @@ def quote_cell(cell: str) -> str:
     return repr(cell if len(cell) <= 40 else cell[:40] + "...")
 
 
-def _encoding(head: bytes) -> str:
-    for mark, name in _MARKS:
-        if head.startswith(mark):
-            return name
-    if head[1::2].count(0) > len(head) // 4:
-        return "utf-16-le"
-    if head[::2].count(0) > len(head) // 4:
-        return "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        # Numbers are the same in every code page, and a file name that is misread matches no
-        # image, which is reported.
-        return "cp1252"
-    return "utf-8"
-
-
 def read_lines(path: Path, max_bytes: int) -> Iterator[tuple[int, str]]:
     """The number and the text of each line that is neither empty nor a comment."""
-    too_large = UserError(f"{path}: is larger than the limit of {describe_bytes(max_bytes)}")
     with open_bytes(path) as stream:
-        if path.stat().st_size > max_bytes:
-            raise too_large
-        encoding = _encoding(stream.read(_SNIFFED_BYTES))
+        encoding = _encoding(stream.read(_HEAD_BYTES))
         stream.seek(0)
-        file = io.TextIOWrapper(cast(IO[bytes], stream), encoding, errors="replace")
-        characters = idle = 0
+        file = io.TextIOWrapper(stream, encoding, errors="replace")
+        stored, characters, idle = path.stat().st_size, 0, 0
         for line, raw in enumerate(iter(lambda: file.readline(MAX_LINE_CHARACTERS), ""), 1):
-            if _CONTROL.search(raw, 0, _SNIFFED_BYTES):
-                raise UserError(f"{path}: is not .npy, .npz, IDX, text, PNG, JPEG or BMP")
+            if _CONTROL.search(raw, 0, _HEAD_BYTES):
+                raise UserError(
+                    f"{path}: is not .npy, .npz, IDX, text, PNG, JPEG or BMP, or is corrupt; save "
+                    "a spreadsheet as CSV, and what a pickle or HDF5 file holds with numpy.save"
+                )
             if len(raw) == MAX_LINE_CHARACTERS:
                 raise UserError(f"{path}: line {line} is over {len(raw):,} characters long")
-            if (characters := characters + len(raw)) > max_bytes:
-                raise too_large
-            text = raw.rstrip("\n")
-            for character in _INVISIBLE:
-                text = text.replace(character, "")
-            if text.strip(_SEPARATORS + " ") and not text.lstrip().startswith(_COMMENTS):
+            if max(stored, characters := characters + len(raw)) > max_bytes:
+                raise UserError(f"{path}: is larger than the limit of {describe_bytes(max_bytes)}")
+            text = raw.translate(_INVISIBLE)
+            if text.strip().strip(_SEPARATORS) and not text.lstrip().startswith(_COMMENTS):
                 yield line, text
             elif (idle := idle + 1) > MAX_IDLE_LINES:
                 raise UserError(f"{path}: has over {MAX_IDLE_LINES:,} empty lines")
 
 
-def _records(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
-    """Join the lines of a quoted cell that has line breaks in it."""
-    for line, text in lines:
-        pieces, is_open = [text], text.count('"') % 2 and _OPENING_QUOTE.search(text)
-        for _, more in itertools.islice(lines, _MAX_CELL_LINES if is_open else 0):
-            pieces.append(more)
-            if more.count('"') % 2:
-                break
-        yield line, " ".join(pieces)
+def _encoding(head: bytes) -> str:
+    if len(head) == _HEAD_BYTES:  # the library refuses a character that is cut in two
+        ends = (end for end in range(len(head), 0, -4) if head[end - 4 : end].isascii())
+        head = head[: next(ends, 0)]
+    # The library likes prose, and would refuse a table or take its UTF-8 minus signs for letters.
+    known = [*_LIKELY_ENCODINGS, *_WIDE_ENCODINGS]
+    found = from_bytes(head, threshold=math.inf, cp_isolation=known, preemptive_behaviour=False)
+    best = max(found, key=lambda it: ("\0" not in str(it), _LIKELY_ENCODINGS.get(it.encoding, 0)))
+    return best.encoding
 
 
-def _find_separator(lines: list[str]) -> str:
-    """The first separator that the last line and at least half of the others have.
+def _separator(path: Path, head: str) -> str:
+    from clevercsv import Detector  # slow to load
 
-    A table of one column gets the line break, which no line holds.
+    # Any mark may be taken for a separator, so titles and odd long lines are not shown.
+    lines = _QUOTED.sub("0", head).split("\n")
+    outlines = [_outline(line)[:_OUTLINE_CHARACTERS] for line in lines[len(lines) // 2 :]]
+    usual = [one for one in outlines if len(one) <= median_high(map(len, outlines))]
+    dialect = Detector().detect("\n".join(usual), delimiters=_SEPARATORS)
+    if dialect is None:
+        raise UserError(f"{path}: the separator is ambiguous; name it in a first line, as `sep=;`")
+    return dialect.delimiter or _ONE_COLUMN
+
+
+def _outline(line: str) -> str:
+    """The line with 1 for each value, so that `sea lion` and `1 200,5` are not taken for two.
+
+    A run of commas becomes one, since those of `1,234,567.5` would outvote the separator.
     """
-    bare = [_QUOTED.sub("q", line).strip() for line in lines]
-    for separator in _SEPARATORS:
-        found = [separator in line for line in bare]
-        if found and 2 * sum(found) >= len(found) + (not found[-1]):
-            return separator
-    # Spaces part numbers and file names, but not the words of a heading or of a class's name.
-    spaced = [len(line.split()) > 1 and re.search(r"[\d.]", line) is not None for line in bare]
-    return " " if 2 * sum(spaced) >= len(spaced) + (spaced[-1:] != [True]) else "\n"
+    if re.search(r"[\d.]", line) and not re.search(r"[\t;|,]", line.strip()):
+        return " ".join("1" for _ in line.split())
+    return re.sub(r"(,1)+", ",1", re.sub(r"[^\t;|,]+", "1", line))
 
 
-def _split(text: str, separator: str) -> list[str]:
-    if separator == "\n":
-        cells = [text.strip().strip('"')]
-    elif '"' in text:
-        cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
-    else:
-        cells = text.split(None if separator == " " else separator)
-    return [cell.strip() for cell in cells]
+def _split(text: str, separator: str, later: Iterator[tuple[int, str]]) -> list[str]:
+    def lines() -> Iterator[str]:  # the reader goes on only while a quote is open
+        yield text
+        yield from (" " + more for _, more in itertools.islice(later, _MAX_CELL_LINES))
+        raise csv.Error("a quote is never closed")
+
+    if '"' not in text:  # quicker
+        return text.split(None if separator == " " else separator)
+    return next(csv.reader(lines(), delimiter=separator, skipinitialspace=True))
