@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from pathlib import Path
 
 from digital_neuron.messages.errors import UserError
 from dn_models.geometry import MAX_NTS, Hardware
+from dn_tb import user_catalogue
 from dn_tb.base.cover import Point
 from dn_tb.base.test import Test
 from dn_tb.element import env as element_env
@@ -18,6 +20,7 @@ from dn_tb.programs import clock_tests, counter_tests, parameters
 from dn_tb.programs import coverage as program_coverage
 from dn_tb.programs import tests as harness_tests
 from dn_tb.run.bench import Bench
+from dn_tb.run.top_level import bench_of
 from dn_tb.system.design import harness_bench, system_bench
 from dn_tb.system.env import bus_coverage, layer_coverage, run_coverage
 from dn_tb.system.tests import (
@@ -64,8 +67,17 @@ BENCHES: dict[str, Callable[[int, int, int], Bench]] = {
 """For each bench's name, what makes it for a weight format, a number of NTs and a seed."""
 
 
-def bench(name: str, weight_bits: int, nts: int = MAX_NTS, seed: int = 1) -> Bench:
-    return BENCHES[name](weight_bits, nts, seed)
+def tests(module: str = "") -> dict[str, type[Test]]:
+    """Ours, or those in a user's file."""
+    return user_catalogue.read(Path(module), tuple(BENCHES))[0] if module else TESTS
+
+
+def bench(
+    name: str, weight_bits: int, nts: int = MAX_NTS, seed: int = 1, module: str = ""
+) -> Bench:
+    if name in BENCHES:
+        return BENCHES[name](weight_bits, nts, seed)
+    return bench_of(user_catalogue.read(Path(module), tuple(BENCHES))[1][name], Path(module).parent)
 
 
 def points(weight_bits: int) -> tuple[Point, ...]:
@@ -74,12 +86,13 @@ def points(weight_bits: int) -> tuple[Point, ...]:
     return (*element_env.points(weight_bits), *(p for module in modules for p in module.POINTS))
 
 
-def select(patterns: str, simulator: str = "verilator") -> list[type[Test]]:
+def select(patterns: str, simulator: str = "verilator", module: str = "") -> list[type[Test]]:
     """The tests that a comma-separated list names: tests, benches, or patterns such as `fault_*`.
 
     A pattern that matches nothing is a mistake, and never an empty run that passes.
     """
-    able = {name: test for name, test in TESTS.items() if test.on_icarus or simulator != "icarus"}
+    known = tests(module)
+    able = {name: test for name, test in known.items() if test.on_icarus or simulator != "icarus"}
     chosen: dict[str, type[Test]] = {}
     for pattern in (part.strip() for part in patterns.split(",")):
         found = {n: t for n, t in able.items() if fnmatchcase(n, pattern) or t.bench == pattern}

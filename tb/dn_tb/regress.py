@@ -136,10 +136,13 @@ def _regress(options: argparse.Namespace) -> bool:
     if options.merge:
         whole = session.merge(options.merge)
     else:
-        tests = catalogue.select(options.test or "*", options.sim)
+        tests = catalogue.select(options.test or "*", options.sim, options.module)
         seeds = range(options.first_seed, options.first_seed + options.seeds)
         formats = [options.weights] if options.weights else WEIGHT_FORMATS
-        setups = [Setup(bits, options.sim, options.coverage, nts=options.nts) for bits in formats]
+        setups = [
+            Setup(bits, options.sim, options.coverage, nts=options.nts, module=options.module)
+            for bits in formats
+        ]
         work = batches.plan(tests, seeds, setups)
         work = [_measured_or_not(batch, seeds) for batch in work]
         whole = run(work, options.out / "regress", options.shard)

@@ -21,6 +21,7 @@ from dn_tb import catalogue
 from dn_tb.run import batches, command, simulators, summary
 from dn_tb.run.batches import Batch
 from dn_tb.run.job import WEIGHT_FORMATS, Result, Setup
+from dn_tb.run.launch import LOG_FILE
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,13 @@ def _run_bench(batch: Batch, out: Path) -> list[Result]:
 
 
 def _simulate(options: argparse.Namespace) -> bool:
-    tests = catalogue.select(options.test or "*", options.sim)
+    tests = catalogue.select(options.test or "*", options.sim, options.module)
     tests = [test for test in tests if test.quick or options.test]
     check_prerequisites()
     (options.out / "sim.json").unlink(missing_ok=True)
-    setup = Setup(options.weights, options.sim, waves=options.waves, nts=options.nts)
+    setup = Setup(
+        options.weights, options.sim, waves=options.waves, nts=options.nts, module=options.module
+    )
     work = batches.plan(tests, [options.seed], [setup])
     if not work:
         raise UserError(f"{options.test} needs more NTs than {options.nts}")
@@ -70,7 +73,8 @@ def _simulate(options: argparse.Namespace) -> bool:
         hardware = Hardware(options.weights, nts=options.nts)
         # The digits share the `fast` bench's build, so they go last and do not wait for it.
         futures = {batch.bench: pool.submit(_run_bench, batch, options.out) for batch in work}
-        digits = None if options.test else pool.submit(classify_digits, hardware, options.seed)
+        chosen = options.test or options.module
+        digits = None if chosen else pool.submit(classify_digits, hardware, options.seed)
         benches = {bench: future.result() for bench, future in reversed(futures.items())}
         results = [result for results in benches.values() for result in results]
         _print_benches(benches, options)
@@ -87,7 +91,8 @@ def _simulate(options: argparse.Namespace) -> bool:
 
 def _print_benches(benches: dict[str, list[Result]], options: argparse.Namespace) -> None:
     hardware = f"{options.nts} NT{'s' * (options.nts > 1)}, {options.weights}-bit weights"
-    print(f"Digital Neuron on {options.sim}, {hardware}, seed {options.seed}")
+    subject = hardware if benches.keys() <= catalogue.BENCHES.keys() else options.module
+    print(f"Digital Neuron on {options.sim}, {subject}, seed {options.seed}")
     for bench, results in benches.items():
         passed, tally = sum(result.passed for result in results), summary.total(results)
         print(
@@ -95,6 +100,10 @@ def _print_benches(benches: dict[str, list[Result]], options: argparse.Namespace
             f"{tally['transactions']:,} transactions checked"
             + (f" in {tally['programs']:,} random programs" if tally["programs"] else "")
         )
+        for note in dict.fromkeys(note for result in results for note in result.notes):
+            print(f"  {'':8} {note}")
+        if passed < len(results) and (log := options.out / "sim" / bench / LOG_FILE).exists():
+            print(f"  {'':8} log: {log}")
         if (waveform := options.out / "sim" / bench / simulators.WAVES_FILE).exists():
             print(f"  {'':8} waveform: {waveform}")
         for failure in (result for result in results if not result.passed):

@@ -12,7 +12,7 @@ from dn_tb.base.failure import BenchError
 from dn_tb.programs.fields import with_noise
 from dn_tb.run.job import Setup
 from dn_tb.run.launch import launch
-from dn_tb.system.env.axi_protocol import Channel, MemoryPort, RegisterPort, Transfer
+from dn_tb.system.env.axi_protocol import BEAT_BYTES, Channel, MemoryPort, RegisterPort, Transfer
 from dn_tb.system.env.decoded_program import decode_program
 from dn_tb.system.env.seq_lib.programs import assemble, quietened
 
@@ -116,8 +116,7 @@ def test_the_counts_that_are_due_do_not_come_from_the_scheduler(monkeypatch):
         monkeypatch.delattr(Job, name, raising=False)
     job = Job(groups=2, taps=3, xs=2, ys=7, fill=2, skip=1, finish=1, wide=1, parts=3)
     image, hardware = assemble(Hardware(), job, End()), Hardware()
-    way = decode_program(
-        lambda at, length: image[at : at + length], {Register.PROGRAM: 0}, hardware, False
-    )
-    due = [way.counters()[Register[name]] for name in ("STEPS", "IDLE_SWEEP", "IDLE_WIDE")]
+    beats = {at // BEAT_BYTES: image[at:][:BEAT_BYTES] for at in range(0, len(image), BEAT_BYTES)}
+    decoded = decode_program(beats, {Register.PROGRAM: 0}, hardware, False)
+    due = [decoded.counters()[Register[name]] for name in ("STEPS", "IDLE_SWEEP", "IDLE_WIDE")]
     assert due == [6 * 2 * 3, 6 * 2 * 4, 2 * 2 * 3 * 2]

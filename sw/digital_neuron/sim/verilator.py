@@ -23,7 +23,7 @@ from digital_neuron.sim.sources import rtl_folder
 
 PACKAGE = conda_forge.Package("verilator", "5.052", "DN_VERILATOR")
 
-_HEADER_SUFFIXES = (".h", ".vh")
+_HEADER_SUFFIXES = (".h", ".vh", ".svh")
 _RUNTIME_OPTIMISATION = "-O1"
 _MESSAGE_LINES = 40
 # Verilator's Perl wrapper fails in a folder with a space in its name, so we do its work: set

@@ -20,7 +20,7 @@ from pyuvm import (
     uvm_subscriber,
 )
 
-from dn_tb.base.context import Context
+from dn_tb.base.context import Context, from_cocotb
 from dn_tb.base.cover import Hits, Point, bin_name
 from dn_tb.base.failure import BenchError, require
 
@@ -32,6 +32,8 @@ class Configured(uvm_component):
 
     @property
     def context(self) -> Context:
+        if not ConfigDB().exists(None, "", "context"):
+            ConfigDB().set(None, "*", "context", from_cocotb())
         return ConfigDB().get(None, "", "context")
 
 
@@ -87,18 +89,21 @@ class Monitor(uvm_monitor, Configured):
 
 
 class Agent(uvm_agent):
-    """A sequencer, a driver and a monitor."""
+    """A monitor and, unless "is_active" in the ConfigDB says not, a sequencer and a driver."""
 
     driver_type: ClassVar[type[Driver]]
     monitor_type: ClassVar[type[Monitor]]
 
     def build_phase(self) -> None:
-        self.sequencer = uvm_sequencer("sequencer", self)
-        self.driver = self.driver_type.create("driver", self)
+        super().build_phase()
+        if self.is_active:
+            self.sequencer = uvm_sequencer("sequencer", self)
+            self.driver = self.driver_type.create("driver", self)
         self.monitor = self.monitor_type.create("monitor", self)
 
     def connect_phase(self) -> None:
-        self.driver.seq_item_port.connect(self.sequencer.seq_item_export)
+        if self.is_active:
+            self.driver.seq_item_port.connect(self.sequencer.seq_item_export)
 
 
 class Scoreboard(uvm_scoreboard, Configured):
@@ -146,7 +151,7 @@ class Scoreboard(uvm_scoreboard, Configured):
         if self.open:
             detail = f"{len(self.open)} in {self.get_name()}, the first being {self.open[0][0]}"
             raise BenchError("requests left unanswered", detail)
-        require(self.compared, "scoreboard saw nothing", self.get_name())
+        require(self.compared, "scoreboard saw nothing", self.get_full_name())
 
 
 class Coverage(uvm_subscriber, Configured):

@@ -1,6 +1,7 @@
 """All access to pins: the clock, the reset, and reads that refuse an unknown."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from cocotb.clock import Clock
@@ -14,6 +15,24 @@ PERIOD_NS = 10
 
 Handle = Any
 """A cocotb handle. Its attributes are whatever the design has."""
+
+
+class ClockDomain(NamedTuple):
+    """A clock, a reset, and the level at which that is asserted."""
+
+    clock: Handle
+    reset: Handle
+    asserted: int = 0
+
+    @property
+    def in_reset(self) -> bool:
+        """An unknown reset is not asserted."""
+        return str(self.reset.value) == str(self.asserted)
+
+    async def hold_reset(self, length: int) -> None:
+        await FallingEdge(self.clock)
+        self.reset.value = self.asserted
+        await _release([self], length)
 
 
 def read(signal: Handle) -> int:
@@ -47,29 +66,35 @@ async def clocks(count: int, unless: Trigger | None = None) -> None:
     await (timer if unless is None else First(unless, timer))
 
 
-async def power_on(dut: Handle) -> None:
-    """Start the clock, with one clock of reset.
+async def start_clocks(domains: Sequence[ClockDomain], reset_clocks: int) -> None:
+    """Start the clocks, all in step, and hold the resets for so many of them.
 
-    The reset falls before the first clock edge. cocotbext-axi's models notice only an edge of the
-    reset, and without one would sample a design that is still unknown.
+    A reset is asserted before the first clock edge. cocotbext-axi's models notice only an edge of
+    the reset, and without one would sample a design that is still unknown.
     """
-    dut.clk_i.value = 0
-    dut.rst_ni.value = 1
+    for domain in domains:
+        domain.clock.value, domain.reset.value = 0, 1 - domain.asserted
     await clocks(1)
-    dut.rst_ni.value = 0
+    for domain in domains:
+        domain.reset.value = domain.asserted
     await clocks(1)
-    Clock(dut.clk_i, PERIOD_NS, "ns", impl="gpi").start(start_high=False)
-    await _release(dut, 1)
+    for clock in dict.fromkeys(domain.clock for domain in domains):
+        Clock(clock, PERIOD_NS, "ns", impl="gpi").start(start_high=False)
+    await _release(domains, reset_clocks)
+
+
+async def power_on(dut: Handle) -> None:
+    """The same for a top level with `clk_i` and `rst_ni`, with one clock of reset."""
+    await start_clocks([ClockDomain(dut.clk_i, dut.rst_ni)], 1)
 
 
 async def reset(dut: Handle, length: int = 1) -> None:
-    """Hold the reset for `length` clocks."""
-    await FallingEdge(dut.clk_i)
-    dut.rst_ni.value = 0
-    await _release(dut, length)
+    """Hold its reset for `length` clocks."""
+    await ClockDomain(dut.clk_i, dut.rst_ni).hold_reset(length)
 
 
-async def _release(dut: Handle, length: int) -> None:
-    await ClockCycles(dut.clk_i, length)
-    await FallingEdge(dut.clk_i)
-    dut.rst_ni.value = 1
+async def _release(domains: Sequence[ClockDomain], length: int) -> None:
+    await ClockCycles(domains[0].clock, length)
+    await FallingEdge(domains[0].clock)
+    for domain in domains:
+        domain.reset.value = 1 - domain.asserted

@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar
@@ -65,16 +66,20 @@ class BenchTest(Test, uvm_test, Configured):
     clock_limit: ClassVar[int] = 200_000
     """A test that is still running after so many clocks has hung."""
 
+    finished = False
+
     async def stimulus(self) -> None:
         raise NotImplementedError
 
+    async def power_on(self) -> None:
+        await pins.power_on(self.context.dut)
+
     def build_phase(self) -> None:
         self.env = self.env_type.create("env", self)
-        self.finished = False
 
     async def run_phase(self) -> None:
         self.raise_objection()
-        await pins.power_on(self.context.dut)
+        await self.power_on()
         await self.stimulus()
         await pins.clocks(_DRAIN_CLOCKS)
         self.finished = True
@@ -96,8 +101,11 @@ async def run(test_type: type[BenchTest], context: Context) -> Hits:
     boards = [component for component in components if isinstance(component, Scoreboard)]
     context.tally["transactions"] = sum(board.compared for board in boards)
     require(context.tally["transactions"], "scoreboard saw nothing", "no scoreboard compared")
-    collectors = [component for component in components if isinstance(component, Coverage)]
-    return {name: bins for each in collectors for name, bins in each.hits.items() if bins}
+    hits: Hits = defaultdict(Counter)
+    for collector in (component for component in components if isinstance(component, Coverage)):
+        for name, bins in collector.hits.items():
+            hits[name] += bins
+    return {name: bins for name, bins in hits.items() if bins}
 
 
 def _tree(component: uvm_component) -> Iterator[uvm_component]:

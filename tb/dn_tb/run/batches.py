@@ -27,10 +27,11 @@ class Batch:
 
     @property
     def design(self) -> Bench:
-        return catalogue.bench(self.bench, self.setup.weight_bits, self.setup.nts, self.cases[0][1])
+        setup, seed = self.setup, self.cases[0][1]
+        return catalogue.bench(self.bench, setup.weight_bits, setup.nts, seed, setup.module)
 
     def run(self, folder: Path) -> list[Result]:
-        cases = [(catalogue.TESTS[test], seed) for test, seed in self.cases]
+        cases = [(catalogue.tests(self.setup.module)[test], seed) for test, seed in self.cases]
         return launch(self.design, cases, self.setup, folder)
 
 
@@ -38,7 +39,8 @@ def plan(tests: Sequence[type[Test]], seeds: Sequence[int], setups: Sequence[Set
     """Random tests get every seed, and directed ones the first. The largest bench comes first."""
     batches = []
     blocks = [list(block) for _, block in itertools.groupby(seeds, seed_block)]
-    for bench, setup, block in itertools.product(reversed(catalogue.BENCHES), setups, blocks):
+    benches = dict.fromkeys([*catalogue.BENCHES, *(test.bench for test in tests)])
+    for bench, setup, block in itertools.product(reversed(benches), setups, blocks):
         cases = tuple(
             (test.name, seed)
             for seed in block
@@ -53,6 +55,10 @@ def plan(tests: Sequence[type[Test]], seeds: Sequence[int], setups: Sequence[Set
 
 def replay(result: Result, folder: Path) -> Result:
     """Run one test and seed again, alone and with a waveform."""
-    setup = Setup(result.weight_bits, result.simulator, waves=True, nts=result.nts)
-    batch = Batch(catalogue.TESTS[result.test].bench, setup, ((result.test, result.seed),))
+    setup = Setup(
+        result.weight_bits, result.simulator, waves=True, nts=result.nts, module=result.module
+    )
+    batch = Batch(
+        catalogue.tests(result.module)[result.test].bench, setup, ((result.test, result.seed),)
+    )
     return batch.run(folder)[0]

@@ -1,6 +1,7 @@
 """A bench as a simulator sees it: a wrapper, the design's files and its parameters."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,15 +12,18 @@ from dn_models.geometry import Hardware
 from dn_tb.run.hierarchy import code_of
 
 HDL = Path(__file__).parents[1] / "hdl"
+HEADER_SUFFIXES = (".vh", ".svh")
+_MODULE = re.compile(r"^\s*(?:module|interface)\s+(?:automatic\s+)?(\w+)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
 class Bench:
-    """`top` is the wrapper, in `hdl/`. Python reaches its ports and nothing else.
+    """`top` is in the design, or a wrapper in `hdl/`, or in a user's files, which are `outside`.
 
     `verified_below` are files that a smaller bench measures, so that this one neither counts
     coverage in them nor traces them. `options` reach the tests as `Context.options`. A bench with
-    `harnessed` hardware has no wrapper and no pyuvm: its tests drive the compiled harness.
+    `harnessed` hardware has no pyuvm: its tests drive the compiled harness. `data` is copied to
+    where the simulator runs.
     """
 
     top: str
@@ -29,14 +33,23 @@ class Bench:
     options: Mapping[str, Any] = field(default_factory=dict)
     verified_below: tuple[Path, ...] = ()
     harnessed: Hardware | None = None
-
-    @property
-    def wrapper(self) -> Path:
-        return HDL / f"{self.top}.v"
+    outside: tuple[Path, ...] = ()
+    data: tuple[Path, ...] = ()
 
     @property
     def sources(self) -> tuple[Path, ...]:
-        return (*self.design, self.wrapper)
+        """A user's files come last, so that their `timescale does not reach ours."""
+        wrapped = not self.outside and self.file_of(self.top) is None
+        return (*self.design, *self.outside, *[HDL / f"{self.top}.v"] * wrapped)
+
+    def file_of(self, module: str) -> Path | None:
+        """If the design has that module."""
+        return next((path for path in self.design if path.stem == module), None)
+
+
+def modules_in(paths: Iterable[Path]) -> list[str]:
+    texts = (path.read_text(encoding="utf-8-sig", errors="replace") for path in paths)
+    return [module for text in texts for module in _MODULE.findall(text)]
 
 
 def sources_of(*modules: str) -> tuple[Path, ...]:

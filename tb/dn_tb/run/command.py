@@ -34,6 +34,13 @@ def add_selection(arguments: argparse.ArgumentParser) -> None:
     arguments.add_argument(
         "--test", help="tests or benches, separated by commas; * stands for any text"
     )
+    arguments.add_argument(
+        "--module",
+        type=lambda text: text and str(Path(text).absolute()),
+        default="",
+        metavar="FILE.py",
+        help="take the tests from this file of your own",
+    )
 
 
 def execute(

@@ -12,6 +12,7 @@ import cocotb
 from dn_tb.base import pins, test
 from dn_tb.base.context import Context
 from dn_tb.base.failure import BenchError
+from dn_tb.run import user_module
 from dn_tb.run.job import JOB_VARIABLE, generator
 
 # cocotb-bus and cocotbext-axi still use the names of cocotb 1.
@@ -33,11 +34,14 @@ def _cocotb_test(job: dict[str, Any], case: dict[str, Any]) -> object:
         start = pins.now()
         hits = await test.run(test_type, context)
         context.tally["clocks"] = pins.now() - start
-        Path(case["record"]).write_text(json.dumps({"hits": hits, "tally": context.tally}))
+        record = {"hits": hits, "tally": context.tally, "notes": context.notes}
+        Path(case["record"]).write_text(json.dumps(record))
 
     return cocotb.test(name=case["id"])(body)
 
 
 if JOB_VARIABLE in os.environ:
     _job = json.loads(Path(os.environ[JOB_VARIABLE]).read_text())
+    if _job["user_module"]:
+        user_module.load(Path(_job["user_module"]))
     globals().update({case["id"]: _cocotb_test(_job, case) for case in _job["cases"]})

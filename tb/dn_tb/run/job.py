@@ -1,9 +1,12 @@
 """What is asked of one simulator process, and what comes back."""
 
 import re
+import shlex
+import sys
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -13,17 +16,16 @@ from dn_tb.base.failure import SEPARATOR
 SIMULATORS = ("verilator", "icarus")
 WEIGHT_FORMATS = (8, 5)
 NT_COUNTS = (1, 2, 4)
-TRACE_FILE = "trace.txt"
-"""Where the probe notes the design's writes, in the folder in which the simulator runs."""
 JOB_VARIABLE = "DN_JOB"
 """Names the file that tells the code inside the simulator what to run."""
 PLAN_VARIABLE = "DN_PLAN"
 """Names the file that tells a regression's workers what to run."""
+_IN_CHECKOUT = Path(__file__).parents[2].name == "tb"
 
 
 @dataclass(frozen=True)
 class Setup:
-    """How a bench is built and run."""
+    """How a bench is built and run. `module` is the user's file that has the tests, if any."""
 
     weight_bits: int = 8
     simulator: str = "verilator"
@@ -34,6 +36,7 @@ class Setup:
     stop_at_failure: bool = False
     timeout_seconds: float | None = None
     nts: int = MAX_NTS
+    module: str = ""
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,8 @@ class Result:
     tally: Mapping[str, int] = field(default_factory=dict)
     hits: Mapping[str, Mapping[str, int]] = field(default_factory=dict, repr=False)
     nts: int = MAX_NTS
+    module: str = ""
+    notes: Sequence[str] = ()
 
     @property
     def passed(self) -> bool:
@@ -69,9 +74,24 @@ class Result:
     @property
     def replay(self) -> str:
         """The command that runs the test again, with the same stimulus, and keeps a waveform."""
-        size = f" NTS={self.nts}" * (self.nts != MAX_NTS)
-        hardware = f"WEIGHTS={self.weight_bits}{size} SIM={self.simulator}"
-        return f"make sim TEST={self.test} SEED={self.seed} {hardware} WAVES=1"
+        options = {
+            **({"module": self.module} if self.module else {}),
+            "test": self.test,
+            "seed": self.seed,
+            "weights": self.weight_bits,
+            **({"nts": self.nts} if self.nts != MAX_NTS else {}),
+            "sim": self.simulator,
+        }
+        if _IN_CHECKOUT and not self.module:
+            settings = (f"{name.upper()}={value}" for name, value in options.items())
+            return shlex.join(["make", "sim", *settings, "WAVES=1"])
+        flags = (f"--{name}={value}" for name, value in options.items())
+        return shlex.join([sys.executable, "-m", "dn_tb.sim", *flags, "--waves"])
+
+
+def trace_file(instance: str) -> str:
+    """Where the probe notes one `dn_top`'s writes, in the folder in which the simulator runs."""
+    return f"{instance}.u_probe.trace"
 
 
 def generator(test: str, seed: int) -> np.random.Generator:

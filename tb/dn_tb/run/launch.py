@@ -21,13 +21,14 @@ from dn_tb.base.pins import PERIOD_NS
 from dn_tb.base.test import Test
 from dn_tb.run import harnessed, simulators, waves
 from dn_tb.run.bench import Bench
-from dn_tb.run.job import JOB_VARIABLE, TRACE_FILE, Result, Setup
+from dn_tb.run.job import JOB_VARIABLE, Result, Setup, trace_file
 
 Case = tuple[type[Test], int]
 """A test and a seed."""
 
 LOG_FILE = "sim.log"
 _RESULTS_FILE = "results.xml"
+_MISTAKE = f"{UserError.__name__}: "
 _FOREIGN_SETTINGS = ("COCOTB_", "GPI_", "PYGPI_", "PYUVM_", "RANDOM_SEED", "COVERAGE")
 _BROKEN_CONTRACT = re.compile(r"(?P<instance>\S+): broken contract: (?P<words>.*)")
 # Icarus prints an `$error` and goes on to exit with 0.
@@ -44,8 +45,12 @@ def launch(bench: Bench, cases: Sequence[Case], setup: Setup, folder: Path) -> l
     command = simulators.command(bench, setup, seed=cases[0][1])
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
+    for path in bench.data:
+        shutil.copy(path, folder)
     asked = [
-        Result(test.name, seed, setup.weight_bits, setup.simulator, nts=setup.nts)
+        Result(
+            test.name, seed, setup.weight_bits, setup.simulator, nts=setup.nts, module=setup.module
+        )
         for test, seed in cases
     ]
     if bench.harnessed:
@@ -77,6 +82,7 @@ def _run_cocotb(
         "shortened": setup.simulator == "icarus",
         "options": bench.options,
         "instrumented": setup.coverage,
+        "user_module": setup.module,
         "cases": [
             {
                 "id": _id(result),
@@ -91,7 +97,8 @@ def _run_cocotb(
     }
     (folder / "job.json").write_text(json.dumps(job))
     trouble = _simulate(command, _environment(bench, setup, cases[0][1]), setup, folder)
-    (folder / TRACE_FILE).unlink(missing_ok=True)
+    for trace in folder.glob(trace_file("*")):
+        trace.unlink()
     results = _collect(asked, folder, trouble)
     return [_with_stretch(result, folder) for result in results] if setup.waves else results
 
@@ -170,6 +177,8 @@ def _collect(asked: list[Result], folder: Path, trouble: str) -> list[Result]:
     results = []
     for result in asked:
         verdict, record = verdicts.get(_id(result)), folder / _record(result)
+        if (mistake := _failure(verdict)).startswith(_MISTAKE):
+            raise UserError(f"{result.test}: {mistake.removeprefix(_MISTAKE)}")
         failure = trouble or _failure(verdict)
         if not failure and not record.exists():
             failure = f"test did not finish: see {folder / LOG_FILE}"

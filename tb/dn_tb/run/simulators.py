@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+from collections.abc import Iterator
 from pathlib import Path
 
 from cocotb_tools import config
@@ -11,8 +12,9 @@ from digital_neuron.messages.errors import CheckError, UserError
 from digital_neuron.sim import machine, verilator
 from digital_neuron.sim.cache import cached, digest
 from digital_neuron.sim.sources import rtl_folder
-from dn_tb.run.bench import HDL, Bench
-from dn_tb.run.job import TRACE_FILE, Setup
+from dn_models.geometry import Hardware
+from dn_tb.run.bench import HDL, HEADER_SUFFIXES, Bench, modules_in
+from dn_tb.run.job import Setup
 
 WAVES_FILE = "waves.vcd"
 COVERAGE_FILE = "coverage.dat"
@@ -32,6 +34,15 @@ def has_icarus() -> bool:
 
 def command(bench: Bench, setup: Setup, seed: int) -> list[str]:
     """Build the bench unless it is cached. The command writes into the folder that it runs in."""
+    try:
+        return _command(bench, setup, seed)
+    except CheckError as error:
+        if bench.outside:
+            raise UserError(str(error)) from error
+        raise
+
+
+def _command(bench: Bench, setup: Setup, seed: int) -> list[str]:
     if bench.harnessed:
         return [str(machine.build_system(bench.parameters))]
     if setup.simulator == "icarus":
@@ -46,7 +57,7 @@ def command(bench: Bench, setup: Setup, seed: int) -> list[str]:
         # Otherwise one busy lane would cover the other 799.
         *(["--coverage-per-instance"] if setup.coverage else []),
         *(["--trace", "--trace-file", WAVES_FILE] if setup.waves else []),
-        f"+trace={TRACE_FILE}",
+        "+traces",
         *setup.plusargs,
     ]
 
@@ -57,8 +68,14 @@ def _defines(bench: Bench) -> list[str]:
 
 def _build_verilator(bench: Bench, setup: Setup) -> Path:
     main, flags = verilator.cocotb_harness()
-    files: tuple[Path, ...] = (machine.SPEED_FILE, _control_file(bench), *bench.sources, main)
-    files += (machine.PROBE_FILE,) * any(path.stem == "dn_top" for path in bench.design)
+    probe = [machine.PROBE_FILE] if bench.file_of("dn_top") and bench.file_of("dn_engine") else []
+    files: tuple[Path, ...] = (
+        machine.SPEED_FILE,
+        _control_file(bench),
+        *probe,
+        *bench.sources,
+        main,
+    )
     flags += ("--timescale", TIMESCALE, "--x-initial", "unique", "--x-assign", "unique")
     flags += (*machine.FLAGS, *machine.SPEED_FLAGS, *_defines(bench))
     # Python sets a bench's pace, so loops stay loops, which compile sooner.
@@ -76,13 +93,25 @@ def _build_verilator(bench: Bench, setup: Setup) -> Path:
     )
 
 
+def _public(bench: Bench) -> Iterator[tuple[str, str, str]]:
+    """What Python reaches: all of a user's modules, our top level's ports, and `dn_top`'s."""
+    yield from ((module, "*", "rw") for module in modules_in(bench.outside))
+    for path in (path for path in bench.sources if path not in bench.outside):
+        if path.stem in (bench.top, "dn_top"):
+            for direction, port in _PORT.findall(path.read_text(encoding="utf-8")):
+                driven = direction == "input" and path.stem == bench.top
+                yield path.stem, port, "rw" if driven else "rd"
+        if path.stem == "dn_top":
+            yield from ((path.stem, parameter, "rd") for parameter in Hardware().parameters)
+
+
 def _control_file(bench: Bench) -> Path:
     """Making every signal public would stop Verilator from optimising the datapath."""
-    outside = (bench.wrapper, machine.PROBE_FILE)
-    lines = ["`verilator_config", *(f'coverage_off -file "*/{path.name}"' for path in outside)]
-    for direction, port in _PORT.findall(bench.wrapper.read_text(encoding="utf-8")):
-        access = "rw" if direction == "input" else "rd"
-        lines.append(f'public_flat_{access} -module "{bench.top}" -var "{port}"')
+    wrappers = [path for path in bench.sources if path not in bench.design]
+    unmeasured = (*wrappers, machine.PROBE_FILE)
+    lines = ["`verilator_config", *(f'coverage_off -file "*/{path.name}"' for path in unmeasured)]
+    for module, signal, access in _public(bench):
+        lines.append(f'public_flat_{access} -module "{module}" -var "{signal}"')
     for path in bench.verified_below:
         lines += [f'{what}_off -file "*/{path.name}"' for what in ("coverage", "tracing")]
     # A RAM's ports are measured, and its cells, like a macro's, are not.
@@ -102,21 +131,24 @@ def _build_icarus(bench: Bench, setup: Setup) -> Path:
     if not has_icarus():
         raise UserError("SIM=icarus needs Icarus Verilog: 'sudo apt install iverilog'")
     headers = sorted(rtl_folder().rglob("*.vh"))
+    headers += [path for path in bench.outside if path.suffix in HEADER_SUFFIXES]
+    sources = [path for path in bench.sources if path not in headers]
+    language = "-g2012" if any(path.suffix == ".sv" for path in sources) else "-g2005"
     dump = f'initial begin $dumpfile("{WAVES_FILE}"); $dumpvars(0, {bench.top}); end'
     files = {
         "options.f": f"+timescale+{TIMESCALE}\n",
         "waves.v": f"module dn_waves; {dump if setup.waves else ''} endmodule\n",
     }
-    options = ["-g2005", "-s", bench.top, "-s", "dn_waves", "-f", "options.f", *_defines(bench)]
+    options = [language, "-s", bench.top, "-s", "dn_waves", "-f", "options.f", *_defines(bench)]
     options += [f"-P{bench.top}.{name}={value}" for name, value in sorted(bench.parameters.items())]
     version = subprocess.run(["iverilog", "-V"], capture_output=True, check=False).stdout
-    contents = [path.read_bytes() for path in (*headers, *bench.sources)]
+    contents = [path.read_bytes() for path in (*headers, *sources)]
 
     def fill(folder: Path) -> None:
         for name, text in files.items():
             (folder / name).write_text(text)
         includes = sorted({f"-I{header.parent}" for header in headers})
-        arguments = [*options, *includes, "-o", "bench.vvp", *map(str, bench.sources), "waves.v"]
+        arguments = [*options, *includes, "-o", "bench.vvp", *map(str, sources), "waves.v"]
         done = subprocess.run(
             ["iverilog", *arguments], cwd=folder, capture_output=True, text=True, check=False
         )

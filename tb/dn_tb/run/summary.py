@@ -27,8 +27,9 @@ def describe(failure: Result) -> list[str]:
     """A failure's test, seed and message, and how to see it again."""
     cut = len(failure.failure) > _MESSAGE_LENGTH
     message = failure.failure[:_MESSAGE_LENGTH] + (" ..." if cut else "")
+    weights = "" if failure.module else f", {failure.weight_bits}-bit weights"
     return [
-        f"FAILED {failure.test}, seed {failure.seed}, {failure.weight_bits}-bit weights",
+        f"FAILED {failure.test}, seed {failure.seed}{weights}",
         *(f"  {line}" for line in message.splitlines()),
         f"  replay: {failure.replay}",
         *([f"  waveform: {failure.waveform}"] if failure.waveform else []),

@@ -1,17 +1,26 @@
 """Cut a stretch of time out of a VCD waveform."""
 
+import re
 from pathlib import Path
+
+_TIMESCALE = re.compile(rb"\$timescale\s+(\d+)\s*([npf])s")
+_IN_A_NANOSECOND = {b"n": 1, b"p": 10**3, b"f": 10**6}
 
 
 def cut(source: Path, target: Path, first: int, last: int) -> None:
-    """Keep the times from `first` to `last`, with every signal's value at the start."""
+    """Keep the nanoseconds from `first` to `last`, with every signal's value at the start."""
     before: dict[bytes, bytes] = {}
     inside = False
     with source.open("rb") as lines, target.open("wb") as kept:
+        head = bytearray()
         for line in lines:
-            kept.write(line)
+            head += line
             if b"$enddefinitions" in line:
                 break
+        kept.write(head)
+        if scale := _TIMESCALE.search(head):
+            steps = _IN_A_NANOSECOND[bytes(scale[2])] // int(scale[1])
+            first, last = first * steps, last * steps
         for line in lines:
             if line.startswith(b"#"):
                 if int(line[1:]) > last:

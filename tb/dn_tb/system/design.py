@@ -1,7 +1,5 @@
 """What the benches of the whole system are built from."""
 
-from dataclasses import asdict
-
 from dn_models.geometry import Hardware
 from dn_tb.run.bench import Bench, sources_of
 
@@ -9,10 +7,10 @@ from dn_tb.run.bench import Bench, sources_of
 def system_bench(hardware: Hardware) -> Bench:
     """`dn_top` under pyuvm."""
     return Bench(
-        "dn_system_bench",
+        "dn_top",
         sources_of("dn_top"),
         hardware.parameters,
-        options={"hardware": asdict(hardware)},
+        options={"parameters": hardware.parameters},
         verified_below=sources_of("dn_element", "dn_weight_decoder"),
     )
 

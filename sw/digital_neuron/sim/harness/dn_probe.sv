@@ -1,4 +1,5 @@
 // With +trace=FILE, notes each write that dn_top makes, on chip and off: trace.py reads the lines.
+// With +traces, each instance has a file that is named after it.
 // It drives nothing, and is no part of the design.
 module dn_probe (
     input wire clk_i,
@@ -7,7 +8,9 @@ module dn_probe (
 
   integer file = 0;
   string  path;
-  initial if ($value$plusargs("trace=%s", path)) file = $fopen(path, "w");
+  initial
+    if ($value$plusargs("trace=%s", path)) file = $fopen(path, "w");
+    else if ($test$plusargs("traces")) file = $fopen($sformatf("%m.trace"), "w");
 
   always @(posedge clk_i)
     if (file != 0 && rst_ni) begin

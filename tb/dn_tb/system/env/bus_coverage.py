@@ -6,11 +6,11 @@ from dn_models.registers import Register
 from dn_tb.base.components import Coverage
 from dn_tb.base.cover import Point, bucket, cross
 from dn_tb.system.env.axi_protocol import OKAY, PAGE_BYTES, Burst, Reply, Transfer
-from dn_tb.system.env.bus_monitor import CHANNELS
+from dn_tb.system.env.bus_monitor import DESIGN_OFFERS
 from dn_tb.system.env.register_state import register_at
+from dn_tb.system.env.signals import CHANNELS
 
 _DIRECTIONS = ("read", "write")
-_DESIGN_OFFERS = ("s_axil_r", "s_axil_b", "m_axi_ar", "m_axi_aw", "m_axi_w")
 _WAITS = {"0": 0, "1": 1, "2-15": 15, "16+": 2**32}
 _LENGTHS = {"1": 1, "2-15": 15, "16-255": 255, "256": 256}
 # The design takes a write response at once, so that channel never waits for its ready.
@@ -20,7 +20,7 @@ POINTS = (
     Point(
         "bus.stall",
         "Clocks for which the design's valid waited for ready, on each channel",
-        cross(_DESIGN_OFFERS, _WAITS),
+        cross(DESIGN_OFFERS, _WAITS),
     ),
     Point("bus.back_pressure", "The design holds up the other side", cross(_HELD_UP)),
     Point(
@@ -61,7 +61,7 @@ class BusCoverage(Coverage):
 
     def _transfer(self, seen: Transfer) -> None:
         channel = seen.channel
-        if channel in _DESIGN_OFFERS:
+        if channel in DESIGN_OFFERS:
             self.hit("bus.stall", channel, bucket(seen.waited, _WAITS))
         elif seen.waited and channel in _HELD_UP:
             self.hit("bus.back_pressure", channel)

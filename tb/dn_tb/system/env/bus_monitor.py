@@ -1,40 +1,29 @@
 """The always-on monitor of both AXI ports and the interrupt."""
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 
-from cocotb.triggers import RisingEdge
+import cocotb
+from cocotb.simtime import get_sim_time
+from cocotb.triggers import Event, RisingEdge, Trigger
 from pyuvm import uvm_analysis_port, uvm_monitor
 
-from dn_tb.base import pins
-from dn_tb.base.components import Configured
+from dn_tb.base.awaits import background
 from dn_tb.base.failure import BenchError, require
 from dn_tb.base.pins import Handle, read
 from dn_tb.system.env.axi_protocol import Channel, MemoryPort, Payload, RegisterPort
+from dn_tb.system.env.config import AcceleratorComponent, AcceleratorConfig
+from dn_tb.system.env.signals import CHANNELS, watched
 
-_ADDRESS = ("id", "addr", "len", "size", "burst")
-CHANNELS = {
-    "s_axil_r": ("data", "resp"),
-    "s_axil_b": ("resp",),
-    "s_axil_ar": ("addr",),
-    "s_axil_aw": ("addr",),
-    "s_axil_w": ("data", "strb"),
-    "m_axi_r": ("data", "resp", "last"),
-    "m_axi_b": ("resp",),
-    "m_axi_ar": _ADDRESS,
-    "m_axi_aw": _ADDRESS,
-    "m_axi_w": ("data", "strb", "last"),
-}
-"""Each channel's payload, in the order of the wrapper's `watch` vector. Within one clock,
-responses are taken before requests, and a read before a write."""
-
-_COUNT = len(CHANNELS)
-_VALIDS = 2**_COUNT - 1
-_REGISTER_RESPONSES = 0b11
-_MASTER_OFFERS = 3
-_IRQ, _OUT_OF_RESET = 1 << 2 * _COUNT, 2 << 2 * _COUNT
-_DESIGN_OFFERS = ("s_axil_r", "s_axil_b", "m_axi_ar", "m_axi_aw", "m_axi_w")
-_QUIET_AFTER_RESET = _IRQ | sum(1 << list(CHANNELS).index(name) for name in _DESIGN_OFFERS)
+_REGISTER_RESPONSES = ("s_axil_r", "s_axil_b")
+_MASTER_OFFERS = ("m_axi_ar", "m_axi_aw", "m_axi_w")
+DESIGN_OFFERS = (*_REGISTER_RESPONSES, *_MASTER_OFFERS)
+_OUTPUTS = (
+    *(name + field for name in DESIGN_OFFERS for field in ("valid", *CHANNELS[name])),
+    *(f"{name}ready" for name in CHANNELS if name not in DESIGN_OFFERS),
+)
 
 
 @dataclass(frozen=True)
@@ -58,83 +47,124 @@ class Drained:
 
 @dataclass(frozen=True)
 class Reset:
+    """The first clock of a reset, and again its last."""
+
     clock: int
 
 
-class BusMonitor(uvm_monitor, Configured):
+@contextmanager
+def naming_instance(config: AcceleratorConfig) -> Iterator[None]:
+    """Add to a failure which of a top level's accelerators it is about."""
+    try:
+        yield
+    except BenchError as error:
+        if config.instance != "":
+            error.args = (f"{error}\n  in {config.instance or config.register_prefix}",)
+        raise
+
+
+class BusMonitor(uvm_monitor, AcceleratorComponent):
     """Checks the AXI rules on every clock. `events` gets each handshake, and then its meaning.
 
-    That valid does not wait for ready cannot be seen from outside. The agents' `Stalls` withhold
-    ready until they see valid, so that a design which waits hangs.
+    It begins at the first reset. That valid does not wait for ready cannot be seen from outside:
+    the agents' `Stalls` withhold ready until they see valid, so that a design which waits hangs.
     """
 
     def build_phase(self) -> None:
         self.events = uvm_analysis_port("events", self)
+        self.watched = watched(self.context.dut, self.config)
+        self.has_seen_reset = False
+        ports = self.watched.ports
+        self._valids = {name: ports[f"{name}valid"] for name in CHANNELS}
+        # Verilator has no unknowns.
+        four_state = not cocotb.SIM_NAME.startswith("Verilator")
+        self._outputs = [ports[name] for name in _OUTPUTS if four_state]
+        self._stirred = Event()
         self._clear()
 
     def _clear(self) -> None:
-        dut = self.context.dut
-        self._channels = [
-            Channel(name, partial(_sample, {field: dut[name + field] for field in fields}))
+        ports = self.watched.ports
+        self._channels = {
+            name: Channel(name, partial(_sample, {field: ports[name + field] for field in fields}))
             for name, fields in CHANNELS.items()
-        ]
+        }
         self.memory_port, self._register_port = MemoryPort(), RegisterPort()
-        self._previous = 0
+        self._was_valid: list[str] = []
+        self._irq = False
 
     async def run_phase(self) -> None:
-        dut = self.context.dut
-        edge, watch = RisingEdge(dut.clk_i), dut.watch
-        await edge
-        was_reset = True
+        changing = (self.watched.domain.reset, self.watched.ports["irq_o"], *self._outputs)
+        for signal in changing:
+            background(self._stir(signal.value_change))
+        for valid in self._valids.values():
+            background(self._stir(RisingEdge(valid)))
+        with naming_instance(self.config):
+            await self._watch()
+
+    async def _stir(self, trigger: Trigger) -> None:
         while True:
-            await edge
-            seen = self._watch()
-            quiet = not (was_reset and seen & _QUIET_AFTER_RESET)
-            require(quiet, "AXI rule broken, valid or interrupt high after reset", f"{seen:#b}")
-            was_reset = not seen & _OUT_OF_RESET
+            await trigger
+            self._stirred.set()
+
+    async def _watch(self) -> None:
+        domain = self.watched.domain
+        edge = RisingEdge(domain.clock)
+        await edge
+        first = get_sim_time()
+        was_reset = self.has_seen_reset = domain.in_reset
+        await edge
+        period = get_sim_time() - first
+        while True:
+            now, in_reset = int(get_sim_time() // period), domain.in_reset
+            self.has_seen_reset |= in_reset
             if was_reset:
+                self._require_quiet()
+            elif in_reset:
                 self._clear()
-                self.events.write(Reset(pins.now()))
-                continue
-            self._clock(seen)
+            if in_reset != was_reset:
+                self.events.write(Reset(now - was_reset))
+            if self.has_seen_reset and not in_reset:
+                self._clock(now)
             # Most clocks of a run are computation with a silent bus: sleep through them.
-            if not seen & _VALIDS:
-                await watch.value_change
+            if not self._was_valid and in_reset == was_reset:
+                self._stirred.clear()
+                await self._stirred.wait()
+            was_reset = in_reset
+            await edge
 
-    def _watch(self) -> int:
-        dut = self.context.dut
-        try:
-            return read(dut.watch)
-        except BenchError:
-            names = (name for name in dir(dut) if name.startswith(("s_axil", "m_axi", "irq")))
-            unknown = [name for name in names if not dut[name].value.is_resolvable]
-            raise BenchError("unknown value", f"{unknown} at clock {pins.now()}") from None
+    def _require_quiet(self) -> None:
+        offers = (self.watched.ports["irq_o"], *(self._valids[name] for name in DESIGN_OFFERS))
+        high = [signal._name for signal in offers if read(signal)]
+        require(not high, "AXI rule broken, valid or interrupt high after reset", str(high))
 
-    def _clock(self, seen: int) -> None:
-        now, active = pins.now(), (seen | self._previous) & _VALIDS
-        was_idle = self._bus_idle()
-        if (seen ^ self._previous) & _IRQ or active & _REGISTER_RESPONSES:
-            idle = was_idle and not (seen & _VALIDS) >> (_COUNT - _MASTER_OFFERS)
-            self.events.write(Interrupt(now, bool(seen & _IRQ), idle))
-        self._previous = seen
-        for index, channel in enumerate(self._channels):
-            if not active >> index & 1:
-                continue
-            valid, ready = bool(seen >> index & 1), bool(seen >> (_COUNT + index) & 1)
-            if valid and _REGISTER_RESPONSES >> index & 1:
-                self._register_port.offer(channel.name)
-            if transfer := channel.clock(now, valid, ready):
+    def _clock(self, now: int) -> None:
+        ports = self.watched.ports
+        for output in self._outputs:
+            read(output)
+        valid = [name for name, signal in self._valids.items() if read(signal)]
+        active = {*valid, *self._was_valid}
+        irq, was_idle = bool(read(ports["irq_o"])), self._bus_idle()
+        if irq != self._irq or not active.isdisjoint(_REGISTER_RESPONSES):
+            idle = was_idle and not any(name in valid for name in _MASTER_OFFERS)
+            self.events.write(Interrupt(now, irq, idle))
+        self._was_valid, self._irq = valid, irq
+        for name in (name for name in CHANNELS if name in active):
+            offered = name in valid
+            if offered and name in _REGISTER_RESPONSES:
+                self._register_port.offer(name)
+            ready = offered and bool(read(ports[f"{name}ready"]))
+            if transfer := self._channels[name].clock(now, offered, ready):
                 self.events.write(transfer)
-                port = self.memory_port if channel.name[0] == "m" else self._register_port
+                port = self.memory_port if name[0] == "m" else self._register_port
                 for event in port.transfer(transfer):
                     self.events.write(event)
         if not was_idle and self._bus_idle():
             self.events.write(Drained(now))
 
     def _bus_idle(self) -> bool:
-        offers = (channel.offered for channel in self._channels[-_MASTER_OFFERS:])
+        offers = (self._channels[name].offered for name in _MASTER_OFFERS)
         return self.memory_port.idle and not any(offers)
 
 
-def _sample(handles: dict[str, Handle]) -> Payload:
+def _sample(handles: Mapping[str, Handle]) -> Payload:
     return {field: read(handle) for field, handle in handles.items()}

@@ -4,7 +4,7 @@ It follows docs/design/program.md, and computes no values. Any bytes can be deco
 of a program that is illegal or would take hours.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from dn_models import isa
@@ -13,6 +13,7 @@ from dn_models.execution.nest import Nest
 from dn_models.geometry import BEAT, Hardware
 from dn_models.isa import Job, Load, Region, Store, Target, Transfer
 from dn_models.registers import ErrorCode, Register
+from dn_tb.system.env.run_monitor import Run
 
 _BASES = {
     Region.IMAGE: Register.PROGRAM,
@@ -28,6 +29,7 @@ _ADDRESS_SPACE = 2**32
 class DecodedProgram:
     """`errors` are those that the program runs into. The units work side by side, so of several
     any may be reported. `pc` is where the sequencer stops, unless a transfer stops it sooner.
+    Decoding stops early at an instruction that never crossed the bus.
     """
 
     settings: Mapping[Register, int]
@@ -41,6 +43,10 @@ class DecodedProgram:
     @property
     def instructions(self) -> list[isa.Instruction]:
         return [each.instruction for each in self.fetched]
+
+    @property
+    def reaches_end(self) -> bool:
+        return bool(self.fetched) and isinstance(self.fetched[-1].instruction, isa.End)
 
     @property
     def jobs(self) -> list[Job]:
@@ -86,21 +92,30 @@ class DecodedProgram:
 
 
 def decode_program(
-    load: Callable[[int, int], bytes],
+    beats: Mapping[int, bytes],
     settings: Mapping[Register, int],
     hardware: Hardware,
     warm: bool,
 ) -> DecodedProgram:
-    """Read a program through `load(address, length)`, as far as its END or its first mistake."""
-    start = settings[Register.PROGRAM]
-    header = isa.Header.decode(load(start, BEAT))
+    """Read a program from its beats, by position, as far as its END or its first mistake."""
+
+    def read(offset: int, length: int) -> bytes:
+        wanted = range(offset // BEAT, (offset + length) // BEAT)
+        return b"".join(beats.get(position, bytes(BEAT)) for position in wanted)
+
+    header = isa.Header.decode(read(0, BEAT))
     decoded = DecodedProgram(settings, hardware, header, entry=header.body if warm else 0)
+    if 0 not in beats:
+        return decoded
     if flaw := header_flaw(header, hardware):
         code = ErrorCode.BAD_CONFIG if flaw == OTHER_HARDWARE else ErrorCode.BAD_HEADER
         decoded.errors[code] = flaw
         return decoded
-    for fetched in instructions(lambda at, length: load(start + at, length), hardware, warm):
+    for fetched in instructions(read, hardware, warm):
         decoded.pc, instruction, flaw = fetched
+        stop = min(decoded.pc + instruction.BEATS, header.length)
+        if any(position not in beats for position in range(decoded.pc, stop)):
+            break
         if flaw:
             decoded.errors[ErrorCode.ILLEGAL_INSTRUCTION] = flaw
             break
@@ -109,6 +124,24 @@ def decode_program(
         if isinstance(instruction, Transfer):
             decoded.errors |= _overreach(instruction, settings)
     return decoded
+
+
+class FetchedProgram:
+    """The program as it has crossed the bus. A warm run may fetch none of it again."""
+
+    def __init__(self, hardware: Hardware) -> None:
+        self._hardware = hardware
+        self._beats: dict[int, bytes] = {}
+
+    def decode(self, run: Run) -> DecodedProgram:
+        """Call it once for each run, in order."""
+        start = run.settings[Register.PROGRAM]
+        read = {(at - start) % _ADDRESS_SPACE // BEAT: data for at, data in run.found.items()}
+        kept = self._beats if run.warm else {}
+        length = isa.Header.decode((read | kept).get(0, bytes(BEAT))).length
+        beats = read | kept if length <= self._hardware.program_beats else kept | read
+        self._beats = {at: data for at, data in beats.items() if at < max(length, 1)}
+        return decode_program(self._beats, run.settings, self._hardware, run.warm)
 
 
 def _overreach(transfer: Transfer, settings: Mapping[Register, int]) -> dict[ErrorCode, str]:

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 from cocotbext.axi import AxiLiteBus
 from cocotbext.axi import axil_channels as lite
-from pyuvm import uvm_agent, uvm_sequence_item, uvm_sequencer
+from pyuvm import uvm_sequence_item, uvm_sequencer
 
 from dn_tb.base.components import Driver
+from dn_tb.system.env import signals
 from dn_tb.system.env.axi_protocol import OKAY
+from dn_tb.system.env.config import AcceleratorComponent, PortAgent
 from dn_tb.system.env.stalls import Stalls
 
 ALL_BYTES = 0b1111
@@ -36,13 +38,13 @@ class Accesses(uvm_sequence_item):
         self.wait = wait
 
 
-class HostDriver(Driver):
+class HostDriver(Driver, AcceleratorComponent):
     """It drives the five channels itself, because `AxiLiteMaster` cannot send any strobe."""
 
     def start_of_simulation_phase(self) -> None:
-        dut = self.context.dut
-        bus = AxiLiteBus.from_prefix(dut, "s_axil", case_insensitive=False)
-        timing = (dut.clk_i, dut.rst_ni, False)
+        dut, config = self.context.dut, self.config
+        bus = AxiLiteBus.from_entity(signals.register_bus(dut, config), case_insensitive=False)
+        timing, self._base = signals.clock_domain(dut, config), config.register_base
         self.streams = {
             "aw": lite.AxiLiteAWSource(bus.write.aw, *timing),
             "w": lite.AxiLiteWSource(bus.write.w, *timing),
@@ -59,12 +61,13 @@ class HostDriver(Driver):
 
     async def drive(self, item: Accesses) -> None:
         for access in item.accesses:
+            address = self._base + access.address
             if access.write:
-                self.streams["aw"].send_nowait(lite.AxiLiteAWTransaction(awaddr=access.address))
+                self.streams["aw"].send_nowait(lite.AxiLiteAWTransaction(awaddr=address))
                 data = lite.AxiLiteWTransaction(wdata=access.data, wstrb=access.strobe)
                 self.streams["w"].send_nowait(data)
             else:
-                self.streams["ar"].send_nowait(lite.AxiLiteARTransaction(araddr=access.address))
+                self.streams["ar"].send_nowait(lite.AxiLiteARTransaction(araddr=address))
         for access in item.accesses if item.wait else ():
             if access.write:
                 access.response = int((await self.streams["b"].recv()).bresp)
@@ -73,12 +76,15 @@ class HostDriver(Driver):
                 access.data, access.response = int(reply.rdata), int(reply.rresp)
 
 
-class HostAgent(uvm_agent):
-    """It has no monitor of its own: `BusMonitor` watches both ports."""
+class HostAgent(PortAgent):
+    """Drives the register port."""
 
     def build_phase(self) -> None:
-        self.sequencer = uvm_sequencer("sequencer", self)
-        self.driver = HostDriver.create("driver", self)
+        super().build_phase()
+        if self.is_active:
+            self.sequencer = uvm_sequencer("sequencer", self)
+            self.driver = HostDriver.create("driver", self)
 
     def connect_phase(self) -> None:
-        self.driver.seq_item_port.connect(self.sequencer.seq_item_export)
+        if self.is_active:
+            self.driver.seq_item_port.connect(self.sequencer.seq_item_export)

@@ -183,7 +183,7 @@ class LayerCoverage(Coverage):
             self.hit("layer.outputs", kind)
 
     def _scales(self, checked: CheckedRun) -> None:
-        hardware = checked.launch.hardware
+        hardware = checked.decoded.hardware
         size, first = hardware.param_beats * BEAT, hardware.bias_beats * BEAT
         for write in (each for each in checked.writes if each.place == Place.PARAMS):
             rows = write.values[: len(write.values) // size * size].reshape(-1, size)

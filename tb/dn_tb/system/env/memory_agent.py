@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from cocotbext.axi import AxiBus, AxiSlave
 from cocotbext.axi.axi_channels import AxiBTransaction, AxiRTransaction
-from pyuvm import uvm_agent
 
-from dn_tb.base.components import Configured
 from dn_tb.base.corners import pick
 from dn_tb.base.failure import require
-from dn_tb.system.env.axi_protocol import BEAT_BYTES, DECERR, PAGE_BYTES, SLVERR
+from dn_tb.system.env import signals
+from dn_tb.system.env.axi_protocol import DECERR, PAGE_BYTES, SLVERR
+from dn_tb.system.env.config import PortAgent
 from dn_tb.system.env.stalls import Stalls
 
 CHANNELS = ("ar", "r", "aw", "w", "b")
@@ -56,15 +56,19 @@ class Storage:
         return spans
 
 
-class MemoryAgent(uvm_agent, Configured):
+class MemoryAgent(PortAgent):
     """Answers the design's bursts."""
 
     def start_of_simulation_phase(self) -> None:
-        dut = self.context.dut
+        if not self.is_active:
+            return
+        dut, config = self.context.dut, self.config
         (self._rng,) = self.context.rng.spawn(1)
         self.storage = Storage(int(self._rng.integers(2**32)))
-        bus = AxiBus.from_prefix(dut, "m_axi", case_insensitive=False)
-        slave = AxiSlave(bus, dut.clk_i, dut.rst_ni, self.storage, reset_active_level=False)
+        bus = AxiBus.from_entity(signals.memory_bus(dut, config), case_insensitive=False)
+        clock, reset, asserted = signals.clock_domain(dut, config)
+        slave = AxiSlave(bus, clock, reset, self.storage, reset_active_level=asserted)
+        self._beat_bytes = slave.read_if.byte_lanes
         self._streams = {
             name: getattr(slave.read_if if "r" in name else slave.write_if, f"{name}_channel")
             for name in CHANNELS
@@ -112,6 +116,8 @@ class MemoryAgent(uvm_agent, Configured):
         self._misplaced_last = None
 
     def check_phase(self) -> None:
+        if not self.is_active:
+            return
         waiting = [channel for channel, index in self._fuses.items() if index >= 0]
         waiting += ["r"] * (self._misplaced_last is not None)
         require(not waiting, "fault never happened", f"on {waiting}; `heal` withdraws one")
@@ -131,6 +137,6 @@ class MemoryAgent(uvm_agent, Configured):
             if self._fuses[channel] == 0:
                 setattr(response, f"{channel}resp", self._errors[channel])
                 if channel == "r":
-                    response.rdata = int.from_bytes(self._rng.bytes(BEAT_BYTES))
+                    response.rdata = int.from_bytes(self._rng.bytes(self._beat_bytes))
             self._fuses[channel] -= 1
         await send(response)

@@ -36,7 +36,9 @@ class RegisterScoreboard(Scoreboard):
         return request is reply.request
 
     def compare(self, request: Request, expected: Expected, reply: Reply) -> None:
-        self.require_equal("wrong register response", request, expected.response, reply.response)
+        if expected.response is not None:
+            cause = "wrong register response"
+            self.require_equal(cause, request, expected.response, reply.response)
         require(
             reply.data & expected.known == expected.data,
             "wrong register value",

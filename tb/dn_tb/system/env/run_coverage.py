@@ -65,6 +65,8 @@ class RunCoverage(Coverage):
 
     def write(self, checked: CheckedRun) -> None:
         run = checked.run
+        if len(run.presumed) > 1:
+            return
         ending = "reset" if run.reset else run.error.name
         if ending in _FAULTS:
             self.hit("run.fault", ending, _STARTS[run.warm])
@@ -72,8 +74,7 @@ class RunCoverage(Coverage):
             self.hit("run.recovery", self._previous)
         self._previous = ending
         if run.reset:
-            if not run.end:
-                self._interruption("reset", run, run.reset)
+            self._interruption("reset", run, run.reset)
             return
         self.hit("run.error", ending)
         self.hit("run.notice", "interrupt" if run.end else "polling")
@@ -100,9 +101,9 @@ class RunCoverage(Coverage):
 
     def _success(self, checked: CheckedRun) -> None:
         run, decoded = checked.run, checked.decoded
-        paged = decoded.header.length > checked.launch.hardware.program_beats
+        paged = decoded.header.length > decoded.hardware.program_beats
         self.hit("run.program", "paged" if paged else "fits", _STARTS[run.warm])
-        for counter in (counter for counter in COUNTERS if run.readings[counter]):
+        for counter in (counter for counter in COUNTERS if run.readings.get(counter)):
             self.hit("run.counter", counter.name)
         for burst in run.bursts:
             if burst.beats == decoded.hardware.max_burst < PAGE_BYTES // BEAT:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from cocotb.triggers import Event
 from pyuvm import uvm_analysis_port, uvm_subscriber
 
 from dn_models.registers import ErrorCode, Register
@@ -16,7 +17,8 @@ from dn_tb.system.env.axi_protocol import (
     WriteBeat,
     WriteResponse,
 )
-from dn_tb.system.env.bus_monitor import Drained, Interrupt, Reset
+from dn_tb.system.env.bus_monitor import Drained, Interrupt, Reset, naming_instance
+from dn_tb.system.env.config import AcceleratorComponent
 from dn_tb.system.env.register_state import (
     ABORT,
     RegisterState,
@@ -28,11 +30,13 @@ from dn_tb.system.env.register_state import (
 
 @dataclass
 class Run:
-    """All that the ports showed from a start until the host acknowledged its end, or a reset.
+    """All that the ports showed from a start until the host had done with its end, or a reset.
 
     `warm`: the last run ended well, and PROGRAM has not been written since. `delayed`: it began
     while the bursts of a run that timed out were still open. `end`: the interrupt, unless it was
-    masked. `abort` and `reset` are clocks. `readings`: the registers, as read after the end.
+    masked. `over`: the first clock on which it is known to have ended. `abort` and `reset` are
+    clocks too. `readings`: the registers that were read after the end. `evicted`: PROGRAM was
+    written before STATUS was read. `presumed`: how it can have ended, if STATUS was never read.
     """
 
     settings: dict[Register, int]
@@ -40,6 +44,7 @@ class Run:
     warm: bool
     delayed: bool
     end: Interrupt | None = None
+    over: int | None = None
     abort: int | None = None
     reset: int | None = None
     bursts: list[Burst] = field(default_factory=list, repr=False)
@@ -48,6 +53,8 @@ class Run:
     responses: list[WriteResponse] = field(default_factory=list, repr=False)
     breaches: list[Breach] = field(default_factory=list)
     readings: dict[Register, int] = field(default_factory=dict)
+    evicted: bool = False
+    presumed: frozenset[ErrorCode] = frozenset()
 
     def __str__(self) -> str:
         readings = " ".join(f"{name.name}={value}" for name, value in self.readings.items())
@@ -55,7 +62,8 @@ class Run:
 
     @property
     def error(self) -> ErrorCode:
-        return error_of(self.readings[Register.STATUS])
+        """Of a run that may have ended well or not, the error."""
+        return max(self.presumed) if self.presumed else error_of(self.readings[Register.STATUS])
 
     @property
     def output(self) -> range:
@@ -64,6 +72,11 @@ class Run:
     @property
     def scratch(self) -> range:
         return self._buffer(Register.SCRATCH, Register.SCRATCH_SIZE)
+
+    @property
+    def found(self) -> dict[int, bytes]:
+        """Each beat that was read, by its address, as it first was."""
+        return {beat.address: beat.data for beat in reversed(self.reads) if beat.response == OKAY}
 
     @property
     def failed_reads(self) -> list[ReadBeat]:
@@ -77,15 +90,27 @@ class Run:
         return range(self.settings[address], self.settings[address] + self.settings[size])
 
 
-class RunMonitor(uvm_subscriber):
-    """Publishes each `Run` on `runs`."""
+class RunMonitor(uvm_subscriber, AcceleratorComponent):
+    """Writes each `Run` to `starts` as it begins, and to `runs` once it can be judged.
+
+    That is when the host has read STATUS and cleared DONE, or else at the next start, a reset or
+    the end of the test. A register that is read later still sends it to `late_readings`.
+    """
 
     def build_phase(self) -> None:
+        self.starts = uvm_analysis_port("starts", self)
         self.runs = uvm_analysis_port("runs", self)
+        self.late_readings = uvm_analysis_port("late_readings", self)
         self.last: Run | None = None
         self.current: Run | None = None
+        self.ended, self.ending = 0, Event()
         self._draining: Run | None = None
         self._reset()
+
+    def extract_phase(self) -> None:
+        if self.current and self.current.over is not None:
+            with naming_instance(self.config):
+                self._publish()
 
     def write(self, event: object) -> None:
         match event:
@@ -106,45 +131,77 @@ class RunMonitor(uvm_subscriber):
 
     def _reset(self, clock: int = 0) -> None:
         if self.current:
-            self.current.reset = clock
+            if self.current.over is None:
+                self.current.reset = clock
+                self._count()
             self._publish()
         self._state = RegisterState()
         self._draining = None
-        self._warm = False
+        self._bus_idle, self._last_masked, self._warmth_unknown = True, 0, False
 
     def _publish(self) -> None:
         self.last, self.current = self.current, None
         self.runs.write(self.last)
 
+    def _count(self) -> None:
+        self.ended += 1
+        self.ending.set()
+
     def _request(self, request: Request) -> None:
         state, register = self._state, register_at(request.address)
-        was_running, was_done = state.running, state.done
-        accepted = state.access(request).response == OKAY and request.write
-        if was_done and not state.done:
-            self._publish()
-        if accepted and register == Register.PROGRAM and request.strobe:
-            self._warm = False
+        was_running, program_written = state.running, state.program_written
+        self._last_masked = request.clock if state.masked else self._last_masked
+        state.access(request)
         if state.running and not was_running:
-            self.current = Run(dict(state.words), request.clock, self._warm, bool(self._draining))
+            self._start(request.clock, program_written)
         aborting = register == Register.CONTROL and request.data & written_bits(request) & ABORT
         if aborting and was_running and self.current and self.current.abort is None:
             self.current.abort = request.clock
+        self._publish_if_acknowledged()
+
+    def _start(self, clock: int, program_written: bool) -> None:
+        if self.current:
+            self._publish()
+        last = None if program_written else self.last
+        endings = (last.presumed or {last.error}) if last else set()
+        warm = ErrorCode.NONE in endings
+        self._warmth_unknown = warm and len(endings) > 1
+        self.current = Run(dict(self._state.words), clock, warm, bool(self._draining))
+        self.starts.write(self.current)
+
+    def _publish_if_acknowledged(self) -> None:
+        if self.current and Register.STATUS in self.current.readings and not self._state.done:
+            self._publish()
 
     def _reply(self, reply: Reply) -> None:
+        request, register = reply.request, register_at(reply.request.address)
+        was_running = self._state.running
         self._state.reply(reply)
-        register = register_at(reply.request.address)
-        if self.current and self._state.done and register is not None and not reply.request.write:
-            self.current.readings[register] = reply.data
-            if register == Register.STATUS:
-                self._warm = self.current.error == ErrorCode.NONE
+        if self.current and was_running and not self._state.running:
+            self._end(self.current, request.clock)
+        run = (self.current or self.last) if self._state.started is not None else None
+        if run is None or run.over is None or request.clock < run.over:
+            return
+        if register is not None and not request.write and register not in run.readings:
+            run.readings[register] = reply.data
+            run.evicted |= register == Register.STATUS and self._state.program_written
+            if run is self.last:
+                self.late_readings.write(run)
+            self._publish_if_acknowledged()
 
     def _interrupt(self, seen: Interrupt) -> None:
-        was_running = self._state.running
+        was_running, self._bus_idle = self._state.running, seen.bus_idle
         self._state.interrupt(seen)
         if self.current and was_running and not self._state.running:
-            self.current.end = seen
-            if not seen.bus_idle:
-                self._draining = self._draining or self.current
+            # One that rises as it is unmasked does not tell when the run ended.
+            self.current.end = seen if seen.clock > self._last_masked + 1 else None
+            self._end(self.current, seen.clock)
+
+    def _end(self, run: Run, clock: int) -> None:
+        run.over = clock
+        if not self._bus_idle:
+            self._draining = self._draining or run
+        self._count()
 
     def _traffic(self, event: object) -> None:
         run = self._draining or (self.current if self._state.running else None)
@@ -152,6 +209,9 @@ class RunMonitor(uvm_subscriber):
             raise BenchError("bus traffic outside a run", str(event))
         match event:
             case Burst():
+                if self._warmth_unknown and run is self.current and not run.bursts:
+                    # Only a cold run begins by reading its header.
+                    run.warm = event.write or event.address != run.settings[Register.PROGRAM]
                 run.bursts.append(event)
                 _check_destination(run, event)
             case ReadBeat():

@@ -1,7 +1,8 @@
 """Checks every run: its writes against the instruction model, its result against the network's
 model, and its traffic and counters against the program."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,28 +17,28 @@ from digital_neuron.sim.trace import Stream, Trace, TraceFile, blame_rtl
 from dn_models import inference
 from dn_models.execution import Chip, Place, ProgramError, Write
 from dn_models.execution.chip import Span
-from dn_models.geometry import BEAT, Hardware
+from dn_models.geometry import BEAT
 from dn_models.isa import Load, Opcode, Region
 from dn_models.registers import ErrorCode, Register
 from dn_tb.base import pins
 from dn_tb.base.components import Scoreboard, Sink
 from dn_tb.base.failure import require
-from dn_tb.run.job import TRACE_FILE
+from dn_tb.run.job import trace_file
 from dn_tb.system.env import run_checks
 from dn_tb.system.env.bus_monitor import Reset
-from dn_tb.system.env.decoded_program import DecodedProgram, decode_program
+from dn_tb.system.env.config import AcceleratorComponent
+from dn_tb.system.env.decoded_program import DecodedProgram, FetchedProgram
 from dn_tb.system.env.run_monitor import Run
 from dn_tb.system.env.seq_lib.workloads import Workload
+from dn_tb.system.env.signals import find
 
 Outputs = tuple[NDArray[np.integer], ...]
 
 
 @dataclass(frozen=True)
 class Launch:
-    """What the host has started. A program that no network stands behind has no `workload`."""
+    """What the host says that it has started: a network and its input, or just some program."""
 
-    hardware: Hardware
-    memory: Callable[[int, int], bytes]
     workload: Workload | None = None
     x: NDArray[np.uint8] | None = None
 
@@ -48,6 +49,14 @@ class Launch:
         layers = (f"{type(layer).__name__} {layer.name}" for layer in network.layers)
         steps = ", ".join(f"{a} -> {b}" for a, b in zip(layers, network.shapes[1:], strict=True))
         return f"the network {network.input_shape}, {steps}"
+
+
+_UNANNOUNCED = Launch()
+_UNCHECKED = {
+    "reset": "cut short by a reset, and not checked",
+    "under way": "still under way at the end, and not checked",
+    "in doubt": "may have ended well, but STATUS was not read",
+}
 
 
 @dataclass(frozen=True)
@@ -61,23 +70,68 @@ class CheckedRun:
     outputs: Outputs | None
 
 
-class RunScoreboard(Scoreboard):
-    """`chip` is the instruction model, in the state that the design should be in."""
+class RunScoreboard(Scoreboard, AcceleratorComponent):
+    """It learns each program and its data from the bus.
+
+    `chip` is the instruction model, in the state that the design should be in. `unprobed` says why
+    the writes on chip cannot be seen, if they cannot.
+    """
 
     def build_phase(self) -> None:
         super().build_phase()
         self.checked = uvm_analysis_port("checked", self)
         self.events = Sink("events", self, self._event)
-        self.chip = Chip(Hardware(**self.context.options["hardware"]))
+        self.starts = Sink("starts", self, self._start)
+        self.late_readings = Sink("late_readings", self, self._late_reading)
+        self.chip = Chip(self.config.hardware)
         self.last: CheckedRun | None = None
+        self.endings: list[ErrorCode] = []
+        self.unannounced = 0
+        self._program = FetchedProgram(self.chip.hardware)
+        self._counts: Counter[str] = Counter()
         self._reset_clock = 0
-        # Icarus has no probe, so there only the writes on the bus are compared.
-        probed = Path(TRACE_FILE).exists()
-        self._probe = TraceFile(Path(TRACE_FILE), pins.PERIOD_NS) if probed else None
+        self._probe: TraceFile | None = None
+        self.unprobed = ""
+
+    def _find_probe(self) -> None:
+        """It waits for a reset, since the first test is built before the probe opens its file."""
+        if (instance := self.config.instance) is None:
+            self.unprobed = "the configuration names no instance"
+        elif (path := Path(trace_file(find(self.context.dut, instance)._path))).exists():
+            self._probe = TraceFile(path, pins.PERIOD_NS)
+        else:
+            self.unprobed = "the probe needs digital-neuron-sim, Verilator and dn_top's own RTL"
+
+    def check_phase(self) -> None:
+        # Firmware that is not ours may go on for ever.
+        if self.open and self.open[0][0] is _UNANNOUNCED:
+            self.open.popleft()
+            self._counts["under way"] += 1
+        super().check_phase()
+
+    def summary(self) -> str:
+        counts, endings = self._counts, Counter(ending.name for ending in self.endings)
+        how = ", ".join(f"{count} {name}" for name, count in endings.items())
+        parts = [
+            f"runs that ended: {how or 'none'}",
+            f"{counts['compared']:,} of the {counts['stored']:,} bytes stored were compared",
+            *(f"{counts[key]} {words}" for key, words in _UNCHECKED.items() if counts[key]),
+        ]
+        return "; ".join(parts)
 
     def _event(self, event: object) -> None:
         if isinstance(event, Reset):
             self.chip, self._reset_clock = Chip(self.chip.hardware), event.clock
+            self._find_probe()
+
+    def _start(self, _: Run) -> None:
+        if not self.open:
+            self.unannounced += 1
+            self.requests.write(_UNANNOUNCED)
+
+    def _late_reading(self, run: Run) -> None:
+        if self.last and self.last.run is run:
+            run_checks.check_readings(run, self.last.decoded)
 
     def predict(self, launch: Launch) -> Outputs | None:
         if launch.workload is None or launch.x is None:
@@ -85,17 +139,23 @@ class RunScoreboard(Scoreboard):
         return inference.run_outputs(launch.workload.network, launch.x[None])
 
     def compare(self, launch: Launch, expected: Outputs | None, run: Run) -> None:
-        decoded = decode_program(launch.memory, run.settings, launch.hardware, run.warm)
+        decoded = self._program.decode(run)
         writes: list[Write] = []
         outputs = None
-        if not run.reset:
+        if run.reset:
+            self._counts["reset"] += 1
+        else:
+            if Register.STATUS not in run.readings:
+                run.presumed = run_checks.presume_ending(run, decoded)
             run_checks.check_ending(run, decoded)
             if run.error == ErrorCode.NONE:
+                run_checks.check_steady_memory(run)
                 writes = self._check_writes(launch, run, decoded)
             else:
                 self.chip.forget()
             run_checks.check_traffic(run, decoded)
-            run_checks.check_counters(run, decoded)
+            run_checks.check_readings(run, decoded)
+            self._count(run, writes)
             if launch.workload and expected and run.error == ErrorCode.NONE:
                 hazards = [burst for burst in run.bursts if burst.hazard]
                 require(not hazards, "read before its write was answered", str(hazards))
@@ -105,10 +165,17 @@ class RunScoreboard(Scoreboard):
         self.last = CheckedRun(launch, run, decoded, writes, outputs)
         self.checked.write(self.last)
 
+    def _count(self, run: Run, writes: Sequence[Write]) -> None:
+        self.endings.append(run.error)
+        stores = (write for write in writes if write.instruction.opcode == Opcode.STORE)
+        self._counts["compared"] += sum(int((write.doubts == 0).sum()) for write in stores)
+        self._counts["stored"] += len(run.writes) * BEAT
+        self._counts["in doubt"] += ErrorCode.NONE in run.presumed and len(run.presumed) > 1
+
     def _check_writes(self, launch: Launch, run: Run, decoded: DecodedProgram) -> list[Write]:
         writes: list[Write] = []
         # The outbound buffer clears two lines a clock, so a late start finds it done.
-        clearing = launch.hardware.out_bytes // (2 * launch.hardware.line)
+        clearing = self.chip.hardware.out_bytes // (2 * self.chip.hardware.line)
         self.chip.cleared |= run.start > self._reset_clock + clearing
         try:
             self.chip.execute(
@@ -124,7 +191,7 @@ class RunScoreboard(Scoreboard):
             network, program = launch.workload.network, launch.workload.program
             finding = blame(network, program, launch.x, writes, trace, bases)
         else:
-            finding = blame_rtl(writes, trace, bases, launch.hardware)
+            finding = blame_rtl(writes, trace, bases, self.chip.hardware)
         require(not finding, "wrong result", f"{finding}\n  for {launch}")
         return writes
 
@@ -142,7 +209,7 @@ class RunScoreboard(Scoreboard):
 
 def _found_in_memory(launch: Launch, run: Run, decoded: DecodedProgram) -> Iterator[Span]:
     """Each row that a LOAD read, as it first was. A network has only its image and input."""
-    first = {beat.address: beat.data for beat in reversed(run.reads)}
+    first = run.found
     for load in decoded.transfers(Load):
         if launch.workload is None or load.region in (Region.IMAGE, Region.INPUT):
             data = b"".join(first.get(address, bytes(BEAT)) for address in decoded.beats_of(load))

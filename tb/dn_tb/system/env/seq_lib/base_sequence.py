@@ -2,14 +2,15 @@
 
 from cocotb.triggers import RisingEdge, SimTimeoutError, with_timeout
 
-from dn_models.geometry import Hardware
 from dn_models.isa import End, Instruction, Job, Region
 from dn_models.registers import COUNTERS, ErrorCode, Register
 from dn_tb.base import corners, pins
 from dn_tb.base.components import Sequence
 from dn_tb.base.failure import BenchError, require
 from dn_tb.programs.generator import RandomProgram
+from dn_tb.system.env import run_checks, signals
 from dn_tb.system.env.host_agent import Access, Accesses
+from dn_tb.system.env.memory_agent import MemoryAgent
 from dn_tb.system.env.register_state import ABORT, DONE, START
 from dn_tb.system.env.run_monitor import Run
 from dn_tb.system.env.run_scoreboard import Launch
@@ -35,12 +36,17 @@ class HostSequence(Sequence):
 
     def __init__(self, env: SystemEnv) -> None:
         super().__init__(env.context)
-        self.env, self.memory = env, env.memory
-        self.sequencer = env.host.sequencer
-        self.hardware = Hardware(**self.context.options["hardware"])
+        env.host.require_active()
+        self.env, self.sequencer, self.hardware = env, env.host.sequencer, env.config.hardware
+        self._irq = signals.find(self.context.dut, env.config.interrupt)
         self.workload: Workload | None = None
         self._patience = PATIENCE
         self._guarded: dict[int, bytes] = {}
+
+    @property
+    def memory(self) -> MemoryAgent:
+        self.env.memory.require_active()
+        return self.env.memory
 
     async def send(self, item: Accesses) -> None:
         """The register port must answer promptly, whatever the rest of the design is doing."""
@@ -122,17 +128,16 @@ class HostSequence(Sequence):
             packed = self.workload.program.pack_input(sample[None])
             storage.store(self.placement.input.start, packed.tobytes())
         self._guarded = self.placement.guarded(storage)
-        self.env.launches.write(Launch(self.hardware, storage.load, self.workload, sample))
+        self.env.launches.write(Launch(self.workload, sample))
 
     async def abort(self) -> None:
         await self.write({Register.CONTROL: ABORT})
 
     async def interrupted(self, within: int) -> bool:
         """Wait for the interrupt, for at most so many clocks."""
-        irq = self.context.dut.irq_o
-        if within and not pins.read(irq):
-            await pins.clocks(within, unless=RisingEdge(irq))
-        return bool(pins.read(irq))
+        if within and not pins.read(self._irq):
+            await pins.clocks(within, unless=RisingEdge(self._irq))
+        return bool(pins.read(self._irq))
 
     async def finish(self, *expected: ErrorCode) -> Run:
         """Wait for the end and acknowledge it. It must be one of `expected`, if any is given."""
@@ -147,7 +152,11 @@ class HostSequence(Sequence):
 
     async def collect(self) -> None:
         """Read what the scoreboard needs to judge a run that has ended."""
-        await self.read(Register.STATUS, Register.PC, *COUNTERS)
+        registers = (Register.STATUS, Register.PC, *COUNTERS)
+        heard = dict(zip(registers, await self.read(*registers), strict=True))
+        if run := self.env.runs.current:
+            load = self.memory.storage.load if self.env.memory.is_active else None
+            run_checks.check_wiring(run, load, heard)
         self._check_guards()
 
     async def infer(self, x: corners.Lanes | None = None) -> Run:
@@ -155,9 +164,12 @@ class HostSequence(Sequence):
         await self.launch(x)
         return await self.finish(ErrorCode.NONE)
 
-    async def reset(self, length: int = 1) -> None:
-        await pins.reset(self.context.dut, length)
+    async def reset(self, length: int | None = None) -> None:
+        config = self.env.config
+        domain = signals.clock_domain(self.context.dut, config)
+        await domain.hold_reset(length or config.reset_clocks)
         self.env.host.driver.forget()
+        await self.env.wait_for_release()
         self._check_guards()
 
     def last_run(self) -> Run:

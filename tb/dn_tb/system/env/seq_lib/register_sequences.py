@@ -10,9 +10,7 @@ from dn_models.isa import Load, Region
 from dn_models.registers import FIELDS, ErrorCode, Register
 from dn_tb.base.corners import pick
 from dn_tb.base.failure import require
-from dn_tb.register_model import RegisterModel
 from dn_tb.system.env.host_agent import ALL_BYTES, Access, Accesses
-from dn_tb.system.env.register_adapter import RegisterAdapter
 from dn_tb.system.env.register_state import DONE, RESIDENT, field_mask, register_at
 from dn_tb.system.env.seq_lib.base_sequence import PATIENCE, HostSequence
 
@@ -55,9 +53,7 @@ class RandomAccesses(RegisterSequence):
 
 class ModelledAccesses(RegisterSequence):
     async def accesses(self) -> None:
-        model = RegisterModel()
-        model.get_default_map().set_sequencer(self.sequencer, RegisterAdapter("adapter"))
-        model.get_default_map().set_auto_predict(True)
+        model = self.env.registers
         for name in Register:
             await getattr(model, name.name).mirror(uvm_check_e.UVM_CHECK)
         for name in (register for register in Register if field_mask(register, "RW")):

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, fields, replace
 from math import prod
+from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from digital_neuron.artifact import dnn_file
 from digital_neuron.schedule import Program, predict, schedule
 from dn_models.geometry import (
     BEAT,
@@ -44,6 +46,11 @@ class Workload:
 
 def workload(network: Network, hardware: Hardware, paper: bool = False) -> Workload:
     return Workload(network, schedule(network, hardware, "paper" if paper else "fast"))
+
+
+def read_workload(path: str | Path, hardware: Hardware) -> Workload:
+    """The accelerator's part of a .dnn file."""
+    return workload(dnn_file.load(Path(path)).network, hardware)
 
 
 def random_workload(rng: Generator, hardware: Hardware, clocks: int) -> Workload:
