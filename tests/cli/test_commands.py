@@ -319,7 +319,10 @@ def test_a_closed_pipe_is_quiet(lenet):
     assert process.returncode == 128 + signal.SIGPIPE
 
 
-@pytest.mark.parametrize(("backend", "stop"), [("rtl", signal.SIGINT), ("model", signal.SIGTERM)])
+@pytest.mark.parametrize(
+    ("backend", "stop"),
+    [("rtl", signal.SIGINT), ("model", signal.SIGTERM), ("model", signal.SIGHUP)],
+)
 def test_a_terminal_gets_a_bar_and_a_signal_stops_cleanly(lenet, tmp_path, backend, stop):
     np.save(tmp_path / "x.npy", np.tile(DIGITS, (500, 1, 1, 1)))
     ours, theirs = pty.openpty()
@@ -329,7 +332,7 @@ def test_a_terminal_gets_a_bar_and_a_signal_stops_cleanly(lenet, tmp_path, backe
         *("--output", tmp_path / "out.npy"),
         stdout=subprocess.PIPE,
         stderr=theirs,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=lambda: signal.signal(stop, signal.SIG_DFL),
     )
     os.close(theirs)
     with os.fdopen(ours, "rb", buffering=0) as terminal:

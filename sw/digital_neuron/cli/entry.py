@@ -6,25 +6,21 @@ import signal
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
-from types import FrameType
 
 from digital_neuron.cli.arguments import parse_arguments
+from digital_neuron.files.signals import Signalled, unwinding
 from digital_neuron.messages.errors import CheckError, UserError
 from digital_neuron.messages.printable import printable
 
 _BY_SIGNAL = 128
 
 
-class _Terminated(KeyboardInterrupt):
-    """SIGTERM, which must clear up just as Ctrl-C does."""
-
-
+@unwinding()
 def main(argv: Sequence[str] | None = None) -> int:
     """0 for success, 1 when a check fails, 2 for a user's mistake."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    previous = signal.signal(signal.SIGTERM, _terminate)
     try:
         return _run(sys.argv[1:] if argv is None else argv)
     except UserError as error:
@@ -32,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except CheckError as error:
         return _fail(1, f"check failed: {error}")
     except KeyboardInterrupt as stop:
-        number = signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT
+        number = stop.number if isinstance(stop, Signalled) else signal.SIGINT
         return _fail(_BY_SIGNAL + number, "interrupted")
     except BrokenPipeError:
         return _BY_SIGNAL + signal.SIGPIPE
@@ -42,8 +38,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         if os.environ.get("DN_DEBUG"):
             raise
         return _fail(1, f"internal error: {error!r}; set DN_DEBUG=1 for a traceback to report")
-    finally:
-        signal.signal(signal.SIGTERM, previous)
 
 
 def _run(argv: Sequence[str]) -> int:
@@ -54,10 +48,6 @@ def _run(argv: Sequence[str]) -> int:
 
     with messages_on_stderr() as progress:
         return COMMANDS[options.pop("command")](options, progress)
-
-
-def _terminate(number: int, frame: FrameType | None) -> None:
-    raise _Terminated
 
 
 def _fail(status: int, message: str) -> int:

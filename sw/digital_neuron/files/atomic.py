@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from digital_neuron.files.signals import unwinding
 from digital_neuron.messages.errors import UserError
 
 
@@ -66,11 +67,12 @@ def _spare_name(path: Path) -> Iterator[Path]:
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
     spare = path.parent / f".{secrets.token_hex(8)}.part"
-    try:
-        yield spare
-    finally:
-        with suppress(OSError):
-            spare.unlink()
+    with unwinding():
+        try:
+            yield spare
+        finally:
+            with suppress(OSError):
+                spare.unlink()
 
 
 def _sync(file: BinaryIO) -> None:
