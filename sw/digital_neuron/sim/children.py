@@ -8,6 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from digital_neuron.sim.cache import blaming_full_disks
+
 # Each guard is a shell that waits for the end of a pipe which only this process holds. That needs
 # no signal handler, so it works from any thread, in a host program, and after SIGKILL too.
 _KILL_GROUP = "read _; kill -KILL 0"
@@ -20,6 +22,8 @@ def run(
     environment: Mapping[str, str] | None = None,
 ) -> subprocess.CompletedProcess[str]:
     """Run a program to its end. Both of its streams arrive in `stdout`."""
+    # Python passes over a TMPDIR in which it cannot write, and so must the program.
+    environment = {**(environment or os.environ), "TMPDIR": tempfile.gettempdir()}
     with _guard(_KILL_GROUP) as guard:
         try:
             return subprocess.run(
@@ -41,8 +45,9 @@ def run(
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
     """A temporary folder that is removed even if this process is killed."""
-    folder = tempfile.mkdtemp(prefix="digital-neuron-")
-    with _guard(_REMOVE_FOLDER, folder):
+    with blaming_full_disks():
+        folder = tempfile.mkdtemp(prefix="digital-neuron-")
+    with _guard(_REMOVE_FOLDER, folder), blaming_full_disks():
         yield Path(folder)
 
 

@@ -43,16 +43,20 @@ def _prefix(package: Package, _cache: Path) -> Path:
         with children.scratch_folder() as downloads:
             arguments = (CHANNEL, package.name, package.version, folder, downloads)
             result = children.run([sys.executable, "-m", __name__, *arguments])
-        if result.returncode:
-            cause = (result.stdout.strip().splitlines() or ["the installer was killed"])[-1]
-            raise UserError(
-                f"{package.name} {package.version} could not be installed from conda-forge "
-                f"({cause}). Check the network and HTTPS_PROXY; or install {package.name} from its "
-                f"makers or your distribution and set {package.setting} to it; or copy the folder "
-                f"{cache_folder()} from a machine that is online."
-            )
+            if result.returncode:
+                raise _failure(package, result.stdout)
 
     return cached(f"{package}-{sys.platform}-{os.uname().machine}", fill)
+
+
+def _failure(package: Package, said: str) -> UserError:
+    cause = (said.strip().splitlines() or ["the installer was killed"])[-1]
+    return UserError(
+        f"{package.name} {package.version} could not be installed from conda-forge "
+        f"({cause}). Check the network and HTTPS_PROXY; or install {package.name} from its "
+        f"makers or your distribution and set {package.setting} to it; or copy the folder "
+        f"{cache_folder()} from a machine that is online."
+    )
 
 
 async def _install(channel: str, name: str, version: str, folder: str, downloads: str) -> None:
@@ -80,4 +84,4 @@ if __name__ == "__main__":
     try:
         asyncio.run(_install(*sys.argv[1:]))
     except Exception as error:  # rattler's errors share no base class
-        sys.exit(" ".join(str(error).split())[:200] or type(error).__name__)
+        sys.exit(" ".join(str(error).split())[-200:] or type(error).__name__)

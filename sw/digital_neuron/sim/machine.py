@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from digital_neuron.messages.errors import CheckError, UserError
+from digital_neuron.sim.cache import blaming_full_disks
 from digital_neuron.sim.sources import rtl
 from digital_neuron.sim.verilator import Build, build
 
@@ -56,7 +57,8 @@ class Machine:
     """A context manager. Commands that return nothing are queued until one needs an answer."""
 
     def __init__(self, executable: Path, plusargs: Sequence[str] = ()) -> None:
-        self._messages = tempfile.TemporaryFile()  # noqa: SIM115 - closed on exit
+        with blaming_full_disks():
+            self._messages = tempfile.TemporaryFile()  # noqa: SIM115 - closed on exit
         ours, theirs = os.pipe()
         self._replies = os.fdopen(ours, "rb")
         try:

@@ -3,7 +3,6 @@
 import argparse
 import json
 import sys
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
@@ -13,6 +12,7 @@ from typing import Any
 from digital_neuron.files.atomic import write_atomically
 from digital_neuron.messages.errors import CheckError, UserError
 from digital_neuron.sim.cache import cache_folder, digest
+from digital_neuron.sim.children import scratch_folder
 from digital_neuron.sim.machine import Machine
 from digital_neuron.sim.run import Host, start_machine
 from digital_neuron.sim.trace import Finding, Trace, TraceFile, blame_rtl
@@ -44,8 +44,8 @@ def traced_machine(
     **options: Any,
 ) -> Iterator[tuple[Machine, TraceFile]]:
     """`start_machine` with the probe on. `waves` is a file, and the clocks to keep in it."""
-    with tempfile.TemporaryDirectory(prefix="digital-neuron-") as folder:
-        path = Path(folder) / "trace.txt"
+    with scratch_folder() as folder:
+        path = folder / "trace.txt"
         path.touch()
         trace = TraceFile(path, _HARNESS_PERIOD)
         arguments = [*plusargs, f"+trace={path}"]
