@@ -8,7 +8,6 @@ import json
 import os
 import sys
 import tarfile
-import tempfile
 import zipfile
 import zlib
 from collections import defaultdict
@@ -17,8 +16,9 @@ from pathlib import Path, PurePosixPath
 
 from digital_neuron.files.atomic import write_atomically
 from digital_neuron.messages.errors import UserError
+from digital_neuron.sim.children import scratch_folder
 from dn_tools.checkout import exit_status
-from dn_tools.fetch.downloads import Downloads, Unavailable, fetch_weights
+from dn_tools.fetch.downloads import Downloads, Unavailable
 from dn_tools.fetch.recipes import RECIPES
 from dn_tools.fetch.sources import MANIFEST, Source, digest, read_manifest
 
@@ -88,24 +88,18 @@ def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Return 1 if anything is missing or wrong, having got all the rest."""
     options = _options(arguments)
-    folder, (sources, weights) = Path(options.folder), read_manifest(options.manifest)
+    folder, sources = Path(options.folder), read_manifest(options.manifest)
     amiss = {}
     if not options.check:
         _write_listings(sources, folder)  # First, so that a folder that is read-only shows at once.
-    with tempfile.TemporaryDirectory() as scratch:
-        downloads = None if options.check else Downloads(Path(scratch))
+    with scratch_folder() as scratch:
+        downloads = None if options.check else Downloads(scratch)
         for source in sources:
             try:
                 _provide(source, folder, downloads)
             except (Unavailable, UserError, OSError) as reason:
                 amiss[source.path] = reason
-    for repository in weights:
-        try:
-            fetch_weights(repository, offline=options.check)
-        except Unavailable as reason:
-            amiss[f"the weights of {repository}"] = reason
-    total = len(sources) + len(weights)
-    print(f"{total - len(amiss)} of {total} are ready for {folder}.")
+    print(f"{len(sources) - len(amiss)} of {len(sources)} are ready for {folder}.")
     if amiss:
         print("These are not:")
         print(*(f"  {name}: {reason}" for name, reason in amiss.items()), sep="\n")

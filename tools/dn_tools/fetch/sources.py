@@ -22,19 +22,20 @@ class Source:
     sha256: str
     url: str = ""
     wheel: str = ""
+    hub: str = ""
     recipe: str = "whole"
     member: str = ""
     listing: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def origin(self) -> str:
+        if self.hub:
+            return f"{self.hub} on Hugging Face"
         return self.url or f"the Python package {self.wheel}"
 
 
-def read_manifest(path: Path) -> tuple[list[Source], list[str]]:
-    """The files, and the repositories of weights on Hugging Face."""
-    manifest = tomllib.loads(path.read_text())
-    return [Source(**entry) for entry in manifest["file"]], manifest.get("weights", [])
+def read_manifest(path: Path = MANIFEST) -> list[Source]:
+    return [Source(**entry) for entry in tomllib.loads(path.read_text())["file"]]
 
 
 def digest(path: str, content: bytes) -> str:

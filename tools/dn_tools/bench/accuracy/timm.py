@@ -9,7 +9,8 @@ from onnx import ModelProto, NodeProto, TensorProto, helper, numpy_helper
 
 from digital_neuron.artifact.preprocessing import Preprocessing
 from digital_neuron.files.atomic import write_atomically
-from dn_tools.data import MissingData
+from dn_tools.data import MissingData, data_path
+from dn_tools.fetch.downloads import Unavailable, hub_weights
 
 SIDE = 224
 PREPROCESSING = Preprocessing(1 / 255, (0.485, 0.456, 0.406), (0.229, 0.224, 0.225))
@@ -59,14 +60,20 @@ class Builder:
 
 
 def export(repository: str, build: Callable[[Weights], ModelProto], path: Path) -> Path:
-    """Download the weights and write the model, unless it is there. Raises MissingData."""
+    """Write the model, unless it is there. Raises MissingData."""
     if not path.exists():
         try:
-            from huggingface_hub import hf_hub_download
             from safetensors.numpy import load_file
 
-            weights = load_file(hf_hub_download(repository, "model.safetensors"))
-        except (ImportError, OSError) as error:
+            weights = load_file(_weights_file(repository))
+        except (ImportError, Unavailable) as error:
             raise MissingData(f"the weights of {repository} cannot be had: {error}") from error
         write_atomically(path, build(weights).SerializeToString())
     return path
+
+
+def _weights_file(repository: str) -> Path:
+    try:
+        return data_path(f"{repository}.safetensors")
+    except MissingData:
+        return hub_weights(repository)
