@@ -27,8 +27,8 @@ if [ -x .venv/bin/python ] && [ -f "$stamp" ] && [ "$(cat "$stamp")" = "$wanted"
 fi
 
 if ! .venv/bin/python -m pip --version >/dev/null 2>&1; then
-    "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null ||
-        fail "Python 3.11 or later is missing: install it, and name it with PYTHON= if it is not $python"
+    "$python" -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15))' 2>/dev/null ||
+        fail "Python 3.11 to 3.14 is missing: install it, and name it with PYTHON= if it is not $python"
     "$python" -m venv --clear .venv >/dev/null 2>&1 ||
         fail "$python cannot make a virtual environment: install venv, as in 'sudo apt install python3-venv'"
 fi
