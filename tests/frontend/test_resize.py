@@ -33,12 +33,12 @@ def test_the_nearest_of_two_pixels(tmp_path, convention, rounding):
 
 
 def test_a_tie_goes_to_the_side_that_the_node_names(tmp_path):
-    """Pixel 9 of 19 lies at 6.5 of 14."""
-    for rounding, source in (("round_prefer_floor", 6), ("round_prefer_ceil", 7)):
-        b, x = after_a_layer(1, 14)
-        y = b.Resize(x, None, None, [1, 2, 1, 19], nearest_mode=rounding)
+    """The middle pixel of 5 lies at 1.5 of 4."""
+    for rounding, middle in (("round_prefer_floor", 1), ("round_prefer_ceil", 2)):
+        b, x = after_a_layer(1, 4)
+        y = b.Resize(x, None, None, [1, 2, 1, 5], nearest_mode=rounding)
         [taps] = (n.taps for n in before_a_layer(b, y, tmp_path).nodes if hasattr(n, "taps"))
-        assert taps[9] == source
+        assert taps.ravel().tolist() == [0, 1, middle, 2, 3]
 
 
 @pytest.mark.parametrize("mode", ["nearest", "linear", "cubic"])
