@@ -20,7 +20,7 @@ _PLACING = ("coordinate_transformation_mode", "nearest_mode", "keep_aspect_ratio
 
 
 @dataclass(frozen=True)
-class Stretch:
+class ResizedAxis:
     """An axis of `length` pixels becomes one of `size`. `region` is the share that is cropped."""
 
     length: int
@@ -32,14 +32,14 @@ class Stretch:
 
 
 def _nearest(
-    stretches: Mapping[int, Stretch], axis: int, attributes: Mapping[str, Any], older: bool
+    resized: Mapping[int, ResizedAxis], axis: int, attributes: Mapping[str, Any], older: bool
 ) -> Array:
     """The pixel that each new one copies along an axis, or -1 outside a cropped input.
 
     onnxruntime resizes the pixels' own numbers. Where two are equally near, the choice rests on
     its float32 arithmetic, which differs from one release to the next.
     """
-    sides, place = list(stretches.values()), list(stretches).index(axis)
+    sides, place = list(resized.values()), list(resized).index(axis)
     feeds = {"x": np.indices([side.length for side in sides], np.float32)[place]}
     if sides[0].asked is None:
         feeds["scales"] = np.array([side.scale for side in sides], np.float32)
@@ -55,11 +55,11 @@ def _nearest(
     return np.moveaxis(numbers, place, 0).reshape(sides[place].size, -1).max(axis=1)
 
 
-def _coordinates(stretch: Stretch, convention: str) -> Array:
+def _coordinates(side: ResizedAxis, convention: str) -> Array:
     """Where each pixel of the output lies among the input's."""
-    x = np.arange(stretch.size, dtype=np.float32)
+    x = np.arange(side.size, dtype=np.float32)
     length, size, scale, start, end = np.array(
-        [stretch.length, stretch.size, stretch.scale, *stretch.region], np.float32
+        [side.length, side.size, side.scale, *side.region], np.float32
     )
     centred = (x + 0.5) / scale - 0.5
     match convention:
@@ -88,17 +88,17 @@ def _cubic(distance: Array, a: float) -> Array:
 
 
 def matrix(
-    stretches: Mapping[int, Stretch], axis: int, attributes: Mapping[str, Any], older: bool
+    resized: Mapping[int, ResizedAxis], axis: int, attributes: Mapping[str, Any], older: bool
 ) -> tuple[Array, tuple[int, int]]:
     """A row of gains on the input's pixels for each output pixel, and how many output pixels
     before and after those lie outside a cropped input."""
-    stretch = stretches[axis]
-    mode, length = attributes.get("mode", "nearest"), stretch.length
+    side = resized[axis]
+    mode, length = attributes.get("mode", "nearest"), side.length
     convention = attributes.get("coordinate_transformation_mode", "half_pixel")
     if mode == "nearest":
-        at = _nearest(stretches, axis, attributes, older)
+        at = _nearest(resized, axis, attributes, older)
     else:
-        at = _coordinates(stretch, "asymmetric" if older else convention).astype(np.float64)
+        at = _coordinates(side, "asymmetric" if older else convention).astype(np.float64)
     margins = (0, 0)
     if convention == "tf_crop_and_resize":
         [inside] = np.nonzero((at >= 0) & (at <= length - 1))
@@ -109,7 +109,7 @@ def matrix(
         taps, gains = at[:, None], np.ones((len(at), 1))
     else:
         # Against aliasing, the kernel is widened by as much as the image shrinks.
-        narrowing = min(float(stretch.scale), 1.0) if attributes.get("antialias") else 1.0
+        narrowing = min(float(side.scale), 1.0) if attributes.get("antialias") else 1.0
         reach = int(np.ceil((1 if mode == "linear" else 2) / narrowing))
         taps = np.floor(at)[:, None] + np.arange(1 - reach, reach + 1)
         distance = np.abs(taps - at[:, None]) * narrowing

@@ -71,8 +71,8 @@ def _read(path: Path, offset: int, length: int | None, room: int) -> bytes:
         raise ValueError(f"cannot be read: {error.strerror}") from error
 
 
-def _load_external(tensor: onnx.TensorProto, path: Path, room: int) -> int:
-    """Move a tensor's external data into the tensor, and return its size."""
+def _load_external(tensor: onnx.TensorProto, path: Path, room: int) -> Path:
+    """Move a tensor's external data into the tensor, and name the file that held it."""
     fields = {entry.key: entry.value for entry in tensor.external_data}
     location = fields.get("location", "")
     try:
@@ -84,13 +84,12 @@ def _load_external(tensor: onnx.TensorProto, path: Path, room: int) -> int:
         if not all(number.isdecimal() for number in numbers.values()):
             raise ValueError("has an offset or a length that is not a number")
         length = int(numbers["length"]) if "length" in numbers else None
-        data = _read(target, int(numbers.get("offset", 0)), length, room)
+        tensor.raw_data = _read(target, int(numbers.get("offset", 0)), length, room)
     except (ValueError, TypeError, RuntimeError, OSError) as error:
         raise UserError(f"{path}: its external data {location!r} {error}") from error
-    tensor.raw_data = data
     tensor.ClearField("external_data")
     tensor.ClearField("data_location")
-    return len(data)
+    return path.parent / location
 
 
 def read_bytes(path: Path) -> bytes:
@@ -134,18 +133,14 @@ def _parse(path: Path, content: bytes) -> onnx.ModelProto:
     return model
 
 
-def _external_files(path: Path, model: onnx.ModelProto) -> list[Path]:
-    entries = [entry for tensor in _tensors(model) for entry in tensor.external_data]
-    return sorted({path.parent / str(e.value) for e in entries if e.key == "location"})
-
-
 def read_onnx(path: Path, content: bytes) -> tuple[onnx.ModelProto, list[Path]]:
     """A self-contained model with its local functions inlined, and the files of its data."""
     model = _parse(path, content)
-    external, room = _external_files(path, model), MAX_FILE_BYTES - len(content)
+    external, room = set[Path](), MAX_FILE_BYTES - len(content)
     for tensor in _tensors(model):
         if math.prod(tensor.dims) > MAX_WEIGHTS:
             raise UserError(f"{path}: {tensor.name!r} is over the limit of {MAX_WEIGHTS:,} weights")
         if tensor.data_location == onnx.TensorProto.EXTERNAL:
-            room -= _load_external(tensor, path, room)
-    return model, external
+            external.add(_load_external(tensor, path, room))
+            room -= len(tensor.raw_data)
+    return model, sorted(external)

@@ -6,7 +6,7 @@ import numpy as np
 
 from digital_neuron.frontend import interpolation, placement
 from digital_neuron.frontend.call import Call, Operator, axes_of
-from digital_neuron.frontend.interpolation import Stretch
+from digital_neuron.frontend.interpolation import ResizedAxis
 from digital_neuron.frontend.operators.activations import pointwise
 from digital_neuron.frontend.operators.conversions import integer_range
 from digital_neuron.frontend.operators.moves import padded
@@ -15,7 +15,7 @@ from digital_neuron.ir import limits
 from digital_neuron.ir.limits import Refusal
 
 
-def _stretches(call: Call, older: bool) -> dict[int, Stretch]:
+def _resized_axes(call: Call, older: bool) -> dict[int, ResizedAxis]:
     """What happens to each axis that changes. Opsets before 11 have only `scales`."""
     shape, attributes = call.batch.onnx_shape(call.data), call.attributes
     axes = axes_of(attributes.get("axes", range(len(shape))), len(shape))
@@ -44,7 +44,7 @@ def _stretches(call: Call, older: bool) -> dict[int, Stretch]:
     kept = sizes == lengths
     copied = (scales == 1) | (kept if attributes.get("antialias") else kept.all())
     return {
-        axis: Stretch(
+        axis: ResizedAxis(
             shape[axis], int(sizes[n]), scales[n], regions[n], asked[n] if asked else None
         )
         for n, axis in enumerate(axes)
@@ -66,9 +66,9 @@ def _image_axes(call: Call, view: View, changed: list[int]) -> list[int]:
 
 
 def _resize(call: Call, older: bool) -> View:
-    draft, stretches = call.draft, _stretches(call, older)
-    call.per_sample(call.data, stretches)
-    if not stretches:
+    draft, resized = call.draft, _resized_axes(call, older)
+    call.per_sample(call.data, resized)
+    if not resized:
         return call.data
     truncates = (
         integer_range(call.data.dtype) and call.attributes.get("mode", "nearest") != "nearest"
@@ -77,22 +77,22 @@ def _resize(call: Call, older: bool) -> View:
         raise Refusal(f"it computes in {call.data.dtype.name}, which wraps and truncates")
     rank = call.data.ndim
     view = call.data.reshaped(call.data.shape + (1,) * (3 - rank))
-    axes = _image_axes(call, view, list(stretches))
+    axes = _image_axes(call, view, list(resized))
 
     def as_image() -> View:
         return view.transposed(axes).reshaped([view.shape[axis] for axis in axes[:3]])
 
     core = placement.split_border(as_image()).core
-    draft.arrangements[view.tensor].offer(core.index, firm=len(stretches) == 2)
+    draft.arrangements[view.tensor].offer(core.index, firm=len(resized) == 2)
     if placement.is_transposed(draft, core):
         axes[:2] = axes[1], axes[0]
-    sides = [stretches[axis].size if axis in stretches else view.shape[axis] for axis in axes[:3]]
+    sides = [resized[axis].size if axis in resized else view.shape[axis] for axis in axes[:3]]
     limits.check_shape((sides[0], sides[1], sides[2]))
     tensor = placement.place(draft, as_image())
     widths = [(0, 0)] * rank
     # The axis that grows less goes first, so that the tensor between the two is the smaller.
-    for axis in sorted(stretches, key=lambda axis: stretches[axis].size / view.shape[axis]):
-        matrix, widths[axis] = interpolation.matrix(stretches, axis, call.attributes, older)
+    for axis in sorted(resized, key=lambda axis: resized[axis].size / view.shape[axis]):
+        matrix, widths[axis] = interpolation.matrix(resized, axis, call.attributes, older)
         tensor = draft.resample(tensor, axes.index(axis), matrix)
     result = draft.whole(tensor).reshaped(draft.shape(tensor) + (1,) * (len(axes) - 3))
     result = result.transposed(np.argsort(axes).tolist())

@@ -17,7 +17,7 @@ from digital_neuron.frontend.ort.expansion import Expansion, Rule, Source
 
 _RULES: dict[tuple[str, str], Rule] = {
     **{("com.microsoft", kind): rule for kind, rule in (fused.RULES | quantised.RULES).items()},
-    **{("", kind): quantised.RULES[kind] for kind in quantised.STANDARD},
+    **{("", kind): rule for kind, rule in quantised.RULES.items() if onnx.defs.has(kind)},
     **{(blocked.DOMAIN, kind): rule for kind, rule in blocked.RULES.items()},
     ("", "DynamicQuantizeLinear"): dynamic.without_rounding,
 }

@@ -9,30 +9,24 @@ from collections.abc import Sequence
 from functools import cache, partial
 
 import numpy as np
-import onnx
-from onnx import helper
+import onnx.parser
 
 from digital_neuron.frontend.ort.expansion import CONV_ATTRIBUTES, Expansion, Rule, pool
 from digital_neuron.frontend.ort.fused import activated
-from digital_neuron.ir.onnx.session import CannotRun, session, type_of
+from digital_neuron.ir.onnx.session import CannotRun, session
 
 DOMAIN = "com.microsoft.nchwc"
-_PROBE_CHANNELS = 4
+_PROBE = f"""
+    <ir_version: 7, opset_import: ["" : 13, "{DOMAIN}" : 1]>
+    probe (float[1, 4, 1, 1] x) => (float[1, ?, 1, 1] y) {{ y = {DOMAIN}.ReorderInput(x) }}
+"""
 
 
 @cache
 def block() -> int:
     """The channels in a block here: those to which onnxruntime pads a few."""
-    x = np.zeros((1, _PROBE_CHANNELS, 1, 1), np.float32)
-    graph = helper.make_graph(
-        [helper.make_node("ReorderInput", ["x"], ["y"], domain=DOMAIN)],
-        "probe",
-        [helper.make_value_info("x", type_of(x.dtype, x.shape))],
-        [helper.make_empty_tensor_value_info("y")],
-    )
-    opsets = [helper.make_opsetid("", 13), helper.make_opsetid(DOMAIN, 1)]
     try:
-        [y] = session(helper.make_model(graph, opset_imports=opsets, ir_version=7))({"x": x})
+        [y] = session(onnx.parser.parse_model(_PROBE))({"x": np.zeros((1, 4, 1, 1), np.float32)})
     except CannotRun as error:
         raise ValueError("onnxruntime has no blocked layout on this processor") from error
     return int(y.shape[1])

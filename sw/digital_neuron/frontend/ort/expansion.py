@@ -11,6 +11,7 @@ from onnx import helper, numpy_helper
 
 from digital_neuron.frontend.model_file import opset_of
 from digital_neuron.ir.onnx.constants import stored_tensors, to_array
+from digital_neuron.ir.onnx.session import attributes_of
 from digital_neuron.ir.tensor import Array
 
 
@@ -66,9 +67,7 @@ class Expansion:
 
     def attributes(self, *names: str) -> dict[str, Any]:
         """Those of the names that the node has."""
-        return {
-            a.name: helper.get_attribute_value(a) for a in self.node.attribute if a.name in names
-        }
+        return {name: value for name, value in attributes_of(self.node).items() if name in names}
 
     def attribute(self, name: str, default: Any = None) -> Any:
         value = self.attributes(name).get(name, default)
@@ -88,6 +87,10 @@ class Expansion:
         result = self._fresh(kind)
         self.nodes.append(helper.make_node(kind, names, [result], result, **settings))
         return result
+
+    def plus(self, y: str, number: int) -> str:
+        """The sum with an input, which may be left out."""
+        return self.Add(y, self.input(number)) if self.input(number) else y
 
     def finish(self, results: str | Sequence[str]) -> None:
         """Give the results the names of the node's outputs."""
@@ -115,8 +118,8 @@ POOL_ATTRIBUTES = (*CONV_ATTRIBUTES, "ceil_mode", "count_include_pad")
 
 
 def channels_first(e: Expansion, x: str, rank: int, layer: Callable[[str], str]) -> str:
-    """A layer on data whose channels come last, if its `rank` is given, and else first."""
-    if not rank:
+    """A layer that wants its channels first, in a node that may have them last."""
+    if not (e.attribute("channels_last") or e.node.op_type.startswith("Nhwc")):
         return layer(x)
     y = layer(e.Transpose(x, perm=[0, rank - 1, *range(1, rank - 1)]))
     return e.Transpose(y, perm=[0, *range(2, rank), 1])

@@ -41,7 +41,7 @@ def _conv(e: Expansion, rank: int = 0) -> str:
     """A fourth input is added before the activation."""
     settings = e.attributes(*CONV_ATTRIBUTES)
     y = channels_first(e, e.input(0), rank, lambda x: e.Conv(x, *e.node.input[1:3], **settings))
-    return activated(e, e.Add(y, e.input(3)) if e.input(3) else y)
+    return activated(e, e.plus(y, 3))
 
 
 def _gemm(e: Expansion) -> str:
@@ -61,17 +61,13 @@ def _matmul(e: Expansion) -> str:
     return e.Mul(e.MatMul(*sides), e.attribute("alpha", 1.0))
 
 
-def _biased(e: Expansion) -> str:
-    return e.Add(*e.node.input) if e.input(1) else e.input(0)
-
-
 def _gelu(e: Expansion) -> str:
-    x = _biased(e)
+    x = e.plus(e.input(0), 1)
     return e.Mul(e.Mul(x, 0.5), e.Add(e.Erf(e.Mul(x, math.sqrt(0.5))), 1.0))
 
 
 def _fast_gelu(e: Expansion) -> str:
-    x = _biased(e)
+    x = e.plus(e.input(0), 1)
     inner = e.Mul(e.Add(x, e.Mul(e.Pow(x, 3.0), 0.044715)), math.sqrt(2 / np.pi))
     return e.Mul(e.Mul(x, 0.5), e.Add(e.Tanh(inner), 1.0))
 

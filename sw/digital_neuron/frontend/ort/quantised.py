@@ -19,9 +19,6 @@ from digital_neuron.frontend.ort.expansion import (
 from digital_neuron.ir.onnx.constants import stored_tensors, to_array
 from digital_neuron.ir.tensor import Array
 
-STANDARD = ("QLinearConv", "QLinearMatMul", "ConvInteger", "MatMulInteger")
-"""These are ONNX's own."""
-
 
 def _along(values: Array, axis: int, rank: int) -> Array:
     """One value, or one for each place along an axis, in a shape that broadcasts."""
@@ -54,14 +51,10 @@ def _bias(e: Expansion, number: int) -> list[Array]:
     return [e.constant(number) * (e.constant(1).item() * e.constant(4).astype(np.float64))]
 
 
-def _rank_if_last(e: Expansion, rank: int) -> int:
-    return rank if e.attribute("channels_last") else 0
-
-
 def _conv(e: Expansion) -> str:
     weights, settings = _weights(e, 3, 4, 5, 0), e.attributes(*CONV_ATTRIBUTES)
-    x, rank = e.DequantizeLinear(*e.node.input[:3]), _rank_if_last(e, weights.ndim)
-    y = channels_first(e, x, rank, lambda x: e.Conv(x, weights, *_bias(e, 8), **settings))
+    x = e.DequantizeLinear(*e.node.input[:3])
+    y = channels_first(e, x, weights.ndim, lambda x: e.Conv(x, weights, *_bias(e, 8), **settings))
     return _rounded(e, y, 6)
 
 
@@ -85,7 +78,7 @@ def _unary(e: Expansion, kind: str, *attributes: str) -> str:
 
 def _average_pool(e: Expansion, kind: str) -> str:
     kernel = e.attribute("kernel_shape")
-    rank = _rank_if_last(e, len(kernel) + 2 if kernel else e.source.ranks.get(e.input(0)) or 4)
+    rank = len(kernel) + 2 if kernel else e.source.ranks.get(e.input(0)) or 4
     x = e.DequantizeLinear(*e.node.input[:3])
     return _rounded(e, channels_first(e, x, rank, lambda x: pool(e, kind, x)), 3)
 
@@ -121,19 +114,15 @@ def _sums(e: Expansion, kind: str, axis: int) -> str:
     return e.add(kind, _centred(e, 2), weights, **e.attributes(*CONV_ATTRIBUTES))
 
 
-def _biased(e: Expansion, y: str, number: int) -> str:
-    return e.Add(y, e.input(number)) if e.input(number) else y
-
-
 def _integer_to_float(e: Expansion) -> str:
     x = e.Mul(_centred(e, 4), e.input(2))
-    return _biased(e, e.MatMul(x, _weights(e, 1, 3, 5, -1)), 6)
+    return e.plus(e.MatMul(x, _weights(e, 1, 3, 5, -1)), 6)
 
 
 def _dynamic_matmul(e: Expansion) -> str:
     weights = _weights(e, 1, 2, 3, -1)
     e.gain = float(np.linalg.norm(weights, axis=-2).max())
-    return _biased(e, e.MatMul(e.input(0), weights), 4)
+    return e.plus(e.MatMul(e.input(0), weights), 4)
 
 
 RULES: dict[str, Rule] = {

@@ -10,7 +10,7 @@ from pathlib import Path
 from digital_neuron.frontend import ends, stepwise
 from digital_neuron.frontend.ordering import live_nodes
 from digital_neuron.frontend.tflite import litert, tolerance
-from digital_neuron.frontend.tflite.conversion import convert
+from digital_neuron.frontend.tflite.conversion import Conversion
 from digital_neuron.frontend.tflite.flatbuffer import Tensor, Unreadable, read_subgraph
 from digital_neuron.frontend.tflite.operators.detection import POSTPROCESS
 from digital_neuron.ir import limits
@@ -43,13 +43,13 @@ class TfliteFile:
             self._graph = graph = read_subgraph(content)
             first, *others = (graph.tensors[number] for number in graph.inputs)
             shapes = [_input_shape(path, first, input_shape), *(other.shape for other in others)]
-            self._conversion = convert(graph, shapes)
+            self._conversion = Conversion(graph, shapes)
         except Unreadable as error:
             raise UserError(f"{path}: {error}") from error
         except Refusal as refusal:
             raise UserError(f"{path}: cannot be imported: {refusal}") from refusal
         self.model = ends.cut(path, self._conversion.model, cut_at)
-        self._numbers = {value.name: number for number, value in self._conversion.values.items()}
+        self._numbers = {self._conversion.names[n]: n for n in self._conversion.operators}
 
     def _tensors(self, batches: Sequence[Array], names: Sequence[str]) -> list[dict[int, Array]]:
         """LiteRT's real values of these tensors, by number, for each batch."""
@@ -81,24 +81,20 @@ class TfliteFile:
         return [{name: values[self._numbers[name]] for name in names} for values in results]
 
     def check_conversion(self, batches: Sequence[Array]) -> None:
-        graph, values, model = self._graph, self._conversion.values, self._conversion.model
+        conversion = self._conversion
+        values, model = conversion.values, conversion.model
         wanted = {name for node in live_nodes(self.model.graph) for name in node.output}
         names = [name for name in self._numbers if name in wanted]
         if not names:
             return
-        steps, source = None, graph.inputs[0]
+        steps, source = None, self._graph.inputs[0]
         for batch, tensors in zip(batches, self._tensors(batches, names), strict=True):
             for number, array in tensors.items():
                 if (value := values[number]).shape != array.shape:
                     how = f"is {value.shape}, not {array.shape}"
                     raise stepwise.differs(self._path, value.name, how)
-            known = tensors | {source: graph.tensors[source].real(batch)}
+            known = tensors | {source: conversion.tensors[source].real(batch)}
             seen = {values[n].name: y.astype(values[n].dtype) for n, y in tensors.items()}
-            allowed = {
-                values[n].name: tolerance.allowed(
-                    self._conversion.tensors, self._conversion.operators[n], n, known
-                )
-                for n in tensors
-            }
+            allowed = {values[n].name: tolerance.allowed(conversion, n, known) for n in tensors}
             steps = steps or stepwise.Steps(self._path, model, seen)
             steps.check({model.graph.input[0].name: batch}, seen, allowed)

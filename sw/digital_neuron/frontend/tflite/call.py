@@ -63,10 +63,4 @@ class Call:
         return default if value is None else value
 
 
-def axis_of(axis: int, rank: int) -> int:
-    if not -rank <= axis < rank:
-        raise Refusal(f"axis {axis} does not suit a tensor of rank {rank}")
-    return axis % rank
-
-
 Converter = Callable[[Call], Value | Sequence[Value]]

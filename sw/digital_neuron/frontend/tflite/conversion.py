@@ -5,11 +5,10 @@ through QuantizeLinear and DequantizeLinear, so the model rounds and saturates w
 """
 
 import struct
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-import onnx
 from onnx import helper
 
 from digital_neuron.frontend.tflite.call import Call
@@ -17,24 +16,13 @@ from digital_neuron.frontend.tflite.dilation import UNPAIRED, with_dilations
 from digital_neuron.frontend.tflite.flatbuffer import ABSENT, Corrupt, Operator, Subgraph, Tensor
 from digital_neuron.frontend.tflite.operators import CONVERTERS, KEEP_LEVELS
 from digital_neuron.frontend.tflite.operators.arithmetic import fused_activation
-from digital_neuron.frontend.tflite.writer import OPSET, UNKNOWN, Value, Writer, constant
+from digital_neuron.frontend.tflite.writer import UNKNOWN, Value, Writer, constant
 from digital_neuron.ir.limits import Refusal
 
 DOMAIN = "tflite"
 """Of a node that stands for an operator that was not converted. Its `doc_string` says why."""
 
 _FLOAT = np.dtype(np.float32)
-
-
-@dataclass(frozen=True, eq=False)
-class Conversion:
-    model: onnx.ModelProto
-    values: Mapping[int, Value]
-    """By its number in the file, each tensor that an operator computes from the input."""
-    operators: Mapping[int, Operator]
-    """The operator behind each of those."""
-    tensors: Sequence[Tensor]
-    """The file's. A quantised one that is computed from constants, as by DENSIFY, has its data."""
 
 
 def _unique_names(graph: Subgraph) -> list[str]:
@@ -52,13 +40,27 @@ def _levels(tensor: Tensor) -> tuple[float, ...] | None:
     return (grid.scale, *grid.span) if (grid := tensor.grid) else None
 
 
-class _Walk:
-    def __init__(self, graph: Subgraph) -> None:
+class Conversion:
+    """A subgraph as `model`, whose outputs are real values. Tensors go by their numbers."""
+
+    def __init__(self, graph: Subgraph, input_shapes: Sequence[tuple[int, ...]]) -> None:
         self.tensors = list(graph.tensors)
+        """A quantised one that is computed from constants, as by DENSIFY, gains its data."""
         self.names = _unique_names(graph)
         self.onnx = Writer(self.names)
         self.values: dict[int, Value] = {}
         self.operators: dict[int, Operator] = {}
+        """The operator behind each tensor that is computed from the input."""
+        inputs = [self.feed(*pair) for pair in zip(graph.inputs, input_shapes, strict=True)]
+        with np.errstate(all="ignore"):
+            for operator in with_dilations(graph):
+                self.visit(operator)
+            outputs = [self.output(number) for number in dict.fromkeys(graph.outputs)]
+        inner = [self.values[number] for number in self.operators if number not in graph.outputs]
+        self.model = self.onnx.model(inputs, outputs, inner)
+
+    def present(self, numbers: Sequence[int]) -> list[Tensor]:
+        return [self.tensors[number] for number in numbers if number != ABSENT]
 
     def value(self, number: int) -> Value | None:
         tensor = self.tensors[number]
@@ -95,22 +97,18 @@ class _Walk:
             stored = tensor.stored(value.data)
             self.tensors[number] = replace(tensor, data=stored)
             return constant(tensor.real(stored))
-        sources = [self.tensors[number] for number in call.operator.inputs if number != ABSENT]
+        settings, sources = self.scale_and_zero(tensor), self.present(call.operator.inputs)
         levels = {_levels(source) for source in sources if source.dtype not in ("int32", "int64")}
-        only_moves = call.operator.kind in KEEP_LEVELS and not call.option(
-            "fusedActivationFunction"
-        )
-        if only_moves and tensor.grid and levels == {_levels(tensor)}:
+        is_clipped = call.option("fusedActivationFunction")
+        if call.operator.kind in KEEP_LEVELS and not is_clipped and levels == {_levels(tensor)}:
             return value
-        settings = self.scale_and_zero(tensor)
         return self.onnx.DequantizeLinear(self.onnx.QuantizeLinear(value, *settings), *settings)
 
     def convert(self, operator: Operator) -> dict[int, Value]:
         if operator.kind not in CONVERTERS:
             raise Refusal(UNPAIRED.get(operator.kind, "the operator is not supported"))
-        for number in (*operator.inputs, *operator.outputs):
-            if number != ABSENT:
-                self.tensors[number].check_type()
+        for tensor in self.present(operator.inputs + operator.outputs):
+            tensor.check_type()
         call = Call(self.onnx, operator, [self.value(n) for n in operator.inputs], self.tensors)
         result = CONVERTERS[operator.kind](call)
         results = [result] if isinstance(result, Value) else result
@@ -165,29 +163,3 @@ class _Walk:
         value = self.value(number)
         assert value is not None
         return value if value.data is None else self.onnx.named(value, self.names[number])
-
-
-def convert(graph: Subgraph, input_shapes: Sequence[tuple[int, ...]]) -> Conversion:
-    """The model's outputs are real values, whatever type the file gives them."""
-    walk = _Walk(graph)
-    inputs = [walk.feed(*pair) for pair in zip(graph.inputs, input_shapes, strict=True)]
-    with np.errstate(all="ignore"):
-        for operator in with_dilations(graph):
-            walk.visit(operator)
-        outputs = [walk.output(number) for number in dict.fromkeys(graph.outputs)]
-    values = {number: walk.values[number] for number in walk.operators}
-    inner = [value for number, value in values.items() if number not in graph.outputs]
-    opsets = [helper.make_opsetid("", OPSET)]
-    model = helper.make_model(
-        helper.make_graph(
-            walk.onnx.nodes,
-            "tflite",
-            [value.declaration for value in inputs],
-            [value.declaration for value in outputs],
-            walk.onnx.initializers,
-            value_info=[value.declaration for value in inner],
-        ),
-        opset_imports=opsets,
-        ir_version=helper.find_min_ir_version_for(opsets),
-    )
-    return Conversion(model, values, walk.operators, walk.tensors)

@@ -151,8 +151,8 @@ class _Reader:
             return np.frombuffer(self.content, np.uint8, buffer.Size(), buffer.Offset())
         return buffer.DataAsNumpy() if buffer.DataLength() else b""
 
-    def data(self, table: Any, name: str, shape: tuple[int, ...]) -> Array | None:
-        kind, raw, size = _TYPES.get(table.Type()), self.buffer(table.Buffer()), math.prod(shape)
+    def data(self, table: Any, name: str, kind: str, shape: tuple[int, ...]) -> Array | None:
+        raw, size = self.buffer(table.Buffer()), math.prod(shape)
         if kind not in _DTYPES or (size and not len(raw)):
             return None
         self.weights += size
@@ -200,7 +200,7 @@ class _Reader:
         kind = _TYPES.get(table.Type(), str(table.Type()))
         is_narrow = kind in ("INT4", "INT8", "UINT8", "INT16", "UINT16")
         quantisation = self.quantisation(table.Quantization(), name, shape) if is_narrow else None
-        data, is_pruned = self.data(table, name, shape), table.Sparsity() is not None
+        data, is_pruned = self.data(table, name, kind, shape), table.Sparsity() is not None
         return Tensor(name, kind, shape, dynamic, quantisation, data, is_pruned)
 
     def operator(self, table: Any, tensors: int) -> Operator:

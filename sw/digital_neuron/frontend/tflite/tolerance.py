@@ -1,11 +1,11 @@
 """How far one converted operator may be from LiteRT's kernel, when both have the same inputs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from digital_neuron.frontend.stepwise import FLOAT_TOLERANCE, ONE_STEP, rms
-from digital_neuron.frontend.tflite.flatbuffer import ABSENT, Operator, Tensor
+from digital_neuron.frontend.tflite.conversion import Conversion
 from digital_neuron.frontend.tflite.operators.layers import dynamic_range_weights
 from digital_neuron.ir.tensor import Array
 
@@ -17,22 +17,20 @@ _COARSE_SHARE = 0.05
 _PRODUCTS = ("CONV_2D", "DEPTHWISE_CONV_2D", "TRANSPOSE_CONV", "FULLY_CONNECTED", "BATCH_MATMUL")
 
 
-def allowed(
-    tensors: Sequence[Tensor], operator: Operator, number: int, seen: Mapping[int, Array]
-) -> float:
-    """The RMS difference in the operator's output `number`, given LiteRT's real values."""
-    expected = seen[number]
+def allowed(conversion: Conversion, number: int, seen: Mapping[int, Array]) -> float:
+    """The RMS difference in the tensor `number`, given LiteRT's real values."""
+    operator, expected = conversion.operators[number], seen[number]
     inputs = [seen[n] for n in operator.inputs if n in seen and seen[n].dtype.kind == "f"]
     size = float(np.max([rms(values) for values in [expected, *inputs]]))
     if expected.dtype.kind != "f":
         return 0.0 * size  # Not a number if an input is not.
-    if grid := tensors[number].grid:
+    if grid := conversion.tensors[number].grid:
         step = max(grid.scale, (grid.span[1] - grid.span[0]) * _FINEST_STEP)
         is_coarse = operator.kind in _COARSE_IN_INTEGERS
         return ONE_STEP * step + is_coarse * _COARSE_SHARE * size
     tolerance = FLOAT_TOLERANCE * size
     if operator.kind.startswith(_PRODUCTS) and inputs:
-        for weights in (tensors[n] for n in operator.inputs if n != ABSENT):
+        for weights in conversion.present(operator.inputs):
             if weights.quantisation and weights.data is not None:
                 # With dynamic-range weights, LiteRT rounds the float input to 8 bits on the way in.
                 step = max(float(np.abs(values).max()) for values in inputs) / 127

@@ -40,10 +40,6 @@ class Value:
         shape = [None if length == UNKNOWN else length for length in self.shape]
         return helper.make_tensor_type_proto(helper.np_dtype_to_tensor_dtype(self.dtype), shape)
 
-    @property
-    def declaration(self) -> onnx.ValueInfoProto:
-        return helper.make_value_info(self.name, self.type)
-
 
 def constant(data: Any) -> Value:
     """Python's floats become float32, and its integers int64."""
@@ -121,6 +117,17 @@ class Writer:
         else:
             self.nodes.append(helper.make_node("Identity", [value.name], [name]))
         return replace(value, name=name)
+
+    def model(
+        self, inputs: list[Value], outputs: list[Value], inner: list[Value]
+    ) -> onnx.ModelProto:
+        def declared(values: list[Value]) -> list[onnx.ValueInfoProto]:
+            return [helper.make_value_info(value.name, value.type) for value in values]
+
+        ends = declared(inputs), declared(outputs)
+        graph = helper.make_graph(self.nodes, "tflite", *ends, self.initializers)
+        graph.value_info.extend(declared(inner))
+        return helper.make_model_gen_version(graph, opset_imports=[helper.make_opsetid("", OPSET)])
 
     def _described(self, name: str, value_type: onnx.TypeProto | None) -> Value:
         if value_type is None or not value_type.tensor_type.HasField("shape"):

@@ -59,9 +59,8 @@ def pads_wrongly(node: onnx.NodeProto) -> bool:
     It leaves out the dilation, and where the stride is longer than the window it lets a pad be
     negative. A Conv rounds a pad of -1 away.
     """
-    if node.op_type == "ConvTranspose":
-        return False
-    if not any(a.name == "auto_pad" and a.s.startswith(b"SAME") for a in node.attribute):
+    is_same = any(a.name == "auto_pad" and a.s.startswith(b"SAME") for a in node.attribute)
+    if not is_same or node.op_type == "ConvTranspose":
         return False
     attributes = attributes_of(node)
     window = min(attributes.get("kernel_shape", [1])) + (node.op_type == "Conv")
@@ -93,12 +92,8 @@ def run_node(node: onnx.NodeProto, opset: int, feeds: Mapping[str, Array]) -> li
         node = _with_pads(node, feeds)
     inputs = [helper.make_value_info(name, type_of(a.dtype, a.shape)) for name, a in feeds.items()]
     outputs = [helper.make_empty_tensor_value_info(name) for name in node.output if name]
-    opsets = [helper.make_opsetid("", opset)]
-    model = helper.make_model(
-        helper.make_graph([node], "node", inputs, outputs),
-        opset_imports=opsets,
-        ir_version=helper.find_min_ir_version_for(opsets),
-    )
+    graph = helper.make_graph([node], "node", inputs, outputs)
+    model = helper.make_model_gen_version(graph, opset_imports=[helper.make_opsetid("", opset)])
     model.graph.node[0].domain = ""
     try:
         return session(model)(feeds)

@@ -4,8 +4,9 @@ from functools import partial
 
 import numpy as np
 from ai_edge_litert.schema_py_generated import ActivationFunctionType
+from numpy.lib.array_utils import normalize_axis_index
 
-from digital_neuron.frontend.tflite.call import Call, Converter, axis_of
+from digital_neuron.frontend.tflite.call import Call, Converter
 from digital_neuron.frontend.tflite.operators.moves import reshape
 from digital_neuron.frontend.tflite.writer import Value, Writer
 from digital_neuron.ir.limits import Refusal
@@ -122,7 +123,7 @@ def _gelu(call: Call) -> Value:
 
 
 def _reduce(call: Call, kind: str) -> Value:
-    axes = sorted({axis_of(axis, call.x.ndim) for axis in call.integers(1, "axes")})
+    axes = sorted({normalize_axis_index(axis, call.x.ndim) for axis in call.integers(1, "axes")})
     if not axes:
         return call.x
     x = call.onnx.cast(call.x, _INDEX) if call.x.dtype == bool else call.x
@@ -131,7 +132,7 @@ def _reduce(call: Call, kind: str) -> Value:
 
 
 def _arg(call: Call, kind: str) -> Value:
-    axis = axis_of(call.integers(1, "axis")[0], call.x.ndim)
+    axis = normalize_axis_index(call.integers(1, "axis")[0], call.x.ndim)
     return call.onnx.cast(call.onnx.one(kind, call.x, axis=axis, keepdims=0), _type_of_result(call))
 
 
@@ -141,7 +142,7 @@ def _top_k(call: Call) -> list[Value]:
 
 
 def _cumsum(call: Call) -> Value:
-    axis = axis_of(call.integers(1, "axis")[0], call.x.ndim)
+    axis = normalize_axis_index(call.integers(1, "axis")[0], call.x.ndim)
     flags = {name: int(call.option(name)) for name in ("exclusive", "reverse")}
     return call.onnx.CumSum(call.x, axis, **flags)
 

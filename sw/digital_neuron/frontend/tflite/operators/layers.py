@@ -120,7 +120,7 @@ def _convolve(call: Call, axes: tuple[int, ...], dilated: bool = False) -> Value
     return reshape(call, y, [y.shape[0], *y.shape[2:]]) if is_row else y
 
 
-def _spread(call: Call, data: int, bias: int, stride: Array, sizes: Array, same: bool) -> Value:
+def _transposed(call: Call, data: int, bias: int, stride: Array, sizes: Array, same: bool) -> Value:
     """A transposed convolution whose output has the height and width `sizes`."""
     x, weights = _image(call.value(data)), _weights(call, 4, data).transpose(3, 0, 1, 2)
     if len(weights) != x.shape[3]:
@@ -143,7 +143,7 @@ def _spread(call: Call, data: int, bias: int, stride: Array, sizes: Array, same:
 def _transpose_conv(call: Call) -> Value:
     _, height, width, _ = call.integers(0, "output shape")
     is_same = call.option("padding") == Padding.SAME
-    return _spread(call, 2, 3, _pair(call, "stride{}"), np.array([height, width]), is_same)
+    return _transposed(call, 2, 3, _pair(call, "stride{}"), np.array([height, width]), is_same)
 
 
 def _transpose_conv_with_bias(call: Call) -> Value:
@@ -152,13 +152,8 @@ def _transpose_conv_with_bias(call: Call) -> Value:
     stride, given = np.array([down, across]), _image(call.x).shape[1:3]
     if stride.min() < 1:
         raise Refusal(f"its stride is {stride.tolist()}")
-    sizes = _image_sizes(call.result.shape) + (given - _image_sizes(call.tensor(0).shape)) * stride
-    return _spread(call, 0, 2, stride, sizes, padding == 1)
-
-
-def _image_sizes(shape: tuple[int, ...]) -> Array:
-    _, height, width, _ = shape
-    return np.array([height, width])
+    sizes = call.result.shape[1:3] + np.subtract(given, call.tensor(0).shape[1:3]) * stride
+    return _transposed(call, 0, 2, stride, sizes, padding == 1)
 
 
 def _fully_connected(call: Call) -> Value:

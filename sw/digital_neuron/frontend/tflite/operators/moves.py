@@ -6,23 +6,26 @@ from functools import partial
 
 import numpy as np
 from ai_edge_litert.schema_py_generated import MirrorPadMode
+from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
-from digital_neuron.frontend.tflite.call import Call, Converter, axis_of
+from digital_neuron.frontend.tflite.call import Call, Converter
 from digital_neuron.frontend.tflite.writer import Value, constant
 from digital_neuron.ir import limits
 from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.tensor import Array
+
+
+def _like(x: Value) -> Array:
+    """An array of the same shape that takes no memory, on which NumPy works out a new shape."""
+    return np.broadcast_to(False, x.shape)
 
 
 def reshape(call: Call, x: Value, shape: Sequence[int]) -> Value:
     """One length may be -1, for what the others leave."""
-    size, lengths = math.prod(x.shape), list(shape)
-    if lengths.count(-1) == 1 and 0 not in lengths:
-        lengths[lengths.index(-1)] = size // -math.prod(lengths)
-    if min(lengths, default=0) < 0 or math.prod(lengths) != size:
-        raise Refusal(f"shape {list(x.shape)} cannot become {list(shape)}")
+    lengths = _like(x).reshape(shape).shape
     if x.data is not None:
         return constant(x.data.reshape(lengths))
-    return x if tuple(lengths) == x.shape else call.onnx.Reshape(x, lengths)
+    return x if lengths == x.shape else call.onnx.Reshape(x, lengths)
 
 
 def _reshape(call: Call) -> Value:
@@ -33,20 +36,17 @@ def _reshape(call: Call) -> Value:
 
 
 def _squeeze(call: Call) -> Value:
-    old = call.x.shape
-    axes = [axis_of(axis, len(old)) for axis in call.option("squeezeDims", ())]
-    axes = axes or [axis for axis, length in enumerate(old) if length == 1]
-    return reshape(call, call.x, [length for axis, length in enumerate(old) if axis not in axes])
+    axes = {normalize_axis_index(axis, call.x.ndim) for axis in call.option("squeezeDims", ())}
+    return reshape(call, call.x, _like(call.x).squeeze(tuple(axes) or None).shape)
 
 
 def with_axis(call: Call, x: Value, axis: int) -> Value:
-    axis = axis_of(axis, x.ndim + 1)
-    return reshape(call, x, [*x.shape[:axis], 1, *x.shape[axis:]])
+    return reshape(call, x, np.expand_dims(_like(x), axis).shape)
 
 
 def _transpose(call: Call) -> Value:
-    order = [axis_of(axis, call.x.ndim) for axis in call.integers(1, "permutation")]
-    if sorted(order) != list(range(call.x.ndim)):
+    order = normalize_axis_tuple(call.integers(1, "permutation"), call.x.ndim)
+    if len(order) != call.x.ndim:
         raise Refusal(f"{order} does not permute a tensor of rank {call.x.ndim}")
     return call.onnx.Transpose(call.x, perm=order) if order else call.x
 
@@ -110,7 +110,7 @@ def _strided_slice(call: Call) -> Value:
 
 
 def _reverse(call: Call) -> Value:
-    axes = [axis_of(axis, call.x.ndim) for axis in call.integers(1, "axes")]
+    axes = [normalize_axis_index(axis, call.x.ndim) for axis in call.integers(1, "axes")]
     steps = [-1 if axis in axes else 1 for axis in range(call.x.ndim)]
     return _sliced(call, call.x, [slice(None, None, step) for step in steps])
 
@@ -126,24 +126,24 @@ def _parts(call: Call, x: Value, axis: int, sizes: list[int]) -> list[Value]:
 
 def _split(call: Call) -> list[Value]:
     x, count = call.value(1), len(call.operator.outputs)
-    axis = axis_of(call.integers(0, "axis")[0], x.ndim)
+    axis = normalize_axis_index(call.integers(0, "axis")[0], x.ndim)
     return _parts(call, x, axis, [x.shape[axis] // count] * count)
 
 
 def _split_v(call: Call) -> list[Value]:
-    axis = axis_of(call.integers(2, "axis")[0], call.x.ndim)
+    axis = normalize_axis_index(call.integers(2, "axis")[0], call.x.ndim)
     return _parts(call, call.x, axis, call.integers(1, "sizes"))
 
 
 def _unpack(call: Call) -> list[Value]:
     x = call.x
-    axis = axis_of(call.option("axis"), x.ndim)
+    axis = normalize_axis_index(call.option("axis"), x.ndim)
     parts = _parts(call, x, axis, [1] * len(call.operator.outputs))
     return [reshape(call, part, x.shape[:axis] + x.shape[axis + 1 :]) for part in parts]
 
 
 def _joined(call: Call, parts: Sequence[Value]) -> Value:
-    axis = axis_of(call.option("axis"), parts[0].ndim)
+    axis = normalize_axis_index(call.option("axis"), parts[0].ndim)
     return call.onnx.Concat(*parts, axis=axis) if len(parts) > 1 else parts[0]
 
 
@@ -184,7 +184,7 @@ def _gather(call: Call) -> Value:
     if math.prod(indices.shape[:shared]) > 1:
         raise Refusal("it gathers with other indices for each of several batches")
     indices = reshape(call, indices, indices.shape[shared:])
-    return call.onnx.Gather(x, indices, axis=axis_of(call.option("axis"), x.ndim))
+    return call.onnx.Gather(x, indices, axis=normalize_axis_index(call.option("axis"), x.ndim))
 
 
 def _gather_nd(call: Call) -> Value:
