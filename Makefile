@@ -13,7 +13,7 @@ option = $(if $(value $2),--$1="$$$2")
 CHOICES = $(call option,sim,SIM) $(call option,test,TEST) $(call option,weights,WEIGHTS) $(call option,nts,NTS) $(call option,module,MODULE)
 
 .DEFAULT_GOAL := help
-.PHONY: help sim test regress coverage formal mutate synth fpga soc bitstream data bench lint clean
+.PHONY: help sim test regress coverage formal mutate energy synth fpga soc bitstream data bench lint clean
 .PHONY: setup setup-tools setup-soc
 
 help: ## List the targets
@@ -36,6 +36,10 @@ formal: setup-tools ## Prove the arithmetic, the FIFO and both AXI ports
 
 mutate: setup ## Plant faults in the RTL and count those that the benches catch [SEED=]
 	@$(RUN) dn_tools.mutate $(call option,seed,SEED)
+
+energy: setup ## Measure the whole system's energy on its netlist [DNN= SAMPLES= WEIGHTS=8 PARAMETERS= SCHEDULE=]
+	@$(RUN) dn_tools.energy $(call option,network,DNN) $(call option,samples,SAMPLES) \
+		$(call option,weights,WEIGHTS) $(call option,parameters,PARAMETERS) $(call option,schedule,SCHEDULE)
 
 synth: setup-tools ## Compare the element's area, delay and power with multipliers'
 	@$(RUN) dn_tools.synth

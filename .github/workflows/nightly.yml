@@ -64,7 +64,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        flow: [formal, mutate, graphs, soc, lowest]
+        flow: [formal, mutate, graphs, gates, soc, lowest]
     steps:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6

@@ -29,7 +29,7 @@ def unpack_weights(beats: NDArray[np.uint8], hardware: Hardware) -> NDArray[np.i
         rows = data.view(np.int8).reshape(-1, hardware.weight_beats * BEAT)
         return rows[:, : hardware.lanes].astype(np.int16)
     bits = np.unpackbits(data.reshape(-1, BEAT), axis=1, bitorder="little")[:, : 5 * ELEMENT_LANES]
-    return bits.reshape(-1, hardware.lanes, 5) @ np.array([1, 2, 4, 8, -16], np.int16)
+    return (bits.reshape(-1, hardware.lanes, 5) @ np.array([1, 2, 4, 8, -16])).astype(np.int16)
 
 
 def pack_params(biases: ArrayLike, scales: ArrayLike, hardware: Hardware) -> bytes:

@@ -4,7 +4,6 @@ import pytest
 
 from dn_tb.element import design
 from dn_tb.run.simulators import REQUIRE_ICARUS, has_icarus
-from dn_tools.synth.library import PACKAGE, installed_library
 
 
 @pytest.fixture
@@ -13,11 +12,6 @@ def icarus():
     if not has_icarus() and os.environ.get(REQUIRE_ICARUS) != "1":
         pytest.skip("Icarus Verilog is not installed; 'make synth' runs this on Verilator")
     return "icarus"
-
-
-@pytest.fixture(scope="session")
-def liberty():
-    return installed_library() or pytest.skip(f"{PACKAGE} is not installed")
 
 
 @pytest.fixture

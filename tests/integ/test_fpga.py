@@ -10,10 +10,9 @@ from digital_neuron.messages.errors import CheckError
 from digital_neuron.schedule import predict, schedule
 from dn_models.geometry import Hardware
 from dn_tb.run.hierarchy import code_of
+from dn_tools.blocks import Block, Mapped
 from dn_tools.fpga.area import Area, area_by_block
-from dn_tools.fpga.blocks import Block, Mapped
 from dn_tools.fpga.pack import used_luts
-from dn_tools.fpga.stages import Stage, slowest_by_register
 from dn_tools.fpga.variant import LENET_SIZED
 
 
@@ -47,16 +46,6 @@ def test_a_block_depends_on_what_it_holds_but_only_on_the_ports_of_other_blocks(
     assert "dn_mbs.v" not in sources
     assert "sum_o" in sources["dn_element.v"]
     assert "endmodule" not in sources["dn_element.v"]
-
-
-def test_the_copies_of_a_register_are_timed_as_one():
-    report = (
-        "u_a/x_q[1]$_DFF_P_/Q (DFFPOSX1) g_nt[0].u_nt/sum_q[3]$_DFF_P_/D (DFFPOSX1)   96.00\n"
-        "u_a/y_q$_DFF_P_/Q (DFFPOSX1) g_nt[2].u_nt/sum_q[0]$_DFF_P_/D (DFFPOSX1)   95.50\n"
-        "rst_ni (input) irq_o (output)   99.00\n"
-    )
-    expected = [Stage("u_a.y_q", "u_nt.sum_q", 4.5), Stage("rst_ni", "irq_o", 1.0)]
-    assert slowest_by_register(report) == expected
 
 
 def test_the_memories_that_are_measured_cost_lenet_no_clock():

@@ -31,6 +31,8 @@ class Prediction:
 
     clocks: int
     layers: tuple[LayerCost, ...]
+    turns: tuple[tuple[int, int], ...] = field(repr=False)
+    """The run from start to end, as a layer's number and the clocks for which it has the engine."""
     _cold: Callable[[], int] = field(repr=False, compare=False)
 
     @cached_property
@@ -63,7 +65,7 @@ def predict(
     timeline = Timeline(program.hardware, program.header, memory)
     fetched = fetched_again(program.header, program.hardware)
     clocks, read, written = ([0] * len(program.layers) for _ in range(3))
-    counted = 0
+    counted, turns = 0, []
     for instruction, layer in zip(program.body, program.owners, strict=True):
         start = timeline.dispatch(instruction)
         read[layer] += fetched * instruction.BEATS * BEAT
@@ -74,13 +76,14 @@ def predict(
             is_job = isinstance(instruction, Job)
             end = timeline.last_step + 1 if is_job else start + FINISHING_CLOCKS
             clocks[layer] += end - counted
+            turns.append((layer, end - counted))
             counted = end
     macs = program.network.layer_macs
     layers = (
         LayerCost(name, clocks[index], read[index], written[index], mapping, macs[index])
         for index, (name, mapping) in enumerate(program.layers)
     )
-    return Prediction(counted, tuple(layers), partial(_cold_clocks, program, memory))
+    return Prediction(counted, tuple(layers), tuple(turns), partial(_cold_clocks, program, memory))
 
 
 def _cold_clocks(program: Program, memory: Memory) -> int:

@@ -1,27 +1,22 @@
-"""`make fpga`: the system's area on an ECP5, and its slowest stages."""
+"""`make fpga`: the system's area on an ECP5."""
 
 import argparse
 import json
-import shutil
 import sys
 from dataclasses import asdict, astuple, dataclass, field, replace
 from typing import Any
 
 from digital_neuron.files.atomic import write_atomically
 from dn_models.geometry import Hardware
+from dn_tools.blocks import Block, Target, map_design
 from dn_tools.checkout import BUILD, exit_status
 from dn_tools.fpga.area import ECP5, area_by_block
-from dn_tools.fpga.blocks import Block, Target, map_design
 from dn_tools.fpga.pack import packed_luts
-from dn_tools.fpga.stages import time_stages
 from dn_tools.fpga.variant import LENET_SIZED, fpga_files
-from dn_tools.synth.library import library_file
 from dn_tools.table import markdown
 
-PARTS = ("area", "stages")
 MOST_LUTS = 110_000
 """After packing, with room to spare in the paper's FPGA of 114,480."""
-_STAGES_SHOWN = 12
 
 
 @dataclass
@@ -47,20 +42,9 @@ def report_area(top: Block, target: Target, limit: int | None, findings: Finding
         findings.misses.append(f"{packed:,} LUTs are more than {limit:,}")
 
 
-def report_stages(top: Block, findings: Findings) -> None:
-    if not shutil.which("sta"):
-        print("skipping the stages: they need 'sudo apt install opensta'", file=sys.stderr)
-        return
-    stages = time_stages(top, library_file())
-    rows = map(astuple, stages[:_STAGES_SHOWN])
-    print(markdown(["From", "To", "ns on 180 nm cells"], rows), end="\n\n", flush=True)
-    findings.figures["stages"] = [asdict(stage) for stage in stages]
-
-
 def main() -> int:
     """Return 1 if the design has a DSP block, or outgrows the paper's FPGA."""
     parser = argparse.ArgumentParser(prog="python -m dn_tools.fpga", description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--weights", type=int, choices=(5, 8), default=5)
     parser.add_argument("--nts", type=int, choices=(1, 2, 4), default=4)
     parser.add_argument("--generic", action="store_true", help="leave out the files of fpga/")
@@ -69,11 +53,8 @@ def main() -> int:
     top = _top(hardware)
     target = ECP5 if options.generic else replace(ECP5, files=fpga_files())
     findings = Findings({"parameters": hardware.parameters})
-    if "area" in options.parts:
-        is_papers = options.weights == 5 and not options.generic
-        report_area(top, target, MOST_LUTS if is_papers else None, findings)
-    if "stages" in options.parts:
-        report_stages(top, findings)
+    is_papers = options.weights == 5 and not options.generic
+    report_area(top, target, MOST_LUTS if is_papers else None, findings)
     write_atomically(BUILD / "fpga.json", json.dumps(findings.figures, indent=1) + "\n")
     for line in findings.misses:
         print(f"FAILED: {line}", file=sys.stderr)

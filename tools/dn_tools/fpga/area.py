@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
 from digital_neuron.messages.errors import CheckError
-from dn_tools.fpga.blocks import BLOCKS, Block, Mapped, Target, copies
+from dn_tools.blocks import BLOCKS, Block, Mapped, Target, copies
 
 # ABC9, the default, spends LUTs on speed everywhere. This asks for the fewest.
 FEWEST_LUTS = "+strash;if,-a,-K,4;mfs2,-a"

@@ -1,9 +1,9 @@
 """What the element costs in silicon, beside the multipliers that it replaces.
 
     designs    the element and its baselines
-    library    find or fetch the cell library; liberty.py reads it
+    library    find or fetch the library; liberty.py reads its cells, and macros.py its RAMs
     flow       Yosys and ABC, the same for every design
-    netlist    the mapped cells, in the order in which signals reach them
+    netlist    the mapped cells, flattened and buffered
     timing     static timing
     stimulus   what one element sees of LeNet-5, clock by clock
     switching  every edge of every net, glitches included, and its energy
@@ -12,5 +12,6 @@
     claims     ratios, and the paper's figures beside ours
     report     the tables
 
-docs/results/silicon.md has the method and the results.
+`make energy` takes the whole chip through the same flow. docs/results/silicon.md has the method
+and the results.
 """

@@ -7,8 +7,7 @@ from digital_neuron.sim.cache import cached, digest
 from dn_tb.element.design import ElementDesign
 from dn_tb.run.bench import sources_of
 from dn_tools.synth.designs import ADDERS, ELEMENTS
-from dn_tools.synth.flow import as_verilog
-from dn_tools.synth.netlist import TOP
+from dn_tools.synth.flow import TOP, as_verilog
 
 _OURS = ELEMENTS["psi"]
 _OUR_MOA = ADDERS["moa"].module

@@ -122,7 +122,7 @@ def _adders(results: dict[str, Figures]) -> list[Claim]:
             for whose, moa in (("The paper's", "paper"), ("Our", "moa"))
             for key, saving in (("delay", 0.42), ("gates", 0.36))
         ),
-        claim(f"{shortcut} as drawn", 5, "moa", "extended_as_drawn", "area", 1 / 1.21),
+        claim(f"{shortcut} as drawn", 5, "moa_as_drawn", "extended_as_drawn", "area", 1 / 1.21),
         claim(f"{shortcut} as synthesised", 5, "moa", "extended", "area", 1 / 1.21),
     ]
 

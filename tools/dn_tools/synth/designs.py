@@ -87,6 +87,7 @@ EXACT = tuple(name for name, design in ELEMENTS.items() if design.weights == "ex
 ADDERS = {
     "moa": Adder("MOA (ours)", "dn_moa"),
     "paper": Adder("MOA as the paper draws it", "dn_paper_moa"),
+    "moa_as_drawn": Adder("MOA (ours), as drawn", "dn_moa", merges=False),
     "extended": Adder("Sign extension", "dn_extended_moa"),
     "extended_as_drawn": Adder("Sign extension, as drawn", "dn_extended_moa", merges=False),
     "binary": Adder("Binary tree", "dn_binary_moa"),

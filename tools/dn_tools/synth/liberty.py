@@ -1,181 +1,228 @@
-"""Read what timing and power need from a Liberty file. Units are ns, pF and pJ."""
+"""Read what timing and power need from SG13G2's Liberty files. Units are ns, pF and pJ."""
 
 import re
-from bisect import bisect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from digital_neuron.messages.errors import UserError
 
 FALL, RISE = EDGES = (0, 1)
 """An edge is named by the value that it leads to."""
-FLIP_FLOP = "DFFPOSX1"
-FULL_ADDER = "FAX1"
+FLIP_FLOP = "sg13g2_dfrbpq_1"
+CLOCK_GATE = "sg13g2_lgcp_1"
+BUFFER = "sg13g2_buf_4"
+MOST_INPUTS = 4
+"""Of a gate that may be used."""
+CLOCK_SLEW = 0.1
 
 _EDGE_NAMES = ("fall", "rise")
+_SENSES = {"positive_unate": (0,), "negative_unate": (1,), "non_unate": (0, 1)}
+"""Whether the input's edge is the opposite of the output's."""
 _STATEMENT = re.compile(
-    r"(?P<name>\w+)\s*(?::\s*(?P<value>[^;]*);|\((?P<list>[^)]*)\)\s*(?P<opens>\{)?)|\}"
+    r'(?P<name>\w+)\s*(?::\s*(?P<value>"[^"]*"|[^;\n]*)|\((?P<list>[^)]*)\)\s*(?P<opens>\{)?)|\}'
 )
-
-
-@dataclass(frozen=True)
-class Table:
-    """A value by load and input slew: linear between its points, and beyond them."""
-
-    loads: list[float]
-    slews: list[float]
-    values: list[float]
-
-    def __call__(self, load: float, slew: float) -> float:
-        return sum(
-            row_share * column_share * self.values[row * len(self.slews) + column]
-            for row, row_share in _neighbours(self.loads, load)
-            for column, column_share in _neighbours(self.slews, slew)
-        )
-
-
-@dataclass(frozen=True)
-class Arc:
-    """How one input moves one output. Each pair is indexed by the output's edge."""
-
-    causes: tuple[tuple[int, ...], ...]
-    """The input's edges that can cause it."""
-    delay: tuple[Table, ...]
-    slew: tuple[Table, ...]
-    energy: tuple[Table, ...]
+Reals = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
-class Output:
-    """Bit i of an index into `truth` is input i, and `arcs` are in that order too."""
+class Tables:
+    """Several values by input slew and load: linear between their points, and beyond them."""
 
-    truth: NDArray[np.bool_]
-    arcs: tuple[Arc, ...]
+    slews: Reals
+    loads: Reals
+    values: Reals
+
+    def __call__(self, slew: ArrayLike, load: ArrayLike) -> Reals:
+        """The last axis of the arguments, and of the result, says which table."""
+        which = np.arange(len(self.values))
+        return np.sum(
+            [
+                row_share * column_share * self.values[which, row, column]
+                for row, row_share in _neighbours(self.slews, slew)
+                for column, column_share in _neighbours(self.loads, load)
+            ],
+            axis=0,
+        )
 
 
-@dataclass(frozen=True)
-class Cell:
-    """`inputs` gives each pin's capacitance, by edge."""
+@dataclass(frozen=True, eq=False)
+class Arcs:
+    """Each way in which an edge `causes` of input `pins` leads to an edge `edges` of the output."""
+
+    pins: NDArray[np.int64]
+    causes: NDArray[np.int64]
+    edges: NDArray[np.int64]
+    delay: Tables
+    slew: Tables
+    energy: Tables
+
+
+@dataclass(frozen=True, eq=False)
+class Gate:
+    """Inputs are in the order of their names. Bit i of an index into `truth` is input i."""
 
     area: float
-    inputs: dict[str, tuple[float, ...]]
-    outputs: dict[str, Output]
+    capacitances: Reals
+    """Of each input, by edge."""
+    truth: NDArray[np.bool_]
+    arcs: Arcs
 
 
 @dataclass(frozen=True)
-class FlipFlop:
-    """The register that drives an element's inputs and takes its sum."""
+class Pin:
+    """An input that ends a path. `energy` is what an edge takes inside the cell."""
 
-    clock_to_output: Arc
-    data_capacitance: float
-    clock_energy: float
-    """Of one clock, whatever the data does."""
-    toggle_energy: float
-    """Of a change of state, without the load on the output."""
+    capacitance: float
+    energy: float
+    setup: float
+
+
+@dataclass(frozen=True)
+class Clocked:
+    """A flip-flop, or a clock gate with its enable as `data`."""
+
+    area: float
+    clock: Pin
+    data: Pin
+    arcs: Arcs
 
 
 @dataclass(frozen=True)
 class Library:
-    """`cells` holds the combinational ones."""
-
     volts: float
-    cells: dict[str, Cell]
-    flip_flop: FlipFlop
-
-
-CLOCK_SLEW = 0.1
+    gates: dict[str, Gate]
+    flip_flop: Clocked
+    clock_gate: Clocked
+    unused: tuple[str, ...]
+    """Every other cell."""
 
 
 @dataclass
-class _Group:
+class Group:
     kind: str
     name: str
     attributes: dict[str, str] = field(default_factory=dict)
-    groups: list["_Group"] = field(default_factory=list)
+    groups: list["Group"] = field(default_factory=list)
 
-    def every(self, kind: str) -> Iterator["_Group"]:
+    def every(self, kind: str) -> Iterator["Group"]:
         return (group for group in self.groups if group.kind == kind)
 
-    def numbers(self, name: str) -> list[float]:
-        return [float(word) for word in re.findall(r"[-\d.e]+", self.attributes[name])]
+    def named(self, name: str) -> "Group":
+        return {group.name: group for group in self.groups}[name]
+
+    def numbers(self, name: str) -> Reals:
+        return np.array(re.findall(r"[-+\d.e]+", self.attributes[name]), float)
+
+    def at_clock_slew(self) -> float:
+        """A table's value where each of its indices is a clock's slew."""
+        values = self.numbers("values")
+        for index in ("index_2", "index_1"):
+            if index in self.attributes:
+                axis = self.numbers(index)
+                rows = values.reshape(-1, len(axis))
+                values = np.array([np.interp(CLOCK_SLEW, axis, row) for row in rows])
+        return values.item()
+
+
+def parse(path: Path) -> Group:
+    """The file's `library` group."""
+    open_groups = [Group("", "")]
+    text = re.sub(r"/\*.*?\*/", "", path.read_text(errors="replace"), flags=re.DOTALL)
+    for match in _STATEMENT.finditer(text):
+        if match["opens"]:
+            group = Group(match["name"], match["list"].strip('"'))
+            open_groups[-1].groups.append(group)
+            open_groups.append(group)
+        elif match["name"]:
+            open_groups[-1].attributes[match["name"]] = (match["value"] or match["list"]).strip(
+                '" '
+            )
+        else:
+            open_groups.pop()
+    (library,) = open_groups[0].every("library")
+    return library
 
 
 @cache
 def read_library(path: Path) -> Library:
     try:
-        (library,) = _parse(path.read_text(errors="replace")).every("library")
-        volts = float(library.attributes["nom_voltage"])
-        groups = {group.name: group for group in library.every("cell")}
-        cells = {name: _cell(group) for name, group in groups.items() if _is_gate(group)}
-        return Library(volts, cells, _flip_flop(groups[FLIP_FLOP], volts))
-    except (LookupError, ValueError) as error:
-        raise UserError(f"{path}: is not the OSU 180 nm Liberty file") from error
-
-
-def _parse(text: str) -> _Group:
-    open_groups = [_Group("", "")]
-    for match in _STATEMENT.finditer(re.sub(r"/\*.*?\*/", "", text, flags=re.DOTALL)):
-        if match["opens"]:
-            group = _Group(match["name"], match["list"].strip('"'))
-            open_groups[-1].groups.append(group)
-            open_groups.append(group)
-        elif match["name"]:
-            value = match["value"] or match["list"]
-            open_groups[-1].attributes[match["name"]] = value.strip('" ')
-        else:
-            open_groups.pop()
-    return open_groups[0]
-
-
-def _is_gate(cell: _Group) -> bool:
-    stores = any(group.kind in ("ff", "latch") for group in cell.groups)
-    return not stores and not any("three_state" in pin.attributes for pin in cell.every("pin"))
-
-
-def _cell(cell: _Group) -> Cell:
-    pins = list(cell.every("pin"))
-    inputs = {
-        pin.name: tuple(float(pin.attributes[f"{edge}_capacitance"]) for edge in _EDGE_NAMES)
-        for pin in pins
-        if pin.attributes["direction"] == "input"
-    }
-    outputs = {
-        pin.name: Output(
-            _truth(pin.attributes["function"], list(inputs)),
-            tuple(_arc(pin, source) for source in inputs),
+        library = parse(path)
+        cells = list(library.every("cell"))
+        gates = {cell.name: _gate(cell) for cell in cells if _is_gate(cell)}
+        return Library(
+            float(library.attributes["nom_voltage"]),
+            gates,
+            _clocked(library.named(FLIP_FLOP), "D", "Q"),
+            _clocked(library.named(CLOCK_GATE), "GATE", "GCLK"),
+            tuple(cell.name for cell in cells if cell.name not in (*gates, FLIP_FLOP, CLOCK_GATE)),
         )
-        for pin in pins
-        if pin.name not in inputs
-    }
-    return Cell(float(cell.attributes["area"]), inputs, outputs)
+    except (LookupError, ValueError) as error:
+        raise UserError(f"{path}: is not the Liberty file of SG13G2's cells") from error
+
+
+def read_pin(pin: Group, choose: Callable[[Sequence[Group]], Iterable[Group]] = iter) -> Pin:
+    """Its energy is the dearest of those that `choose` picks, and its set-up time the longest."""
+    powers = choose(
+        [each for part in (pin, *pin.every("pin")) for each in part.every("internal_power")]
+    )
+    energies = (fmean(table.at_clock_slew() for table in power.groups) for power in powers)
+    checks = (each for each in pin.every("timing") if "setup" in each.attributes["timing_type"])
+    setups = (table.at_clock_slew() for check in checks for table in check.groups)
+    return Pin(
+        float(pin.attributes["capacitance"]), max(energies, default=0.0), max(setups, default=0.0)
+    )
+
+
+def _pins(cell: Group, direction: str) -> list[Group]:
+    pins = (pin for pin in cell.every("pin") if pin.attributes["direction"] == direction)
+    return sorted(pins, key=lambda pin: pin.name)
+
+
+def _is_gate(cell: Group) -> bool:
+    stores = any(group.kind in ("ff", "latch", "statetable") for group in cell.groups)
+    outputs = _pins(cell, "output")
+    plain = len(outputs) == 1 and "three_state" not in outputs[0].attributes
+    return plain and not stores and 1 <= len(_pins(cell, "input")) <= MOST_INPUTS
+
+
+def _gate(cell: Group) -> Gate:
+    pins, (output,) = _pins(cell, "input"), _pins(cell, "output")
+    names = [pin.name for pin in pins]
+    sizes = [[float(pin.attributes[f"{e}_capacitance"]) for e in _EDGE_NAMES] for pin in pins]
+    truth = _truth(output.attributes["function"], names)
+    return Gate(float(cell.attributes["area"]), np.array(sizes), truth, _arcs(output, names))
+
+
+def _clocked(cell: Group, data: str, output: str) -> Clocked:
+    """The data pin is dearest while the clock is low, as a gated clock mostly is."""
+    return Clocked(
+        float(cell.attributes["area"]),
+        read_pin(
+            cell.named("CLK"), lambda powers: (p for p in powers if "when" not in p.attributes)
+        ),
+        read_pin(cell.named(data)),
+        _arcs(cell.named(output), ["CLK"]),
+    )
 
 
 def _truth(function: str, inputs: list[str]) -> NDArray[np.bool_]:
-    """Liberty binds ! tightest, then ^, then the AND that is written as a space, then +."""
+    """Liberty binds ! tightest, then ^, then *, then +."""
     states = np.arange(1 << len(inputs))
     tokens = ["", *reversed(re.findall(r"\w+|\S", function))]
 
-    def either() -> NDArray[np.bool_]:
-        value = both()
-        while tokens[-1] == "+" and tokens.pop():
-            value = value | both()
-        return value
-
-    def both() -> NDArray[np.bool_]:
-        value = differ()
-        while tokens[-1] not in ("+", ")", ""):
-            value = value & differ()
-        return value
-
-    def differ() -> NDArray[np.bool_]:
-        value = operand()
-        while tokens[-1] == "^" and tokens.pop():
-            value = value ^ operand()
+    def joined(operators: str) -> NDArray[np.bool_]:
+        if not operators:
+            return operand()
+        combine = {"+": np.logical_or, "*": np.logical_and, "^": np.logical_xor}[operators[0]]
+        value = joined(operators[1:])
+        while tokens[-1] == operators[0] and tokens.pop():
+            value = combine(value, joined(operators[1:]))
         return value
 
     def operand() -> NDArray[np.bool_]:
@@ -183,58 +230,46 @@ def _truth(function: str, inputs: list[str]) -> NDArray[np.bool_]:
         if token == "!":
             return ~operand()
         if token == "(":
-            value = either()
+            value = joined("+*^")
             tokens.pop()
             return value
         return states >> inputs.index(token) & 1 == 1
 
-    return either()
+    return joined("+*^")
 
 
-def _arc(pin: _Group, source: str) -> Arc:
-    groups = [group for group in pin.groups if group.attributes["related_pin"] == source]
-    tables = {table.kind: _table(table) for group in groups for table in group.groups}
-    (sense,) = (group.attributes["timing_sense"] for group in groups if group.kind == "timing")
-    causes: dict[str, tuple[tuple[int, ...], ...]] = {
-        "positive_unate": ((FALL,), (RISE,)),
-        "negative_unate": ((RISE,), (FALL,)),
-        "non_unate": (EDGES, EDGES),
-    }
-    return Arc(
-        causes[sense],
-        tuple(tables[f"cell_{edge}"] for edge in _EDGE_NAMES),
-        tuple(tables[f"{edge}_transition"] for edge in _EDGE_NAMES),
-        tuple(tables.get(f"{edge}_power") or tables["power"] for edge in _EDGE_NAMES),
-    )
+def _arcs(output: Group, inputs: list[str]) -> Arcs:
+    """An arc's energy is the mean over the states of the other inputs."""
 
+    def related(kind: str, source: str) -> list[Group]:
+        return [group for group in output.every(kind) if group.attributes["related_pin"] == source]
 
-def _table(table: _Group) -> Table:
-    return Table(table.numbers("index_1"), table.numbers("index_2"), table.numbers("values"))
+    def tables(groups: list[Group], kind: str) -> Reals:
+        found = [table for group in groups for table in group.every(kind)]
+        return np.mean([table.numbers("values") for table in found], axis=0)
 
-
-def _flip_flop(cell: _Group, volts: float) -> FlipFlop:
-    pins = {pin.name: pin for pin in cell.every("pin")}
-
-    def cycle_energy(pin: _Group) -> float:
-        """One rise and one fall of an input: inside the cell, and in charging the pin."""
-        inside = sum(
-            np.interp(CLOCK_SLEW, table.numbers("index_1"), table.numbers("values"))
-            for power in pin.every("internal_power")
-            for table in power.groups
+    rows = [
+        (
+            (pin, edge ^ opposite, edge),
+            tables([timing], f"cell_{name}"),
+            tables([timing], f"{name}_transition"),
+            tables(related("internal_power", source), f"{name}_power"),
         )
-        return float(inside) + float(pin.attributes["capacitance"]) * volts**2
-
-    arc = _arc(pins["Q"], "CLK")
-    output_cycle = sum(table(table.loads[0], CLOCK_SLEW) for table in arc.energy)
-    return FlipFlop(
-        arc,
-        float(pins["D"].attributes["capacitance"]),
-        cycle_energy(pins["CLK"]),
-        (cycle_energy(pins["D"]) + output_cycle) / 2,
+        for pin, source in enumerate(inputs)
+        for timing in related("timing", source)
+        for opposite in _SENSES[timing.attributes["timing_sense"]]
+        for edge, name in enumerate(_EDGE_NAMES)
+    ]
+    keys, *values = map(np.array, zip(*rows, strict=True))
+    first = related("timing", inputs[0])[0].groups[0]
+    slews, loads = first.numbers("index_1"), first.numbers("index_2")
+    delay, slew, energy = (
+        Tables(slews, loads, each.reshape(len(rows), len(slews), len(loads))) for each in values
     )
+    return Arcs(keys[:, 0], keys[:, 1], keys[:, 2], delay, slew, energy)
 
 
-def _neighbours(axis: list[float], point: float) -> tuple[tuple[int, float], ...]:
-    low = min(max(bisect(axis, point) - 1, 0), len(axis) - 2)
-    share = (point - axis[low]) / (axis[low + 1] - axis[low])
+def _neighbours(axis: Reals, point: ArrayLike) -> tuple[tuple[NDArray, Reals], ...]:
+    low = np.searchsorted(axis[1:-1], point)
+    share = np.subtract(point, axis[low]) / (axis[low + 1] - axis[low])
     return (low, 1 - share), (low + 1, share)

@@ -1,40 +1,40 @@
-"""The cell library: Oklahoma State University's 180 nm cells, as Debian packages them."""
+"""The library: the cells and SRAM macros of IHP's SG13G2, an open 130 nm process."""
 
-import os
-import shutil
-import subprocess
 from pathlib import Path
 
 from digital_neuron.messages.errors import UserError
 from digital_neuron.sim.cache import cached
+from dn_tools.data import MissingData, data_path
+from dn_tools.fetch.downloads import Downloads, Unavailable
+from dn_tools.fetch.sources import MANIFEST, digest, read_manifest
 
-PACKAGE = "qflow-tech-osu018"
-VARIABLE = "DN_LIBERTY"
-_FILE = Path("usr/share/qflow/tech/osu018/osu018_stdcells.lib")
-_ADVICE = f"run 'sudo apt install {PACKAGE}', or set {VARIABLE} to a copy of {_FILE.name}"
+_FOLDER = "ihp"
+_CELLS = "sg13g2_stdcell_typ_1p20V_25C.lib"
 
 
 def installed_library() -> Path | None:
-    """The Liberty file, if it needs no download."""
-    if chosen := os.environ.get(VARIABLE):
-        if not Path(chosen).is_file():
-            raise UserError(f"{chosen}: is not a file, and {VARIABLE} names it")
-        return Path(chosen).absolute()
-    return "/" / _FILE if ("/" / _FILE).is_file() else None
+    """The cells' Liberty file, if the data folder has it. The macros' files lie beside it."""
+    try:
+        return data_path(f"{_FOLDER}/{_CELLS}")
+    except MissingData:
+        return None
 
 
 def library_file() -> Path:
-    """The Liberty file. If it is not installed, it is unpacked into the cache, without root."""
-    return installed_library() or cached(PACKAGE, _fetch) / _FILE.name
+    """The same, or else a copy that is fetched into the cache."""
+    return installed_library() or cached("sg13g2", _fetch) / _CELLS
 
 
 def _fetch(folder: Path) -> None:
-    try:
-        subprocess.run(
-            ["apt-get", "download", PACKAGE], cwd=folder, capture_output=True, check=True
-        )
-        (archive,) = folder.glob("*.deb")
-        subprocess.run(["dpkg-deb", "-x", archive, folder], capture_output=True, check=True)
-        shutil.move(folder / _FILE, folder)
-    except (OSError, ValueError, subprocess.CalledProcessError) as error:
-        raise UserError(f"the cell library is missing: {_ADVICE}") from error
+    downloads = Downloads(folder)
+    for source in read_manifest(MANIFEST)[0]:
+        if source.path.startswith(f"{_FOLDER}/"):
+            try:
+                file = downloads.get(source)
+                if digest(source.path, file.read_bytes()) != source.sha256:
+                    raise Unavailable("it is not the file that was expected")
+            except Unavailable as reason:
+                raise UserError(
+                    f"{source.origin}: {reason}; set DN_DATA to a folder from `make data`"
+                ) from reason
+            file.rename(folder / Path(source.path).name)

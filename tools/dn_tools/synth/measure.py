@@ -18,16 +18,13 @@ from dn_tools.synth import timing
 from dn_tools.synth.designs import Adder, Element
 from dn_tools.synth.flow import Circuit, synthesise
 from dn_tools.synth.liberty import Library, read_library
-from dn_tools.synth.netlist import Netlist, read_netlist
+from dn_tools.synth.netlist import Netlist, buffered, read_netlist
 from dn_tools.synth.stimulus import Stream
-from dn_tools.synth.switching import Bits, Switching, simulate
-
-"""dn_coefficients decodes a bus beat of 16 weights as it arrives, for all 32 elements."""
+from dn_tools.synth.switching import Bits, Switching, clock_energy, method, simulate, toggle_energy
 
 Figures = dict[str, Any]
 _TRIAL_CLOCKS = 500
 _SECOND_CONVOLUTION = 1
-_METHOD = ("liberty", "measure", "netlist", "stimulus", "switching", "timing")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +38,7 @@ class Candidate:
 
     @classmethod
     def read(cls, path: Path, liberty: Path) -> "Candidate":
-        netlist, library = read_netlist(path), read_library(liberty)
+        netlist, library = buffered(read_netlist(path)), read_library(liberty)
         return cls(path, netlist, library, timing.analyse(netlist, library))
 
     @property
@@ -88,7 +85,8 @@ def measure_element(
         repr((design, synthesise(circuit, liberty))),
         codes.tobytes(),
         *(array.tobytes() for stream in streams.values() for array in astuple(stream)),
-        *(Path(__file__).with_name(f"{name}.py").read_bytes() for name in _METHOD),
+        Path(__file__).read_bytes(),
+        method(),
     )
     figures = json.loads((cached(f"synth-figures-{key}", fill) / "figures.json").read_text())
     # The system has a decoder for each weight of a beat.
@@ -155,8 +153,8 @@ def _best(
     best = min(candidates, key=lambda each: each.area * each.timing.delay * energy(each))
     gates = read_netlist(mapped.gates)
     return best, {
-        "gates": len(gates.instances),
-        "depth": gates.depth,
+        "gates": len(gates.gates),
+        "depth": len(gates.levels()),
         "area": best.area,
         "delay": best.timing.delay,
         "netlist": str(best.path),
@@ -166,4 +164,6 @@ def _best(
 def _register(values: Bits, clocked: NDArray, library: Library) -> NDArray[np.float64]:
     """Flip-flops that get a clock only when they are written."""
     toggles = np.diff(values, axis=0, prepend=values[:1]).sum(axis=1)
-    return clocked * library.flip_flop.clock_energy + toggles * library.flip_flop.toggle_energy
+    clock, data = library.flip_flop.clock, library.flip_flop.data
+    toggle = toggle_energy(library) + data.energy + data.capacitance * library.volts**2 / 2
+    return clocked * clock_energy(library, clock) + toggles * toggle

@@ -47,8 +47,8 @@ class Target:
     name: str
     script: Sequence[str]
     files: Mapping[str, Path] = field(default_factory=dict)
-    before: Sequence[str] = ()
-    """Commands to run before the RTL is read."""
+    black_boxes: Sequence[str] = ()
+    """Modules to leave as they are instantiated."""
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def copies(design: Mapping[Block, Mapped], block: Block) -> int:
 
 
 def map_block(block: Block, target: Target) -> Mapped:
-    others = [module for module in BLOCKS if module != block.module]
+    others = [module for module in (*BLOCKS, *target.black_boxes) if module != block.module]
     sources = {path.name: text for path, text in code_of(block.module, stop_at=others).items()}
     boxes = [module for module in others if f"{module}.v" in sources]
     unused = {path.name for path in rtl().sources} - sources.keys()
@@ -104,7 +104,6 @@ def map_block(block: Block, target: Target) -> Mapped:
         for name, path in target.files.items():
             shutil.copy(path, folder / name)
         script = [
-            *target.before,
             *elaborate(folder, block.module, dict(block.parameters), boxes),
             "proc; flatten -noscopeinfo",
             *target.script,

@@ -1,0 +1,82 @@
+"""The networks whose energy is measured, each with the bytes of some samples."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from digital_neuron import compile_network, examples
+from digital_neuron.api.run import sample_spec
+from digital_neuron.artifact import dnn_file
+from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.samples import open_samples
+from dn_models.network import Network
+from dn_models.window import Window
+from dn_tb.random_networks import Builder
+from dn_tools.bench.edge.cases import all_cases, samples_for
+from dn_tools.bench.workloads import alexnet_conv2
+from dn_tools.data import MissingData
+
+MOST_SAMPLES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Workload:
+    title: str
+    network: Network
+    x: NDArray[np.uint8]
+    whole: Network | None = None
+    """What `network` is a slice of."""
+
+
+def from_file(path: Path, samples: Path | None) -> Workload:
+    """With no samples it runs on noise, which takes more energy than real data does."""
+    compiled = dnn_file.load(path)
+    if samples is None:
+        shape = (MOST_SAMPLES, *compiled.network.input_shape)
+        noise = np.random.default_rng(0).integers(256, size=shape, dtype=np.uint8)
+        return Workload(f"{path.stem}, on noise", compiled.network, noise)
+    opened = open_samples(samples, sample_spec(compiled), limit=MOST_SAMPLES)
+    return _workload(path.stem, compiled, opened.read(range(opened.count)))
+
+
+def _workload(title: str, compiled: CompiledNetwork, raw: NDArray) -> Workload:
+    x = compiled.quantise_input(compiled.preprocessing.apply(raw[:MOST_SAMPLES]))
+    return Workload(title, compiled.network, x)
+
+
+def _lenet5(bits: int) -> Workload:
+    return _workload("LeNet-5", examples.compile_lenet(bits), examples.digits()[0])
+
+
+def _edge_model(title: str, stem: str, bits: int) -> Workload:
+    """As its makers ship it, with no calibration."""
+    case = next((case for case in all_cases() if case.name == stem), None)
+    if case is None:
+        raise MissingData(f"the data folder has no {stem}; run `make data`")
+    compiled = compile_network(
+        case.model, weights=bits, scale=case.scale, mean=case.mean, std=case.std
+    )
+    return _workload(title, compiled, samples_for(case, compiled.input.shape, MOST_SAMPLES).fresh)
+
+
+def _alexnet_slice(bits: int) -> Workload:
+    """The whole layer is too long to simulate. Half of the input is 0, as after a ReLU."""
+    net = Builder(np.random.default_rng(2), bits, (27, 8, 48))
+    net.conv(0, 32, Window(kernel=(5, 5), pads=(2, 2, 2, 2)))
+    noise = np.random.default_rng(1).normal(0, 50, (2, *net.input_shape))
+    x = noise.clip(0, 255).astype(np.uint8)
+    return Workload("AlexNet conv2, a slice", net.network(), x, alexnet_conv2(bits))
+
+
+WORKLOADS: dict[str, Callable[[int], Workload]] = {
+    "lenet5": _lenet5,
+    "keywords": partial(_edge_model, "Keyword spotting", "mlperf_kws_int8"),
+    "resnet8": partial(_edge_model, "ResNet-8", "mlperf_resnet8_int8"),
+    "alexnet_conv2": _alexnet_slice,
+    "autoencoder": partial(_edge_model, "Autoencoder", "mlperf_ad01_int8"),
+}
+"""By their keys in build/energy.json. Each takes the bits of a weight."""
