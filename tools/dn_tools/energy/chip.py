@@ -105,6 +105,8 @@ def write_deck(netlist: Netlist, liberty: Path, deck: Path) -> Figures:
 
 
 def _role(ram: Ram) -> Role:
+    if ram.purpose:
+        return Role(ram.purpose)
     return next(role for name, role in _ROLES.items() if name in ram.path.split("."))
 
 
@@ -115,7 +117,7 @@ def _ports(ram: Ram) -> int:
 
 def _shape(ram: Ram) -> tuple[int, int, int]:
     """Its words, bits and lanes."""
-    return ram.parameters["DEPTH"], len(ram.outputs), len(ram.inputs["write_i"])
+    return ram.words, len(ram.outputs), len(ram.inputs["write_i"])
 
 
 def _clock_arrays(

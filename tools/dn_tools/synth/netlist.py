@@ -45,7 +45,8 @@ class Cells:
 class Ram:
     path: str
     module: int
-    parameters: Parameters
+    purpose: str
+    words: int
     inputs: dict[str, Nets]
     """All but the clock."""
     outputs: Nets
@@ -221,9 +222,11 @@ class _Flattener:
             inner_file = self._locate(child["type"], child["parameters"])
             if inner_file is None:
                 outputs, _ = pins.pop("rdata_o"), pins.pop("clk_i")
-                self._rams.append(
-                    Ram(f"{path}.{instance}", number, child["parameters"], pins, outputs)
+                purpose, words = (
+                    child["attributes"].get("purpose", "").strip(),
+                    child["parameters"]["DEPTH"],
                 )
+                self._rams.append(Ram(f"{path}.{instance}", number, purpose, words, pins, outputs))
                 continue
             inner = self._place(inner_file, child["type"], f"{path}.{instance}")
             self._aliases += [(nets, pins[pin]) for pin, nets in inner["input"].items()]
