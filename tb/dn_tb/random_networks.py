@@ -1,4 +1,4 @@
-"""Seeded integer networks for the system benches: random ones, and the paper's cases."""
+"""Seeded integer networks: a builder that draws their values, and the paper's cases."""
 
 from dataclasses import dataclass, field, replace
 
@@ -26,9 +26,6 @@ from dn_models.network import (
     Resample,
 )
 from dn_models.window import Shape, Window
-
-_CHANNELS = (1, 2, 3, 5, 6, 8, 8, 12, 16, 16, 20, 24, 32, 32, 40, 64, 70)
-_LARGEST_TO_GROW = 12
 
 
 def random_input(rng: Generator, shape: Shape, samples: int = 1) -> NDArray[np.uint8]:
@@ -147,13 +144,16 @@ class Builder:
         return self._scaled(layer, wide)
 
     def with_tables(self, count: int) -> int:
-        """Share so many activation tables out among the last layer's channels."""
+        """Share so many activation tables out among the last layer's channels, or none."""
         layer = self.layers.pop()
         assert isinstance(layer, Accumulating) and layer.requant
         self._samples.pop()
-        table = np.array([self.rng.permutation(256) for _ in range(count)], np.uint8)
-        table_of = self.rng.permutation(len(layer.bias)) % count
-        requant = replace(layer.requant, table=table, table_of=table_of)
+        tables = np.array([self.rng.permutation(256) for _ in range(count)], np.uint8)
+        if count > 1:
+            table_of = self.rng.permutation(len(layer.bias)) % count
+            requant = replace(layer.requant, table=tables, table_of=table_of)
+        else:
+            requant = replace(layer.requant, table=tables[0] if count else None)
         return self._append(replace(layer, requant=requant))
 
     def _name(self, kind: str) -> str:
@@ -181,96 +181,6 @@ class Builder:
         table = rng.permutation(256).astype(np.uint8) if rng.random() < 0.15 else None
         requant = Requant(mantissa, shift, int(low), int(high), table)
         return self._append(replace(layer, bias=bias, requant=requant))
-
-
-def random_window(rng: Generator, shape: Shape, same: bool = False, largest: int = 11) -> Window:
-    """A window that fits the image. With `same` it keeps the image's size."""
-    axes = []
-    for size in shape[:2]:
-        kernel = min(int(rng.choice([1, 1, 2, 3, 3, 3, 4, 5, 5, 6, 7, 9, 11])), largest)
-        dilation = int(rng.choice([1, 1, 1, 1, 1, 2, 3])) if 1 < kernel < 6 else 1
-        extent = (kernel - 1) * dilation + 1
-        before = int(rng.choice([0, extent // 2, int(rng.integers(extent))]))
-        after = max(int(rng.choice([0, before, int(rng.integers(extent))])), extent - size - before)
-        stride = int(rng.choice([1, 1, 1, 2, 2, 3, 4]))
-        axes.append((kernel, 1, dilation, before, extent - 1 - before) if same
-                    else (kernel, stride, dilation, before, after))  # fmt: skip
-    kernels, strides, dilations, befores, afters = zip(*axes, strict=True)
-    return Window(kernels, strides, dilations, befores + afters)
-
-
-def random_network(rng: Generator, weight_bits: int, layers: int = 4, size: int = 12) -> Network:
-    """Up to about `layers` layers of any kind, on an image of at most `size` pixels a side."""
-    height, width = (int(side) for side in rng.integers(1, size + 1, 2))
-    net = Builder(rng, weight_bits, (height, width, int(rng.choice(_CHANNELS))))
-    count = int(rng.integers(1, layers + 1))
-    for index in range(count):
-        _grow(net, wide=index == count - 1 and rng.random() < 0.6)
-        if getattr(net.layers[-1], "requant", None) and rng.random() < 0.1:
-            net.with_tables(int(rng.integers(2, 5)))
-    outputs = [net.last]
-    if rng.random() < 0.35:
-        inner = int(rng.integers(net.last))
-        if inner == 0 or rng.random() < 0.5:
-            inner = net.conv(inner, int(rng.choice(_CHANNELS)), Window(), wide=rng.random() < 0.5)
-        outputs.insert(int(rng.integers(2)), inner)
-    return net.network(*outputs)
-
-
-def _grow(net: Builder, wide: bool) -> None:
-    rng, source = net.rng, net.last
-    shape = net.shape(source)
-    channels, filters = shape[2], int(rng.choice(_CHANNELS))
-    largest = 11 if channels <= 16 else 5
-    window = random_window(rng, shape, largest=largest)
-    same = random_window(rng, shape, same=True, largest=3)
-    kinds = "conv conv conv pooled pooled depthwise grouped dense residual add mean max concat"
-    kinds += " gate" + " resize taps shuffle" * (max(shape[:2]) <= _LARGEST_TO_GROW)
-    match rng.choice(kinds.split()):
-        case "conv":
-            net.conv(source, filters, window, passes=int(rng.choice([1, 1, 1, 2])), wide=wide)
-        case "pooled":
-            height, width, _ = net.shape(net.conv(source, filters, window))
-            kernel = (min(int(rng.integers(1, 4)), height), min(int(rng.choice([1, 2, 2])), width))
-            net.max_pool(net.last, Window(kernel, kernel))
-        case "depthwise":
-            net.conv(source, channels * int(rng.choice([1, 1, 1, 2])), window, channels, wide=wide)
-        case "grouped":
-            groups = int(rng.choice([n for n in (1, 2, 3, 4, 5, 8) if channels % n == 0][-2:]))
-            net.conv(source, -(-filters // groups) * groups, window, groups, wide=wide)
-        case "dense":
-            net.dense(source, filters, wide)
-        case "residual":
-            branch = net.conv(source, filters, Window())
-            net.conv(branch, channels, same, residual=source, wide=wide)
-        case "add":
-            others = (net.conv(source, channels, same),) if rng.random() < 0.7 else ()
-            net.add((source, *others), wide)
-        case "mean":
-            net.average_pool(source, window if rng.random() < 0.7 else Window(shape[:2]), wide)
-        case "max":
-            net.max_pool(source, random_window(rng, shape, largest=4))
-        case "concat":
-            sources = [source, net.conv(source, filters, same), net.max_pool(source, same)]
-            net.concat(tuple(int(tensor) for tensor in rng.permutation(sources)))
-        case "gate":
-            mean = net.average_pool(source, Window(shape[:2]))
-            net.gate(source, mean, int(rng.choice([1, 1, 2, 4])), wide)
-        case "resize":
-            axis, linear = int(rng.integers(2)), rng.random() < 0.5
-            size = (
-                2 * shape[axis] if rng.random() < 0.6 else int(rng.integers(1, 2 * shape[axis] + 1))
-            )
-            net.resize(source, axis, size, linear, wide)
-        case "taps":
-            axis, counts = int(rng.integers(2)), (int(rng.integers(1, 7)), int(rng.integers(1, 4)))
-            gains = net.factors(counts, int(rng.choice([1, 2, 4])))
-            net.resample(source, axis, rng.integers(shape[axis], size=counts), gains, wide)
-        case "shuffle":
-            rows, columns = (int(side) for side in rng.integers(1, 4, 2))
-            if channels % (rows * columns):
-                source = net.conv(source, rows * columns * int(rng.choice([1, 3, 8])), Window())
-            net.depth_to_space(source, (rows, columns))
 
 
 PAPER_CASES = {

@@ -12,7 +12,7 @@ from dn_models.registers import Register
 from dn_models.window import Window
 from dn_tb.base import pins
 from dn_tb.base.components import Sequence
-from dn_tb.element.agent import DotProduct
+from dn_tb.element.item import DotProduct
 from dn_tb.element.tests import ElementRandom
 from dn_tb.random_networks import Builder
 from dn_tb.system.env.seq_lib.base_sequence import HostSequence
@@ -55,7 +55,9 @@ class LeftOver(ElementRandom):
     async def stimulus(self):
         await super().stimulus()
         await pins.clocks(3)
-        self.env.scoreboard.requests.write(DotProduct(np.ones(LANES, int), np.ones(LANES, int)))
+        self.env.scoreboard.requests.write(
+            DotProduct.create(x=np.ones(LANES, int), weights=np.ones(LANES, int))
+        )
 
 
 class Unasked(ElementRandom):
@@ -88,7 +90,7 @@ class _FirstLane(Sequence):
     def items(self):
         first = np.arange(LANES) == 0
         for x, weight in self.rng.integers((0, -128), (256, 128), (300, 2)):
-            yield DotProduct(first * x, first * weight)
+            yield DotProduct.create(x=first * x, weights=first * weight)
 
 
 class FirstLaneOnly(ElementRandom):

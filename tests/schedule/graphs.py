@@ -10,13 +10,28 @@ from digital_neuron.sim.modelled import run_modelled
 from dn_models import inference, validate
 from dn_models.network import is_wide
 from dn_models.window import Window
-from dn_tb.random_networks import Builder, random_input, random_window
+from dn_tb.random_networks import Builder, random_input
 
 POINTWISE = Window()
 
 
 def same(kernel=3, stride=1):
     return Window((kernel, kernel), (stride, stride), pads=(kernel // 2,) * 4)
+
+
+def random_window(rng, shape, largest):
+    """A window that fits the image."""
+    axes = []
+    for size in shape[:2]:
+        kernel = min(int(rng.choice([1, 1, 2, 3, 3, 3, 4, 5, 5, 6, 7, 9, 11])), largest)
+        dilation = int(rng.choice([1, 1, 1, 1, 1, 2, 3])) if 1 < kernel < 6 else 1
+        extent = (kernel - 1) * dilation + 1
+        before = int(rng.choice([0, extent // 2, int(rng.integers(extent))]))
+        after = max(int(rng.choice([0, before, int(rng.integers(extent))])), extent - size - before)
+        stride = int(rng.choice([1, 1, 1, 2, 2, 3, 4]))
+        axes.append((kernel, stride, dilation, before, after))
+    kernels, strides, dilations, befores, afters = zip(*axes, strict=True)
+    return Window(kernels, strides, dilations, befores + afters)
 
 
 class Graph(Builder):

@@ -13,7 +13,8 @@ from digital_neuron.sim.run import Host, start_machine
 from dn_models import inference
 from dn_models.geometry import BEAT
 from dn_models.window import Window
-from dn_tb.random_networks import PAPER_CASES, Builder, paper_cases, random_input, random_network
+from dn_tb.random_layers import random_network
+from dn_tb.random_networks import PAPER_CASES, Builder, paper_cases, random_input
 from dn_tools.bench import workloads
 from dn_tools.bench.clocks import LOADS
 from dn_tools.data import MissingData
@@ -163,14 +164,22 @@ def test_the_wrong_weight_format_is_refused():
         schedule(random_network(np.random.default_rng(0), 5), Hardware(8))
 
 
-def test_one_sample_may_leave_other_padding_in_its_warm_run():
-    rng = np.random.default_rng(2)
-    network, hardware = random_network(rng, 8), Hardware.small(8)
-    program, x = schedule(network, hardware), random_input(rng, network.input_shape)
-    with start_machine(hardware.parameters) as machine:
+def cold_and_warm_differ(program, x):
+    with start_machine(program.hardware.parameters) as machine:
         sizes = (program.input_bytes, program.output_bytes, program.scratch_bytes)
         host = Host(machine, program.image, *sizes)
         cold, warm = (host.infer(program.pack_input(x).tobytes(), 10**7).output for _ in range(2))
-    assert cold != warm
+    return cold != warm
+
+
+def test_one_sample_may_leave_other_padding_in_its_warm_run():
+    rng = np.random.default_rng(2)
+    for _ in range(40):
+        network = random_network(rng, 8)
+        program, x = schedule(network, Hardware.small(8)), random_input(rng, network.input_shape)
+        if cold_and_warm_differ(program, x):
+            break
+    else:
+        pytest.fail("no network left other padding")
     due = inference.run_outputs(network, x)
     assert all(map(np.array_equal, run_rtl(program, x).all_outputs, due))

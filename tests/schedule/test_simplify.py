@@ -20,7 +20,8 @@ from dn_models.network import (
     Resample,
 )
 from dn_models.window import Window
-from dn_tb.random_networks import random_input, random_network
+from dn_tb.random_layers import random_network
+from dn_tb.random_networks import random_input
 from schedule.graphs import Graph, same
 
 SAME = Window((3, 3), pads=(1, 1, 1, 1))

@@ -21,6 +21,16 @@ def pick(rng: Generator, choices: Sequence[Choice]) -> Choice:
     return choices[int(rng.integers(len(choices)))]
 
 
+def below(rng: Generator, limit: int) -> int:
+    """Any number under `limit`: uniform, uniform in its length, or at either end."""
+    match rng.integers(8):
+        case 0:
+            return pick(rng, (0, limit - 1))
+        case 1 | 2 | 3:
+            return int(rng.integers(min(limit, 2 << int(rng.integers(limit.bit_length())))))
+    return int(rng.integers(limit))
+
+
 def weight_range(bits: int) -> Lanes:
     """Every two's-complement weight, whether or not its PSI terms can represent it."""
     return np.arange(-(2 ** (bits - 1)), 2 ** (bits - 1))

@@ -57,6 +57,8 @@ class Test:
     """With fewer NTs than this, it is left out."""
     on_icarus: ClassVar[bool] = True
     """Whether it is, or can be shortened to be, quick enough for Icarus."""
+    constraints: ClassVar[tuple[str, ...]] = ()
+    """For every item that it draws, written as for --constrain."""
 
 
 class BenchTest(Test, uvm_test, Configured):

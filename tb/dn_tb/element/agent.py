@@ -1,28 +1,15 @@
-"""The element's sequence item, driver and monitor."""
+"""The element's driver and monitor."""
 
 from cocotb_bus.bus import Bus
-from pyuvm import uvm_sequence_item
 
 from dn_models.element import LANES
 from dn_tb.base.bus import PinDriver, PinMonitor
 from dn_tb.base.components import Agent, Driver, Monitor
-from dn_tb.base.corners import Lanes
 from dn_tb.base.pins import pack, read, unpack
+from dn_tb.element.item import DotProduct
 
 _INPUTS = ("valid_i", "x_i", "weight_i")
 _OUTPUTS = ("valid_o", "sum_o")
-
-
-class DotProduct(uvm_sequence_item):
-    """An input and a weight for each of the 25 lanes."""
-
-    def __init__(self, x: Lanes, weights: Lanes) -> None:
-        super().__init__("dot_product")
-        self.x = x
-        self.weights = weights
-
-    def __str__(self) -> str:
-        return f"x={self.x.tolist()} weights={self.weights.tolist()}"
 
 
 class ElementDriver(Driver):
@@ -47,7 +34,7 @@ class ElementMonitor(Monitor):
             self.responses.write(unpack(read(bus.sum_o), 1, "<i4")[0])
         if read(bus.valid_i):
             x, weights = unpack(read(bus.x_i), LANES, "u1"), unpack(read(bus.weight_i), LANES, "i1")
-            self.requests.write(DotProduct(x, weights))
+            self.requests.write(DotProduct.create(x=x, weights=weights))
 
 
 class ElementAgent(Agent):

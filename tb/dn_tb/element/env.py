@@ -11,7 +11,8 @@ from dn_tb.base.components import Coverage, Scoreboard
 from dn_tb.base.corners import Lanes, weight_range
 from dn_tb.base.cover import Point, cross
 from dn_tb.base.test import Env
-from dn_tb.element.agent import DotProduct, ElementAgent
+from dn_tb.element.agent import ElementAgent
+from dn_tb.element.item import DotProduct
 
 MODELS: dict[str, Callable[[Lanes, Lanes, int], Lanes]] = {
     "psi": lambda x, weights, bits: x @ psi.nearest(weights, bits),

@@ -10,26 +10,27 @@ from dn_models.element import LANES
 from dn_tb.base import corners
 from dn_tb.base.components import Sequence
 from dn_tb.base.test import BenchTest
-from dn_tb.element.agent import DotProduct
 from dn_tb.element.env import ElementEnv, negative_terms
+from dn_tb.element.item import DotProduct
 
 
 class RandomVectors(Sequence):
     def items(self) -> Iterator[DotProduct]:
         for _ in range(self.context.length(400, 100)):
-            weights = corners.weights(self.rng, (LANES,), self.context.weight_bits)
-            yield DotProduct(corners.inputs(self.rng, (LANES,)), weights)
+            yield DotProduct.create().randomize(self.rng)
 
 
 class Corners(Sequence):
     def items(self) -> Iterator[DotProduct]:
         every = corners.weight_range(self.context.weight_bits)
         for x, weight in itertools.product((0, 1, 255), (every[0], -1, 0, 1, every[-1])):
-            yield DotProduct(np.full(LANES, x), np.full(LANES, weight))
+            yield DotProduct.create(x=np.full(LANES, x), weights=np.full(LANES, weight))
         yield from self._every_num_p(every)
         for weight in every[:: self.context.length(1, 8)]:
-            yield DotProduct(self.rng.integers(1, 256, LANES), np.full(LANES, weight))
-            yield DotProduct(np.full(LANES, 255), np.full(LANES, weight))
+            yield DotProduct.create(
+                x=self.rng.integers(1, 256, LANES), weights=np.full(LANES, weight)
+            )
+            yield DotProduct.create(x=np.full(LANES, 255), weights=np.full(LANES, weight))
 
     def _every_num_p(self, every: corners.Lanes) -> Iterator[DotProduct]:
         """Make one more term negative each time, in a random lane that still has one to give."""
@@ -38,8 +39,8 @@ class Corners(Sequence):
         for total in range(len(order) + 1):
             wanted = np.bincount(order[:total], minlength=LANES)
             weights = np.array([self.rng.choice(every[counts == count]) for count in wanted])
-            yield DotProduct(self.rng.integers(256, size=LANES), weights)
-            yield DotProduct(np.zeros(LANES, np.int64), weights)
+            yield DotProduct.create(x=self.rng.integers(256, size=LANES), weights=weights)
+            yield DotProduct.create(x=np.zeros(LANES, np.int64), weights=weights)
 
 
 class EveryProduct(Sequence):
@@ -50,7 +51,7 @@ class EveryProduct(Sequence):
         pairs = self.rng.permutation(len(every) * 256)
         vectors = np.resize(pairs, (-(-len(pairs) // LANES), LANES))
         for vector in vectors[: self.context.length(len(vectors), 100)]:
-            yield DotProduct(vector % 256, every[vector // 256])
+            yield DotProduct.create(x=vector % 256, weights=every[vector // 256])
 
 
 class ElementTest(BenchTest):

@@ -1,46 +1,18 @@
-"""The NT's sequence item, driver and monitor."""
+"""The NT's driver and monitor."""
 
 from cocotb_bus.bus import Bus
 from numpy.typing import NDArray
-from pyuvm import uvm_sequence_item
 
 from dn_models.element import LANES
 from dn_models.nt import ELEMENTS, Op
 from dn_tb.base.bus import PinDriver, PinMonitor
 from dn_tb.base.components import Agent, Driver, Monitor
-from dn_tb.base.corners import Lanes
 from dn_tb.base.failure import require
 from dn_tb.base.pins import Handle, pack, read, unpack
+from dn_tb.nt.item import SHAPE, Step
 
-SHAPE = (ELEMENTS, LANES)
 _INPUTS = ("valid_i", "x_i", "weight_i", "op_i", "shift_i", "acc_sel_i", "slot_i", "bias_i")
 _OUTPUTS = ("valid_o", "acc_o")
-
-
-class Step(uvm_sequence_item):
-    """One clock's work for the 200 lanes, after `gap` clocks with none."""
-
-    def __init__(
-        self,
-        x: Lanes,
-        weights: Lanes,
-        bias: Lanes,
-        op: Op,
-        shift: int,
-        acc_sel: bool,
-        slot: int,
-        gap: int = 0,
-    ) -> None:
-        super().__init__("step")
-        self.x, self.weights, self.bias = x, weights, bias
-        self.op, self.shift, self.acc_sel, self.slot = op, shift, acc_sel, slot
-        self.gap = gap
-
-    def __str__(self) -> str:
-        return (
-            f"{self.op.name} shift={self.shift} ACC_SEL={self.acc_sel:d} slot={self.slot} "
-            f"bias={self.bias.tolist()} x={self.x.tolist()} weights={self.weights.tolist()}"
-        )
 
 
 class NtDriver(Driver):
@@ -110,15 +82,14 @@ class NtMonitor(Monitor):
             require(read(bus.acc_o) == self._held, "result not held", "acc_o changed between steps")
 
     def _sample(self, bus: Bus) -> Step:
-        return Step(
-            _lanes(bus.x_i, "u1"),
-            _lanes(bus.weight_i, "i1"),
-            _words(0),
-            Op(read(bus.op_i)),
-            read(bus.shift_i),
-            bool(read(bus.acc_sel_i)),
-            read(bus.slot_i),
-            self._gap,
+        return Step.create(
+            op=Op(read(bus.op_i)),
+            shift=read(bus.shift_i),
+            slot=read(bus.slot_i),
+            acc_sel=read(bus.acc_sel_i),
+            gap=self._gap,
+            x=_lanes(bus.x_i, "u1"),
+            weights=_lanes(bus.weight_i, "i1"),
         )
 
 

@@ -1,6 +1,6 @@
 """What the NT bench is built from."""
 
-from dn_tb.nt.env import SLOTS
+from dn_tb.nt.item import SLOTS
 from dn_tb.run.bench import Bench, sources_of
 
 

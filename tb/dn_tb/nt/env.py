@@ -12,10 +12,8 @@ from dn_tb.base.corners import Lanes
 from dn_tb.base.cover import Point, cross
 from dn_tb.base.failure import require
 from dn_tb.base.test import Env
-from dn_tb.nt.agent import NtAgent, Step
-
-SLOTS = 8
-"""How many accumulator slots the bench builds the NT with."""
+from dn_tb.nt.agent import NtAgent
+from dn_tb.nt.item import SLOTS, Step
 
 _ADDING = (Op.EACH.name, Op.SUM.name)
 _DEPTHS = ("1", "2", "3", "4", "5-15", "16+")

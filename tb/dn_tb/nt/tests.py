@@ -1,7 +1,7 @@
 """The NT's sequences and tests."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 from cocotb.triggers import RisingEdge
@@ -10,50 +10,43 @@ from dn_models.nt import ELEMENTS, SHIFTS, Op
 from dn_tb.base import corners, pins
 from dn_tb.base.components import Sequence
 from dn_tb.base.context import Context
-from dn_tb.base.corners import pick
 from dn_tb.base.test import BenchTest
-from dn_tb.nt.agent import SHAPE, Step
-from dn_tb.nt.env import SLOTS, NtEnv
+from dn_tb.nt.env import NtEnv
+from dn_tb.nt.item import SHAPE, SLOTS, Step
 
 
 class RandomSteps(Sequence):
-    """Interleaved accumulations. Each step is likely to continue a slot that was just written."""
+    """Interleaved accumulations."""
 
     def __init__(self, context: Context, count: int) -> None:
         super().__init__(context)
         self.count = count
+        self.written: list[int] = []
 
     def items(self) -> Iterator[Step]:
-        recent: list[int] = []
-        for _ in range(self.count):
-            stay = recent and self.rng.random() < 0.6
-            slot = pick(self.rng, recent[-3:]) if stay else int(self.rng.integers(SLOTS))
-            yield self.step(pick(self.rng, tuple(Op)), slot, slot in recent and self._chance(0.75))
-            recent.append(slot)
+        if not Step.create().permits(acc_sel=0):  # Even so, something must start the slots.
+            for slot in range(SLOTS):
+                yield self.step({"slot": slot, "acc_sel": 0}, off=["acc_sel"])
+        yield from map(self.step, self.preferences())
 
-    def step(self, op: Op, slot: int, acc_sel: bool) -> Step:
-        return Step(
-            corners.inputs(self.rng, SHAPE),
-            corners.weights(self.rng, SHAPE, self.context.weight_bits),
-            corners.accumulators(self.rng, ELEMENTS),
-            op,
-            int(self.rng.integers(SHIFTS)),
-            acc_sel,
-            slot,
-            gap=int(self.rng.integers(1, 4)) if self._chance(0.2) else 0,
-        )
+    def preferences(self) -> Iterator[dict[str, int]]:
+        """Soft values for each step."""
+        return itertools.repeat({}, self.count)
 
-    def _chance(self, probability: float) -> bool:
-        return bool(self.rng.random() < probability)
+    def step(self, soft: dict[str, int], off: Collection[str] = ()) -> Step:
+        step = Step.create(written=self.written).randomize(self.rng, soft=soft, off=off)
+        self.written = [*self.written, step.slot]
+        return step
 
 
 class DeepAccumulations(RandomSteps):
     """One run of `count` steps into a slot for each operation, as the paper's case 6 makes."""
 
-    def items(self) -> Iterator[Step]:
+    def preferences(self) -> Iterator[dict[str, int]]:
         for op in Op:
-            slot = int(self.rng.integers(SLOTS))
-            yield from (self.step(op, slot, acc_sel=depth > 0) for depth in range(self.count))
+            yield {"op": op, "acc_sel": 0}
+            for _ in range(self.count - 1):
+                yield {"op": op, "slot": self.written[-1], "acc_sel": 1}
 
 
 class Extremes(Sequence):
@@ -63,8 +56,16 @@ class Extremes(Sequence):
         weights = corners.weight_range(self.context.weight_bits)[[0, -1]]
         biases = (0, -1, 2**31 - 1, -(2**31))[: self.context.length(4, 1)]
         for op, shift, weight, bias in itertools.product(Op, range(SHIFTS), weights, biases):
-            x, base = np.full(SHAPE, 255), np.full(ELEMENTS, bias)
-            yield Step(x, np.full(SHAPE, weight), base, op, shift, acc_sel=False, slot=0)
+            yield Step.create(
+                op=op,
+                shift=shift,
+                slot=0,
+                acc_sel=0,
+                gap=0,
+                bias=np.full(ELEMENTS, bias),
+                x=np.full(SHAPE, 255),
+                weights=np.full(SHAPE, weight),
+            )
 
 
 class NtTest(BenchTest):

@@ -10,10 +10,9 @@ from digital_neuron.schedule.timeline import Timeline
 from digital_neuron.sim.run import Host
 from dn_models.geometry import BEAT
 from dn_models.isa import MAX_WAIT, End, Header, Instruction, Job, Load, Region, Store, Target
-from dn_tb.base.corners import pick
+from dn_tb.base.corners import below, pick
 from dn_tb.base.failure import require
 from dn_tb.base.harness import HarnessTest
-from dn_tb.programs.fields import below
 from dn_tb.system.env.seq_lib.programs import assemble
 
 _PROGRAMS = 24

@@ -1,12 +1,13 @@
-"""Values for an instruction's fields, and which of its fields mean nothing."""
+"""An instruction's fields as an item's, and which of them mean nothing."""
 
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from numpy.random import Generator
 
 from dn_models.isa import Feed, Instruction, Job, Reduce, Transfer, bit_fields
-from dn_tb.base.corners import pick
+from dn_tb.stimulus.declarations import Rand
+from dn_tb.stimulus.item import Item
 
 Kind = TypeVar("Kind", bound=Instruction)
 
@@ -25,6 +26,28 @@ _OF_RESULTS = (
 )
 
 
+class Encoded(Rand):
+    """A field of the instruction, which may have any value that its bits can hold."""
+
+    def __set_name__(self, owner: Any, name: str) -> None:
+        super().__set_name__(owner, name)
+        field = next(field for field in bit_fields(owner.encodes) if field.name == name)
+        size = 1 << field.width
+        least = {"plain": 0, "count": 1, "modular": -size // 2}[field.kind]
+        self.values = range(least, size + (field.kind == "count"))
+
+
+class InstructionItem(Item):
+    """An item that becomes an instruction. Its waits are left to the program that it joins."""
+
+    encodes: ClassVar[type[Instruction]]
+
+    @property
+    def encoded_values(self) -> dict[str, int]:
+        names = (field.name for field in self.encodes.layout())
+        return {name: getattr(self, name) for name in names if name in self.fields}
+
+
 def width(kind: type, name: str) -> int:
     return next(field.width for field in bit_fields(kind) if field.name == name)
 
@@ -32,16 +55,6 @@ def width(kind: type, name: str) -> int:
 def bits(kind: type, name: str) -> list[int]:
     """Each single bit that a field can hold."""
     return [1 << bit for bit in range(width(kind, name))]
-
-
-def below(rng: Generator, limit: int) -> int:
-    """Any number under `limit`: uniform, uniform in its length, or at either end."""
-    match rng.integers(8):
-        case 0:
-            return pick(rng, (0, limit - 1))
-        case 1 | 2 | 3:
-            return int(rng.integers(min(limit, 2 << int(rng.integers(limit.bit_length())))))
-    return int(rng.integers(limit))
 
 
 def unused(instruction: Instruction) -> set[str]:

@@ -1,7 +1,9 @@
 """Draw whole programs: jobs, the loads that they need, and transfers for their own sake."""
 
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -9,19 +11,24 @@ from numpy.typing import NDArray
 
 from dn_models import packing
 from dn_models.execution import Chip, Place
-from dn_models.execution.chip import Span, local_bytes
+from dn_models.execution.chip import Span, host_beats, local_bytes
 from dn_models.execution.nest import Nest
-from dn_models.geometry import BEAT, TABLE_ENTRIES, ceil_div
+from dn_models.geometry import BEAT, TABLE_ENTRIES
 from dn_models.isa import End, Header, Job, Load, Opcode, Region, Store, Target, Transfer, max_count
 from dn_models.registers import Register
 from dn_tb.base import corners
-from dn_tb.base.corners import pick
-from dn_tb.programs import jobs
-from dn_tb.programs.fields import LOOP_STEPS, below, width, with_noise
+from dn_tb.base.corners import below, pick
+from dn_tb.programs import jobs, operands
+from dn_tb.programs.fields import LOOP_STEPS, width
 from dn_tb.programs.host_memory import HostMemory
+from dn_tb.programs.jobs import JobItem
 from dn_tb.programs.stream import Stream
+from dn_tb.programs.transfers import TransferItem
+from dn_tb.stimulus import scope
+from dn_tb.stimulus.scope import ConstraintError, Scope
 
 Beats = NDArray[np.integer]
+Soft = Mapping[str, Any]
 
 EXTREMES = (
     *LOOP_STEPS,
@@ -32,6 +39,7 @@ EXTREMES = (
 """The counts of which a program can take one to its largest."""
 
 _MOST_STRETCHES = 6
+_FEW_ATTEMPTS = 20
 _LONGEST_LOOP_BACK = 200
 """Clocks of a job that reads its own results. The model is slow over a long chain of them."""
 
@@ -61,15 +69,28 @@ class RandomProgram:
         return (self.bases[region] + offset) % 2**32
 
 
+@dataclass(frozen=True)
+class Limits:
+    """The most that a bench has time for: the steps of a job, the beats of a transfer, and the
+    beats that a job's operands may take before the job is passed over."""
+
+    steps: int = JobItem.most_steps
+    beats: int = TransferItem.most_beats
+    operand_beats: int = 2**32
+
+
+ON_THE_HARNESS = Limits()
+ON_PYUVM = Limits(2048, 1024, 300)
+
+
 def random_program(
-    rng: Generator, chip: Chip, steps: int, *, extreme: str = "", most_beats: int = 2**32
+    rng: Generator, chip: Chip, steps: int, *, extreme: str = "", limits: Limits = ON_PYUVM
 ) -> RandomProgram:
     """A legal program for a chip in this state, whose jobs have about so many steps at most.
 
-    It loads what its jobs need and the chip lacks. A job is passed over if that would take more
-    than `most_beats`. `extreme` is one of `EXTREMES`, or nothing.
+    It loads what its jobs need and the chip lacks. `extreme` is one of `EXTREMES`, or nothing.
     """
-    writer = _Writer(rng, chip, most_beats)
+    writer = _Writer(rng, chip, limits)
     count = int(rng.integers(3, 9))
     for index in range(count):
         if extreme and index == count // 2:
@@ -86,8 +107,8 @@ class _TooDear(Exception):
 
 
 class _Writer:
-    def __init__(self, rng: Generator, chip: Chip, most_beats: int) -> None:
-        self._rng, self._most_beats = rng, most_beats
+    def __init__(self, rng: Generator, chip: Chip, limits: Limits) -> None:
+        self._rng, self._limits = rng, limits
         self._hardware = hardware = chip.hardware
         units = {
             Place.FEATURES: BEAT,
@@ -115,12 +136,11 @@ class _Writer:
             b"".join(record.encode() for record in (header, *stream)),
             {region: base * BEAT for region, base in self._host.bases.items()},
             {region: self._host.size(region) for region in (Region.OUTPUT, Region.SCRATCH)},
-            self._host.contents,
-            self._host.written,
+            self._host.contents(),
+            self._host.written(),
         )
 
     def extreme(self, name: str, steps: int) -> None:
-        rng = self._rng
         kind, _, count = name.partition(" ")
         if name == "program":
             self._lengthen()
@@ -129,77 +149,136 @@ class _Writer:
             # jobs may have made some. So it loads everything that it reads.
             for known in self._known.values():
                 known[:] = False
-            job = self._job(jobs.random_job(rng, self._hardware, steps, name))
-            (self._resume if name == jobs.MANY_SLOTS else self._send_out)(job)
+            item = self._draw_job(steps, jobs.longest(self._rng, self._hardware, name))
+            self._job(item)
+            (self._resume if name == jobs.MANY_SLOTS or not item.finish else self._send_out)(item)
         else:
-            total = max_count(Transfer, count)
-            rows = total if count == "rows" else 1
-            if kind == "store":
-                self._store(below(rng, 1 << width(Store, "local")), total, rows)
-            else:
-                self._load(Place.FEATURES, 0, rng.bytes(total * BEAT), rows)
+            shape = {"rows": 1, "beats": 1, count: max_count(Transfer, count)}
+            self._transfer(1, {"opcode": Opcode[kind.upper()], "target": Target.FEATURES, **shape})
             self.jobs(steps)
 
     def jobs(self, steps: int) -> None:
         """A job, and perhaps one that goes on from its sums, or at once reads its last result."""
-        rng = self._rng
+        rng, line = self._rng, self._hardware.line
         with suppress(_TooDear):
-            job = self._job(jobs.random_job(rng, self._hardware, 1 + below(rng, steps)))
-            if not job.finish:
-                self._resume(job)
-            elif job.outbound:
-                self._send_out(job)
-            elif rng.random() < 0.6 and len(made := Nest(job, self._hardware).writes.addresses):
-                reader = jobs.random_job(rng, self._hardware, 1 + below(rng, steps))
-                line, first = self._hardware.line, reader.base + reader.row + reader.column
-                moved = (int(made[-1]) // line - first // line) * line
-                self._job(replace(reader, base=reader.base + moved, gap=0), refresh=False)
+            self._job(item := self._draw_job(1 + below(rng, steps)))
+            if not item.finish:
+                self._resume(item)
+            elif item.outbound:
+                self._send_out(item)
+            elif rng.random() < 0.6 and len(made := self._results(item)):
+                reader = self._draw_job(1 + below(rng, steps), {"gap": 0})
+                first = reader.base + reader.row + reader.column
+                base = reader.base + (int(made[-1]) // line - first // line) * line
+                reader.adjust(base=base % (1 << width(Job, "base")))
+                self._job(reader, refresh=False)
 
     def transfers(self) -> None:
         """Several short ones, which may stop in the middle of a row or a table."""
-        rng = self._rng
+        rng, moved = self._rng, 0
         for _ in range(pick(rng, (1, 2, 1 + below(rng, 24)))):
-            beats = 1 + below(rng, pick(rng, (4, 4, min(600, self._most_beats // 4))))
-            if rng.random() < 0.4:
-                self._store(below(rng, 1 << width(Store, "local")), beats)
-            else:
-                place = Place(pick(rng, list(Target)))
-                self._load(place, below(rng, len(self._known[place])), rng.bytes(beats * BEAT))
+            if moved < self._limits.beats:
+                moved += self._transfer(
+                    pick(rng, (4, 4, min(600, self._limits.operand_beats // 4)))
+                )
+
+    def _draw_job(self, budget: int, soft: Soft | None = None, off: Sequence[str] = ()) -> JobItem:
+        state = {"hardware": self._hardware, "budget": budget, "most_steps": self._limits.steps}
+        return JobItem.create("job", **state).randomize(self._rng, soft=soft, off=off)
+
+    def _new_transfer(self, **state: Any) -> TransferItem:
+        return TransferItem.create(hardware=self._hardware, most_beats=self._limits.beats, **state)
+
+    def _transfer(self, budget: int, soft: Soft | None = None) -> int:
+        """One for its own sake, and the beats that it moves."""
+        try:
+            item = self._new_transfer(memory=self._host, budget=budget, attempts=_FEW_ATTEMPTS)
+            transfer = item.randomize(self._rng, soft=soft).instruction
+        except ConstraintError:
+            # This program may have no room left. It is an error only if an empty memory has none.
+            self._new_transfer(counted=False).randomize(self._rng)
+            return 0
+        self._host.claim(transfer, shared=True)
+        self._append(transfer)
+        return transfer.rows * transfer.beats
+
+    def _serve(self, total: int, data: bytes = b"", **given: Any) -> Transfer:
+        """One that a job needs. It keeps to the user's constraints if it can."""
+        state = {"memory": self._host, "total": total, "counted": False}
+        item, transfer = self._new_transfer(attempts=_FEW_ATTEMPTS, **state), None
+        if item.shapes(total):
+            with suppress(ConstraintError):
+                transfer = item.randomize(self._rng, off=list(given), **given).instruction
+        if transfer is None:
+            with scope.entered(Scope(self._hardware)):
+                transfer = TransferItem().assign(**state).randomize(self._rng, **given).instruction
+        self._host.claim(transfer, shared=False, data=data)
+        self._append(transfer)
+        return transfer
+
+    def _append_if_permitted(self, load: Load, after_store: int = 0) -> None:
+        """A load from memory that another transfer has claimed."""
+        item = self._new_transfer()
+        if item.permits(
+            **{name: getattr(load, name) for name in item.fields if hasattr(load, name)}
+        ):
+            self._append(load, after_store)
+
+    def _append(self, transfer: Transfer, after_store: int = 0) -> None:
+        if isinstance(transfer, Store):
+            read = local_bytes(transfer, self._hardware)[::BEAT] // BEAT
+            self._stream.append(transfer, {Place.OUTBOUND: read}, {})
+            return
+        known = self._known[place := Place(transfer.target)]
+        whole, part = divmod(transfer.rows * transfer.beats * BEAT, self._units[place])
+        units = (transfer.local + np.arange(whole + bool(part))) % len(known)
+        if place != Place.TABLES and not after_store:
+            known[units[:whole]] = True
+        units = units[:1] if place == Place.TABLES else units
+        self._stream.append(transfer, {}, {place: units}, after_store)
 
     def _lengthen(self) -> None:
         """To about the size of the program RAM, with loads that each go to a place of their own."""
         length = sum(each.BEATS for each in self._stream.instructions)
         wanted = self._hardware.program_beats - length + pick(self._rng, (-100, -60, 0, 70))
-        first = self._load(Place.FEATURES, 0, self._rng.bytes(64 * BEAT), rows=1)
-        size = len(self._known[Place.FEATURES])
+        first = self._load(Place.FEATURES, 0, self._rng.bytes(64 * BEAT))
+        offsets, size = host_beats(first).tolist(), len(self._known[Place.FEATURES])
         for index, local in self._rng.integers((64, size), size=(max(wanted, 0), 2)).tolist():
-            load = replace(first, offset=first.offset + index, beats=1, local=local)
-            self._stream.append(load, {}, {Place.FEATURES: np.array([local])})
+            load = Load(region=first.region, offset=offsets[index], local=local)
+            self._append_if_permitted(load)
 
-    def _resume(self, job: Job) -> None:
-        """Finish the sums that a job left in the slots, as they are."""
-        loops = {"lines": 1, "taps": 1, "depths": 1, "resume": 1, "finish": 1, "wide": 1}
-        plain = {"use_table": 0, "pairs": 0, "pool_rows": 1, "parts": 4}
-        mask = 2**32 - 1 if job.feed not in jobs.LONG_RINGS else 0x01010101
-        self._send_out(self._job(replace(job, mask=mask, **loops, **plain), keep_slots=True))
+    def _results(self, item: JobItem) -> Beats:
+        return Nest(item.instruction, self._hardware).writes.addresses
 
-    def _send_out(self, job: Job) -> None:
+    def _resume(self, item: JobItem) -> None:
+        """Finish the sums that a job left in the slots. No constraint can leave them unseen."""
+        finisher = self._draw_job(item.budget, jobs.finishing(item), off=["finish"])
+        self._job(finisher, keep_slots=True)
+        self._send_out(finisher)
+
+    def _send_out(self, item: JobItem) -> None:
         """Store the last of a job's results, and perhaps load them again, as anything."""
-        rng, made = self._rng, Nest(job, self._hardware).writes.addresses
-        if not (job.outbound and len(made)):
+        rng = self._rng
+        if not (item.outbound and len(made := self._results(item))):
             return
         beats = 2 + below(rng, 40)
-        store = self._store(int(made[-1]) // BEAT - below(rng, beats), beats)
+        local = (int(made[-1]) // BEAT - below(rng, beats)) % (1 << width(Store, "local"))
+        store = self._serve(beats, opcode=Opcode.STORE, target=Target.FEATURES, local=local)
         if rng.random() < 0.5:
             place = pick(rng, (Place.FEATURES, Place.FEATURES, Place.WEIGHTS, Place.PARAMS))
             shape = {name: getattr(store, name) for name in ("offset", "rows", "beats", "stride")}
             load = Load(region=store.region, target=place, **shape)
             load = replace(load, local=below(rng, len(self._known[place])))
-            self._append_load(load, after_store=self._stream.started[Opcode.STORE])
+            self._append_if_permitted(load, after_store=self._stream.started[Opcode.STORE])
 
-    def _job(self, job: Job, refresh: bool = True, keep_slots: bool = False) -> Job:
+    def _job(self, item: JobItem, refresh: bool = True, keep_slots: bool = False) -> None:
         rng, hardware = self._rng, self._hardware
-        nest = Nest(job, hardware)
+        nest = Nest(job := item.instruction, hardware)
+        slots = np.arange(min(job.groups * nest.positions, hardware.slots))
+        unstarted = job.resume and not (keep_slots or self._known[Place.SLOTS][slots].all())
+        if unstarted and not item.adjust(resume=0):
+            starter = item.values | {"resume": 0, "finish": 0}
+            self._job(self._draw_job(item.budget, starter, off=["resume"]), keep_slots=True)
         passes = np.arange(nest.passes)
         lines = np.unique(nest.reads(passes).addresses // hardware.line) * hardware.line
         run = lines[:, None] + np.arange(0, hardware.run, min(hardware.line, BEAT))
@@ -211,11 +290,9 @@ class _Writer:
         }
         written = np.unique(nest.writes.addresses // BEAT)
         if nest.clocks > _LONGEST_LOOP_BACK and np.isin(written, reads[Place.FEATURES]).any():
-            job = replace(job, outbound=1)
-            written = np.unique(Nest(job, hardware).writes.addresses // BEAT)
-        slots = np.arange(min(job.groups * nest.positions, hardware.slots))
-        if not (keep_slots or self._known[Place.SLOTS][slots].all()):
-            job = replace(job, resume=0)
+            item.adjust(outbound=1)
+            written = np.unique(self._results(item) // BEAT)
+        job = item.instruction
         stale = {
             Place.FEATURES: refresh and len(lines) < 32 and rng.random() < 0.5,
             Place.WEIGHTS: job.feed in jobs.LONG_RINGS or (nest.passes < 8 and rng.random() < 0.3),
@@ -227,22 +304,22 @@ class _Writer:
             for place, units in reads.items()
             for stretch in _stretches(units if stale[place] else units[~self._known[place][units]])
         ]
-        if sum(len(each) * self._units[place] for place, each in wanted) > self._most_beats * BEAT:
+        size = sum(len(each) * self._units[place] for place, each in wanted)
+        if size > self._limits.operand_beats * BEAT:
             raise _TooDear
         for index in rng.permutation(len(wanted)):
             place, stretch = wanted[index]
             self._load(place, stretch.start, self._operands(place, stretch, job))
         self._known[Place.SLOTS][slots] = job.feed not in jobs.LONG_RINGS
         place = Place.OUTBOUND if job.outbound else Place.FEATURES
-        self._stream.append(job, reads, {place: written})
-        return job
+        self._stream.append(job, reads, {place: written}, permits=item.permits)
 
     def _operands(self, place: Place, units: range, job: Job) -> bytes:
         rng, hardware = self._rng, self._hardware
         if place == Place.WEIGHTS:
-            return jobs.random_weights(rng, hardware, len(units), job)
+            return operands.random_weights(rng, hardware, len(units), job)
         if place == Place.PARAMS:
-            return jobs.random_params(rng, hardware, len(units), job)
+            return operands.random_params(rng, hardware, len(units), job)
         if place == Place.FEATURES:
             return corners.image(rng, (len(units) * BEAT,)).astype(np.uint8).tobytes()
         masks = [int.from_bytes(rng.bytes(BEAT)) for _ in range(rng.integers(1, 3))]
@@ -250,29 +327,11 @@ class _Writer:
         self._known[place][units.start] = True
         return b"".join(packing.pack_table(rng.permutation(256), mask) for mask in masks)
 
-    def _load(self, place: Place, first: int, data: bytes, rows: int = 0) -> Load:
-        known = self._known[place]
-        if place != Place.TABLES:
-            known[(first + np.arange(len(data) // self._units[place])) % len(known)] = True
+    def _load(self, place: Place, first: int, data: bytes) -> Transfer:
+        size = len(self._known[place])
         if place != Place.WEIGHTS:  # Any other address wraps, so its upper bits may be anything.
-            first += len(known) * below(self._rng, (1 << width(Load, "local")) // len(known))
-        load = self._host.load(Load(target=place, local=first), data, rows)
-        self._append_load(load)
-        return load
-
-    def _append_load(self, load: Load, after_store: int = 0) -> None:
-        place = Place(load.target)
-        count = ceil_div(load.rows * load.beats * BEAT, self._units[place])
-        units = (load.local + np.arange(1 if place == Place.TABLES else count)) % len(
-            self._known[place]
-        )
-        self._stream.append(with_noise(self._rng, load), {}, {place: units}, after_store)
-
-    def _store(self, local: int, beats: int, rows: int = 0) -> Store:
-        store = self._host.store(Store(local=local % (1 << width(Store, "local"))), beats, rows)
-        read = local_bytes(store, self._hardware)[::BEAT] // BEAT
-        self._stream.append(with_noise(self._rng, store), {Place.OUTBOUND: read}, {})
-        return store
+            first += size * below(self._rng, (1 << width(Load, "local")) // size)
+        return self._serve(len(data) // BEAT, data, opcode=Opcode.LOAD, target=place, local=first)
 
 
 def _stretches(units: Beats) -> list[range]:

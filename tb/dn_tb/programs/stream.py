@@ -1,7 +1,7 @@
 """Give each instruction the waits and the gap that it needs, and usually no more."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -37,9 +37,17 @@ class Stream:
         self._clock = 0
 
     def append(
-        self, instruction: Instruction, reads: Footprint, writes: Footprint, after_store: int = 0
+        self,
+        instruction: Instruction,
+        reads: Footprint,
+        writes: Footprint,
+        after_store: int = 0,
+        permits: Callable[..., bool] = lambda gap: True,
     ) -> None:
-        """`after_store` counts the stores that must have finished, for the host's memory's sake."""
+        """`after_store` counts the stores that must have finished, for the host's memory's sake.
+
+        A job that needs a wider gap than `permits` gives it waits for the jobs before it instead.
+        """
         own, needed = instruction.opcode, np.zeros(max(_WAITS) + 1, np.int32)
         needed[Opcode.STORE] = after_store
         for uses, footprint in (
@@ -58,17 +66,17 @@ class Stream:
             waits[name] = int(self._rng.integers(loosest + 1)) if tighter else loosest
         instruction = replace(instruction, **waits)
         if isinstance(instruction, Job):
-            instruction = self._spaced(instruction, reads[Place.FEATURES])
+            instruction = self._spaced(instruction, reads[Place.FEATURES], permits)
         self.instructions.append(instruction)
         self.started[own] += 1
         for uses, footprint in ((self._read, reads), (self._written, writes)):
             for place, beats in footprint.items():
                 uses[place][own, beats] = self.started[own]
 
-    def _spaced(self, job: Job, features: NDArray[np.integer]) -> Job:
+    def _spaced(self, job: Job, features: NDArray[np.integer], permits: Callable[..., bool]) -> Job:
         producer = self._written[Place.FEATURES][Opcode.JOB, features].max(initial=0)
         gap = self._job_ends[producer] + VISIBLE_AFTER - 1 - self._clock
-        if gap > job.gap and self._rng.random() < 0.25:
+        if gap > job.gap and (self._rng.random() < 0.25 or not permits(gap=gap)):
             job = replace(job, wait_jobs=0)
         else:
             job = replace(job, gap=max(job.gap, gap))

@@ -23,13 +23,17 @@ from dn_models.registers import FIELDS, Register
 from dn_tb.base.failure import BenchError, require
 from dn_tb.base.harness import HarnessTest
 from dn_tb.programs import coverage
-from dn_tb.programs.generator import EXTREMES, RandomProgram, random_program
-from dn_tb.random_networks import random_input, random_network
+from dn_tb.programs.generator import EXTREMES, ON_THE_HARNESS, RandomProgram, random_program
+from dn_tb.random_layers import random_network
+from dn_tb.random_networks import random_input
+from dn_tb.stimulus import scope
 from dn_tb.system.env.register_state import error_of
 from dn_tb.system.env.seq_lib.programs import assemble
 
 PROGRAMS = 50
 """For each seed and weight format."""
+_ENOUGH_CLOCKS = 500_000
+"""Constraints can make every program long, and then the test stops early."""
 _STEPS = 120
 _NETWORKS = 4
 _MOST_UNDEFINED = 0.25
@@ -100,16 +104,19 @@ class RandomPrograms(ProgramTest):
         rng, tally, chip = self.rng, self.tally, Chip(self.hardware)
         extremes = rng.permutation(EXTREMES).tolist()[: self.extremes]
         for number, extreme in enumerate([""] * (PROGRAMS - len(extremes)) + extremes):
-            program = random_program(rng, chip, _STEPS, extreme=extreme)
+            program = random_program(rng, chip, _STEPS, extreme=extreme, limits=ON_THE_HARNESS)
             self.load(program)
             # Stalls would multiply the clocks of a long transfer.
             self.machine.stall(0 if extreme or rng.random() < 0.3 else int(rng.integers(1, 2**32)))
             for warm in (False, True)[: 1 + (rng.random() < 0.25 or extreme == "program")]:
                 self.check(chip, program, warm, f"{'warm' if warm else 'cold'} program {number}")
             tally["programs"] += 1
+            if tally["clocks"] > _ENOUGH_CLOCKS and scope.current().directives:
+                break
         undefined, results = tally["undefined bytes"], tally["result bytes"]
-        detail = f"{undefined} of {results} bytes are undefined"
-        require(undefined < _MOST_UNDEFINED * results, "too little was compared", detail)
+        if undefined >= _MOST_UNDEFINED * results:
+            detail = f"{undefined} of {results} bytes of results are undefined"
+            raise scope.shortfall("too little was compared", detail)
 
 
 class FastPrograms(RandomPrograms):

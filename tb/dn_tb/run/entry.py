@@ -9,11 +9,13 @@ from typing import Any
 
 import cocotb
 
+from dn_models.geometry import Hardware
 from dn_tb.base import pins, test
 from dn_tb.base.context import Context
 from dn_tb.base.failure import BenchError
 from dn_tb.run import user_module
 from dn_tb.run.job import JOB_VARIABLE, generator
+from dn_tb.stimulus import scope
 
 # cocotb-bus and cocotbext-axi still use the names of cocotb 1.
 warnings.filterwarnings("ignore", category=DeprecationWarning, module="cocotb(ext|_bus)")
@@ -32,7 +34,8 @@ def _cocotb_test(job: dict[str, Any], case: dict[str, Any]) -> object:
         dut._log.warning("seed %d; to replay: %s", case["seed"], case["replay"])
         cocotb.start_soon(_watchdog(test_type.clock_limit))
         start = pins.now()
-        hits = await test.run(test_type, context)
+        with scope.test_scope(Hardware(context.weight_bits), scope.parse(test_type.constraints)):
+            hits = await test.run(test_type, context)
         context.tally["clocks"] = pins.now() - start
         record = {"hits": hits, "tally": context.tally, "notes": context.notes}
         Path(case["record"]).write_text(json.dumps(record))

@@ -1,6 +1,7 @@
 """The host agent: register accesses through cocotbext-axi's AXI4-Lite channels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from cocotbext.axi import AxiLiteBus
 from cocotbext.axi import axil_channels as lite
@@ -32,10 +33,18 @@ class Accesses(uvm_sequence_item):
     With `wait` off the driver does not collect the responses, for a reset to cut them short.
     """
 
-    def __init__(self, *accesses: Access, wait: bool = True) -> None:
-        super().__init__("accesses")
-        self.accesses = accesses
-        self.wait = wait
+    accesses: tuple[Access, ...] = ()
+    wait = True
+
+    @classmethod
+    def of(cls, *accesses: Access, wait: bool = True) -> Self:
+        """An item from the factory."""
+        item = cls.create("accesses")
+        item.accesses, item.wait = accesses, wait
+        return item
+
+    def do_copy(self, rhs: Self) -> None:
+        self.accesses, self.wait = tuple(map(replace, rhs.accesses)), rhs.wait
 
 
 class HostDriver(Driver, AcceleratorComponent):
@@ -52,7 +61,7 @@ class HostDriver(Driver, AcceleratorComponent):
             "ar": lite.AxiLiteARSource(bus.read.ar, *timing),
             "r": lite.AxiLiteRSink(bus.read.r, *timing),
         }
-        self.stalls = Stalls(self.streams, ("b", "r"), self.context.rng.spawn(1)[0])
+        self.stalls = Stalls(self.streams, self.context.rng.spawn(1)[0])
 
     def forget(self) -> None:
         """Drop what a reset has cut short."""

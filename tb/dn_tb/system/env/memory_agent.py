@@ -12,12 +12,12 @@ from dn_tb.base.corners import pick
 from dn_tb.base.failure import require
 from dn_tb.system.env import signals
 from dn_tb.system.env.axi_protocol import DECERR, PAGE_BYTES, SLVERR
+from dn_tb.system.env.bus_timing import DEEPEST_QUEUE, BusTiming
 from dn_tb.system.env.config import PortAgent
 from dn_tb.system.env.stalls import Stalls
 
 CHANNELS = ("ar", "r", "aw", "w", "b")
 _RESPONSES = ("r", "b")
-_QUEUE_DEPTHS = (1, 2, 4, 64)
 
 
 class Storage:
@@ -73,7 +73,7 @@ class MemoryAgent(PortAgent):
             name: getattr(slave.read_if if "r" in name else slave.write_if, f"{name}_channel")
             for name in CHANNELS
         }
-        self.stalls = Stalls(self._streams, ("ar", "aw", "w"), self._rng)
+        self.stalls = Stalls(self._streams, self._rng)
         self._fuses: dict[str, int] = {}
         self._errors: dict[str, int] = {}
         self._misplaced_last: int | None = None
@@ -82,16 +82,16 @@ class MemoryAgent(PortAgent):
             stream = self._streams[name]
             stream.send = partial(self._respond, name, stream.send)
 
-    def shuffle(self) -> None:
-        """Choose new stalls, and how many requests each channel can hold."""
-        self.stalls.shuffle()
-        for stream in self._streams.values():
-            stream.queue_occupancy_limit = pick(self._rng, _QUEUE_DEPTHS)
+    def follow(self, timing: BusTiming) -> None:
+        """Take its stalls, and how many requests each channel can hold."""
+        self.stalls.follow(timing, "m_axi")
+        for name, stream in self._streams.items():
+            stream.queue_occupancy_limit = timing.depth(f"m_axi_{name}")
 
     def steady(self) -> None:
         self.stalls.none()
         for stream in self._streams.values():
-            stream.queue_occupancy_limit = _QUEUE_DEPTHS[-1]
+            stream.queue_occupancy_limit = DEEPEST_QUEUE
 
     def fail(self, channel: str, index: int, response: int | None = None) -> None:
         """Make response number `index` from now, on channel "r" or "b", an error."""

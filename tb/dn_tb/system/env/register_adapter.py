@@ -8,7 +8,7 @@ from dn_tb.system.env.host_agent import Access, Accesses
 
 class RegisterAdapter(uvm_reg_adapter):
     def reg2bus(self, rw: uvm_reg_bus_op) -> Accesses:
-        return Accesses(Access(rw.addr, rw.kind == uvm_access_e.UVM_WRITE, rw.data))
+        return Accesses.of(Access(rw.addr, rw.kind == uvm_access_e.UVM_WRITE, rw.data))
 
     def bus2reg(self, bus_item: Accesses, rw: uvm_reg_bus_op) -> None:
         (access,) = bus_item.accesses

@@ -9,24 +9,18 @@ from numpy.random import Generator
 
 from dn_tb.base import pins
 from dn_tb.base.awaits import background
-from dn_tb.base.corners import pick
 from dn_tb.base.pins import read
+from dn_tb.system.env.bus_timing import BusTiming, Pace
 
 Stream = Any
 """A cocotbext-axi source or sink. While its `pause` is set, it neither offers nor takes."""
 
-# Mean clocks of going and of stopping.
-_RHYTHMS = ((1, 1), (4, 1), (2, 3), (30, 12))
-
 
 class Stalls:
-    """Gives each channel of one port timing of its own.
+    """Gives each channel of one port timing of its own."""
 
-    `sinks` names the channels whose ready the bench drives.
-    """
-
-    def __init__(self, streams: Mapping[str, Stream], sinks: tuple[str, ...], rng: Generator):
-        self._streams, self._sinks, self._rng = streams, sinks, rng
+    def __init__(self, streams: Mapping[str, Stream], rng: Generator):
+        self._streams, self._rng = streams, rng
         self._tasks: dict[str, Task[None]] = {}
 
     def none(self) -> None:
@@ -34,15 +28,15 @@ class Stalls:
         for name in self._streams:
             self.release(name)
 
-    def shuffle(self) -> None:
-        """Each channel goes at full speed, stutters, or withholds ready until it sees valid."""
+    def follow(self, timing: BusTiming, port: str) -> None:
+        """Pace each channel as `timing` does that of the port `m_axi` or `s_axil`."""
         self.none()
         for name in self._streams:
-            draw = self._rng.random()
-            if draw < 0.4:
-                self.stutter(name, *pick(self._rng, _RHYTHMS))
-            elif draw < 0.65 and name in self._sinks:
-                self._tasks[name] = background(self._wait_for_valid(name))
+            match getattr(timing, channel := f"{port}_{name}"):
+                case Pace.STUTTER:
+                    self.stutter(name, *timing.rhythm(channel))
+                case Pace.AWAIT_VALID:
+                    self._tasks[name] = background(self._wait_for_valid(name))
 
     def stutter(self, name: str, going: float, stopped: float) -> None:
         """A channel goes and stops for random times, with these means in clocks."""

@@ -9,6 +9,7 @@ from dn_tb.base.components import Sequence
 from dn_tb.base.failure import BenchError, require
 from dn_tb.programs.generator import RandomProgram
 from dn_tb.system.env import run_checks, signals
+from dn_tb.system.env.bus_timing import BusTiming
 from dn_tb.system.env.host_agent import Access, Accesses
 from dn_tb.system.env.memory_agent import MemoryAgent
 from dn_tb.system.env.register_state import ABORT, DONE, START
@@ -58,18 +59,19 @@ class HostSequence(Sequence):
 
     async def read(self, *registers: Register) -> list[int]:
         accesses = [Access(register) for register in registers]
-        await self.send(Accesses(*accesses))
+        await self.send(Accesses.of(*accesses))
         return [access.data for access in accesses]
 
     async def write(self, values: dict[Register, int]) -> None:
-        await self.send(Accesses(*(Access(at, True, value) for at, value in values.items())))
+        await self.send(Accesses.of(*(Access(at, True, value) for at, value in values.items())))
 
-    def shuffle_timing(self) -> None:
-        """New random stalls on all ten channels, or now and then none at all."""
-        self.memory.shuffle()
-        self.env.host.driver.stalls.shuffle()
-        if self.context.shortened or self.rng.random() < 0.25:
-            self.steady_timing()
+    def shuffle_timing(self, timing: BusTiming | None = None) -> None:
+        """Pace all ten channels by `timing`, or by a new one. Icarus has time for no stalls."""
+        if timing is None:
+            state = {"calm_odds": 1} if self.context.shortened else {}
+            timing = BusTiming.create("bus_timing", **state).randomize(self.rng)
+        self.memory.follow(timing)
+        self.env.host.driver.stalls.follow(timing, "s_axil")
 
     def steady_timing(self) -> None:
         self.memory.steady()

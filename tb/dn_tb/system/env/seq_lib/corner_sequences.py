@@ -12,7 +12,7 @@ from dn_models.registers import FIELDS, ErrorCode, Register
 from dn_models.window import Window
 from dn_tb.base import pins
 from dn_tb.base.failure import require
-from dn_tb.programs.jobs import random_weights
+from dn_tb.programs.operands import random_weights
 from dn_tb.random_networks import Builder
 from dn_tb.system.env.host_agent import Access, Accesses
 from dn_tb.system.env.run_monitor import Run
@@ -178,7 +178,7 @@ class CleanSlate(HostSequence):
         await self.load_program(filling, replace(_STORE, beats=2, wait_jobs=0))
         await self.infer()
         for address in (_UNMAPPED, Register.TIMEOUT):
-            await self.send(Accesses(Access(address), Access(address, True)))
+            await self.send(Accesses.of(Access(address), Access(address, True)))
             await self.reset()
             self._require_zeros()
         await self._start_at_once()

@@ -56,7 +56,7 @@ class Resets(FaultSequence):
         await self.some_clocks()
         under_way = not await self.interrupted(0)
         if self.rng.random() < 0.5:
-            await self.send(Accesses(Access(Register.ID), Access(Register.ID, True), wait=False))
+            await self.send(Accesses.of(Access(Register.ID), Access(Register.ID, True), wait=False))
             await pins.clocks(int(self.rng.integers(1, 5)))
         await self.reset(pick(self.rng, (1, 1, 3)))
         await self.read(*Register)
@@ -133,7 +133,7 @@ class Meddling(FaultSequence):
         # With no strobes a write changes nothing, and is still accepted or refused.
         accesses += [Access(register, True, 0, 0) for register in Register]
         accesses.insert(int(self.rng.integers(10)), Access(Register.CONTROL, True, START))
-        await self.send(Accesses(*accesses))
+        await self.send(Accesses.of(*accesses))
         self.memory.stalls.release("b")
         await self.finish(ErrorCode.NONE)
         return True

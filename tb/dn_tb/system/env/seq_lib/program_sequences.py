@@ -68,7 +68,7 @@ class RandomPrograms(HostSequence):
     async def body(self) -> None:
         for _ in range(self.context.length(3, 1)):
             chip = self.env.run_scoreboard.chip
-            await self.load_random(random_program(self.rng, chip, 60, most_beats=300))
+            await self.load_random(random_program(self.rng, chip, 60))
             self.shuffle_timing()
             await self.infer()
 

@@ -125,7 +125,7 @@ class HostRaces(HostSequence):
             self.expect_launch()
             idle = [Access(Register.CONTROL, True, 0) for _ in range(writes_before)]
             polls = [Access(Register.STATUS) for _ in range(4)]
-            await self.send(Accesses(*idle, Access(Register.CONTROL, True, START), *polls))
+            await self.send(Accesses.of(*idle, Access(Register.CONTROL, True, START), *polls))
             await self.finish(ErrorCode.NONE)
 
     async def _start_against_done(self) -> None:
@@ -151,7 +151,7 @@ class HostRaces(HostSequence):
 
     async def _reset_after(self, access: Access, delay: int) -> None:
         """So many clocks after the one in which the write is accepted."""
-        await self.send(Accesses(access, wait=False))
+        await self.send(Accesses.of(access, wait=False))
         await RisingEdge(self.context.dut.s_axil_awready)
         await pins.clocks(delay)
         await self.reset()

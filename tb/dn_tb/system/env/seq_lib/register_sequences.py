@@ -47,7 +47,7 @@ class RandomAccesses(RegisterSequence):
         for _ in range(self.context.length(2, 1)):
             self.shuffle_timing()
             accesses = (random_access(self.rng, (Register.CONTROL,)) for _ in range(30))
-            await self.send(Accesses(*accesses))
+            await self.send(Accesses.of(*accesses))
             await self.read(*Register)
 
 
@@ -71,16 +71,16 @@ class ModelledAccesses(RegisterSequence):
         require(seen == due, "wrong configuration", f"model {due:#x}, design {seen:#x}")
 
     async def _try_every_offset_and_strobe(self) -> None:
-        await self.send(Accesses(*(Access(address) for address in range(0, 256, 4))))
+        await self.send(Accesses.of(*(Access(address) for address in range(0, 256, 4))))
         fixed = [at for at in range(0, 256, 4) if not _writable(register_at(at))]
-        await self.send(Accesses(*(Access(address, True, 2**32 - 1) for address in fixed)))
+        await self.send(Accesses.of(*(Access(address, True, 2**32 - 1) for address in fixed)))
         await self.read(*Register)
         for register in (each for each in Register if field_mask(each, "RW")):
             for strobe in self.rng.permutation(16).tolist()[: self.context.length(16, 1)]:
                 (old,) = await self.read(register)
-                await self.send(Accesses(Access(register, True, ~old % 2**32, strobe)))
+                await self.send(Accesses.of(Access(register, True, ~old % 2**32, strobe)))
         # This has START and ABORT set in its data, but not the strobe of their byte.
-        await self.send(Accesses(Access(Register.CONTROL, True, 2**32 - 1, ALL_BYTES - 1)))
+        await self.send(Accesses.of(Access(Register.CONTROL, True, 2**32 - 1, ALL_BYTES - 1)))
         await self.read(*Register)
 
     async def _keep_answers_waiting(self) -> None:
@@ -89,7 +89,7 @@ class ModelledAccesses(RegisterSequence):
         for channel in ("b", "r"):
             self.env.host.driver.stalls.stutter(channel, 1, 20)
         accesses = (Access(at, write) for write in (False, True) for at in addresses * 2)
-        await self.send(Accesses(*accesses))
+        await self.send(Accesses.of(*accesses))
         self.steady_timing()
 
 
@@ -106,13 +106,15 @@ class Polling(HostSequence):
         await self.collect()
         # None of these clears DONE, so the interrupt must come once it is unmasked.
         await self.write({Register.STATUS: ~DONE % 2**32, Register.PC: DONE})
-        await self.send(Accesses(Access(Register.STATUS, True, DONE, ALL_BYTES - 1)))
+        await self.send(Accesses.of(Access(Register.STATUS, True, DONE, ALL_BYTES - 1)))
         await self.write({Register.IRQ_ENABLE: FIELDS["IRQ_ENABLE.DONE"].mask})
         await self.finish(ErrorCode.NONE)
         await self._check_residence()
 
     async def _check_residence(self) -> None:
-        await self.send(Accesses(*(Access(register, True, 2**32 - 1, 0) for register in Register)))
+        await self.send(
+            Accesses.of(*(Access(register, True, 2**32 - 1, 0) for register in Register))
+        )
         (status,) = await self.read(Register.STATUS)
         require(RESIDENT.of(status), "wrong RESIDENT", "after writes with no strobes")
         for register, address in reversed(self.placement.registers.items()):
@@ -123,6 +125,6 @@ class Polling(HostSequence):
         for strobe in (1, 2, 4, 8):
             await self.infer()
             same = Access(Register.PROGRAM, True, self.placement.image.start, strobe)
-            await self.send(Accesses(same))
+            await self.send(Accesses.of(same))
             (status,) = await self.read(Register.STATUS)
             require(not RESIDENT.of(status), "wrong RESIDENT", f"after strobe {strobe:#06b}")

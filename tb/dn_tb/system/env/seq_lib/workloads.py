@@ -21,11 +21,12 @@ from dn_models.geometry import (
 )
 from dn_models.isa import Instruction, Job, Store, Target, Transfer
 from dn_models.network import AveragePool, Conv, MaxPool, Network
-from dn_tb.base.failure import BenchError
 from dn_tb.programs.fields import with_noise
-from dn_tb.random_networks import random_network
+from dn_tb.random_layers import random_network
+from dn_tb.stimulus import scope
 
-_ATTEMPTS = 400
+_ATTEMPTS = 100
+_MOST_CLOCKS = 6000
 _LINE = MAX_NTS * NT_ELEMENTS
 _LOCAL_BEATS = 2**14
 _PARAM_ROWS = 2**10
@@ -54,17 +55,22 @@ def read_workload(path: str | Path, hardware: Hardware) -> Workload:
 
 
 def random_workload(rng: Generator, hardware: Hardware, clocks: int) -> Workload:
-    """A random network, in either mode, whose cold run takes about so many clocks or less."""
+    """A random network, in either mode, whose cold run takes about so many clocks or less.
+
+    If the constraints allow none that is so quick, it takes longer.
+    """
     paper = bool(rng.random() < 0.25)
     layers, size = (2, 5) if clocks < 500 else (3, 10)
-    for _ in range(_ATTEMPTS):
-        network = random_network(rng, hardware.weight_bits, layers, size)
-        # Scheduling is the slow part, so first turn away what cannot be quick enough.
-        if _guess_clocks(network, hardware, paper) <= clocks:
-            drawn = workload(network, hardware, paper)
-            if drawn.clocks(warm=False) <= 1.5 * clocks:
-                return drawn
-    raise BenchError("no stimulus", f"none of {_ATTEMPTS} networks took under {clocks} clocks")
+    for limit in (clocks, 2 * clocks, 4 * clocks, _MOST_CLOCKS):
+        for _ in range(_ATTEMPTS):
+            network = random_network(rng, hardware.weight_bits, layers, size)
+            # Scheduling is the slow part, so first turn away what cannot be quick enough.
+            if _guess_clocks(network, hardware, paper) <= limit:
+                drawn = workload(network, hardware, paper)
+                if drawn.clocks(warm=False) <= 1.5 * limit:
+                    return drawn
+    detail = f"on a pyuvm bench a run may take {_MOST_CLOCKS} clocks; try TEST=drawn_networks"
+    raise scope.shortfall("every network was too slow", detail)
 
 
 def _guess_clocks(network: Network, hardware: Hardware, paper: bool) -> float:

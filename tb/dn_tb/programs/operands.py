@@ -1,0 +1,43 @@
+"""Weights and parameters with which a job's results are worth comparing."""
+
+from math import sqrt
+
+import numpy as np
+from numpy.random import Generator
+
+from dn_models import packing
+from dn_models.geometry import ELEMENT_LANES, NT_ELEMENTS, NT_LANES, Hardware
+from dn_models.isa import Feed, Job, Reduce
+from dn_tb.base import corners
+from dn_tb.programs.jobs import LONG_RINGS, SUMMED
+
+_RING_LANES = 196
+_BYTE_RMS = 147
+
+
+def random_weights(rng: Generator, hardware: Hardware, rows: int, job: Job) -> bytes:
+    """Any codes, PSI values or not. A lane that the job's feed leaves without a byte gets 0."""
+    if job.feed not in LONG_RINGS:
+        return rng.bytes(len(packing.pack_weights([0] * hardware.lanes, hardware)) * rows)
+    weights = rng.choice(corners.weight_range(hardware.weight_bits), (rows, hardware.nts, NT_LANES))
+    weights[..., _RING_LANES + 2 * (job.feed == Feed.RING9) :] = 0
+    return packing.pack_weights(weights, hardware)
+
+
+def random_params(rng: Generator, hardware: Hardware, rows: int, job: Job) -> bytes:
+    """Biases and scales that spread most of the job's sums over the bytes, and a few at random."""
+    shape, passes = (rows, hardware.accumulators), job.lines * job.taps * job.depths
+    weight_rms = 2**hardware.weight_bits / sqrt(12)
+    spread = _BYTE_RMS * weight_rms * sqrt(ELEMENT_LANES) * passes ** (1 if job.hold else 0.5)
+    spreads = np.full(shape, spread * 16**job.shift)
+    spreads[:, ::NT_ELEMENTS] *= 4 if job.reduce in SUMMED else 1
+    mantissas = rng.integers(4, 8, shape)
+    shifts = np.log2(spreads.clip(max=2**30) * mantissas / 48).round().astype(np.int64)
+    if job.reduce == Reduce.MAX:
+        shifts[:] = 3
+    biases = (rng.uniform(96, 160, shape) * 2.0**shifts / mantissas).astype(np.int64)
+    scales = (mantissas - 4) * 32 + shifts + 128 * rng.integers(2, size=shape)
+    wild = rng.random(shape) < (1 if job.wide else 0.1)
+    biases[wild] = corners.accumulators(rng, int(wild.sum()))
+    scales[wild] = rng.integers(256, size=wild.sum())
+    return packing.pack_params(biases, scales, hardware)

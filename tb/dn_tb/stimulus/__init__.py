@@ -1,0 +1,1 @@
+"""Constrained-random items: how they are declared, solved, and steered from a test or a command."""
