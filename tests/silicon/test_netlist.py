@@ -58,7 +58,9 @@ def plain_verilog(netlist, liberty):
 def test_the_delay_is_what_opensta_finds_with_no_wires(element, sg13g2, tmp_path, monkeypatch):
     monkeypatch.setattr("dn_tools.synth.timing.WIRE", 0.0)
     (tmp_path / "top.v").write_text(plain_verilog(element.netlist, sg13g2))
-    (tmp_path / "cells.lib").write_text(re.sub(r"(default_wire_load|\w+_capacitance_range).*", "", sg13g2.read_text()))
+    (tmp_path / "cells.lib").write_text(
+        re.sub(r"(default_wire_load|\w+_capacitance_range).*", "", sg13g2.read_text())
+    )
     flip_flop = element.library.flip_flop
     (tmp_path / "run.tcl").write_text(f"""
         read_liberty cells.lib; read_verilog top.v; link_design top

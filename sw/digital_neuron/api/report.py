@@ -17,6 +17,7 @@ from digital_neuron.report import page
 from digital_neuron.report.bottleneck import find_changes
 from digital_neuron.report.figures import Report, make_report
 from digital_neuron.schedule import PASSES, Mode, listings, predict
+from digital_neuron.schedule.energy.process import MEASURED, load_process
 from digital_neuron.sim.diagnosis import program_listing
 from dn_models.geometry import Hardware
 
@@ -31,6 +32,7 @@ def report_network(
     clock_mhz: float | None = None,
     html: FilePath | Literal[True] | None = None,
     print_after: str | None = None,
+    process: FilePath = MEASURED,
     schedule: Mode = "fast",
     parameters: Mapping[str, int] | None = None,
     latency: int = options.LATENCY,
@@ -38,13 +40,15 @@ def report_network(
     force: bool = False,
     progress: Progress | None = None,
 ) -> Report:
-    """The time, memory and bottleneck of a network, and each layer's cost. `str()` gives the text.
+    """A network's time, energy, memory and bottleneck, and each layer's cost. `str()` is the text.
 
     With `html=True` the page goes beside the .dnn file, under its name. `print_after` names a pass
-    of the scheduler, or "program", whose result becomes the report's `listing`.
+    of the scheduler, or "program", whose result becomes the report's `listing`. `process` is
+    the name of one that is built in, or a file of prices.
     """
     if clock_mhz is not None and not (math.isfinite(clock_mhz) and 1e-6 <= clock_mhz <= 1e5):
         raise UserError(f"the clock is in megahertz, from 0.000001 to 100,000, not {clock_mhz:g}")
+    prices = load_process(process)
     tell = progress or options.quietly
     compiled, file = options.load(network)
     system = options.System.checked(compiled, schedule, parameters, latency, bandwidth)
@@ -53,7 +57,7 @@ def report_network(
     path = file.with_suffix(".html") if html is True else Path(html) if html else None
     if path is not None:
         named = unless_of_kind(".html", b"<!DOCTYPE html>")
-        check_output(path, [network], page.objection if html is True else named, force)
+        check_output(path, [network, process], page.objection if html is True else named, force)
     tell("Scheduling", 0, 1)
     program = system.program(compiled, file)
     prediction = predict(program)
@@ -64,7 +68,9 @@ def report_network(
 
     changes = find_changes(program, prediction.clocks, clocks_on)
     tell("Scheduling", 1, 1)
-    report = make_report(file.name, compiled, program, prediction, changes, clock_mhz, schedule)
+    report = make_report(
+        file.name, compiled, program, prediction, changes, clock_mhz, schedule, prices
+    )
     if print_after == _WHOLE_PROGRAM:
         report = replace(report, listing=program_listing(program))
     elif print_after is not None:

@@ -52,7 +52,7 @@ def build_parser() -> argparse.ArgumentParser:
     for name, add_arguments, summary in (
         ("compile", _compile, "import and quantise an ONNX or TFLite model"),
         ("run", _run, "run samples on the RTL or on its bit-exact model"),
-        ("report", _report, "show the time, the memory, the bottleneck and each layer's cost"),
+        ("report", _report, "show the time, energy, memory and bottleneck, and each layer's cost"),
         ("export", _export, "write the memory image and a C header for firmware"),
     ):
         description = f"{summary[0].upper()}{summary[1:]}."
@@ -125,6 +125,13 @@ def _report(parser: argparse.ArgumentParser) -> None:
     _network_options(parser)
     add = parser.add_argument
     add("--clock-mhz", metavar="F", type=_number, help="give times for a clock of this frequency")
+    add(
+        "--process",
+        metavar="NAME",
+        type=_path,
+        default="sg13g2",
+        help="estimate energy for sg13g2 (130 nm, the default), 65nm (a projection) or a TOML file",
+    )
     add("--json", action="store_true", help="print the report as one JSON object")
     add(
         "--print-after",

@@ -1,5 +1,6 @@
 """The figures of a report, gathered from the scheduler and the quantiser."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -10,12 +11,16 @@ from digital_neuron.report.host import describe_host, host_operators
 from digital_neuron.report.table import LayerReport, answers, render_text
 from digital_neuron.runtime.predictions import output_shapes
 from digital_neuron.schedule import Mode, Prediction, Program
+from digital_neuron.schedule.energy.activity import Access, Activity
+from digital_neuron.schedule.energy.estimate import program_activity
+from digital_neuron.schedule.energy.process import Process
 from dn_models.geometry import BEAT
 from dn_models.network import Conv, Layer
 from dn_models.window import Shape
 
 _JSON_KEYS = (
     *("cold_clocks", "clock_mhz", "milliseconds", "cold_milliseconds", "inferences_per_second"),
+    *("microjoules", "gmacs_per_watt", "off_chip_microjoules", "process"),
     *("image_bytes", "input_bytes", "output_bytes", "scratch_bytes", "on_chip_bytes"),
     *("weight_rows", "parameters", "outputs", "heads", "tail", "bottleneck", "notes", "listing"),
 )
@@ -34,6 +39,8 @@ class Report:
     total: LayerReport
     cold_clocks: int
     clock_mhz: float | None
+    off_chip_microjoules: float
+    process: str
     image_bytes: int
     input_bytes: int
     output_bytes: int
@@ -64,6 +71,16 @@ class Report:
         """Of warm runs, one straight after another."""
         return self.milliseconds and 1000 / self.milliseconds
 
+    @property
+    def microjoules(self) -> float:
+        """An estimate of a warm run's energy on the chip."""
+        return self.total.microjoules
+
+    @property
+    def gmacs_per_watt(self) -> float:
+        """By that estimate."""
+        return self.total.macs / self.microjoules / 1000
+
     def as_dict(self) -> dict[str, Any]:
         """What `report --json` prints."""
         return {
@@ -85,9 +102,10 @@ def make_report(
     changes: tuple[Change, ...],
     clock_mhz: float | None,
     mode: Mode,
+    process: Process,
 ) -> Report:
     """`changes` are those to the hardware that would save clocks."""
-    *layers, total = _rows(compiled, prediction, program.hardware.lanes)
+    *layers, total = _rows(compiled, program, prediction, process)
     doubts = compiled.calibration.doubts if compiled.calibration else ()
     return Report(
         name=name,
@@ -95,6 +113,8 @@ def make_report(
         total=total,
         cold_clocks=prediction.cold_clocks,
         clock_mhz=clock_mhz,
+        off_chip_microjoules=(total.read_bytes + total.written_bytes) * process.off_chip / 1e6,
+        process=process.title,
         image_bytes=len(program.image),
         input_bytes=program.input_bytes,
         output_bytes=program.output_bytes,
@@ -108,19 +128,20 @@ def make_report(
         bottleneck=describe_bottleneck(program, prediction, changes),
         changes=changes,
         notes=(
-            *(*_setting(program, mode, total), *describe_host(compiled)),
+            *(*_setting(program, mode, process, total), *describe_host(compiled)),
             *(*compiled.summary(), *doubts, *compiled.warnings()),
         ),
     )
 
 
-def _setting(program: Program, mode: Mode, total: LayerReport) -> Iterator[str]:
+def _setting(program: Program, mode: Mode, process: Process, total: LayerReport) -> Iterator[str]:
     memory = program.memory
     yield (
         f"Clocks are {'predicted' if memory.bandwidth == BEAT else 'estimated'} for "
         f"{program.hardware.weight_bits}-bit weights, the {mode} schedule, and a memory that "
         f"answers after {memory.latency} clocks with {memory.bandwidth:.3g} bytes a clock."
     )
+    yield f"Energy is an estimate from counts of accesses and busy lanes, for {process.title}."
     if total.removed_macs:
         yield (
             f"{total.removed_macs:,} of the MACs are for channels that are constant or unread. "
@@ -128,9 +149,13 @@ def _setting(program: Program, mode: Mode, total: LayerReport) -> Iterator[str]:
         )
 
 
-def _rows(compiled: CompiledNetwork, prediction: Prediction, lanes: int) -> list[LayerReport]:
+def _rows(
+    compiled: CompiledNetwork, program: Program, prediction: Prediction, process: Process
+) -> list[LayerReport]:
     """The last is the total, whose error is that of the worst output channel."""
     network, errors = compiled.network, compiled.quality.layer_errors
+    hardware, activities = program.hardware, program_activity(program, prediction)
+    lanes = hardware.lanes
     rows = [
         LayerReport(
             name=layer.name,
@@ -140,6 +165,8 @@ def _rows(compiled: CompiledNetwork, prediction: Prediction, lanes: int) -> list
             clocks=cost.clocks,
             read_bytes=cost.read_bytes,
             written_bytes=cost.written_bytes,
+            microjoules=process.picojoules(activities[index], hardware) / 1e6,
+            ram_microjoules=process.picojoules(_accesses(activities[index]), hardware) / 1e6,
             error=errors[index],
             mapping=cost.mapping,
             lanes=lanes,
@@ -155,12 +182,18 @@ def _rows(compiled: CompiledNetwork, prediction: Prediction, lanes: int) -> list
         clocks=prediction.clocks,
         read_bytes=prediction.read_bytes,
         written_bytes=prediction.written_bytes,
+        microjoules=sum(row.microjoules for row in rows),
+        ram_microjoules=sum(row.ram_microjoules for row in rows),
         error=compiled.quality.error,
         mapping="",
         lanes=lanes,
         removed_macs=network.macs - prediction.macs,
     )
     return [*rows, total]
+
+
+def _accesses(activity: Activity) -> Activity:
+    return Counter({what: count for what, count in activity.items() if isinstance(what, Access)})
 
 
 def _kind(layer: Layer, input_shape: Shape) -> str:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 HEADINGS = (
     *("Layer", "Type", "Output shape"),
-    *("MACs", "Clocks", "Utilisation", "Bytes read", "Bytes written", "Error"),
+    *("MACs", "Clocks", "Utilisation", "Bytes read", "Bytes written", "µJ", "Error"),
 )
 TEXT_COLUMNS = 3
 _NAME_CHARACTERS = 40
@@ -30,7 +30,10 @@ def utilisation(macs: int, clocks: int, lanes: int = _LANES) -> float:
 
 @dataclass(frozen=True)
 class LayerReport:
-    """One row. `error` is relative to the float model, and includes that of earlier layers."""
+    """One row. `error` is relative to the float model, and includes that of earlier layers.
+
+    `microjoules` is an estimate of the energy on the chip, of which the RAMs take a part.
+    """
 
     name: str
     kind: str
@@ -39,6 +42,8 @@ class LayerReport:
     clocks: int
     read_bytes: int
     written_bytes: int
+    microjoules: float
+    ram_microjoules: float
     error: float
     mapping: str
     lanes: int = _LANES
@@ -61,7 +66,8 @@ class LayerReport:
             *(_shorten(printable(self.name)), self.kind, "x".join(map(str, self.shape))),
             *(f"{self.macs:,}", f"{self.clocks:,}"),
             f"{self.utilisation:.1%}" if self.utilisation else "-",
-            *(f"{self.read_bytes:,}", f"{self.written_bytes:,}", f"{self.error:.2%}"),
+            *(f"{self.read_bytes:,}", f"{self.written_bytes:,}"),
+            *(f"{self.microjoules:,.3f}", f"{self.error:.2%}"),
         )
 
 
@@ -89,6 +95,9 @@ def answers(report: "Report") -> dict[str, str]:
         "Warm run": time(report.total.clocks, report.milliseconds)
         + " (for times, pass --clock-mhz)" * (report.clock_mhz is None),
         "Cold run": time(report.cold_clocks, report.cold_milliseconds),
+        "Energy": f"about {_figure(report.microjoules)} µJ on the chip, or "
+        f"{_figure(report.gmacs_per_watt)} GMACS/W, and {_figure(report.off_chip_microjoules)} µJ "
+        "in the memory off it",
         "Memory": f"{sum(buffers.values()):,} bytes: {parts}",
         "On chip": f"{report.on_chip_bytes:,} bytes; the weights need {report.weight_rows:,} rows, "
         f"and W_ROWS is {report.parameters['W_ROWS']:,}",

@@ -1,6 +1,7 @@
 """What a process charges for activity. All prices are in picojoules."""
 
 import math
+import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -42,9 +43,11 @@ class Process:
         if isinstance(what, Event):
             return self.logic * _event_prices()[what]
         words = what.ram.words(hardware)
-        prices = sorted((p for p in self.ram_prices if what.ram in p.rams), key=lambda p: p.words)
+        prices = [price for price in self.ram_prices if what.ram in price.rams]
         # A RAM that is deeper than any macro is a stack of the deepest, of which one is awake.
-        chosen = next((price for price in prices if words <= price.words), prices[-1])
+        words = min(words, max(price.words for price in prices))
+        enough = (price for price in prices if price.words >= words)
+        chosen = min(enough, key=lambda price: (price.words, len(price.rams)))
         return chosen.read if what.way is Way.READ else chosen.write
 
     def picojoules(self, activity: Activity, hardware: Hardware) -> float:
@@ -56,9 +59,9 @@ def built_in() -> list[str]:
     return sorted(path.stem for path in _FOLDER.glob("*.toml"))
 
 
-def load_process(process: str | Path = MEASURED) -> Process:
+def load_process(process: str | os.PathLike[str] = MEASURED) -> Process:
     """One of `built_in()` by its name, or a file."""
-    name = str(process).lower()
+    name = os.fspath(process).lower()
     path = _FOLDER / f"{name}.toml" if name in built_in() else Path(process)
     try:
         with path.open("rb") as file:
