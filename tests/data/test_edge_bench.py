@@ -1,10 +1,13 @@
 """The edge benchmark, on a small model of our own."""
 
 import json
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from dn_tools.bench import reporting
 from dn_tools.bench.edge import __main__ as edge
 from dn_tools.bench.edge import measuring, vela
 from tflite.builder import RELU, Builder, options
@@ -37,7 +40,8 @@ def run(folder, *flags):
 def test_a_model_is_measured_and_a_missing_one_skipped(data, capsys, monkeypatch):
     status, results = run(data)
     [row] = results["models"]
-    assert (status, list(results["skipped"]), row["mismatches"]) == (0, ["absent"], 0)
+    skipped = [name for name in results["skipped"] if not name.startswith("Vela")]
+    assert (status, skipped, row["mismatches"]) == (0, ["absent"], 0)
     assert len(row["errors"]) == 2 and max(row["errors"].values()) < 0.1
     assert row["bytes"] >= 6 * 6 * 3 and row["cold_clocks"] > row["clocks"] > 0
     assert ("Ethos-U85 estimate" in capsys.readouterr().out) == (vela.version() is not None)
@@ -48,6 +52,15 @@ def test_a_model_is_measured_and_a_missing_one_skipped(data, capsys, monkeypatch
     )
     status, results = run(data, "model", "--only", "rtl")
     assert status == 1 and "compile_seconds" not in results["models"][0]
+
+
+def test_a_published_model_joins_the_manuals_tables(data, monkeypatch):
+    page = Path(shutil.copy(reporting.PAGES / "edge-models.md", data))
+    monkeypatch.setattr(reporting, "PAGES", data)
+    assert run(data, "model", "--publish")[0] == 0
+    rows = 3 + (vela.version() is not None)
+    assert page.read_text().count("\n| model ") == rows
+    assert page.read_text().count("\n| ResNet-8") == 4
 
 
 def test_a_model_that_is_refused_fails_the_benchmark(data):

@@ -6,10 +6,7 @@ import pytest
 
 from digital_neuron.sim.sources import rtl_folder
 from dn_tools import lint
-from dn_tools.bench.speed.__main__ import misses
-from dn_tools.bench.speed.model import ModelTime
-from dn_tools.bench.speed.scaling import Scaling, Usage
-from dn_tools.bench.speed.simulation import Rates
+from dn_tools.bench.speed.__main__ import is_within_limits
 from dn_tools.formal.algebra import unproved_bits
 from dn_tools.formal.plan import proofs
 from dn_tools.fpga.variant import fpga_files
@@ -62,19 +59,16 @@ def test_algebra_proves_only_what_is_zero(subtracted, is_proved):
     assert (unproved_bits(module) == 0) == is_proved
 
 
-def scaling(ratio, megabytes):
-    return Scaling("run", Usage(1, 1, 1, 50, 1), Usage(10, 1, ratio, megabytes, 10), ratio)
-
-
 @pytest.mark.parametrize(
-    ("within", "beyond"),
+    ("part", "within", "beyond"),
     [
-        (Rates(8, 50, 100, 0.5), Rates(8, 49, 100, 0.49)),
-        (ModelTime("net", 1, 20, 1, 20), ModelTime("net", 1, 21, 1, 21)),
-        (scaling(11, 50), scaling(11.1, 50)),
-        (scaling(10, 69), scaling(10, 70)),
+        ("simulation", {"Ratio": 0.5}, {"Ratio": 0.49}),
+        ("model", {"Ratio": 20}, {"Ratio": 21}),
+        ("scheduling", {"Ratio": None}, {"Ratio": 11.1}),
+        ("scaling", {"Ratio": 11}, {"Ratio": 11.1}),
+        ("scaling", {"Ratio": 9, "More memory, MB": 19, "More data, MB": 9}, {"More data, MB": 8}),
     ],
 )
-def test_a_missed_speed_target_is_reported(within, beyond):
-    assert not list(misses(within))
-    assert list(misses(beyond))
+def test_a_missed_speed_target_is_reported(part, within, beyond):
+    assert is_within_limits(part, within)
+    assert not is_within_limits(part, within | beyond)

@@ -1,19 +1,17 @@
-"""Count clocks on the RTL, and write build/bench/clocks.json. See docs/results/performance.md."""
+"""Count clocks on the RTL. See docs/results/performance.md."""
 
-import argparse
-import json
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import product
 from math import inf
+from operator import itemgetter
 from statistics import median
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from digital_neuron.files.atomic import write_atomically
 from digital_neuron.report.table import utilisation
 from digital_neuron.schedule import Hardware, Mode, Program, predict, schedule
 from digital_neuron.sim import RtlRun, run_rtl
@@ -25,17 +23,14 @@ from dn_tb.random_networks import random_input
 from dn_tools.bench import workloads
 from dn_tools.bench.accuracy import cases
 from dn_tools.bench.accuracy.compiling import network_and_sample
-from dn_tools.bench.edge.measuring import SDRAM
-from dn_tools.checkout import BUILD, exit_status
-from dn_tools.data import MissingData
-from dn_tools.table import markdown
+from dn_tools.bench.reporting import Columns, Report, Row, percent, table
+from dn_tools.checkout import exit_status
+from dn_tools.soc.board import SDRAM
 
 SLOW_LATENCY = 100
 _SHAPES_SEED, _SHAPES = 4, 60
 _CAUSES = ("sweep", "wide", "pipeline", "load", "store", "dispatch")
 _READS = ("program_beats", "weight_beats", "feature_beats")
-
-Row = dict[str, Any]
 
 
 class Load(NamedTuple):
@@ -70,10 +65,40 @@ LOADS = (
 MOST_SLOWDOWN = {2: 2.1, 1: 4.2}
 """The clocks of so many NTs over those of four."""
 
+_TABLES: dict[str, Columns] = {
+    "networks": {
+        "Network": "network",
+        "Clocks": "clocks",
+        "Utilisation": lambda row: percent(row["utilisation"]),
+        "Image, bytes": "image_bytes",
+        f"If memory answers after {SLOW_LATENCY}": "predicted_slow_memory",
+        "On 16-bit SDRAM, estimated": "predicted_sdram",
+    },
+    "causes": {
+        "Network": "network",
+        "Steps": "steps",
+        **{cause.capitalize(): f"idle_{cause}" for cause in _CAUSES},
+        "Bytes read": lambda row: BEAT * sum(row[key] for key in _READS),
+        "Bytes written": lambda row: BEAT * row["write_beats"],
+    },
+    "sizes": {
+        "Network": "network",
+        "Weight bits": "weight_bits",
+        "Four NTs": lambda row: row["clocks"][4],
+        "Two": lambda row: row["clocks"][2],
+        "One": lambda row: row["clocks"][1],
+    },
+    "random_layers": {
+        "Layer": "which",
+        "Utilisation": lambda row: percent(row["usual"]),
+        f"If memory answers after {SLOW_LATENCY}": lambda row: percent(row["slow"]),
+        "Shape": "shape",
+    },
+}
+
 
 def measure(load: Load, network: Network) -> Row:
     """One random sample through the RTL, checked against the model."""
-    print(f"clocks: {load.name}", file=sys.stderr, flush=True)
     program = schedule(network, mode=load.mode)
     prediction, (run, mismatches) = predict(program), _run(network, program)
     on_sdram = schedule(network, mode=load.mode, memory=SDRAM)
@@ -95,7 +120,6 @@ def measure(load: Load, network: Network) -> Row:
 def measure_sizes(name: str, network: Network) -> Row:
     """The same sample on four, two and one NTs."""
     bits, clocks, mismatches = network.weight_bits, {}, 0
-    print(f"clocks: {name}, {bits}-bit, at each size", file=sys.stderr, flush=True)
     for nts in (MAX_NTS, *MOST_SLOWDOWN):
         run, wrong = _run(network, schedule(network, Hardware(bits, nts=nts)))
         clocks[nts], mismatches = run.counters["clocks"], mismatches + wrong
@@ -126,91 +150,34 @@ def failures(networks: list[Row], sizes: list[Row]) -> Iterator[str]:
 
 
 def random_shapes() -> list[Row]:
-    """Each layer alone, its input and output crossing the bus. By the clock model, worst first."""
+    """The median and the worst of layers that run alone, by the clock model."""
     rows: list[Row] = []
     for shape, network in workloads.random_layers(_SHAPES_SEED, _SHAPES):
         program = schedule(network)
-        shares = {
-            key: utilisation(network.macs, prediction.clocks)
-            for key, prediction in (
-                ("utilisation", predict(program)),
-                ("utilisation_slow_memory", predict(program, SLOW_LATENCY)),
-            )
-        }
-        rows.append({"shape": shape, **shares})
-    return sorted(rows, key=lambda row: row["utilisation"])
-
-
-def render(networks: list[Row], sizes: list[Row], shapes: list[Row]) -> Iterator[str]:
-    """The tables."""
-    slow = f"Latency {SLOW_LATENCY}"
-    yield markdown(
-        (
-            *("Network", "Clocks", "Limit", "Utilisation", "Mismatches", "Image, bytes"),
-            *(f"{slow}, predicted", "16-bit SDRAM, estimated"),
-        ),
-        (
-            (
-                *(row["network"], row["clocks"], row["limit"], f"{row['utilisation']:.1%}"),
-                *(row["mismatches"], row["image_bytes"]),
-                *(row["predicted_slow_memory"], row["predicted_sdram"]),
-            )
-            for row in networks
-        ),
-    )
-    yield markdown(
-        ("Network", "Bytes read", "Bytes written", "Steps", *(f"Idle: {it}" for it in _CAUSES)),
-        (
-            (
-                *(row["network"], BEAT * sum(row[key] for key in _READS)),
-                *(BEAT * row["write_beats"], row["steps"], *(row[f"idle_{it}"] for it in _CAUSES)),
-            )
-            for row in networks
-        ),
-    )
-    yield markdown(
-        ("Network", "Weight bits", "Four NTs", "Two", "One", "Mismatches"),
-        (
-            (row["network"], row["weight_bits"], *row["clocks"].values(), row["mismatches"])
-            for row in sizes
-        ),
-    )
-    keys = ("utilisation", "utilisation_slow_memory")
-    yield markdown(
-        (f"{len(shapes)} random layers", "Utilisation", slow),
-        (
-            ("Median", *(f"{median(row[key] for row in shapes):.1%}" for key in keys)),
-            (f"Worst: {shapes[0]['shape']}", *(f"{shapes[0][key]:.1%}" for key in keys)),
-        ),
-    )
+        usual, slow = predict(program), predict(program, SLOW_LATENCY)
+        shares = [utilisation(network.macs, each.clocks) for each in (usual, slow)]
+        rows.append({"shape": shape, "usual": shares[0], "slow": shares[1]})
+    middle = {key: median(row[key] for row in rows) for key in ("usual", "slow")}
+    return [{"which": "Median", **middle}, {"which": "Worst", **min(rows, key=itemgetter("usual"))}]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Return 1 if a network is over its limit, or the RTL differs from the model or prediction."""
-    argparse.ArgumentParser(prog="python -m dn_tools.bench.clocks", description=__doc__).parse_args(
-        arguments
-    )
-    skipped, started, sized = {}, [], []
+    report, started, sized = Report("clocks", "performance.md"), [], []
+    options = report.parser(__doc__).parse_args(arguments)
     with ThreadPoolExecutor(job_count()) as pool:
         for load in reversed(LOADS):  # the longest first
-            try:
+            with report.part(load.name):
                 started.append(pool.submit(measure, load, load.network()))
-            except MissingData as missing:
-                skipped[load.name] = str(missing)
         for (name, case), bits in product(_SIZED.items(), (8, 5)):
-            if name not in skipped:
+            if name not in report.skipped:
                 sized.append(pool.submit(measure_sizes, name, _trained(case, bits)()))
     networks = [future.result() for future in reversed(started)]
-    sizes, shapes = [future.result() for future in sized], random_shapes()
-    print(*render(networks, sizes, shapes), sep="\n\n")
-    for name, reason in skipped.items():
-        print(f"Skipped {name}: {reason}")
-    results = {"networks": networks, "sizes": sizes, "random_layers": shapes, "skipped": skipped}
-    write_atomically(BUILD / "bench" / "clocks.json", json.dumps(results, indent=1) + "\n")
-    failed = list(failures(networks, sizes))
-    for line in failed:
-        print(f"FAILED: {line}", file=sys.stderr)
-    return 1 if failed else 0
+    sizes = [future.result() for future in sized]
+    results = {"networks": networks, "sizes": sizes, "random_layers": random_shapes()}
+    rows = results | {"causes": networks}
+    tables = {name: table(columns, rows[name]) for name, columns in _TABLES.items()}
+    return report.finish(options, tables, results, failures(networks, sizes))
 
 
 if __name__ == "__main__":

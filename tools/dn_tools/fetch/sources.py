@@ -25,6 +25,7 @@ class Source:
     hub: str = ""
     recipe: str = "whole"
     member: str = ""
+    title: str = ""
     listing: Mapping[str, Any] = field(default_factory=dict)
 
     @property

@@ -64,9 +64,7 @@ def input_bytes(compiled: CompiledNetwork, x: NDArray) -> NDArray[np.uint8]:
 
 
 def _compiler() -> list[bytes]:
-    """The source that decides what a model compiles to."""
-    package, models = Path(dnn_file.__file__).parent, Path(network.__file__).parent
-    files = [package / name for name in ("compiled.py", "dnn_file.py", "evaluate.py", "quality.py")]
-    files += [models / name for name in ("inference.py", "psi.py")]
-    files += sorted([*package.glob("frontend/**/*.py"), *package.glob("quantise/*.py")])
-    return [file.read_bytes() for file in files]
+    """All the source that might decide what a model compiles to."""
+    package, models = Path(dnn_file.__file__).parents[1], Path(network.__file__).parent
+    files = [*package.rglob("*.py"), *models.glob("*.py")]
+    return [file.read_bytes() for file in sorted(files)]

@@ -1,13 +1,10 @@
 """The benchmark's parts and their targets."""
 
-import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Sequence
 
 from dn_tools.bench.accuracy import cases, spreads, weight_formats
 from dn_tools.bench.accuracy.scoring import score
-from dn_tools.data import MissingData
+from dn_tools.bench.reporting import Report, Row
 
 PARTS = ("formats", cases.LENET, "public", *cases.IMAGENET, "spreads")
 
@@ -26,42 +23,34 @@ _SPREAD_SEEDS = range(10_000, 10_300)
 """Apart from those that the constants were chosen on."""
 
 
-def measure(parts: Sequence[str] = PARTS, rtl: bool = True) -> dict[str, Any]:
-    """JSON data: rows under "formats", "networks" and "spreads", and why any was "skipped"."""
-    results: dict[str, Any] = {"formats": [], "networks": [], "spreads": [], "skipped": {}}
-
-    @contextmanager
-    def skippable(name: str) -> Iterator[None]:
-        print(f"accuracy: {name}", file=sys.stderr, flush=True)
-        try:
-            yield
-        except MissingData as missing:
-            results["skipped"][name] = str(missing)
+def measure(report: Report, parts: Sequence[str], rtl: bool) -> Row:
+    """Rows under "formats", "networks" and "spreads"."""
+    results: Row = {"formats": [], "networks": [], "spreads": []}
 
     def add(name: str, rtl_samples: int) -> None:
-        with skippable(name):
+        with report.part(name):
             rows = score(cases.load(name), rtl_samples if rtl else 0)
             results["networks"] += [row | {"target": target(row)} for row in rows]
 
     if "formats" in parts:
-        with skippable("formats"):
+        with report.part("formats"):
             results["formats"] = weight_formats.measure(cases.load(cases.LENET))
     if cases.LENET in parts:
         add(cases.LENET, _LARGE_SET)
     if "public" in parts:
-        with skippable("public"):
+        with report.part("public"):
             for name in cases.public_names():
                 add(name, _PUBLIC_RTL_SAMPLES)
     for name in cases.IMAGENET:
         if name in parts:
             add(name, 1)
     if "spreads" in parts:
-        with skippable("spreads"):
+        with report.part("spreads"):
             results["spreads"] = spreads.measure(_SPREAD_SEEDS)
     return results
 
 
-def failures(results: dict[str, Any]) -> list[str]:
+def failures(results: Row) -> list[str]:
     """A line for each missed target and each difference between the RTL and the model."""
     lines = []
     for row in results["networks"]:
@@ -75,7 +64,7 @@ def failures(results: dict[str, Any]) -> list[str]:
     return lines
 
 
-def target(row: dict[str, Any]) -> float | None:
+def target(row: Row) -> float | None:
     """The least top-1 that will do."""
     if row["float"] is None:
         return None

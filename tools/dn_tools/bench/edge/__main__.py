@@ -1,24 +1,23 @@
-"""Compile the edge models, run them on the RTL, and write build/bench/edge.json."""
+"""Compile the edge models and run them on the RTL. See docs/results/edge-models.md."""
 
 import argparse
-import json
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from digital_neuron.files.atomic import write_atomically
 from digital_neuron.messages.errors import CheckError, UserError
 from dn_tools.bench.edge import cases
-from dn_tools.bench.edge.measuring import Row, measure
+from dn_tools.bench.edge.measuring import measure
 from dn_tools.bench.edge.tables import render
+from dn_tools.bench.reporting import Report, Row
 from dn_tools.checkout import BUILD, exit_status
-from dn_tools.data import MissingData, data_path
+from dn_tools.data import data_path
 
 PARTS = ["compile", "accuracy", "rtl", "vela"]
 
 
-def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(prog="python -m dn_tools.bench.edge", description=__doc__)
+def _options(report: Report, arguments: Sequence[str] | None) -> argparse.Namespace:
+    parser = report.parser(__doc__)
     parser.add_argument("models", nargs="*", help="only the models whose names contain these")
     parser.add_argument(
         "--only",
@@ -30,10 +29,11 @@ def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
         "--keep", type=Path, default=BUILD / "bench" / "edge", help="the folder for the .dnn files"
     )
     parser.add_argument("--samples", type=int, default=100, help="fresh samples for the errors")
-    parser.add_argument("--json", type=Path, default=BUILD / "bench" / "edge.json")
     options = parser.parse_args(arguments)
     if options.samples < 2:
         parser.error("--samples must be at least 2")
+    if options.publish and options.only:
+        parser.error("--publish needs whole rows, and so cannot go with --only")
     return options
 
 
@@ -47,31 +47,23 @@ def _chosen(words: Sequence[str]) -> list[cases.Case]:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Return 1 if a model does not compile, or the RTL differs from the integer model."""
-    options, rows = _options(arguments), list[Row]()
-    skipped, failed = dict[str, str](), dict[str, str]()
-    try:
+    report, rows, failed = Report("edge", "edge-models.md"), list[Row](), dict[str, str]()
+    options, chosen = _options(report, arguments), []
+    with report.part("the edge models"):
         chosen = _chosen(options.models)
-    except MissingData as missing:
-        chosen, skipped = [], {"the edge models": str(missing)}
     for case in chosen:
-        print(f"edge: {case.name}", file=sys.stderr, flush=True)
         try:
-            data_path(f"edge/{case.model.name}")
-            rows.append(row := measure(case, options.only or PARTS, options.samples, options.keep))
-            if row.get("mismatches"):
-                failed[case.name] = "the RTL differs from the integer model"
-        except MissingData as missing:
-            skipped[case.name] = str(missing)
+            with report.part(case.name):
+                data_path(f"edge/{case.model.name}")
+                rows.append(measure(case, options.only or PARTS, options.samples, options.keep))
+                if rows[-1].get("mismatches"):
+                    failed[case.name] = "the RTL differs from the integer model"
+                if "no_vela" in rows[-1]:
+                    report.skipped[f"Vela on {case.name}"] = rows[-1]["no_vela"]
         except (UserError, CheckError) as error:
             failed[case.name] = str(error)
-    print(*render(rows), sep="\n\n")
-    for name, reason in skipped.items():
-        print(f"Skipped {name}: {reason}")
-    for name, reason in failed.items():
-        print(f"FAILED: {name}: {reason}", file=sys.stderr)
-    results = {"models": rows, "skipped": skipped, "failed": failed}
-    write_atomically(options.json, json.dumps(results, indent=1) + "\n")
-    return 1 if failed else 0
+    failures = (f"{name}: {reason}" for name, reason in failed.items())
+    return report.finish(options, render(rows), {"models": rows, "failed": failed}, failures)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageOps
 
 from dn_tools.data import MissingData, data_path, npz_set
+from dn_tools.fetch.sources import read_manifest
 
 CALIBRATION_SAMPLES = 100
 _PICTURE_STRIDE = 10
@@ -32,6 +33,11 @@ class Case:
     @property
     def name(self) -> str:
         return self.model.stem
+
+    @property
+    def title(self) -> str:
+        titles = {source.path: source.title for source in read_manifest()}
+        return titles.get(f"edge/{self.model.name}", self.name)
 
     def preprocessed(self, x: NDArray) -> NDArray[np.float32]:
         return ((x.astype(np.float32) * self.scale - self.mean) / self.std).astype(np.float32)

@@ -5,7 +5,6 @@ import time
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,9 +22,8 @@ from dn_models import inference
 from dn_models.geometry import BEAT
 from dn_tools.bench.edge import vela
 from dn_tools.bench.edge.cases import Case, Samples, samples_for
+from dn_tools.bench.reporting import Row
 from dn_tools.soc.board import SDRAM
-
-Row = dict[str, Any]
 
 _RTL_SAMPLES = 2
 """The second run finds the weights that fit still on the chip."""
@@ -136,12 +134,12 @@ def measure(case: Case, parts: list[str], fresh: int, folder: Path) -> Row:
     """The .dnn file goes in `folder`. Without the part "compile", one that is there serves."""
     model = read_model(case.model, case.input_shape)
     samples, path = samples_for(case, model.graph.input.shape, fresh), folder / f"{case.name}.dnn"
-    row: Row = {"model": case.name}
+    row: Row = {"model": case.name, "title": case.title}
     if "compile" in parts or not path.exists():
         wall, processor = time.perf_counter(), _processor_seconds()
         _compile(case, samples.calibration, path)
         row["compile_seconds"] = time.perf_counter() - wall
-        row["compile_processor_seconds"] = _processor_seconds() - processor
+        row["compile_processor_seconds"] = round(_processor_seconds() - processor)
     compiled = dnn_file.load(path)
     if "accuracy" in parts:
         row |= _accuracy(case, model, compiled, samples)

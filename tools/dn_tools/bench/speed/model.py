@@ -3,7 +3,6 @@
 import time
 import timeit
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import onnxruntime
 from threadpoolctl import threadpool_limits
@@ -11,23 +10,13 @@ from threadpoolctl import threadpool_limits
 from dn_models import inference
 from dn_tools.bench.accuracy.cases import Case
 from dn_tools.bench.accuracy.compiling import compile_case, input_bytes
+from dn_tools.bench.reporting import Row
 
 _BATCH = 100
 _ROUNDS = 5
 
 
-@dataclass(frozen=True)
-class ModelTime:
-    """Milliseconds of CPU time for the batch."""
-
-    network: str
-    samples: int
-    model: float
-    onnxruntime: float
-    ratio: float
-
-
-def measure_model(case: Case) -> ModelTime:
+def measure_model(title: str, case: Case) -> Row:
     """onnxruntime has all its optimisations. A model of fixed batch size is fed in pieces."""
     compiled, _ = compile_case(case, 8)
     stored = case.x[:_BATCH]
@@ -42,8 +31,8 @@ def measure_model(case: Case) -> ModelTime:
     with threadpool_limits(1):
         ours = _milliseconds(lambda: inference.run(compiled.network, integers))
         theirs = _milliseconds(lambda: [session.run(None, feed) for feed in feeds])
-    ratio = round(ours / theirs, 1)
-    return ModelTime(case.name, len(stored), round(ours, 1), round(theirs, 1), ratio)
+    times = {"Model, ms": ours, "onnxruntime, ms": theirs, "Ratio": ours / theirs}
+    return {"Network": title} | {key: round(value, 1) for key, value in times.items()}
 
 
 def _milliseconds(work: Callable[[], object]) -> float:

@@ -1,81 +1,75 @@
 """What ten times the work costs in time and memory, on the commands as a user runs them."""
 
-import json
 import subprocess
 import sys
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import onnx
-from numpy.typing import NDArray
 from onnx import helper, numpy_helper
 
+from digital_neuron.artifact import dnn_file
 from digital_neuron.messages.errors import CheckError
+from digital_neuron.schedule import Hardware
+from digital_neuron.sim.children import scratch_folder
+from digital_neuron.sim.machine import build_system
+from dn_tools.bench.accuracy.cases import Case
+from dn_tools.bench.accuracy.compiling import compile_case
+from dn_tools.bench.reporting import Row
 
 FACTOR = 10
 _CHANNELS, _SIDE, _CALIBRATION_SAMPLES = 16, 16, 100
+_MODEL_SAMPLES = 100_000
+
+Usage = tuple[float, float, float]
+"""Seconds of CPU time, and the megabytes of the largest process and of its data."""
 
 
-@dataclass(frozen=True)
-class Usage:
-    """`megabytes` is the peak of the largest process, and `data_megabytes` what it was given."""
+def measure_scaling(case: Case, rtl_samples: int, layers: int) -> Iterator[Row]:
+    """The case's samples are repeated if there are too few."""
 
-    size: int
-    seconds: float
-    cpu_seconds: float
-    megabytes: float
-    data_megabytes: float
+    def run(backend: str, size: int) -> Usage:
+        np.save(data, np.resize(case.x, (size, *case.x.shape[1:])))
+        return _usage(["run", network, data, "--backend", backend], data)
 
-
-@dataclass(frozen=True)
-class Scaling:
-    task: str
-    small: Usage
-    large: Usage
-    time_ratio: float
-
-
-def scale_samples(
-    network: Path, digits: NDArray, backend: str, count: int, folder: Path
-) -> Scaling:
-    """`count` digits against a tenth as many. They are repeated if there are too few."""
-
-    def run(size: int) -> Usage:
-        data = folder / "digits.npy"
-        np.save(data, np.resize(digits, (size, *digits.shape[1:])))
-        return _measure(size, ["run", network, data, "--backend", backend], data)
-
-    return _scaling(f"run --backend {backend}, samples", run, count)
-
-
-def scale_depth(layers: int, folder: Path) -> Scaling:
-    """A chain of `layers` convolutions against a tenth as many."""
-    model, data = folder / "chain.onnx", folder / "calibration.npy"
-    shape = (_CALIBRATION_SAMPLES, _CHANNELS, _SIDE, _SIDE)
-    np.save(data, np.random.default_rng(0).random(shape, np.float32))
-
-    def run(size: int) -> Usage:
+    def compile_chain(size: int) -> Usage:
+        shape = (_CALIBRATION_SAMPLES, _CHANNELS, _SIDE, _SIDE)
+        np.save(data, np.random.default_rng(0).random(shape, np.float32))
         onnx.save(_chain(size), model)
-        command = ["compile", model, "--calibration", data, "-o", folder / "chain.dnn"]
-        return _measure(size, command, model)
+        return _usage(["compile", model, "--calibration", data, "-o", network], model)
 
-    return _scaling("compile, layers", run, layers)
+    build_system(Hardware().parameters)
+    with scratch_folder() as folder:
+        network, data, model = (folder / name for name in ("a.dnn", "a.npy", "a.onnx"))
+        dnn_file.save(compile_case(case, 8)[0], network)
+        for backend, samples in (("rtl", rtl_samples), ("model", _MODEL_SAMPLES)):
+            yield _row(f"`run --backend {backend}`", partial(run, backend), samples)
+        yield _row("`compile`", compile_chain, layers)
 
 
-def _scaling(task: str, run: Callable[[int], Usage], size: int) -> Scaling:
-    small, large = run(size // FACTOR), run(size)
-    return Scaling(task, small, large, round(large.cpu_seconds / small.cpu_seconds, 1))
+def _row(command: str, run: Callable[[int], Usage], size: int) -> Row:
+    (few_seconds, few_peak, few_data), (seconds, peak, data) = run(size // FACTOR), run(size)
+    return {
+        "Command": command,
+        "Samples or layers": size,
+        "CPU, s": round(seconds, 1),
+        "Ratio": round(seconds / few_seconds, 1),
+        "Peak, MB": round(peak),
+        "More memory, MB": round(peak - few_peak),
+        "More data, MB": round(data - few_data),
+    }
 
 
-def _measure(size: int, arguments: Sequence[object], data: Path) -> Usage:
+def _usage(arguments: Sequence[object], data: Path) -> Usage:
     command = [sys.executable, "-m", "digital_neuron", *map(str, arguments)]
     meter = [sys.executable, str(Path(__file__).with_name("usage.py"))]
     ran = subprocess.run([*meter, *command], capture_output=True, text=True, check=False)
     if ran.returncode:
         raise CheckError(f"digital-neuron {arguments[0]} failed: {ran.stderr.strip()}")
-    return Usage(size, **json.loads(ran.stdout), data_megabytes=round(data.stat().st_size / 1e6, 1))
+    seconds, peak = map(float, ran.stdout.split())
+    return seconds, peak, data.stat().st_size / 1e6
 
 
 def _chain(layers: int) -> onnx.ModelProto:

@@ -1,0 +1,76 @@
+"""What every benchmark does with its results: print them, save them, and put them in the manual."""
+
+import argparse
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from digital_neuron.files.atomic import write_atomically
+from dn_tools.checkout import BUILD, ROOT
+from dn_tools.data import MissingData
+from dn_tools.table import markdown, publish
+
+PAGES = ROOT / "docs/results"
+
+Row = dict[str, Any]
+Columns = Mapping[str, str | Callable[[Row], object]]
+"""By heading: a row's key, or what to make of the row."""
+
+
+def table(columns: Columns, rows: Iterable[Row]) -> str:
+    """Empty if there is no row. A figure that was not measured is a dash."""
+    cells = [[c(row) if callable(c) else row.get(c) for c in columns.values()] for row in rows]
+    return markdown(list(columns), cells) if cells else ""
+
+
+def percent(share: float | None) -> str | None:
+    return None if share is None else f"{100 * share:.1f} %"
+
+
+@dataclass
+class Report:
+    """Of the benchmark `name`, whose tables stand in `page`."""
+
+    name: str
+    page: str
+    skipped: dict[str, str] = field(default_factory=dict)
+
+    def parser(self, description: str | None) -> argparse.ArgumentParser:
+        program, path = f"python -m dn_tools.bench.{self.name}", BUILD / f"bench/{self.name}.json"
+        parser = argparse.ArgumentParser(prog=program, description=description)
+        parser.add_argument("--json", "--output", type=Path, default=path)
+        parser.add_argument("--publish", action="store_true", help=f"rewrite rows of {self.page}")
+        return parser
+
+    @contextmanager
+    def part(self, name: str) -> Iterator[None]:
+        """A block that is skipped if its data is missing."""
+        print(f"{self.name}: {name}", file=sys.stderr, flush=True)
+        try:
+            yield
+        except MissingData as missing:
+            self.skipped[name] = str(missing)
+
+    def finish(
+        self,
+        options: argparse.Namespace,
+        tables: Mapping[str, str],
+        results: Row,
+        failures: Iterable[str] = (),
+    ) -> int:
+        """The exit status, which is 1 if anything failed."""
+        tables, failures = {name: text for name, text in tables.items() if text}, list(failures)
+        print(*tables.values(), sep="\n\n")
+        for name, reason in self.skipped.items():
+            print(f"Skipped {name}: {reason}")
+        for line in failures:
+            print(f"FAILED: {line}", file=sys.stderr)
+        saved = results | {"skipped": self.skipped}
+        write_atomically(options.json, json.dumps(saved, indent=1) + "\n")
+        if options.publish:
+            publish(PAGES / self.page, tables, keep_other_rows=True)
+        return 1 if failures else 0
