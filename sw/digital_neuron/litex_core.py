@@ -7,7 +7,6 @@ add_digital_neuron(soc, {"NTS": 1})
 
 import sys
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Literal
 
 from litex.build.generic_platform import GenericPlatform
@@ -66,9 +65,10 @@ class DigitalNeuron(LiteXModule):
         )
         for channel in (self.memory.aw, self.memory.ar):
             self.comb += [channel.cache.eq(_NORMAL_UNCACHED), channel.prot.eq(_UNPRIVILEGED_DATA)]
-        for folder in rtl().includes:
+        design = rtl()
+        for folder in design.includes:
             platform.add_verilog_include_path(str(folder))
-        for source in fpga_sources():
+        for source in design.with_variants(design.folder.parent / "fpga"):
             platform.add_source(str(source))
 
 
@@ -112,12 +112,6 @@ def add_digital_neuron(
         sys.stderr = stderr  # A SoCError sets it to None, which would hide our message too.
         raise UserError(f"LiteX could not add {name!r} to the SoC: its log says why") from error
     return core
-
-
-def fpga_sources() -> list[Path]:
-    """The RTL, with the files of fpga/ in place of those of the same name."""
-    design = rtl()
-    return design.with_variants(design.folder.parent / "fpga")
 
 
 def _attach(soc: SoC, core: DigitalNeuron, memory: Memory, name: str) -> None:

@@ -6,7 +6,7 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -114,7 +114,10 @@ def start_machine(
     plusargs: Sequence[str] = (),
     announce: Callable[[], object] | None = None,
 ) -> Machine:
-    """dn_top, just out of reset. With a `seed`, every register and RAM began with random bits."""
+    """dn_top, just out of reset. With a `seed`, every register and RAM began with random bits.
+
+    `announce` is called if the simulator has to be built first.
+    """
     if not 1 <= latency <= _MAX_LATENCY:
         raise UserError(f"the memory's latency must be 1 to {_MAX_LATENCY} clocks, not {latency}")
     arguments = [f"+latency={latency}", *plusargs]
@@ -135,37 +138,23 @@ def run_rtl(
     jobs: int | None = None,
     progress: Callable[[int], object] | None = None,
     *,
-    seed: int | None = None,
-    waves: Path | None = None,
-    plusargs: Sequence[str] = (),
     max_clocks: int | None = None,
-    announce: Callable[[], object] | None = None,
+    **options: Any,
 ) -> RtlRun:
     """Run every sample of `x` (N, H, W, C). `progress` is called with 1 as each is done.
 
-    `announce` is called if the simulator has to be built first. A run that ends with an error
-    code, breaks a bus rule or outlasts `max_clocks` (by default, far more than is predicted)
-    raises CheckError.
+    `options` are `start_machine`'s. A run that ends with an error code, breaks a bus rule or
+    outlasts `max_clocks` (by default, far more than is predicted) raises CheckError.
     """
     if not len(x):
         raise ValueError("there are no samples to run")
     batch = _Batch(program, x, max_clocks or _clock_limit(program, latency), progress)
     # With fewer machines than samples, one of them is sure to make a second, warm, run.
-    count = 1 if waves else min(jobs or job_count(), (len(x) + 1) // 2)
+    count = 1 if options.get("waves") else min(jobs or job_count(), (len(x) + 1) // 2)
     parameters = program.hardware.parameters
     with ExitStack() as stack:
         machines = [
-            stack.enter_context(
-                start_machine(
-                    parameters,
-                    latency,
-                    seed=seed,
-                    waves=waves,
-                    plusargs=plusargs,
-                    announce=announce,
-                )
-            )
-            for _ in range(count)
+            stack.enter_context(start_machine(parameters, latency, **options)) for _ in range(count)
         ]
         _work_in_parallel(batch, machines)
     return RtlRun(batch.outputs, batch.counters, batch.cold_counters)

@@ -7,9 +7,6 @@ import argparse
 import json
 import os
 import sys
-import tarfile
-import zipfile
-import zlib
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
@@ -22,21 +19,11 @@ from dn_tools.fetch.downloads import Downloads, Unavailable
 from dn_tools.fetch.recipes import RECIPES
 from dn_tools.fetch.sources import MANIFEST, Source, digest, read_manifest
 
-_MALFORMED = (
-    OSError,
-    ValueError,
-    KeyError,
-    EOFError,
-    zlib.error,
-    tarfile.TarError,
-    zipfile.BadZipFile,
-)
-
 
 def _verify(source: Source, content: bytes, whose: str) -> None:
     try:
         found = digest(source.path, content)
-    except _MALFORMED as error:
+    except Exception as error:  # The readers of archives and arrays share no narrower class.
         raise Unavailable(f"{whose} is damaged: {error}") from error
     if found != source.sha256:
         raise Unavailable(f"{whose} has the SHA-256 digest {found}, not {source.sha256}")
@@ -51,10 +38,12 @@ def _provide(source: Source, folder: Path, downloads: Downloads | None) -> None:
     if downloads is None:
         raise Unavailable("it is not there")
     try:
-        files = RECIPES[source.recipe](source, downloads.get(source))
+        download = downloads.get(source)
     except Unavailable as reason:
         raise Unavailable(f"{source.origin}: {reason}") from reason
-    except _MALFORMED as error:
+    try:
+        files = RECIPES[source.recipe](source, download)
+    except Exception as error:
         raise Unavailable(f"{source.origin} gave something other than was expected") from error
     _verify(source, files[target.name], f"what {source.origin} gave")
     for name, content in files.items():  # The source's own file comes last, and marks them whole.

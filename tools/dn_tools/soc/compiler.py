@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from digital_neuron.export import driver_folder
 from digital_neuron.messages.errors import UserError
+from dn_tools.checkout import ROOT
 from dn_tools.soc.board import SDRAM_BYTES
 
 SOURCES = Path(__file__).with_name("firmware")
@@ -42,10 +43,7 @@ def require_tools() -> None:
         raise UserError("LiteX is missing: pip install -r requirements-soc.txt")
     if not has_compiler() and os.geteuid() == 0 and shutil.which("apt-get"):
         print(f"Installing {' and '.join(_PACKAGES)}.", file=sys.stderr)
-        environment = {**os.environ, "DEBIAN_FRONTEND": "noninteractive"}
-        for words in (["update"], ["install", "-y", "--no-install-recommends", *_PACKAGES]):
-            command = ["apt-get", "-qq", *words]
-            subprocess.run(command, env=environment, stdout=subprocess.DEVNULL, check=False)
+        subprocess.run([ROOT / "ci/packages", *_PACKAGES], check=False)
     if not has_compiler():
         raise UserError(f"the firmware needs a compiler: sudo apt install {' '.join(_PACKAGES)}")
 

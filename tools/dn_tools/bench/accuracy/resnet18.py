@@ -36,16 +36,11 @@ def resnet18(weights: timm.Weights) -> ModelProto:
     return build.classifier(build.node("GlobalAveragePool", "global_pool", x), "fc", "resnet18")
 
 
-def export(path: Path) -> Path:
-    """Download the weights from huggingface.co and write the model, unless it is there."""
-    return timm.export(REPOSITORY, resnet18, path)
-
-
 def main() -> int:
     """Write the model to the path given."""
     parser = argparse.ArgumentParser(description=f"Export {REPOSITORY} as ONNX.")
     parser.add_argument("output", type=Path)
-    export(parser.parse_args().output)
+    timm.export(REPOSITORY, resnet18, parser.parse_args().output)
     return 0
 
 

@@ -39,7 +39,7 @@ def _measure(part: str, report: Report, rtl_samples: int) -> Iterator[Row]:
         case "scheduling":
             yield from measure_scheduling(_LAYERS)
         case "scaling":
-            with report.part("MNIST, without which the example's digits are repeated"):
+            with report.part("MNIST"):
                 lenet = cases.load(cases.LENET)
             yield from measure_scaling(lenet, rtl_samples, _LAYERS)
 
