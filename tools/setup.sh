@@ -36,7 +36,7 @@ fi
 echo "Installing $requirements into .venv" >&2
 install() {
     .venv/bin/python -m pip install --disable-pip-version-check "$@" >.venv/pip.log 2>&1 ||
-        fail "pip failed (.venv/pip.log): $(tail -n 1 .venv/pip.log)"
+        fail "pip failed (.venv/pip.log): $(grep . .venv/pip.log | tail -n 1)"
 }
 install -r "$requirements"
 install --no-deps --no-build-isolation --editable .

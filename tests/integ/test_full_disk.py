@@ -7,12 +7,14 @@ import os
 import subprocess
 import sys
 import tarfile
+from pathlib import Path
 
 import pytest
 
 from digital_neuron.messages.errors import CheckError
 from digital_neuron.sim import conda_forge, verilator
 from digital_neuron.sim.cache import FullDisk, cached
+from dn_tools.checkout import exit_status
 
 PROLOGUE = """
 from pathlib import Path
@@ -85,3 +87,8 @@ def test_a_programs_own_word_is_taken_though_there_seems_to_be_room(tmp_path, mo
     monkeypatch.setenv("DN_CACHE", str(tmp_path))
     with pytest.raises(FullDisk, match="set TMPDIR or DN_CACHE"):
         cached("entry", fill)
+
+
+def test_a_tool_that_cannot_write_its_results_gives_no_traceback(capsys):
+    assert exit_status(lambda: Path("/dev/full").write_text("results")) == 2
+    assert os.strerror(errno.ENOSPC) in capsys.readouterr().err

@@ -14,8 +14,8 @@ def exit_status(main: Callable[[], int]) -> int:
     """Run `main`, and turn the failures that we expect into a message and a status."""
     try:
         return main()
-    except (CheckError, UserError) as error:
+    except (CheckError, UserError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, UserError) else 1
+        return 1 if isinstance(error, CheckError) else 2
     except KeyboardInterrupt:
         return 130
