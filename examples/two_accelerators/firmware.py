@@ -24,7 +24,7 @@ class Firmware:
         await self.load(second)
         await self.run(abort=True)
         await self.run()
-        await self.bus.write_dword(Register.PROGRAM, INPUT)  # no program is there
+        await self.bus.write_dword(Register.PROGRAM, 0)  # no program is there
         await self.run()
         await self.load(first)
         await self.run()

@@ -26,6 +26,7 @@ def test_foreign_firmware(tmp_path):
     cases = [(test, 1) for test in catalogue.tests(MODULE).values()]
     results = launch(catalogue.bench("small", 8), cases, Setup(module=MODULE), tmp_path)
     assert {result.test: result.cause for result in results} == CAUSES
+    assert re.search(r"RTL is at fault.*\n +outbound 0x.*\n +JOB", results[4].failure)
     (habits,), (aborts,), _, (cut_short,) = (result.notes for result in results[:4])
     assert all(ending in habits for ending in ("NONE", "ABORTED", "READ_ERROR", "TIMEOUT"))
     assert re.search(r"; [1-9][\d,]* of the [\d,]+ bytes stored were compared", habits)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import venv
@@ -86,3 +87,10 @@ def test_every_command_works_outside_the_checkout(installed):
 
 def test_the_benches_run_outside_the_checkout(installed):
     assert "passed" in installed("digital-neuron-sim", "--test", "element")
+
+
+def test_the_kits_example_runs_outside_the_checkout(installed, tmp_path):
+    example = shutil.copytree(ROOT / "examples/two_accelerators", tmp_path / "my bench")
+    said = installed("digital-neuron-sim", "--module", example / "my_tests.py")
+    assert "dsp: runs that ended: 4 NONE, 1 ABORTED, 1 BAD_HEADER" in said
+    assert "only the bus" not in said

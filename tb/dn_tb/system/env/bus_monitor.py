@@ -14,7 +14,7 @@ from dn_tb.base.awaits import background
 from dn_tb.base.failure import BenchError, require
 from dn_tb.base.pins import Handle, read
 from dn_tb.system.env.axi_protocol import Channel, MemoryPort, Payload, RegisterPort
-from dn_tb.system.env.config import AcceleratorComponent, AcceleratorConfig
+from dn_tb.system.env.config import AcceleratorComponent
 from dn_tb.system.env.signals import CHANNELS, watched
 
 _REGISTER_RESPONSES = ("s_axil_r", "s_axil_b")
@@ -53,13 +53,13 @@ class Reset:
 
 
 @contextmanager
-def naming_instance(config: AcceleratorConfig) -> Iterator[None]:
+def naming_instance(component: AcceleratorComponent) -> Iterator[None]:
     """Add to a failure which of a top level's accelerators it is about."""
     try:
         yield
     except BenchError as error:
-        if config.instance != "":
-            error.args = (f"{error}\n  in {config.instance or config.register_prefix}",)
+        if (instance := component.config.instance) != "":
+            error.args = (f"{error}\n  in {instance or component.get_parent().get_name()}",)
         raise
 
 
@@ -98,7 +98,7 @@ class BusMonitor(uvm_monitor, AcceleratorComponent):
             background(self._stir(signal.value_change))
         for valid in self._valids.values():
             background(self._stir(RisingEdge(valid)))
-        with naming_instance(self.config):
+        with naming_instance(self):
             await self._watch()
 
     async def _stir(self, trigger: Trigger) -> None:
@@ -107,7 +107,7 @@ class BusMonitor(uvm_monitor, AcceleratorComponent):
             self._stirred.set()
 
     async def _watch(self) -> None:
-        domain = self.watched.domain
+        domain, own_reset = self.watched.domain, self.config.instance is not None
         edge = RisingEdge(domain.clock)
         await edge
         first = get_sim_time()
@@ -117,9 +117,10 @@ class BusMonitor(uvm_monitor, AcceleratorComponent):
         while True:
             now, in_reset = int(get_sim_time() // period), domain.in_reset
             self.has_seen_reset |= in_reset
-            if was_reset:
+            # A top level's reset may take some clocks to reach the design.
+            if was_reset and (own_reset or not in_reset):
                 self._require_quiet()
-            elif in_reset:
+            if in_reset and not was_reset:
                 self._clear()
             if in_reset != was_reset:
                 self.events.write(Reset(now - was_reset))

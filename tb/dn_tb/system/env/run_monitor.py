@@ -109,7 +109,7 @@ class RunMonitor(uvm_subscriber, AcceleratorComponent):
 
     def extract_phase(self) -> None:
         if self.current and self.current.over is not None:
-            with naming_instance(self.config):
+            with naming_instance(self):
                 self._publish()
 
     def write(self, event: object) -> None:
