@@ -12,9 +12,13 @@ import sys
 import pytest
 from cocotb_tools.check_results import get_results
 from cocotb_tools.runner import get_runner
+from pyuvm import ConfigDB, uvm_active_passive_enum, uvm_root
 
+from digital_neuron import examples, export_network
+from digital_neuron.artifact import dnn_file
 from digital_neuron.sim.sources import rtl
 from dn_tb import kit, regress, sim
+from dn_tb.element.agent import ElementAgent
 from dn_tools.checkout import ROOT
 
 EXAMPLE = ROOT / "examples" / "two_accelerators"
@@ -90,19 +94,30 @@ def test_with_no_instance_it_watches_the_prefixes_and_says_so(icarus, example, s
 
 @pytest.mark.parametrize(("flipped", "words"), [("0", "PASSED"), ("100", "changed on its way")])
 def test_a_top_level_with_more_to_it(icarus, example, simulate, flipped, words):
-    """A header, a file of data, a finer timescale, a generate loop, and perhaps a wiring fault."""
+    """A header, a file of data, a finer timescale, a base, a generate loop, and a wiring fault."""
     top = example(
         "two_accelerators.v",
         *("`default_nettype", '`timescale 1ns / 1ps\n`include "flips.vh"\n`default_nettype'),
         *("  reg [1:0]", "reg [127:0] flips[0:0];\ninitial $readmemh(`FLIPS, flips);\nreg [1:0]"),
         *("(npu_ddr_rdata)", "(npu_ddr_rdata ^ flips[0])"),
         *("  );\n\n  dn_top", "  );\ngenvar i; for (i = 0; i < 1; i = i + 1) begin : g_dsp dn_top"),
+        *("(npu_ctrl_awaddr)", "(npu_ctrl_awaddr - 8'd64)"),
+        *("(npu_ctrl_araddr)", "(npu_ctrl_araddr - 8'd64)"),
         *("endmodule", "end endmodule"),
     )
     top.with_name("flips.vh").write_text('`define FLIPS "flips.hex"\n')
     top.with_name("flips.hex").write_text(flipped)
     example("my_tests.py", '"u_dsp"', '"g_dsp[0].u_dsp"', '.v"]', '.v"], data=["flips.hex"]')
+    example("my_tests.py", "register_prefix", "register_base=64, register_prefix")
     assert words in simulate()[1]
+
+
+def test_a_workload_from_a_file_has_the_exported_image(tmp_path):
+    parameters, path = {"NTS": 1}, tmp_path / "net.dnn"
+    dnn_file.save(examples.compile_lenet(8), path)
+    export_network(path, parameters=parameters)
+    hardware = kit.AcceleratorConfig(parameters=parameters).hardware
+    assert kit.read_workload(path, hardware).program.image == (tmp_path / "net.bin").read_bytes()
 
 
 def test_a_regression_takes_the_module(icarus, example, tmp_path):
@@ -149,6 +164,25 @@ def test_a_mistake_in_the_verilog_is_named(icarus, example, simulate, simulator)
     example("two_accelerators.v", "reg [1:0]", "reg [1:0")
     status, said = simulate(simulator)
     assert status == 2 and re.search(r"two_accelerators.v:\d+", said), said
+
+
+def test_a_folder_of_the_users_is_not_emptied(simulate, tmp_path):
+    mine = tmp_path / "sim" / "two_accelerators" / "Makefile"
+    mine.parent.mkdir(parents=True)
+    mine.touch()
+    status, said = simulate()
+    assert (status, mine.exists()) == (2, True) and "choose another --out" in said
+
+
+@pytest.mark.parametrize("is_active", list(uvm_active_passive_enum))
+def test_a_blocks_agent_honours_is_active(is_active):
+    uvm_root.clear_singletons()
+    ConfigDB().set(None, "*", "is_active", is_active)
+    agent = ElementAgent("agent", None)
+    agent.build_phase()
+    agent.connect_phase()
+    parts = {child.get_name() for child in agent.get_children()}
+    assert parts == ({"sequencer", "driver", "monitor"} if is_active else {"monitor"})
 
 
 def test_a_missing_module_is_named(tmp_path, capsys):
