@@ -1,7 +1,6 @@
 """A bench as a simulator sees it: a wrapper, the design's files and its parameters."""
 
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,6 @@ from dn_tb.run.hierarchy import code_of
 
 HDL = Path(__file__).parents[1] / "hdl"
 HEADER_SUFFIXES = (".vh", ".svh")
-_MODULE = re.compile(r"^\s*(?:module|interface)\s+(?:automatic\s+)?(\w+)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -45,11 +43,6 @@ class Bench:
     def file_of(self, module: str) -> Path | None:
         """If the design has that module."""
         return next((path for path in self.design if path.stem == module), None)
-
-
-def modules_in(paths: Iterable[Path]) -> list[str]:
-    texts = (path.read_text(encoding="utf-8-sig", errors="replace") for path in paths)
-    return [module for text in texts for module in _MODULE.findall(text)]
 
 
 def sources_of(*modules: str) -> tuple[Path, ...]:

@@ -1,18 +1,25 @@
 """Which of the RTL's files use which. Each holds one module, and is named after it."""
 
 import re
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from pathlib import Path
 
 from digital_neuron.sim.sources import rtl_folder
 
 _COMMENT = re.compile(r"//.*?$|/\*.*?\*/", re.MULTILINE | re.DOTALL)
+_DEFINITION = re.compile(r"\b(?:module|interface)\s+(?:automatic\s+)?(\w+)")
 _MENTION = re.compile(r"(?<!module )\b(\w+)(\.vh)?")
 
 
 def files_used(text: str) -> set[str]:
     """Among these names are the files of all that the text instantiates or includes."""
     return {word + (header or ".v") for word, header in _MENTION.findall(_COMMENT.sub("", text))}
+
+
+def modules_in(paths: Iterable[Path]) -> list[str]:
+    """Those that a user's files define. Such a file may hold several."""
+    texts = (path.read_text(encoding="utf-8", errors="replace") for path in paths)
+    return [module for text in texts for module in _DEFINITION.findall(_COMMENT.sub("", text))]
 
 
 def code_of(*modules: str, stop_at: Container[str] = ()) -> dict[Path, str]:

@@ -27,6 +27,7 @@ Case = tuple[type[Test], int]
 """A test and a seed."""
 
 LOG_FILE = "sim.log"
+_JOB_FILE = "job.json"
 _RESULTS_FILE = "results.xml"
 _MISTAKE = f"{UserError.__name__}: "
 _FOREIGN_SETTINGS = ("COCOTB_", "GPI_", "PYGPI_", "PYUVM_", "RANDOM_SEED", "COVERAGE")
@@ -42,6 +43,9 @@ def launch(bench: Bench, cases: Sequence[Case], setup: Setup, folder: Path) -> l
     """
     if not cases:
         raise UserError("no test was selected")
+    # A user's top level names the folder, so it may be one of their own.
+    if bench.outside and any(folder.glob("*")) and not (folder / _JOB_FILE).exists():
+        raise UserError(f"{folder}: holds files that are not a simulation's: choose another --out")
     command = simulators.command(bench, setup, seed=cases[0][1])
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
@@ -95,7 +99,7 @@ def _run_cocotb(
             for (test, seed), result in zip(cases, asked, strict=True)
         ],
     }
-    (folder / "job.json").write_text(json.dumps(job))
+    (folder / _JOB_FILE).write_text(json.dumps(job))
     trouble = _simulate(command, _environment(bench, setup, cases[0][1]), setup, folder)
     for trace in folder.glob(trace_file("*")):
         trace.unlink()
@@ -127,7 +131,7 @@ def _environment(bench: Bench, setup: Setup, seed: int) -> dict[str, str]:
         raise UserError("cocotb needs Python's shared library: 'sudo apt install libpython3-dev'")
     return {
         **{k: v for k, v in os.environ.items() if not k.startswith(_FOREIGN_SETTINGS)},
-        JOB_VARIABLE: "job.json",
+        JOB_VARIABLE: _JOB_FILE,
         "GPI_USERS": f"{libpython};{config.pygpi_entry_point()}",
         "PYGPI_PYTHON_BIN": sys.executable,
         "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),

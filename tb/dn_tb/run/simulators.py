@@ -13,7 +13,8 @@ from digital_neuron.sim import machine, verilator
 from digital_neuron.sim.cache import cached, digest
 from digital_neuron.sim.sources import rtl_folder
 from dn_models.geometry import Hardware
-from dn_tb.run.bench import HDL, HEADER_SUFFIXES, Bench, modules_in
+from dn_tb.run.bench import HDL, HEADER_SUFFIXES, Bench
+from dn_tb.run.hierarchy import modules_in
 from dn_tb.run.job import Setup
 
 WAVES_FILE = "waves.vcd"

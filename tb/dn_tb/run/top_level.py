@@ -7,7 +7,8 @@ from pathlib import Path
 
 from digital_neuron.messages.errors import UserError
 from digital_neuron.sim.sources import rtl_folder
-from dn_tb.run.bench import HEADER_SUFFIXES, Bench, modules_in, sources_of
+from dn_tb.run.bench import HEADER_SUFFIXES, Bench, sources_of
+from dn_tb.run.hierarchy import modules_in
 
 Paths = Sequence[str | os.PathLike[str]]
 
