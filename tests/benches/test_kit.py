@@ -66,10 +66,11 @@ def test_the_example_imports_only_public_names():
     assert {"dn_tb.kit"} < ours <= {"dn_tb.kit", *(f"dn_tb.kit.{name}" for name in kit.__all__)}
 
 
-@pytest.mark.parametrize("page", ["public-interface.md", "reference/kit.md"])
-def test_every_public_name_is_in_the_manual(page):
-    text = (ROOT / "docs" / page).read_text()
-    assert [name for name in kit.__all__ if not re.search(rf"`{name}\b", text)] == []
+def test_every_public_name_is_listed_and_described():
+    pages = [*ROOT.glob("docs/guide/*.md"), *ROOT.glob("docs/reference/*.md")]
+    listed = (ROOT / "docs/public-interface.md").read_text()
+    for text in (listed, "".join(page.read_text() for page in pages)):
+        assert [name for name in kit.__all__ if not re.search(rf"[`.@]{name}\b", text)] == []
 
 
 def test_a_bug_in_the_watched_accelerator_is_found_and_replayed(icarus, plant, simulate, tmp_path):

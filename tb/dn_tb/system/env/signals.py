@@ -41,11 +41,11 @@ class Watched:
 def find(top: Handle, path: str) -> Handle:
     """The signal or instance at a path such as `u_soc.g_core[1].u_npu`. "" is the top level."""
     handle = top
-    for name, index in re.findall(r"([^.\[\]]+)|\[(\d+)\]", path):
+    for name in filter(None, path.split(".")):
         try:
-            handle = handle[name or int(index)]
-        except (KeyError, IndexError, TypeError):
-            raise _missing(handle, name or f"[{index}]") from None
+            handle = handle[name]
+        except (KeyError, TypeError):
+            raise _missing(handle, name) from None
     return handle
 
 
