@@ -14,8 +14,7 @@ from onnx import TensorProto, helper, numpy_helper
 from digital_neuron import compile_network, export_network
 from digital_neuron.artifact import dnn_file
 from digital_neuron.export import DRIVER_FILES, c_name, export_files, objection
-from digital_neuron.ir.graph import Port
-from digital_neuron.ir.tail import Tail
+from digital_neuron.ir.host import Host
 from digital_neuron.schedule import schedule
 from dn_models import inference
 
@@ -30,7 +29,7 @@ uint32_t crc(void) { return NETWORK_IMAGE_CRC32; }
 
 
 def shuffled(port):
-    return Port(port.shape, np.random.default_rng(0).permutation(port.order))
+    return replace(port, order=np.random.default_rng(0).permutation(port.order))
 
 
 @pytest.mark.parametrize("form", ["channels first", "channels last", "bytes out", "shuffled"])
@@ -39,8 +38,8 @@ def test_the_header_agrees_with_python(tmp_path, colour_model, pictures, c_libra
     model = colour_model(channels_last=form == "channels last", tail=tail)
     compiled = compile_network(model, pictures, scale=1 / 255, mean=(0.4, 0.5, -0.1), std=(1, 2, 3))
     if form == "shuffled":
-        port, head = shuffled(compiled.input), compiled.heads[0]
-        compiled = replace(compiled, input=port, heads=(replace(head, port=shuffled(head.port)),))
+        host = compiled.host.with_ports(shuffled(compiled.input), [shuffled(compiled.heads[0])])
+        compiled = replace(compiled, host=host)
     export_network(compiled, tmp_path)
     (tmp_path / "shim.c").write_text(SHIM)
     library, program = c_library(tmp_path, "shim.c"), schedule(compiled.network)
@@ -58,7 +57,7 @@ def test_the_header_agrees_with_python(tmp_path, colour_model, pictures, c_libra
     buffer = rng.integers(0, 256, (1, program.output_bytes), np.uint8)
     (raw,) = program.unpack_outputs(buffer)
     assert raw.dtype == inference.run_outputs(compiled.network, x)[0].dtype
-    values = np.zeros((1, *compiled.heads[0].port.shape), np.float32)
+    values = np.zeros((1, *compiled.heads[0].shape), np.float32)
     library.unpack(buffer.ctypes, values.ctypes)
     (expected,) = compiled.dequantise_outputs([raw]).values()
     np.testing.assert_array_equal(values, expected)
@@ -77,13 +76,13 @@ def put(folder, files):
 
 def test_each_output_has_its_name_layout_and_scales(tmp_path, digits, c_library):
     compiled, program = digits
-    head, encoding = compiled.heads[0], compiled.head_encodings[0]
+    head, encoding = compiled.heads[0], compiled.heads[0].encoding
     layout = program.output_layouts[0]
-    other = replace(head, name=AWKWARD, port=shuffled(head.port))
+    tensor = replace(head.tensor, encoding=replace(encoding, scale=encoding.scale[::-1], zero=9))
+    other = replace(shuffled(head), name=AWKWARD, tensor=tensor)
     compiled = replace(
         compiled,
-        heads=(head, other),
-        head_encodings=(encoding, replace(encoding, scale=encoding.scale[::-1], zero=9)),
+        host=compiled.host.with_ports(heads=[head, other]),
         classes=("zero", AWKWARD),
     )
     layouts = (layout, replace(layout, element_bytes=1))
@@ -115,18 +114,20 @@ def test_the_tail_is_listed_with_its_constants(tmp_path, digits, c_library):
     graph = helper.make_graph(
         [
             helper.make_node("Add", [compiled.heads[0].name, AWKWARD], ["sum"], name=AWKWARD),
-            helper.make_node("ArgMax", ["sum"], [f"{AWKWARD}!"], axis=1, note=AWKWARD),
+            helper.make_node("ArgMax", ["sum"], [f"{AWKWARD}!"], axis=1),
         ],
         "tail",
         [helper.make_tensor_value_info(compiled.heads[0].name, TensorProto.FLOAT, [1, 10])],
         [helper.make_tensor_value_info(f"{AWKWARD}!", TensorProto.INT64, [1, 1])],
         [numpy_helper.from_array(anchors, AWKWARD)],
     )
-    compiled = replace(compiled, tail=Tail(helper.make_model(graph).SerializeToString()))
+    model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8)
+    host = Host.between(compiled.input, compiled.heads, model.SerializeToString())
+    compiled = replace(compiled, host=host)
     put(tmp_path, export_files("network", compiled, program, driver=False))
     header = (tmp_path / "network.h").read_text()
     assert "t0 = Add(output0, network_tail_constant0)" in header
-    assert "t1 = ArgMax(t0, axis=1, " in header
+    assert "t1 = ArgMax(t0, axis=1)" in header
     (tmp_path / "shim.c").write_text("""
         #include "network.h"
         const double *anchors = NETWORK_HAS_TAIL ? network_tail_constant0 : 0;

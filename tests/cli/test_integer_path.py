@@ -4,17 +4,17 @@ import ctypes
 import platform
 import subprocess
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from digital_neuron.artifact import dnn_file
-from digital_neuron.artifact.compiled import Encoding
 from digital_neuron.artifact.preprocessing import Preprocessing
 from digital_neuron.export import export_files
 from digital_neuron.export.ranking import ranking
-from digital_neuron.ir.graph import Port
+from digital_neuron.ir.host import Port
+from digital_neuron.ir.tensor import Tensor
+from digital_neuron.quantise.encoding import Encoding
 from digital_neuron.schedule import schedule
 from digital_neuron.schedule.layout import Layout
 
@@ -45,25 +45,29 @@ def build(tmp_path, c_library):
     return build
 
 
-def port(shape, order):
-    size = int(np.prod(shape))
+def port(shape, order, encoding, curve=None):
+    size, tensor = int(np.prod(shape)), Tensor("t", shape, "uint8", encoding)
     if order == "planar":
         planes = np.arange(size).reshape(shape[2], *shape[:2])
-        return Port(planes.shape, planes.transpose(1, 2, 0).ravel())
+        return Port("t", planes.shape, planes.transpose(1, 2, 0).ravel(), tensor, curve)
     if order == "shuffled":
-        return Port((size,), np.random.default_rng(0).permutation(size))
-    return Port(shape, np.arange(size))
+        return Port("t", (size,), np.random.default_rng(0).permutation(size), tensor, curve)
+    return Port("t", shape, np.arange(size), tensor, curve)
 
 
-def spread(shape, curve=None):
+def spread(shape):
     """Scales over two decades, and some of exactly 2, at which every other byte is a tie."""
     rng = np.random.default_rng(1)
     scale = np.where(rng.random(shape) < 0.3, 2.0, 10 ** rng.uniform(-1, 1, shape))
-    return Encoding(scale, rng.integers(-50, 50, shape).astype(float), 100, curve)
+    return Encoding(scale, rng.integers(-50, 50, shape).astype(float), 100)
 
 
 def flat(scale, offset=0.0, zero=0):
-    return Encoding(np.array([scale]), np.array([offset]), zero)
+    return Encoding(
+        np.array([scale]),
+        np.array([offset]),
+        zero,
+    )
 
 
 LOGARITHM = np.array([np.geomspace(0.5, 200, 30), np.linspace(-90, 90, 30)])
@@ -78,19 +82,21 @@ INPUTS = {
     "tables, odd width": (Layout.of((4, 5, 3), 3), "planar", COLOUR, flat(0.02, 0, 120)),
     "ramps, in planes": (Layout.of((2, 3, 70), 32), "interleaved", PLAIN, spread(70)),
     "ramps, by element": (Layout.of((6, 8, 1), 1), "shuffled", PLAIN, spread((6, 8, 1))),
-    "a curve": (Layout.of((1, 1, 20), 24), "interleaved", PLAIN, spread(20, LOGARITHM)),
+    "a curve": (Layout.of((1, 1, 20), 24), "interleaved", PLAIN, spread(20)),
 }
 
 
 @pytest.mark.parametrize("case", INPUTS)
 def test_bytes_are_packed_as_python_packs_them(base, build, tmp_path, case):
     layout, order, preprocessing, encoding = INPUTS[case]
+    curve = LOGARITHM if case == "a curve" else None
+    if encoding.scale.size == 1:
+        ones = np.ones(layout.shape[2])
+        encoding = Encoding(encoding.scale * ones, encoding.offset * ones, encoding.zero)
     compiled = replace(
         base[0],
-        network=SimpleNamespace(input_shape=layout.shape),
-        input=port(layout.shape, order),
+        host=base[0].host.with_ports(port(layout.shape, order, encoding, curve)),
         preprocessing=preprocessing,
-        input_encoding=encoding,
     )
     program = replace(base[1], input_layout=layout)
     is_picture = order != "shuffled" and layout.shape[2] <= 3
@@ -123,8 +129,8 @@ def test_bytes_are_packed_as_python_packs_them(base, build, tmp_path, case):
 
 
 def with_output(base, layout, order, encoding):
-    head = replace(base[0].heads[0], port=port(layout.shape, order), softmax=None)
-    compiled = replace(base[0], heads=(head,), head_encodings=(encoding,))
+    host = base[0].host.with_ports(heads=[port(layout.shape, order, encoding)])
+    compiled = replace(base[0], host=host)
     return compiled, replace(base[1], output_layouts=(layout,))
 
 

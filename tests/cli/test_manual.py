@@ -12,7 +12,7 @@ from digital_neuron.cli.commands import JSON_KEYS, JSON_NAMES
 from digital_neuron.frontend.tflite.flatbuffer import MAX_RANK, MAX_TENSORS
 from digital_neuron.frontend.tflite.operators.detection import MAX_DETECTIONS
 from digital_neuron.ir import limits as model_limits
-from digital_neuron.quantise.calibration import MOST_SAMPLES
+from digital_neuron.passes.calibration import MOST_SAMPLES
 from digital_neuron.samples import limits
 
 DOCS = Path(__file__).parents[2] / "docs"

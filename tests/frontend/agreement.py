@@ -1,14 +1,34 @@
 """Import a builder's model, and hold the result to onnxruntime."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import onnx
 import pytest
 
-from digital_neuron.frontend import check_against_onnxruntime, import_onnx
-from digital_neuron.ir.evaluate import evaluate_outputs
 from digital_neuron.messages.errors import UserError
+from digital_neuron.pipeline import read_model
+
+
+def import_onnx(path):
+    return read_model(path).graph
+
+
+def check_against_onnxruntime(path, graph, x):
+    replace(read_model(path), graph=graph).check(x)
+
+
+def evaluate(graph, x):
+    """The file's first output."""
+    return next(iter(graph.run(x).values()))
+
+
+def edited(graph, number, **changes):
+    """The graph with one of the accelerator's operations changed."""
+    operations = list(graph.accelerator.operations)
+    operations[number] = replace(operations[number], **changes)
+    return replace(graph, accelerator=replace(graph.accelerator, operations=tuple(operations)))
 
 
 def imported(b, y, folder, model=None, tolerance=1e-4):
@@ -19,7 +39,7 @@ def imported(b, y, folder, model=None, tolerance=1e-4):
     outputs = y if isinstance(y, list) else [y]
     onnx.save(model or b.model(*outputs), path := folder / "model.onnx")
     graph = import_onnx(path)
-    results = evaluate_outputs(graph, b.input.data)
+    results = graph.run(b.input.data)
     assert list(results) == [output.name for output in outputs]
     for output in outputs:
         expected, actual = output.data.astype(np.float32), results[output.name]
@@ -32,7 +52,7 @@ def imported(b, y, folder, model=None, tolerance=1e-4):
 
 def kinds(graph):
     """How many nodes of each kind the graph has."""
-    return Counter(type(node).__name__ for node in graph.nodes)
+    return Counter(type(node).__name__ for node in graph.accelerator.operations)
 
 
 def refusal(model, folder):

@@ -4,7 +4,7 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper
 
-from digital_neuron.frontend.tail_building import NEWEST_OPSET
+from digital_neuron.passes.partition.tail_building import NEWEST_OPSET
 from frontend import random_edge_layers as edge
 from frontend import random_layers as layers
 from frontend.builder import Builder, declare

@@ -8,7 +8,6 @@ must compute it, and after a layer that changes nothing, where the host may.
 import re
 import warnings
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import onnx
@@ -16,11 +15,10 @@ import pytest
 from onnx import helper, numpy_helper
 
 from digital_neuron.frontend.operators import OPERATORS
-from digital_neuron.frontend.translate import translate
-from digital_neuron.ir.evaluate import evaluate_outputs
 from digital_neuron.ir.limits import MAX_CHANNELS, OLDEST_OPSET
 from digital_neuron.ir.onnx.tail_vetting import TAIL_OPERATORS
 from digital_neuron.messages.errors import UserError
+from digital_neuron.pipeline import read_model
 from frontend.builder import declare
 from frontend.manual import section
 
@@ -76,24 +74,25 @@ def after_a_layer(case_model, inputs):
     return model
 
 
-def fault(model, x, expected, excuses):
+def fault(path, model, x, expected, excuses):
     """What is wrong with our handling of a case, if anything. An excused refusal gives ""."""
+    onnx.save(model, path)
     try:
-        translation = translate(model, Path("case"))
+        imported = read_model(path)
     except UserError as error:
         reasons = [line for line in str(error).splitlines() if line.startswith("  ")]
         return "" if any(words in line for words in excuses for line in reasons) else str(error)
-    graph = translation.graph
+    graph = imported.graph
     with np.errstate(all="ignore"):
-        outputs = evaluate_outputs(graph, x.astype(np.float32).reshape(-1, *graph.input.shape))
+        outputs = graph.run(x.astype(np.float32).reshape(-1, *graph.input.shape))
     for (name, actual), wanted in zip(outputs.items(), expected, strict=True):
         wanted, margin = np.asarray(wanted).astype(np.float64), 1e-5
-        if grid := translation.grids.get(name):
+        if grid := imported.signature.grids.get(name):
             # A fine rounding is dropped.
             wanted, margin = (wanted - grid.zero) * grid.scale, 0.501 * grid.scale
         elif model.graph.node[0].op_type == "QuantizeLinear":
             margin = 0.501
-        relative = max(1e-3, 2 * translation.epsilon)
+        relative = max(1e-3, 2 * imported.signature.epsilon)
         if actual.size != wanted.size or not np.allclose(
             actual.reshape(wanted.shape), wanted, relative, margin, equal_nan=True
         ):
@@ -101,31 +100,34 @@ def fault(model, x, expected, excuses):
     return None
 
 
-def outcomes(operator, prepare, excuses):
+def outcomes(path, operator, prepare, excuses):
     return {
-        name: fault(prepare(model, inputs), inputs[0], outputs, excuses)
+        name: fault(path, prepare(model, inputs), inputs[0], outputs, excuses)
         for name, model, inputs, outputs in cases().get(operator, [])
         if inputs[0].dtype != object and 0 < inputs[0].size <= MAX_CHANNELS
     }
 
 
 @pytest.mark.parametrize("operator", sorted(OPERATORS))
-def test_an_operator_on_the_accelerator(operator):
-    found = outcomes(operator, alone, [*ANYWHERE, *ON_THE_ACCELERATOR])
+def test_an_operator_on_the_accelerator(tmp_path, operator):
+    found = outcomes(tmp_path / "case.onnx", operator, alone, [*ANYWHERE, *ON_THE_ACCELERATOR])
     assert found
     assert not {name: words for name, words in found.items() if words}
 
 
 @pytest.mark.parametrize("operator", sorted(TAIL_OPERATORS))
-def test_an_operator_after_the_last_layer(operator):
-    found = outcomes(operator, after_a_layer, ANYWHERE)
+def test_an_operator_after_the_last_layer(tmp_path, operator):
+    found = outcomes(tmp_path / "case.onnx", operator, after_a_layer, ANYWHERE)
     assert not {name: words for name, words in found.items() if words}
     assert None in found.values() or operator == "NonMaxSuppression"
 
 
-def test_a_wrong_result_and_an_unlisted_refusal_are_noticed():
+def test_a_wrong_result_and_an_unlisted_refusal_are_noticed(tmp_path):
+    path = tmp_path / "case.onnx"
     _, model, inputs, outputs = cases()["Relu"][0]
-    assert fault(model, inputs[0], outputs, []) is None
-    assert "is wrong" in fault(model, inputs[0], [outputs[0] + 0.01], [])
+    assert fault(path, model, inputs[0], outputs, []) is None
+    assert "is wrong" in fault(path, model, inputs[0], [outputs[0] + 0.01], [])
     _, model, inputs, outputs = cases()["LRN"][0]
-    assert "not supported" in fault(model, inputs[0], outputs, [*ANYWHERE, *ON_THE_ACCELERATOR])
+    assert "not supported" in fault(
+        path, model, inputs[0], outputs, [*ANYWHERE, *ON_THE_ACCELERATOR]
+    )

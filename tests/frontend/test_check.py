@@ -6,11 +6,11 @@ import numpy as np
 import onnx
 import pytest
 
-from digital_neuron import api, frontend
-from digital_neuron.frontend import check_against_onnxruntime, import_onnx, read_model
-from digital_neuron.ir.evaluate import evaluate_outputs
-from digital_neuron.ir.tail import Tail
+from digital_neuron import api, pipeline
+from digital_neuron.ir.host import Host
 from digital_neuron.messages.errors import CheckError, UserError
+from digital_neuron.pipeline import read_model
+from frontend.agreement import check_against_onnxruntime, edited, import_onnx
 from frontend.builder import Builder, declare
 
 
@@ -23,21 +23,23 @@ def network(folder, quantised):
     return b.save(b.Softmax(b.MatMul(b.Flatten(x), b.normal(100, 5, scale=0.1))), folder), b
 
 
-def edited(graph, number, **changes):
-    nodes = list(graph.nodes)
-    nodes[number] = replace(nodes[number], **changes)
-    return replace(graph, nodes=tuple(nodes))
+def node(graph, number):
+    return graph.accelerator.operations[number]
+
+
+def with_ports(graph, *ports):
+    return replace(graph, host=graph.host.with_ports(*ports))
 
 
 FAULTS = {
-    "kernel transposed": lambda g: edited(g, 0, weights=g.nodes[0].weights.swapaxes(1, 2)),
-    "weights 5% out": lambda g: edited(g, 0, weights=g.nodes[0].weights * 1.05),
-    "bias lost": lambda g: edited(g, 0, bias=0 * g.nodes[0].bias),
-    "pads swapped": lambda g: edited(g, 0, window=replace(g.nodes[0].window, pads=(0, 0, 1, 1))),
+    "kernel transposed": lambda g: edited(g, 0, weights=node(g, 0).weights.swapaxes(1, 2)),
+    "weights 5% out": lambda g: edited(g, 0, weights=node(g, 0).weights * 1.05),
+    "bias lost": lambda g: edited(g, 0, bias=0 * node(g, 0).bias),
+    "pads swapped": lambda g: edited(g, 0, window=replace(node(g, 0).window, pads=(0, 0, 1, 1))),
     "relu lost": lambda g: edited(g, 1, low=-np.inf),
     "padding counted": lambda g: edited(g, 2, divisor=np.full((5, 5), 4)),
-    "input order": lambda g: replace(g, input=replace(g.input, order=np.arange(72))),
-    "softmax lost": lambda g: replace(g, heads=(replace(g.heads[0], softmax=None),)),
+    "input order": lambda g: with_ports(g, replace(g.input, order=np.arange(72))),
+    "softmax lost": lambda g: with_ports(g, None, [replace(g.host.heads[0], softmax=None)]),
 }
 
 
@@ -53,9 +55,9 @@ def test_a_wrong_graph_is_caught(tmp_path, fault, quantised):
 
 def test_compile_makes_the_check_and_writes_nothing_if_it_fails(tmp_path, monkeypatch):
     path, b = network(tmp_path, quantised=False)
-    model = frontend.read_model(path)
+    model = read_model(path)
     wrong = replace(model, graph=FAULTS["bias lost"](model.graph))
-    monkeypatch.setattr(frontend, "read_model", lambda *_: wrong)
+    monkeypatch.setattr(pipeline, "read_model", lambda *_: wrong)
     with pytest.raises(CheckError):
         api.compile_network(path, b.samples(8), tmp_path / "net.dnn")
     assert not (tmp_path / "net.dnn").exists()
@@ -87,23 +89,27 @@ def two_heads(folder, with_tail):
 def test_a_fault_in_a_small_output_is_not_hidden_by_a_large_one(tmp_path, with_tail):
     model, x, name = two_heads(tmp_path, with_tail)
     model.check(x)
-    [number] = (head.tensor - 1 for head in model.graph.heads if head.name == name)
-    wrong = edited(model.graph, number, weights=model.graph.nodes[number].weights * 1.01)
+    graph, names = model.graph.accelerator, [head.name for head in model.graph.host.heads]
+    number = graph.numbers[graph.outputs[names.index(name)]] - 1
+    wrong = edited(
+        model.graph, number, weights=model.graph.accelerator.operations[number].weights * 1.01
+    )
     with pytest.raises(CheckError, match=f"of '{name}'"):
         replace(model, graph=wrong).check(x)
 
 
 def test_a_wrong_tail_and_a_lost_one_are_caught(tmp_path):
     model, x, _ = two_heads(tmp_path, with_tail=True)
-    wrong = Tail(model.graph.tail.model.replace(b"ArgMax", b"ArgMin"))
+    wrong = (host := model.graph.host).tail.model.replace(b"ArgMax", b"ArgMin")
     for tail, cause in ((wrong, "differs from onnxruntime"), (None, "and not")):
         with pytest.raises(CheckError, match=cause):
-            replace(model, graph=replace(model.graph, tail=tail)).check(x)
+            other = Host.between(host.input, host.heads, tail)
+            replace(model, graph=replace(model.graph, host=other)).check(x)
 
 
 def test_the_reference_gives_each_output_in_its_own_type(tmp_path):
     model, x, _ = two_heads(tmp_path, with_tail=True)
-    ours, theirs = evaluate_outputs(model.graph, x), model.reference(x)
+    ours, theirs = model.graph.run(x), model.reference(x)
     assert [y.dtype for y in theirs.values()] == [np.int64, np.float32]
     for name, y in ours.items():
         np.testing.assert_allclose(theirs[name], y, rtol=1e-3, strict=True)

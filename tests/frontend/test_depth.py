@@ -6,8 +6,9 @@ import pstats
 import onnx
 import pytest
 
-from digital_neuron.frontend import import_onnx, simplify
+from digital_neuron.ir import limits
 from digital_neuron.messages.errors import UserError
+from frontend.agreement import import_onnx
 from frontend.builder import Builder, declare, make_model
 
 
@@ -55,12 +56,12 @@ def test_ten_times_the_depth_is_ten_times_the_work(tmp_path, block):
 
 
 def test_depth_is_not_bounded_by_pythons_stack(tmp_path):
-    [table] = import_onnx(stacked("tables", 1100, tmp_path)).nodes
+    [table] = import_onnx(stacked("tables", 1100, tmp_path)).accelerator.operations
     assert table.function(1e3) == pytest.approx(1e3)
 
 
 def test_too_many_layers(tmp_path, monkeypatch):
-    monkeypatch.setattr(simplify, "MAX_LAYERS", 3)
+    monkeypatch.setattr(limits, "MAX_LAYERS", 3)
     import_onnx(stacked("residual", 3, tmp_path))
     with pytest.raises(UserError, match="takes 4 layers, over the limit of 3"):
         import_onnx(stacked("residual", 4, tmp_path))

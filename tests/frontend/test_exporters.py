@@ -5,10 +5,7 @@ import onnx
 import pytest
 from onnx import TensorProto, helper, numpy_helper
 
-from digital_neuron.frontend import check_against_onnxruntime, import_onnx
-from digital_neuron.ir.evaluate import evaluate
-from digital_neuron.ir.graph import Softmax
-from frontend.agreement import imported, kinds
+from frontend.agreement import check_against_onnxruntime, evaluate, import_onnx, imported, kinds
 from frontend.builder import Builder, declare
 
 TO_NCHW, TO_NHWC = [0, 3, 1, 2], [0, 2, 3, 1]
@@ -110,7 +107,7 @@ def test_a_file_laid_out_in_another_way(tmp_path, edit):
     edit(model.graph)
     graph = imported(b, y, tmp_path, model)
     assert kinds(graph) == SMALL_CNN
-    assert all(node.name for node in graph.nodes)
+    assert all(node.name for node in graph.accelerator.operations)
 
 
 def test_local_functions_are_inlined(tmp_path):
@@ -157,7 +154,7 @@ def test_pytorchs_squeeze_is_an_if(tmp_path):
     b.nodes.append(
         helper.make_node("If", [condition], squeeze.output, then_branch=then, else_branch=otherwise)
     )
-    assert imported(b, y, tmp_path).heads[0].port.shape == ()
+    assert imported(b, y, tmp_path).host.heads[0].shape == ()
 
 
 def test_tensorflows_transposes_and_unfused_arithmetic_fold_away(tmp_path):
@@ -173,9 +170,9 @@ def test_tensorflows_transposes_and_unfused_arithmetic_fold_away(tmp_path):
     y = b.Softmax(b.Add(b.MatMul(x, b.normal(x.shape[1], 5, scale=0.1)), b.normal(5)))
     graph = imported(b, y, tmp_path)
     assert kinds(graph) == {"Conv": 3, "Clip": 1}
-    assert graph.shapes[0] == (7, 8, 3)
-    assert graph.nodes[2].window.pads == (0, 0, 1, 1)
-    assert graph.heads[0].softmax == Softmax("softmax", (0,))
+    assert graph.accelerator.input.shape == (7, 8, 3)
+    assert graph.accelerator.operations[2].window.pads == (0, 0, 1, 1)
+    assert graph.host.heads[0].softmax == ((0,), False)
 
 
 def test_kerass_1d_convolution_is_a_2d_one_between_reshapes(tmp_path):
@@ -184,7 +181,7 @@ def test_kerass_1d_convolution_is_a_2d_one_between_reshapes(tmp_path):
     x = b.Squeeze(b.Transpose(b.Conv(x, b.normal(4, 3, 1, 5)), perm=TO_NHWC), axes=[1])
     graph = imported(b, b.ReduceMean(x, axes=[1], keepdims=0), tmp_path)
     assert kinds(graph) == {"Conv": 1, "AveragePool": 1}
-    assert graph.shapes[0] == (1, 20, 3)
+    assert graph.accelerator.input.shape == (1, 20, 3)
 
 
 def test_cntks_weights_are_reshaped_in_the_graph(tmp_path):
@@ -239,20 +236,20 @@ def test_a_decoder_reshapes_a_vector_to_an_image(tmp_path, channels_last):
     x = b.Reshape(b.Relu(dense(b, b.input, 60)), [-1, 3, 4, 5])
     x = conv(b, b.Transpose(x, perm=TO_NCHW) if channels_last else x, 2, pads=[1] * 4)
     graph = imported(b, b.Sigmoid(x), tmp_path)
-    assert graph.heads[0].port.shape == x.shape[1:]
+    assert graph.host.heads[0].shape == x.shape[1:]
 
 
 @pytest.mark.parametrize(("opset", "axes"), [(11, (0, 1, 2)), (13, (0,))])
 def test_softmaxs_axis_changed_its_meaning_in_opset_13(tmp_path, opset, axes):
     b = Builder([1, 2, 6, 6], opset)
     graph = imported(b, b.LogSoftmax(conv(b, b.input), axis=1), tmp_path)
-    assert graph.heads[0].softmax == Softmax("log_softmax", axes)
+    assert graph.host.heads[0].softmax == (axes, True)
 
 
 def test_a_logarithm_after_softmax_stays_on_the_host(tmp_path):
     b = Builder([1, 6])
     graph = imported(b, b.Identity(b.Log(b.Softmax(dense(b, b.input)))), tmp_path)
-    assert graph.heads[0].softmax == Softmax("log_softmax", (0,))
+    assert graph.host.heads[0].softmax == ((0,), True)
 
 
 @pytest.mark.parametrize(

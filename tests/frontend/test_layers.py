@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 from onnx import TensorProto
 
-from digital_neuron.frontend import import_onnx
-from digital_neuron.ir import graph as g
-from digital_neuron.ir.evaluate import evaluate
+from digital_neuron.ir import ops
 from dn_models.window import Window
-from frontend.agreement import imported, kinds
+from frontend.agreement import evaluate, import_onnx, imported, kinds
 from frontend.builder import Builder
 
 TO_NCHW, TO_NHWC = [0, 3, 1, 2], [0, 2, 3, 1]
@@ -20,7 +18,7 @@ def conv(b, x, filters=8, kernel=3, **attributes):
 
 
 def sequence(graph):
-    return " ".join(type(node).__name__ for node in graph.nodes)
+    return " ".join(type(node).__name__ for node in graph.accelerator.operations)
 
 
 def test_squeeze_and_excitation_through_dense_layers(tmp_path):
@@ -58,7 +56,7 @@ def test_a_maximum_after_the_last_layer_is_the_hosts(tmp_path):
     b = Builder([2, 3, 8, 8])
     graph = imported(b, b.Max(conv(b, b.input), conv(b, b.input)), tmp_path)
     assert sequence(graph) == "Conv Conv"
-    assert "Max" in graph.tail.operators
+    assert "Max" in graph.host.tail.operators
 
 
 def test_a_gated_linear_unit_is_gated_by_its_sigmoid(tmp_path):
@@ -67,8 +65,8 @@ def test_a_gated_linear_unit_is_gated_by_its_sigmoid(tmp_path):
     values = b.MatMul(b.input, b.normal(6, 8))
     for pair in ((factors, values), (values, factors)):
         graph = imported(b, b.MatMul(b.Mul(*pair), b.normal(8, 2)), tmp_path)
-        [gate] = (node for node in graph.nodes if isinstance(node, g.Gate))
-        assert isinstance(graph.nodes[gate.inputs[1] - 1], g.Pointwise)
+        [gate] = (node for node in graph.accelerator.operations if isinstance(node, ops.Gate))
+        assert isinstance(graph.accelerator.makers[gate.inputs[1]], ops.Pointwise)
 
 
 @pytest.mark.parametrize("scales", [(2.0, 3.0), (1.0, 2.0), (2.0, 1.0)])
@@ -90,7 +88,9 @@ def test_a_pooled_pixel_is_spread_by_copying(tmp_path):
     pooled = conv(b, b.GlobalAveragePool(b.input), kernel=1)
     spread = b.Resize(pooled, None, None, [1, 8, 3, 3], mode="linear")
     graph = imported(b, conv(b, b.Concat(spread, conv(b, b.input), axis=1)), tmp_path)
-    assert [n.taps.shape for n in graph.nodes if isinstance(n, g.Resample)] == [(3, 1)] * 2
+    assert [
+        n.sources.shape for n in graph.accelerator.operations if isinstance(n, ops.Resample)
+    ] == [(3, 1)] * 2
 
 
 def test_what_follows_a_transposed_convolution_joins_it(tmp_path):
@@ -99,14 +99,16 @@ def test_what_follows_a_transposed_convolution_joins_it(tmp_path):
     x = b.Relu(b.BatchNormalization(x, *b.normal(3, 3), b.normal(3) ** 2))
     graph = imported(b, x, tmp_path)
     assert sequence(graph) == "Conv Clip DepthToSpace"
-    assert graph.nodes[0].weights.shape == (12, 1, 1, 4)
+    assert graph.accelerator.operations[0].weights.shape == (12, 1, 1, 4)
 
 
 def test_a_wide_depthwise_transposed_convolution_stays_depthwise(tmp_path):
     b = Builder([1, 40, 3, 4])
     y = b.ConvTranspose(b.input, b.normal(40, 1, 4, 4), strides=[2, 2], pads=[1] * 4, group=40)
     graph = imported(b, y, tmp_path)
-    assert [node.groups for node in graph.nodes if isinstance(node, g.Conv)] == [40] * 4
+    assert [node.groups for node in graph.accelerator.operations if isinstance(node, ops.Conv)] == [
+        40
+    ] * 4
 
 
 @pytest.mark.parametrize(
@@ -141,8 +143,10 @@ def test_a_focus_stem_leaves_the_input_a_picture(tmp_path):
     b = Builder([1, 3, 8, 8])
     parts = [b.Slice(b.input, [i, j], [8, 8], [2, 3], [2, 2]) for j in (0, 1) for i in (0, 1)]
     graph = imported(b, conv(b, b.Concat(*parts, axis=1), pads=[1] * 4), tmp_path)
-    assert graph.shapes[0] == (8, 8, 3)
-    assert [node.window for node in graph.nodes] == [Window((6, 6), (2, 2), pads=(2,) * 4)]
+    assert graph.accelerator.input.shape == (8, 8, 3)
+    assert [node.window for node in graph.accelerator.operations] == [
+        Window((6, 6), (2, 2), pads=(2,) * 4)
+    ]
 
 
 def test_a_split_that_is_joined_again_is_copied_once(tmp_path):
@@ -184,7 +188,7 @@ def test_coordinates_joined_to_an_image(tmp_path):
 def test_deeplabs_widest_dilation(tmp_path):
     b = Builder([1, 256, 65, 65])
     y = conv(b, b.input, 2, dilations=[36, 36], pads=[36] * 4)
-    [node] = import_onnx(b.save(y, tmp_path)).nodes
+    [node] = import_onnx(b.save(y, tmp_path)).accelerator.operations
     assert (node.window.dilation, node.window.pads) == ((36, 36), (36,) * 4)
 
 
@@ -195,8 +199,8 @@ def test_the_layout_comes_from_a_later_layer(tmp_path, operator, shape, channels
     b = Builder([1, *shape])
     x = b.Transpose(b.input, perm=TO_NCHW) if channels_last else b.input
     graph = imported(b, conv(b, b.node(operator, x, axes=[3]), pads=[1] * 4), tmp_path)
-    assert graph.shapes[0] == (*x.shape[2:], x.shape[1])
-    assert len(graph.nodes) == 2
+    assert graph.accelerator.input.shape == (*x.shape[2:], x.shape[1])
+    assert len(graph.accelerator.operations) == 2
 
 
 @pytest.mark.parametrize("varies", [(6,), (12, 1), (2, 12, 6)])
@@ -207,13 +211,17 @@ def test_the_host_normalises_raw_sensors(tmp_path, varies, clipped):
     x = b.Clip(x, min=-3.0, max=3.0) if clipped else x
     graph = imported(b, conv(b, x, pads=[1] * 4), tmp_path)
     assert sequence(graph) == ("Add Clip Conv" if clipped else "Add Conv")
-    assert graph.nodes[0].bias.shape == (12, 6, 2)
+    assert graph.accelerator.operations[0].bias.shape == (12, 6, 2)
 
 
 def test_an_input_that_is_also_read_as_it_is_gets_no_step_by_element(tmp_path):
     b = Builder([1, 2, 6, 6])
     y = b.Add(conv(b, b.Sub(b.input, b.normal(6, 6))), conv(b, b.input))
-    assert all(n.bias.ndim == 1 for n in imported(b, y, tmp_path).nodes if isinstance(n, g.Add))
+    assert all(
+        n.bias.ndim == 1
+        for n in imported(b, y, tmp_path).accelerator.operations
+        if isinstance(n, ops.Add)
+    )
 
 
 def _qdq(b, x, scale, between=lambda q: q, zero=None):

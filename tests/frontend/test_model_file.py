@@ -9,9 +9,9 @@ import onnx
 import pytest
 from onnx import TensorProto, helper
 
-from digital_neuron.frontend import check_against_onnxruntime, import_onnx, read_model
-from digital_neuron.ir.evaluate import evaluate
 from digital_neuron.messages.errors import UserError
+from digital_neuron.pipeline import read_model
+from frontend.agreement import check_against_onnxruntime, evaluate, import_onnx
 from frontend.builder import Builder, declare, make_model
 
 LFS_POINTER = b"version https://git-lfs.github.com/spec/v1\noid sha256:" + b"0" * 64 + b"\nsize 9\n"
@@ -146,7 +146,7 @@ def test_a_download_cache_links_both_files_into_another_folder(dense, tmp_path):
     (snapshot := tmp_path / "snapshot").mkdir()
     for name in ("model.onnx", "weights.bin"):
         (snapshot / name).symlink_to(tmp_path / "blobs" / name)
-    assert import_onnx(snapshot / "model.onnx").heads[0].port.shape == (4,)
+    assert import_onnx(snapshot / "model.onnx").host.heads[0].shape == (4,)
 
 
 @pytest.mark.parametrize("way", ["relative", "absolute", "link", "name prefix"])

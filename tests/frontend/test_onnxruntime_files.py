@@ -7,12 +7,13 @@ import onnx
 import pytest
 from onnx import helper
 
-from digital_neuron.frontend import ort, read_model
+from digital_neuron.frontend import ort
 from digital_neuron.frontend.ort import blocked
 from digital_neuron.frontend.ort.quantised import unsign_weights
-from digital_neuron.ir.evaluate import evaluate
 from digital_neuron.ir.onnx.session import session
 from digital_neuron.messages.errors import CheckError, UserError
+from digital_neuron.pipeline import read_model
+from frontend.agreement import evaluate
 from frontend.builder import Builder
 
 SAME = {"pads": [1, 1, 1, 1]}
@@ -128,7 +129,10 @@ def test_channels_in_blocks_import_with_a_notice(tmp_path, caplog, network, opse
     with caplog.at_level(logging.WARNING):
         model = assert_imports_as(path, source, x, 1e-4)
     assert f"in blocks of {blocked.block()} channels" in caplog.text
-    assert len(model.graph.nodes) <= len(read_model(source).graph.nodes) + 2
+    assert (
+        len(model.graph.accelerator.operations)
+        <= len(read_model(source).graph.accelerator.operations) + 2
+    )
 
 
 @pytest.mark.parametrize(

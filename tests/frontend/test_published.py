@@ -5,9 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from digital_neuron.frontend import check_against_onnxruntime, import_onnx
-from digital_neuron.ir.graph import Conv
 from dn_tools.data import MissingData, data_path
+from frontend.agreement import check_against_onnxruntime, import_onnx
 
 
 def published():
@@ -23,8 +22,4 @@ def test_a_published_network(name, macs):
     graph = import_onnx(path := data_path(f"onnx/{name}.onnx"))
     x = np.random.default_rng(0).uniform(-3, 3, (4, *graph.input.shape))
     check_against_onnxruntime(path, graph, x)
-    assert macs == sum(
-        height * width * node.weights.size
-        for node, (height, width, _) in zip(graph.nodes, graph.shapes[1:], strict=True)
-        if isinstance(node, Conv)
-    )
+    assert graph.macs == macs

@@ -9,21 +9,18 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from itertools import product
-from pathlib import Path
-from typing import get_args
 
 import numpy as np
 import onnx
 import pytest
 
 from digital_neuron.artifact.preprocessing import Preprocessing
-from digital_neuron.frontend import read_model
 from digital_neuron.frontend.operators import OPERATORS
 from digital_neuron.frontend.ordering import live_nodes
-from digital_neuron.frontend.translate import translate
-from digital_neuron.ir.evaluate import evaluate_outputs
-from digital_neuron.ir.graph import Node
-from digital_neuron.quantise import quantise
+from digital_neuron.ir import ops
+from digital_neuron.ir.host import Host
+from digital_neuron.ir.operation import MapOperation
+from digital_neuron.pipeline import quantise, read_model
 from digital_neuron.schedule import Hardware, schedule
 from digital_neuron.sim import run_rtl
 from digital_neuron.sim.modelled import run_modelled
@@ -89,15 +86,15 @@ def test_a_random_graph(family, seed, tmp_path):
             return
 
         # A softmax or a tail would hide an error in all but the largest outputs.
-        heads = tuple(replace(head, softmax=None) for head in imported.graph.heads)
-        graph = replace(imported.graph, heads=heads, tail=None)
+        heads = [replace(head, softmax=None) for head in imported.graph.host.heads]
+        graph = replace(imported.graph, host=Host.between(imported.graph.input, heads))
         compiled = quantise(graph, samples, hardware.weight_bits, Preprocessing())
         x = compiled.quantise_input(samples)
         integers = inference.run_outputs(compiled.network, x)
         outputs = compiled.dequantise_outputs(integers)
         jumps = any(node.op_type in STEPS for node in model.graph.node)
         limit = STEP_ERROR_LIMIT if jumps else ERROR_LIMIT[hardware.weight_bits]
-        for name, real in evaluate_outputs(graph, samples).items():
+        for name, real in graph.run(samples).items():
             error = np.sqrt(np.mean(np.square(outputs[name] - real)))
             assert error <= limit * real.std() + 1e-4 * np.abs(real).max(), name
 
@@ -117,8 +114,13 @@ def test_the_graphs_use_every_operator_and_attribute_on_computed_values():
     assert wanted - set(first_users()) == TOO_NEW
 
 
-def test_the_graphs_that_reach_the_rtl_have_every_layer_several_heads_and_tails():
-    graphs = [translate(model_for("edge", seed)[0], Path()).graph for seed in RTL_SEEDS["edge"]]
-    assert {type(node) for graph in graphs for node in graph.nodes} == set(get_args(Node))
-    endings = {(len(graph.heads) > 1, graph.tail is not None) for graph in graphs}
+def test_the_graphs_that_reach_the_rtl_have_every_layer_several_heads_and_tails(tmp_path):
+    graphs = []
+    for seed in RTL_SEEDS["edge"]:
+        onnx.save(model_for("edge", seed)[0], path := tmp_path / "model.onnx")
+        graphs.append(read_model(path).graph)
+    classes = (kind for kind in vars(ops).values() if isinstance(kind, type))
+    kinds = {kind for kind in classes if issubclass(kind, MapOperation)}
+    assert {type(node) for graph in graphs for node in graph.accelerator.operations} == kinds
+    endings = {(len(graph.host.heads) > 1, graph.host.tail is not None) for graph in graphs}
     assert len(endings) == 4

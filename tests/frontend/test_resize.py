@@ -37,7 +37,11 @@ def test_a_tie_goes_to_the_side_that_the_node_names(tmp_path):
     for rounding, middle in (("round_prefer_floor", 1), ("round_prefer_ceil", 2)):
         b, x = after_a_layer(1, 4)
         y = b.Resize(x, None, None, [1, 2, 1, 5], nearest_mode=rounding)
-        [taps] = (n.taps for n in before_a_layer(b, y, tmp_path).nodes if hasattr(n, "taps"))
+        [taps] = (
+            n.sources
+            for n in before_a_layer(b, y, tmp_path).accelerator.operations
+            if hasattr(n, "sources")
+        )
         assert taps.ravel().tolist() == [0, 1, middle, 2, 3]
 
 

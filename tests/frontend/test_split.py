@@ -7,10 +7,9 @@ import onnx
 import pytest
 from onnx import TensorProto
 
-from digital_neuron.frontend import import_onnx, read_model
-from digital_neuron.ir import graph as g
-from digital_neuron.ir.evaluate import evaluate_outputs
-from frontend.agreement import imported, kinds, refusal, refusals
+from digital_neuron.ir import ops
+from digital_neuron.pipeline import read_model
+from frontend.agreement import import_onnx, imported, kinds, refusal, refusals
 from frontend.builder import Builder
 
 TO_NHWC = [0, 2, 3, 1]
@@ -35,7 +34,7 @@ def pyramid(b):
 
 def makers(graph):
     """The kind of node behind each head."""
-    return [type(graph.nodes[head.tensor - 1]) for head in graph.heads]
+    return [type(graph.accelerator.makers[tensor]) for tensor in graph.accelerator.outputs]
 
 
 def batches(test):
@@ -56,9 +55,9 @@ def test_yolov5_decodes_each_stride_and_then_joins_them(tmp_path, batch, symboli
         size = b.Mul(b.Pow(b.Mul(size, 2.0), 2.0), b.normal(1, 3, 1, 1, 2))
         rows.append(b.Reshape(b.Concat(centre, size, scores, axis=4), [0, -1, 7]))
     graph = imported(b, b.Concat(*rows, axis=1), tmp_path)
-    assert makers(graph) == [g.Conv] * 2
+    assert makers(graph) == [ops.Conv] * 2
     assert kinds(graph) == {"Conv": 5, "Pointwise": 3, "Resample": 2, "Concat": 1}
-    assert graph.tail.operators.count("Sigmoid") == 2
+    assert graph.host.tail.operators.count("Sigmoid") == 2
 
 
 def yolov8(b, bins):
@@ -74,8 +73,8 @@ def yolov8(b, bins):
 def test_yolov8s_last_conv_is_the_mean_of_a_distribution(tmp_path, batch, symbolic):
     b = Builder([batch, 3, 8, 8], symbolic=symbolic)
     graph = imported(b, yolov8(b, np.arange(6, dtype=np.float32)), tmp_path)
-    assert makers(graph) == [g.Conv] * 4
-    assert "ReduceSum" in graph.tail.operators
+    assert makers(graph) == [ops.Conv] * 4
+    assert "ReduceSum" in graph.host.tail.operators
 
 
 def test_learned_weights_after_a_softmax_are_not_left_to_the_host(tmp_path):
@@ -89,7 +88,7 @@ def test_nanodets_integral(tmp_path, operator):
     b = Builder([1, 3, 8, 8])
     sides = b.Reshape(b.Transpose(conv(b, b.input, 32), perm=TO_NHWC), [-1, 8])
     mean = b.node(operator, b.Softmax(sides), np.arange(8, dtype=np.float32)[:, None])
-    assert makers(imported(b, b.Reshape(mean, [1, -1, 4]), tmp_path)) == [g.Conv]
+    assert makers(imported(b, b.Reshape(mean, [1, -1, 4]), tmp_path)) == [ops.Conv]
 
 
 def test_movenet_looks_offsets_up_at_the_peak_of_a_heat_map(tmp_path):
@@ -101,7 +100,7 @@ def test_movenet_looks_offsets_up_at_the_peak_of_a_heat_map(tmp_path):
     place = b.Concat(*(b.Unsqueeze(n, axes=[1]) for n in (b.Div(peak, 8), b.Mod(peak, 8))), axis=1)
     points = b.Add(b.GatherND(offsets, place), b.Cast(place, to=TensorProto.FLOAT))
     graph = imported(b, b.Reshape(points, b.Concat([1], b.Shape(points), axis=0)), tmp_path)
-    assert makers(graph) == [g.Conv] * 2
+    assert makers(graph) == [ops.Conv] * 2
 
 
 def test_centernet_finds_its_peaks_on_the_host(tmp_path):
@@ -119,15 +118,15 @@ def test_a_segmenter_enlarges_on_the_accelerator_and_picks_on_the_host(tmp_path,
     settings = {"mode": "linear", "coordinate_transformation_mode": "align_corners"}
     logits = b.Resize(conv(b, b.input), None, None, [batch, 8, 17, 17], **settings)
     graph = imported(b, y := b.ArgMax(logits, axis=1), tmp_path)
-    assert (makers(graph), graph.tail.operators) == ([g.Resample], ("ArgMax",))
-    assert evaluate_outputs(graph, b.samples(4))[y.name].dtype == np.int64
+    assert (makers(graph), graph.host.tail.operators) == ([ops.Resample], ("ArgMax",))
+    assert graph.run(b.samples(4))[y.name].dtype == np.int64
 
 
 def test_a_pool_that_onnxruntime_gets_wrong_stays_on_the_accelerator(tmp_path):
     b = Builder([1, 3, 8, 8])
     settings = {"kernel_shape": [2, 2], "dilations": [2, 2], "auto_pad": "SAME_UPPER"}
     pooled = b.MaxPool(b.Sigmoid(conv(b, b.input)), **settings)
-    assert makers(imported(b, b.Hardmax(pooled), tmp_path)) == [g.MaxPool]
+    assert makers(imported(b, b.Hardmax(pooled), tmp_path)) == [ops.MaxPool]
 
 
 def test_suppression_that_is_padded_to_a_fixed_length(tmp_path):
@@ -147,13 +146,13 @@ def test_one_output_that_the_accelerator_can_compute_has_no_tail(tmp_path, endin
     b = Builder([1, 3, 4, 4])
     x = b.Concat(conv(b, b.input), b.Sigmoid(conv(b, b.input)), axis=1)
     graph = imported(b, y := b.node(ending, x), tmp_path)
-    assert (graph.tail, [head.name for head in graph.heads]) == (None, [y.name])
+    assert (graph.host.tail, [head.name for head in graph.host.heads]) == (None, [y.name])
 
 
 def test_a_detector_with_a_pyramid_joins_even_flat_heads_on_the_host(tmp_path):
     b = Builder([1, 3, 8, 8])
     rows = [b.Flatten(conv(b, x, 5)) for x in pyramid(b)]
-    assert imported(b, b.Concat(*rows, axis=1), tmp_path).tail.operators == ("Concat",)
+    assert imported(b, b.Concat(*rows, axis=1), tmp_path).host.tail.operators == ("Concat",)
 
 
 def test_several_outputs_that_need_no_tail(tmp_path):
@@ -161,17 +160,17 @@ def test_several_outputs_that_need_no_tail(tmp_path):
     fine, coarse = pyramid(b)
     classes = b.Softmax(b.Flatten(b.GlobalAveragePool(conv(b, coarse))))
     graph = imported(b, [classes, fine, coarse], tmp_path)
-    assert graph.tail is None
-    assert [head.softmax is None for head in graph.heads] == [False, True, True]
+    assert graph.host.tail is None
+    assert [head.softmax is None for head in graph.host.heads] == [False, True, True]
 
 
 def test_outputs_that_are_one_tensor_the_input_or_a_constant(tmp_path):
     b = Builder([1, 3, 4, 4])
     x = conv(b, b.input)
     outputs = [b.Flatten(x), b.Identity(x), b.Relu(b.input), b.Identity(b.input)]
-    assert len({head.tensor for head in imported(b, outputs, tmp_path).heads}) == 4
+    assert len(set(imported(b, outputs, tmp_path).accelerator.outputs)) == 4
     anchors = b.Identity(b.normal(1, 16, 4))
-    assert imported(b, [x, b.Softmax(x), anchors], tmp_path).tail.operators == ("Softmax",)
+    assert imported(b, [x, b.Softmax(x), anchors], tmp_path).host.tail.operators == ("Softmax",)
 
 
 def test_a_length_is_taken_on_the_host_from_the_same_head(tmp_path):
@@ -187,7 +186,7 @@ def test_a_quantised_tail_takes_and_gives_real_values(tmp_path):
     rows = [b.Reshape(b.QuantizeLinear(conv(b, x, 2), 0.05, zero), [1, 2, -1]) for x in pyramid(b)]
     joined = b.Concat(*rows, axis=2)
     graph = import_onnx(b.save(joined, tmp_path))
-    [actual] = evaluate_outputs(graph, b.input.data).values()
+    [actual] = graph.run(b.input.data).values()
     assert np.mean(np.abs(actual - (joined.data - 3.0) * 0.05) > 1e-5) < 0.02
 
 

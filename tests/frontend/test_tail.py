@@ -7,7 +7,8 @@ import onnx
 import pytest
 from onnx import TensorProto, helper, numpy_helper
 
-from digital_neuron.ir.tail import Tail
+from digital_neuron.ir.ops import Tail
+from digital_neuron.ir.tensor import Tensor
 from digital_neuron.messages.errors import UserError
 from frontend.builder import declare, make_model
 
@@ -27,27 +28,28 @@ def scaling():
     return model_of(node("Mul", "x w", "a"), node("Softmax", "a"), w=np.ones(4, "f4"))
 
 
-def tail_of(model):
-    return Tail(model.SerializeToString())
+def tail_of(model, heads=HEADS):
+    content = model if isinstance(model, bytes) else model.SerializeToString()
+    return Tail("tail", tuple(Tensor(name, shape) for name, shape in heads.items()), content)
 
 
 @pytest.mark.parametrize("count", [0, 1, 3, 7])
 def test_any_number_of_samples_goes_through_a_fixed_batch(count):
     tail = tail_of(model_of(node("ArgMax", axis=1, keepdims=0), shape=[3], dtype="i8", batch=3))
     x = np.random.default_rng(0).normal(size=(count, 4))
-    assert (tail.inputs, tail.outputs, tail.operators) == (HEADS, {"y": ()}, ("ArgMax",))
-    np.testing.assert_array_equal(tail.run({"x": x})["y"], x.argmax(axis=1), strict=True)
+    assert (tail.output.name, str(tail.output), tail.operators) == ("y", "int64[]", ("ArgMax",))
+    np.testing.assert_array_equal(tail.run([x])[0], x.argmax(axis=1), strict=True)
 
 
 def test_a_tail_that_has_run_can_be_pickled():
-    (tail := tail_of(scaling())).check(HEADS)
-    assert pickle.loads(pickle.dumps(tail)).outputs == tail.outputs
+    tail, x = tail_of(scaling()), [np.eye(4)]
+    np.testing.assert_array_equal(tail.run(x), pickle.loads(pickle.dumps(tail)).run(x))
 
 
 @pytest.mark.parametrize("heads", [{}, {"x": (5,)}, {"z": (4,)}, {"x": (4,), "z": (4,)}])
 def test_its_inputs_must_be_the_heads(heads):
     with pytest.raises(ValueError, match="not the accelerator's outputs"):
-        tail_of(scaling()).check(heads)
+        tail_of(scaling(), heads)
 
 
 def _edited(edit):
@@ -101,11 +103,9 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("reason", REFUSED)
-def test_an_unsafe_tail_is_refused_whether_it_is_checked_or_run(reason):
+def test_an_unsafe_tail_is_refused_before_it_can_run(reason):
     with pytest.raises(ValueError, match=reason):
-        tail_of(REFUSED[reason]).check(HEADS)
-    with pytest.raises(ValueError, match=reason):
-        tail_of(REFUSED[reason]).run({"x": np.zeros((1, 4))})
+        tail_of(REFUSED[reason])
 
 
 @pytest.mark.parametrize("operator", ["Gather", "Div", "Mod"])
@@ -113,9 +113,9 @@ def test_a_tail_that_fails_on_its_data_says_so(operator):
     """An index out of range, or a division of integers by zero."""
     nodes = node("Cast", "x", "n", to=TensorProto.INT64), node(operator, "w n")
     tail = tail_of(model_of(*nodes, dtype="i8", w=[1, 2, 3, 4]))
-    assert tail.run({"x": np.ones((1, 4))})["y"].shape == (1, 4)
+    assert tail.run([np.ones((1, 4))])[0].shape == (1, 4)
     with pytest.raises(UserError, match="tail cannot be computed"):
-        tail.run({"x": np.array([[0, 9, 1, 1]])})
+        tail.run([np.array([[0, 9, 1, 1]])])
 
 
 def test_a_damaged_tail_is_refused_or_runs():
@@ -124,11 +124,10 @@ def test_a_damaged_tail_is_refused_or_runs():
         rng = np.random.default_rng(seed)
         damaged = whole[: len(whole) - (seed % 10 == 0) * rng.integers(len(whole))].copy()
         damaged[rng.integers(len(damaged))] = rng.integers(256)
-        tail = Tail(damaged.tobytes())
         try:
-            tail.check(HEADS)
+            tail = tail_of(damaged.tobytes())
         except ValueError:
             refused += 1
         else:
-            assert tail.run({"x": np.zeros((2, 4))})
+            assert tail.run([np.zeros((2, 4))])
     assert 500 < refused < 1000

@@ -1,15 +1,21 @@
 """Small float graphs for the quantiser's tests, written without ONNX."""
 
+from dataclasses import replace
 from math import inf, prod
 
 import numpy as np
 
 from digital_neuron.artifact.preprocessing import Preprocessing
-from digital_neuron.ir import graph as g
-from digital_neuron.ir.evaluate import evaluate, evaluate_node, evaluate_outputs
-from digital_neuron.quantise import quantise
+from digital_neuron.ir import ops
+from digital_neuron.ir.graph import Graph
+from digital_neuron.ir.host import Host
+from digital_neuron.ir.partitioned import PartitionedGraph
+from digital_neuron.ir.tensor import Tensor
+from digital_neuron.pipeline import quantise
 from dn_models import inference
 from dn_models.window import Window
+from dn_tools.bench.accuracy.spreads import plain_port
+from frontend.agreement import evaluate
 
 SAME = Window((3, 3), pads=(1, 1, 1, 1))
 FUNCTIONS = (
@@ -28,13 +34,13 @@ class Builder:
     def __init__(self, shape=(6, 6, 4), seed=0):
         self.rng = np.random.default_rng(seed)
         self.nodes, self.shapes, self.outputs, self.softmax = [], [shape], [], None
+        self.tensors = [Tensor("x", shape)]
 
     def append(self, kind, inputs, *fields):
-        inputs = tuple(x % len(self.shapes) for x in inputs)
-        node = kind(f"n{len(self.nodes)}", inputs, *fields)
-        zeros = [np.ones((1, *self.shapes[x]), np.float32) for x in inputs]
+        node = kind(f"n{len(self.nodes)}", tuple(self.tensors[x] for x in inputs), *fields)
         self.nodes.append(node)
-        self.shapes.append(evaluate_node(node, zeros).shape[1:])
+        self.tensors.append(node.output)
+        self.shapes.append(node.output.shape)
         return len(self.nodes)
 
     def normal(self, *shape):
@@ -46,38 +52,38 @@ class Builder:
             self.normal(filters, *shape) * np.reshape(gain, (-1, 1, 1, 1)) / prod(shape) ** 0.5
         )
         offsets = (self.normal(filters) * bias).astype(np.float32)
-        return self.append(g.Conv, [x], weights.astype(np.float32), offsets, window, groups)
+        return self.append(ops.Conv, [x], window, weights.astype(np.float32), offsets, groups)
 
     def dense(self, x=-1, filters=5, **options):
         return self.conv(x, filters, Window(self.shapes[x][:2]), **options)
 
     def add(self, *inputs, gains=1.0, bias=0.0):
         ones = np.ones((len(inputs), self.shapes[inputs[0]][2]), np.float32)
-        return self.append(g.Add, inputs, ones * np.float32(gains), ones[0] * np.float32(bias))
+        return self.append(ops.Add, inputs, ones * np.float32(gains), ones[0] * np.float32(bias))
 
     def clip(self, x=-1, low=0, high=inf):
-        return self.append(g.Clip, [x], low, high)
+        return self.append(ops.Clip, [x], low, high)
 
     def pointwise(self, function, x=-1):
-        return self.append(g.Pointwise, [x], function)
+        return self.append(ops.Pointwise, [x], function)
 
     def max_pool(self, x=-1, window=SAME):
-        return self.append(g.MaxPool, [x], window)
+        return self.append(ops.MaxPool, [x], window)
 
     def average_pool(self, x=-1, window=SAME):
         ones = np.ones((1, *self.shapes[x]))
         taps = inference.windows(ones, window, 0).sum(axis=(3, 4))[0, :, :, 0]
-        return self.append(g.AveragePool, [x], window, taps.astype(int))
+        return self.append(ops.AveragePool, [x], window, taps.astype(int))
 
     def concat(self, *inputs):
-        return self.append(g.Concat, inputs)
+        return self.append(ops.Concat, inputs)
 
     def gate(self, x=-1, function=FUNCTIONS[1]):
         """Squeeze and excitation."""
         x %= len(self.shapes)
         self.average_pool(x, Window(self.shapes[x][:2]))
         self.dense(filters=self.shapes[x][2], gain=4)
-        return self.append(g.Gate, [x, self.pointwise(function)])
+        return self.append(ops.Gate, [x, self.pointwise(function)])
 
     def resample(self, x=-1, axis=0, factor=2, kind="linear"):
         size = self.shapes[x][axis]
@@ -88,17 +94,18 @@ class Builder:
         cubic = np.where(far < 1, 1.5 * far**2 - far - 1, 0.5 * (far - 2) ** 2) * (far - 1)
         cubic = np.where(far < 1, cubic, -cubic)
         gains = {"nearest": np.ones_like(far), "linear": 1 - far, "cubic": cubic}[kind]
-        return self.append(g.Resample, [x], axis, taps.clip(0, size - 1), gains.astype("f4"))
+        return self.append(ops.Resample, [x], axis, taps.clip(0, size - 1), gains.astype("f4"))
 
     def depth_to_space(self, x=-1, block=(2, 2)):
-        return self.append(g.DepthToSpace, [x], block)
+        return self.append(ops.DepthToSpace, [x], block)
 
     def graph(self):
         """Its heads are the tensors in `outputs`, and the last."""
-        ports = [g.Port(shape, np.arange(prod(shape))) for shape in self.shapes]
-        heads = [g.Head(f"y{tensor}", tensor, ports[tensor]) for tensor in self.outputs]
-        heads.append(g.Head("y", len(self.nodes), ports[-1], self.softmax))
-        return g.Graph(ports[0], tuple(heads), tuple(self.nodes), tuple(self.shapes))
+        heads = [plain_port(f"y{number}", self.tensors[number]) for number in self.outputs]
+        heads.append(replace(plain_port("y", self.tensors[-1]), softmax=self.softmax))
+        graph = Graph((self.tensors[0],), tuple(self.nodes), tuple(head.tensor for head in heads))
+        graph.check()
+        return PartitionedGraph(Host.between(plain_port("x", self.tensors[0]), heads), graph)
 
     def samples(self, count=100):
         return self.normal(count, *self.shapes[0])
@@ -120,7 +127,7 @@ class Builder:
         x = self.samples(200) if x is None else x
         raws = inference.run_outputs(compiled.network, compiled.quantise_input(x))
         ours, errors = compiled.dequantise_outputs(raws), [0]
-        for name, exact in evaluate_outputs(self.graph(), x).items():
+        for name, exact in self.graph().run(x).items():
             spread = exact.std(axis=(0, 1, 2), dtype=float)
             rms = np.sqrt(np.mean((ours[name] - exact.astype(float)) ** 2, axis=(0, 1, 2)))
             lively = spread > 1e-6 * np.abs(exact).max(axis=(0, 1, 2))

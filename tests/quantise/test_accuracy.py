@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from digital_neuron import examples
-from digital_neuron.frontend import import_onnx
-from digital_neuron.quantise import quantise
+from digital_neuron.pipeline import quantise
 from digital_neuron.quantise.codebooks import codebook_of, finest
 from digital_neuron.schedule.factors import split_factors
 from digital_neuron.sim.run import RtlRun
@@ -17,6 +16,7 @@ from dn_models.network import Conv
 from dn_tools.bench.accuracy import cases, compiling, parts, scoring, weight_formats
 from dn_tools.bench.accuracy.__main__ import main
 from dn_tools.data import MissingData
+from frontend.agreement import import_onnx
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -88,7 +88,9 @@ def test_a_kept_network_is_made_again_when_its_calibration_changes(monkeypatch):
 def test_the_papers_recipe_multiplies_by_16_and_drops_4_bits():
     graph = import_onnx(examples.LENET)
     first = weight_formats.paper_recipe(graph, 5, finest(5, 1), one=255).layers[0]
-    assert np.array_equal(first.weights, psi.nearest(graph.nodes[0].weights * 16, 5))
+    assert np.array_equal(
+        first.weights, psi.nearest(graph.accelerator.operations[0].weights * 16, 5)
+    )
     x = examples.digits()[0][:3].transpose(0, 2, 3, 1)
     sums = inference.run_layer(replace(first, requant=None), [x])
     assert np.array_equal(inference.run_layer(first, [x]), np.clip(sums >> 4, 0, 255))

@@ -4,6 +4,8 @@ import hashlib
 import json
 import struct
 from dataclasses import replace
+from functools import cache
+from itertools import permutations
 from pathlib import Path
 from typing import get_args
 
@@ -11,9 +13,8 @@ import numpy as np
 import pytest
 
 from digital_neuron import run_network
-from digital_neuron.artifact import dnn_file
+from digital_neuron.artifact import dnn_file, schema
 from digital_neuron.artifact.preprocessing import Preprocessing
-from digital_neuron.ir.graph import Softmax
 from digital_neuron.messages.errors import UserError
 from dn_models import inference
 from dn_models.network import Layer
@@ -24,6 +25,7 @@ VERSION_1 = Path(__file__).with_name("version1.dnn")
 VERSION_2 = Path(__file__).with_name("version2.dnn")
 
 
+@cache
 def every_feature():
     build = Builder((4, 4, 2))
     build.add(0, build.conv(filters=2, groups=2))
@@ -34,7 +36,10 @@ def every_feature():
     preprocessing = Preprocessing(0.02, (2.0, 3.0), (1.5, 1.25), axis=2)
     raw = build.rng.integers(0, 256, (30, 4, 4, 2))
     compiled = build.compile(5, preprocessing.apply(raw), preprocessing)
-    return replace(compiled, heads=(replace(compiled.heads[0], softmax=Softmax("softmax", (2,))),))
+    return replace(
+        compiled,
+        host=compiled.host.with_ports(heads=[replace(compiled.heads[0], softmax=((2,), False))]),
+    )
 
 
 def outputs(compiled, raw):
@@ -139,7 +144,7 @@ def test_every_truncation_and_every_flipped_byte_is_refused():
         (b"", "empty"),
         (b"version https://git-lfs.github.com/spec/v1\n", "Git LFS pointer"),
         (b"\x08\x07\x12\x07pytorch", r"not a \.dnn file"),
-        (dnn_file.MAGIC + struct.pack("<IIQ", 3, 0, 0), "version 3 is newer"),
+        (dnn_file.MAGIC + struct.pack("<IIQ", 4, 0, 0), "version 4 is newer"),
         (dnn_file.MAGIC + struct.pack("<IIQ", 1, 0, 2**60), "too large"),
         (VERSION_1.read_bytes() + b"\n", "data after"),
     ],
@@ -164,12 +169,13 @@ def places(tree):
             yield from places(value)
 
 
-@pytest.mark.parametrize("sample", [VERSION_1, VERSION_2], ids=["1", "2"])
-def test_a_wrong_description_under_a_right_checksum_is_refused_or_runs(sample):
-    content = sample.read_bytes()
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_wrong_description_under_a_right_checksum_is_refused_or_runs(version):
+    content = (VERSION_1 if version == 1 else VERSION_2).read_bytes()
+    content = dnn_file.to_bytes(dnn_file.from_bytes(content)) if version == 3 else content
     tree, arrays = parts(content)
     refused = tried = 0
-    for holder, key in list(places(tree))[:: 1 if sample == VERSION_1 else 3]:
+    for holder, key in list(places(tree))[:: 1 if version == 1 else 3]:
         right = holder[key]
         for holder[key] in (None, -1, 10**30, "x", []):
             tried += 1
@@ -184,16 +190,52 @@ def test_a_wrong_description_under_a_right_checksum_is_refused_or_runs(sample):
     assert refused > 0.9 * tried
 
 
-@pytest.mark.parametrize("sample", [VERSION_1, VERSION_2], ids=["1", "2"])
-def test_the_reader_in_the_manual_reads_a_file(sample):
+def test_the_reader_in_the_manual_reads_a_file():
     page = (Path(__file__).parents[2] / "docs/reference/dnn-format.md").read_text()
-    names = {}
+    names, loaded = {}, dnn_file.load(VERSION_2)
     exec(page.split("```python")[1].split("```")[0], names)
-    tree, loaded = names["read_dnn"](sample.read_bytes()), dnn_file.load(sample)
+    tree = names["read_dnn"](dnn_file.to_bytes(loaded))
+    weights = tree["network"]["layers"][-1]["weights"]
+    assert np.array_equal(weights, loaded.network.layers[-1].weights)
+    encoding = tree["host"]["before"]["operations"][-1]["encoding"]
+    assert np.array_equal(encoding["offset"], loaded.input.encoding.offset)
+
+
+def test_the_manual_has_every_key_and_kind_of_the_schema():
+    page = (Path(__file__).parents[2] / "docs/reference/dnn-format.md").read_text()
+    records = [each for each in vars(schema).values() if isinstance(each, type(schema.Record))]
+    words = {key for record in records for key in record.__struct_fields__}
+    words |= {record.__struct_config__.tag for record in records if record is not schema.Node}
+    assert [word for word in words - {None} if f"`{word}`" not in page] == []
+
+
+def with_order(order):
+    compiled = every_feature()
+    return replace(compiled, host=compiled.host.with_ports(replace(compiled.input, order=order)))
+
+
+@pytest.mark.parametrize("axes", permutations(range(4)))
+def test_an_order_is_stored_as_a_permutation_of_axes_where_it_is_one(axes):
+    order = np.arange(32).reshape(2, 4, 2, 2).transpose(axes).ravel()
+    content = dnn_file.to_bytes(with_order(order))
+    assert parts(content)[0]["host"]["before"]["operations"][0]["order"]["indices"] is None
+    assert np.array_equal(dnn_file.from_bytes(content).input.order, order)
+
+
+@pytest.mark.parametrize("order", [np.arange(32)[::-1], np.roll(np.arange(32), 3)])
+def test_any_other_order_is_stored_whole(order):
     assert np.array_equal(
-        tree["network"]["layers"][-1]["weights"], loaded.network.layers[-1].weights
+        dnn_file.from_bytes(dnn_file.to_bytes(with_order(order))).input.order, order
     )
-    assert np.array_equal(tree["input_encoding"]["offset"], loaded.input_encoding.offset)
-    tree["quality"] = tree["calibration"] = None
-    keys = {key for holder, key in places(tree) if isinstance(holder, dict)}
-    assert [key for key in keys if f"`{key}`" not in page] == []
+
+
+def test_a_small_file_cannot_ask_for_much_memory():
+    content = dnn_file.to_bytes(every_feature())
+    tree, arrays = parts(content)
+    tree["network"]["layers"] += [tree["network"]["layers"][-1]] * 1000
+    with pytest.raises(ValueError, match="arrays are larger than the file"):
+        dnn_file.from_bytes(sealed(content, tree, arrays))
+    tree, arrays = parts(content)
+    tree["host"]["before"]["operations"][0]["order"] = {"shape": [2**30], "axes": [0]}
+    with pytest.raises(ValueError, match="orders are too long"):
+        dnn_file.from_bytes(sealed(content, tree, arrays))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from digital_neuron.artifact import dnn_file
-from digital_neuron.ir import graph as g
+from digital_neuron.ir import ops
 from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule.factors import split_factors
 from dn_models import inference
@@ -24,7 +24,7 @@ def test_each_head_has_its_own_scales_and_is_wide_if_nothing_reads_it(tmp_path):
     compiled = build.compile()
     made = [compiled.network.layers[tensor - 1] for tensor in compiled.network.outputs]
     assert list(map(is_wide, made)) == [False, True, False, True]
-    assert [head.tensor for head in compiled.heads] == list(compiled.network.outputs)
+    assert [head.tensor.dtype for head in compiled.heads] == ["uint8", "int32"] * 2
     dnn_file.save(compiled, tmp_path / "heads.dnn")
     assert build.worst(dnn_file.load(tmp_path / "heads.dnn")) < 0.05
 
@@ -107,11 +107,11 @@ def test_interleaved_channels_agree_on_their_bytes(source, layers):
 def test_the_host_normalises_each_pixel_and_no_activation_joins_that():
     build = Builder((6, 4, 1))
     sizes = np.broadcast_to(SIZES[:, None] * 100, (6, 4, 1))
-    build.append(g.Add, [0], 1 / sizes[None], np.full((6, 4, 1), -5, np.float32))
+    build.append(ops.Add, [0], 1 / sizes[None], np.full((6, 4, 1), -5, np.float32))
     build.conv(build.pointwise(np.tanh))
     x = (build.samples(300) + 5) * sizes
     compiled = build.compile(8, x[:100])
-    assert compiled.input_encoding.scale.shape == (6, 4, 1)
+    assert compiled.input.encoding.scale.shape == (6, 4, 1)
     assert build.worst(compiled, x[100:]) < CLOSE[8]
 
 

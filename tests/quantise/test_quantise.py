@@ -9,15 +9,12 @@ from threadpoolctl import threadpool_limits
 
 from digital_neuron.artifact import dnn_file
 from digital_neuron.artifact.preprocessing import Preprocessing
+from digital_neuron.ir.ops import Conv
 from digital_neuron.messages.errors import UserError
-from digital_neuron.quantise import (
-    calibration,
-    pipeline,
-    quantise,
-    rounding,
-    sample_limit,
-    second_pass,
-)
+from digital_neuron.passes import calibration, second_pass
+from digital_neuron.passes.calibration import sample_limit
+from digital_neuron.pipeline import quantise
+from digital_neuron.quantise import rounding
 from dn_models import psi
 from dn_models.network import is_wide
 from dn_models.window import Window
@@ -123,8 +120,8 @@ def test_no_input_takes_a_clip_past_its_bounds(bounds):
     build.clip(-1, *bounds)
     compiled = build.compile()
     requant = compiled.network.layers[0].requant
-    ends = compiled.head_encodings[0].decode(np.array([[requant.low], [requant.high]]))
-    step = compiled.head_encodings[0].scale
+    ends = compiled.heads[0].encoding.decode(np.array([[requant.low], [requant.high]]))
+    step = compiled.heads[0].encoding.scale
     assert (ends[0] >= bounds[0] - 0.51 * step).all()
     assert (ends[1] <= bounds[1] + 0.51 * step).all()
     assert build.error(compiled) < CLOSE[8]
@@ -165,7 +162,7 @@ def test_bytes_lose_nothing_at_the_input(preprocessing, low, window, told):
     compiled = build.compile(8, seen, preprocessing if told else None)
     real = preprocessing.apply(raw)
     assert np.allclose(
-        compiled.input_encoding.decode(compiled.quantise_input(real)), real, atol=1e-4
+        compiled.input.encoding.decode(compiled.quantise_input(real)), real, atol=1e-4
     )
 
 
@@ -241,7 +238,7 @@ def test_a_long_tail_gets_room_and_a_bounded_one_does_not():
     rng, shape = build.rng, (2200, 1, 1, 64)
     for x, most_room in ((rng.exponential(size=shape), inf), (rng.uniform(size=shape), 1.2)):
         seen, unseen = np.split(x.astype(np.float32), [200])
-        encoding = build.compile(8, seen).input_encoding
+        encoding = build.compile(8, seen).input.encoding
         reach = encoding.decode(np.full(64, 255))
         # With no room, one value in 160 would pass the largest of the 160 that are fitted on.
         assert np.mean(unseen > reach) < 1 / 1500
@@ -354,8 +351,8 @@ def test_each_layer_is_lowered_once_and_progress_reaches_its_end(monkeypatch):
     build, reports, lowered = Builder((3, 3, 4)), [], []
     for _ in range(20):
         build.add(len(build.nodes), build.conv(gain=0.3))
-    lower = pipeline.lower
-    monkeypatch.setattr(pipeline, "lower", lambda task: lowered.append(task) or lower(task))
+    lower = Conv.lower
+    monkeypatch.setattr(Conv, "lower", lambda *both: lowered.append(both) or lower(*both))
     quantise(build.graph(), build.samples(20), 8, Preprocessing(), lambda *r: reports.append(r))
     assert len(lowered) == 20
     assert reports == sorted(reports)

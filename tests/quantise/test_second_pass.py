@@ -1,16 +1,14 @@
 """Which layers get two passes on 5-bit hardware, and the gradients that decide it."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from digital_neuron.ir.evaluate import evaluate
-from digital_neuron.quantise import second_pass
-from digital_neuron.quantise.fusing import fuse
-from digital_neuron.quantise.sensitivity import backward, sensitivities
+from digital_neuron.passes import second_pass
+from digital_neuron.passes.fusing import fuse
+from digital_neuron.passes.sensitivity import sensitivities
 from digital_neuron.schedule.factors import split_factors
 from dn_models.window import Window
+from frontend.agreement import edited, evaluate
 from quantise.builders import Builder
 
 ODD = Window((3, 2), stride=(2, 1), dilation=(1, 2), pads=(2, 0, 1, 1))
@@ -32,24 +30,24 @@ LAYERS = {
 def test_a_gradient_predicts_what_a_small_change_does(kind):
     build = Builder((7, 6, 4))
     LAYERS[kind](build)
-    (step,) = fuse(build.graph()).steps
+    (step,) = fuse(build.graph().accelerator).operations
     changes = [build.samples(1) for _ in step.inputs]
     # Values far enough apart that the change gives no window another maximum.
     inputs = [build.rng.permutation(168).reshape(1, 7, 6, 4).astype("f4") / 50 for _ in changes]
-    before = step.accumulate(inputs)
-    after = step.accumulate([x + 1e-3 * change for x, change in zip(inputs, changes, strict=True)])
+    before = step.evaluate(inputs)
+    after = step.evaluate([x + 1e-3 * change for x, change in zip(inputs, changes, strict=True)])
     direction = build.normal(*before.shape)
-    predicted = sum(map(np.vdot, backward(step, direction, inputs), changes))
+    predicted = sum(map(np.vdot, step.gradients(direction, inputs), changes))
     assert predicted == pytest.approx(np.vdot(direction, after - before) / 1e-3, rel=0.02, abs=0.1)
 
 
 def test_a_gates_gradient_reaches_both_of_its_inputs():
     build = Builder()
     build.gate()
-    step = fuse(build.graph()).steps[-1]
+    step = fuse(build.graph().accelerator).operations[-1]
     x, gate, direction = build.samples(1), build.normal(1, 1, 1, 4), build.samples(1)
-    whole = np.vdot(direction, step.accumulate([x, gate]))
-    parts = map(np.vdot, backward(step, direction, [x, gate]), [x, gate])
+    whole = np.vdot(direction, step.evaluate([x, gate]))
+    parts = map(np.vdot, step.gradients(direction, [x, gate]), [x, gate])
     assert list(parts) == pytest.approx([whole, whole], rel=1e-4)
 
 
@@ -65,12 +63,11 @@ def test_sensitivity_predicts_the_error_that_noisy_weights_cause(constant):
     if constant is not None:
         build.nodes[0].weights[3], build.nodes[0].bias[3] = 1e-9, constant
     graph, x = build.graph(), build.samples(64)
-    exact, noise = evaluate(graph, x), 0.01 * build.normal(*build.nodes[0].weights.shape)
-    noisy = replace(graph.nodes[0], weights=graph.nodes[0].weights + noise)
-    error = evaluate(replace(graph, nodes=(noisy, *graph.nodes[1:])), x) - exact
-    predicted = sensitivities(fuse(graph), x, [np.full(20, exact.std())])[0] @ np.square(noise).sum(
-        axis=(1, 2, 3)
-    )
+    weights, fused = build.nodes[0].weights, fuse(graph.accelerator)
+    exact, noise = evaluate(graph, x), 0.01 * build.normal(*weights.shape)
+    error = evaluate(edited(graph, 0, weights=weights + noise), x) - exact
+    found = sensitivities(fused, x, {fused.outputs[0]: np.full(20, exact.std())})
+    predicted = found[fused.operations[0]] @ np.square(noise).sum(axis=(1, 2, 3))
     assert 0.6 < predicted / (np.mean(error**2) / exact.var()) < 1.6
 
 

@@ -7,14 +7,13 @@ import pytest
 
 from digital_neuron import examples
 from digital_neuron.artifact import dnn_file
-from digital_neuron.frontend import read_model
-from digital_neuron.ir import graph as g
-from digital_neuron.ir.evaluate import evaluate, evaluate_outputs
-from digital_neuron.quantise import quantise
-from digital_neuron.quantise.judging import Judge
+from digital_neuron.ir import ops
+from digital_neuron.pipeline import quantise, read_model
+from digital_neuron.quality.judging import Judge
 from dn_models import inference
 from dn_models.window import Window
 from dn_tools.bench.accuracy import spreads
+from frontend.agreement import evaluate
 from quantise.builders import FUNCTIONS, Builder
 from quantise.test_quantise import kinds
 
@@ -51,7 +50,7 @@ def test_a_small_channel_that_differs_from_the_file_is_not_pooled_away(tmp_path)
 
 def test_the_file_is_asked_only_about_the_held_out_samples():
     build, asked = small_regression(), []
-    build.compile(reference=lambda x: asked.append(len(x)) or evaluate_outputs(build.graph(), x))
+    build.compile(reference=lambda x: asked.append(len(x)) or build.graph().run(x))
     assert asked == [20]
 
 
@@ -61,14 +60,14 @@ def test_a_tails_output_has_its_channels_along_the_shorter_axis(shape):
     sizes = np.expand_dims([1000, 1, 1, 0.01, 1], 1 - axis)
     exact = {"joined": (rng.normal(size=(30, *shape)) * sizes).astype("f4")}
     ours = {"joined": exact["joined"] + np.float32(0.005)}
-    (output,) = Judge([], [], exact).errors((ours, exact))
+    (output,) = Judge([], exact).errors((ours, exact))
     assert (output.channel, output.error) == (3, pytest.approx(0.5, rel=0.1))
 
 
 def test_an_index_is_judged_by_the_share_that_differs():
     exact = {"class": np.arange(200).reshape(50, 4) % 7}
     ours = {"class": np.where(np.arange(200).reshape(50, 4) < 6, 1000, exact["class"])}
-    assert Judge([], [], exact).worst(ours, exact) == pytest.approx(0.03)
+    assert Judge([], exact).worst(ours, exact) == pytest.approx(0.03)
 
 
 @pytest.mark.parametrize(("scale", "collapsed"), [(1, False), (1 / 255, True)])
@@ -92,7 +91,7 @@ def test_a_regression_or_a_detector_may_always_favour_one_output():
     assert "has collapsed" in build.compile(8, build.samples() / 1e4).warnings()[0]
     build = Builder((1, 1, 8))
     build.dense(filters=2, gain=0.1)
-    build.nodes[0].bias[:], build.softmax = (0.3, -0.3), g.Softmax("softmax", (2,))
+    build.nodes[0].bias[:], build.softmax = (0.3, -0.3), ((2,), False)
     assert build.compile().quality.collapse is None
 
 
@@ -112,7 +111,7 @@ def test_copied_channels_lose_nothing():
     build = Builder()
     build.clip(build.conv())
     picks = np.eye(5, 4, dtype=np.float32)[[2, 4, 0, 3]].reshape(4, 1, 1, 4)
-    build.outputs += [2, build.append(g.Conv, [-1], picks, np.zeros(4, np.float32), Window())]
+    build.outputs += [2, build.append(ops.Conv, [-1], Window(), picks, np.zeros(4, np.float32))]
     build.conv()
     compiled = build.compile()
     raws = inference.run_outputs(compiled.network, compiled.quantise_input(build.samples(5)))

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from digital_neuron.frontend import read_model
-from digital_neuron.ir.evaluate import evaluate_outputs
+from digital_neuron.pipeline import read_model
 from tflite.builder import Tensor
 from tflite.storage import save
 
@@ -16,10 +15,10 @@ def imported(b, outputs, folder, form="float32", share=None, rewrite=list):
     path, x = save(b, outputs, folder, form, rewrite=rewrite)
     model = read_model(path)
     # Unlike `check`, this raises if LiteRT refuses the file.
-    model.front_end.check_conversion([x.astype(model.translation.input_dtype)])
+    model.front_end.check_conversion([x.astype(model.signature.input_dtype)])
     model.check(np.concatenate([x, x[:, ::-1]]))
     outputs = [outputs] if isinstance(outputs, Tensor) else outputs
-    for results in (evaluate_outputs(model.graph, x), model.reference(x)):
+    for results in (model.graph.run(x), model.reference(x)):
         assert list(results) == [tensor.name for tensor in outputs]
         for tensor in outputs:
             actual, expected = results[tensor.name], tensor.data.astype(np.float64)

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from digital_neuron.frontend import read_model
 from digital_neuron.frontend.tflite import conversion
 from digital_neuron.frontend.tflite.operators import CONVERTERS, layers
 from digital_neuron.messages.errors import CheckError
+from digital_neuron.pipeline import read_model
+from frontend.agreement import edited
 from tflite.builder import RELU6, Builder, options
 from tflite.storage import FLOAT_FORMS, INTEGER_FORMS, save
 
@@ -73,8 +74,9 @@ def test_a_wrong_conversion_is_caught(stored, monkeypatch, fault):
 def test_the_float_graph_is_held_far_closer_than_a_step(stored):
     path, x = stored
     model = read_model(path)
-    nodes = list(model.graph.nodes)
-    number = max(n for n, node in enumerate(nodes) if hasattr(node, "weights"))
-    nodes[number] = replace(nodes[number], weights=nodes[number].weights * np.float32(1.003))
+    number, last = [each for each in enumerate(model.graph.accelerator.operations) if each[1].macs][
+        -1
+    ]
+    wrong = edited(model.graph, number, weights=last.weights * np.float32(1.003))
     with pytest.raises(CheckError, match="differs from onnxruntime"):
-        replace(model, graph=replace(model.graph, nodes=tuple(nodes))).check(x)
+        replace(model, graph=wrong).check(x)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from digital_neuron.frontend import read_model
 from digital_neuron.messages.errors import UserError
+from digital_neuron.pipeline import read_model
 from tflite.agreement import imported
 from tflite.builder import RELU, VALID, Builder, options
 from tflite.storage import FLOAT_FORMS, INTEGER_FORMS, save
@@ -18,7 +18,7 @@ PADS = {"valid": (0, 0), "same": (REACH // 2, REACH // 2), "causal": (REACH, 0)}
 
 
 def windows(graph):
-    layers = [node.window for node in graph.nodes if hasattr(node, "weights")]
+    layers = [node.window for node in graph.accelerator.operations if hasattr(node, "weights")]
     return [(window.dilation, window.pads) for window in layers]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from digital_neuron import compile_network, run_network
-from digital_neuron.frontend import read_model
+from digital_neuron.pipeline import read_model
 from dn_tools.data import MissingData, data_path
 
 LIMITS = {"pruned_int8": 0.10, "keras_dilated_conv1d": 0.07}

@@ -11,12 +11,12 @@ import pytest
 from ai_edge_litert import schema_py_generated as schema
 
 from digital_neuron import compile_network, run_network
-from digital_neuron.frontend import read_model
 from digital_neuron.frontend.tflite import litert
 from digital_neuron.frontend.tflite.flatbuffer import read_subgraph
 from digital_neuron.ir import limits
-from digital_neuron.ir.evaluate import evaluate
 from digital_neuron.messages.errors import CheckError, UserError
+from digital_neuron.pipeline import read_model
+from frontend.agreement import evaluate
 from frontend.test_model_file import refused
 from tflite.builder import RELU, Builder, options
 from tflite.storage import FLOAT_FORMS, INTEGER_FORMS, save
@@ -200,7 +200,7 @@ def test_neither_interpreter_leaves_anything_in_the_users_home(tmp_path):
     path, _ = save(*classifier(), tmp_path, "int8")
     settings = {k: v for k, v in os.environ.items() if not k.startswith(("ORT_", "XDG_"))}
     settings |= {"HOME": str(home), "PYTHONPATH": os.pathsep.join(sys.path)}
-    script = "import sys, digital_neuron.frontend as i; m = i.read_model(sys.argv[1]); "
+    script = "import sys, digital_neuron.pipeline as i; m = i.read_model(sys.argv[1]); "
     command = [sys.executable, "-c", script + "m.check(m.synthetic_samples(1))", path]
     subprocess.run(command, env=settings, check=True)
     assert not list(home.iterdir())

@@ -9,9 +9,9 @@ import pytest
 from ai_edge_litert import schema_py_generated as schema
 from flatbuffers import flexbuffers
 
-from digital_neuron.frontend import read_model
 from digital_neuron.frontend.tflite.dilation import DILATED
 from digital_neuron.frontend.tflite.operators import CONVERTERS
+from digital_neuron.pipeline import read_model
 from tflite.agreement import imported
 from tflite.builder import RELU, RELU6, RELU_N1_TO_1, VALID, Builder, options
 from tflite.storage import FLOAT_FORMS, INTEGER_FORMS, save
@@ -266,7 +266,7 @@ def built(case, is_layer):
 )
 def test_an_operator_computes_what_litert_does(tmp_path, case, is_layer, form):
     model = imported(*built(case, is_layer), tmp_path, form)
-    assert not (is_layer and model.graph.tail)
+    assert not (is_layer and model.graph.host.tail)
 
 
 def test_each_operator_has_a_case_and_is_in_the_manual():

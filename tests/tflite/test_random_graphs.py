@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 from digital_neuron import compile_network, run_network
-from digital_neuron.frontend import read_model
-from digital_neuron.ir.evaluate import evaluate_outputs
+from digital_neuron.pipeline import read_model
 from tflite.builder import NONE, RELU, RELU6, RELU_N1_TO_1, SAME, VALID, Builder, options
 from tflite.storage import FLOAT_FORMS, INTEGER_FORMS, save
 from tflite.test_operators import gate, index
@@ -132,10 +131,10 @@ def test_a_random_graph(tmp_path, litert_here, request, seed):
     path, sample = save(b, outputs, tmp_path, form)
     model = read_model(path)
     x = np.stack([b.rng.permutation(sample.ravel()).reshape(sample.shape[1:]) for _ in range(48)])
-    model.front_end.check_conversion([sample.astype(model.translation.input_dtype)])
+    model.front_end.check_conversion([sample.astype(model.signature.input_dtype)])
     model.check(x[:4])
     expected = {name: y for name, y in model.reference(x[:8]).items() if y.dtype.kind == "f"}
-    ours = evaluate_outputs(model.graph, x[:8])
+    ours = model.graph.run(x[:8])
     for name, y in expected.items():
         assert distance(ours[name], y) < (1e-4 if form.startswith("float") else 0.1)
     if seed % _COMPILED_EVERY == 0:

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from ai_edge_litert import schema_py_generated as schema
 
-from digital_neuron.frontend import read_model
-from digital_neuron.ir.evaluate import evaluate
+from digital_neuron.pipeline import read_model
+from frontend.agreement import evaluate
 from frontend.test_model_file import refused
 from tflite.agreement import imported
 from tflite.builder import RELU, Builder, Operator, options

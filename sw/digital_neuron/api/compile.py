@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,7 @@ from digital_neuron.artifact.preprocessing import Preprocessing, Resize
 from digital_neuron.files.overwriting import check_output, unless_of_kind
 from digital_neuron.ir.tensor import Reals
 from digital_neuron.messages.errors import UserError
+from digital_neuron.messages.printable import printable
 from digital_neuron.runtime import units
 from digital_neuron.runtime.predictions import class_count
 from digital_neuron.samples import AxisOrder, Classes, Data, Samples, SampleSpec, open_samples
@@ -24,7 +26,7 @@ from digital_neuron.samples.target import graph_layout
 from digital_neuron.schedule import schedule
 
 if TYPE_CHECKING:
-    from digital_neuron.frontend import Model
+    from digital_neuron.pipeline import Model
 
 _READ_TOGETHER = 32
 _SYNTHETIC_SAMPLES = 64
@@ -61,24 +63,31 @@ def compile_network(
     limit: int | None = None,
     layout: AxisOrder | None = None,
     label_column: str | None = None,
+    print_after: str | None = None,
     force: bool = False,
     progress: Progress | None = None,
 ) -> CompiledNetwork:
     """Import an ONNX or TFLite model, check the import, quantise it, and save it to `output`.
 
     The network's input is (x * scale - mean) / std. A quantised file needs no `calibration`. The
-    result stands in for the .dnn file in the other functions.
+    result stands in for the .dnn file in the other functions. `print_after` names a pass whose
+    result is printed.
     """
     # The interpreters are slow to load, and only this step needs them.
-    from digital_neuron.frontend import read_model
-    from digital_neuron.quantise import quantise, sample_limit
+    from digital_neuron.passes.calibration import sample_limit
+    from digital_neuron.pipeline import PASSES, quantise, read_model
 
     options.check_choice("weights", weights, (8, 5))
     options.check_resize(resize)
     tell = progress or options.quietly
-    source = read_model(Path(model), input_shape, [cut_at] if isinstance(cut_at, str) else cut_at)
+    show = None
+    if print_after is not None:
+        options.check_choice("the pass", print_after, PASSES)
+        show = partial(_print_if, print_after)
+    cuts = [cut_at] if isinstance(cut_at, str) else cut_at
+    source = read_model(Path(model), input_shape, cuts, show)
     graph = source.graph
-    count = class_count(graph.heads, graph.tail)
+    count = class_count(graph.host)
     names = () if classes is None else options.class_names(classes, count)
     spec = SampleSpec(graph.input.shape, graph_layout(graph), Classes(count, names), resize, bgr)
     preprocessing = _preprocessing(spec, scale, mean, std)
@@ -109,6 +118,7 @@ def compile_network(
             synthetic=samples is None,
             labels=data.labels,
             rounded=source.rounded_graph,
+            show=show,
         )
         schedule(compiled.network)  # What cannot run is refused now, not at the first run.
     compiled = replace(compiled, classes=names, calibration=data.record)
@@ -117,6 +127,11 @@ def compile_network(
     if output is not None:
         dnn_file.save(compiled, Path(output))
     return compiled
+
+
+def _print_if(wanted: str, name: str, result: object) -> None:
+    if name == wanted:
+        print(f"After {name}:", *map(printable, str(result).split("\n")), "", sep="\n", flush=True)
 
 
 def _preprocessing(

@@ -42,7 +42,7 @@ def export_network(
     for path in files:
         check_output(path, [network], partial(objection, stem=source.stem), force)
     write_together(files)
-    if compiled.tail or any(head.softmax for head in compiled.heads):
+    if compiled.host.tail or any(head.softmax for head in compiled.heads):
         for line in describe_host(compiled, "Firmware"):
             _log.info(line)
     return list(files)

@@ -12,7 +12,7 @@ from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.artifact.preprocessing import Resize
 from digital_neuron.files.overwriting import check_output
 from digital_neuron.runtime import saving
-from digital_neuron.runtime.predictions import class_count, output_shapes
+from digital_neuron.runtime.predictions import class_count
 from digital_neuron.runtime.running import RunResult, run_samples
 from digital_neuron.samples import AxisOrder, Classes, Data, SampleSpec, open_samples, shows_order
 from digital_neuron.samples.target import network_layout
@@ -64,7 +64,7 @@ def run_network(
         path = Path(output)
         inputs = [network, samples, labels, classes, *opened.files()]
         check_output(path, inputs, saving.objection_to_saving(path), force)
-        first, *others = output_shapes(compiled.heads, compiled.tail)
+        first, *others = compiled.host.output_shapes
         if others and not saving.holds_every_output(path):
             _log.warning(f"{path}: holds only the output {first!r}; an .npz file holds them all")
     program = system.program(compiled, file)
@@ -91,7 +91,7 @@ def sample_spec(
     compiled: CompiledNetwork, classes: ClassNames | None = None, resize: Resize | None = None
 ) -> SampleSpec:
     """What the network asks of its samples."""
-    count, preprocessing = class_count(compiled.heads, compiled.tail), compiled.preprocessing
+    count, preprocessing = class_count(compiled.host), compiled.preprocessing
     names = compiled.classes if classes is None else options.class_names(classes, count)
     return SampleSpec(
         compiled.input.shape,

@@ -5,29 +5,29 @@ A file is a preamble, a JSON description, the arrays' bytes and a SHA-256 of all
 
 import hashlib
 import json
-import math
+import re
 import struct
 from pathlib import Path
 
+import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
-from digital_neuron.artifact.compiled import CompiledNetwork, Encoding
-from digital_neuron.artifact.dnn_description import VERSION, NewerFile, describe, rebuild, require
+from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.artifact.description import Reader, Writer
+from digital_neuron.artifact.migrations import MIGRATIONS
+from digital_neuron.artifact.schema import VERSION, Description
 from digital_neuron.files.atomic import write_atomically
-from digital_neuron.ir.graph import Port
 from digital_neuron.messages.errors import UserError
-from dn_models import validate
-from dn_models.window import Shape
 
 MAGIC = b"\x89DNN\r\n\x1a\n"
 MAX_FILE_BYTES = 2**30
 MAX_DESCRIPTION_BYTES = 2**24
-MAX_KNOTS = 1024
 
 _PREAMBLE = struct.Struct("<8sIIQ")
 """Magic, version, bytes of description, bytes of arrays."""
 _CHECKSUM_BYTES = 32
+_NEWER = re.compile(r"Object contains unknown field `(.*?)`|Invalid value ('.*') - at `.*\.kind`")
+"""What msgspec says of a sound file that uses something which a later release added."""
 _UPGRADE = "upgrade digital-neuron, or compile the model again"
 
 
@@ -58,9 +58,9 @@ def load(path: Path) -> CompiledNetwork:
 
 def to_bytes(compiled: CompiledNetwork) -> bytes:
     """The content of the network's file."""
-    arrays = bytearray()
-    tree = describe(compiled, arrays)
-    description = json.dumps(tree, separators=(",", ":"), allow_nan=False).encode()
+    writer = Writer()
+    tree = msgspec.to_builtins(writer.record(compiled), enc_hook=np.generic.item)
+    description, arrays = json.dumps(tree, separators=(",", ":")).encode(), writer.arrays
     body = _PREAMBLE.pack(MAGIC, VERSION, len(description), len(arrays)) + description + arrays
     return body + hashlib.sha256(body).digest()
 
@@ -79,13 +79,17 @@ def from_bytes(content: bytes) -> CompiledNetwork:
     split = _PREAMBLE.size + description_bytes
     try:
         tree = json.loads(content[_PREAMBLE.size : split])
-        compiled = rebuild(tree, body[split:], version)
-        _check(compiled)
-    except NewerFile as error:
-        raise ValueError(f"it has {error}, which is newer than this release: {_UPGRADE}") from None
+        for older in range(version, VERSION):
+            tree = MIGRATIONS[older](tree)
+        return Reader(body[split:]).compiled(msgspec.convert(tree, Description))
     except (ValueError, OverflowError, RecursionError) as error:
+        if newer := _NEWER.match(str(error)):
+            what = f"the key {newer[1]!r}" if newer[1] else f"the kind {newer[2]}"
+            complaint = f"it has {what}, which is newer than this release: {_UPGRADE}"
+            raise ValueError(complaint) from None
         raise ValueError(f"corrupt: {error}") from None
-    return compiled
+    except (LookupError, TypeError, AttributeError):
+        raise ValueError("corrupt: the description is malformed") from None
 
 
 def _declared_size(start: bytes) -> int:
@@ -116,43 +120,3 @@ def _check_size(description_bytes: int, size: int) -> None:
             f"too large: {size:,} bytes with a description of {description_bytes:,}; "
             f"the limits are {MAX_FILE_BYTES:,} and {MAX_DESCRIPTION_BYTES:,}"
         )
-
-
-def _check(compiled: CompiledNetwork) -> None:
-    """Hold the parts to each other, so that nothing fails later and more obscurely."""
-    network, heads = compiled.network, compiled.heads
-    validate.check(network)
-    _check_end(compiled.input, compiled.input_encoding, network.shapes[0], "the input")
-    _check_curve(compiled.input_encoding.curve)
-    require(tuple(head.tensor for head in heads) == network.outputs, "heads")
-    require(len({head.name for head in heads}) == len(heads), "heads")
-    require(len(compiled.head_encodings) == len(heads), "head_encodings")
-    for head, encoding in zip(heads, compiled.head_encodings, strict=True):
-        _check_end(head.port, encoding, network.shapes[head.tensor], "an output")
-        by_channel = encoding.scale.ndim == encoding.offset.ndim == 1
-        require(by_channel and encoding.curve is None, "an output's encoding")
-        if head.softmax is not None:
-            axes, legal = head.softmax.axes, range(len(head.port.shape))
-            require(len(set(axes)) == len(axes) and set(axes) <= set(legal), "softmax")
-    compiled.preprocessing.check(compiled.input.shape)
-    compiled.quality.check(network)
-    if compiled.tail is not None:
-        compiled.tail.check({head.name: head.port.shape for head in heads})
-
-
-def _check_end(port: Port, encoding: Encoding, shape: Shape, what: str) -> None:
-    size = math.prod(shape)
-    require(len(port.shape) <= 16 and all(length >= 1 for length in port.shape), f"{what}'s shape")
-    require(port.order.dtype.kind == "i" and port.order.shape == (size,), f"{what}'s order")
-    require(math.prod(port.shape) == size, f"{what}'s shape")
-    require(np.array_equal(np.sort(port.order), np.arange(size)), f"{what}'s order")
-    for array in (encoding.scale, encoding.offset):
-        fits = array.shape in (shape[2:], shape)
-        require(fits and bool(np.isfinite(array).all()), f"{what}'s encoding")
-    require(bool(encoding.scale.all()) and 0 <= encoding.zero <= 255, f"{what}'s encoding")
-
-
-def _check_curve(curve: NDArray[np.float64] | None) -> None:
-    if curve is not None:
-        require(curve.ndim == len(curve) == 2 <= curve.shape[1] <= MAX_KNOTS, "curve")
-        require(bool(np.isfinite(curve).all() and (np.diff(curve[0]) > 0).all()), "curve")

@@ -89,6 +89,7 @@ def _compile(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="make these tensors the outputs, and leave out what follows them",
     )
+    add("--print-after", metavar="PASS", help="print the result of one of the compiler's passes")
     add = parser.add_argument_group(
         "preprocessing",
         "The network's input is (x * S - M) / D, and the .dnn remembers it. M and D may be "

@@ -32,7 +32,7 @@ def _compile(options: Options, progress: api.Progress) -> int:
         f"Wrote {options['output']}: {layers} layer{'s' * (layers != 1)}, {network.macs:,} MACs, "
         f"{network.weight_bits}-bit weights."
     )
-    outputs = describe_host(compiled) if compiled.tail or len(compiled.heads) > 1 else []
+    outputs = describe_host(compiled) if compiled.host.tail or len(compiled.heads) > 1 else []
     show("\n".join(map(printable, [wrote, *outputs, *compiled.summary()])))
     return 0
 

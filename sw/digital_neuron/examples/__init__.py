@@ -26,10 +26,9 @@ def calibration_digits() -> NDArray[np.uint8]:
 
 
 def compile_lenet(weight_bits: int = 8) -> CompiledNetwork:
-    """LeNet-5, through the importer and quantiser that any network takes."""
+    """LeNet-5, through the compiler's passes that any network takes."""
     # Imported here because onnx is slow to load, and the digits alone do not need it.
-    from digital_neuron.frontend import import_onnx
-    from digital_neuron.quantise import quantise
+    from digital_neuron.pipeline import quantise, read_model
 
     calibration = PREPROCESSING.apply(calibration_digits())
-    return quantise(import_onnx(LENET), calibration, weight_bits, PREPROCESSING)
+    return quantise(read_model(LENET).graph, calibration, weight_bits, PREPROCESSING)

@@ -75,7 +75,7 @@ def byte_input(
     compiled: CompiledNetwork, layout: Layout, strides: tuple[int, ...] | None, mean_stride: int
 ) -> ByteInput | None:
     """None if the elements are scaled in too many ways to tabulate."""
-    encoding, preprocessing = compiled.input_encoding, compiled.preprocessing
+    encoding, preprocessing = compiled.input.encoding, compiled.preprocessing
     mean, std = np.broadcast_arrays(preprocessing.mean, preprocessing.std)
     k = compiled.input.order.reshape(layout.shape) // mean_stride % len(mean)
     constants = np.stack(np.broadcast_arrays(mean[k], std[k], encoding.scale, encoding.offset), -1)
@@ -95,7 +95,8 @@ def byte_input(
     def codes(kind: Literal["uint8", "int8"]) -> Codes:
         least = np.iinfo(kind).min
         samples = np.arange(least, least + 256)[:, None].repeat(len(distinct), axis=1)
-        tables = encode(preprocess(samples)).T
+        real, curve = preprocess(samples), compiled.input.curve
+        tables = encode(real if curve is None else np.interp(real, *curve)).T
         is_many = len(tables) > _FEW_TABLES
         ramps = _ramps(tables, slopes, at_zero + slopes * least) if is_many else None
         return Codes(kind, tables, ramps)

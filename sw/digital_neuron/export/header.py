@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import jinja2
 import numpy as np
 
-from digital_neuron.artifact.compiled import CompiledNetwork, Encoding
+from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.export.byte_input import byte_input
 from digital_neuron.export.c_text import c_list, c_name, c_rows, c_string
 from digital_neuron.export.known_answer import known_answer
 from digital_neuron.export.ranking import ranking
 from digital_neuron.export.tail_listing import list_tail
-from digital_neuron.ir.graph import Port
+from digital_neuron.ir.host import Port
+from digital_neuron.quantise.encoding import Encoding
 from digital_neuron.schedule import Program
 from digital_neuron.schedule.layout import Layout
 
@@ -25,8 +26,11 @@ class Buffered:
     side: str
     port: Port
     layout: Layout
-    encoding: Encoding
     start: int = 0
+
+    @property
+    def encoding(self) -> Encoding:
+        return self.port.encoding
 
     @property
     def strides(self) -> tuple[int, ...] | None:
@@ -60,12 +64,12 @@ def render_header(stem: str, compiled: CompiledNetwork, program: Program, self_t
         "c_string": c_string,
         "broadcast_to": np.broadcast_to,
     }
-    name, preprocessing = c_name(stem), compiled.preprocessing
+    name, preprocessing, tail = c_name(stem), compiled.preprocessing, compiled.host.tail
     environment.globals |= {"name": name, "NAME": name.upper()}
-    source = Buffered("input", compiled.input, program.input_layout, compiled.input_encoding)
+    source = Buffered("input", compiled.input, program.input_layout)
     places = zip(program.output_layouts, program.output_offsets, strict=True)
     outputs = [
-        Buffered(f"output{i or ''}", compiled.heads[i].port, layout, compiled.head_encodings[i], at)
+        Buffered(f"output{i or ''}", compiled.heads[i], layout, at)
         for i, (layout, at) in enumerate(places)
     ]
     mean, std = np.broadcast_arrays(preprocessing.mean, preprocessing.std)
@@ -82,6 +86,6 @@ def render_header(stem: str, compiled: CompiledNetwork, program: Program, self_t
         mean_stride=mean_stride,
         bytes=byte_input(compiled, source.layout, source.strides, mean_stride),
         rankings=[ranking(output.encoding, output.layout) for output in outputs],
-        tail=compiled.tail and list_tail(compiled.tail, name, [h.name for h in compiled.heads]),
+        tail=tail and list_tail(tail, name),
         known=known_answer(compiled.network, program) if self_test else None,
     )

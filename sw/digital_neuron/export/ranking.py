@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from digital_neuron.artifact.compiled import Encoding
+from digital_neuron.quantise.encoding import Encoding
 from digital_neuron.schedule.layout import Layout
 
 _DOUBLE_DIGITS = 53

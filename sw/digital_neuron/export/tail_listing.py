@@ -1,6 +1,5 @@
 """The tail as a listing for a comment, with its larger constants as C arrays."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from digital_neuron.export.c_text import c_string
-from digital_neuron.ir.tail import Tail
+from digital_neuron.ir.ops import Tail
 
 if TYPE_CHECKING:
     import onnx
@@ -32,12 +31,12 @@ class TailListing:
     constants: list[Constant] = field(default_factory=list)
 
 
-def list_tail(tail: Tail, name: str, heads: Sequence[str]) -> TailListing:
+def list_tail(tail: Tail, name: str) -> TailListing:
     """One line for each input, operator and output, with tensors numbered as they appear."""
     import onnx  # It is slow to load, and most networks have no tail.
 
     graph, listing = onnx.load_from_string(tail.model).graph, TailListing()
-    known = {head: f"output{i}" for i, head in enumerate(heads)} | {"": "none"}
+    known = {head.name: f"output{i}" for i, head in enumerate(tail.inputs)} | {"": "none"}
 
     def constant(values: NDArray) -> str:
         if values.dtype.kind not in "biuf":

@@ -1,92 +1,31 @@
-"""The graph under construction, before folding and before dead nodes are dropped."""
+"""Builds the graph while a model is translated, and knows what the translation needs of it."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import TypeGuard
+from dataclasses import replace
 
 import numpy as np
 
-from digital_neuron.frontend.formula import Formula, Step, common_anchor
+from digital_neuron.frontend.arrangement import Arrangement
+from digital_neuron.frontend.formula import Formula, Term, common_anchor
 from digital_neuron.frontend.view import PADDING, View
-from digital_neuron.ir import graph as g
-from digital_neuron.ir import limits
-from digital_neuron.ir.evaluate import evaluate_node
+from digital_neuron.ir import limits, ops
+from digital_neuron.ir.graph import Graph, needed_for
 from digital_neuron.ir.limits import Refusal
-from digital_neuron.ir.tensor import Array
+from digital_neuron.ir.operation import Activation, Layer, MapOperation
+from digital_neuron.ir.ops.sliding import Sliding
+from digital_neuron.ir.tensor import Array, Reals, Tensor
 from dn_models.window import Shape, Window
+
+Bounds = tuple[float, float]
 
 UNBOUNDED = (-math.inf, math.inf)
 _REACH = 8
-"""The most nodes that are looked back through, to keep time linear."""
+"""The most operations that are looked back through, to keep time linear."""
 _PROBES = np.sinh(np.linspace(-20, 20, 161, dtype=np.float32)).reshape(-1, 1, 1, 1)
 
 
-@dataclass(eq=False)
-class Arrangement:
-    """Where the elements of a tensor lie. Tensors that are computed element by element share one.
-
-    The input's layout stays open until a layer reads it, since only that shows which axis holds
-    the channels. Views go on counting its elements in ONNX order, and `position` translates.
-    """
-
-    shape: Shape | None
-    onnx_shape: tuple[int, ...] = ()
-    position: Array | None = None
-    firm: bool = False
-    """Whether a layer has asked for just this layout."""
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape or self.onnx_shape)
-
-    def offer(self, index: Array, firm: bool = False) -> None:
-        """Take on this (height, width, channels) arrangement, if it is open and can."""
-        if self.shape is None and limits.fits(index.shape) and is_permutation(index, self.size):
-            self.shape = (index.shape[0], index.shape[1], index.shape[2])
-            self.position = np.argsort(index, axis=None).astype(np.int32)
-        self.firm = self.firm or (firm and self.is_arranged_as(index))
-
-    def is_arranged_as(self, index: Array) -> bool:
-        if self.position is None or index.shape != self.shape or index.min() < 0:
-            return False
-        return np.array_equal(self.position[index.ravel()], np.arange(index.size))
-
-    def with_channels_on(self, axis: int) -> Array:
-        """The arrangement in which an axis of the ONNX shape holds the channels."""
-        sides = self.onnx_shape or (1,)
-        index = np.arange(self.size).reshape(sides)
-        return np.moveaxis(index, axis, -1).reshape(image_shape(sides, axis))
-
-    def decide(self) -> Shape:
-        """The shape. If no layer has fixed it, guess from the ONNX shape."""
-        if self.shape is None:
-            sides = self.onnx_shape or (1,)
-            looks_channels_last = len(sides) > 2 and sides[-1] < min(5, sides[-3])
-            axis = -1 if looks_channels_last or len(sides) < 3 else 1
-            self.offer(self.with_channels_on(axis))
-            limits.check_shape(image_shape(sides, axis))
-        assert self.shape is not None
-        return self.shape
-
-
-def is_permutation(index: Array, size: int) -> bool:
-    """Whether `index` names each of `size` elements once."""
-    return index.size == size and index.min() >= 0 and bool(np.bincount(index.ravel()).max() == 1)
-
-
-def image_shape(shape: Sequence[int], channel_axis: int) -> Shape:
-    """Height, width and channels: the last other axis of any length is the width."""
-    others = [n for i, n in enumerate(shape) if n > 1 and i != channel_axis % len(shape)] or [1]
-    return math.prod(others[:-1]), others[-1], shape[channel_axis]
-
-
-def is_rescaling(node: g.Node | None) -> TypeGuard[g.Add]:
-    """Whether the node is a gain and a bias for each channel of one tensor."""
-    return isinstance(node, g.Add) and len(node.inputs) == node.bias.ndim == 1
-
-
-def _reals(array: Array) -> g.Reals:
+def _reals(array: Array) -> Reals:
     reals = np.ascontiguousarray(array, np.float32)
     if not np.isfinite(reals).all():
         raise Refusal("its weights hold NaN or infinity")
@@ -94,9 +33,10 @@ def _reals(array: Array) -> g.Reals:
 
 
 class Draft:
-    """Tensors by number. Each method that adds a node returns its tensor.
+    """Each method that adds an operation returns its output.
 
-    `name` is the ONNX node being translated, and names whatever is added for it.
+    `name` is the ONNX node being translated, and names whatever is added for it. A tensor whose
+    arrangement is open has no shape until `shape` is asked for it.
     """
 
     def __init__(self, input_channel_axis: int | None = None, input_step: bool = True) -> None:
@@ -104,55 +44,78 @@ class Draft:
         """Whether the input may be rescaled element by element."""
         self._input_channel_axis = input_channel_axis
         self.name = ""
-        self.nodes: dict[int, g.Node] = {}
-        self.arrangements: list[Arrangement] = []
-        self.bounds: list[tuple[float, float]] = []
-        self.steps: dict[int, Step] = {}
-        self.copies: dict[int, list[tuple[View, View]]] = {}
+        self.operations: list[MapOperation] = []
+        self.makers: dict[Tensor, MapOperation] = {}
+        self.arrangements: dict[Tensor, Arrangement] = {}
+        self.bounds: dict[Tensor, Bounds] = {}
+        self.terms: dict[Tensor, Term] = {}
+        self.copies: dict[Tensor, list[tuple[View, View]]] = {}
         self.rounded: set[str] = set()
         """The outputs of the QuantizeLinear nodes whose rounding is kept."""
-        self._rescaled: dict[tuple[int, bytes, bytes], int] = {}
-        self._selected: dict[tuple[int, tuple[int, ...]], int] = {}
+        self._rescaled: dict[tuple[Tensor, bytes, bytes], Tensor] = {}
+        self._selected: dict[tuple[Tensor, tuple[int, ...]], Tensor] = {}
         self._weights = self._taps = 0
 
-    def source(self, shape: tuple[int, ...]) -> View:
-        """A tensor that no node computes: the input, or a stand-in for a refused node's output."""
+    @property
+    def input(self) -> Tensor:
+        return next(iter(self.arrangements))
+
+    def source(self, name: str, shape: tuple[int, ...]) -> View:
+        """A tensor that nothing computes: the input, or a stand-in for a refused node's output."""
         limits.check_elements(shape)
-        self.arrangements.append(Arrangement(None, shape))
-        self.bounds.append(UNBOUNDED)
-        if len(self.arrangements) == 1 and self._input_channel_axis is not None:
-            self.arrangements[0].offer(
-                self.arrangements[0].with_channels_on(self._input_channel_axis)
-            )
-        return View.whole(len(self.arrangements) - 1, shape)
+        tensor, arrangement = Tensor(name, ()), Arrangement(None, shape)
+        self.arrangements[tensor], self.bounds[tensor] = arrangement, UNBOUNDED
+        if tensor is self.input and self._input_channel_axis is not None:
+            arrangement.offer(arrangement.with_channels_on(self._input_channel_axis))
+        return View.whole(tensor, shape)
+
+    def graph(self, outputs: Sequence[Tensor]) -> Graph[MapOperation]:
+        """What these tensors need. Each is made its own operation's, which may take a copy."""
+        ends: list[Tensor] = []
+        for tensor in outputs:
+            ends.append(self.add([tensor]) if tensor in (self.input, *ends) else tensor)
+        needed, operations = needed_for(ends, self.makers), []
+        self.shape(self.input)
+        for operation in self.operations:
+            if operation.output in needed:
+                ones = np.ones(self.shape(operation.output)[2], np.float32)
+                if isinstance(operation, ops.Add):  # It may be older than its channels.
+                    gains, bias = operation.gains * ones, operation.bias * ones
+                    operation = replace(operation, gains=gains, bias=bias)
+                operations.append(operation)
+        return Graph((self.input,), tuple(operations), tuple(ends))
+
+    def __str__(self) -> str:
+        """All that it holds, whether or not anything needs it."""
+        unread = self.makers.keys() - {t for each in self.operations for t in each.inputs}
+        sources = tuple(tensor for tensor in self.arrangements if tensor not in self.makers)
+        ends = tuple(tensor for tensor in self.makers if tensor in unread)
+        return str(Graph(sources, tuple(self.operations), ends))
 
     def doubtful_axes(self) -> list[int]:
         """Other axes that may hold the input's channels, if no layer has said which does."""
-        if (
-            not self.arrangements
-            or (layout := self.arrangements[0]).firm
-            or len(layout.onnx_shape) < 3
-        ):
+        first = next(iter(self.arrangements.values()), None)
+        if first is None or first.firm or len(first.onnx_shape) < 3:
             return []
-        return [a for a in (1, -1) if not layout.is_arranged_as(layout.with_channels_on(a))]
+        return [axis for axis in (1, -1) if not first.is_arranged_as(first.with_channels_on(axis))]
 
-    def shape(self, tensor: int) -> Shape:
-        return self.arrangements[tensor].decide()
+    def shape(self, tensor: Tensor) -> Shape:
+        tensor.shape = shape = self.arrangements[tensor].decide()
+        return shape
 
-    def whole(self, tensor: int) -> View:
+    def whole(self, tensor: Tensor) -> View:
         """A (height, width, channels) view of the tensor."""
-        layout, shape = self.arrangements[tensor], self.shape(tensor)
-        if layout.position is None:
+        shape, position = self.shape(tensor), self.arrangements[tensor].position
+        if position is None:
             return View.whole(tensor, shape)
-        return View.of(tensor, np.argsort(layout.position).astype(np.int32).reshape(shape))
+        return View.of(tensor, np.argsort(position).astype(np.int32).reshape(shape))
 
     def positions(self, view: View) -> Array:
         """Where each element of the view lies in its flattened tensor."""
-        layout = self.arrangements[view.tensor]
-        layout.decide()
-        if layout.position is None:
+        self.shape(view.tensor)
+        if (position := self.arrangements[view.tensor].position) is None:
             return view.index
-        return np.where(view.index == PADDING, PADDING, layout.position[view.index])
+        return np.where(view.index == PADDING, PADDING, position[view.index])
 
     def coordinates(self, view: View) -> tuple[Array, Array, Array]:
         """The row, column and channel of each element of the view."""
@@ -161,43 +124,49 @@ class Draft:
         return *np.divmod(pixel, width), channel
 
     def _emit(
-        self, node: g.Node, layout: Arrangement, bounds: tuple[float, float] = UNBOUNDED
-    ) -> int:
-        if layout.shape is not None:
-            limits.check_shape(layout.shape)
-        self.nodes[len(self.arrangements)] = node
-        self.arrangements.append(layout)
-        self.bounds.append(bounds)
-        return len(self.arrangements) - 1
+        self, operation: MapOperation, arrangement: Arrangement, bounds: Bounds = UNBOUNDED
+    ) -> Tensor:
+        tensor = operation.output
+        self.operations.append(operation)
+        self.makers[tensor], self.arrangements[tensor] = operation, arrangement
+        self.bounds[tensor] = bounds
+        return tensor
 
-    def _slide(self, tensor: int, window: Window, channels: int, depth: int = 1) -> Arrangement:
-        """The output of a window that reads `depth` channels for each of `channels`."""
-        height, width, inputs = self.shape(tensor)
-        top, left, bottom, right = window.pads
-        padded = (top + height + bottom, left + width + right, inputs)
-        limits.check_elements(padded, limits.MAX_PADDED_ELEMENTS)
-        shape = (*window.output_size(height, width), channels)
-        limits.check_shape(shape)
-        self._count_taps(math.prod((*shape, *window.kernel, depth)))
-        return Arrangement(shape)
-
-    def _count_taps(self, taps: int) -> None:
-        if self._taps + taps > limits.MAX_TAPS:
+    def layer(
+        self, kind: Callable[..., Layer], inputs: Sequence[Tensor], *fields: object
+    ) -> Tensor:
+        """A layer of any kind, if it keeps within the limits."""
+        for tensor in inputs:
+            self.shape(tensor)
+        layer = kind(self.name, tuple(inputs), *fields)
+        if isinstance(layer, Sliding):
+            limits.check_elements(layer.padded_shape, limits.MAX_PADDED_ELEMENTS)
+        height, width, channels = layer.output.shape
+        limits.check_shape((height, width, channels))
+        if self._taps + layer.taps > limits.MAX_TAPS:
             raise Refusal(f"it takes the model over the limit of {limits.MAX_TAPS:,} operations")
-        self._taps += taps
+        self._taps += layer.taps
+        ends = [end for tensor in inputs for end in self.bounds[tensor]]
+        ends += [0.0] * len(layer.zeroed_inputs)
+        bounds = (min(ends), max(ends)) if layer.is_convex else UNBOUNDED
+        return self._emit(layer, Arrangement((height, width, channels)), bounds)
 
     def check_weights(self, count: int) -> None:
         """Refuse a layer that would take the model over the limit."""
         if self._weights + count > limits.MAX_WEIGHTS:
             raise Refusal(f"it takes the model over the limit of {limits.MAX_WEIGHTS:,} weights")
 
-    def conv(self, tensor: int, weights: Array, bias: Array, window: Window, groups: int) -> int:
+    def conv(
+        self, tensor: Tensor, weights: Array, bias: Array, window: Window, groups: int
+    ) -> Tensor:
         self.check_weights(weights.size)
         self._weights += weights.size
-        node = g.Conv(self.name, (tensor,), _reals(weights), _reals(bias), window, groups)
-        return self._emit(node, self._slide(tensor, window, len(weights), weights.shape[3]))
+        return self.layer(ops.Conv, [tensor], window, _reals(weights), _reals(bias), groups)
 
-    def select(self, tensor: int, chosen: Array) -> int:
+    def add(self, tensors: Sequence[Tensor]) -> Tensor:
+        return self.layer(lambda name, inputs: ops.copy_of(name, *inputs), tensors)
+
+    def select(self, tensor: Tensor, chosen: Array) -> Tensor:
         """A copy of these channels. Readers that want the same ones share it."""
         key = tensor, tuple(chosen.tolist())
         if key not in self._selected:
@@ -207,93 +176,56 @@ class Draft:
             self._selected[key] = self.conv(tensor, weights, np.zeros(len(chosen)), Window(), 1)
         return self._selected[key]
 
-    def max_pool(self, tensor: int, window: Window) -> int:
-        layout = self._slide(tensor, window, self.shape(tensor)[2])
-        return self._emit(g.MaxPool(self.name, (tensor,), window), layout, self.bounds[tensor])
-
-    def average_pool(self, tensor: int, window: Window, divisor: Array) -> int:
-        low, high = self.bounds[tensor]
-        bounds = (min(low, 0.0), max(high, 0.0)) if any(window.pads) else (low, high)
-        layout = self._slide(tensor, window, self.shape(tensor)[2])
-        return self._emit(g.AveragePool(self.name, (tensor,), window, divisor), layout, bounds)
-
-    def resample(self, tensor: int, axis: int, matrix: Array) -> int:
+    def resample(self, tensor: Tensor, axis: int, matrix: Array) -> Tensor:
         """Each row of `matrix` has an output row's, or column's, gains, which sum to one."""
-        height, width, channels = self.shape(tensor)
         if matrix.shape[0] == matrix.shape[1] and np.array_equal(matrix, np.eye(len(matrix))):
             return tensor
-        shape = (height, len(matrix), channels) if axis else (len(matrix), width, channels)
-        limits.check_shape(shape)
         most = int(np.count_nonzero(matrix, axis=1).max())
-        self._count_taps(math.prod(shape) * most)
-        taps = np.argsort(matrix == 0, axis=1, kind="stable")[:, :most]
-        gains = _reals(np.take_along_axis(matrix, taps, axis=1))
+        sources = np.argsort(matrix == 0, axis=1, kind="stable")[:, :most]
+        gains = _reals(np.take_along_axis(matrix, sources, axis=1))
         # A spare tap reads what the one before it does, so that it widens no tile.
-        taps = np.maximum.accumulate(np.where(gains == 0, 0, taps), axis=1).astype(np.int32)
-        bounds = self.bounds[tensor] if (gains >= 0).all() else UNBOUNDED
-        node = g.Resample(self.name, (tensor,), axis, taps, gains)
-        return self._emit(node, Arrangement(shape), bounds)
+        sources = np.maximum.accumulate(np.where(gains == 0, 0, sources), axis=1).astype(np.int32)
+        return self.layer(ops.Resample, [tensor], axis, sources, gains)
 
-    def depth_to_space(self, tensor: int, block: tuple[int, int]) -> int:
-        if block == (1, 1):
-            return tensor
-        height, width, depth = self.shape(tensor)
-        layout = Arrangement((height * block[0], width * block[1], depth // math.prod(block)))
-        return self._emit(g.DepthToSpace(self.name, (tensor,), block), layout, self.bounds[tensor])
+    def depth_to_space(self, tensor: Tensor, block: tuple[int, int]) -> Tensor:
+        return tensor if block == (1, 1) else self.layer(ops.DepthToSpace, [tensor], block)
 
-    def gate(self, tensor: int, gate: int) -> int:
-        return self._emit(g.Gate(self.name, (tensor, gate)), Arrangement(self.shape(tensor)))
-
-    def reordered(self, tensor: int, chosen: Array) -> int | None:
+    def reordered(self, tensor: Tensor, chosen: Array) -> Tensor | None:
         """These channels of a convolution's activated output, by reordering its filters."""
-        chain = [self.nodes.get(tensor)]
-        while isinstance(node := chain[-1], g.Clip | g.Pointwise | g.Add) and len(chain) < _REACH:
-            if len(node.inputs) > 1:
+        chain = [self.makers.get(tensor)]
+        while isinstance(last := chain[-1], Activation | ops.Add) and len(chain) < _REACH:
+            if len(last.inputs) > 1:
                 return None
-            chain.append(self.nodes.get(node.inputs[0]))
-        if not isinstance(conv := chain.pop(), g.Conv) or conv.groups > 1:
+            chain.append(self.makers.get(last.inputs[0]))
+        if not isinstance(conv := chain.pop(), ops.Conv) or conv.groups > 1:
             return None
-        layout = Arrangement((*self.shape(tensor)[:2], len(chosen)))
-        result = self._emit(
-            replace(conv, weights=conv.weights[chosen], bias=conv.bias[chosen]), layout
-        )
-        for node in reversed(chain):
-            assert node is not None
-            if isinstance(node, g.Add) and len(node.bias) > 1:
-                node = replace(node, gains=node.gains[:, chosen], bias=node.bias[chosen])
-            result = self._emit(replace(node, inputs=(result,)), layout)
+        arrangement = Arrangement((*self.shape(tensor)[:2], len(chosen)))
+        conv = replace(conv, weights=conv.weights[chosen], bias=conv.bias[chosen], outputs=())
+        result = self._emit(conv, arrangement)
+        for each in filter(None, reversed(chain)):
+            if isinstance(each, ops.Add) and len(each.bias) > 1:
+                each = replace(each, gains=each.gains[:, chosen], bias=each.bias[chosen])
+            result = self._emit(replace(each, inputs=(result,), outputs=()), arrangement)
         self.bounds[result] = self.bounds[tensor]
         return result
 
-    def span(self, tensor: int) -> tuple[float, float]:
+    def span(self, tensor: Tensor) -> Bounds:
         """About the least and greatest value that the last few activations let through."""
-        chain: list[g.Node] = []
+        chain: list[MapOperation] = []
         while len(chain) < _REACH and self.bounds[tensor] == UNBOUNDED:
-            node = self.nodes.get(tensor)
-            if not (isinstance(node, g.Pointwise) or is_rescaling(node)):
+            maker = self.makers.get(tensor)
+            if not (isinstance(maker, ops.Pointwise) or ops.is_rescaling(maker)):
                 break
-            chain.append(node)
-            tensor = node.inputs[0]
+            chain.append(maker)
+            tensor = maker.inputs[0]
         if not chain:
             return self.bounds[tensor]
         values = _PROBES.clip(*self.bounds[tensor])
-        for node in reversed(chain):
-            values = evaluate_node(node, [values])
+        for operation in reversed(chain):
+            values = operation.evaluate([values])
         return float(values.min()), float(values.max())
 
-    def concat(self, tensors: Sequence[int]) -> int:
-        shapes = [self.shape(tensor) for tensor in tensors]
-        layout = Arrangement((*shapes[0][:2], sum(shape[2] for shape in shapes)))
-        lows, highs = zip(*(self.bounds[tensor] for tensor in tensors), strict=True)
-        return self._emit(g.Concat(self.name, tuple(tensors)), layout, (min(lows), max(highs)))
-
-    def add(self, tensors: Sequence[int]) -> int:
-        shape = self.shape(tensors[0])
-        gains = np.ones((len(tensors), shape[2]), np.float32)
-        node = g.Add(self.name, tuple(tensors), gains, np.zeros(shape[2], np.float32))
-        return self._emit(node, Arrangement(shape))
-
-    def rescale(self, tensor: int, gain: Array, bias: Array, name: str) -> int:
+    def rescale(self, tensor: Tensor, gain: Array, bias: Array, name: str) -> Tensor:
         """gain * tensor + bias, by channel, or with one gain and one bias for all.
 
         For the input they may go by element.
@@ -303,28 +235,35 @@ class Draft:
             return tensor
         key = (tensor, gain.tobytes(), bias.tobytes())
         if key not in self._rescaled:
-            node = g.Add(name or self.name, (tensor,), gain[None], bias)
-            result = self._rescaled[key] = self._emit(node, self.arrangements[tensor])
+            add = ops.Add(name or self.name, (tensor,), gain[None], bias)
+            self._rescaled[key] = self._emit(add, self.arrangements[tensor])
             if gain.size == 1:
-                self.steps[result] = Step(lambda x: gain[0] * x + bias[0], (tensor,), tensor)
+                self._term(add.output, lambda x: gain[0] * x + bias[0], [tensor], tensor)
         return self._rescaled[key]
 
-    def clip(self, tensor: int, low: float, high: float) -> int:
+    def clip(self, tensor: Tensor, low: float, high: float) -> Tensor:
         known = self.bounds[tensor]
         if low <= known[0] and known[1] <= high:
             return tensor
         bounds = (min(max(known[0], low), high), min(max(known[1], low), high))
-        result = self._emit(
-            g.Clip(self.name, (tensor,), low, high), self.arrangements[tensor], bounds
-        )
-        self.steps[result] = Step(lambda x: np.clip(x, low, high), (tensor,), tensor)
-        return result
+        clip = ops.Clip(self.name, (tensor,), low, high)
+        self._term(clip.output, lambda x: np.clip(x, low, high), [tensor], tensor)
+        return self._emit(clip, self.arrangements[tensor], bounds)
 
-    def pointwise(self, function: Callable[..., Array], operands: Sequence[int]) -> int:
-        """A function of tensors that have a common anchor, as one node that reads the anchor."""
-        anchor = common_anchor(self.steps, operands)
+    def pointwise(self, function: Callable[..., Array], operands: Sequence[Tensor]) -> Tensor:
+        """A function of tensors that have a common anchor, as one operation on the anchor."""
+        anchor = common_anchor(self.terms, operands)
         assert anchor is not None
-        result = len(self.arrangements)
-        self.steps[result] = Step(function, tuple(operands), anchor)
-        node = g.Pointwise(self.name, (anchor,), Formula(self.steps, result))
-        return self._emit(node, self.arrangements[anchor])
+        result = Tensor(self.name, anchor.shape)
+        self._term(result, function, operands, anchor)
+        table = ops.Pointwise(self.name, (anchor,), Formula(self.terms, result), outputs=(result,))
+        return self._emit(table, self.arrangements[anchor])
+
+    def _term(
+        self,
+        result: Tensor,
+        function: Callable[..., Array],
+        operands: Sequence[Tensor],
+        anchor: Tensor,
+    ) -> None:
+        self.terms[result] = Term(function, tuple(operands), anchor, len(self.terms))

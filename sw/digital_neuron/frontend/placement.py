@@ -1,4 +1,4 @@
-"""Turn views into tensors that a layer can read, adding as few nodes as will do.
+"""Turn views into tensors that a layer can read, adding as few operations as will do.
 
 An image, here, is a view whose axes are height, width and channels.
 """
@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from digital_neuron.frontend.draft import Draft, image_shape, is_permutation
+from digital_neuron.frontend.arrangement import image_shape, is_permutation
+from digital_neuron.frontend.draft import Draft
 from digital_neuron.frontend.view import PADDING, View, compact, is_uniform
-from digital_neuron.ir.graph import Resample
 from digital_neuron.ir.limits import Refusal
-from digital_neuron.ir.tensor import Array
+from digital_neuron.ir.ops import Resample
+from digital_neuron.ir.tensor import Array, Tensor
 from dn_models.window import Window
 
 MAX_COPIED_CHANNELS = 4096
@@ -40,9 +41,9 @@ def _varying_axes(array: Array) -> list[int]:
 def unrepeated(draft: Draft, view: View) -> View:
     """The view without the axes along which it has been broadcast, or resized from one pixel."""
     source = view.tensor
-    while isinstance(node := draft.nodes.get(source), Resample):
+    while isinstance(node := draft.makers.get(source), Resample):
         source = node.inputs[0]
-    if source != view.tensor and draft.shape(source)[:2] == (1, 1) and not view.is_padded:
+    if source is not view.tensor and draft.shape(source)[:2] == (1, 1) and not view.is_padded:
         channel = draft.coordinates(view)[2]
         view = replace(view, tensor=source, index=draft.whole(source).index[0, 0][channel])
     if view.index.size <= draft.arrangements[view.tensor].size:
@@ -77,12 +78,12 @@ def _by_channel(draft: Draft, view: View) -> list[Array] | None:
 
 def _by_element(draft: Draft, view: View) -> list[Array] | None:
     """The view's gain and offset for each element of the input, which the host can apply."""
-    if view.tensor != 0 or not draft.input_step:
+    if view.tensor is not draft.input or not draft.input_step:
         return None
     real = view.moved(lambda array: array[view.index != PADDING])
     if not (covers(draft, real) and real.gain.all()):
         return None
-    order = np.argsort(draft.positions(real)).reshape(draft.shape(0))
+    order = np.argsort(draft.positions(real)).reshape(draft.shape(draft.input))
     return [real.gain[order], real.offset[order]]
 
 
@@ -171,7 +172,7 @@ def in_order(view: View, order: Array) -> View:
     return view.moved(lambda array: array.reshape(-1)[order])
 
 
-def from_order(draft: Draft, tensor: int, order: Array, like: View) -> View:
+def from_order(draft: Draft, tensor: Tensor, order: Array, like: View) -> View:
     """Undo `in_order`: the tensor in the shape of `like`."""
     index = np.empty(order.size, np.int32)
     index[order] = draft.whole(tensor).index
@@ -266,7 +267,7 @@ def multiply(draft: Draft, rows: View, matrix: Array) -> View:
     return product.scaled(offset=offsets @ matrix) if offsets.any() else product
 
 
-def place(draft: Draft, image: View) -> int:
+def place(draft: Draft, image: View) -> Tensor:
     """A tensor that is exactly this image."""
     image = replace(image, batch_axis=0)
     try:
@@ -282,7 +283,7 @@ def place(draft: Draft, image: View) -> int:
     return _spread(draft, _spread(draft, tensor, (1, width)), (height, 1))
 
 
-def _spread(draft: Draft, tensor: int, kernel: tuple[int, int]) -> int:
+def _spread(draft: Draft, tensor: Tensor, kernel: tuple[int, int]) -> Tensor:
     """Lay each run of channels out along a side that is one pixel long.
 
     The side is padded until each output pixel sees the input pixel through a different tap, and
@@ -298,7 +299,7 @@ def _spread(draft: Draft, tensor: int, kernel: tuple[int, int]) -> int:
     return draft.conv(tensor, weights, np.zeros(runs), window, runs)
 
 
-def _place_by_pixel(draft: Draft, image: View) -> int:
+def _place_by_pixel(draft: Draft, image: View) -> Tensor:
     border = split_border(image)
     channels = image.shape[2]
     if any(border.pads):
@@ -326,7 +327,7 @@ def _place_by_pixel(draft: Draft, image: View) -> int:
     return settled(draft, copy).tensor
 
 
-def _move_pixels(draft: Draft, image: View) -> int | None:
+def _move_pixels(draft: Draft, image: View) -> Tensor | None:
     """The image by layers that move pixels and have no weights, if it is a case for them."""
     height, width, channels = draft.shape(image.tensor)
     if image.is_padded or channel_map(draft, image) is not None:

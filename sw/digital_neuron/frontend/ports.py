@@ -10,7 +10,7 @@ from digital_neuron.frontend.draft import Draft
 from digital_neuron.frontend.operators.conversions import FLOAT_EPSILON, integer_range
 from digital_neuron.frontend.view import View
 from digital_neuron.ir import limits
-from digital_neuron.ir.graph import Port, Softmax
+from digital_neuron.ir.host import Port
 from digital_neuron.ir.limits import Refusal
 
 
@@ -41,11 +41,12 @@ def sample_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def input_port(draft: Draft) -> Port:
-    order = draft.whole(0).index.ravel().astype(np.int64)
-    return Port(sample_shape(draft.arrangements[0].onnx_shape), order)
+    tensor = draft.input
+    order = draft.whole(tensor).index.ravel().astype(np.int64)
+    return Port(tensor.name, sample_shape(draft.arrangements[tensor].onnx_shape), order, tensor)
 
 
-def _host_softmax(view: View) -> Softmax | None:
+def _host_softmax(view: View) -> tuple[tuple[int, ...], bool] | None:
     if view.softmax is None:
         return None
     if not (np.allclose(view.gain, 1) and np.allclose(view.offset, 0)):
@@ -54,11 +55,11 @@ def _host_softmax(view: View) -> Softmax | None:
     axes = [axis for axis in range(group.ndim) if (group == group.take([0], axis)).all()]
     if len(np.unique(group)) * np.prod([group.shape[axis] for axis in axes]) != group.size:
         raise Refusal("its Softmax is reshaped so that it no longer runs along whole axes")
-    return Softmax(view.softmax.kind, tuple(axis for axis in axes if group.shape[axis] > 1))
+    return tuple(axis for axis in axes if group.shape[axis] > 1), view.softmax.logarithm
 
 
-def output_port(draft: Draft, batch: Batch, view: View) -> tuple[int, Port, Softmax | None]:
-    """The last tensor, its port and the host's step. A quantised output gives real values."""
+def output_port(draft: Draft, batch: Batch, view: View) -> Port:
+    """The head that gives this value, under the draft's name. A quantised one gives reals."""
     if batch.size > 1 and view.batch_axis != 0:
         raise Refusal("its first axis is not the batch")
     if view.grid:
@@ -67,4 +68,5 @@ def output_port(draft: Draft, batch: Batch, view: View) -> tuple[int, Port, Soft
     view = placement.settled(draft, view.rebased(view.tensor) if softmax else view)
     order = placement.image_order(draft, view)
     tensor = placement.place(draft, placement.in_order(view, order))
-    return tensor, Port(sample_shape(view.shape), order.ravel()), softmax
+    draft.shape(tensor)
+    return Port(draft.name, sample_shape(view.shape), order.ravel(), tensor, softmax=softmax)

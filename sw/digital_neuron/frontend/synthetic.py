@@ -8,9 +8,11 @@ import onnx
 
 from digital_neuron.frontend.ends import fed_inputs
 from digital_neuron.frontend.ordering import live_nodes, names_read
-from digital_neuron.ir import graph as g
+from digital_neuron.ir import ops
 from digital_neuron.ir.graph import Graph
+from digital_neuron.ir.host import Port
 from digital_neuron.ir.onnx.constants import stored_tensors, to_array
+from digital_neuron.ir.operation import MapOperation
 from digital_neuron.ir.tensor import Reals
 
 _SLOPES = (1.5, 1.0, 1.0, 2.0, 0.0)
@@ -41,18 +43,18 @@ def input_zero_point(model: onnx.ModelProto) -> float:
     return float(to_array(stored[names[2]]).mean()) if stored.keys() & names[2:] else 0.0
 
 
-def clipped_range(graph: Graph) -> tuple[float, float] | None:
+def clipped_range(graph: Graph[MapOperation]) -> tuple[float, float] | None:
     """The inputs that the graph's first Clip lets through, if only scaling comes before it."""
     gain, offset = np.ones(1), np.zeros(1)
-    for number, node in enumerate(graph.nodes):
-        if node.inputs != (number,):
+    for tensor, operation in zip(graph.numbers, graph.operations, strict=False):
+        if operation.inputs != (tensor,):
             break
-        if isinstance(node, g.Clip):
-            ends = (np.array([[node.low], [node.high]]) - offset) / gain
+        if isinstance(operation, ops.Clip):
+            ends = (np.array([[operation.low], [operation.high]]) - offset) / gain
             return (float(ends.min()), float(ends.max())) if np.isfinite(ends).all() else None
-        if not isinstance(node, g.Add) or not node.gains.all():
+        if not isinstance(operation, ops.Add) or not operation.gains.all():
             break
-        gain, offset = gain * node.gains[0], offset * node.gains[0] + node.bias
+        gain, offset = gain * operation.gains[0], offset * operation.gains[0] + operation.bias
     return None
 
 
@@ -68,17 +70,17 @@ def _noise(generator: np.random.Generator, shape: tuple[int, ...], slope: float)
     return np.asarray(image / np.sqrt(np.mean(image**2)))
 
 
-def samples(graph: Graph, count: int, ends: tuple[float, float], zero: float) -> Reals:
+def samples(port: Port, count: int, ends: tuple[float, float], zero: float) -> Reals:
     """Noise of many textures and contrasts, in the file's layout. It reaches both `ends`.
 
     Half lies round the middle of the range, as pictures do, and half round zero if that is inside.
     """
     generator, (low, high) = np.random.default_rng(0), ends
     centres = ((low + high) / 2, zero if low < zero < high else (low + high) / 2)
-    x = np.empty((count, graph.input.order.size), np.float32)
+    x = np.empty((count, port.order.size), np.float32)
     for number in range(count):
-        noise = _noise(generator, graph.shapes[0], _SLOPES[number % len(_SLOPES)])
+        noise = _noise(generator, port.tensor.shape, _SLOPES[number % len(_SLOPES)])
         contrast = np.exp(generator.uniform(*np.log(_CONTRASTS))) * (high - low)
-        x[number, graph.input.order] = centres[number % 2] + contrast * noise.ravel()
+        x[number, port.order] = centres[number % 2] + contrast * noise.ravel()
     x.flat[[x.argmin(), x.argmax()]] = ends
-    return x.clip(low, high).reshape(count, *graph.input.shape)
+    return x.clip(low, high).reshape(count, *port.shape)

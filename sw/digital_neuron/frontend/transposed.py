@@ -13,7 +13,8 @@ import numpy as np
 from digital_neuron.frontend import placement
 from digital_neuron.frontend.draft import Draft
 from digital_neuron.ir import limits
-from digital_neuron.ir.tensor import Array
+from digital_neuron.ir.ops import Concat
+from digital_neuron.ir.tensor import Array, Tensor
 from dn_models.window import Window
 
 _DENSE_CHANNELS = 32
@@ -52,13 +53,13 @@ def _by_filter(kernels: Array, groups: int, dense: bool) -> Array:
 
 def convolve(
     draft: Draft,
-    tensor: int,
+    tensor: Tensor,
     kernels: Array,
     bias: Array,
     window: Window,
     groups: int,
     spans: Sequence[tuple[int, int]],
-) -> int:
+) -> Tensor:
     """`spans` gives the start and size of the part of each axis of the full result that is kept."""
     shape = draft.shape(tensor)
     down, across = (_phases(window, axis, shape[axis], *spans[axis]) for axis in (0, 1))
@@ -78,6 +79,6 @@ def convolve(
         deep = draft.conv(tensor, np.concatenate(phases), np.tile(bias, len(phases)), sliding, 1)
     else:
         parts = [draft.conv(tensor, weights, bias, sliding, groups) for weights in phases]
-        deep = draft.concat(parts) if len(parts) > 1 else parts[0]
+        deep = draft.layer(Concat, parts) if len(parts) > 1 else parts[0]
     whole = draft.whole(draft.depth_to_space(deep, window.stride))
     return placement.place(draft, whole.moved(lambda array: array[: spans[0][1], : spans[1][1]]))

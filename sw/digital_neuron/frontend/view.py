@@ -6,12 +6,12 @@ is computed for them until a layer reads the view, and that layer can usually ab
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 
 from digital_neuron.ir.limits import Refusal
-from digital_neuron.ir.tensor import Array
+from digital_neuron.ir.tensor import Array, Tensor
 
 PADDING = -1
 """The index of an element that comes from no tensor. Its value is its offset."""
@@ -52,7 +52,7 @@ class PendingSoftmax:
     """
 
     name: str
-    kind: Literal["softmax", "log_softmax"]
+    logarithm: bool
     group: Array
     grid: Grid | None = None
 
@@ -74,7 +74,7 @@ class View:
     The three arrays have the value's shape, but that `batch_axis` is divided by the batch size.
     """
 
-    tensor: int
+    tensor: Tensor
     index: Array
     gain: Array
     offset: Array
@@ -88,13 +88,13 @@ class View:
     """If the model has rounded the tensor and the draft has not, to what."""
 
     @classmethod
-    def of(cls, tensor: int, index: Array) -> Self:
+    def of(cls, tensor: Tensor, index: Array) -> Self:
         """The tensor's own values."""
         ones, zeros = (np.broadcast_to(value, index.shape) for value in (1.0, 0.0))
         return cls(tensor, index, ones, zeros)
 
     @classmethod
-    def whole(cls, tensor: int, shape: Sequence[int]) -> Self:
+    def whole(cls, tensor: Tensor, shape: Sequence[int]) -> Self:
         """The tensor's own values in their own order."""
         return cls.of(tensor, np.arange(np.prod(shape, dtype=int), dtype=np.int32).reshape(shape))
 
@@ -135,7 +135,7 @@ class View:
             scaled_by=name or self.scaled_by,
         )
 
-    def rebased(self, tensor: int, on_padding: Callable[[Array], Array] = np.asarray) -> Self:
+    def rebased(self, tensor: Tensor, on_padding: Callable[[Array], Array] = np.asarray) -> Self:
         """The same elements of another tensor, with no gain or offset."""
         plain = View.of(tensor, self.index)
         offset = plain.offset

@@ -1,174 +1,145 @@
-"""The float graph: what is left of an ONNX model once everything foldable is folded.
+"""A graph: operations in an order in which they can run, and the tensors between them."""
 
-Tensors are real values in (samples, height, width, channels) order. Tensor 0 is the input,
-tensor i + 1 is the output of node i, and the heads say which tensors the host reads.
-"""
+from collections import Counter
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Generic, TypeVar
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
+from digital_neuron.ir.operation import Operation
+from digital_neuron.ir.tensor import Array, Tensor
 
-import numpy as np
-from numpy.typing import NDArray
-
-from digital_neuron.ir.tail import Tail
-from digital_neuron.ir.tensor import Reals
-from dn_models.window import Shape, Window
+Op = TypeVar("Op", bound=Operation, covariant=True)
+NewOp = TypeVar("NewOp", bound=Operation)
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
-class Conv:
-    """`weights` is (filters, kernel height, kernel width, channels / groups). Padding reads 0.
+class Graph(Generic[Op]):
+    """A pass gives a new graph, and leaves the old one as it was."""
 
-    Gemm and MatMul become a convolution whose kernel is the whole input.
-    """
+    inputs: tuple[Tensor, ...]
+    operations: tuple[Op, ...]
+    outputs: tuple[Tensor, ...]
 
-    name: str
-    inputs: tuple[int, ...]
-    weights: Reals
-    bias: Reals
-    window: Window
-    groups: int = 1
+    @property
+    def input(self) -> Tensor:
+        (tensor,) = self.inputs
+        return tensor
 
+    @cached_property
+    def makers(self) -> Mapping[Tensor, Op]:
+        return {tensor: operation for operation in self.operations for tensor in operation.outputs}
 
-@dataclass(frozen=True, eq=False)
-class Add:
-    """bias[c] + sum of gains[i, c] * inputs[i][c]. With one input it is an affine map.
+    @cached_property
+    def numbers(self) -> Mapping[Tensor, int]:
+        """Every tensor, in the order in which it is made. The inputs come first."""
+        return {tensor: number for number, tensor in enumerate([*self.inputs, *self.makers])}
 
-    The host applies such a map to the input as it quantises. So if one is the input's only reader,
-    its gains and bias may go by element: they then end in the input's whole shape.
-    """
+    @cached_property
+    def readers(self) -> Mapping[Tensor, Sequence[Op]]:
+        """An operation that reads a tensor twice is listed twice."""
+        readers: dict[Tensor, list[Op]] = {tensor: [] for tensor in self.numbers}
+        for operation in self.operations:
+            for tensor in operation.inputs:
+                readers[tensor].append(operation)
+        return readers
 
-    name: str
-    inputs: tuple[int, ...]
-    gains: Reals
-    bias: Reals
+    def uses(self) -> Counter[Tensor]:
+        """How often each tensor is read or given as an output."""
+        return Counter([*self.outputs, *(t for each in self.operations for t in each.inputs)])
 
+    def walk(
+        self, inputs: Sequence[Value], visit: Callable[[Op, list[Value]], Sequence[Value]]
+    ) -> Iterator[tuple[Tensor, Value]]:
+        """Each tensor with what `visit` gives for it. A value is kept only while it is needed."""
+        live = dict(zip(self.inputs, inputs, strict=True))
+        yield from list(live.items())
+        for operation in self.operations:
+            results = visit(operation, [live[tensor] for tensor in operation.inputs])
+            for tensor in set(operation.inputs):
+                if self.readers[tensor][-1] is operation:
+                    del live[tensor]
+            for tensor, value in zip(operation.outputs, results, strict=True):
+                live[tensor] = value
+                yield tensor, value
 
-@dataclass(frozen=True, eq=False)
-class AveragePool:
-    """The sum of the taps in the image, over `divisor[y, x]`. `ceil_mode` is in the pads."""
+    def values(self, inputs: Sequence[Array]) -> Iterator[tuple[Tensor, Array]]:
+        """Each tensor with its value."""
+        return self.walk(inputs, lambda operation, operands: operation.run(operands))
 
-    name: str
-    inputs: tuple[int, ...]
-    window: Window
-    divisor: NDArray[np.integer]
+    def run(self, inputs: Sequence[Array]) -> list[Array]:
+        """The values of the outputs."""
+        kept = {tensor: value for tensor, value in self.values(inputs) if tensor in self.outputs}
+        return [kept[tensor] for tensor in self.outputs]
 
+    def rebuilt(
+        self, makers: Mapping[Tensor, NewOp], outputs: Sequence[Tensor] | None = None
+    ) -> "Graph[NewOp]":
+        """The graph in which these operations, in this order, give these tensors.
 
-@dataclass(frozen=True, eq=False)
-class MaxPool:
-    """The largest tap in the image. `ceil_mode` is in the pads."""
+        Shapes are worked out afresh, and whatever the outputs do not need is left out.
+        """
+        outputs = self.outputs if outputs is None else outputs
+        needed = needed_for(outputs, makers)
+        fresh, operations = {tensor: tensor for tensor in self.inputs}, []
+        for tensor, maker in makers.items():
+            if tensor in needed:
+                maker = replace(maker, inputs=tuple(fresh[each] for each in maker.inputs))
+                shape = maker.output_shape()
+                fresh[tensor] = tensor if shape == tensor.shape else replace(tensor, shape=shape)
+                operations.append(replace(maker, outputs=(fresh[tensor],)))
+        return Graph(self.inputs, tuple(operations), tuple(fresh[tensor] for tensor in outputs))
 
-    name: str
-    inputs: tuple[int, ...]
-    window: Window
+    def with_tensors(self, new: Mapping[Tensor, Tensor]) -> "Graph[Op]":
+        """The graph with some of its tensors replaced, wherever they stand."""
 
+        def swapped(tensors: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
+            return tuple(new.get(tensor, tensor) for tensor in tensors)
 
-@dataclass(frozen=True, eq=False)
-class Concat:
-    """The inputs' channels side by side."""
+        operations = tuple(
+            replace(each, inputs=swapped(each.inputs), outputs=swapped(each.outputs))
+            for each in self.operations
+        )
+        return Graph(swapped(self.inputs), operations, swapped(self.outputs))
 
-    name: str
-    inputs: tuple[int, ...]
+    def without(self, dropped: Container[Tensor]) -> "Graph[Op]":
+        """The graph less these tensors. Whatever read one reads its maker's input instead."""
+        sources: dict[Tensor, Tensor] = {}
+        for tensor, maker in self.makers.items():
+            if tensor in dropped:
+                sources[tensor] = sources.get(maker.inputs[0], maker.inputs[0])
+        kept = tuple(each for each in self.operations if each.output not in dropped)
+        return replace(self, operations=kept).with_tensors(sources)
 
+    def check(self) -> None:
+        """Raise ValueError unless each tensor is made once, before its use, and in its shape."""
+        made = set(self.inputs)
+        for operation in self.operations:
+            if not made.issuperset(operation.inputs) or not made.isdisjoint(operation.outputs):
+                raise ValueError(f"{operation.name!r} is out of order")
+            if [t.shape for t in operation.outputs] != [t.shape for t in operation.new_outputs()]:
+                raise ValueError(f"{operation.name!r} does not give the shape that it declares")
+            made.update(operation.outputs)
+        if not made.issuperset(self.outputs):
+            raise ValueError("nothing gives one of the outputs")
 
-@dataclass(frozen=True, eq=False)
-class Clip:
-    """Either bound may be infinite: Relu is (0, inf)."""
+    def __str__(self) -> str:
+        def named(tensors: Sequence[Tensor]) -> str:
+            return ", ".join(f"t{self.numbers[tensor]}" for tensor in tensors)
 
-    name: str
-    inputs: tuple[int, ...]
-    low: float
-    high: float
-
-
-@dataclass(frozen=True, eq=False)
-class Pointwise:
-    """Any function of one value that is the same for every channel."""
-
-    name: str
-    inputs: tuple[int, ...]
-    function: Callable[[Reals], Reals]
-
-
-@dataclass(frozen=True, eq=False)
-class Resample:
-    """out[o] = sum over k of gains[o, k] * in[taps[o, k]], along rows (axis 0) or columns (1)."""
-
-    name: str
-    inputs: tuple[int, ...]
-    axis: int
-    taps: NDArray[np.integer]
-    gains: Reals
-
-
-@dataclass(frozen=True, eq=False)
-class DepthToSpace:
-    """out[y * rows + i, x * columns + j, c] = in[y, x, (i * columns + j) * C + c].
-
-    `block` is (rows, columns), and C is the number of the output's channels.
-    """
-
-    name: str
-    inputs: tuple[int, ...]
-    block: tuple[int, int]
-
-
-@dataclass(frozen=True, eq=False)
-class Gate:
-    """The first input, each channel times that channel of the second, which is 1 x 1."""
-
-    name: str
-    inputs: tuple[int, ...]
-
-
-Node = (
-    Conv | Add | AveragePool | MaxPool | Concat | Clip | Pointwise | Resample | DepthToSpace | Gate
-)
-
-
-@dataclass(frozen=True, eq=False)
-class Port:
-    """Ties one sample of an ONNX input or output to a (height, width, channels) tensor.
-
-    `shape` is the ONNX shape without its batch axis. Element i of the flattened tensor is
-    element `order[i]` of the flattened ONNX sample.
-    """
-
-    shape: tuple[int, ...]
-    order: NDArray[np.integer]
-
-
-@dataclass(frozen=True)
-class Softmax:
-    """A last step for the host, over `axes` of one sample of the ONNX output."""
-
-    kind: Literal["softmax", "log_softmax"]
-    axes: tuple[int, ...]
+        lines = [f"{named([tensor])} = input {tensor.name!r}: {tensor}" for tensor in self.inputs]
+        for each in self.operations:
+            call = f"{type(each).__name__}({', '.join([named(each.inputs), *each.details()])})"
+            types = ", ".join(map(str, each.outputs))
+            lines.append(f"{named(each.outputs)} = {call} {each.name!r}: {types}")
+        return "\n".join([*lines, f"outputs {named(self.outputs)}"])
 
 
-@dataclass(frozen=True, eq=False)
-class Head:
-    """One output of the accelerator: a tensor, and how the host reads it.
-
-    `name` is that of the file's output or, if there is a tail, of the tail's input.
-    """
-
-    name: str
-    tensor: int
-    port: Port
-    softmax: Softmax | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Graph:
-    """Nodes in the order in which they run. `shapes` has an entry for every tensor.
-
-    No two heads share a tensor. With no tail, the heads are the file's outputs.
-    """
-
-    input: Port
-    heads: tuple[Head, ...]
-    nodes: tuple[Node, ...]
-    shapes: tuple[Shape, ...]
-    tail: Tail | None = None
+def needed_for(outputs: Sequence[Tensor], makers: Mapping[Tensor, Operation]) -> set[Tensor]:
+    """The outputs, and every tensor that they depend on."""
+    needed = set(outputs)
+    for tensor in reversed(list(makers)):
+        if tensor in needed:
+            needed.update(makers[tensor].inputs)
+    return needed

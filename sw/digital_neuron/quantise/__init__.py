@@ -1,6 +1,4 @@
-"""Turn a float graph into an integer network. docs/design/quantisation.md explains the method."""
+"""The arithmetic of quantising, on arrays. docs/design/quantisation.md explains the method.
 
-from digital_neuron.quantise.calibration import sample_limit
-from digital_neuron.quantise.pipeline import quantise
-
-__all__ = ["quantise", "sample_limit"]
+Nothing here knows the graph. The kinds of layer in ir/ops and the passes call it.
+"""

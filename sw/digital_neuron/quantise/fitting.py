@@ -6,10 +6,9 @@ from math import ceil
 
 import numpy as np
 
-from digital_neuron.ir.tensor import Reals
 from digital_neuron.quantise import rounding
 from digital_neuron.quantise.codebooks import Codebook
-from digital_neuron.quantise.statistics import Doubles
+from digital_neuron.quantise.encoding import Doubles, Reals
 from digital_neuron.quantise.targets import RequantTarget
 from digital_neuron.quantise.units import Residual, output_noise, reachable
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from digital_neuron.quantise.statistics import Doubles, Statistics
+from digital_neuron.quantise.encoding import Doubles
+from digital_neuron.quantise.statistics import Statistics
 
 _MANY_PIXELS = 256
 """A larger map needs less room as a precaution, since a saturated pixel counts for less."""
@@ -50,8 +51,8 @@ def expected_range(seen: Statistics) -> Range:
     low = seen.low - blend * np.minimum(seen.low - seen.low.min(), most)
     high = seen.high + blend * np.minimum(seen.high.max() - seen.high, most)
     least = (high - low) * min(0.5, seen.samples**-0.5) * min(1, _MANY_PIXELS / seen.peak_pixels)
-    tails = (seen.low_excess, seen.high_excess)
-    below, above = (np.maximum(least, _tail_room(seen, tail)) for tail in tails)
+    excesses = (seen.low_excess, seen.high_excess)
+    below, above = (np.maximum(least, _room(seen, each)) for each in excesses)
     if seen.samples >= _TRUSTED_SAMPLES:
         below = np.maximum(below, low - seen.normal_ends[0])
         above = np.maximum(above, seen.normal_ends[1] - high)
@@ -69,18 +70,18 @@ def _stated_range(seen: Statistics, stated: Doubles) -> Range:
     return Range(*np.sort(np.where(np.isfinite(stated), stated, guess), axis=0))
 
 
-def _tail_room(seen: Statistics, tail: Doubles) -> Doubles:
+def _room(seen: Statistics, excess: Doubles) -> Doubles:
     """The room beyond one end at which saturation and rounding together do least harm.
 
-    One sample in `samples + 1` passes the end, by an exponential amount whose mean is `tail`. So
-    saturation's squared error falls as exp(-room / tail), while rounding's grows with the span.
+    One sample in `samples + 1` passes the end, by an exponential amount whose mean is `excess`. So
+    saturation's squared error falls as exp(-room / excess), while rounding's grows with the span.
     """
     span, samples = seen.high - seen.low, seen.samples
     if samples < _TRUSTED_SAMPLES or not span.any():
         return np.zeros_like(span)
-    # A few peaks say little, so each channel's tail is averaged with the tensor's.
-    share = np.divide(tail, span, out=np.zeros_like(span), where=span > 0)
-    share = (share + share[span > 0].mean()) / 2 * (tail > 0)
+    # A few peaks say little, so each channel's excess is averaged with the tensor's.
+    share = np.divide(excess, span, out=np.zeros_like(span), where=span > 0)
+    share = (share + share[span > 0].mean()) / 2 * (excess > 0)
     saturated = 1 / (max(seen.peak_pixels, _FEWEST_PIXELS) * (samples + 1))
     rounded = np.minimum(seen.slope, 1) / (12 * 255**2)
     return span * share * np.log(np.maximum(share * saturated / rounded, 1))

@@ -1,4 +1,4 @@
-"""Round weights one column at a time, each making up for the errors of those before it.
+"""GPTQ: round weights a column at a time, each making up for the errors of those before it.
 
 The aim is the float layer's output, from the inputs that the integer network really gives, so a
 layer also makes up for the layers before it. With H = R R' the inputs' covariance and R upper
@@ -13,9 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from digital_neuron.ir.tensor import Reals
 from digital_neuron.quantise.codebooks import Codebook
-from digital_neuron.quantise.statistics import Doubles
+from digital_neuron.quantise.encoding import Doubles, Reals
 
 MAX_COLUMNS = 4608
 """Wider layers are rounded in parts of at most this many columns, to bound time and memory."""
@@ -45,7 +44,7 @@ def column_energy(x: Reals) -> Doubles:
 
 def pose(x: Reals, energy: Doubles, weights: Reals, unexplained: Reals) -> Problem:
     """Factor the problem for centred inputs and what `weights` leave of the wanted outputs."""
-    # The liveliest columns go first, while most others are still free to make up for them.
+    # The columns that vary most go first, while others are still free to make up for them.
     order = np.argsort(-energy, axis=1, kind="stable")
     x = _in_order(x, order)
     covariance = x.transpose(0, 2, 1) @ x

@@ -1,40 +1,35 @@
-"""Run the float steps on the calibration samples, and note what each tensor holds."""
+"""What a tensor holds on the calibration samples."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from digital_neuron.ir.tensor import Reals
-from digital_neuron.messages.errors import UserError
-from digital_neuron.quantise.steps import Plan, Step
-
-Doubles = NDArray[np.float64]
+from digital_neuron.quantise.encoding import Doubles, Reals
 
 _PROBE_ELEMENTS = 1 << 17
-_TAIL_SAMPLES = 8
+_EXCESS_SAMPLES = 8
 _NORMAL_REACH = 4.5
 """In standard deviations."""
 _BOUNDED_KURTOSIS = 2.0
 """A uniform distribution's is 1.8, and a normal one's 3."""
 _FEW_PIXELS = 64
 _LEAST_SLOPE = 0.02
-"""A channel that the calibration never woke still counts for this much of a live one."""
+"""A channel that was always off in calibration still counts for this much of a live one."""
 
 
 @dataclass(frozen=True, eq=False)
 class Statistics:
     """One tensor, by channel, over `samples` samples.
 
-    A tail is how far a sample that passes that end is likely to pass it. Its peak is one pixel of
-    `peak_pixels`, which is fewer than `pixels` if a max pool picks it out. `normal_ends`, as
+    An excess is how far a sample that passes that end is likely to pass it. Its peak is one pixel
+    of `peak_pixels`, which is fewer than `pixels` if a max pool picks it out. `normal_ends`, as
     (2, channels), is where the values would end if the sums were normal. `probe` is a choice of
     pixels, kept only where it is needed, and `power` is their mean square.
 
     `importance` estimates the squared error at the network's outputs that unit noise in the
     channel causes, and is good only for comparing the channels of one tensor. `slope` is the mean
-    squared slope of the step's activations, and `sums` describes what enters them. `stated` holds
+    squared slope of the layer's activations, and `sums` describes what enters them. `stated` holds
     the least and the greatest value that a quantised file allows, if those are to be used.
     """
 
@@ -81,44 +76,6 @@ class Statistics:
             if stated is None
             else np.stack([fold(stated[0], np.min), fold(stated[1], np.max)]),
         )
-
-
-def measure(plan: Plan, x: Reals, tick: Callable[[], None]) -> list[Statistics]:
-    """The statistics of every tensor, `x` being tensor 0. Every importance is left at 1."""
-    found = [describe(x)]
-
-    def visit(index: int, inputs: list[Reals]) -> Reals:
-        step = plan.steps[index]
-        before = step.accumulate(inputs)
-        after = step.activate(before)
-        described = describe(after)
-        if not (np.isfinite(described.high - described.low).all() and np.isfinite(before).all()):
-            raise UserError(
-                f"layer {step.node.name!r} gives NaN or infinity on the calibration samples: "
-                "check them and the preprocessing"
-            )
-        if step.activations:
-            probe = _probe(before)
-            ends = described.normal_ends
-            if not step.needs_table:
-                ends = np.clip(_normal_ends(probe, described.pixels), *step.bounds)
-            described = replace(described, slope=_slope(step, probe), normal_ends=ends)
-        if step.needs_table or (step.activations and index + 1 in plan.outputs):
-            described = replace(described, sums=describe(before))
-        found.append(described if step.interleaved else replace(described, probe=None))
-        return after
-
-    for _ in plan.walk(x, visit):
-        tick()
-    for output, step in reversed(list(enumerate(plan.steps, start=1))):
-        for tensor in step.inputs if step.moves_bytes else ():
-            seen, peak_pixels = (
-                found[tensor],
-                min(found[tensor].peak_pixels, found[output].peak_pixels),
-            )
-            sums = seen.sums and replace(seen.sums, peak_pixels=peak_pixels)
-            found[tensor] = replace(seen, peak_pixels=peak_pixels, sums=sums)
-    return found
 
 
 def describe(x: Reals) -> Statistics:
@@ -174,10 +131,19 @@ def _probe(x: Reals) -> Reals:
 
 def _end(peaks: Reals) -> tuple[Doubles, Doubles]:
     """The largest of the samples' peaks, and the mean excess of the top few over the next."""
-    top = np.sort(peaks, axis=0)[-_TAIL_SAMPLES - 1 :].astype(np.float64)
+    top = np.sort(peaks, axis=0)[-_EXCESS_SAMPLES - 1 :].astype(np.float64)
     return top[-1], (top - top[0]).sum(axis=0) / max(len(top) - 1, 1)
 
 
-def _slope(step: Step, probe: Reals) -> Doubles:
-    slope = np.square(step.slope(probe), dtype=np.float64).mean(axis=0)
-    return np.maximum(slope, _LEAST_SLOPE * (min(slope.mean(), 1) or 1))
+def activated(
+    seen: Statistics,
+    sums: Reals,
+    slope: Callable[[Reals], Reals],
+    bounds: tuple[float, float] | None,
+) -> Statistics:
+    """`seen`, given that activations of this slope made it of `sums`. They may be a mere clip."""
+    probe = _probe(sums)
+    ends = np.clip(_normal_ends(probe, seen.pixels), *bounds) if bounds else seen.normal_ends
+    mean = np.square(slope(probe), dtype=np.float64).mean(axis=0)
+    least = _LEAST_SLOPE * (min(mean.mean(), 1) or 1)
+    return replace(seen, slope=np.maximum(mean, least), normal_ends=ends)

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from digital_neuron.quantise import ranges, tables
+from digital_neuron.quantise.encoding import Doubles
 from digital_neuron.quantise.ranges import Range
-from digital_neuron.quantise.statistics import Doubles, Statistics
-from digital_neuron.quantise.steps import Step
-from digital_neuron.quantise.tables import Table
+from digital_neuron.quantise.statistics import Statistics
+from digital_neuron.quantise.tables import Function, Table
 
 MOST_TABLES = 16
 PRICE = 0.004**2
@@ -48,12 +48,12 @@ class TableGroups:
         return Range(*(ends[:, self.table_of] * self.stretch))
 
 
-def group_tables(step: Step, seen: Statistics, reader_bits: int | None) -> TableGroups:
-    """The tables for a step. `reader_bits` is the width of the weights that mix its channels."""
+def group_tables(function: Function, seen: Statistics, reader_bits: int | None) -> TableGroups:
+    """`reader_bits` is the width of the weights that mix the layer's channels, if any do."""
     assert seen.sums is not None and seen.sums.probe is not None
     domain = _domain(seen.sums, seen.importance * seen.slope)
     stretch = np.ones_like(seen.low)
-    if scalable := _is_homogeneous(step, domain):
+    if scalable := _is_homogeneous(function, domain):
         stretch = ranges.with_spare_room(np.maximum(-domain.low, domain.high) / 128, seen)
         stretch = ranges.balanced(stretch, seen, reader_bits) if reader_bits else stretch
     low, high, x = domain.low / stretch, domain.high / stretch, seen.sums.probe / stretch
@@ -61,12 +61,12 @@ def group_tables(step: Step, seen: Statistics, reader_bits: int | None) -> Table
         # Made-up samples say nothing of which entries real ones will read.
         x = np.random.RandomState(0).uniform(low, high, (_TABLE_PROBES // len(low) + 1, len(low)))
     importance = seen.importance * stretch**2
-    jumps = len(tables.jumps(step.activate, np.linspace(low.min(), high.max(), 2049)))
+    jumps = len(tables.jumps(function, np.linspace(low.min(), high.max(), 2049)))
     groups = [np.arange(len(low))]
     if not (jumps or scalable):
         signal = float(seen.importance @ seen.deviation**2)
         price = PRICE * signal * (1 + _LOADING_PIXELS / seen.pixels)
-        groups = _Noise(step, low, high, x, importance).split(price)
+        groups = _Noise(function, low, high, x, importance).split(price)
     expected = ranges.expected_range(seen)
     made, table_of, reach = [], np.zeros(len(low), np.intp), []
     for index, members in enumerate(groups):
@@ -74,7 +74,7 @@ def group_tables(step: Step, seen: Statistics, reader_bits: int | None) -> Table
         weights = np.broadcast_to(importance[members], probe.shape).ravel()
         span = low[members].min(), high[members].max()
         span = span[0], max(span[1], span[0] + _LEAST_SPAN * (abs(span[0]) or 1))
-        made.append(table := tables.fit_table(step.activate, probe.ravel(), weights, *span))
+        made.append(table := tables.fit_table(function, probe.ravel(), weights, *span))
         ends = (expected.low / stretch)[members].min(), (expected.high / stretch)[members].max()
         limits = table.values.min(), table.values.max()
         reach.append(limits if jumps or ends[0] == ends[1] else np.clip(ends, *limits))
@@ -95,20 +95,22 @@ def _domain(sums: Statistics, importance: Doubles) -> Range:
     return Range(low, high + (np.abs(high).max() or 1) / 4)
 
 
-def _is_homogeneous(step: Step, domain: Range) -> bool:
+def _is_homogeneous(function: Function, domain: Range) -> bool:
     """Whether f(s * x) = s * f(x), as for LeakyRelu. Then one table serves every scale."""
     size = max(-domain.low.min(), domain.high.max())
     x = np.outer([-1, 1], size * np.geomspace(1e-6, 4, 64))
-    slopes = step.activate(x.astype(np.float32)) / x
+    slopes = function(x.astype(np.float32)) / x
     return bool(slopes.any() and np.allclose(slopes, slopes[:, :1], rtol=1e-4, atol=0))
 
 
 class _Noise:
     """The rounding noise of any set of channels that share a table."""
 
-    def __init__(self, step: Step, low: Doubles, high: Doubles, x: Doubles, importance: Doubles):
+    def __init__(
+        self, function: Function, low: Doubles, high: Doubles, x: Doubles, importance: Doubles
+    ):
         points = np.linspace(low, high, _COARSE_POINTS)
-        values = tables.evaluate(step.activate, points.ravel()).reshape(points.shape)
+        values = tables.evaluate(function, points.ravel()).reshape(points.shape)
         flat, channels = np.ptp(values, axis=0) / (4 * 255), np.arange(len(low))
         start = points[tables.flat_points(values, flat) - 1, channels]
         stop = points[-tables.flat_points(values[::-1], flat), channels]
@@ -116,7 +118,9 @@ class _Noise:
         nearest = np.clip(np.median(points), low, high)
         start, stop = (np.where(start < stop, end, nearest) for end in (start, stop))
         self._ends = np.stack([-start, stop, -values.min(axis=0), values.max(axis=0)])
-        slope = np.square(step.slope(x[:1024].astype(np.float32)), dtype=np.float64).mean(axis=0)
+        slope = np.square(
+            tables.slope(function, x[:1024].astype(np.float32)), dtype=np.float64
+        ).mean(axis=0)
         self._weights = np.stack([importance * slope, importance]) / (12 * 255**2)
 
     def split(self, price: float) -> list[Members]:

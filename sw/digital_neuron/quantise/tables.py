@@ -7,8 +7,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.ir.tensor import Reals
-from digital_neuron.quantise.statistics import Doubles
+from digital_neuron.quantise.encoding import Doubles, Reals
 
 Function = Callable[[Reals], Reals]
 
@@ -99,6 +98,14 @@ def fit_table(function: Function, x: Doubles, weights: Doubles, low: float, high
         start = min([start, *starts[starts < stop]], key=lambda start: trial(start, stop)[0])
         stop = min([stop, *stops[stops > start]], key=lambda stop: trial(start, stop)[0])
     return trial(start, stop)[1]
+
+
+def slope(function: Function, x: Reals) -> Reals:
+    """The function's derivative at `x`, by a difference that is small for each channel."""
+    pixels = x.reshape(-1, x.shape[-1])
+    size = 0.01 * pixels.std(axis=0, dtype=np.float64) + 1e-4 * np.abs(pixels).mean(axis=0)
+    nudge = (size + 1e-30).astype(np.float32)
+    return np.nan_to_num((function(x + nudge) - function(x)) / nudge, posinf=0, neginf=0)
 
 
 def flat_points(values: Doubles, tolerances: Doubles) -> NDArray[np.intp]:

@@ -1,24 +1,16 @@
-"""Decide what each tensor's bytes should mean, before any weight is rounded.
+"""What a requantiser should give: a scale for each channel, bounds, and perhaps tables."""
 
-Each channel gets a scale of its own, which costs nothing: the reader folds it into its weights.
-Padding reads one byte for all channels, and a gate subtracts one. So a tensor that is padded or
-gated has one zero point, and so have all tensors whose bytes it shares.
-"""
-
-from collections import defaultdict
 from dataclasses import dataclass, replace
-from math import gcd, inf
+from math import inf
 
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.artifact.compiled import Encoding
-from digital_neuron.ir import graph as g
 from digital_neuron.quantise import ranges
+from digital_neuron.quantise.encoding import Doubles, Encoding
 from digital_neuron.quantise.ranges import Range
-from digital_neuron.quantise.statistics import Doubles, Statistics
-from digital_neuron.quantise.steps import Plan, Step
-from digital_neuron.quantise.table_groups import TableGroups, group_tables
+from digital_neuron.quantise.statistics import Statistics
+from digital_neuron.quantise.table_groups import TableGroups
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,84 +46,7 @@ class RequantTarget:
         )
 
 
-def zero_point_families(plan: Plan) -> list[list[int]]:
-    """The sets of requantised tensors (and the input) that must share a zero point."""
-    parent = list(range(len(plan.steps) + 1))
-
-    def root(tensor: int) -> int:
-        while parent[tensor] != tensor:
-            parent[tensor] = parent[parent[tensor]]
-            tensor = parent[tensor]
-        return tensor
-
-    for output, step in enumerate(plan.steps, start=1):
-        for tensor in step.inputs if step.keeps_encoding else ():
-            parent[root(tensor)] = output
-    needy = {root(tensor) for step in plan.steps for tensor in _needs_zero(step)}
-    families = defaultdict(list)
-    for tensor in _sources(plan):
-        if root(tensor) in needy:
-            families[root(tensor)].append(tensor)
-    return list(families.values())
-
-
-def interleaved(plan: Plan) -> dict[int, int]:
-    """For each tensor that a DepthToSpace reads, after how many channels its encoding repeats."""
-    periods: dict[int, int] = {}
-    for step, shape in zip(plan.steps, plan.shapes[1:], strict=True):
-        if isinstance(step.node, g.DepthToSpace):
-            periods[step.inputs[0]] = gcd(periods.get(step.inputs[0], 0), shape[2])
-    return periods
-
-
-def choose_targets(
-    plan: Plan, found: list[Statistics], weight_bits: int
-) -> dict[int, RequantTarget]:
-    """A target for the input, and for each tensor that a requantiser makes."""
-    steps, periods = dict(enumerate(plan.steps, start=1)), interleaved(plan)
-    seen = {t: found[t].folded(periods[t]) if t in periods else found[t] for t in _sources(plan)}
-    bits = dict.fromkeys(_mixed_tensors(plan), weight_bits)
-    groups = {t: group_tables(s, seen[t], bits.get(t)) for t, s in steps.items() if s.needs_table}
-    bounds = {t: steps[t].bounds if t else (-inf, inf) for t in seen.keys() - groups.keys()}
-    reach = {t: ranges.expected_range(seen[t]).within(*ends) for t, ends in bounds.items()}
-    reach |= {t: group.channel_reach for t, group in groups.items()}
-    zeros: dict[int, int] = {}
-    for family in zero_point_families(plan):
-        zero = ranges.best_zero([(reach[tensor], seen[tensor].importance) for tensor in family])
-        zeros |= dict.fromkeys(family, zero)
-    targets = {t: _tables(group, zeros.get(t)) for t, group in groups.items()}
-    for t, ends in bounds.items():
-        targets[t] = _clip(reach[t], ends, seen[t], zeros.get(t), bits.get(t))
-    for tensor, period in periods.items():
-        targets[tensor] = targets[tensor].repeated(plan.shapes[tensor][2] // period)
-    return targets
-
-
-def _needs_zero(step: Step) -> tuple[int, ...]:
-    """The inputs in which one byte must mean 0."""
-    if isinstance(step.node, g.Conv | g.AveragePool) and any(step.node.window.pads):
-        return step.inputs[:1]
-    return step.inputs if isinstance(step.node, g.Gate) else ()
-
-
-def _sources(plan: Plan) -> list[int]:
-    """The tensors that have an encoding of their own."""
-    made = {t for t, step in enumerate(plan.steps, start=1) if not step.keeps_encoding}
-    return [0, *sorted(made - plan.wide)]
-
-
-def _mixed_tensors(plan: Plan) -> set[int]:
-    """The tensors whose bytes reach a filter that spans several channels."""
-    mixed: set[int] = set()
-    for output, step in reversed(list(enumerate(plan.steps, start=1))):
-        if step.keeps_encoding:
-            mixed.update(step.inputs if output in mixed else ())
-        elif isinstance(step.node, g.Conv) and step.node.weights.shape[3] > 1:
-            mixed.add(step.inputs[0])
-    return mixed
-
-
-def _clip(
+def for_clip(
     reach: Range,
     bounds: tuple[float, float],
     seen: Statistics,
@@ -178,7 +93,7 @@ def _sliding(reach: Range, scales: Doubles, low: float, high: float) -> RequantT
     return RequantTarget(Encoding(scales, first), np.maximum((high - first) / 255, scales))
 
 
-def _tables(groups: TableGroups, zero: int | None) -> RequantTarget:
+def for_tables(groups: TableGroups, zero: int | None) -> RequantTarget:
     """The requantiser must meet each index's scale exactly."""
     reaches = zip(groups.tables, groups.reach.low, groups.reach.high, strict=True)
     filled = [table.entries(low, high, zero) for table, low, high in reaches]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from digital_neuron.quantise import codebooks
 from digital_neuron.quantise.codebooks import Codebook
-from digital_neuron.quantise.statistics import Doubles
+from digital_neuron.quantise.encoding import Doubles
 from digital_neuron.quantise.targets import RequantTarget
 from dn_models.network import MANTISSAS, MAX_SHIFT, Requant
 

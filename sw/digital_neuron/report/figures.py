@@ -7,9 +7,8 @@ from typing import Any
 
 from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.report.bottleneck import Change, describe_bottleneck, weight_rows
-from digital_neuron.report.host import describe_host, host_operators
-from digital_neuron.report.table import LayerReport, answers, render_text
-from digital_neuron.runtime.predictions import output_shapes
+from digital_neuron.report.host import describe_host, head_shapes, host_operators
+from digital_neuron.report.table import LayerReport, render_text
 from digital_neuron.schedule import Mode, Prediction, Program
 from digital_neuron.schedule.energy.activity import Access, Activity
 from digital_neuron.schedule.energy.estimate import program_activity
@@ -94,6 +93,46 @@ class Report:
         return render_text([*self.layers, self.total], answers(self), self.notes)
 
 
+def answers(report: Report) -> dict[str, str]:
+    """Is it quick enough, does it fit, and what should change?"""
+
+    def time(clocks: int, milliseconds: float | None) -> str:
+        if milliseconds is None:
+            return f"{clocks:,} clocks"
+        return (
+            f"{clocks:,} clocks: {_figure(milliseconds)} ms at {report.clock_mhz:g} MHz, or "
+            f"{_figure(1000 / milliseconds)} inferences a second"
+        )
+
+    buffers = {
+        "image": report.image_bytes,
+        "input": report.input_bytes,
+        "output": report.output_bytes,
+        "scratch": report.scratch_bytes,
+    }
+    parts = ", ".join(f"{name} {size:,}" for name, size in buffers.items())
+    slowest = max(report.layers, key=lambda layer: layer.clocks)
+    share = slowest.clocks / report.total.clocks
+    return {
+        "Warm run": time(report.total.clocks, report.milliseconds)
+        + " (for times, pass --clock-mhz)" * (report.clock_mhz is None),
+        "Cold run": time(report.cold_clocks, report.cold_milliseconds),
+        "Energy": f"about {_figure(report.microjoules)} µJ on the chip, or "
+        f"{_figure(report.gmacs_per_watt)} GMACS/W, and {_figure(report.off_chip_microjoules)} µJ "
+        "in the memory off it",
+        "Memory": f"{sum(buffers.values()):,} bytes: {parts}",
+        "On chip": f"{report.on_chip_bytes:,} bytes; the weights need {report.weight_rows:,} rows, "
+        f"and W_ROWS is {report.parameters['W_ROWS']:,}",
+        "Slowest": f"{slowest.cells()[0]}, with {share:.0%} of the clocks",
+        "Bottleneck": report.bottleneck,
+    }
+
+
+def _figure(value: float) -> str:
+    """At least three digits."""
+    return f"{value:,.0f}" if value >= 100 else f"{value:#.3g}".rstrip(".")
+
+
 def make_report(
     name: str,
     compiled: CompiledNetwork,
@@ -122,8 +161,8 @@ def make_report(
         on_chip_bytes=program.hardware.memory_bytes,
         weight_rows=weight_rows(program),
         parameters=program.hardware.parameters,
-        outputs=output_shapes(compiled.heads, compiled.tail),
-        heads=output_shapes(compiled.heads, None),
+        outputs=compiled.host.output_shapes,
+        heads=head_shapes(compiled),
         tail=host_operators(compiled),
         bottleneck=describe_bottleneck(program, prediction, changes),
         changes=changes,

@@ -7,8 +7,8 @@ from pathlib import Path
 import jinja2
 
 from digital_neuron.messages.printable import printable
-from digital_neuron.report.figures import Report
-from digital_neuron.report.table import HEADINGS, TEXT_COLUMNS, answers
+from digital_neuron.report.figures import Report, answers
+from digital_neuron.report.table import HEADINGS, TEXT_COLUMNS
 
 _LARGEST_PAGE = 64 << 20
 _UNSTAMPED_FRAME = "485c3237675f6b048a46e26c435d98edfc61fb11bed5968119e449dbec960ff7"

@@ -4,14 +4,11 @@ import textwrap
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from digital_neuron.messages.printable import printable
 from dn_models.geometry import MAX_NTS, NT_LANES
 from dn_models.window import Shape
-
-if TYPE_CHECKING:
-    from digital_neuron.report.figures import Report
 
 HEADINGS = (
     *("Layer", "Type", "Output shape"),
@@ -71,41 +68,6 @@ class LayerReport:
         )
 
 
-def answers(report: "Report") -> dict[str, str]:
-    """Is it quick enough, does it fit, and what should change?"""
-
-    def time(clocks: int, milliseconds: float | None) -> str:
-        if milliseconds is None:
-            return f"{clocks:,} clocks"
-        return (
-            f"{clocks:,} clocks: {_figure(milliseconds)} ms at {report.clock_mhz:g} MHz, or "
-            f"{_figure(1000 / milliseconds)} inferences a second"
-        )
-
-    buffers = {
-        "image": report.image_bytes,
-        "input": report.input_bytes,
-        "output": report.output_bytes,
-        "scratch": report.scratch_bytes,
-    }
-    parts = ", ".join(f"{name} {size:,}" for name, size in buffers.items())
-    slowest = max(report.layers, key=lambda layer: layer.clocks)
-    share = slowest.clocks / report.total.clocks
-    return {
-        "Warm run": time(report.total.clocks, report.milliseconds)
-        + " (for times, pass --clock-mhz)" * (report.clock_mhz is None),
-        "Cold run": time(report.cold_clocks, report.cold_milliseconds),
-        "Energy": f"about {_figure(report.microjoules)} µJ on the chip, or "
-        f"{_figure(report.gmacs_per_watt)} GMACS/W, and {_figure(report.off_chip_microjoules)} µJ "
-        "in the memory off it",
-        "Memory": f"{sum(buffers.values()):,} bytes: {parts}",
-        "On chip": f"{report.on_chip_bytes:,} bytes; the weights need {report.weight_rows:,} rows, "
-        f"and W_ROWS is {report.parameters['W_ROWS']:,}",
-        "Slowest": f"{slowest.cells()[0]}, with {share:.0%} of the clocks",
-        "Bottleneck": report.bottleneck,
-    }
-
-
 def render_text(rows: Sequence[LayerReport], answered: dict[str, str], notes: Sequence[str]) -> str:
     """The last row is the total."""
     heading, *body, total = _align([HEADINGS, *(row.cells() for row in rows)])
@@ -115,11 +77,6 @@ def render_text(rows: Sequence[LayerReport], answered: dict[str, str], notes: Se
         for name, answer in answered.items()
     )
     return "\n".join([heading, rule, *body, rule, total, "", *summary, "", *map(printable, notes)])
-
-
-def _figure(value: float) -> str:
-    """At least three digits."""
-    return f"{value:,.0f}" if value >= 100 else f"{value:#.3g}".rstrip(".")
 
 
 def _shorten(name: str) -> str:

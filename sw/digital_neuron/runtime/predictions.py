@@ -1,28 +1,18 @@
 """What a network's outputs are, and the class that the first of them gives."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.ir.evaluate import file_outputs
-from digital_neuron.ir.graph import Head
-from digital_neuron.ir.tail import Tail
+from digital_neuron.ir.host import Host
 
 
-def output_shapes(heads: Sequence[Head], tail: Tail | None) -> dict[str, tuple[int, ...]]:
-    """The shape of one sample of each of the file's outputs, by name."""
-    return dict(tail.outputs) if tail else {head.name: head.port.shape for head in heads}
-
-
-def class_count(heads: Sequence[Head], tail: Tail | None) -> int:
+def class_count(host: Host) -> int:
     """How many values a prediction can take."""
-    if tail is None:
-        return heads[0].port.order.size
-    blank = [np.zeros((1, 1, 1, head.port.order.size), np.float32) for head in heads]
-    first = next(iter(file_outputs(heads, tail, blank).values()))
-    return heads[0].port.order.size if _is_class_number(first) else math.prod(first.shape[1:])
+    first = host.after.outputs[0]
+    is_class_number = np.dtype(first.dtype).kind in "iu" and first.size == 1
+    return host.heads[0].order.size if is_class_number else first.size
 
 
 def predict_classes(outputs: Mapping[str, NDArray]) -> NDArray[np.int64]:

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from digital_neuron.artifact.calibration_record import CalibrationRecord
 from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.messages.errors import CheckError, UserError
-from digital_neuron.runtime.predictions import output_shapes, predict_classes
+from digital_neuron.runtime.predictions import predict_classes
 from digital_neuron.runtime.saving import Save
 from digital_neuron.runtime.units import UnitWatch, record_range
 from digital_neuron.samples import Samples
@@ -127,7 +127,7 @@ def run_samples(
         mismatches=mismatches,
         named_outputs=kept if keep_outputs else None,
         preview=preview,
-        output_shapes=output_shapes(compiled.heads, compiled.tail),
+        output_shapes=compiled.host.output_shapes,
         labels=labels,
         names=samples.names,
         classes=classes,
@@ -135,7 +135,7 @@ def run_samples(
 
 
 def _batches(compiled: CompiledNetwork, total: int) -> Iterator[range]:
-    outputs = output_shapes(compiled.heads, compiled.tail).values()
+    outputs = compiled.host.output_shapes.values()
     values = max(compiled.input.order.size, sum(map(math.prod, outputs)))
     size = max(2, _BATCH_VALUES // values // job_count()) * job_count()
     return (range(start, min(start + size, total)) for start in range(0, total, size))
@@ -190,5 +190,5 @@ def _calibration(compiled: CompiledNetwork) -> CalibrationRecord:
     """A file of version 1 has no record, but the range of its input's encoding is much the same."""
     if compiled.calibration is not None:
         return compiled.calibration
-    ends = compiled.input_encoding.decode(np.array([0, 255]).reshape(2, 1, 1, 1))
+    ends = compiled.input.encoding.decode(np.array([0, 255]).reshape(2, 1, 1, 1))
     return record_range(float(ends.min()), float(ends.max()), compiled.preprocessing)

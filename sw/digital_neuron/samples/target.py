@@ -3,32 +3,33 @@
 import numpy as np
 
 from digital_neuron.artifact.compiled import CompiledNetwork
-from digital_neuron.ir import graph
-from digital_neuron.ir.graph import Port
+from digital_neuron.ir import ops
+from digital_neuron.ir.host import Port
+from digital_neuron.ir.partitioned import PartitionedGraph
 from digital_neuron.samples.layout import AxisOrder
 from dn_models import network
-from dn_models.window import Shape
 
 _IMAGE_CHANNELS = (1, 3, 4)
 
 
-def graph_layout(model: graph.Graph) -> AxisOrder | None:
+def graph_layout(model: PartitionedGraph) -> AxisOrder | None:
     """None where the model does not tell."""
-    return _input_layout(model.input, model.shapes[0], model.nodes[0])
+    return _input_layout(model.input, model.accelerator.operations[0])
 
 
 def network_layout(compiled: CompiledNetwork) -> AxisOrder | None:
     """The same, once it is compiled."""
-    return _input_layout(compiled.input, compiled.network.input_shape, compiled.network.layers[0])
+    return _input_layout(compiled.input, compiled.network.layers[0])
 
 
-def _input_layout(port: Port, tensor: Shape, first: graph.Node | network.Layer) -> AxisOrder | None:
-    """`tensor` is what the input port feeds. A dense layer flattens it, and so tells nothing."""
-    is_dense = isinstance(first, graph.Conv | network.Conv) and first.window.kernel == tensor[:2]
+def _input_layout(port: Port, first: object) -> AxisOrder | None:
+    """A dense `first` layer flattens the input, and so tells nothing."""
+    tensor = port.tensor.shape
+    is_dense = isinstance(first, ops.Conv | network.Conv) and first.window.kernel == tensor[:2]
     return _guess_layout(port.shape) if is_dense else _layout(port, tensor)
 
 
-def _layout(port: Port, tensor: Shape) -> AxisOrder | None:
+def _layout(port: Port, tensor: tuple[int, ...]) -> AxisOrder | None:
     """Which end of the file's shape the layers take as channels."""
     shape, channels = port.shape, tensor[2]
     if len(shape) < 2 or channels == 1:

@@ -60,7 +60,7 @@ def _mismatches(workload: Workload, samples: np.ndarray, runs: list[re.Match[str
     compiled, count = workload.compiled, len(samples)
     x = compiled.quantise_input(compiled.preprocessing.apply(samples))
     expected = inference.run_outputs(compiled.network, x)
-    order, decoded = compiled.heads[0].port.order, compiled.head_encodings[0].decode(expected[0])
+    order, decoded = compiled.heads[0].order, compiled.heads[0].encoding.decode(expected[0])
     scores = np.empty((count, order.size), np.float32)
     scores[:, order] = decoded.reshape(count, -1)
     is_wrong = scores.argmax(axis=1) != [int(run["best"]) for run in runs]

@@ -48,7 +48,7 @@ def lenet_streams(weight_bits: int, clocks: int = CLOCKS) -> dict[str, Stream]:
     compiled = examples.compile_lenet(weight_bits)
     network = compiled.network
     real = compiled.preprocessing.apply(examples.digits()[0]).transpose(0, 2, 3, 1)
-    tensors = [compiled.input_encoding.encode(real)]
+    tensors = [compiled.input.encoding.encode(real)]
     for layer in network.layers:
         tensors.append(inference.run_layer(layer, [tensors[i] for i in layer.inputs]))
     layers = [

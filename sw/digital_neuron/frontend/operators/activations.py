@@ -52,7 +52,7 @@ def clip(call: Call, view: View, low: float, high: float, rounding: Lattice | No
 
 def share_anchor(call: Call, views: Sequence[View]) -> bool:
     """Whether settled views are, element for element, functions of one tensor."""
-    return common_anchor(call.draft.steps, (view.tensor for view in views)) is not None and all(
+    return common_anchor(call.draft.terms, (view.tensor for view in views)) is not None and all(
         np.array_equal(view.index, views[0].index) for view in views[1:]
     )
 
@@ -95,7 +95,7 @@ def _softmax(call: Call, logarithm: bool) -> View:
     call.per_sample(view, axes)
     group = np.zeros(call.draft.arrangements[view.tensor].size, np.int32)
     group[view.index] = view.index.min(tuple(axes), keepdims=True)
-    pending = PendingSoftmax(call.outputs[0], "log_softmax" if logarithm else "softmax", group)
+    pending = PendingSoftmax(call.outputs[0], logarithm, group)
     return replace(view, softmax=pending)
 
 
@@ -103,9 +103,9 @@ def _log(call: Call) -> View:
     view = call.data
     if view.softmax is None:
         return pointwise(call, np.log, [view])
-    if view.softmax.kind != "softmax" or view.softmax.grid:
+    if view.softmax.logarithm or view.softmax.grid:
         raise Refusal("the host takes the logarithm of a plain Softmax only")
-    return replace(view, softmax=replace(view.softmax, kind="log_softmax"))
+    return replace(view, softmax=replace(view.softmax, logarithm=True))
 
 
 def _erf(x: Array) -> Array:

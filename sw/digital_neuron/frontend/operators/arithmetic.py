@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from digital_neuron.frontend import placement
+from digital_neuron.frontend.arrangement import image_shape
 from digital_neuron.frontend.call import Call, Operator, Value
-from digital_neuron.frontend.draft import image_shape
 from digital_neuron.frontend.operators.activations import clip, pointwise, share_anchor
 from digital_neuron.frontend.view import PADDING, View, compact, is_uniform
-from digital_neuron.ir import limits
+from digital_neuron.ir import limits, ops
 from digital_neuron.ir.limits import Fault, Refusal
 from digital_neuron.ir.tensor import Array
 
@@ -31,7 +31,7 @@ def affine(call: Call, view: View, gain: ArrayLike = 1.0, offset: ArrayLike = 0.
 def _add_views(call: Call, views: list[View]) -> View:
     draft = call.draft
     first = views[0]
-    if all(v.tensor == first.tensor and np.array_equal(v.index, first.index) for v in views):
+    if all(v.tensor is first.tensor and np.array_equal(v.index, first.index) for v in views):
         gain, offset = np.sum([(view.gain, view.offset) for view in views], axis=0)
         return replace(first, gain=gain, offset=offset, scaled_by=draft.name)
     views = [placement.settled(draft, view) for view in views]
@@ -102,7 +102,7 @@ def _gate(call: Call, first: View, second: View) -> View | None:
         order = placement.image_order(draft, image, varying[0] % image.ndim if varying else None)
     tensor = placement.place(draft, placement.in_order(image, order))
     gate = placement.place(draft, placement.in_order(factors, order[:1, :1]))
-    return placement.from_order(draft, draft.gate(tensor, gate), order, image)
+    return placement.from_order(draft, draft.layer(ops.Gate, [tensor, gate]), order, image)
 
 
 def _mul(call: Call) -> View:

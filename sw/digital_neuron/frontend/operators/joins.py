@@ -10,13 +10,13 @@ from digital_neuron.frontend import placement
 from digital_neuron.frontend.call import Call, Operator, Value, axes_of
 from digital_neuron.frontend.draft import Draft
 from digital_neuron.frontend.view import PADDING, View, is_uniform
-from digital_neuron.ir import limits
+from digital_neuron.ir import limits, ops
 from digital_neuron.ir.limits import Refusal
 
 
 def _side_by_side(draft: Draft, views: list[View], axis: int) -> View:
     """Join whole tensors of one height and width, whatever order their views are in."""
-    tensor = draft.concat([view.tensor for view in views])
+    tensor = draft.layer(ops.Concat, [view.tensor for view in views])
     total = draft.shape(tensor)[2]
     parts, first = [], 0
     for view in views:

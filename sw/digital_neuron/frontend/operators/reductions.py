@@ -9,10 +9,12 @@ from typing import Literal
 import numpy as np
 
 from digital_neuron.frontend import placement
+from digital_neuron.frontend.arrangement import image_shape
 from digital_neuron.frontend.call import Call, Operator, axes_of
-from digital_neuron.frontend.draft import Draft, image_shape
+from digital_neuron.frontend.draft import Draft
 from digital_neuron.frontend.operators.arithmetic import contract
 from digital_neuron.frontend.view import View
+from digital_neuron.ir import ops
 from digital_neuron.ir.limits import Refusal
 from dn_models.window import Window
 
@@ -32,10 +34,10 @@ def _pool_rows(draft: Draft, rows: View, kind: Kind) -> View | None:
         return None
     window = Window(kernel)
     if kind == "max":
-        tensor = draft.max_pool(plain.tensor, window)
+        tensor = draft.layer(ops.MaxPool, [plain.tensor], window)
     else:
         divisor = np.full(window.output_size(height, width), rows.shape[1])
-        tensor = draft.average_pool(plain.tensor, window, divisor)
+        tensor = draft.layer(ops.AveragePool, [plain.tensor], window, divisor)
     pooled = draft.whole(tensor).moved(lambda array: array[y.min(1), x.min(1), channel[:, 0]])
     return pooled.scaled(rows.shape[1], name=draft.name) if kind == "sum" else pooled
 

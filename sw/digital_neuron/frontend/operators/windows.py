@@ -7,9 +7,9 @@ import numpy as np
 from digital_neuron.frontend import placement, transposed
 from digital_neuron.frontend.call import MIXES_SAMPLES, Call, Operator
 from digital_neuron.frontend.view import View
-from digital_neuron.ir import limits
+from digital_neuron.ir import limits, ops
 from digital_neuron.ir.limits import Fault, Refusal
-from digital_neuron.ir.tensor import Array
+from digital_neuron.ir.tensor import Array, Tensor
 from dn_models.window import Window
 
 Pads = tuple[int, int, int, int]
@@ -23,7 +23,7 @@ class _Operand:
     border: placement.Border
     turned: bool
 
-    def result(self, call: Call, tensor: int) -> View:
+    def result(self, call: Call, tensor: Tensor) -> View:
         """The node's output in ONNX's order."""
         view = call.draft.whole(tensor).transposed((2, 1, 0) if self.turned else (2, 0, 1))
         shape = (1, view.shape[0], *view.shape[5 - call.data.ndim :])
@@ -241,8 +241,8 @@ def _pool(call: Call, largest: bool) -> View:
         else:
             tensor = placement.place(draft, image)
     if largest:
-        return operand.result(call, draft.max_pool(tensor, window))
-    return operand.result(call, draft.average_pool(tensor, window, divisor))
+        return operand.result(call, draft.layer(ops.MaxPool, [tensor], window))
+    return operand.result(call, draft.layer(ops.AveragePool, [tensor], window, divisor))
 
 
 _WINDOW = "kernel_shape strides dilations pads"

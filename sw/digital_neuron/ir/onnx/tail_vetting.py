@@ -47,6 +47,7 @@ class VettedTail:
     batch: int
     inputs: Shapes
     outputs: Shapes
+    dtypes: tuple[np.dtype, ...]
     operators: tuple[str, ...]
     runner: Runner
 
@@ -196,6 +197,7 @@ def _vet(model: onnx.ModelProto) -> VettedTail:
         batches.pop(),
         {name: shape[1:] for name, shape in inputs.items()},
         {name: shape[1:] for name, shape in outputs.items()},
+        tuple(helper.tensor_dtype_to_np_dtype(v.type.tensor_type.elem_type) for v in graph.output),
         tuple(node.op_type for node in graph.node if node.op_type != "Identity"),
         runner,
     )

@@ -15,7 +15,7 @@ from PIL import Image, ImageOps
 
 from digital_neuron import examples
 from digital_neuron.artifact.preprocessing import Preprocessing
-from digital_neuron.frontend import import_onnx
+from digital_neuron.pipeline import read_model
 from dn_tools.bench.accuracy import mobilenets, resnet18, timm
 from dn_tools.checkout import BUILD
 from dn_tools.data import MissingData, data_path, fashion_folder, idx_set, npz_set
@@ -83,7 +83,7 @@ def _public(name: str) -> Case:
             x, labels = npz_set(data_path("kws/kws01_1000.npz"))
             calibration = x[:_KEYWORD_CALIBRATION]
         case _:
-            side = import_onnx(model).shapes[0][0]
+            side = read_model(model).graph.accelerator.input.shape[0]
             calibration, x, _ = _imagenet(side, side)
             labels = None
     return Case(name, model, preprocessing, calibration, x, labels)

@@ -11,8 +11,7 @@ from digital_neuron import examples
 from digital_neuron.artifact import dnn_file
 from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.files.atomic import write_atomically
-from digital_neuron.frontend import read_model
-from digital_neuron.quantise import quantise
+from digital_neuron.pipeline import quantise, read_model
 from digital_neuron.sim.cache import digest
 from dn_models import network
 from dn_tools.bench.accuracy import cases

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from digital_neuron.artifact.compiled import CompiledNetwork
-from digital_neuron.frontend import read_model
+from digital_neuron.pipeline import read_model
 from digital_neuron.schedule import schedule
 from digital_neuron.sim import run_rtl
 from dn_models import inference

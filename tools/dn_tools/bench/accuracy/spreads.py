@@ -15,11 +15,13 @@ import numpy as np
 
 from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.artifact.preprocessing import Preprocessing
-from digital_neuron.ir import graph as g
-from digital_neuron.ir.evaluate import evaluate, evaluate_node
+from digital_neuron.ir import ops
 from digital_neuron.ir.graph import Graph
-from digital_neuron.ir.tensor import Reals
-from digital_neuron.quantise import quantise
+from digital_neuron.ir.host import Host, Port
+from digital_neuron.ir.operation import MapOperation
+from digital_neuron.ir.partitioned import PartitionedGraph
+from digital_neuron.ir.tensor import Reals, Tensor
+from digital_neuron.pipeline import quantise
 from dn_models import inference
 from dn_models.window import Shape, Window
 
@@ -66,12 +68,16 @@ class _Network:
 
     def __init__(self, random: Random, probe: Reals) -> None:
         self.random, self.tensors = random, [probe]
-        self.nodes: list[g.Node] = []
+        self.nodes: list[MapOperation] = []
+        self.input = Tensor("x", probe.shape[1:])
 
-    def add(self, kind: Callable[..., g.Node], *fields: object, skip: int | None = None) -> None:
-        inputs = (len(self.nodes), *(() if skip is None else (skip,)))
+    def add(
+        self, kind: Callable[..., MapOperation], *fields: object, skip: int | None = None
+    ) -> None:
+        numbers = (len(self.nodes), *(() if skip is None else (skip,)))
+        inputs = tuple(self.nodes[i - 1].output if i else self.input for i in numbers)
         self.nodes.append(kind(f"n{len(self.nodes)}", inputs, *fields))
-        self.tensors.append(evaluate_node(self.nodes[-1], [self.tensors[i] for i in inputs]))
+        self.tensors.append(self.nodes[-1].evaluate([self.tensors[i] for i in numbers]))
 
     def conv(self, filters: int, window: Window, decades: float, groups: int = 1) -> None:
         random, x = self.random, self.tensors[-1]
@@ -84,22 +90,27 @@ class _Network:
         weights /= spread.reshape(groups, 1, 1, -1)
         centre = (weights * x.mean(axis=(0, 1, 2)).reshape(groups, 1, 1, -1)).sum(axis=(1, 2, 3))
         bias = sizes * random.normal(0, random.choice([0.2, 1, 2]), filters) - centre
-        self.add(g.Conv, weights.astype("f4"), bias.astype("f4"), window, groups)
+        self.add(ops.Conv, window, weights.astype("f4"), bias.astype("f4"), groups)
 
     def activation(self) -> None:
         choice = self.random.randint(len(_FUNCTIONS) + 5)
         if choice < len(_FUNCTIONS):
-            self.add(g.Pointwise, _FUNCTIONS[choice])
+            self.add(ops.Pointwise, _FUNCTIONS[choice])
         else:
-            self.add(g.Clip, 0, 6 if choice == len(_FUNCTIONS) else inf)
+            self.add(ops.Clip, 0, 6 if choice == len(_FUNCTIONS) else inf)
 
-    def graph(self) -> Graph:
-        shapes = tuple((x.shape[1], x.shape[2], x.shape[3]) for x in self.tensors)
-        first, last = (g.Port(shape, np.arange(prod(shape))) for shape in (shapes[0], shapes[-1]))
-        return Graph(first, (g.Head("y", len(self.nodes), last),), tuple(self.nodes), shapes)
+    def graph(self) -> PartitionedGraph:
+        last = self.nodes[-1].output
+        host = Host.between(plain_port("x", self.input), [plain_port("y", last)])
+        return PartitionedGraph(host, Graph((self.input,), tuple(self.nodes), (last,)))
 
 
-def network(seed: int) -> tuple[Graph, str, Reals, Reals]:
+def plain_port(name: str, tensor: Tensor) -> Port:
+    """One whose samples are laid out as the tensor is."""
+    return Port(name, tensor.shape, np.arange(tensor.size), tensor)
+
+
+def network(seed: int) -> tuple[PartitionedGraph, str, Reals, Reals]:
     """A graph, the name of its inputs' distribution, calibration samples and fresh ones."""
     random = Random(seed)
     side = int(random.choice([1, 1, 6]))
@@ -116,21 +127,21 @@ def network(seed: int) -> tuple[Graph, str, Reals, Reals]:
         start = len(net.nodes)
         net.conv(width, window, decades, width if depth and side > 1 and random.rand() < 0.4 else 1)
         if depth and random.rand() < 0.3:
-            net.add(g.Add, np.ones((2, width), "f4"), np.zeros(width, "f4"), skip=start)
+            net.add(ops.Add, np.ones((2, width), "f4"), np.zeros(width, "f4"), skip=start)
         net.activation()
     if side > 1 and random.rand() < 0.3:
-        net.add(g.MaxPool, Window((side, side)))
+        net.add(ops.MaxPool, Window((side, side)))
     elif side > 1 and random.rand() < 0.4:
-        net.add(g.AveragePool, Window((side, side)), np.full((1, 1), side * side))
+        net.add(ops.AveragePool, Window((side, side)), np.full((1, 1), side * side))
     net.conv(int(random.choice([1, 4, 10])), Window(), random.choice([0, 2]))
     if random.rand() < 0.25:
         net.activation()
     return net.graph(), source, calibration, fresh
 
 
-def worst_channel(graph: Graph, compiled: CompiledNetwork, x: Reals) -> float:
+def worst_channel(graph: PartitionedGraph, compiled: CompiledNetwork, x: Reals) -> float:
     """The largest RMS error over the standard deviation, among the channels that vary."""
-    exact = evaluate(graph, x).astype(np.float64)
+    exact = graph.run(x)["y"].astype(np.float64)
     ours = compiled.dequantise_output(inference.run(compiled.network, compiled.quantise_input(x)))
     spread, rms = exact.std(axis=(0, 1, 2)), np.sqrt(np.mean((ours - exact) ** 2, axis=(0, 1, 2)))
     varies = spread > 1e-6 * np.abs(exact).max(axis=(0, 1, 2))

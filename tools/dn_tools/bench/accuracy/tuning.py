@@ -14,11 +14,10 @@ from unittest.mock import patch
 import numpy as np
 
 from digital_neuron.artifact.compiled import CompiledNetwork
-from digital_neuron.frontend import read_model
+from digital_neuron.ir.ops import add
+from digital_neuron.pipeline import quantise, read_model
 from digital_neuron.quantise import (
     fitting,
-    lowering,
-    quantise,
     ranges,
     rounding,
     statistics,
@@ -40,10 +39,10 @@ _CONSTANTS = (
     (ranges, "_WEIGHT_NOISE"),
     (ranges, "_FEWEST_PIXELS"),
     (statistics, "_LEAST_SLOPE"),
-    (statistics, "_TAIL_SAMPLES"),
+    (statistics, "_EXCESS_SAMPLES"),
     (table_groups, "PRICE"),
     (units, "_GAIN_TOLERANCE"),
-    (lowering, "_ADD_TOLERANCE"),
+    (add, "_TOLERANCE"),
 )
 
 

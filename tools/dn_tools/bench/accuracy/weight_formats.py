@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from digital_neuron.frontend import import_onnx
-from digital_neuron.ir import graph as g
-from digital_neuron.ir.evaluate import tensors
+from digital_neuron.ir import ops
 from digital_neuron.ir.graph import Graph
-from digital_neuron.quantise import quantise
+from digital_neuron.passes.fusing import fuse
+from digital_neuron.pipeline import quantise, read_model
 from digital_neuron.quantise.codebooks import Codebook, codebook_of, finest
-from digital_neuron.quantise.fusing import fuse
 from dn_models import inference
 from dn_models import network as n
 from dn_tools.bench.accuracy.cases import Case
@@ -36,33 +34,37 @@ def paper_recipe(graph: Graph, bits: int, codebook: Codebook, one: float) -> n.N
     """
     dropped = bits - 1
     layers: list[n.Layer] = []
-    for step in fuse(graph).steps:
-        node = step.node
-        if isinstance(node, g.MaxPool):
-            layers.append(n.MaxPool(node.name, step.inputs, node.window))
+    fused = fuse(graph)
+    for node in fused.operations:
+        inputs = tuple(fused.numbers[tensor] for tensor in node.inputs)
+        if isinstance(node, ops.MaxPool):
+            layers.append(n.MaxPool(node.name, inputs, node.window))
             continue
-        assert isinstance(node, g.Conv)
+        assert isinstance(node, ops.Conv)
         weights = codebook.nearest(node.weights * 2**dropped).astype(np.int32)
         bias = np.rint(node.bias * one * 2**dropped).astype(np.int32)
         drop = n.Requant(np.full_like(bias, 4), np.full_like(bias, dropped + 2))
-        requant = drop if step.activations else None
-        layers.append(n.Conv(node.name, step.inputs, weights, bias, requant, node.window))
-    return n.Network(bits, graph.shapes[0], tuple(layers))
+        requant = drop if node.activations else None
+        layers.append(n.Conv(node.name, inputs, weights, bias, requant, node.window))
+    height, width, channels = graph.input.shape
+    return n.Network(bits, (height, width, channels), tuple(layers))
 
 
 def measure(case: Case) -> list[dict[str, Any]]:
     """A row for each format, over the whole test set on the integer model."""
-    graph = import_onnx(case.model)
+    graph = read_model(case.model).graph
     calibration = case.preprocessing.apply(case.calibration)
-    pixels = case.x.reshape(-1, *graph.shapes[0])
+    pixels = case.x.reshape(-1, *graph.accelerator.input.shape)
     exact = percent(float_classes(case), case.labels)
     # The paper does not give its pixels' scale. As bytes, every activation above 1.0 saturates.
     # With headroom, they lose as many low bits as it takes for none to saturate in calibration.
-    hidden = list(tensors(graph, calibration))[:-1]
+    hidden = [y for _, y in graph.accelerator.values([graph.host.send(calibration)])][:-1]
     headroom = ceil(log2(max(float(tensor.max()) for tensor in hidden)))
 
     def by_recipe(bits: int, codebook: Codebook, shift: int) -> float | None:
-        sums = inference.run(paper_recipe(graph, bits, codebook, 255 / 2**shift), pixels >> shift)
+        sums = inference.run(
+            paper_recipe(graph.accelerator, bits, codebook, 255 / 2**shift), pixels >> shift
+        )
         return percent(sums.argmax(axis=3).ravel(), case.labels)
 
     recipes = dict.fromkeys(("paper_recipe", "paper_recipe_headroom", "ours"), exact)

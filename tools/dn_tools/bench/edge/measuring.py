@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 from digital_neuron import compile_network, run_network
 from digital_neuron.artifact import dnn_file
 from digital_neuron.artifact.compiled import CompiledNetwork
-from digital_neuron.frontend import Model, read_model
-from digital_neuron.frontend.check import batches_of, by_sample
 from digital_neuron.ir.onnx.session import CannotRun, session
+from digital_neuron.pipeline import Model, read_model
 from digital_neuron.report.table import utilisation
 from digital_neuron.schedule import predict, schedule
 from digital_neuron.sim import run_rtl
@@ -58,16 +57,16 @@ def _outputs(compiled: CompiledNetwork, x: NDArray) -> dict[str, NDArray]:
 
 def _second_opinion(model: Model, x: NDArray) -> dict[str, NDArray]:
     """What onnxruntime makes of a TFLite file's own arithmetic, rounding and all."""
-    run, translation = session(model.front_end.model), model.translation
+    run, signature = session(model.front_end.model), model.signature
     names = [output.name for output in model.front_end.model.graph.output]
-    results = (run({translation.input_name: batch}) for batch in batches_of(translation, x))
-    return by_sample(translation, [dict(zip(names, y, strict=True)) for y in results], len(x))
+    results = (run({signature.input_name: batch}) for batch in signature.batches_of(x))
+    return signature.by_sample([dict(zip(names, y, strict=True)) for y in results], len(x))
 
 
 def _reference(model: Model, x: NDArray) -> tuple[str, dict[str, NDArray]]:
     """For a file that LiteRT refuses, its conversion stands in."""
     try:
-        model.front_end.run(batches_of(model.translation, x[:1]))
+        model.front_end.run(model.signature.batches_of(x[:1]))
     except CannotRun:
         return "onnxruntime, converted", _second_opinion(model, x)
     return model.interpreter, model.reference(x)

@@ -1,0 +1,310 @@
+"""Pass: visit each ONNX node once, building a draft and noting what became of the node."""
+
+from collections import Counter, deque
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import onnx
+from onnx import helper
+
+from digital_neuron.frontend import ports, vetting
+from digital_neuron.frontend.call import Batch, Call, Value
+from digital_neuron.frontend.draft import Draft
+from digital_neuron.frontend.learned import LEARNED, MEASURES, before_layers, mean_bins
+from digital_neuron.frontend.model_file import opset_of
+from digital_neuron.frontend.operators import OPERATORS
+from digital_neuron.frontend.operators.conversions import FLOAT_EPSILON, integer_range
+from digital_neuron.frontend.ordering import live_nodes, names_read
+from digital_neuron.frontend.view import View
+from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.onnx import constants
+from digital_neuron.ir.onnx.session import type_of
+from digital_neuron.ir.onnx.tail_vetting import TAIL_OPERATORS
+from digital_neuron.ir.operation import MapOperation
+from digital_neuron.ir.tensor import Array
+from digital_neuron.messages.errors import UserError
+
+
+@dataclass(eq=False)
+class Visit:
+    """What became of a node that does not give a constant."""
+
+    node: onnx.NodeProto
+    sources: list[str]
+    """Its inputs that are not constant."""
+    refusal: Refusal | None = None
+    """Why the accelerator cannot run it."""
+    emitted: Sequence[MapOperation] = ()
+    """What it added to the draft."""
+    weighting: Array | None = None
+    """If it is written as a learned layer but only takes the mean bin of a Softmax, the bins."""
+
+    @property
+    def is_learned(self) -> bool:
+        return self.node.op_type in LEARNED and self.weighting is None
+
+
+class Translation:
+    """An ONNX model's values as views of a draft's tensors.
+
+    A value that the accelerator cannot compute is a stand-in or None. A value is dropped after
+    its last reader, unless the host may turn out to need it.
+    """
+
+    def __init__(self, model: onnx.ModelProto, keep_rounding: bool, draft: Draft) -> None:
+        self.opset = opset_of(model)
+        self.keep_rounding = keep_rounding
+        self.draft = draft
+        self.batch = Batch(1, symbolic=True)
+        self.values: dict[str, Value | None] = {}
+        self.types: dict[str, onnx.TypeProto] = {}
+        self.visits: list[Visit] = []
+        self.producer: dict[str, Visit] = {}
+        self.beyond: set[str] = set()
+        """Values that come of a refused node or input."""
+        self.inputs: list[str] = []
+        self.outputs = list(dict.fromkeys(value.name for value in model.graph.output))
+        self.bad_inputs: list[str] = []
+        self.dtypes = {"float32"}
+        self._declared = {v.name: v.type for v in (*model.graph.value_info, *model.graph.output)}
+        self._pending: deque[onnx.NodeProto] = deque()
+        self.reads = Counter(output.name for output in model.graph.output)
+        self._kept: set[str] = set()
+        self._inner, self._distributions = before_layers(live_nodes(model.graph))
+        self._enter(model.graph)
+
+    def constant(self, name: str) -> Array:
+        value = self.values.get(name)
+        if not isinstance(value, np.ndarray):
+            raise Refusal(f"nothing in the model gives {name!r}")
+        return value
+
+    def __str__(self) -> str:
+        left = (
+            visit.node for visit in self.visits if not self.beyond.isdisjoint(visit.node.output)
+        )
+        return "\n".join(
+            [str(self.draft), *(f"not translated: {vetting.label_of(n)}" for n in left)]
+        )
+
+    def _type(self, name: str) -> onnx.TypeProto:
+        if isinstance(value := self.values.get(name), np.ndarray):
+            return type_of(value.dtype, value.shape)
+        return self.types.get(name, onnx.TypeProto())
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        """The shape that the model sees."""
+        if (shape := constants.static_shape(self._type(name))) is None:
+            raise Refusal(f"the shape of {name!r} depends on the data")
+        return shape
+
+    def has_shape(self, name: str) -> bool:
+        return constants.static_shape(self._type(name)) is not None
+
+    def dtype(self, name: str) -> np.dtype:
+        if not (kind := self._type(name).tensor_type.elem_type):
+            raise Refusal(f"the type of {name!r} is not known")
+        return helper.tensor_dtype_to_np_dtype(kind)
+
+    def _enter(self, graph: onnx.GraphProto, then: Sequence[onnx.NodeProto] = ()) -> None:
+        """Make a graph's nodes the next to be translated."""
+        nodes = [*live_nodes(graph), *then]
+        for node in nodes:
+            self.reads.update(names := names_read(node))
+            self._kept.update(names if self._inner.isdisjoint(node.output) else ())
+        self._pending.extendleft(reversed(nodes))
+        for name, tensor in constants.stored_tensors(graph).items():
+            if self.reads[name]:
+                self.values[name] = constants.to_array(tensor)
+
+    def _set(self, name: str, value: Value | None) -> None:
+        self.values[name] = value
+        if isinstance(value, View):
+            self.types[name] = type_of(value.dtype, self.batch.onnx_shape(value))
+
+    def feed(self, value: onnx.ValueInfoProto) -> None:
+        """Declare an input. A second one is refused, but still lets later nodes be judged."""
+        reasons = ["a model may have only one input"] if self.draft.arrangements else []
+        self.inputs.append(value.name)
+        self.values[value.name] = None
+        try:
+            self.batch, shape, dtype = ports.read_input(value)
+            self._set(
+                value.name, replace(self.draft.source(vetting.text(value.name), shape), dtype=dtype)
+            )
+            self.dtypes.add(dtype.name)
+        except Refusal as refusal:
+            reasons.append(str(refusal))
+        self.bad_inputs += [f"input {value.name!r}: {reason}" for reason in reasons]
+        self.beyond.update([value.name] if reasons else [])
+
+    def run(self) -> None:
+        while self._pending:
+            node = self._pending.popleft()
+            sources = [
+                n for n in node.input if n and not isinstance(self.values.get(n), np.ndarray)
+            ]
+            visit, earlier = Visit(node, sources), len(self.draft.operations)
+            results: Sequence[Value | None] | None = None
+            try:
+                results = self._visit(visit)
+            except Refusal as refusal:
+                visit.refusal = refusal.with_traceback(None)
+            except (ValueError, IndexError, KeyError, TypeError) as error:
+                # NumPy raises these on shapes and settings that contradict each other.
+                visit.refusal = Refusal(f"it is not valid ONNX: {error}")
+            if results is None:
+                results = self._stand_ins(node)
+            for number, name in enumerate(node.output):
+                self._set(name, results[number] if number < len(results) else None)
+            if visit.refusal or not all(isinstance(value, np.ndarray) for value in results):
+                self._record(visit, self.draft.operations[earlier:])
+            for name in names_read(node):
+                self.reads[name] -= 1
+                if not self.reads[name] and name not in self._kept:
+                    self.values.pop(name, None)
+
+    def _record(self, visit: Visit, emitted: Sequence[MapOperation]) -> None:
+        visit.emitted = () if visit.refusal else emitted
+        self.visits.append(visit)
+        self.producer.update(dict.fromkeys(filter(None, visit.node.output), visit))
+        if visit.refusal or not self.beyond.isdisjoint(visit.sources):
+            self.beyond.update(visit.node.output)
+
+    def _visit(self, visit: Visit) -> Sequence[Value | None] | None:
+        """The node's results, or None if the accelerator does not get as far as the node."""
+        node = visit.node
+        self._end_softmax(node)
+        opset = vetting.vet(node, self.opset)
+        if missing := [name for name in node.input if name and name not in self.values]:
+            raise Refusal(f"nothing in the model gives its input {missing[0]!r}")
+        inputs = [self.values[name] if name else None for name in node.input]
+        if node.op_type == "If":
+            if visit.sources:
+                raise Refusal("its condition must be constant")
+            self._take_branch(node, bool(self.constant(node.input[0]).item()))
+            return []
+        if not visit.sources:
+            return constants.fold(node, opset, {n: self.constant(n) for n in node.input if n})
+        if node.op_type in MEASURES and node.input[0] in self.types:
+            # Only its shape is read, so any array of that shape will do.
+            inputs = [np.broadcast_to(np.False_, self.shape(node.input[0]))]
+            return self._compute(node, inputs)
+        if node.op_type in LEARNED and node.input[0] in self._distributions:
+            visit.weighting = mean_bins(node, inputs)
+        reached = self.beyond.isdisjoint(visit.sources)
+        hosted = node.op_type in TAIL_OPERATORS or visit.weighting is not None
+        if hosted and not reached and self._inner.isdisjoint(node.output):
+            if node.op_type == "Softmax":
+                raise Refusal(vetting.HOST_ONLY)  # The layer after it may yet prove to be learned.
+            return None
+        if any(self.values[name] is None for name in visit.sources):
+            vetting.understood_attributes(node)
+            return None
+        results = self._compute(node, inputs)
+        if extra := [name for name in node.output[len(results) :] if name and self.reads[name]]:
+            raise Refusal(f"its further output {extra[0]!r} is used, and is not computed")
+        return results
+
+    def _end_softmax(self, node: onnx.NodeProto) -> None:
+        """Refuse a Softmax that this node shows not to be the last step."""
+        if node.op_type in OPERATORS and OPERATORS[node.op_type].after_softmax:
+            return
+        for name in node.input:
+            value = self.values.get(name)
+            if isinstance(value, View) and value.softmax:
+                self.producer[value.softmax.name].refusal = Refusal(vetting.HOST_ONLY)
+                self.values[name] = replace(self.draft.source(name, value.shape), dtype=value.dtype)
+                self.beyond.add(name)
+
+    def _take_branch(self, node: onnx.NodeProto, condition: bool) -> None:
+        """PyTorch writes an If where a squeeze depends on a shape."""
+        taken = "then_branch" if condition else "else_branch"
+        [branch] = (attribute.g for attribute in node.attribute if attribute.name == taken)
+        if not self._inner.isdisjoint(node.output):
+            self._inner.update(name for inner in branch.node for name in inner.output)
+        pairs = zip(branch.output, node.output, strict=True)
+        self._enter(branch, [helper.make_node("Identity", [a.name], [b]) for a, b in pairs])
+
+    def _compute(self, node: onnx.NodeProto, inputs: Sequence[Value | None]) -> list[Value]:
+        attributes = vetting.understood_attributes(node)
+        operator = OPERATORS[node.op_type]
+        views = [value for value in inputs if isinstance(value, View)]
+        for view in views:
+            if integer_range(view.dtype) and not operator.integers:
+                raise Refusal(f"it computes in {view.dtype.name}, which wraps and truncates")
+        self.draft.name = vetting.name_of(node)
+        call = Call(
+            self.draft,
+            self.batch,
+            self.opset,
+            inputs,
+            attributes,
+            list(node.output),
+            self.keep_rounding,
+            feeds_layer=not self._inner.isdisjoint(node.output),
+        )
+        result = operator.translate(call)
+        results = [result] if isinstance(result, View | np.ndarray) else list(result)
+        if operator.sets_type:
+            self.dtypes.update(value.dtype.name for value in results)
+            return results
+        return [
+            replace(value, dtype=views[0].dtype, grid=views[0].grid)
+            if isinstance(value, View)
+            else value
+            for value in results
+        ]
+
+    def _stand_ins(self, node: onnx.NodeProto) -> list[Value | None]:
+        """Note the types of a node's results. Stand-ins for them let later nodes be judged."""
+        names = [name for name in node.input if name]
+        fixed = {n: v for n in names if isinstance(v := self.values.get(n), np.ndarray)}
+        computed = {name: self.types[name] for name in names if name in self.types}
+        types = {name: self._declared_type(name) for name in node.output}
+        opset = vetting.opset_for(node, self.opset)
+        if opset and computed and all(name in fixed or name in computed for name in names):
+            with suppress(Refusal, ValueError, KeyError, TypeError):
+                types |= constants.infer_outputs(node, opset, computed, fixed)
+        self.types |= {name: kind for name, kind in types.items() if kind is not None}
+        return [self._stand_in(name) if len(fixed) < len(names) else None for name in node.output]
+
+    def _declared_type(self, name: str) -> onnx.TypeProto | None:
+        """What the file says of a value, with its batch filled in."""
+        if name not in self._declared:
+            return None
+        declared = onnx.TypeProto()
+        declared.CopyFrom(self._declared[name])
+        for first in declared.tensor_type.shape.dim[:1]:
+            first.dim_value = max(first.dim_value, 0) or self.batch.size
+        return declared
+
+    def _stand_in(self, name: str) -> View | None:
+        with suppress(Refusal, KeyError, ValueError):
+            (first, *sample), dtype = self.shape(name), self.dtype(name)
+            if dtype.name in FLOAT_EPSILON and first % self.batch.size == 0:
+                return replace(
+                    self.draft.source(name, (first // self.batch.size, *sample)), dtype=dtype
+                )
+        return None
+
+
+def translate(model: onnx.ModelProto, path: Path, draft: Draft, keep_rounding: bool) -> Translation:
+    """`keep_rounding` makes each QuantizeLinear round, to measure what dropping that changes."""
+    try:
+        translation = Translation(model, keep_rounding, draft)
+    except (ValueError, IndexError) as error:
+        raise UserError(f"{path}: is corrupt: {error}") from error
+    stored = constants.stored_tensors(model.graph)
+    inputs = [value for value in model.graph.input if value.name not in stored]
+    # tf2onnx leaves behind the inputs that it has turned into constants.
+    inputs = [value for value in inputs if translation.reads[value.name]] or inputs
+    if not inputs:
+        raise UserError(f"{path}: has no input")
+    for value in inputs:
+        translation.feed(value)
+    translation.run()
+    return translation

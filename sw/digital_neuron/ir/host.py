@@ -1,0 +1,153 @@
+"""All that the host does: one graph before the accelerator's part, and one after it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+from digital_neuron.ir.graph import Graph
+from digital_neuron.ir.operation import Operation
+from digital_neuron.ir.ops import Curve, Dequantise, Quantise, Rearrange, Softmax, Tail
+from digital_neuron.ir.tensor import Array, Doubles, Tensor
+from digital_neuron.quantise.encoding import Encoding
+
+Kind = TypeVar("Kind", bound=Operation)
+
+
+@dataclass(frozen=True, eq=False)
+class Port:
+    """What the host's graphs do with one of the accelerator's tensors.
+
+    `shape` is that of one sample of the file's value. Element i of the flattened `tensor` is
+    element `order[i]` of that sample. An output is called a head. Its `softmax` is the axes of a
+    Softmax, and whether it gives logarithms.
+    """
+
+    name: str
+    shape: tuple[int, ...]
+    order: Array
+    tensor: Tensor
+    curve: Doubles | None = None
+    softmax: tuple[tuple[int, ...], bool] | None = None
+
+    @property
+    def encoding(self) -> Encoding:
+        """That of a network that has been quantised."""
+        assert self.tensor.encoding
+        return self.tensor.encoding
+
+
+@dataclass(frozen=True, eq=False)
+class Host:
+    """`before` goes from the file's input to the accelerator's, and `after` from its outputs to
+    the file's. With no tail, the heads are the file's outputs.
+    """
+
+    before: Graph[Operation]
+    after: Graph[Operation]
+
+    @classmethod
+    def between(cls, source: Port, heads: Sequence[Port], tail: bytes | None = None) -> "Host":
+        """The host that has these ports. `tail` is the model of a Tail, which reads the heads."""
+        sample = Tensor(source.name, source.shape)
+        before = _Chain(sample).then(Rearrange, source.tensor.shape, source.order)
+        if source.curve is not None:
+            before.then(Curve, source.curve)
+        if source.tensor.encoding:
+            before.then(Quantise, source.tensor.encoding)
+        chains = [_Chain(replace(head.tensor, name=head.name, stated=None)) for head in heads]
+        for chain, head in zip(chains, heads, strict=True):
+            if head.tensor.encoding:
+                chain.then(Dequantise)
+            chain.then(Rearrange, head.shape, head.order, True)
+            if head.softmax:
+                chain.then(Softmax, *head.softmax)
+        after = [operation for chain in chains for operation in chain.operations]
+        outputs = tuple(chain.last for chain in chains)
+        if tail is not None:
+            after.append(Tail("tail", outputs, tail))
+            outputs = after[-1].outputs
+        return cls(
+            Graph((sample,), tuple(before.operations), (before.last,)),
+            Graph(tuple(chain.first for chain in chains), tuple(after), outputs),
+        )
+
+    @cached_property
+    def input(self) -> Port:
+        sample, (tensor,) = self.before.input, self.before.outputs
+        curve = _following(self.before, sample, Curve)
+        order = _rearrangement(self.before, sample).order
+        return Port(sample.name, sample.shape, order, tensor, curve.knots if curve else None)
+
+    @cached_property
+    def heads(self) -> tuple[Port, ...]:
+        ports = []
+        for tensor in self.after.inputs:
+            last = _following(self.after, tensor, Softmax)
+            softmax = (last.axes, last.logarithm) if last else None
+            move = _rearrangement(self.after, tensor)
+            ports.append(Port(tensor.name, move.shape, move.order, tensor, softmax=softmax))
+        return tuple(ports)
+
+    @property
+    def tail(self) -> Tail | None:
+        return next((each for each in self.after.operations if isinstance(each, Tail)), None)
+
+    @property
+    def output_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of one sample of each of the file's outputs, by name."""
+        return {tensor.name: tensor.shape for tensor in self.after.outputs}
+
+    def with_ports(self, source: Port | None = None, heads: Sequence[Port] = ()) -> "Host":
+        """The same host but for these ports."""
+        tail = self.tail.model if self.tail else None
+        return Host.between(source or self.input, heads or self.heads, tail)
+
+    def check(self, input_shape: tuple[int, ...]) -> None:
+        """Raise ValueError unless it gives bytes of this shape, and reads each head as reals."""
+        given = [(tensor.shape, tensor.dtype) for tensor in self.before.outputs]
+        if len(self.before.inputs) != 1 or given != [(input_shape, "uint8")]:
+            raise ValueError("the host does not give what the network takes")
+        _rearrangement(self.before, self.before.input)
+        for head in self.heads:
+            if not isinstance(self.after.readers[head.tensor][0], Dequantise):
+                raise ValueError(f"the host does not dequantise {head.name!r}")
+        if len(self.output_shapes) != len(self.after.outputs):
+            raise ValueError("two outputs have one name")
+
+    def send(self, x: Array) -> Array:
+        """The accelerator's input, for samples of the file's."""
+        (tensor,) = self.before.run([x])
+        return tensor
+
+    def receive(self, heads: Sequence[Array]) -> dict[str, Array]:
+        """The file's outputs by name, from the accelerator's."""
+        return dict(zip(self.output_shapes, self.after.run(heads), strict=True))
+
+
+class _Chain:
+    """Operations of one input, each of which reads the one before and takes its name."""
+
+    def __init__(self, first: Tensor) -> None:
+        self.first = self.last = first
+        self.operations: list[Operation] = []
+
+    def then(self, kind: type[Operation], *fields: object) -> "_Chain":
+        self.operations.append(kind(self.last.name, (self.last,), *fields))
+        self.last = self.operations[-1].output
+        return self
+
+
+def _following(graph: Graph[Operation], tensor: Tensor, kind: type[Kind]) -> Kind | None:
+    """The first operation of a kind on the way from this tensor to the tail or an output."""
+    while len(readers := graph.readers[tensor]) == 1 and not isinstance(readers[0], Tail):
+        if isinstance(readers[0], kind):
+            return readers[0]
+        tensor = readers[0].output
+    return None
+
+
+def _rearrangement(graph: Graph[Operation], tensor: Tensor) -> Rearrange:
+    if (move := _following(graph, tensor, Rearrange)) is None:
+        raise ValueError(f"the host has no order for {tensor.name!r}")
+    return move

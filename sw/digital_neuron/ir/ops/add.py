@@ -1,0 +1,87 @@
+"""A weighted sum of feature maps. With one input it rescales each channel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeGuard
+
+import numpy as np
+
+from digital_neuron.ir.operation import Activation, Layer, Operation
+from digital_neuron.ir.tensor import Array, Doubles, Reals, Tensor
+from digital_neuron.quantise import codebooks
+from digital_neuron.quantise.fitting import Examples
+from digital_neuron.quantise.lowering import Lowered, Lowering
+from digital_neuron.quantise.statistics import Statistics
+from dn_models import network
+
+_TOLERANCE = 0.25
+"""The noise that the rounded gains may cause, over that which the inputs carry anyway."""
+
+
+@dataclass(frozen=True, eq=False)
+class Add(Layer):
+    """bias[c] + sum of gains[i, c] * inputs[i][c].
+
+    The host can rescale the input as it quantises it. So if an Add is the input's only reader, its
+    gains and bias may go by element: they then end in the input's whole shape.
+    """
+
+    gains: Reals
+    bias: Reals
+
+    may_be_free = has_gains = True
+
+    @property
+    def is_by_element(self) -> bool:
+        return self.bias.ndim > 1
+
+    def compute(self, inputs: Sequence[Reals]) -> Array:
+        y = self.bias + self.gains[0] * inputs[0]
+        for gain, x in zip(self.gains[1:], inputs[1:], strict=True):
+            y += gain * x
+        return y
+
+    def gradients(self, gradient: Reals, inputs: Sequence[Reals]) -> list[Reals]:
+        return [gradient * gain for gain in self.gains]
+
+    def importances(self, importance: Doubles, inputs: Sequence[Statistics]) -> list[Doubles]:
+        return list(importance * np.square(self.gains, dtype=np.float64))
+
+    def output_range(self, inputs: Sequence[Doubles]) -> Doubles:
+        if self.is_by_element:
+            pixels = inputs[0][:, None, None] * self.gains + self.bias
+            return np.stack([pixels.min(axis=(0, 1, 2)), pixels.max(axis=(0, 1, 2))])
+        terms = np.where(self.gains[:, None] == 0, 0, self.gains[:, None] * np.stack(inputs))
+        return np.sort(terms, axis=1).sum(axis=0) + self.bias
+
+    def absorbs(self, activation: Activation) -> bool:
+        return not self.is_by_element
+
+    def lower(self, task: Lowering) -> Lowered:
+        """A depthwise filter whose taps are the inputs, in the fewest passes that will do."""
+        pixels = task.pixels(self.gains.size)
+        worths = (self.gains * np.stack([encoding.scale for encoding in task.encodings])).T
+        x = np.stack([tensor[pixels].T for tensor in task.values], axis=2)
+        fitter = task.fitter(Examples(x, task.wanted[pixels], worths[:, None].astype(np.float32)))
+        allowed = _TOLERANCE * task.importance @ np.sum(worths**2 / 12, axis=1)
+        for passes in (1, 2, 3):
+            found = fitter.fit(codebooks.finest(task.weight_bits, passes))
+            misses = found.weights * found.units[:, None] - worths
+            if task.importance @ np.sum(misses**2 * x.var(axis=1), axis=1) <= allowed:
+                break
+            if task.importance @ found.noise <= allowed:
+                break
+        layer = network.Add(self.name, task.inputs, found.weights.T, task.no_bias, None)
+        return task.requantised(layer, found.units, found.bias)
+
+
+def copy_of(name: str, *tensors: Tensor) -> Add:
+    """The plain sum of the tensors. Of one it is a copy, which has a requantiser of its own."""
+    channels = tensors[0].channels
+    ones, zeros = np.ones((len(tensors), channels), np.float32), np.zeros(channels, np.float32)
+    return Add(name, tensors, ones, zeros)
+
+
+def is_rescaling(operation: Operation | None) -> TypeGuard[Add]:
+    """Whether the operation is a gain and a bias for each channel of one tensor."""
+    return isinstance(operation, Add) and len(operation.inputs) == operation.bias.ndim == 1

@@ -1,0 +1,66 @@
+"""A feature map times one computed factor for each channel, as in squeeze and excitation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from digital_neuron.ir.operation import Layer
+from digital_neuron.ir.tensor import Array, Doubles, Reals, Tensor
+from digital_neuron.quantise import codebooks
+from digital_neuron.quantise.lowering import Lowered, Lowering
+from digital_neuron.quantise.statistics import Statistics
+from dn_models import network
+from dn_models.geometry import MAX_NTS, NT_ELEMENTS
+
+
+@dataclass(frozen=True, eq=False)
+class Gate(Layer):
+    """The first input, each channel times that channel of the second, which has one pixel."""
+
+    has_computed_factors = True
+
+    def compute(self, inputs: Sequence[Reals]) -> Array:
+        return inputs[0] * inputs[1]
+
+    def gradients(self, gradient: Reals, inputs: Sequence[Reals]) -> list[Reals]:
+        return [gradient * inputs[1], np.sum(gradient * inputs[0], axis=(1, 2), keepdims=True)]
+
+    def importances(self, importance: Doubles, inputs: Sequence[Statistics]) -> list[Doubles]:
+        return [importance * _power(other) for other in reversed(inputs)]
+
+    def output_range(self, inputs: Sequence[Doubles]) -> Doubles:
+        if not np.isfinite(inputs).all():
+            return super().output_range(inputs)
+        corners = inputs[0][:, None] * inputs[1]
+        return np.stack([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])
+
+    def array_steps(self, are_weights_streamed: bool) -> int:
+        return ceil(self.output.size / (MAX_NTS * NT_ELEMENTS))
+
+    @property
+    def zeroed_inputs(self) -> tuple[Tensor, ...]:
+        return self.inputs
+
+    def lower(self, task: Lowering) -> Lowered:
+        """The gate's bytes become the nearest factors that one pass or two can multiply by."""
+        (x, gate), (source, opening) = task.values, task.encodings
+        wanted = np.arange(256) - opening.zero
+        pixels = x[task.pixels(x.shape[3])].astype(np.float64) - source.zero
+        power = np.mean(pixels**2, axis=0) * (source.scale * opening.scale) ** 2
+        for passes in (1, 2):
+            codebook = codebooks.finest(task.weight_bits, passes)
+            gain = min(1, codebook.top / np.abs(wanted).max())
+            levels = codebook.nearest(wanted * gain).astype(np.int32)
+            noise = power * np.mean((levels / gain - wanted)[gate] ** 2, axis=(0, 1, 2))
+            if passes == 2 or not task.second_pass(noise):
+                break
+        layer = network.Gate(self.name, task.inputs, levels, task.no_bias, None, source.zero)
+        units = source.scale * opening.scale / gain
+        return task.with_fixed_factors(layer, units, units * np.abs(levels).max())
+
+
+def _power(seen: Statistics) -> Doubles:
+    """Each channel's mean square. One that was always 0 may not stay so."""
+    return np.where(seen.power > 0, seen.power, 0.02 * (np.median(seen.power) or 1))

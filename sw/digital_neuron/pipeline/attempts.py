@@ -1,0 +1,112 @@
+"""The two choices that only the passes' results can settle, and for which they are run again."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.artifact.quality import POOR_ERROR
+from digital_neuron.frontend.draft import Draft
+from digital_neuron.frontend.signature import Signature
+from digital_neuron.ir import limits, ops
+from digital_neuron.ir.operation import Layer, MapOperation
+from digital_neuron.ir.partitioned import PartitionedGraph
+from digital_neuron.messages.errors import UserError
+from digital_neuron.messages.printable import printable
+from digital_neuron.passes.partition import Refused
+
+_FOLLOWING_GAIN = 0.7
+"""Following a file's rounding takes more layers, so it must bring the error down to this share."""
+
+
+class Import(NamedTuple):
+    graph: PartitionedGraph[MapOperation]
+    signature: Signature
+
+
+def best_import(
+    path: Path,
+    attempt: Callable[[Draft, bool, Any], Import],
+    keep_rounding: bool,
+    show: Callable[[str, object], object] | None,
+) -> Import:
+    """A window that slides over the input shows which axis holds its channels. If something else
+    reads the input first, each axis is tried, and the one that suits the later layers is kept.
+    """
+
+    def outcome(axis: int | None) -> tuple[Import | Refused, dict[str, object], list[int]]:
+        draft, results = Draft(axis), dict[str, object]()
+        note = results.__setitem__ if show else None
+        try:
+            result = attempt(draft, keep_rounding, note)
+            if _misuses_input_step(result.graph):
+                result = attempt(Draft(axis, input_step=False), keep_rounding, note)
+            _check_limits(result.graph)
+        except Refused as refused:
+            return refused.with_traceback(None), results, draft.doubtful_axes()
+        return result, results, draft.doubtful_axes()
+
+    with np.errstate(all="ignore"):
+        first = outcome(None)
+        best, results, _ = min([first, *map(outcome, first[2])], key=lambda each: _cost(each[0]))
+    if show:
+        for name, result in results.items():
+            show(name, result)
+    if isinstance(best, Refused):
+        lines = "\n  ".join([f"{path}: cannot be imported:", *dict.fromkeys(best.reasons)])
+        raise UserError(f"{lines}\n{printable(best.advice)}" if best.advice else lines)
+    return best
+
+
+def _misuses_input_step(whole: PartitionedGraph[MapOperation]) -> bool:
+    """Whether the input is rescaled by element, though the host has to give it some other way."""
+    graph = whole.accelerator
+    readers = graph.readers[graph.input]
+    if not any(isinstance(each, ops.Add) and each.is_by_element for each in readers):
+        return False
+    return len(readers) > 1 or readers[0].output in graph.outputs
+
+
+def _check_limits(whole: PartitionedGraph[MapOperation]) -> None:
+    about, operations = f"output {whole.host.heads[0].name!r}", whole.accelerator.operations
+    layers = sum(isinstance(each, Layer) and not each.may_be_free for each in operations)
+    if layers > limits.MAX_LAYERS:
+        most = limits.MAX_LAYERS
+        raise Refused([f"{about}: it takes {layers:,} layers, over the limit of {most:,}"])
+    for each in operations:
+        arrays = (value for value in vars(each).values() if isinstance(value, np.ndarray))
+        if not all(np.isfinite(array).all() for array in arrays):
+            raise Refused([f"{about}: the constants that fold into {each.name!r} overflow float32"])
+
+
+def _cost(outcome: Import | Refused) -> tuple[int, ...]:
+    """Obstacles count most, then what is left to the host, then layers with weights and work."""
+    if isinstance(outcome, Refused):
+        return (len(outcome.reasons),)
+    graph, tail = outcome.graph, outcome.graph.host.tail
+    operations = graph.accelerator.operations
+    learned = sum(each.macs > 0 for each in operations)
+    return 0, len(tail.operators) if tail else 0, learned, graph.macs, len(operations)
+
+
+def best_rounding(
+    attempt: Callable[[PartitionedGraph[MapOperation]], CompiledNetwork],
+    graph: PartitionedGraph[MapOperation],
+    rounded: Callable[[], PartitionedGraph[MapOperation] | None] | None,
+) -> CompiledNetwork:
+    """A quantised file's own rounding is left out, unless that proves harmful."""
+    smooth = attempt(graph)
+    is_poor = _typical_error(smooth) > POOR_ERROR and smooth.quality.blames_rounding
+    if not is_poor or rounded is None or (with_rounding := rounded()) is None:
+        return smooth
+    following = attempt(with_rounding)
+    if _typical_error(following) > _FOLLOWING_GAIN * _typical_error(smooth):
+        return smooth
+    return replace(following, quality=replace(following.quality, follows_rounding=True))
+
+
+def _typical_error(compiled: CompiledNetwork) -> float:
+    return max(output.median for output in compiled.quality.outputs)

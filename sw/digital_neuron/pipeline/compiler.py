@@ -1,0 +1,118 @@
+"""The compiler, as its list of passes. docs/design/compiler.md says what each one does."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.artifact.preprocessing import Preprocessing
+from digital_neuron.frontend.draft import Draft
+from digital_neuron.frontend.reading import read
+from digital_neuron.frontend.translation import translate
+from digital_neuron.ir.operation import MapOperation
+from digital_neuron.ir.partitioned import PartitionedGraph
+from digital_neuron.ir.tensor import Array, Reals
+from digital_neuron.passes import calibration
+from digital_neuron.passes.copies import skip_copies
+from digital_neuron.passes.encodings import choose_encodings
+from digital_neuron.passes.folding import fold
+from digital_neuron.passes.fusing import fuse
+from digital_neuron.passes.idle_clips import drop_idle_clips
+from digital_neuron.passes.input_curve import hand_over_curve
+from digital_neuron.passes.input_scaling import hand_over_scaling
+from digital_neuron.passes.lowering import lower
+from digital_neuron.passes.measuring import measure
+from digital_neuron.passes.partition import partition
+from digital_neuron.passes.stated_ranges import state_ranges
+from digital_neuron.pipeline.attempts import Import, best_import, best_rounding
+from digital_neuron.pipeline.model import Model
+from digital_neuron.quality.verdict import Reference, verdict
+from digital_neuron.quantise.codebooks import Codebook
+
+PASSES = (
+    *("translate", "partition", "fold", "copies"),
+    *("ranges", "clips", "curve", "fuse", "scaling", "measure", "encode", "lower"),
+)
+Show = Callable[[str, object], object]
+"""Is called with the name and the result of each pass."""
+_Result = TypeVar("_Result")
+
+
+def _done(show: Show | None, name: str, result: _Result) -> _Result:
+    if show:
+        show(name, result)
+    return result
+
+
+def read_model(
+    path: Path | str,
+    input_shape: Sequence[int] | None = None,
+    cut_at: Sequence[str] = (),
+    show: Show | None = None,
+) -> Model:
+    """The float graph of an ONNX or a TFLite file. A UserError lists every node that is refused."""
+    path = Path(path)
+    front_end = read(path, input_shape, cut_at)
+
+    def attempt(draft: Draft, keep_rounding: bool, show: Show | None) -> Import:
+        done = partial(_done, show)
+        translation = done("translate", translate(front_end.model, path, draft, keep_rounding))
+        graph, signature = partition(translation)
+        graph = done("fold", done("partition", graph).after(fold))
+        graph = done("copies", graph.after(skip_copies))
+        return Import(graph, signature)
+
+    imported = partial(best_import, path, attempt)
+    graph, signature = imported(False, show)
+    return Model(path, graph, front_end, signature, lambda rounds: imported(rounds, None).graph)
+
+
+def quantise(
+    graph: PartitionedGraph[MapOperation],
+    x: Reals,
+    weight_bits: int,
+    preprocessing: Preprocessing,
+    progress: Callable[[int, int], None] | None = None,
+    reference: Reference | None = None,
+    *,
+    synthetic: bool = False,
+    labels: Array | None = None,
+    rounded: Callable[[], PartitionedGraph[MapOperation] | None] | None = None,
+    weight_codebook: Codebook | None = None,
+    show: Show | None = None,
+) -> CompiledNetwork:
+    """The integer network closest to `graph` on samples `x`, which are already preprocessed.
+
+    `progress` is called with the work done and the work in all. `reference` gives the file's own
+    outputs for samples, to judge the result by. If the samples are `synthetic`, the ranges are
+    those that a quantised file states. `labels` only serve to report both models' accuracy.
+    `rounded` gives the graph with all of a quantised file's rounding. Raises UserError.
+    """
+    samples, done = calibration.choose(graph, np.asarray(x), synthetic), partial(_done, show)
+
+    def attempt(exact: PartitionedGraph[MapOperation]) -> CompiledNetwork:
+        graph = done("ranges", state_ranges(exact, samples))
+        graph = done("clips", drop_idle_clips(graph, samples))
+        graph = done("curve", hand_over_curve(graph, samples))
+        layers = done("fuse", graph.after(fuse))
+        layers = done("scaling", hand_over_scaling(layers))
+        ticks, work = count(1), 2 * len(layers.accelerator.operations)
+
+        def tick() -> None:
+            if progress:
+                progress(next(ticks), work)
+
+        measured = done("measure", measure(layers, samples, preprocessing, tick))
+        encodings = done("encode", choose_encodings(measured, weight_bits))
+        integer = done("lower", lower(encodings, weight_codebook, tick))
+        quality = verdict(exact, encodings, integer, reference, labels)
+        return CompiledNetwork(integer.network, integer.host, preprocessing, quality)
+
+    # A BLAS adds in an order that depends on its threads, and one last bit can move a weight.
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        return best_rounding(attempt, graph, rounded)
