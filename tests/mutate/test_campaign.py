@@ -5,22 +5,20 @@ from dataclasses import replace
 
 import pytest
 
-from digital_neuron.messages.errors import CheckError, UserError
+from digital_neuron.messages.errors import CheckError
 from digital_neuron.sim.sources import rtl
 from dn_tb import catalogue
 from dn_tb.run.job import Result
 from dn_tools.mutate import ladder, report
 from dn_tools.mutate.__main__ import SEED
 from dn_tools.mutate.campaign import Campaign
-from dn_tools.mutate.fingerprint import fingerprints
-from dn_tools.mutate.journal import Journal
+from dn_tools.mutate.journal import Journal, fingerprint
 from dn_tools.mutate.mutant import Form, Kind, Mutant, Span, read_sources, write_sources
 from dn_tools.mutate.report import Status
 from dn_tools.mutate.trial import Finding, Outcome, judge
 
 SOURCES = read_sources(rtl().folder)
 RUNGS = [ladder.Rung(name, "small", 8, ()) for name in ("first", "second", "third")]
-SAME = {rung.name: "same" for rung in RUNGS}
 
 
 def mutant(identity, file, original, replacement, form=Form.EXPRESSION):
@@ -32,7 +30,7 @@ def mutant(identity, file, original, replacement, form=Form.EXPRESSION):
 A, B, C = (mutant(name, "control/dn_delay.v", "rst_ni", "1'b1") for name in "abc")
 
 
-def campaign(folder, script, mutants=(A, B, C), edited=None):
+def campaign(folder, script, mutants=(A, B, C), version="same"):
     """`script` has the outcomes that are not passes. Gives the trials made, and the journal."""
     trials = []
 
@@ -41,7 +39,7 @@ def campaign(folder, script, mutants=(A, B, C), edited=None):
         trials.append((identity, rung.name))
         return Finding(script.get((identity, rung.name), Outcome.PASSED), "some_test", 1, "why")
 
-    journal = Journal(folder / "journal.json", {**SAME, **(edited or {})})
+    journal = Journal(folder / "journal.json", version)
     with ThreadPoolExecutor(1) as pool:
         Campaign(SOURCES, mutants, RUNGS, journal, folder, trial).run(mutants, pool)
     return trials, journal
@@ -81,19 +79,21 @@ def test_a_mutant_stops_at_its_first_kill_and_trouble_is_no_kill(tmp_path):
     }
     trials, journal = campaign(tmp_path, script)
     assert [len(rungs_met(trials, each)) for each in ("off", "a", "b", "c")] == [3, 2, 3, 1]
-    verdicts = [report.verdict(each, journal, {"b": "excused"}) for each in (A, B, C)]
+    verdicts = [report.verdict(each, journal) for each in (A, B, C)]
     assert [each.status for each in verdicts] == [Status.KILLED, Status.SURVIVED, Status.INVALID]
+    assert not any(journal.passed_all(each) for each in "abc")
     summary = report.as_json(verdicts, SEED)
     keys = ("total", "killed", "equivalent", "survived", "score")
     assert [summary[key] for key in keys] == [2, 1, 0, 1, 0.5]
-    assert "rtl/control/dn_delay.v:7: [b]" in "\n".join(report.lines(verdicts, {}))
+    assert "rtl/control/dn_delay.v:7: [b]" in "\n".join(report.lines(verdicts))
 
 
 def test_a_kill_counts_for_make_sim_only_on_its_own_rungs_which_come_first(tmp_path):
     _, journal = campaign(
         tmp_path, {("a", "first"): Outcome.KILLED, ("b", "third"): Outcome.KILLED}
     )
-    verdicts = [report.verdict(each, journal, {"c": "excused"}, ["first"]) for each in (A, B, C)]
+    verdicts = [report.verdict(each, journal, ["first"]) for each in (A, B)]
+    verdicts.append(report.Verdict(C, Status.EQUIVALENT))
     assert [report.as_json(verdicts, SEED)[key] for key in ("score", "sim_score")] == [1, 0.5]
     in_sim = [rung.in_sim for rung in ladder.ordered(ladder.all_rungs(), A.file, "faults")]
     assert in_sim == sorted(in_sim, reverse=True) != in_sim[::-1]
@@ -102,17 +102,7 @@ def test_a_kill_counts_for_make_sim_only_on_its_own_rungs_which_come_first(tmp_p
 def test_nothing_is_killed_unless_the_unmutated_design_passes(tmp_path):
     with pytest.raises(CheckError, match="with every mutant off, the small bench fails some_test"):
         campaign(tmp_path, {("off", "third"): Outcome.KILLED, ("a", "first"): Outcome.KILLED})
-    assert not Journal(tmp_path / "journal.json", SAME).findings["a"]
-
-
-def test_an_equivalent_mutant_meets_every_test_and_a_kill_refutes_it(tmp_path):
-    trials, journal = campaign(tmp_path, {("a", "third"): Outcome.KILLED})
-    equivalents = {"a": "wrongly", "b": "rightly"}
-    verdicts = [report.verdict(each, journal, equivalents) for each in (A, B, C)]
-    assert len(rungs_met(trials, "b")) == len(RUNGS)
-    assert [each.status for each in verdicts] == [Status.KILLED, Status.EQUIVALENT, Status.SURVIVED]
-    assert report.refuted(verdicts, equivalents) == verdicts[:1]
-    assert report.score(verdicts) == 0.5
+    assert not Journal(tmp_path / "journal.json", "same").findings["a"]
 
 
 def test_resuming_repeats_only_trouble_until_something_changes(tmp_path):
@@ -120,35 +110,17 @@ def test_resuming_repeats_only_trouble_until_something_changes(tmp_path):
     campaign(tmp_path, script, (A, B))
     trials, _ = campaign(tmp_path, script)
     assert sorted(trials) == [("b", "second"), *(("c", rung.name) for rung in RUNGS)]
-    trials, _ = campaign(tmp_path, script, edited=dict.fromkeys(SAME, "edited"))
+    trials, _ = campaign(tmp_path, script, version="edited")
     assert len(rungs_met(trials, "off")) == len(rungs_met(trials, "c")) == len(RUNGS)
     assert rungs_met(trials, "a") == ["third"]
 
 
-def test_an_edit_changes_the_fingerprints_of_the_rungs_that_it_bears_on(tmp_path):
-    files = {
-        "tb/dn_tb/system/tests/fault_tests.py": "import register_sequences",
-        "tb/dn_tb/system/tests/register_tests.py": "import register_sequences",
-        "tb/dn_tb/system/env/seq_lib/register_sequences.py": "",
-        "tb/dn_tb/system/tests/network_tests.py": "",
-        "models/inference.py": "",
-        "tools/dn_tools/mutate/trial.py": "",
-    }
-    tests = ("fault_abort", "small_polling", "small_random")
-    rungs = [ladder.Rung(name, "small", 8, ((name, 1),)) for name in tests]
-
-    def after(edited="", mutants=(A,)):
-        write_sources({**files, edited: "edited"} if edited else files, tmp_path)
-        return fingerprints(rungs, SOURCES, mutants, tmp_path).items()
-
-    def changed(*edit):
-        return sorted(name for name, _ in after(*edit) - after())
-
-    assert changed() == []
-    assert changed("tb/dn_tb/system/tests/fault_tests.py") == ["fault_abort"]
-    shared = "tb/dn_tb/system/env/seq_lib/register_sequences.py"
-    assert changed(shared) == ["fault_abort", "small_polling"]
-    assert changed("models/inference.py") == changed("", (A, B)) == list(tests)
+def test_an_edit_to_the_code_or_to_the_planted_design_changes_the_fingerprint(tmp_path):
+    before = fingerprint(SOURCES, tmp_path)
+    write_sources({"docs/page.md": "edited"}, tmp_path)
+    assert fingerprint(SOURCES, tmp_path) == before != fingerprint({}, tmp_path)
+    write_sources({"tb/dn_tb/system/tests/fault_tests.py": "edited"}, tmp_path)
+    assert fingerprint(SOURCES, tmp_path) != before
 
 
 @pytest.mark.parametrize("content", [b"", b"[]", b"\xff", b'{"killers": {}}'])
@@ -172,13 +144,6 @@ def test_what_the_element_shares_meets_the_whole_design(shared):
     assert "arith/dn_moa.v" not in files
 
 
-@pytest.mark.parametrize("text", ["[a]\nmutant = 'x'\n", "a = 1\n", "[a\n"])
-def test_an_equivalence_needs_its_reason(tmp_path, text):
-    (tmp_path / "list.toml").write_text(text)
-    with pytest.raises(UserError, match=r"list\.toml"):
-        report.read_equivalents(tmp_path / "list.toml")
-
-
 def test_on_the_real_element_bench(tmp_path):
     """A fault is caught, a harmless change is not, and text that is no Verilog is no kill."""
     file, original = "arith/dn_csa.v", "a_i & b_i | differ & c_i"
@@ -187,8 +152,8 @@ def test_on_the_real_element_bench(tmp_path):
     broken = replace(fault, id="000000f3", replacement="a_i &", form=Form.STRUCTURE)
     mutants = (fault, harmless, broken)
     rung = ladder.Rung("element", "element", 5, (("element_random", 1),))
-    journal = Journal(tmp_path / "journal.json", {})
+    journal = Journal(tmp_path / "journal.json", "")
     with ThreadPoolExecutor(1) as pool:
         Campaign(SOURCES, mutants, [rung], journal, tmp_path).run(mutants, pool)
-    statuses = [report.verdict(each, journal, {}).status for each in mutants]
+    statuses = [report.verdict(each, journal).status for each in mutants]
     assert statuses == [Status.KILLED, Status.SURVIVED, Status.INVALID]

@@ -1,13 +1,12 @@
 """Finding, drawing and planting mutants. Nothing here simulates."""
 
-import tomllib
 from dataclasses import replace
 
 import pytest
 
 from digital_neuron.messages.errors import CheckError
 from digital_neuron.sim.sources import rtl
-from dn_tools.mutate import design, draw, planting, report
+from dn_tools.mutate import design, draw, planting
 from dn_tools.mutate.__main__ import PARAMETERS, SEED, TOP, drawn_mutants, main
 from dn_tools.mutate.mutant import Form, Kind, is_contract, read_sources
 from dn_tools.mutate.operators import find_sites
@@ -160,19 +159,6 @@ def test_the_draw_covers_every_file_and_kind(sources, drawn):
     assert not any("baseline" in name or "booth" in name for name in sources)
     assert {mutant.kind for mutant in drawn} == set(Kind)
     assert len(drawn) >= 400
-
-
-def test_each_equivalence_names_the_mutant_that_it_is_about(sources):
-    entries = tomllib.loads(report.EQUIVALENTS.read_text(encoding="utf-8"))
-    assert entries.keys() == report.read_equivalents().keys()
-    sites = list(find_sites(sources, design.elaborate(sources, TOP, PARAMETERS)))
-    drawn = {
-        (seed, each.id): f"{each.file}: {each.change}"
-        for seed in {entry["seed"] for entry in entries.values()}
-        for each in draw.draw(sources, sites, seed)
-    }
-    for identity, entry in entries.items():
-        assert drawn.get((entry["seed"], identity)) == entry["mutant"], identity
 
 
 def test_another_seed_draws_other_mutants(sources, drawn):

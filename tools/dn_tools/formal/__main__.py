@@ -25,7 +25,6 @@ def run(proof: Proof, plant_bugs: bool) -> dict[str, Any]:
         "name": proof.name,
         "claim": proof.claim,
         "method": proof.method,
-        "bound": proof.depth if proof.method == "bounded" else None,
         "bugs_caught": [],
         "failure": None,
     }
@@ -41,9 +40,8 @@ def run(proof: Proof, plant_bugs: bool) -> dict[str, Any]:
 def describe(result: dict[str, Any]) -> str:
     if result["failure"]:
         return f"FAIL {result['name']:<20} {result['failure']}"
-    scope = f"{result['bound']} clocks" if result["bound"] else result["method"]
     return (
-        f"pass {result['name']:<20} {scope:<11} {result['assertions']:>3} assertions "
+        f"pass {result['name']:<20} {result['method']:<11} {result['assertions']:>3} assertions "
         f"{result['covers']:>2} covers {len(result['bugs_caught'])} bugs caught "
         f"{result['seconds']:>5.0f} s"
     )

@@ -33,7 +33,7 @@ class Proof:
     claim: str
     top: str
     parameters: Mapping[str, int]
-    method: Literal["exhaustive", "algebraic", "induction", "bounded"]
+    method: Literal["exhaustive", "algebraic", "induction"]
     bugs: tuple[Bug, ...]
     depth: int = 1
     trace_depth: int = 1

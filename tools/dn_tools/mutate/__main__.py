@@ -5,7 +5,7 @@ import json
 import shutil
 import sys
 from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -16,12 +16,13 @@ from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule import Hardware
 from digital_neuron.sim import verilator
 from digital_neuron.sim.sources import rtl, rtl_folder
+from dn_tb.programs.parameters import largest
 from dn_tb.run import command
 from dn_tools.mutate import design, ladder, planting, report
 from dn_tools.mutate.campaign import Campaign
 from dn_tools.mutate.draw import draw
-from dn_tools.mutate.fingerprint import fingerprints
-from dn_tools.mutate.journal import Journal
+from dn_tools.mutate.equivalence import Prover
+from dn_tools.mutate.journal import Journal, fingerprint
 from dn_tools.mutate.mutant import Kind, Mutant, Sources, read_sources, write_sources
 from dn_tools.mutate.operators import find_sites
 
@@ -29,6 +30,8 @@ SEED = 1
 TOP = "dn_top"
 PARAMETERS = (Hardware().parameters, Hardware.small(5, 1).parameters)
 """Between them these take each `generate` branch, and give each signal its least and its most."""
+PROVED_AT = (*reversed(PARAMETERS), largest(8, 2).parameters)
+"""The smallest comes first, since a mutant that differs there needs no other."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -40,6 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     action = arguments.add_mutually_exclusive_group().add_argument
     action("--list", action="store_true", help="print the mutants and run nothing")
     action("--export", metavar="ID", help="write the RTL with this one fault, to run by DN_RTL")
+    action("--prove", action="store_true", help="only try to prove the mutants equivalent")
     action("--restart", action="store_true", help="forget what an earlier run found")
     return command.execute(arguments, argv, _run)
 
@@ -64,20 +68,32 @@ def _run(options: argparse.Namespace) -> bool:
         print(_export(sources, drawn, options.export, options.out))
         return True
 
-    equivalents = report.read_equivalents()
+    if options.prove:
+        proved = _proved(sources, chosen, options.out)
+        for each in proved:
+            print(f"{report.describe(each.mutant)}\n    {each.why or 'not proved'}")
+        return all(each.status == report.Status.EQUIVALENT for each in proved)
+
     if options.only is None:
         (options.out / "mutate.json").unlink(missing_ok=True)
     journal = _campaign(sources, drawn, chosen, options)
     in_sim = [rung.name for rung in ladder.all_rungs() if rung.in_sim]
-    verdicts = [report.verdict(mutant, journal, equivalents, in_sim) for mutant in chosen]
-    print(*report.lines(verdicts, equivalents), sep="\n")
+    found = {mutant: report.verdict(mutant, journal, in_sim) for mutant in chosen}
+    passed = [mutant for mutant in chosen if journal.passed_all(mutant.id)]
+    found |= zip(passed, _proved(sources, passed, options.out), strict=True)
+    verdicts = list(found.values())
+    print(*report.lines(verdicts), sep="\n")
     if options.only is None:
         content = json.dumps(report.as_json(verdicts, options.seed), indent=1)
         write_atomically(options.out / "mutate.json", content + "\n")
-    enough = report.score(verdicts) >= report.TARGET or all(
-        each.status == report.Status.EQUIVALENT for each in verdicts
-    )
-    return enough and not report.refuted(verdicts, equivalents)
+    return report.score(verdicts) >= report.TARGET or not report.counts(verdicts)["survived"]
+
+
+def _proved(sources: Sources, mutants: Sequence[Mutant], out: Path) -> list[report.Verdict]:
+    prover = Prover(sources, TOP, PROVED_AT)
+    folders = [out / "mutate" / "miters" / mutant.id for mutant in mutants]
+    with ThreadPoolExecutor(verilator.job_count()) as pool:
+        return list(pool.map(prover.verdict, mutants, folders))
 
 
 def _select(mutants: Sequence[Mutant], patterns: str) -> list[Mutant]:
@@ -120,7 +136,7 @@ def _campaign(
         if options.restart:
             (folder / "journal.json").unlink(missing_ok=True)
         rungs = ladder.all_rungs()
-        journal = Journal(folder / "journal.json", fingerprints(rungs, sources, drawn))
+        journal = Journal(folder / "journal.json", fingerprint(planting.switched(sources, drawn)))
         jobs = verilator.job_count()
         command.note(f"{len(chosen)} mutants, {jobs} at a time. Run this again to resume.")
         pool = ProcessPoolExecutor(jobs)

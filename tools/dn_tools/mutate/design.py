@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from pathlib import Path
@@ -79,8 +80,57 @@ class Use:
     neighbour: Node | None = None
 
 
+@dataclass(frozen=True)
+class Instance:
+    """`code` is its module's, after macros. It `is_reset` if the top's reset reaches its own."""
+
+    module: str
+    parameters: tuple[tuple[str, str], ...]
+    code: str
+    is_reset: bool
+    children: tuple["Instance", ...]
+
+
 def elaborate(sources: Sources, top: str, parameters: Iterable[Mapping[str, int]]) -> list[Use]:
     """The uses in every instance under `top`, for each set of parameters."""
+    with _compiled(sources, top, parameters) as (reader, roots):
+        return [use for root in roots for use in reader.module(root.body)]
+
+
+def instances(
+    sources: Sources, top: str, parameters: Iterable[Mapping[str, int]]
+) -> list[Instance]:
+    """The tree under `top`, for each set of parameters."""
+    known: dict[tuple[object, ...], Instance] = {}
+
+    def read(body: Slang, is_reset: bool) -> Instance:
+        values = tuple((p.name, str(p.value)) for p in body.parameters if not p.isLocalParam)
+        if (key := (body.name, values, is_reset)) not in known:
+            inner = (read(each.body, is_reset and _has_reset(each)) for each in _instances(body))
+            known[key] = Instance(body.name, values, str(body.syntax), is_reset, tuple(inner))
+        return known[key]
+
+    with _compiled(sources, top, parameters) as (_, roots):
+        return [read(root.body, is_reset=True) for root in roots]
+
+
+def _instances(scope: Slang) -> Iterator[Slang]:
+    for member in scope:
+        if member.kind.name == "Instance":
+            yield member
+        elif member.kind.name.startswith("GenerateBlock") and not member.isUninstantiated:
+            yield from _instances(member)
+
+
+def _has_reset(instance: Slang) -> bool:
+    wired = (each.expression for each in instance.portConnections if each.port.name == RESET)
+    return any(each.kind.name == "NamedValue" and each.symbol.name == RESET for each in wired)
+
+
+@contextmanager
+def _compiled(
+    sources: Sources, top: str, parameters: Iterable[Mapping[str, int]]
+) -> Iterator[tuple["_Reader", list[Slang]]]:
     with tempfile.TemporaryDirectory(prefix="digital-neuron-") as scratch:
         folder = Path(scratch).resolve()
         write_sources(sources, folder)
@@ -91,19 +141,18 @@ def elaborate(sources: Sources, top: str, parameters: Iterable[Mapping[str, int]
         macros = parsing.PreprocessorOptions()
         macros.predefines = ["SYNTHESIS"]
         tree = syntax.SyntaxTree.fromFiles(files, manager, pyslang.Bag([macros]))
-        reader = _Reader(manager, folder, sources)
-        uses: list[Use] = []
+        compilations = []
         for chosen in parameters:
             options = ast.CompilationOptions()
             options.topModules = {top}
             options.paramOverrides = [f"{name}={value}" for name, value in chosen.items()]
-            compilation = ast.Compilation(pyslang.Bag([options]))
+            compilations.append(compilation := ast.Compilation(pyslang.Bag([options])))
             compilation.addSyntaxTree(tree)
             if errors := [each for each in compilation.getAllDiagnostics() if each.isError()]:
                 report = pyslang.DiagnosticEngine.reportAll(manager, errors[:3])
                 raise CheckError(f"slang refused {top}:\n{report.strip()}")
-            uses += reader.module(compilation.getRoot().topInstances[0].body)
-        return uses
+        roots = [each.getRoot().topInstances[0] for each in compilations]
+        yield _Reader(manager, folder, sources), roots
 
 
 class _Reader:

@@ -2,25 +2,35 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 
 from digital_neuron.files.atomic import write_atomically
+from digital_neuron.sim.cache import digest
+from dn_tools.checkout import ROOT
+from dn_tools.mutate.mutant import Sources
 from dn_tools.mutate.trial import Finding, Outcome
 
 UNMUTATED = "unmutated"
+_CODE = ("models", "sw", "tb/dn_tb", "tools/dn_tools/mutate")
+
+
+def fingerprint(planted: Sources, root: Path = ROOT) -> str:
+    """A digest of all that a finding depends on."""
+    paths = sorted(path for folder in _CODE for path in (root / folder).rglob("*"))
+    code = (path.read_bytes() for path in paths if path.suffix in (".py", ".v", ".sv", ".vlt"))
+    return digest(*planted.values(), *code)
 
 
 class Journal:
     """`findings` holds, for each mutant's id and for `UNMUTATED`, what each rung found.
 
-    A finding counts only while its rung has the same fingerprint. After that, all that is kept is
-    `killers`, which rung killed each mutant, so as to try that one first.
+    They count only while the fingerprint is the same. After that, all that is kept is `killers`,
+    which rung killed each mutant, so as to try that one first.
     """
 
-    def __init__(self, path: Path, fingerprints: Mapping[str, str]) -> None:
-        self._path, self._fingerprints = path, dict(fingerprints)
+    def __init__(self, path: Path, fingerprint: str) -> None:
+        self._path, self._fingerprint = path, fingerprint
         self.findings: dict[str, dict[str, Finding]] = defaultdict(dict)
         self.killers: dict[str, str] = {}
         try:
@@ -31,12 +41,13 @@ class Journal:
 
     def _load(self, content: dict) -> None:
         self.killers = dict(content["killers"])
-        same = {rung for rung, _ in content["rungs"].items() & self._fingerprints.items()}
+        if content["fingerprint"] != self._fingerprint:
+            return
         for identity, rungs in content["findings"].items():
             for rung, fields in rungs.items():
                 outcome = Outcome(fields["outcome"])
                 # A full disk or an interrupt may have been the cause of anything else.
-                if rung in same and outcome in (Outcome.PASSED, Outcome.KILLED):
+                if outcome in (Outcome.PASSED, Outcome.KILLED):
                     self.findings[identity][rung] = Finding(**{**fields, "outcome": outcome})
 
     def record(self, identity: str, rung: str, finding: Finding) -> None:
@@ -47,8 +58,11 @@ class Journal:
             identity: {rung: asdict(finding) for rung, finding in rungs.items()}
             for identity, rungs in self.findings.items()
         }
-        content = {"rungs": self._fingerprints, "killers": self.killers, "findings": findings}
+        content = {"fingerprint": self._fingerprint, "killers": self.killers, "findings": findings}
         write_atomically(self._path, json.dumps(content))
 
     def first(self, identity: str, outcome: Outcome) -> Finding | None:
         return next((f for f in self.findings[identity].values() if f.outcome == outcome), None)
+
+    def passed_all(self, identity: str) -> bool:
+        return all(each.outcome == Outcome.PASSED for each in self.findings[identity].values())

@@ -20,7 +20,7 @@ SWITCH = "dn_mutant"
 _DECLARATION = (
     f' reg [31:0] {SWITCH}; initial if (!$value$plusargs("mutant=%h", {SWITCH})) {SWITCH} = 0;'
 )
-_MODULE_HEADER = re.compile(r"^module\b(?://[^\n]*|[^;])*+;", re.MULTILINE)
+_MODULE_HEADER = re.compile(r"^(module\b(?://[^\n]*|[^;])*+;)", re.MULTILINE)
 
 
 def plusarg(mutant: Mutant) -> str:
@@ -39,6 +39,12 @@ def alone(sources: Sources, mutant: Mutant) -> dict[str, str]:
     else:
         replacement = f"({mutant.replacement})"
     return {**sources, file: text[:start] + replacement + text[end:]}
+
+
+def ports_alone(text: str) -> str:
+    """A module with nothing in it, which Yosys will not flatten."""
+    before, header, _ = _MODULE_HEADER.split(text, maxsplit=1)
+    return f"{before}(* keep_hierarchy *) {header} endmodule\n"
 
 
 def switched(sources: Sources, mutants: Iterable[Mutant]) -> dict[str, str]:

@@ -1,20 +1,16 @@
 """Each mutant's verdict, the score, and how both are shown."""
 
-import tomllib
 from collections import Counter, defaultdict
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from pathlib import Path
 from typing import Any
 
-from digital_neuron.messages.errors import UserError
 from dn_tools.mutate.journal import Journal
 from dn_tools.mutate.mutant import Mutant
 from dn_tools.mutate.trial import Outcome
 from dn_tools.table import markdown
 
-EQUIVALENTS = Path(__file__).with_name("equivalent.toml")
 TARGET = 0.98
 
 
@@ -26,9 +22,16 @@ class Status(StrEnum):
     """It did not compile or never settled, and is left out of the total."""
 
 
+_LISTED = {
+    Status.INVALID: "Not designs, and not counted",
+    Status.EQUIVALENT: "Proved equivalent",
+    Status.SURVIVED: "Survivors",
+}
+
+
 @dataclass(frozen=True)
 class Verdict:
-    """`why` is the test and the check that killed it, or the reason that none can."""
+    """`why` is the test and the check that killed it, or where it is proved that none can."""
 
     mutant: Mutant
     status: Status
@@ -36,22 +39,7 @@ class Verdict:
     by_sim: bool = False
 
 
-def read_equivalents(path: Path = EQUIVALENTS) -> dict[str, str]:
-    """The reason that is given for each mutant, by its id."""
-    try:
-        entries = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except (OSError, ValueError) as error:
-        raise UserError(f"{path}: cannot be read: {error}") from error
-    for identity, entry in entries.items():
-        texts = [entry.get(key) for key in ("mutant", "reason")] if isinstance(entry, dict) else [0]
-        if not all(isinstance(text, str) and text.strip() for text in texts):
-            raise UserError(f"{path}: [{identity}] needs a mutant and a reason")
-    return {identity: " ".join(entry["reason"].split()) for identity, entry in entries.items()}
-
-
-def verdict(
-    mutant: Mutant, journal: Journal, equivalents: Mapping[str, str], in_sim: Container[str] = ()
-) -> Verdict:
+def verdict(mutant: Mutant, journal: Journal, in_sim: Container[str] = ()) -> Verdict:
     """`in_sim` names the rungs that `make sim` runs too."""
     if kill := journal.first(mutant.id, Outcome.KILLED):
         why = f"{kill.test}, seed {kill.seed}: {kill.message}"
@@ -60,8 +48,6 @@ def verdict(
         return Verdict(mutant, Status.INVALID, " ".join(refusal.message.splitlines()[:2]))
     if trouble := journal.first(mutant.id, Outcome.TROUBLE):
         return Verdict(mutant, Status.SURVIVED, f"no verdict in {trouble.test}: {trouble.message}")
-    if mutant.id in equivalents:
-        return Verdict(mutant, Status.EQUIVALENT, equivalents[mutant.id])
     return Verdict(mutant, Status.SURVIVED)
 
 
@@ -71,15 +57,10 @@ def counts(verdicts: Sequence[Verdict]) -> dict[str, int]:
 
 
 def score(verdicts: Sequence[Verdict], sim_alone: bool = False) -> float:
-    """The share killed, of the mutants that are not equivalent."""
+    """The share killed, of the mutants that are not proved equivalent."""
     tally = counts(verdicts)
     killed = sum(each.by_sim for each in verdicts) if sim_alone else tally["killed"]
     return killed / max(tally["killed"] + tally["survived"], 1)
-
-
-def refuted(verdicts: Sequence[Verdict], equivalents: Mapping[str, str]) -> list[Verdict]:
-    """Mutants that are said to be equivalent, and were killed."""
-    return [v for v in verdicts if v.status == Status.KILLED and v.mutant.id in equivalents]
 
 
 def as_json(verdicts: Sequence[Verdict], seed: int) -> dict[str, Any]:
@@ -96,17 +77,11 @@ def describe(mutant: Mutant) -> str:
     return f"rtl/{mutant.file}:{mutant.line}: [{mutant.id}] {mutant.kind}: {mutant.change}"
 
 
-def lines(verdicts: Sequence[Verdict], equivalents: Mapping[str, str]) -> Iterator[str]:
+def lines(verdicts: Sequence[Verdict]) -> Iterator[str]:
     yield _table("File", verdicts, lambda mutant: mutant.file) + "\n"
     yield _table("Kind", verdicts, lambda mutant: mutant.kind) + "\n"
-    for title, listed in {
-        "Not designs, and not counted": [
-            each for each in verdicts if each.status == Status.INVALID
-        ],
-        f"Killed, though {EQUIVALENTS.name} has them": refuted(verdicts, equivalents),
-        "Survivors": [each for each in verdicts if each.status == Status.SURVIVED],
-    }.items():
-        if listed:
+    for status, title in _LISTED.items():
+        if listed := [each for each in verdicts if each.status == status]:
             yield f"{title}:"
             for each in listed:
                 yield describe(each.mutant) + (f"\n    {each.why}" if each.why else "")

@@ -2,11 +2,10 @@
 
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
+from unittest.mock import patch
 
 from digital_neuron.messages.errors import CheckError
 from dn_tb import catalogue
@@ -72,22 +71,10 @@ def run_trial(rtl: Path, rung: Rung, plusargs: tuple[str, ...], folder: Path) ->
         timeout_seconds=_TIMEOUT_SECONDS,
     )
     cases = [(catalogue.TESTS[name], seed) for name, seed in rung.cases]
-    with _rtl_in(rtl):
+    with patch.dict(os.environ, DN_RTL=str(rtl)):
         bench = catalogue.bench(rung.bench, rung.weight_bits, rung.nts)
         try:
             simulators.command(bench, setup, seed=0)
         except CheckError as error:
             return Finding(Outcome.REFUSED, message=str(error))
         return judge(launch(bench, cases, setup, folder)[-1])
-
-
-@contextmanager
-def _rtl_in(folder: Path) -> Iterator[None]:
-    before = os.environ.get("DN_RTL")
-    os.environ["DN_RTL"] = str(folder)
-    try:
-        yield
-    finally:
-        del os.environ["DN_RTL"]
-        if before is not None:
-            os.environ["DN_RTL"] = before
