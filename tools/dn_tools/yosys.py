@@ -78,7 +78,7 @@ def copy_rtl(folder: Path) -> None:
 def elaborate(
     folder: Path,
     top: str,
-    parameters: Mapping[str, int],
+    parameters: Mapping[str, int | str],
     black_boxes: Sequence[str] = (),
     options: str = "",
 ) -> list[str]:
