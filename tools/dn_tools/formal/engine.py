@@ -44,9 +44,10 @@ def catch(proof: Proof, bug: Bug, folder: Path) -> str:
 
 def _solve(proof: Proof, folder: Path) -> None:
     # If induction fails, a trace from reset tells a bug from an invariant that is too weak.
-    closed = proof.method != "induction" or not _ask(folder, "induction", proof.depth, "-i")
+    step = ("-i", "--dump-vcd", "induction.vcd")
+    closed = proof.method != "induction" or not _ask(folder, "induction", proof.depth, *step)
     depth = proof.depth if closed else max(proof.depth, proof.trace_depth)
-    if failure := _ask(folder, "counterexample", depth):
+    if failure := _ask(folder, "counterexample", depth, "--dump-vcd", "counterexample.vcd"):
         raise CheckError(f"{failure}: see {folder / 'counterexample.vcd'}")
     if not closed:
         raise CheckError(f"induction does not close: see {folder / 'induction.vcd'}")
@@ -97,11 +98,10 @@ def _write_model(proof: Proof, folder: Path, bug: Bug | None = None) -> str:
     return (folder / "model.smt2").read_text()
 
 
-def _ask(folder: Path, name: str, depth: int, *mode: str) -> str | None:
+def _ask(folder: Path, name: str, depth: int, *options: str) -> str | None:
     """None if the answer is PASSED, or else what failed. Any other ending is a CheckError."""
-    trace = f"{name}%.vcd" if "-c" in mode else f"{name}.vcd"
     command = ["yosys-smtbmc", "-s", "z3", "--unroll", "--logic", "QF_BV", "--noprogress"]
-    command += [*mode, "-t", str(depth), "--dump-vcd", trace, "model.smt2"]
+    command += [*options, "-t", str(depth), "model.smt2"]
     log = run_tool(command, folder, f"{name}.log", check=False).stdout
     if "Status: PASSED" in log:
         return None
