@@ -19,9 +19,10 @@ from digital_neuron.files import atomic
 {imports}
 resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 signal.signal({number}, signal.{disposition})
-unlink = os.unlink
-os.fsync = lambda _: signal.raise_signal({number})
-os.unlink = lambda *given, **named: (signal.raise_signal({number}), unlink(*given, **named))
+def signal_now_and_in_the_clearing_up(_, unlink=os.unlink):
+    os.unlink = lambda *given, **named: (signal.raise_signal({number}), unlink(*given, **named))
+    signal.raise_signal({number})
+os.fsync = signal_now_and_in_the_clearing_up
 {write}
 """
 

@@ -84,4 +84,5 @@ if __name__ == "__main__":
     try:
         asyncio.run(_install(*sys.argv[1:]))
     except Exception as error:  # rattler's errors share no base class
-        sys.exit(" ".join(str(error).split())[-200:] or type(error).__name__)
+        cause = " ".join(str(error).split()).rpartition("Caused by: ")[2]
+        sys.exit(cause[:200] or type(error).__name__)
