@@ -6,7 +6,7 @@ from digital_neuron.messages.errors import UserError
 from digital_neuron.sim.cache import cached
 from dn_tools.data import MissingData, data_path
 from dn_tools.fetch.downloads import Downloads, Unavailable
-from dn_tools.fetch.sources import MANIFEST, digest, read_manifest
+from dn_tools.fetch.sources import digest, read_manifest
 
 _FOLDER = "ihp"
 _CELLS = "sg13g2_stdcell_typ_1p20V_25C.lib"
@@ -27,7 +27,7 @@ def library_file() -> Path:
 
 def _fetch(folder: Path) -> None:
     downloads = Downloads(folder)
-    for source in read_manifest(MANIFEST)[0]:
+    for source in read_manifest():
         if source.path.startswith(f"{_FOLDER}/"):
             try:
                 file = downloads.get(source)
