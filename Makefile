@@ -10,7 +10,8 @@ RUN := .venv/bin/python -m
 
 # $(call option,flag,VARIABLE). The shell reads the value from its environment, so it stays text.
 option = $(if $(value $2),--$1="$$$2")
-CHOICES = $(call option,sim,SIM) $(call option,test,TEST) $(call option,weights,WEIGHTS) $(call option,nts,NTS) $(call option,module,MODULE)
+CHOICES = $(call option,sim,SIM) $(call option,test,TEST) $(call option,weights,WEIGHTS) $(call option,nts,NTS) \
+	$(call option,module,MODULE) $(call option,constrain,CONSTRAIN)
 
 .DEFAULT_GOAL := help
 .PHONY: help sim test regress coverage formal mutate energy synth fpga soc bitstream data bench lint clean
@@ -19,13 +20,13 @@ CHOICES = $(call option,sim,SIM) $(call option,test,TEST) $(call option,weights,
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 11
 
-sim: setup ## Run the benches and classify digits on the RTL [SIM=icarus TEST= SEED= WEIGHTS=5 NTS=1 WAVES=1 MODULE=]
+sim: setup ## Run the benches and classify digits on the RTL [SIM=icarus TEST= SEED= WEIGHTS=5 NTS=1 WAVES=1 MODULE= CONSTRAIN=]
 	@$(RUN) dn_tb.sim $(CHOICES) $(call option,seed,SEED) $(if $(filter-out 0,$(WAVES)),--waves)
 
 test: setup ## Run every test
 	@$(RUN) pytest -n auto --junitxml=build/test.xml
 
-regress: setup ## Run every bench over both weight formats [SEEDS= SHARD=1/4 SIM= TEST= WEIGHTS= NTS= MODULE=]
+regress: setup ## Run every bench over both weight formats [SEEDS= SHARD=1/4 SIM= TEST= WEIGHTS= NTS= MODULE= CONSTRAIN=]
 	@$(RUN) dn_tb.regress $(CHOICES) $(call option,seeds,SEEDS) $(call option,shard,SHARD)
 
 coverage: setup ## Run a short regression and report its coverage [SEEDS=]

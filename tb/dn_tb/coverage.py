@@ -14,7 +14,7 @@ from digital_neuron.messages.errors import UserError
 from digital_neuron.sim.sources import rtl
 from dn_tb import catalogue, regress
 from dn_tb.base.harness import HarnessTest
-from dn_tb.cover import lcov, level, pages, plan, waivers
+from dn_tb.cover import lcov, level, pages, plan, ucis, waivers
 from dn_tb.cover.analysis import Analysis, functional_coverage
 from dn_tb.run import batches, command, session, simulators, summary
 from dn_tb.run.job import WEIGHT_FORMATS, Setup
@@ -22,6 +22,7 @@ from dn_tb.run.session import Session
 
 DEFAULT_SEEDS = 10
 _HARNESS_SEEDS = 1
+_HOLES_SHOWN = 3
 
 
 def analyse(whole: Session) -> Analysis:
@@ -85,10 +86,21 @@ def _write(whole: Session, analysis: Analysis, verdicts: list[plan.Verdict], out
     folder = out / "coverage"
     shutil.rmtree(folder, ignore_errors=True)
     write_atomically(folder / "lcov.info", lcov.trace_file(analysis))
+    write_atomically(folder / "ucis.xml", ucis.document(analysis.functional, whole.results))
     write_atomically(folder / "junit.xml", summary.junit("coverage", whole.results))
     faults = _faults(whole, analysis, verdicts)
     for name, text in pages.render(analysis, verdicts, whole.results, faults):
         write_atomically(folder / name, text)
+
+
+def _print_holes(analysis: Analysis) -> None:
+    """The first few of each point's. The report has them all."""
+    for each in analysis.functional:
+        for aiming, names in list(each.aimed_holes.items())[:_HOLES_SHOWN]:
+            more = f" and {len(names) - 1} more" if names[1:] else ""
+            print(
+                f"  hole in {each.point.name}: {names[0]}{more}" + f"\n    {aiming}" * bool(aiming)
+            )
 
 
 def _cover(options: argparse.Namespace) -> bool:
@@ -114,6 +126,7 @@ def _cover(options: argparse.Namespace) -> bool:
             f"{score.holes:,} holes, {score.waived:,} waived"
         )
     print(f"  {'waived':10} {100 * analysis.figures['waived']:6.2f} %")
+    _print_holes(analysis)
     for verdict in (verdict for verdict in verdicts if verdict.skipped):
         print(f"  test plan, {verdict.entry.name}: skipped, as it needs {verdict.entry.needs}")
     print(f"Report: {options.out / 'coverage' / 'index.html'}")

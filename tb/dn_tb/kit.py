@@ -6,12 +6,25 @@ goes from a top level to a passing run, and docs/reference/kit.md describes each
 
 from dn_models.registers import ErrorCode, Register
 from dn_tb.base.awaits import background
+from dn_tb.base.components import Sequence
 from dn_tb.base.failure import require
 from dn_tb.base.pins import clocks
+from dn_tb.element.item import DotProduct
+from dn_tb.element.tests import ElementRandom
+from dn_tb.nt.item import Step
+from dn_tb.nt.tests import NtRandom
+from dn_tb.programs.jobs import JobItem
+from dn_tb.programs.tests import FastPrograms
+from dn_tb.programs.transfers import TransferItem
+from dn_tb.random_layers import LayerItem
 from dn_tb.register_model import RegisterModel
 from dn_tb.run.top_level import TopLevel
+from dn_tb.stimulus.declarations import Rand, constraint
+from dn_tb.stimulus.item import Item, constrained
+from dn_tb.stimulus.scope import ConstraintError
 from dn_tb.system.env.bus_coverage import BusCoverage
 from dn_tb.system.env.bus_monitor import BusMonitor
+from dn_tb.system.env.bus_timing import BusTiming
 from dn_tb.system.env.config import AcceleratorConfig
 from dn_tb.system.env.host_agent import HostAgent
 from dn_tb.system.env.layer_coverage import LayerCoverage
@@ -31,11 +44,21 @@ __all__ = [
     "AcceleratorConfig",
     "BusCoverage",
     "BusMonitor",
+    "BusTiming",
+    "ConstraintError",
+    "DotProduct",
+    "ElementRandom",
     "ErrorCode",
+    "FastPrograms",
     "HostAgent",
     "HostSequence",
+    "Item",
+    "JobItem",
     "LayerCoverage",
+    "LayerItem",
     "MemoryAgent",
+    "NtRandom",
+    "Rand",
     "RandomNetworks",
     "RandomPrograms",
     "Register",
@@ -44,12 +67,17 @@ __all__ = [
     "RunCoverage",
     "RunMonitor",
     "RunScoreboard",
+    "Sequence",
+    "Step",
     "SystemEnv",
     "SystemTest",
     "TopLevel",
     "TopLevelTest",
+    "TransferItem",
     "background",
     "clocks",
+    "constrained",
+    "constraint",
     "random_workload",
     "read_workload",
     "require",

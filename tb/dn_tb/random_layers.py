@@ -50,6 +50,7 @@ _KERNELS = (1, 1, 2, 3, 3, 3, 4, 5, 5, 6, 7, 9, 11)
 _SIDES = range(1, 65)
 _LARGEST_TO_GROW = 12
 _MOST_PRODUCTS = 2**25
+_LONGEST_SUM = 2**17
 _FEW_ATTEMPTS = 20
 
 
@@ -188,6 +189,11 @@ class LayerItem(Item):
         return tables <= (0 if wide or kind in _MOVING else filters)
 
     @constraint
+    def sums_fit_32_bits(self, channels: int, groups: int, kernel: Lanes) -> bool:
+        """At most 2^17 products go into one sum."""
+        return channels // groups * kernel.prod() <= _LONGEST_SUM
+
+    @constraint
     def small(
         self, height: int, width: int, channels: int, groups: int, filters: int, kernel: Lanes
     ) -> bool:
@@ -215,7 +221,10 @@ class LayerItem(Item):
         filters, window, wide = self.filters, self.window, bool(self.wide)
         match self.kind:
             case Kind.CONV:
-                net.conv(source, filters, window, passes=pick(rng, (1, 1, 1, 2)), wide=wide)
+                roomy = 16 * self.channels * self.kernel.prod() <= _LONGEST_SUM
+                net.conv(
+                    source, filters, window, passes=pick(rng, (1, 1, 1, 1 + int(roomy))), wide=wide
+                )
             case Kind.POOLED | Kind.DEPTHWISE | Kind.GROUPED | Kind.DENSE:
                 net.conv(source, filters, window, self.groups, wide=wide)
             case Kind.RESIDUAL:

@@ -18,9 +18,9 @@ from digital_neuron.files.atomic import write_atomically
 from digital_neuron.messages.errors import CheckError, UserError
 from digital_neuron.sim.verilator import job_count
 from dn_tb import catalogue
-from dn_tb.run import batches, command, session, simulators, summary
+from dn_tb.run import batches, command, session, simulators, steering, summary
 from dn_tb.run.batches import Batch
-from dn_tb.run.job import PLAN_VARIABLE, WEIGHT_FORMATS, Result, Setup
+from dn_tb.run.job import MISTAKE_FILE, PLAN_VARIABLE, WEIGHT_FORMATS, Result, Setup
 from dn_tb.run.session import Session
 
 DEFAULT_SEEDS = 5
@@ -41,6 +41,8 @@ def run(work: Sequence[Batch], folder: Path, shard: tuple[int, int] = (1, 1)) ->
     if mine:
         _build(mine)
         _pytest(plan)
+    if (mistake := plan.with_name(MISTAKE_FILE)).exists():
+        raise UserError(mistake.read_text(encoding="utf-8"))
     for batch in mine:
         if not (plan.parent / batch.name / session.SESSION_FILE).exists():
             raise CheckError(f"batch {batch.name} left no results")
@@ -133,6 +135,10 @@ def _measured_or_not(batch: Batch, seeds: range) -> Batch:
 
 
 def _regress(options: argparse.Namespace) -> bool:
+    if options.list_constraints:
+        steering.print_listing(options)
+        return True
+    constraints = steering.asked_for(options)
     if options.merge:
         whole = session.merge(options.merge)
     else:
@@ -140,13 +146,23 @@ def _regress(options: argparse.Namespace) -> bool:
         seeds = range(options.first_seed, options.first_seed + options.seeds)
         formats = [options.weights] if options.weights else WEIGHT_FORMATS
         setups = [
-            Setup(bits, options.sim, options.coverage, nts=options.nts, module=options.module)
+            Setup(
+                bits,
+                options.sim,
+                options.coverage,
+                nts=options.nts,
+                module=options.module,
+                constraints=constraints,
+            )
             for bits in formats
         ]
         work = batches.plan(tests, seeds, setups)
         work = [_measured_or_not(batch, seeds) for batch in work]
+        steering.check(work)
         whole = run(work, options.out / "regress", options.shard)
         keep_waveforms(whole, options.out / "regress", options.waveforms)
+    if options.shard == (1, 1):
+        steering.require_use(constraints, whole.results)
     report(whole, options.out)
     return not whole.failures
 
@@ -154,6 +170,7 @@ def _regress(options: argparse.Namespace) -> bool:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = command.parser("dn_tb.regress", __doc__)
     command.add_selection(arguments)
+    steering.add_options(arguments)
     add = arguments.add_argument
     add("--seeds", type=command.whole_number(1), default=DEFAULT_SEEDS, help="how many seeds")
     add("--first-seed", type=command.whole_number(0), default=1)

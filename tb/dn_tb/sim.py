@@ -18,7 +18,7 @@ from digital_neuron.sim import run_rtl
 from digital_neuron.sim.verilator import check_prerequisites, job_count
 from dn_models import inference
 from dn_tb import catalogue
-from dn_tb.run import batches, command, simulators, summary
+from dn_tb.run import batches, command, simulators, steering, summary
 from dn_tb.run.batches import Batch
 from dn_tb.run.job import WEIGHT_FORMATS, Result, Setup
 from dn_tb.run.launch import LOG_FILE
@@ -57,16 +57,25 @@ def _run_bench(batch: Batch, out: Path) -> list[Result]:
 
 
 def _simulate(options: argparse.Namespace) -> bool:
+    if options.list_constraints:
+        steering.print_listing(options)
+        return True
     tests = catalogue.select(options.test or "*", options.sim, options.module)
     tests = [test for test in tests if test.quick or options.test]
     check_prerequisites()
     (options.out / "sim.json").unlink(missing_ok=True)
     setup = Setup(
-        options.weights, options.sim, waves=options.waves, nts=options.nts, module=options.module
+        options.weights,
+        options.sim,
+        waves=options.waves,
+        nts=options.nts,
+        module=options.module,
+        constraints=steering.asked_for(options),
     )
     work = batches.plan(tests, [options.seed], [setup])
     if not work:
         raise UserError(f"{options.test} needs more NTs than {options.nts}")
+    steering.check(work)
     command.note("Simulating. The first run builds the simulators, which takes a few minutes.")
     pool = ThreadPoolExecutor(job_count())
     try:
@@ -77,6 +86,7 @@ def _simulate(options: argparse.Namespace) -> bool:
         digits = None if chosen else pool.submit(classify_digits, hardware, options.seed)
         benches = {bench: future.result() for bench, future in reversed(futures.items())}
         results = [result for results in benches.values() for result in results]
+        steering.require_use(setup.constraints, results)
         _print_benches(benches, options)
         classified = digits.result() if digits else Digits()
     finally:
@@ -93,6 +103,8 @@ def _print_benches(benches: dict[str, list[Result]], options: argparse.Namespace
     hardware = f"{options.nts} NT{'s' * (options.nts > 1)}, {options.weights}-bit weights"
     subject = hardware if benches.keys() <= catalogue.BENCHES.keys() else options.module
     print(f"Digital Neuron on {options.sim}, {subject}, seed {options.seed}")
+    if constraints := steering.asked_for(options):
+        print(f"Constrained to {' '.join(constraints)}")
     for bench, results in benches.items():
         passed, tally = sum(result.passed for result in results), summary.total(results)
         print(
@@ -122,6 +134,7 @@ def _print_verdict(digits: Digits, failures: int) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = command.parser("digital-neuron-sim", __doc__)
     command.add_selection(arguments)
+    steering.add_options(arguments)
     add = arguments.add_argument
     add("--seed", type=command.whole_number(0), default=1)
     add("--weights", type=int, choices=WEIGHT_FORMATS, default=WEIGHT_FORMATS[0])

@@ -1,5 +1,6 @@
 """The coverage report, on made-up counts, and the test plan as it is written."""
 
+import html
 import re
 from collections import Counter
 from dataclasses import replace
@@ -9,7 +10,7 @@ import pytest
 from digital_neuron.messages.errors import UserError
 from dn_tb import catalogue
 from dn_tb.base.cover import Point
-from dn_tb.cover import lcov, level, pages, plan, waivers
+from dn_tb.cover import lcov, level, pages, plan, ucis, waivers
 from dn_tb.cover.analysis import Analysis, Score, functional_coverage
 from dn_tb.cover.code import Block, CodeCoverage, Signal, Toggles
 from dn_tb.cover.waivers import Waiver
@@ -90,6 +91,40 @@ def test_lcov():
         *("SF:rtl/m.v", "BRDA:2,0,0,4", "BRDA:2,0,1,0", "BRF:2", "BRH:1"),
         *("DA:2,4", "DA:3,0", "LF:2", "LH:1", "end_of_record"),
     ]
+
+
+def real_points():
+    whole = Session()
+    whole.record([replace(PASSED, hits={"nt.slot": {"3, bias": 7}, "element.mbs": {"-5": 2}})])
+    return functional_coverage(whole, {bits: catalogue.points(bits) for bits in (8, 5)})
+
+
+def test_a_library_reads_every_bin_back_from_the_ucis_file(tmp_path):
+    reason = "pyucis is in requirements-tools.txt, which `make lint` installs"
+    factory = pytest.importorskip("ucis.xml.xml_factory", reason=reason).XmlFactory
+    builder = pytest.importorskip("ucis.report.coverage_report_builder").CoverageReportBuilder
+    coverage, path = real_points(), tmp_path / "ucis.xml"
+    path.write_text(ucis.document(coverage, [PASSED, replace(PASSED, failure="mismatch")]))
+    assert pytest.importorskip("ucis.xml").validate_ucis_xml(str(path))
+    counts = {
+        (group.name, point.name, each.name): each.count
+        for group in builder.build(factory.read(str(path))).covergroups
+        for point in group.coverpoints
+        for each in point.bins
+    }
+    assert len(counts) == sum(len(each.counts) for each in coverage)
+    hit = {("nt", "slot", "3, bias"): 7, ("element", "mbs_w8", "-5"): 2}
+    assert {name: count for name, count in counts.items() if count} == hit
+
+
+def test_a_hole_is_shown_with_a_command_that_aims_at_it():
+    coverage = [each for each in real_points() if each.point.name in ("nt.slot", "element.mbs")]
+    index = html.unescape(
+        dict(pages.render(replace(analysis(), functional=coverage), [], [], []))["index.html"]
+    )
+    assert "make sim TEST=nt_random CONSTRAIN='step.slot=3 step.acc_sel=1'" in index
+    assert "step.slot=3 step.acc_sel=0" not in index
+    assert "make sim TEST=element_random WEIGHTS=5 CONSTRAIN=dot_product.weights=-5<" in index
 
 
 def test_the_report_puts_holes_first_and_shows_source_as_text():

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from dn_tb.base.cover import Point
+from dn_tb.cover.aims import aim
 from dn_tb.cover.code import KINDS, Block, CodeCoverage, Signal
 from dn_tb.cover.waivers import Waiver
 from dn_tb.run.session import Session
@@ -44,6 +45,15 @@ class PointCoverage:
     @property
     def holes(self) -> list[str]:
         return [name for name, count in self.counts.items() if not count]
+
+    @property
+    def aimed_holes(self) -> dict[str, list[str]]:
+        """The holes under the command that aims at them, and those that have none under ""."""
+        holes = defaultdict(list)
+        for name in self.holes:
+            found = aim(self.point.name, name, self.weight_bits)
+            holes[found.command(self.weight_bits) if found else ""].append(name)
+        return dict(holes)
 
     @property
     def score(self) -> Score:

@@ -39,7 +39,7 @@ EXTREMES = (
 """The counts of which a program can take one to its largest."""
 
 _MOST_STRETCHES = 6
-_FEW_ATTEMPTS = 20
+_FEW_ATTEMPTS = 5
 _LONGEST_LOOP_BACK = 200
 """Clocks of a job that reads its own results. The model is slow over a long chain of them."""
 
@@ -175,12 +175,12 @@ class _Writer:
 
     def transfers(self) -> None:
         """Several short ones, which may stop in the middle of a row or a table."""
-        rng, moved = self._rng, 0
+        rng, room = self._rng, self._limits.beats
         for _ in range(pick(rng, (1, 2, 1 + below(rng, 24)))):
-            if moved < self._limits.beats:
-                moved += self._transfer(
-                    pick(rng, (4, 4, min(600, self._limits.operand_beats // 4)))
-                )
+            moved = self._transfer(pick(rng, (4, 4, min(600, self._limits.operand_beats // 4))))
+            if not 0 < moved < room:
+                return
+            room -= moved
 
     def _draw_job(self, budget: int, soft: Soft | None = None, off: Sequence[str] = ()) -> JobItem:
         state = {"hardware": self._hardware, "budget": budget, "most_steps": self._limits.steps}
@@ -190,7 +190,7 @@ class _Writer:
         return TransferItem.create(hardware=self._hardware, most_beats=self._limits.beats, **state)
 
     def _transfer(self, budget: int, soft: Soft | None = None) -> int:
-        """One for its own sake, and the beats that it moves."""
+        """One for its own sake. It gives the beats that it moves, which are 0 if it has no room."""
         try:
             item = self._new_transfer(memory=self._host, budget=budget, attempts=_FEW_ATTEMPTS)
             transfer = item.randomize(self._rng, soft=soft).instruction

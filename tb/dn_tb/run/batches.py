@@ -56,7 +56,12 @@ def plan(tests: Sequence[type[Test]], seeds: Sequence[int], setups: Sequence[Set
 def replay(result: Result, folder: Path) -> Result:
     """Run one test and seed again, alone and with a waveform."""
     setup = Setup(
-        result.weight_bits, result.simulator, waves=True, nts=result.nts, module=result.module
+        result.weight_bits,
+        result.simulator,
+        waves=True,
+        nts=result.nts,
+        module=result.module,
+        constraints=tuple(result.constraints),
     )
     batch = Batch(
         catalogue.tests(result.module)[result.test].bench, setup, ((result.test, result.seed),)

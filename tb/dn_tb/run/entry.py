@@ -34,11 +34,12 @@ def _cocotb_test(job: dict[str, Any], case: dict[str, Any]) -> object:
         dut._log.warning("seed %d; to replay: %s", case["seed"], case["replay"])
         cocotb.start_soon(_watchdog(test_type.clock_limit))
         start = pins.now()
-        with scope.test_scope(Hardware(context.weight_bits), scope.parse(test_type.constraints)):
+        hardware = Hardware(context.weight_bits)
+        with scope.of_test(hardware, test_type.constraints, job["constraints"]) as steered:
             hits = await test.run(test_type, context)
         context.tally["clocks"] = pins.now() - start
         record = {"hits": hits, "tally": context.tally, "notes": context.notes}
-        Path(case["record"]).write_text(json.dumps(record))
+        Path(case["record"]).write_text(json.dumps(record | {"drawn": sorted(steered.drawn)}))
 
     return cocotb.test(name=case["id"])(body)
 

@@ -1,7 +1,8 @@
 """Run tests on the compiled harness, each in a simulator process of its own."""
 
+import threading
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,11 @@ from dn_models.geometry import Hardware
 from dn_tb.base.failure import BenchError, require
 from dn_tb.base.harness import HarnessTest
 from dn_tb.run.job import Result, Setup, generator
+from dn_tb.stimulus import scope
+from dn_tb.stimulus.scope import ConstraintError
+
+_FACTORY = threading.Lock()
+"""Threads share pyuvm's factory, in which a user's test may set overrides."""
 
 
 def run(
@@ -19,19 +25,26 @@ def run(
 ) -> Result:
     """With `setup.waves`, a test that fails on a known clock runs again to keep that stretch."""
 
-    def attempt(waves: tuple[Path, range] | None = None) -> HarnessTest:
+    def attempt(waves: tuple[Path, range] | None = None) -> Result:
         rng = generator(test.name, asked.seed)
         options = {"seed": asked.seed, "latency": int(rng.integers(1, 20))}
-        with traced_machine(hardware, setup.plusargs, waves, **options) as (machine, trace):
+        with (
+            _FACTORY if setup.module else nullcontext(),
+            scope.of_test(hardware, test.constraints, setup.constraints) as steered,
+            traced_machine(hardware, setup.plusargs, waves, **options) as (machine, trace),
+        ):
             done = test(rng, hardware, machine, trace, options["latency"])
             done.run()
         require(done.tally["transactions"], "scoreboard saw nothing", test.name)
-        return done
+        return replace(
+            asked, tally=dict(done.tally), hits=dict(done.hits), drawn=sorted(steered.drawn)
+        )
 
     start = time.monotonic()
     try:
-        done = attempt()
-        result = replace(asked, tally=dict(done.tally), hits=dict(done.hits))
+        result = attempt()
+    except ConstraintError as error:
+        raise ConstraintError(f"{test.name}: {error}") from None
     except BenchError as error:
         result = replace(asked, failure=f"{error}\n  with {_text(hardware)}")
     except ProgramError as error:

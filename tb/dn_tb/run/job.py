@@ -20,6 +20,8 @@ JOB_VARIABLE = "DN_JOB"
 """Names the file that tells the code inside the simulator what to run."""
 PLAN_VARIABLE = "DN_PLAN"
 """Names the file that tells a regression's workers what to run."""
+MISTAKE_FILE = "mistake.txt"
+"""Beside that file, what a worker has found wrong with the user's request."""
 _IN_CHECKOUT = Path(__file__).parents[2].name == "tb"
 
 
@@ -37,6 +39,7 @@ class Setup:
     timeout_seconds: float | None = None
     nts: int = MAX_NTS
     module: str = ""
+    constraints: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,10 @@ class Result:
     nts: int = MAX_NTS
     module: str = ""
     notes: Sequence[str] = ()
+    constraints: Sequence[str] = ()
+    """Those of the command line."""
+    drawn: Sequence[str] = ()
+    """The labels of the items that it drew."""
 
     @property
     def passed(self) -> bool:
@@ -81,6 +88,7 @@ class Result:
             "weights": self.weight_bits,
             **({"nts": self.nts} if self.nts != MAX_NTS else {}),
             "sim": self.simulator,
+            **({"constrain": " ".join(self.constraints)} if self.constraints else {}),
         }
         if _IN_CHECKOUT and not self.module:
             settings = (f"{name.upper()}={value}" for name, value in options.items())

@@ -9,6 +9,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import find_libpython
@@ -22,6 +23,7 @@ from dn_tb.base.test import Test
 from dn_tb.run import harnessed, simulators, waves
 from dn_tb.run.bench import Bench
 from dn_tb.run.job import JOB_VARIABLE, Result, Setup, trace_file
+from dn_tb.stimulus.scope import ConstraintError
 
 Case = tuple[type[Test], int]
 """A test and a seed."""
@@ -29,7 +31,7 @@ Case = tuple[type[Test], int]
 LOG_FILE = "sim.log"
 _JOB_FILE = "job.json"
 _RESULTS_FILE = "results.xml"
-_MISTAKE = f"{UserError.__name__}: "
+_MISTAKES = (UserError.__name__, ConstraintError.__name__)
 _FOREIGN_SETTINGS = ("COCOTB_", "GPI_", "PYGPI_", "PYUVM_", "RANDOM_SEED", "COVERAGE")
 _BROKEN_CONTRACT = re.compile(r"(?P<instance>\S+): broken contract: (?P<words>.*)")
 # Icarus prints an `$error` and goes on to exit with 0.
@@ -51,12 +53,12 @@ def launch(bench: Bench, cases: Sequence[Case], setup: Setup, folder: Path) -> l
     folder.mkdir(parents=True)
     for path in bench.data:
         shutil.copy(path, folder)
-    asked = [
-        Result(
-            test.name, seed, setup.weight_bits, setup.simulator, nts=setup.nts, module=setup.module
-        )
-        for test, seed in cases
-    ]
+    how: dict[str, Any] = {
+        "nts": setup.nts,
+        "module": setup.module,
+        "constraints": setup.constraints,
+    }
+    asked = [Result(t.name, seed, setup.weight_bits, setup.simulator, **how) for t, seed in cases]
     if bench.harnessed:
         outcomes: Iterable[Result] = (
             harnessed.run(test, result, bench.harnessed, setup, folder)
@@ -87,6 +89,7 @@ def _run_cocotb(
         "options": bench.options,
         "instrumented": setup.coverage,
         "user_module": setup.module,
+        "constraints": setup.constraints,
         "cases": [
             {
                 "id": _id(result),
@@ -181,8 +184,9 @@ def _collect(asked: list[Result], folder: Path, trouble: str) -> list[Result]:
     results = []
     for result in asked:
         verdict, record = verdicts.get(_id(result)), folder / _record(result)
-        if (mistake := _failure(verdict)).startswith(_MISTAKE):
-            raise UserError(f"{result.test}: {mistake.removeprefix(_MISTAKE)}")
+        kind, _, mistake = _failure(verdict).partition(": ")
+        if kind in _MISTAKES:
+            raise UserError(f"{result.test}: {mistake}")
         failure = trouble or _failure(verdict)
         if not failure and not record.exists():
             failure = f"test did not finish: see {folder / LOG_FILE}"

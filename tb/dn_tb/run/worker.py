@@ -6,9 +6,11 @@ from pathlib import Path
 
 import pytest
 
+from digital_neuron.files.atomic import write_atomically
+from digital_neuron.messages.errors import UserError
 from dn_tb.cover.code import read_coverage
 from dn_tb.run.batches import Batch
-from dn_tb.run.job import PLAN_VARIABLE, Setup
+from dn_tb.run.job import MISTAKE_FILE, PLAN_VARIABLE, Setup
 from dn_tb.run.session import Session
 from dn_tb.run.simulators import COVERAGE_FILE
 
@@ -25,7 +27,13 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
 
 def test_batch(batch: Batch, folder: Path) -> None:
     session = Session()
-    session.record(batch.run(folder))
+    if (mistake := folder.with_name(MISTAKE_FILE)).exists():
+        pytest.skip("another batch has found a mistake")
+    try:
+        session.record(batch.run(folder))
+    except UserError as error:
+        write_atomically(mistake, str(error))
+        pytest.skip(str(error))
     if (folder / COVERAGE_FILE).exists():
         # What a failing process reached has not been verified.
         if not session.failures:

@@ -84,9 +84,9 @@ class Item(uvm_sequence_item):
     ) -> Self:
         """Draw every field, or raise ConstraintError. The arguments hold for this call only.
 
-        `values` hold a field to a value, a range or a list. `rules` are more constraints, whose
-        parameters name fields. `soft` gives fields values or distributions that yield to any
-        constraint. `off` names constraints to leave out, and fields to free of their own.
+        `values` hold a field to a value, a range, a list or a text such as "1..4". `rules` are
+        more constraints, whose parameters name fields. `soft` gives fields values or distributions
+        that yield to any constraint. `off` names constraints to leave out, and fields to set free.
         """
         soft = dict(soft or {})
         self._require_fields([*values, *soft], "randomize")
@@ -150,10 +150,10 @@ class Item(uvm_sequence_item):
     ) -> Rules:
         allowed, constraints, steering = (dict[str, Any](each) for each in standing)
         for name, given in values.items():
-            wanted = Values.of(given)
+            wanted = given if isinstance(given, str) else Values.of(given)
             steering[name] = f"{steering.get(name, '')} {self.label}.{name}={wanted}".strip()
-            allowed[name] = _some(
-                allowed[name] & wanted, steering[name], self.fields[name], self.hardware
+            allowed[name] = _narrowed(
+                allowed[name], wanted, steering[name], self.fields[name], self.hardware
             )
         for number, rule in enumerate(rules, 1):
             self._require_fields(fields := parameters(rule) or ("",), "randomize")
@@ -189,11 +189,9 @@ def _standing_rules(
         kind._require_fields([each.name], str(each))
         field = kind.fields[each.name]
         steering[each.name] = f"{steering.get(each.name, '')} {each}".strip()
-        try:
-            values = allowed[each.name].parse(each.values)
-        except ValueError as error:
-            raise ConstraintError(f"{each}: {error}; it takes {field.legal(hardware)}") from None
-        allowed[each.name] = _some(values, steering[each.name], field, hardware)
+        allowed[each.name] = _narrowed(
+            allowed[each.name], each.values, steering[each.name], field, hardware
+        )
     constraints = {
         name: each
         for name, each in kind.constraints.items()
@@ -202,19 +200,23 @@ def _standing_rules(
     return Rules(allowed, constraints, steering)
 
 
-def _some(values: Values, words: str, field: Rand, hardware: Hardware) -> Values:
-    if not values:
-        legal = f"{field.legal(hardware)}" + " on this hardware" * (
-            not isinstance(field.values, Iterable)
-        )
-        raise ConstraintError(f"no value meets {words}: {field.name} takes {legal}")
-    return values
+def _narrowed(
+    values: Values, wanted: Values | str, words: str, field: Rand, hardware: Hardware
+) -> Values:
+    try:
+        if narrowed := values.parse(wanted) if isinstance(wanted, str) else values & wanted:
+            return narrowed
+        cause = "no legal value meets this"
+    except ValueError as error:
+        cause = str(error)
+    where = "" if isinstance(field.values, Iterable) else " on this hardware"
+    raise ConstraintError(f"{words}: {cause}; {field.name} takes {field.legal(hardware)}{where}")
 
 
 def kinds(base: type[Item] = Item) -> Iterator[type[Item]]:
     """Every class of item that has been imported, each before its subclasses."""
     for kind in base.__subclasses__():
-        yield kind
+        yield from [kind] if kind.fields else []
         yield from kinds(kind)
 
 

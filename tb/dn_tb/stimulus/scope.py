@@ -11,6 +11,7 @@ from typing import NamedTuple
 from pyuvm import uvm_factory
 
 from digital_neuron.messages.errors import UserError
+from dn_models.execution import ProgramError
 from dn_models.geometry import Hardware
 from dn_tb.base.failure import BenchError
 
@@ -81,14 +82,29 @@ def entered(scope: Scope) -> Iterator[Scope]:
 
 
 @contextmanager
-def test_scope(hardware: Hardware, directives: tuple[Directive, ...]) -> Iterator[Scope]:
+def of_test(hardware: Hardware, own: Iterable[str], command_line: Iterable[str]) -> Iterator[Scope]:
     """For the whole of one test. Its factory overrides do not outlast it."""
-    before = copy.deepcopy(uvm_factory().fd.overrides)
+    before, directives = copy.deepcopy(uvm_factory().fd.overrides), merged(own, command_line)
     try:
         with entered(Scope(hardware, directives)) as scope:
             yield scope
+    except (ProgramError, ValueError, LookupError) as error:
+        if idle := " ".join(str(each) for each in directives if each.values == OFF):
+            raise ConstraintError(
+                f"with {idle}, the models refuse the stimulus: {error}"
+            ) from error
+        raise
     finally:
         uvm_factory().fd.overrides = before
+    require_drawn(parse(own), scope.drawn)
+
+
+def require_drawn(directives: Iterable[Directive], drawn: set[str]) -> None:
+    for each in (each for each in directives if each.item not in drawn):
+        instead = ", ".join(sorted(drawn)) or "nothing"
+        raise ConstraintError(
+            f"{each} steered nothing: no {each.item} was drawn (drawn: {instead})"
+        )
 
 
 def shortfall(cause: str, detail: str) -> Exception:

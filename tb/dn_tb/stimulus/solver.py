@@ -22,7 +22,7 @@ _TRIES = 30
 _SEARCHED = 4096
 """If its distribution gives nothing that will do, a field of so many values is searched whole."""
 _PLAIN_ATTEMPTS = 6
-"""After these, fields that have stood in the way may leave their distributions."""
+"""After these, fields that have stood in the way may leave their distributions, or go first."""
 _SPREAD = 0.25
 """How often a steered field is drawn from all its values, and not by its distribution."""
 _ALIKE = 0.25
@@ -46,20 +46,31 @@ class Solver:
         self._item, self._rng, self._allowed = item, rng, allowed
         self._soft, self._steered = soft, steered
         self._random = random.Random(int(rng.integers(2**63)))
-        self._due: dict[str, dict[str, Constraint]] = {}
-        order = list(item.fields)
-        for name, each in constraints.items():
-            self._due.setdefault(max(each.fields, key=order.index), {})[name] = each
+        self._constraints = constraints
         self.obstacles: dict[str, Constraint] = {}
 
     def solve(self, attempts: int) -> bool:
+        fields, stuck = self._item.fields.values(), None
+        single = {f.name: self._any(f) for f in fields if len(self._allowed[f.name]) == 1}
         for attempt in range(attempts):
-            for name in self._item.fields:
-                vars(self._item).pop(name, None)
-            loose = self._loosened() if attempt >= _PLAIN_ATTEMPTS else ()
-            if all(self._choose(f, f.name in loose) for f in self._item.fields.values()):
+            loose, ahead = list[str](), dict[str, Any]()
+            if stuck and attempt >= _PLAIN_ATTEMPTS:
+                loose = self._loosened()
+                ahead = {stuck.name: self._any(stuck)} if attempt % 2 else {}
+            self._begin(single | ahead)
+            stuck = next((f for f in fields if not self._choose(f, f.name in loose)), None)
+            if stuck is None:
                 return True
         return False
+
+    def _begin(self, known: dict[str, Any]) -> None:
+        """A constraint falls due at the last of its fields whose value is not known ahead."""
+        self._known, self._due = known, dict[str, dict[str, Constraint]]()
+        places = {name: (name not in known, n) for n, name in enumerate(self._item.fields)}
+        for name, each in self._constraints.items():
+            self._due.setdefault(max(each.fields, key=places.__getitem__), {})[name] = each
+        for name in places:
+            vars(self._item).pop(name, None)
 
     def _loosened(self) -> list[str]:
         """About two at a time, so that the rest of the item stays as usual."""
@@ -81,19 +92,21 @@ class Solver:
 
     def _assign(self, value: Any) -> None:
         name, shape = self._field.name, self._field.shape
-        setattr(self._item, name, value if shape else (self._allowed[name].names or int)(value))
+        setattr(self._item, name, value if shape else self._allowed[name].named(value))
 
     def _will_do(self, value: Any) -> bool:
         self._assign(value)
-        item, due = self._item, self._due[self._field.name]
-        broken = {name: each for name, each in due.items() if not each.holds(item, vars(item))}
+        due, values = self._due[self._field.name], self._known | vars(self._item)
+        broken = {name: each for name, each in due.items() if not each.holds(self._item, values)}
         self._broken |= broken
         return not broken
 
     def _sources(self, field: Rand, loose: bool) -> Iterator[dict[str, Any]]:
         allowed = self._allowed[field.name]
-        if field.shape or len(allowed) > 1:
-            yield {"fn": self._any if loose else self._usual, "args": (field,)}
+        if field.name in self._known:
+            yield {"fn": self._known.get, "args": (field.name,)}
+            return
+        yield {"fn": self._any if loose else self._usual, "args": (field,)}
         if not field.shape and len(allowed) <= _SEARCHED:
             yield {"domain": tuple(allowed)}
         else:

@@ -39,13 +39,14 @@ class Values:
         """Those of these values that `3`, `1..4`, `RING7` or a list with commas names."""
         ranges = []
         for part in text.split(","):
-            first, dots, last = part.partition("..")
+            first, dots, last = part.replace("\N{MINUS SIGN}", "-").partition("..")
             ranges.append(range(self._number(first), self._number(last if dots else first) + 1))
             if not ranges[-1]:
                 raise ValueError(f"{part} runs backwards")
         return self & Values.of(ranges)
 
     def _number(self, word: str) -> int:
+        word = word.strip()
         if self.names and word.upper() in self.names.__members__:
             return self.names[word.upper()]
         try:
@@ -84,13 +85,16 @@ class Values:
     def most(self) -> int:
         return self.ranges[-1].stop - 1
 
+    def named(self, value: int) -> int:
+        return self.names(value) if self.names else int(value)
+
     def holds(self, array: NDArray) -> NDArray[np.bool_]:
         """Which elements are among these values."""
         return np.logical_or.reduce([(r.start <= array) & (array < r.stop) for r in self.ranges])
 
     def draw(self, rng: Generator) -> int:
         """Any of them. Among many, the two ends and the lower ones are the likelier."""
-        return int(
+        return self.named(
             self._at(rng.integers(len(self)) if len(self) <= _FEW else below(rng, len(self)))
         )
 
