@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from digital_neuron.artifact.preprocessing import Preprocessing
-from digital_neuron.ir import ops
 from digital_neuron.ir.graph import Graph
 from digital_neuron.ir.operation import Layer
 from digital_neuron.ir.partitioned import PartitionedGraph
@@ -20,7 +19,6 @@ from digital_neuron.quantise.statistics import Statistics, activated, describe
 
 _FEWEST_SHADES = 16
 """Bytes of more values than this are no flags, though some may be constant, as a margin is."""
-_LARGE_POOL, _MEAN_ROOM = 49, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,22 +101,7 @@ def _with_stated_ranges(
         seen, ends = found[tensor], layer.sums.stated
         assert ends is not None
         sums = seen.sums and replace(seen.sums, stated=ends)
-        if isinstance(layer, ops.AveragePool) and layer.divisor.min() >= _LARGE_POOL:
-            ends = _of_mean(ends, stated[layer.inputs[0]], seen)
         for activation in layer.activations:
             ends = activation.output_range([ends])
         stated[tensor] = replace(seen, sums=sums, stated=ends)
     return stated
-
-
-def _of_mean(ends: Doubles, source: Statistics, mean: Statistics) -> Doubles:
-    """A file gives a pool its input's range, but a mean of many pixels stays far inside that.
-
-    It does not if the pixels crowd at the end of their range, as after a Relu6.
-    """
-    assert source.stated is not None
-    sizes = [np.abs([seen.low, seen.high]).max() for seen in (source, mean)]
-    if not 0 < sizes[0] < 0.99 * np.abs(source.stated).max():
-        return ends
-    share = np.clip(_MEAN_ROOM * sizes[1] / sizes[0], 0.5, 1)
-    return np.clip(ends, *(share * np.abs(source.stated).max() * np.array([-1, 1])))

@@ -84,8 +84,9 @@ def _sliding(reach: Range, scales: Doubles, low: float, high: float) -> RequantT
     """Each channel's bytes lie round its own range, and saturation keeps them within the bounds."""
     scales = np.minimum(scales, (high - low) / 255)
     if (low, high) == (-inf, inf):
-        encoding = Encoding(scales * 255 / 254, (reach.low + reach.high) / 2, 128)
-        return RequantTarget(encoding, np.full_like(scales, inf))
+        # The bytes of a range that a file states are the file's own, so both round alike.
+        middle = reach.low + (reach.high - reach.low) * 128 / 255
+        return RequantTarget(Encoding(scales, middle, 128), np.full_like(scales, inf))
     first = np.clip((reach.low + reach.high - 255 * scales) / 2, low, high - 255 * scales)
     # A scale that grows stretches the bytes away from the zero point.
     if low == -inf:
