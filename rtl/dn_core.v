@@ -13,7 +13,9 @@ module dn_core #(
     parameter PARAM_ROWS    = 128,
     parameter PROGRAM_BEATS = 1024,
     parameter NTS           = 4,
-    parameter MAX_BURST     = 256
+    parameter MAX_BURST     = 256,
+    parameter HOLD_WEIGHTS  = 1,
+    parameter ONE_PORT      = 0
 ) (
     input  wire                     clk_i,
     input  wire                     rst_ni,
@@ -241,14 +243,16 @@ module dn_core #(
 
   wire computing, filling, widening;
   dn_engine #(
-      .WEIGHT_BITS(WEIGHT_BITS),
-      .W_ROWS     (W_ROWS),
-      .FMAP_BYTES (FMAP_BYTES),
-      .OUT_BYTES  (OUT_BYTES),
-      .SLOTS      (SLOTS),
-      .PARAM_ROWS (PARAM_ROWS),
-      .NTS        (NTS),
-      .LOCAL_BITS (LOAD_BITS)
+      .WEIGHT_BITS (WEIGHT_BITS),
+      .W_ROWS      (W_ROWS),
+      .FMAP_BYTES  (FMAP_BYTES),
+      .OUT_BYTES   (OUT_BYTES),
+      .SLOTS       (SLOTS),
+      .PARAM_ROWS  (PARAM_ROWS),
+      .NTS         (NTS),
+      .HOLD_WEIGHTS(HOLD_WEIGHTS),
+      .ONE_PORT    (ONE_PORT),
+      .LOCAL_BITS  (LOAD_BITS)
   ) u_engine (
       .clk_i         (clk_i),
       .rst_ni        (rst_ni),

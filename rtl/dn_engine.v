@@ -6,24 +6,25 @@
 //         3  assign X-bus and w-bus        8  pool
 //         4  multiply and sum              9  write
 //
-// A suffix _sN names the stage that a signal belongs to. Each step carries its own settings, so
-// the next job's first step can be right behind this job's last. Nothing here checks that a step
-// reads what an earlier one has yet to write: the program does, through job_gap_i, the least
-// number of empty clocks before the job. halt_i drops the job and lets the pipeline run dry.
+// A suffix _sN names the stage that a signal belongs to. Nothing here checks that a step reads what
+// an earlier one has yet to write: the program does, through job_gap_i, the least number of empty
+// clocks before the job. halt_i drops the job and lets the pipeline run dry.
 `default_nettype none
 `include "dn_geometry.vh"
 `include "dn_isa.vh"
 `include "dn_psi.vh"
 
 module dn_engine #(
-    parameter WEIGHT_BITS = 8,
-    parameter W_ROWS      = 240,
-    parameter FMAP_BYTES  = 131072,
-    parameter OUT_BYTES   = 32768,
-    parameter SLOTS       = 128,
-    parameter PARAM_ROWS  = 128,
-    parameter NTS         = 4,
-    parameter LOCAL_BITS  = 13   // enough for a beat of the feature map, and for any row
+    parameter WEIGHT_BITS  = 8,
+    parameter W_ROWS       = 240,
+    parameter FMAP_BYTES   = 131072,
+    parameter OUT_BYTES    = 32768,
+    parameter SLOTS        = 128,
+    parameter PARAM_ROWS   = 128,
+    parameter NTS          = 4,
+    parameter HOLD_WEIGHTS = 1,
+    parameter ONE_PORT     = 0,
+    parameter LOCAL_BITS   = 13   // enough for a beat of the feature map, and for any row
 ) (
     input  wire                                  clk_i,
     input  wire                                  rst_ni,
@@ -62,173 +63,102 @@ module dn_engine #(
   localparam LINE_LOG = $clog2(LINE);
   localparam READ_BITS = $clog2(FMAP_BYTES);
   localparam WRITE_BITS = $clog2(FMAP_BYTES > OUT_BYTES ? FMAP_BYTES : OUT_BYTES);
+  localparam PORTS = ONE_PORT != 0 ? 1 : 2;
 
-  // Stage 0
+  // Steps
 
-  reg [`DN_BITS_BODY] job_q;
-  reg active_q;
-  reg [3:0] quiet_q;  // clocks since the last step
-  wire scrubbing, last, read, row_inside, new_pass, acc_sel, result, pool_first, pool_last;
-  wire [READ_BITS-1:0] addr;
-  wire [WRITE_BITS-1:0] out_addr;
-  wire [19:0] column, limit;
-  wire [W_BITS-1:0] w_row;
-  wire [SLOT_BITS-1:0] slot;
-  wire [PARAM_BITS-1:0] param_row;
-  wire [1:0] part;
+  wire read_s1, from_line_s1, row_inside_s1, read_s2, new_pass_s2, compute_s2, weights_s2;
+  wire biases_s4, compute_s4, acc_sel_s4, keep_s4, scales_s5;
+  wire result_s7, wide_s7, use_table_s7, table_s7, pool_first_s7, write_s9, outbound_s9;
+  wire [READ_BITS-1:0] addr_s1;
+  wire [19:0] column_s1, limit_s1;
+  wire [7:0] span_s1, pad_s1, low_s7, high_s7;
+  wire [2:0] feed_s2, reduce_s4;
+  wire [LINE_LOG-1:0] start_s2;
+  wire [20:0] offsets_s2;
+  wire [W_BITS-1:0] w_row_s2;
+  wire [PARAM_BITS-1:0] bias_row_s4, scale_row_s5;
+  wire [NTS-1:0] results_s4, results_s6, look_up_s7;
+  wire [1:0] shift_s4, narrow_s4, part_s7, pairs_s7;
+  wire [SLOT_BITS-1:0] slot_s4;
+  wire [WRITE_BITS-1:0] out_addr_s9;
+  wire [LINE-1:0] mask_s9;
 
-  assign job_ready_o = !scrubbing && (active_q ? last && job_gap_i == 0 : quiet_q >= job_gap_i);
-  assign idle_o = !active_q && quiet_q > `DN_WRITE_STAGE;
-  assign filling_o = read && !computing_o;
-  assign widening_o = active_q && !read;
+  wire job_ready, scrubbing;
+  assign job_ready_o = job_ready && !scrubbing;
 
-  always @(posedge clk_i) begin
-    if (job_start_i) job_q <= job_i;
-    active_q <= rst_ni && !halt_i && (job_start_i || active_q && !last);
-    if (!rst_ni) quiet_q <= 4'd15;
-    else if (active_q) quiet_q <= 4'd1;
-    else if (quiet_q != 4'd15) quiet_q <= quiet_q + 1'b1;
-  end
-
-  dn_stepper #(
+  dn_steps #(
       .W_ROWS    (W_ROWS),
       .SLOTS     (SLOTS),
       .PARAM_ROWS(PARAM_ROWS),
-      .LINE      (LINE),
+      .NTS       (NTS),
       .READ_BITS (READ_BITS),
       .WRITE_BITS(WRITE_BITS)
-  ) u_stepper (
-      .clk_i         (clk_i),
-      .active_i      (active_q),
-      .job_i         (job_q[`DN_BITS_LOOPS]),
-      .last_o        (last),
-      .read_o        (read),
-      .addr_o        (addr),
-      .row_inside_o  (row_inside),
-      .column_o      (column),
-      .column_limit_o(limit),
-      .new_pass_o    (new_pass),
-      .w_row_o       (w_row),
-      .compute_o     (computing_o),
-      .acc_sel_o     (acc_sel),
-      .slot_o        (slot),
-      .param_row_o   (param_row),
-      .result_o      (result),
-      .part_o        (part),
-      .pool_first_o  (pool_first),
-      .pool_last_o   (pool_last),
-      .out_addr_o    (out_addr)
+  ) u_steps (
+      .clk_i          (clk_i),
+      .rst_ni         (rst_ni),
+      .halt_i         (halt_i),
+      .idle_o         (idle_o),
+      .job_start_i    (job_start_i),
+      .job_i          (job_i),
+      .job_gap_i      (job_gap_i),
+      .job_ready_o    (job_ready),
+      .job_done_o     (job_done_o),
+      .computing_o    (computing_o),
+      .filling_o      (filling_o),
+      .widening_o     (widening_o),
+      .read_s1_o      (read_s1),
+      .addr_s1_o      (addr_s1),
+      .from_line_s1_o (from_line_s1),
+      .span_s1_o      (span_s1),
+      .row_inside_s1_o(row_inside_s1),
+      .column_s1_o    (column_s1),
+      .limit_s1_o     (limit_s1),
+      .pad_s1_o       (pad_s1),
+      .read_s2_o      (read_s2),
+      .new_pass_s2_o  (new_pass_s2),
+      .compute_s2_o   (compute_s2),
+      .feed_s2_o      (feed_s2),
+      .start_s2_o     (start_s2),
+      .offsets_s2_o   (offsets_s2),
+      .weights_s2_o   (weights_s2),
+      .w_row_s2_o     (w_row_s2),
+      .biases_s4_o    (biases_s4),
+      .bias_row_s4_o  (bias_row_s4),
+      .scales_s5_o    (scales_s5),
+      .scale_row_s5_o (scale_row_s5),
+      .compute_s4_o   (compute_s4),
+      .acc_sel_s4_o   (acc_sel_s4),
+      .keep_s4_o      (keep_s4),
+      .results_s4_o   (results_s4),
+      .reduce_s4_o    (reduce_s4),
+      .shift_s4_o     (shift_s4),
+      .narrow_s4_o    (narrow_s4),
+      .slot_s4_o      (slot_s4),
+      .result_s7_o    (result_s7),
+      .wide_s7_o      (wide_s7),
+      .part_s7_o      (part_s7),
+      .low_s7_o       (low_s7),
+      .high_s7_o      (high_s7),
+      .use_table_s7_o (use_table_s7),
+      .table_s7_o     (table_s7),
+      .pairs_s7_o     (pairs_s7),
+      .pool_first_s7_o(pool_first_s7),
+      .write_s9_o     (write_s9),
+      .outbound_s9_o  (outbound_s9),
+      .out_addr_s9_o  (out_addr_s9),
+      .mask_s9_o      (mask_s9)
   );
 
-  // What each later stage needs to know of a step
-
-  reg read_s1, row_inside_s1;
-  reg [READ_BITS-1:0] addr_s1;
-  reg [19:0] column_s1, limit_s1;
-  reg [7:0] pad_s1;
-  always @(posedge clk_i) begin
-    {read_s1, addr_s1, pad_s1} <= {read, addr, job_q[`DN_JOB_PAD]};
-    {row_inside_s1, column_s1, limit_s1} <= {row_inside, column, limit};
-  end
-
-  wire read_s2, new_pass_s2;
-  wire [W_BITS-1:0] w_row_s2;
-  wire [2:0] feed_s2;
-  wire [LINE_LOG-1:0] start_s2;
-  wire [20:0] offsets_s2;
-  dn_delay #(
-      .WIDTH (26 + W_BITS + LINE_LOG),
-      .CLOCKS(2)
-  ) u_to_s2 (
-      .clk_i (clk_i),
-      .rst_ni(1'b1),
-      .data_i({
-        read, new_pass, w_row, job_q[`DN_JOB_FEED], addr[LINE_LOG-1:0], job_q[`DN_JOB_OFFSETS]
-      }),
-      .data_o({read_s2, new_pass_s2, w_row_s2, feed_s2, start_s2, offsets_s2})
-  );
-
-  wire compute_s4, acc_sel_s4, result_s4;
-  wire [2:0] reduce_s4;
-  wire [1:0] shift_s4;
-  wire [SLOT_BITS-1:0] slot_s4;
-  wire [PARAM_BITS-1:0] param_row_s4;
-  dn_delay #(
-      .WIDTH (8 + SLOT_BITS + PARAM_BITS),
-      .CLOCKS(4)
-  ) u_to_s4 (
-      .clk_i(clk_i),
-      .rst_ni(1'b1),
-      .data_i({
-        computing_o, acc_sel, result, job_q[`DN_JOB_REDUCE], job_q[`DN_JOB_SHIFT], slot, param_row
-      }),
-      .data_o({compute_s4, acc_sel_s4, result_s4, reduce_s4, shift_s4, slot_s4, param_row_s4})
-  );
-
-  reg result_s5, result_s6;
-  reg [PARAM_BITS-1:0] param_row_s5;
-  always @(posedge clk_i) begin
-    {result_s5, param_row_s5} <= {result_s4, param_row_s4};
-    result_s6 <= result_s5;
-  end
-
-  wire result_s7, wide_s7, use_table_s7, table_s7, pool_first_s7;
-  wire [1:0] part_s7, pairs_s7;
-  wire [7:0] low_s7, high_s7;
-  dn_delay #(
-      .WIDTH (25),
-      .CLOCKS(7)
-  ) u_to_s7 (
-      .clk_i(clk_i),
-      .rst_ni(1'b1),
-      .data_i({
-        result,
-        job_q[`DN_JOB_WIDE],
-        part,
-        job_q[`DN_JOB_LOW],
-        job_q[`DN_JOB_HIGH],
-        job_q[`DN_JOB_USE_TABLE],
-        job_q[`DN_JOB_TABLE],
-        job_q[`DN_JOB_PAIRS],
-        pool_first
-      }),
-      .data_o({
-        result_s7, wide_s7, part_s7, low_s7, high_s7, use_table_s7, table_s7, pairs_s7,
-        pool_first_s7
-      })
-  );
-
-  // The mask has a bit for each result. A wide result is four bytes.
-  wire [`DN_ACCUMULATORS(`DN_MAX_NTS)-1:0] widest_mask = job_q[`DN_JOB_MASK];
-  wire [ACCUMULATORS-1:0] mask = widest_mask[ACCUMULATORS-1:0];
-  wire unused_mask = &widest_mask;
-  reg [LINE-1:0] byte_mask;
-  integer i;
-  always @* begin
-    for (i = 0; i < LINE; i = i + 1) begin
-      byte_mask[i] = job_q[`DN_JOB_WIDE] ? mask[{part, i[LINE_LOG-1:2]}] : mask[i];
-    end
-  end
-
-  wire write_s9, outbound_s9;
-  wire [WRITE_BITS-1:0] out_addr_s9;
-  wire [LINE-1:0] mask_s9;
-  dn_delay #(
-      .WIDTH (3 + WRITE_BITS + LINE),
-      .CLOCKS(`DN_WRITE_STAGE)
-  ) u_to_s9 (
-      .clk_i (clk_i),
-      .rst_ni(rst_ni),
-      .data_i({last, result && pool_last, job_q[`DN_JOB_OUTBOUND], out_addr, byte_mask}),
-      .data_o({job_done_o, write_s9, outbound_s9, out_addr_s9, mask_s9})
-  );
-
-  // Memories
+  // Memories. Where a load and the pipeline want the same port, the load waits.
 
   wire fmap_ready, tables_ready;
+  wire port_taken = load_target_i == `DN_TARGET_WEIGHTS ? weights_s2 : biases_s4 || scales_s5;
   assign load_ready_o = load_target_i == `DN_TARGET_FEATURES ? fmap_ready :
-                        load_target_i == `DN_TARGET_TABLE ? tables_ready : 1'b1;
+                        load_target_i == `DN_TARGET_TABLE ? tables_ready :
+                        !(PORTS == 1 && port_taken);
 
+  wire [`DN_RUN(NTS)/`DN_WORD-1:0] words_s1;
   wire [`DN_BANKS*LINE*8-1:0] banks_s2;
   wire [LINE*8-1:0] result_s9;
   dn_feature_maps #(
@@ -249,7 +179,7 @@ module dn_engine #(
       .load_first_i     (load_first_i),
       .load_addr_i      (load_local_i[$clog2(FMAP_BYTES/`DN_BEAT)-1:0]),
       .load_data_i      (load_data_i),
-      .read_i           (read_s1),
+      .read_i           (words_s1),
       .read_line_i      (addr_s1[READ_BITS-1:LINE_LOG]),
       .banks_o          (banks_s2),
       .store_i          (store_i),
@@ -261,14 +191,15 @@ module dn_engine #(
   dn_weights #(
       .WEIGHT_BITS(WEIGHT_BITS),
       .W_ROWS     (W_ROWS),
-      .NTS        (NTS)
+      .NTS        (NTS),
+      .PORTS      (PORTS)
   ) u_weights (
       .clk_i       (clk_i),
       .load_i      (load_i && load_target_i == `DN_TARGET_WEIGHTS),
       .load_first_i(load_first_i),
       .load_row_i  (load_local_i[W_BITS-1:0]),
       .load_data_i (load_data_i),
-      .read_i      (read_s2 && new_pass_s2),
+      .read_i      (weights_s2),
       .read_row_i  (w_row_s2),
       .codes_o     (codes_s3)
   );
@@ -277,18 +208,19 @@ module dn_engine #(
   wire [ ACCUMULATORS*7-1:0] scales_s6;
   dn_params #(
       .PARAM_ROWS(PARAM_ROWS),
-      .NTS       (NTS)
+      .NTS       (NTS),
+      .PORTS     (PORTS)
   ) u_params (
       .clk_i       (clk_i),
       .load_i      (load_i && load_target_i == `DN_TARGET_PARAMS),
       .load_first_i(load_first_i),
       .load_row_i  (load_local_i[PARAM_BITS-1:0]),
       .load_data_i (load_data_i),
-      .bias_read_i (compute_s4 && !acc_sel_s4),
-      .bias_row_i  (param_row_s4),
+      .bias_read_i (biases_s4),
+      .bias_row_i  (bias_row_s4),
       .biases_o    (biases_s5),
-      .scale_read_i(result_s5),
-      .scale_row_i (param_row_s5),
+      .scale_read_i(scales_s5),
+      .scale_row_i (scale_row_s5),
       .scales_o    (scales_s6)
   );
 
@@ -302,7 +234,7 @@ module dn_engine #(
       .load_first_i(load_first_i),
       .load_table_i(load_local_i[$clog2(`DN_TABLES)-1:0]),
       .load_data_i (load_data_i),
-      .read_i      (result_s7 && use_table_s7),
+      .read_i      (look_up_s7),
       .read_table_i(table_s7),
       .indices_i   (bytes_s7),
       .entries_o   (entries_s8)
@@ -317,10 +249,13 @@ module dn_engine #(
       .clk_i       (clk_i),
       .valid_i     (read_s1),
       .addr_i      (addr_s1[$clog2(`DN_BANKS*LINE)-1:0]),
+      .from_line_i (from_line_s1),
+      .span_i      (span_s1),
       .row_inside_i(row_inside_s1),
       .column_i    (column_s1),
       .limit_i     (limit_s1),
       .pad_i       (pad_s1),
+      .words_o     (words_s1),
       .banks_i     (banks_s2),
       .run_o       (run_s3)
   );
@@ -330,6 +265,7 @@ module dn_engine #(
       .NTS(NTS)
   ) u_windows (
       .clk_i    (clk_i),
+      .valid_i  (read_s2),
       .start_i  (start_s2),
       .offsets_i(offsets_s2),
       .run_i    (run_s3),
@@ -340,12 +276,15 @@ module dn_engine #(
   wire [`DN_LANES(NTS)*8-1:0] x_s4;
   wire [`DN_LANES(NTS)*CODE_BITS-1:0] codes_s4;
   dn_buses #(
-      .WEIGHT_BITS(WEIGHT_BITS),
-      .NTS        (NTS)
+      .WEIGHT_BITS (WEIGHT_BITS),
+      .NTS         (NTS),
+      .HOLD_WEIGHTS(HOLD_WEIGHTS)
   ) u_buses (
       .clk_i     (clk_i),
       .valid_i   (read_s2),
       .new_pass_i(new_pass_s2),
+      .new_row_i (weights_s2),
+      .compute_i (compute_s2),
       .feed_i    (feed_s2),
       .windows_i (windows_s3),
       .shares_i  (shares_s3),
@@ -354,7 +293,6 @@ module dn_engine #(
       .codes_o   (codes_s4)
   );
 
-  wire compute_s6;
   wire [ACCUMULATORS*32-1:0] acc_s6;
   dn_array #(
       .WEIGHT_BITS(WEIGHT_BITS),
@@ -369,9 +307,12 @@ module dn_engine #(
       .reduce_i (reduce_s4),
       .shift_i  (shift_s4),
       .acc_sel_i(acc_sel_s4),
+      .keep_i   (keep_s4),
+      .results_i(results_s4),
+      .narrow_i (narrow_s4),
       .slot_i   (slot_s4),
       .bias_i   (biases_s5),
-      .valid_o  (compute_s6),
+      .valid_o  (results_s6),
       .acc_o    (acc_s6)
   );
 
@@ -379,7 +320,7 @@ module dn_engine #(
       .COUNT(ACCUMULATORS)
   ) u_output_path (
       .clk_i       (clk_i),
-      .acc_valid_i (compute_s6 && result_s6),
+      .acc_valid_i (results_s6),
       .acc_i       (acc_s6),
       .scales_i    (scales_s6),
       .valid_i     (result_s7),
@@ -390,6 +331,7 @@ module dn_engine #(
       .use_table_i (use_table_s7),
       .pairs_i     (pairs_s7),
       .pool_first_i(pool_first_s7),
+      .look_up_o   (look_up_s7),
       .bytes_o     (bytes_s7),
       .entries_i   (entries_s8),
       .result_o    (result_s9)

@@ -10,14 +10,17 @@
 module dn_top #(
     parameter WEIGHT_BITS   = 8,       // 8 with three PSI, or 5 with two
     parameter W_ROWS        = 240,     // rows of weights in the w bank: 4 to 4095
-    // The rest are powers of two.
+    // The next seven are powers of two.
     parameter FMAP_BYTES    = 131072,  // feature map: 2 KiB to 256 KiB
     parameter OUT_BYTES     = 32768,   // outbound buffer: 1 KiB to 256 KiB
     parameter SLOTS         = 128,     // partial sums for each element: 16 to 4096
     parameter PARAM_ROWS    = 128,     // rows of biases and scales: 4 to 1024
     parameter PROGRAM_BEATS = 1024,    // program RAM: 16 to 32768
     parameter NTS           = 4,       // NTs: 1, 2 or 4
-    parameter MAX_BURST     = 256      // the longest burst, in beats: 1 to 256
+    parameter MAX_BURST     = 256,     // the longest burst, in beats: 1 to 256
+    // The last two are 0 or 1.
+    parameter HOLD_WEIGHTS  = 1,       // or else they rotate, as in the paper
+    parameter ONE_PORT      = 0        // for the RAMs of weights, biases and scales
 ) (
     // Vivado's packager knows the two buses by their names, and these three by their attributes.
     (* X_INTERFACE_INFO = "xilinx.com:signal:clock:1.0 clk_i CLK" *)
@@ -104,6 +107,9 @@ module dn_top #(
     if (illegal_size(MAX_BURST, 1, 256)) begin : g_illegal_burst
       dn_error_MAX_BURST_must_be_a_power_of_two_up_to_256 u_error ();
     end
+    if ((HOLD_WEIGHTS | ONE_PORT | 1) != 1) begin : g_illegal_choice
+      dn_error_HOLD_WEIGHTS_and_ONE_PORT_must_be_0_or_1 u_error ();
+    end
   endgenerate
 
   localparam [55:0] CONFIG = {
@@ -180,7 +186,9 @@ module dn_top #(
       .PARAM_ROWS   (PARAM_ROWS),
       .PROGRAM_BEATS(PROGRAM_BEATS),
       .NTS          (NTS),
-      .MAX_BURST    (MAX_BURST)
+      .MAX_BURST    (MAX_BURST),
+      .HOLD_WEIGHTS (HOLD_WEIGHTS),
+      .ONE_PORT     (ONE_PORT)
   ) u_core (
       .clk_i            (clk_i),
       .rst_ni           (rst_ni),

@@ -17,6 +17,7 @@ control/dn_fetch.v
 control/dn_loop.v
 control/dn_run_control.v
 control/dn_stepper.v
+control/dn_steps.v
 control/dn_tally.v
 feed/dn_buses.v
 feed/dn_rings.v
@@ -24,6 +25,7 @@ feed/dn_run_fetch.v
 feed/dn_shift_down.v
 feed/dn_windows.v
 feed/dn_x_bus.v
+feed/dn_x_shift.v
 memory/dn_feature_maps.v
 memory/dn_fifo.v
 memory/dn_line_banks.v
@@ -31,6 +33,8 @@ memory/dn_params.v
 memory/dn_ram.v
 memory/dn_row_bank.v
 memory/dn_row_cursor.v
+memory/dn_slots.v
+memory/dn_sram.v
 memory/dn_tables.v
 memory/dn_weights.v
 output/dn_output_path.v

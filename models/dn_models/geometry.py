@@ -12,6 +12,10 @@ NT_LANES = NT_ELEMENTS * ELEMENT_LANES
 MAX_NTS = 4
 RUN_LINES = 5
 """Lines of the feature map that a step reads."""
+WORD = 8
+"""Bytes in a word of the RAMs behind the feature map and the outbound buffer."""
+SLOT_BITS = (32, 24, 20, 16)
+"""The bits of a sum that a slot holds, by a job's `narrow`."""
 WIDE_PARTS = 4
 """Lines that the 32-bit sums of all the accumulators fill."""
 TABLES = 2
@@ -22,6 +26,9 @@ TABLE_BEAT_CLOCKS = 4
 
 # The clock, counted from a step's own, in which it uses each memory.
 READ_STAGE = 1
+WEIGHTS_STAGE = 2
+BIASES_STAGE = 4
+SCALES_STAGE = 5
 WRITE_STAGE = 9
 
 _POWERS_OF_TWO = {
@@ -59,12 +66,19 @@ class Hardware:
     nts: int = MAX_NTS
     max_burst: int = 256
     """A burst ends with its row, or at an address that is a multiple of so many beats."""
+    hold_weights: int = 1
+    """If 0, the weights rotate as in the paper."""
+    one_port: int = 0
+    """If 1, a load of weights or parameters waits in the clocks in which a job reads some."""
 
     def __post_init__(self) -> None:
         if self.weight_bits not in (8, 5):
             raise ValueError("weight_bits must be 8 or 5")
         if not 4 <= self.w_rows <= 4095:
             raise ValueError("w_rows must be from 4 to 4095")
+        for name in ("hold_weights", "one_port"):
+            if getattr(self, name) not in (0, 1):
+                raise ValueError(f"{name} must be 0 or 1")
         for name, (least, most) in _POWERS_OF_TWO.items():
             size = getattr(self, name)
             if not least <= size <= most or size.bit_count() != 1:
@@ -72,8 +86,9 @@ class Hardware:
 
     @classmethod
     def small(cls, weight_bits: int = 8, nts: int = MAX_NTS) -> "Hardware":
-        """Memories so small that even a toy network is tiled and streamed."""
-        return cls(weight_bits, 12, 8192, 1024, 16, 4, 16, nts)
+        """Memories so small that even a toy network is tiled and streamed, and the options that
+        the default hardware lacks."""
+        return cls(weight_bits, 12, 8192, 1024, 16, 4, 16, nts, hold_weights=0, one_port=1)
 
     @property
     def parameters(self) -> dict[str, int]:
@@ -84,7 +99,7 @@ class Hardware:
     def config(self) -> int:
         """The word by which the hardware knows a program that was made for it.
 
-        `max_burst` is not in it: a program runs with any.
+        `max_burst`, `hold_weights` and `one_port` are not in it: a program runs with any.
         """
         logs = {name: getattr(self, name).bit_length() - 1 for name in _POWERS_OF_TWO}
         return (

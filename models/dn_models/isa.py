@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 from dn_models.geometry import BEAT
 
 MAGIC = 0x4E44
-VERSION = 2
+VERSION = 3
 MAX_WAIT = 15
 COORDINATE_LIMIT = 2**19
 """Rows and columns, in bytes, must stay within plus and minus this."""
@@ -54,6 +54,7 @@ class Reduce(IntEnum):
     NT = 2
     PAIR = 3
     ALL = 4
+    FOLD = 5
 
 
 class Pairs(IntEnum):
@@ -211,8 +212,11 @@ class Job(Instruction):
     high: int = _bits(8, 255)
     offsets: int = _bits(21)
     mask: int = _bits(32)
+    span: int = _bits(8, 256, "count")
+    narrow: int = _bits(2)
     resume: int = _bits(1)
     finish: int = _bits(1)
+    keep: int = _bits(1)
     hold: int = _bits(1)
     parts: int = _count(2)
     pool_rows: int = _count(4)
@@ -221,10 +225,10 @@ class Job(Instruction):
     w_row: int = _bits(12)
     param_row: int = _bits(10)
     groups: int = _count(10)
-    lines: int = _count(12)
-    taps: int = _count(12)
-    depths: int = _count(12)
-    xs: int = _count(12)
+    lines: int = _count(9)
+    taps: int = _count(9)
+    depths: int = _count(9)
+    xs: int = _count(10)
     ys: int = _count(14)
     base: int = _modular(18)
     group_step: int = _modular(18)

@@ -64,13 +64,15 @@ module dn_fetch #(
   wire leaves = take_i || at_header && !bad_header_o && !bad_config_o;
   wire word_taken = word_valid_q && (!full_q || leaves);
   wire read = running_i && read_q != arrived_q && (!word_valid_q || word_taken);
-  // The header's magic number does not look like a JOB.
-  wire word_is_last = part_q == 0 ? word[`DN_ANY_OPCODE] != `DN_OPCODE_JOB : part_q == 3;
+  // A header is one beat, even if it looks like a JOB.
+  wire word_is_last =
+      part_q == 0 ? pc_o == 0 || word[`DN_ANY_OPCODE] != `DN_OPCODE_JOB : part_q == 3;
   wire holds_job = instruction_o[`DN_ANY_OPCODE] == `DN_OPCODE_JOB;
 
-  dn_ram #(
-      .WIDTH(`DN_BEAT_BITS),
-      .DEPTH(PROGRAM_BEATS)
+  dn_sram #(
+      .PURPOSE("program"),
+      .WIDTH  (`DN_BEAT_BITS),
+      .DEPTH  (PROGRAM_BEATS)
   ) u_program (
       .clk_i  (clk_i),
       .write_i(beat_i),
@@ -107,7 +109,7 @@ module dn_fetch #(
     else if (begin_i) pc_o <= entry;
     else if (leaves) pc_o <= pc_o + (holds_job ? 24'd4 : 24'd1);
 
-    if (!running_i) begin
+    if (!rst_ni || !running_i) begin
       {word_valid_q, full_q, part_q} <= 0;
     end else begin
       word_valid_q <= read || word_valid_q && !word_taken;

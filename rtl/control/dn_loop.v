@@ -3,7 +3,7 @@
 `default_nettype none
 
 module dn_loop #(
-    parameter INDEX_BITS  = 12,
+    parameter INDEX_BITS  = 9,
     parameter OFFSET_BITS = 20
 ) (
     input  wire                   clk_i,

@@ -7,8 +7,8 @@
 // A sweep computes nothing on its first FILL steps down a strip, and skips SKIP steps between
 // results. A wide result stretches its step by PARTS clocks, in which nothing else moves.
 //
-// The outputs are combinational and describe this clock. While active_i is low the nest is at
-// its start; it is there again after the clock marked last_o, so jobs can follow with no gap.
+// The outputs are combinational and describe this clock. clear_i puts the nest at its start. It
+// is there again after the clock marked last_o, so jobs can follow with no gap.
 `default_nettype none
 `include "dn_isa.vh"
 
@@ -21,6 +21,7 @@ module dn_stepper #(
     parameter WRITE_BITS = 17
 ) (
     input  wire                          clk_i,
+    input  wire                          clear_i,
     input  wire                          active_i,
     input  wire [        `DN_BITS_LOOPS] job_i,
     output wire                          last_o,
@@ -31,12 +32,17 @@ module dn_stepper #(
     output wire [                  19:0] column_o,
     output wire [                  19:0] column_limit_o,
     output wire                          new_pass_o,
+    // Which rows to read. A RAM holds its answer, so each is read once.
+    output wire                          weights_o,
     output wire [    $clog2(W_ROWS)-1:0] w_row_o,
+    output wire                          biases_o,
+    output wire                          scales_o,
+    output wire [$clog2(PARAM_ROWS)-1:0] param_row_o,
     // What to compute
     output wire                          compute_o,
     output wire                          acc_sel_o,
+    output wire                          keep_o,
     output reg  [     $clog2(SLOTS)-1:0] slot_o,
-    output wire [$clog2(PARAM_ROWS)-1:0] param_row_o,
     // What to write
     output wire                          result_o,
     output reg  [                   1:0] part_o,
@@ -69,7 +75,7 @@ module dn_stepper #(
   wire [6:0] ends = {&last[5:0], &last[4:0], &last[3:0], &last[2:0], &last[1:0], last[0], 1'b1};
   wire [6:0] advance = ends & {7{next}};
   wire strip_ends = advance[1], pass_ends = advance[2], group_ends = advance[5];
-  wire restart = !active_i || last_o;
+  wire restart = clear_i || last_o;
   assign last_o = advance[6];
 
   wire [19:0] y_offset, x_offset, tap_offset, line_offset;
@@ -79,7 +85,7 @@ module dn_stepper #(
       .INDEX_BITS(14)
   ) u_y (
       .clk_i       (clk_i),
-      .clear_i     (!active_i),
+      .clear_i     (clear_i),
       .advance_i   (advance[0]),
       .last_index_i(job_i[`DN_JOB_YS]),
       .step_i      (job_i[`DN_JOB_Y_STEP]),
@@ -87,9 +93,11 @@ module dn_stepper #(
       .last_o      (last[0]),
       .offset_o    (y_offset)
   );
-  dn_loop u_x (
+  dn_loop #(
+      .INDEX_BITS(10)
+  ) u_x (
       .clk_i       (clk_i),
-      .clear_i     (!active_i),
+      .clear_i     (clear_i),
       .advance_i   (advance[1]),
       .last_index_i(job_i[`DN_JOB_XS]),
       .step_i      (job_i[`DN_JOB_X_STEP]),
@@ -101,7 +109,7 @@ module dn_stepper #(
       .OFFSET_BITS(READ_BITS)
   ) u_depth (
       .clk_i       (clk_i),
-      .clear_i     (!active_i),
+      .clear_i     (clear_i),
       .advance_i   (advance[2]),
       .last_index_i(job_i[`DN_JOB_DEPTHS]),
       .step_i      (depth_step[READ_BITS-1:0]),
@@ -111,7 +119,7 @@ module dn_stepper #(
   );
   dn_loop u_tap (
       .clk_i       (clk_i),
-      .clear_i     (!active_i),
+      .clear_i     (clear_i),
       .advance_i   (advance[3]),
       .last_index_i(job_i[`DN_JOB_TAPS]),
       .step_i      (job_i[`DN_JOB_TAP_STEP]),
@@ -121,7 +129,7 @@ module dn_stepper #(
   );
   dn_loop u_line (
       .clk_i       (clk_i),
-      .clear_i     (!active_i),
+      .clear_i     (clear_i),
       .advance_i   (advance[4]),
       .last_index_i(job_i[`DN_JOB_LINES]),
       .step_i      (job_i[`DN_JOB_LINE_STEP]),
@@ -134,7 +142,7 @@ module dn_stepper #(
       .OFFSET_BITS(READ_BITS)
   ) u_group (
       .clk_i       (clk_i),
-      .clear_i     (!active_i),
+      .clear_i     (clear_i),
       .advance_i   (advance[5]),
       .last_index_i(job_i[`DN_JOB_GROUPS]),
       .step_i      (group_step[READ_BITS-1:0]),
@@ -159,14 +167,19 @@ module dn_stepper #(
 
   wire [3:0] due = first[0] ? job_i[`DN_JOB_FILL] : due_q;  // steps until the next result
   wire [$clog2(SLOTS)-1:0] next_slot = due == 0 ? slot_o + 1'b1 : slot_o;
+  wire finishing = job_i[`DN_JOB_FINISH] && &last[4:2];
 
   assign read_o = active_i && part_o == 0;
   assign new_pass_o = &first[1:0];
+  assign weights_o = read_o && (job_i[`DN_JOB_HOLD] ? &first : new_pass_o);
+  assign biases_o = read_o && new_pass_o && !acc_sel_o;
+  assign scales_o = read_o && new_pass_o && finishing;
   assign w_row_o = &first ? w_row[W_BITS-1:0] : w_row_q;
   assign compute_o = read_o && due == 0;
   assign acc_sel_o = job_i[`DN_JOB_RESUME] || !(&first[4:2]);
+  assign keep_o = !finishing || job_i[`DN_JOB_KEEP];
   assign param_row_o = first[5] ? param_row[PARAM_BITS-1:0] : param_row_q;
-  assign result_o = active_i && due == 0 && job_i[`DN_JOB_FINISH] && &last[4:2];
+  assign result_o = active_i && due == 0 && finishing;
   assign pool_first_o = pooled_q == 0;
   assign pool_last_o = pooled_q == job_i[`DN_JOB_POOL_ROWS];
   assign out_addr_o = out_base[WRITE_BITS-1:0] + out_group_q + out_x_q + out_y_q +
@@ -186,10 +199,10 @@ module dn_stepper #(
     if (restart) out_group_q <= 0;
     else if (group_ends) out_group_q <= out_group_q + out_group_step[WRITE_BITS-1:0];
 
-    if (!active_i || pass_ends) out_x_q <= 0;
+    if (clear_i || pass_ends) out_x_q <= 0;
     else if (strip_ends) out_x_q <= out_x_q + out_x_step[WRITE_BITS-1:0];
 
-    if (!active_i || strip_ends) begin
+    if (clear_i || strip_ends) begin
       pooled_q <= 0;
       out_y_q  <= 0;
     end else if (next && result_o) begin

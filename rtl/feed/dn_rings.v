@@ -5,6 +5,7 @@
 // over after the last whole ring stay put. Each NT's w-bus is one of these: this is the paper's
 // column rotation.
 `default_nettype none
+`include "dn_activity.vh"
 `include "dn_geometry.vh"
 `include "dn_isa.vh"
 
@@ -44,8 +45,11 @@ module dn_rings #(
   endfunction
 
   always @(posedge clk_i) begin
-    if (load_i) lanes_o <= lanes_i;
-    else if (rotate_i) lanes_o <= rotated(lanes_o);
+    if (load_i || rotate_i) begin
+      if (load_i) lanes_o <= lanes_i;
+      else lanes_o <= rotated(lanes_o);
+      `DN_COUNT(lanes)
+    end
   end
 endmodule
 

@@ -3,14 +3,17 @@
 // NT n's window is the 40 bytes from start_i + its offset; NT 0 has no offset. Its share is bytes
 // 8n to 8n + 7 of each of the five lines: its channels of five pixels that are a line each.
 //
-// start_i and offsets_i come one clock before run_i, from which the outputs are combinational.
+// valid_i, start_i and offsets_i come one clock before run_i, from which the outputs are
+// combinational.
 `default_nettype none
+`include "dn_activity.vh"
 `include "dn_geometry.vh"
 
 module dn_windows #(
     parameter NTS = 4
 ) (
     input  wire                             clk_i,
+    input  wire                             valid_i,
     input  wire [$clog2(`DN_LINE(NTS))-1:0] start_i,
     input  wire [    (`DN_MAX_NTS-1)*7-1:0] offsets_i,
     input  wire [       `DN_RUN(NTS)*8-1:0] run_i,
@@ -28,12 +31,20 @@ module dn_windows #(
   generate
     for (n = 0; n < NTS; n = n + 1) begin : g_nt
       localparam START_BITS = n == 0 ? LINE_LOG : $clog2(`DN_MAX_START(NTS) + 1);
-      reg [START_BITS-1:0] start_q;
+      wire [START_BITS-1:0] start_d;
+      reg  [START_BITS-1:0] start_q;
 
       if (n == 0) begin : g_first
-        always @(posedge clk_i) start_q <= start_i;
+        assign start_d = start_i;
       end else begin : g_offset
-        always @(posedge clk_i) start_q <= {2'd0, start_i} + offsets_i[7*(n-1)+:START_BITS];
+        assign start_d = {2'd0, start_i} + offsets_i[7*(n-1)+:START_BITS];
+      end
+
+      always @(posedge clk_i) begin
+        if (valid_i) begin
+          start_q <= start_d;
+          `DN_COUNT(starts)
+        end
       end
 
       dn_shift_down #(

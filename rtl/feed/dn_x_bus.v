@@ -1,4 +1,4 @@
-// One NT's X-bus: 200 input registers, and the assignment of new bytes to them.
+// One NT's X-bus in the paper: 200 input registers, and the assignment of new bytes to them.
 //
 // Write w[i] for the bytes of window_i, e for the element, and 5j + r for the lane within the
 // element. A lane whose write_i is set takes
@@ -11,6 +11,7 @@
 // In RUN every lane is written. The others are sweeps: one lane of each ring takes the new row,
 // the rest keep the rows before it and do not toggle, and the weights rotate to match.
 `default_nettype none
+`include "dn_activity.vh"
 `include "dn_geometry.vh"
 `include "dn_isa.vh"
 
@@ -61,7 +62,12 @@ module dn_x_bus (
     end
   endfunction
 
-  always @(posedge clk_i) if (valid_i) x_o <= assigned(x_o);
+  always @(posedge clk_i) begin
+    if (valid_i) begin
+      x_o <= assigned(x_o);
+      `DN_COUNT(lanes)
+    end
+  end
 endmodule
 
 `default_nettype wire

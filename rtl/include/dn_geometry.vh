@@ -21,9 +21,14 @@
 `define DN_RUN_LINES 5
 `define DN_RUN(nts) (`DN_RUN_LINES * `DN_LINE(nts))
 `define DN_BANKS 8
+// Each bank is RAMs of so many bytes a word, side by side
+`define DN_WORD 8
 // An NT's window of the run, in bytes, and the furthest byte at which it may start
 `define DN_WINDOW (`DN_RUN_LINES * `DN_NT_ELEMENTS)
 `define DN_MAX_START(nts) ((`DN_RUN_LINES - 1) * `DN_LINE(nts) - 1)
+
+// The bits of a sum that a slot holds, for a job's `narrow`
+`define DN_SLOT_BITS(narrow) ((narrow) == 0 ? 32 : 28 - 4 * (narrow))
 
 `define DN_BIAS_BEATS(nts) `DN_BEATS(4 * `DN_ACCUMULATORS(nts))
 `define DN_PARAM_BEATS(nts) (`DN_BIAS_BEATS(nts) + `DN_BEATS(`DN_ACCUMULATORS(nts)))

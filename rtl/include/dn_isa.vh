@@ -4,7 +4,7 @@
 `define DN_ISA_VH
 
 `define DN_PROGRAM_MAGIC 16'h4e44
-`define DN_PROGRAM_VERSION 8'd2
+`define DN_PROGRAM_VERSION 8'd3
 
 // Beat 0 of a program
 `define DN_HEADER_MAGIC 15:0
@@ -47,7 +47,7 @@
 // JOB, four beats. The engine gets BODY, and of that the stepper gets LOOPS.
 `define DN_BITS_JOB 511:0
 `define DN_BITS_BODY 507:20
-`define DN_BITS_LOOPS 506:110
+`define DN_BITS_LOOPS 506:120
 
 `define DN_JOB_GAP 19:16
 `define DN_JOB_FEED 22:20
@@ -62,20 +62,23 @@
 `define DN_JOB_HIGH 56:49
 `define DN_JOB_OFFSETS 77:57
 `define DN_JOB_MASK 109:78
-`define DN_JOB_RESUME 110:110
-`define DN_JOB_FINISH 111:111
-`define DN_JOB_HOLD 112:112
-`define DN_JOB_PARTS 114:113
-`define DN_JOB_POOL_ROWS 118:115
-`define DN_JOB_FILL 122:119
-`define DN_JOB_SKIP 126:123
-`define DN_JOB_W_ROW 138:127
-`define DN_JOB_PARAM_ROW 148:139
-`define DN_JOB_GROUPS 158:149
-`define DN_JOB_LINES 170:159
-`define DN_JOB_TAPS 182:171
-`define DN_JOB_DEPTHS 194:183
-`define DN_JOB_XS 206:195
+`define DN_JOB_SPAN 117:110
+`define DN_JOB_NARROW 119:118
+`define DN_JOB_RESUME 120:120
+`define DN_JOB_FINISH 121:121
+`define DN_JOB_KEEP 122:122
+`define DN_JOB_HOLD 123:123
+`define DN_JOB_PARTS 125:124
+`define DN_JOB_POOL_ROWS 129:126
+`define DN_JOB_FILL 133:130
+`define DN_JOB_SKIP 137:134
+`define DN_JOB_W_ROW 149:138
+`define DN_JOB_PARAM_ROW 159:150
+`define DN_JOB_GROUPS 169:160
+`define DN_JOB_LINES 178:170
+`define DN_JOB_TAPS 187:179
+`define DN_JOB_DEPTHS 196:188
+`define DN_JOB_XS 206:197
 `define DN_JOB_YS 220:207
 `define DN_JOB_BASE 238:221
 `define DN_JOB_GROUP_STEP 256:239
@@ -108,6 +111,7 @@
 `define DN_REDUCE_NT 3'd2
 `define DN_REDUCE_PAIR 3'd3
 `define DN_REDUCE_ALL 3'd4
+`define DN_REDUCE_FOLD 3'd5
 
 `define DN_PAIRS_NONE 2'd0
 `define DN_PAIRS_OF8 2'd1
@@ -117,6 +121,7 @@
 `define DN_NT_EACH 2'd0
 `define DN_NT_SUM 2'd1
 `define DN_NT_MAX 2'd2
+`define DN_NT_FOLD 2'd3
 
 // Why a run stopped
 `define DN_ERROR_NONE 4'd0

@@ -1,9 +1,9 @@
 // The two memories of activations, both addressed in bytes.
 //
-// The feature map holds inputs and every result that stays on chip; the engine reads five lines of
-// it a clock. The outbound buffer holds results on their way to the bus, so that a store never
-// competes with the engine for a read port. It is cleared after reset (scrubbing_o), because a
-// store also sends the bytes that pad a pixel or a row, and no job writes those.
+// The feature map holds inputs and every result that stays on chip; the engine reads any words of
+// five lines a clock. The outbound buffer holds results on their way to the bus, so that a store
+// never competes with the engine for a read port. It is cleared after reset (scrubbing_o), because
+// a store also sends the bytes that pad a pixel or a row, and no job writes those.
 //
 // A result is up to a line of bytes at any address, which wraps at its memory's size. It has the
 // feature map's write port before a load: load_i needs load_ready_o. No result may come while
@@ -31,8 +31,8 @@ module dn_feature_maps #(
     input  wire                                        load_first_i,
     input  wire [     $clog2(FMAP_BYTES/`DN_BEAT)-1:0] load_addr_i,
     input  wire [                   `DN_BEAT_BITS-1:0] load_data_i,
-    // The engine's reads, addressed in lines
-    input  wire                                        read_i,
+    // The engine's reads: which words, from which line on
+    input  wire [           `DN_RUN(NTS)/`DN_WORD-1:0] read_i,
     input  wire [$clog2(FMAP_BYTES/`DN_LINE(NTS))-1:0] read_line_i,
     output wire [       `DN_BANKS*`DN_LINE(NTS)*8-1:0] banks_o,
     // Stores, addressed in beats
@@ -46,6 +46,7 @@ module dn_feature_maps #(
   localparam FMAP_LOG = $clog2(FMAP_BYTES);
   localparam OUT_LOG = $clog2(OUT_BYTES);
   localparam PAIR_BEATS = 2 * LINE / `DN_BEAT;  // in two lines
+  localparam STORE_LINES = LINE < `DN_BEAT ? 2 : 1;
 
   // Turning a result left by its offset in the line puts every byte in its own column.
   wire [LINE_LOG-1:0] offset = result_addr_i[LINE_LOG-1:0];
@@ -74,24 +75,29 @@ module dn_feature_maps #(
   wire [FMAP_LOG-LINE_LOG-1:0] load_line;
   wire [OUT_LOG-LINE_LOG-1:0] store_line;
   wire [2*LINE-1:0] load_mask;
+  wire [STORE_LINES*LINE/`DN_WORD-1:0] store_words;
   generate
     if (LINE > `DN_BEAT) begin : g_half_line
       assign {load_line, store_line} = {load_addr[FMAP_LOG-5:1], store_addr_i[OUT_LOG-5:1]};
       assign load_mask = {{LINE{1'b0}}, {`DN_BEAT{load_addr[0]}}, {`DN_BEAT{!load_addr[0]}}};
+      assign store_words = {{2{store_i && store_addr_i[0]}}, {2{store_i && !store_addr_i[0]}}};
     end else if (LINE == `DN_BEAT) begin : g_one_line
       assign {load_line, store_line} = {load_addr, store_addr_i};
       assign load_mask = {{LINE{1'b0}}, {LINE{1'b1}}};
+      assign store_words = {2{store_i}};
     end else begin : g_two_lines
       assign {load_line, store_line} = {load_addr, 1'b0, store_addr_i, 1'b0};
       assign load_mask = {2 * LINE{1'b1}};
+      assign store_words = {2{store_i}};
     end
   endgenerate
 
   dn_line_banks #(
-      .BANKS(`DN_BANKS),
-      .LINE (LINE),
-      .LINES(FMAP_BYTES / LINE),
-      .READS(`DN_RUN_LINES)
+      .PURPOSE("feature_map"),
+      .BANKS  (`DN_BANKS),
+      .LINE   (LINE),
+      .LINES  (FMAP_BYTES / LINE),
+      .READS  (`DN_RUN_LINES)
   ) u_fmap (
       .clk_i  (clk_i),
       .wline_i(stays ? result_addr_i[FMAP_LOG-1:LINE_LOG] : load_line),
@@ -114,16 +120,17 @@ module dn_feature_maps #(
 
   wire [2*LINE*8-1:0] outbound;
   dn_line_banks #(
-      .BANKS(2),
-      .LINE (LINE),
-      .LINES(OUT_BYTES / LINE),
-      .READS(LINE < `DN_BEAT ? 2 : 1)
+      .PURPOSE("outbound"),
+      .BANKS  (2),
+      .LINE   (LINE),
+      .LINES  (OUT_BYTES / LINE),
+      .READS  (STORE_LINES)
   ) u_outbound (
       .clk_i  (clk_i),
       .wline_i(scrubbing_o ? {scrub_q[PAIR_BITS-1:0], 1'b0} : result_addr_i[OUT_LOG-1:LINE_LOG]),
       .wmask_i({2 * LINE{scrubbing_o}} | result_mask & {2 * LINE{leaves}}),
       .wdata_i({2{turned & {LINE * 8{!scrubbing_o}}}}),
-      .read_i (store_i),
+      .read_i (store_words),
       .rline_i(store_line),
       .banks_o(outbound)
   );

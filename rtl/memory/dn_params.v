@@ -2,13 +2,15 @@
 //
 // A row is loaded as its biases, of four bytes each, and then from a new beat its scales, of one.
 // A load starts at row load_row_i with the beat marked load_first_i, and row 0 follows the last.
-// Reads answer one clock later and hold. PARAM_ROWS is a power of two.
+// Reads answer one clock later and hold. PARAM_ROWS is a power of two. If PORTS is 1, no clock may
+// have both a load and a read.
 `default_nettype none
 `include "dn_geometry.vh"
 
 module dn_params #(
     parameter PARAM_ROWS = 128,
-    parameter NTS        = 4
+    parameter NTS        = 4,
+    parameter PORTS      = 2
 ) (
     input  wire                                clk_i,
     input  wire                                load_i,
@@ -50,6 +52,8 @@ module dn_params #(
   endgenerate
 
   dn_row_bank #(
+      .PURPOSE  ("biases"),
+      .PORTS    (PORTS),
       .BEAT_BITS(`DN_BEAT_BITS),
       .ROW_BITS (ACCUMULATORS * 32),
       .ROWS     (PARAM_ROWS)
@@ -64,6 +68,8 @@ module dn_params #(
   );
 
   dn_row_bank #(
+      .PURPOSE  ("scales"),
+      .PORTS    (PORTS),
       .BEAT_BITS(BEAT_SCALES * 7),
       .ROW_BITS (ACCUMULATORS * 7),
       .ROWS     (PARAM_ROWS)

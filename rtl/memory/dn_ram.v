@@ -1,9 +1,9 @@
 // The one RAM of the design: a write port and a synchronous read port on one clock. Replace this
-// module to use a macro.
+// module to use one kind of macro for every memory, or dn_sram to choose a macro for each.
 //
 // A word is LANES lanes, each with a write enable. rdata_o gives the word one clock after read_i
-// and holds it until the next read. The design never uses a lane read in the clock in which it is
-// written, and needs no initial contents.
+// and holds it until the next read. If a clock reads a word and writes any lane of it, the write
+// takes effect, and the whole of rdata_o may be anything. No initial contents are needed.
 `default_nettype none
 
 module dn_ram #(
@@ -32,6 +32,10 @@ module dn_ram #(
       end
     end
     if (read_i) rdata_o <= words[raddr_i];
+`ifndef SYNTHESIS
+    // A simulation does the worst that a macro may.
+    if (read_i && |write_i && raddr_i == waddr_i) rdata_o <= ~words[raddr_i];
+`endif
   end
 endmodule
 

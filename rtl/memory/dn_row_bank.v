@@ -1,10 +1,12 @@
 // A memory that is written a bus beat at a time and read a whole row at once. The w bank, the
 // biases and the scales are each one of these. The last beat of a row may be partly used.
 //
-// row_o follows read_i by one clock and then holds.
+// row_o follows read_i by one clock and then holds. PURPOSE and PORTS are dn_sram's.
 `default_nettype none
 
 module dn_row_bank #(
+    parameter PURPOSE   = "weights",
+    parameter PORTS     = 2,
     parameter BEAT_BITS = 128,
     parameter ROW_BITS  = 1024,
     parameter ROWS      = 16
@@ -23,10 +25,12 @@ module dn_row_bank #(
       localparam LEFT = ROW_BITS - beat * BEAT_BITS;
       localparam WIDTH = LEFT < BEAT_BITS ? LEFT : BEAT_BITS;
 
-      dn_ram #(
-          .WIDTH(WIDTH),
-          .DEPTH(ROWS)
-      ) u_ram (
+      dn_sram #(
+          .PURPOSE(PURPOSE),
+          .PORTS  (PORTS),
+          .WIDTH  (WIDTH),
+          .DEPTH  (ROWS)
+      ) u_sram (
           .clk_i  (clk_i),
           .write_i(write_i[beat]),
           .waddr_i(wrow_i),

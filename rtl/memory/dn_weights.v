@@ -4,7 +4,8 @@
 // way in, so that many decoders serve all the lanes and none is in the path of a product.
 //
 // A load starts at row load_row_i with the beat marked load_first_i, and row 0 follows the last.
-// A read answers one clock later and holds. Both rows are below W_ROWS.
+// A read answers one clock later and holds. Both rows are below W_ROWS. If PORTS is 1, no clock
+// may have both a load and a read.
 `default_nettype none
 `include "dn_geometry.vh"
 `include "dn_psi.vh"
@@ -12,7 +13,8 @@
 module dn_weights #(
     parameter WEIGHT_BITS = 8,
     parameter W_ROWS      = 240,
-    parameter NTS         = 4
+    parameter NTS         = 4,
+    parameter PORTS       = 2
 ) (
     input  wire                                                 clk_i,
     input  wire                                                 load_i,
@@ -57,6 +59,8 @@ module dn_weights #(
   endgenerate
 
   dn_row_bank #(
+      .PURPOSE  ("weights"),
+      .PORTS    (PORTS),
       .BEAT_BITS(BEAT_WEIGHTS * CODE_BITS),
       .ROW_BITS (`DN_LANES(NTS) * CODE_BITS),
       .ROWS     (W_ROWS)

@@ -3,28 +3,32 @@
 // A wide result skips all three and leaves as up to four lines of 32-bit words, one part a clock,
 // while the requantisers hold it.
 //
-// acc_i, scales_i and acc_valid_i come first. The controls from valid_i on come one clock later,
-// with bytes_o. The tables answer on entries_i in the clock after that, and result_o in the next.
+// acc_i, scales_i and acc_valid_i, which has a bit for each NT, come first. The controls from
+// valid_i on come one clock later, with bytes_o and look_up_o. The tables answer on entries_i in
+// the clock after that, and result_o in the next.
 `default_nettype none
+`include "dn_activity.vh"
+`include "dn_geometry.vh"
 
 module dn_output_path #(
     parameter COUNT = 32
 ) (
-    input  wire                clk_i,
-    input  wire                acc_valid_i,
-    input  wire [COUNT*32-1:0] acc_i,
-    input  wire [ COUNT*7-1:0] scales_i,
-    input  wire                valid_i,
-    input  wire                wide_i,
-    input  wire [         1:0] part_i,
-    input  wire [         7:0] low_i,
-    input  wire [         7:0] high_i,
-    input  wire                use_table_i,
-    input  wire [         1:0] pairs_i,
-    input  wire                pool_first_i,
-    output wire [ COUNT*8-1:0] bytes_o,
-    input  wire [ COUNT*8-1:0] entries_i,
-    output wire [ COUNT*8-1:0] result_o
+    input  wire                             clk_i,
+    input  wire [COUNT/`DN_NT_ELEMENTS-1:0] acc_valid_i,
+    input  wire [             COUNT*32-1:0] acc_i,
+    input  wire [              COUNT*7-1:0] scales_i,
+    input  wire                             valid_i,
+    input  wire                             wide_i,
+    input  wire [                      1:0] part_i,
+    input  wire [                      7:0] low_i,
+    input  wire [                      7:0] high_i,
+    input  wire                             use_table_i,
+    input  wire [                      1:0] pairs_i,
+    input  wire                             pool_first_i,
+    output wire [COUNT/`DN_NT_ELEMENTS-1:0] look_up_o,
+    output wire [              COUNT*8-1:0] bytes_o,
+    input  wire [              COUNT*8-1:0] entries_i,
+    output wire [              COUNT*8-1:0] result_o
 );
   localparam BITS = COUNT * 8;
 
@@ -35,7 +39,7 @@ module dn_output_path #(
     for (a = 0; a < COUNT; a = a + 1) begin : g_accumulator
       dn_requant u_requant (
           .clk_i  (clk_i),
-          .valid_i(acc_valid_i),
+          .valid_i(acc_valid_i[a/`DN_NT_ELEMENTS]),
           .acc_i  (acc_i[32*a+:32]),
           .scale_i(scales_i[7*a+:7]),
           .low_i  (low_i),
@@ -48,11 +52,18 @@ module dn_output_path #(
 
   reg valid_q, use_table_q, pool_first_q;
   reg [1:0] pairs_q;
+  reg [COUNT/`DN_NT_ELEMENTS-1:0] scaled_q;
   reg [BITS-1:0] direct_q;
+
+  assign look_up_o = use_table_i ? scaled_q : 0;
 
   always @(posedge clk_i) begin
     {valid_q, use_table_q, pairs_q, pool_first_q} <= {valid_i, use_table_i, pairs_i, pool_first_i};
-    if (valid_i) direct_q <= wide_i ? words[{part_i, {$clog2(BITS) {1'b0}}}+:BITS] : bytes_o;
+    scaled_q <= acc_valid_i;
+    if (valid_i && !use_table_i) begin
+      direct_q <= wide_i ? words[{part_i, {$clog2(BITS) {1'b0}}}+:BITS] : bytes_o;
+      `DN_COUNT(direct)
+    end
   end
 
   dn_pool #(

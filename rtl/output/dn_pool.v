@@ -6,6 +6,7 @@
 //
 // pooled_o follows valid_i by one clock.
 `default_nettype none
+`include "dn_activity.vh"
 `include "dn_isa.vh"
 
 module dn_pool #(
@@ -40,6 +41,7 @@ module dn_pool #(
     if (valid_i) begin
       if (first_i) pooled_o <= {upper, lower};
       else pooled_o <= {larger(upper, pooled_o[HALF+:HALF]), larger(lower, pooled_o[0+:HALF])};
+      `DN_COUNT(pooled)
     end
   end
 endmodule

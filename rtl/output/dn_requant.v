@@ -6,6 +6,7 @@
 // The outputs follow valid_i by one clock and hold; low_i and high_i belong to that later clock.
 // wide_o is acc * mantissa / 4: the accumulator itself when the mantissa is 4.
 `default_nettype none
+`include "dn_activity.vh"
 
 module dn_requant (
     input  wire        clk_i,
@@ -36,6 +37,7 @@ module dn_requant (
     if (valid_i) begin
       scaled_q <= (seven ? acc << 3 | 35'd1 : acc << 2) + extra;  // 8 acc + 1 + ~acc = 7 acc
       shift_q  <= scale_i[4:0];
+      `DN_COUNT(scaled)
     end
   end
 

@@ -5,8 +5,9 @@
 //   NT         0, 8, 16 and 24 are O_NT1 to O_NT4
 //   PAIR       0 is O_NT1P2 and 8 is O_NT3P4
 //   ALL        0 is O_NTSUM
-// With two, PAIR and ALL both make sum 0 O_NT1P2. With one, both are NT. The other ports and the
-// timing are those of dn_nt.
+//   FOLD       0 to 15, to which NTs 2 and 3 have added their products
+// With two, PAIR and ALL both make sum 0 O_NT1P2. With one, both are NT, and FOLD is EACH.
+// results_i and valid_o have a bit for each NT. The other ports and the timing are those of dn_nt.
 `default_nettype none
 `include "dn_geometry.vh"
 `include "dn_isa.vh"
@@ -25,28 +26,33 @@ module dn_array #(
     input  wire [                                          2:0] reduce_i,
     input  wire [                                          1:0] shift_i,
     input  wire                                                 acc_sel_i,
+    input  wire                                                 keep_i,
+    input  wire [                                      NTS-1:0] results_i,
+    input  wire [                                          1:0] narrow_i,
     input  wire [                            $clog2(SLOTS)-1:0] slot_i,
     input  wire [                 `DN_ACCUMULATORS(NTS)*32-1:0] bias_i,
-    output wire                                                 valid_o,
+    output wire [                                      NTS-1:0] valid_o,
     output reg  [                 `DN_ACCUMULATORS(NTS)*32-1:0] acc_o
 );
   localparam X_BITS = `DN_NT_LANES * 8;
   localparam CODE_BITS = `DN_NT_LANES * `DN_CODE_BITS(WEIGHT_BITS);
   localparam ACC_BITS = `DN_NT_ELEMENTS * 32;
+  localparam PSUM_BITS = `DN_NT_ELEMENTS * `DN_SUM_BITS(WEIGHT_BITS);
 
   wire [1:0] op = reduce_i == `DN_REDUCE_EACH ? `DN_NT_EACH :
-                  reduce_i == `DN_REDUCE_MAX ? `DN_NT_MAX : `DN_NT_SUM;
+                  reduce_i == `DN_REDUCE_MAX ? `DN_NT_MAX :
+                  reduce_i != `DN_REDUCE_FOLD ? `DN_NT_SUM : NTS > 1 ? `DN_NT_FOLD : `DN_NT_EACH;
 
-  wire [NTS-1:0] valid;
+  wire [NTS*PSUM_BITS-1:0] psums;
   wire [NTS*ACC_BITS-1:0] acc;
-  assign valid_o = &valid;
 
   genvar n;
   generate
     for (n = 0; n < NTS; n = n + 1) begin : g_nt
       dn_nt #(
           .WEIGHT_BITS(WEIGHT_BITS),
-          .SLOTS      (SLOTS)
+          .SLOTS      (SLOTS),
+          .UPPER      (2 * n >= NTS ? 1 : 0)
       ) u_nt (
           .clk_i    (clk_i),
           .rst_ni   (rst_ni),
@@ -56,9 +62,14 @@ module dn_array #(
           .op_i     (op),
           .shift_i  (shift_i),
           .acc_sel_i(acc_sel_i),
+          .keep_i   (keep_i),
+          .result_i (results_i[n]),
+          .narrow_i (narrow_i),
           .slot_i   (slot_i),
           .bias_i   (bias_i[n*ACC_BITS+:ACC_BITS]),
-          .valid_o  (valid[n]),
+          .partner_i(psums[(n^NTS/2)*PSUM_BITS+:PSUM_BITS]),
+          .psums_o  (psums[n*PSUM_BITS+:PSUM_BITS]),
+          .valid_o  (valid_o[n]),
           .acc_o    (acc[n*ACC_BITS+:ACC_BITS])
       );
     end
@@ -66,16 +77,12 @@ module dn_array #(
     if (NTS == 1) begin : g_one
       always @* acc_o = acc;
     end else begin : g_several
-      wire pair, all;
-      dn_delay #(
-          .WIDTH (2),
-          .CLOCKS(2)
-      ) u_reduce (
-          .clk_i (clk_i),
-          .rst_ni(1'b1),
-          .data_i({reduce_i == `DN_REDUCE_PAIR, reduce_i == `DN_REDUCE_ALL}),
-          .data_o({pair, all})
-      );
+      reg [1:0] across_q;
+      reg pair, all;
+      always @(posedge clk_i) begin
+        across_q <= {reduce_i == `DN_REDUCE_PAIR, reduce_i == `DN_REDUCE_ALL};
+        {pair, all} <= across_q;
+      end
 
       wire [31:0] o_nt1p2;
       dn_cla #(

@@ -61,6 +61,7 @@ BENCHES: dict[str, Callable[[int, int, int], Bench]] = {
     "system": lambda bits, nts, seed: system_bench(Hardware(bits, nts=nts)),
     "small": lambda bits, nts, seed: system_bench(replace(Hardware.small(bits, nts), max_burst=16)),
     "fast": lambda bits, nts, seed: harness_bench(Hardware(bits, nts=nts)),
+    "rotating": lambda bits, nts, seed: harness_bench(Hardware.small(bits, nts)),
     "largest": lambda bits, nts, seed: harness_bench(parameters.largest(bits, nts)),
     "drawn": lambda bits, nts, seed: harness_bench(parameters.drawn(bits, seed)),
 }

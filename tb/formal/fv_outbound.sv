@@ -6,7 +6,8 @@
 module fv_outbound #(
     parameter NTS = 4
 ) (
-    input wire                       clk, rst_n, result_valid, result_outbound, load, first, read, store,
+    input wire                       clk, rst_n, result_valid, result_outbound, load, first, store,
+    input wire [          5*NTS-1:0] read,
     input wire [                8:0] result_addr,
     input wire [  `DN_LINE(NTS)-1:0] result_mask,
     input wire [`DN_LINE(NTS)*8-1:0] result,

@@ -21,7 +21,7 @@ module contract_bench;
     answers <= {answers, rst_n && wvalid && wlast};
   end
 
-  dn_top #(8, 12, 2048, 1024, 16, 4, 16, 1, 16) top (
+  dn_top #(8, 12, 2048, 1024, 16, 4, 16, 1, 16, 1, 1) top (
       .clk_i(clk), .rst_ni(rst_n), .irq_o(irq),
       .s_axil_awaddr(address), .s_axil_awvalid(write), .s_axil_awready(written),
       .s_axil_wdata(data), .s_axil_wstrb(4'hf), .s_axil_wvalid(write), .s_axil_bready(1'b1),

@@ -14,7 +14,7 @@ from dn_models.registers import FIELDS
 
 pytestmark = pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus is not installed")
 
-HARDWARE = Hardware(8, 12, 2048, 1024, 16, 4, 16, nts=1, max_burst=16)
+HARDWARE = Hardware(8, 12, 2048, 1024, 16, 4, 16, nts=1, max_burst=16, one_port=1)
 CORE = "top.u_core"
 ENGINE, READER, WRITER = (f"{CORE}.u_{name}" for name in ("engine", "reader", "writer"))
 CONTROL, FETCH, NT = f"{CORE}.u_run_control", f"{CORE}.u_fetch", f"{ENGINE}.u_array.g_nt[0].u_nt"
@@ -51,12 +51,15 @@ FAULTS = {
     "acc_o holds between steps": f"force {NT}.acc_o = 0; repeat (9) @(negedge clk);"
     f" force {NT}.acc_o = 1",
     "a job starts only when the engine is ready": f"force {CORE}.u_dispatch.awaits_job_o = 0",
-    "a job's first step opens a pass": f"force {ENGINE}.new_pass = 0",
-    "an idle engine has run dry": f"force {ENGINE}.quiet_q = 15",
+    "a job's first step opens a pass": f"force {ENGINE}.u_steps.new_pass = 0",
+    "an idle engine has run dry": f"force {ENGINE}.u_steps.quiet_q = 15",
     "no result comes while the outbound buffer is cleared": f"force {ENGINE}.job_ready_o = 1",
     "a beat is loaded once it can be": f"force {CORE}.load_beat = 0",
-    "a step's row is in the w bank": f"force {ENGINE}.w_row = 12",
+    "a step's row is in the w bank": f"force {ENGINE}.u_steps.w_row = 12",
     "a load's row is in the w bank": f"force {CORE}.beat_local = 12",
+    "a reset drops the steps in the array": f"force {ENGINE}.was_in_reset = 1",
+    "a RAM with one port is not read as it is written": f"force {ENGINE}.port_taken = 0;"
+    f" force {ENGINE}.weights_s2 = 1",
     "only an instruction on offer waits": f"force {CORE}.awaits_job = 1",
     "a run ends with every unit idle, unless it times out": f"force {CONTROL}.quiet_i = 1;"
     f" force {CORE}.engine_idle = 0",
@@ -72,7 +75,7 @@ def simulate(tmp_path_factory):
     folder = tmp_path_factory.mktemp("contracts")
     body = [
         Load(target=Target.WEIGHTS, beats=20),
-        Job(finish=1, ys=2, wait_loads=0),
+        Job(finish=1, mask=1, ys=2, wait_loads=0),
         Store(region=Region.OUTPUT, wait_jobs=0),
         End(),
     ]

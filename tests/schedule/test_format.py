@@ -21,6 +21,7 @@ RTL_ONLY = {"BEAT_BITS", "BANKS", "WINDOW"}
 ILLEGAL = [
     *[("weight_bits", 6), ("w_rows", 3), ("slots", 48), ("out_bytes", 512)],
     *[("nts", 3), ("max_burst", 0), ("max_burst", 24), ("max_burst", 512)],
+    *[("hold_weights", 2), ("one_port", 2)],
 ]
 RECORDS = {"HEADER": isa.Header, "ANY": isa.Instruction, "TRANSFER": isa.Transfer, "JOB": isa.Job}
 
@@ -80,6 +81,7 @@ def test_the_geometry_is_the_rtls(nts, tmp_path):
             expected[f"`DN_{name}({nts})"] = getattr(hardware, name.lower())
         elif name not in RTL_ONLY:
             expected[f"`DN_{name}"] = getattr(geometry, name)
+    expected |= {f"`DN_SLOT_BITS({n})": bits for n, bits in enumerate(geometry.SLOT_BITS)}
     lines = ['`include "dn_geometry.vh"', "module sizes;"]
     for bits in (8, 5):
         lines.append(f"dn_weights #(.WEIGHT_BITS({bits}), .NTS({nts})) u_{bits} ();")

@@ -4,7 +4,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from digital_neuron.sim.sources import FILE_LIST, rtl
@@ -33,7 +33,9 @@ def _sizes(bits: int) -> dict[str, Hardware]:
         "default": Hardware(bits),
         "smallest": Hardware(bits, 4, 2048, 1024, 16, 4, 16, nts=1, max_burst=1),
         "largest": Hardware(bits, 4095, 2**18, 2**18, 4096, 1024, 2**15, nts=2),
-        "lopsided": Hardware(bits, 256, 2048, 2**18, 16, 1024, 128, nts=1, max_burst=16),
+        "lopsided": Hardware(
+            bits, 256, 2048, 2**18, 16, 1024, 128, nts=1, max_burst=16, hold_weights=0, one_port=1
+        ),
     }
 
 
@@ -45,7 +47,8 @@ def designs() -> Iterator[Design]:
         weights = {"WEIGHT_BITS": bits}
         for label, hardware in _sizes(bits).items():
             yield Design(f"{bits}-bit, {label}", "dn_top", hardware.parameters, system.sources)
-        for_fpgas = Hardware.small(bits, nts=1 if bits == 8 else 2).parameters
+        small = Hardware.small(bits, nts=1 if bits == 8 else 2)
+        for_fpgas = replace(small, hold_weights=1).parameters
         yield Design(f"{bits}-bit, for FPGAs", "dn_top", for_fpgas, fpga_sources())
         for file in baselines:
             has_format = "parameter WEIGHT_BITS" in file.read_text()

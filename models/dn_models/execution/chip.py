@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from dn_models.execution.doubt import BLANK, Doubts, Place, Reason, cause_of
 from dn_models.execution.engine import Engine
 from dn_models.execution.fetch import Fetched, ProgramError, fetch
-from dn_models.execution.memory import Addresses, Buffer, Cells, Memory, Turn
+from dn_models.execution.memory import Addresses, Buffer, Cells, Memory, Slots, Turn
 from dn_models.execution.nest import Nest
 from dn_models.execution.order import Rivals, finished_by
 from dn_models.geometry import BEAT, TABLE_ENTRIES, TABLES, Hardware
@@ -119,8 +119,7 @@ class Chip:
             Place.OUTBOUND: hardware.out_bytes,
         }
         self.memories = {place: Memory(place, size) for place, size in sizes.items()}
-        slots = hardware.slots * hardware.accumulators
-        self.memories[Place.SLOTS] = Memory(Place.SLOTS, slots, np.int32)
+        self.memories[Place.SLOTS] = Slots(hardware.slots * hardware.accumulators)
         self.memories[Place.OUTBOUND].doubts[:] = 0
         self.cleared = False
         """Whether the outbound buffer's clearing is known to be over, as it is after a job."""

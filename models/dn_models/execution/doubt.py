@@ -45,6 +45,7 @@ class Reason(Enum):
     UNFILLED = "has a weight for a step from before its pass, at {}: fill is too small"
     RING = "keeps one element's sum in {}, though its rings cross the elements"
     NO_BYTE = "has a weight for a lane that gets no byte of the run at {}"
+    UNKEPT = "uses the sum in {}, which was not kept, or was kept in fewer bits"
 
 
 _REASONS = tuple(Reason)

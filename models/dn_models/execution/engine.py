@@ -8,14 +8,15 @@ from numpy.typing import NDArray
 
 from dn_models.execution import lanes
 from dn_models.execution.doubt import PENDING, Place, Reason, doubt
-from dn_models.execution.memory import Addresses, Cells, Memory, Turn
+from dn_models.execution.memory import Addresses, Cells, Memory, Slots, Turn
 from dn_models.execution.nest import SUM_BYTES, Nest, Numbers
 from dn_models.execution.results import results
-from dn_models.geometry import BEAT, NT_ELEMENTS, READ_STAGE, WRITE_STAGE
+from dn_models.geometry import BEAT, NT_ELEMENTS, READ_STAGE, SLOT_BITS, WORD, WRITE_STAGE
 from dn_models.isa import Feed, Reduce
 
 VISIBLE_AFTER = WRITE_STAGE - READ_STAGE + 1
-"""Clocks from a step to the first that sees what it wrote. One clock sooner is undefined."""
+"""Clocks from a step to the first that sees what it wrote. One clock sooner, every byte of the
+words that it wrote is undefined."""
 _STEPS_AT_ONCE = 1024
 _CLOCK_BITS = 40
 
@@ -57,25 +58,27 @@ class _Job:
     ) -> None:
         self._memories, self._turn, self._nest, self._unsettled = memories, turn, nest, unsettled
         self._job, self._hardware = nest.job, nest.hardware
-        self._features, self._slots = memories[Place.FEATURES], memories[Place.SLOTS]
+        slots = memories[Place.SLOTS]
+        assert isinstance(slots, Slots)
+        self._features, self._slots = memories[Place.FEATURES], slots
         count = len(nest.writes.addresses)
         self._made = Cells(np.zeros(count, np.uint8), np.full(count, PENDING))
         self._overwritten: NDArray[np.bool_] | None = None
         if count and not nest.job.outbound:
-            self._overwritten = np.zeros(self._features.size, bool)
-            self._overwritten[nest.writes.addresses] = True
+            self._overwritten = np.zeros(self._features.size // WORD, bool)
+            self._overwritten[nest.writes.addresses // WORD] = True
 
     def run(self) -> Cells:
         """A job that reads its own results is run again until each has been worked out."""
         if not self._nest.positions:
             return self._made
         slots = self._slots
-        before = slots.values.copy(), slots.doubts.copy()
+        before = slots.values.copy(), slots.doubts.copy(), slots.bits.copy()
         while True:
             self._made = self._attempt()
             if PENDING not in self._made.doubts and PENDING not in slots.doubts:
                 return self._made
-            slots.values[:], slots.doubts[:] = before
+            slots.values[:], slots.doubts[:], slots.bits[:] = before
 
     def _attempt(self) -> Cells:
         nest, count = self._nest, self._hardware.accumulators
@@ -101,7 +104,8 @@ class _Job:
         used = min(positions, self._hardware.slots)
         slots = (group * positions + np.arange(used)) % self._hardware.slots
         cells = slots[:, None] * count + np.arange(count)
-        values, doubts = self._slots.read(self._turn, cells)
+        bits = SLOT_BITS[job.narrow]
+        values, doubts = self._slots.read_low(self._turn, cells, bits)
         last = Cells(np.empty((positions, count), np.int32), np.empty((positions, count), np.int64))
         for number in range(self._nest.group_passes):
             term = next(terms)
@@ -110,6 +114,8 @@ class _Job:
                 value, unknown = values[:size], doubts[:size]
                 if number == 0 and not job.resume:
                     value[:], unknown[:] = biases.values[group], biases.doubts[group]
+                elif job.narrow:
+                    value[:] = value << SLOT_BITS[0] - bits >> SLOT_BITS[0] - bits
                 if job.reduce == Reduce.MAX:
                     np.maximum(value & 255, term.values[lap] & 255, out=value)
                 else:
@@ -117,7 +123,9 @@ class _Job:
                 np.maximum(unknown, term.doubts[lap], out=unknown)
                 if number == self._nest.group_passes - 1:
                     last.values[lap], last.doubts[lap] = value, unknown
-        self._slots.write(self._turn, cells, Cells(values, doubts))
+                    if job.finish and not job.keep:
+                        unknown[:] = doubt(self._turn.pc, Reason.UNKEPT, Place.SLOTS, cells[:size])
+        self._slots.write_low(self._turn, cells, Cells(values, doubts), bits)
         return last
 
     def _terms(self) -> Iterator[Cells]:
@@ -142,6 +150,12 @@ class _Job:
             if job.feed in (Feed.RING7, Feed.RING9):
                 alone = np.flatnonzero(np.arange(values.shape[2]) % NT_ELEMENTS | (not summed))
                 doubts[..., alone] = doubt(self._turn.pc, Reason.RING, Place.SLOTS, alone)
+            if job.reduce == Reduce.FOLD and self._hardware.nts > 1:
+                half = values.shape[2] // 2
+                values[..., :half] += values[..., half:]
+                np.maximum(doubts[..., :half], doubts[..., half:], out=doubts[..., :half])
+                upper = np.arange(half, 2 * half)
+                doubts[..., half:] = doubt(self._turn.pc, Reason.UNKEPT, Place.SLOTS, upper)
             if job.reduce != Reduce.MAX:
                 values *= 16**job.shift
             yield from map(Cells, values, doubts)
@@ -151,11 +165,12 @@ class _Job:
         values, doubts = features.read(self._turn, addresses)
         if clocks.flat[0] < VISIBLE_AFTER:
             for written, visible in self._unsettled:
-                settles = np.zeros(features.size, np.int8)
-                settles[written] = visible
-                early = clocks < settles.take(addresses)
+                settles = np.zeros(features.size // WORD, np.int64)
+                np.maximum.at(settles, written // WORD, visible)
+                early = clocks < settles.take(addresses // WORD)
                 features.mark(self._turn, Reason.TOO_SOON, early, addresses, doubts)
-        if self._overwritten is not None and (own := self._overwritten.take(addresses)).any():
+        written_words = self._overwritten
+        if written_words is not None and (own := written_words.take(addresses // WORD)).any():
             found = Cells(values[own], doubts[own])
             values[own], doubts[own] = self._read_back(addresses[own], clocks[own], found)
         if not seen.inside.all():
@@ -166,9 +181,10 @@ class _Job:
         return Cells(values, doubts)
 
     def _read_back(self, addresses: Addresses, clocks: Numbers, old: Cells) -> Cells:
-        """Bytes that this job also writes. Within a job, the timing is exact."""
+        """Bytes of words that this job also writes. Within a job, the timing is exact."""
         writes = self._nest.writes
-        keys = writes.addresses << _CLOCK_BITS | writes.clocks + VISIBLE_AFTER - 1
+        meeting = writes.clocks + VISIBLE_AFTER - 1
+        keys = writes.addresses << _CLOCK_BITS | meeting
         order = np.argsort(keys)
         wanted = addresses.astype(np.int64) << _CLOCK_BITS | clocks
         latest = order[np.searchsorted(keys[order], wanted, side="right") - 1]
@@ -176,6 +192,10 @@ class _Job:
         values, doubts = (
             np.where(after, a[latest], b) for a, b in zip(self._made, old, strict=True)
         )
-        self._features.mark(self._turn, Reason.TOO_SOON, keys[latest] == wanted, addresses, doubts)
+        met = np.isin(
+            addresses.astype(np.int64) // WORD << _CLOCK_BITS | clocks,
+            writes.addresses // WORD << _CLOCK_BITS | meeting,
+        )
+        self._features.mark(self._turn, Reason.TOO_SOON, met, addresses, doubts)
         self._features.mark_races(self._turn, addresses, doubts)
         return Cells(values, doubts)

@@ -33,7 +33,7 @@ class Windows(NamedTuple):
     """The bytes that the steps take, of shape (passes, windows, steps, places).
 
     NTs that have the same window share it. `inside` is false in the padding, and `absent` is true
-    where a run has no such byte.
+    where a run has no such byte, or it is beyond the span.
     """
 
     addresses: NDArray[np.int32]
@@ -71,11 +71,11 @@ def windows(nest: Nest, reads: Reads) -> Windows:
         (offsets, of_nt), first = np.unique(offsets, return_inverse=True), within
     start = first + offsets.astype(np.int32)[:, None, None]
     byte = start + wiring(job.feed, hardware.line).places.astype(np.int32)
-    columns = column - within + byte
+    columns, past = column - within + byte, np.minimum(first + job.span, hardware.run)
     return Windows(
         (address - within + byte) & hardware.fmap_bytes - 1,
         (row < job.row_limit) & (columns >= 0) & (columns < job.column_limit),
-        (byte >= hardware.run) | (start >= (RUN_LINES - 1) * hardware.line),
+        (byte >= past) | (start >= (RUN_LINES - 1) * hardware.line),
         of_nt,
     )
 

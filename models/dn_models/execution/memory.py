@@ -66,6 +66,24 @@ class Memory:
                 self.mark(turn, Reason.RACE, contested, addresses, doubts)
 
 
+class Slots(Memory):
+    """Sums. `bits` says how many low bits of each were kept."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__(Place.SLOTS, size, np.int32)
+        self.bits = np.zeros(size, np.int8)
+
+    def read_low(self, turn: Turn, addresses: Addresses, bits: int) -> Cells:
+        values, doubts = self.read(turn, addresses)
+        lost = (self.bits.take(addresses) < bits) & (doubts == 0)
+        self.mark(turn, Reason.UNKEPT, lost, addresses, doubts)
+        return Cells(values, doubts)
+
+    def write_low(self, turn: Turn, addresses: Addresses, cells: Cells, bits: int) -> None:
+        self.write(turn, addresses, cells)
+        self.bits[addresses] = bits
+
+
 class Buffer(Memory):
     """A region of the host's memory. It has cells only for `beats`, which may lie far apart."""
 

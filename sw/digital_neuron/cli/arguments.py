@@ -168,9 +168,10 @@ def _network_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("hardware").add_argument
     add(
         "--schedule",
-        choices=("fast", "paper"),
+        choices=("fast", "energy", "paper"),
         default="fast",
-        help="fast (default) takes the quickest mapping of each layer; paper keeps to the paper's",
+        help="fast (default) takes the quickest mapping of each layer; energy takes the least"
+        " energy within a tenth more clocks; paper keeps to the paper's mappings",
     )
     add(
         "--parameters",

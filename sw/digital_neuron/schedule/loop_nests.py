@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from digital_neuron.schedule.layout import Layout
 from digital_neuron.schedule.operations import Footprint, overlap
-from dn_models.geometry import ELEMENT_LANES, NT_ELEMENTS, Hardware, ceil_div
+from dn_models.geometry import ELEMENT_LANES, NT_ELEMENTS, Hardware, ceil_div, round_up
 from dn_models.isa import Feed, Reduce
 
 RING = {
@@ -32,7 +32,11 @@ _SUMMED_WIDTHS = ((Feed.RING5, _WINDOW), (Feed.RING5, 32), (Feed.RING7, 28), (Fe
 
 @dataclass(frozen=True)
 class Unrolling:
-    """The spatial unrolling: so many windows side by side, with so many NTs on each."""
+    """The spatial unrolling: so many windows side by side, with so many NTs on each.
+
+    If it is folded, those are the lower half of the NTs. Each has a partner in the upper half that
+    works on other bytes for the same filters, so half as many sums go through the slots.
+    """
 
     windows: int
     nts: int
@@ -41,7 +45,19 @@ class Unrolling:
     @property
     def summed(self) -> bool:
         """Whether the elements are added up, as in the paper."""
-        return self.reduce != Reduce.EACH
+        return self.reduce not in (Reduce.EACH, Reduce.FOLD)
+
+    @property
+    def folded(self) -> bool:
+        return self.reduce == Reduce.FOLD
+
+    def window(self, nt: int) -> int:
+        """The one that an NT works on."""
+        return nt // self.nts % self.windows
+
+    def share(self, nt: int) -> int:
+        """Its place among the NTs that add to the same sums."""
+        return nt % self.nts if self.summed else nt // (self.nts * self.windows)
 
     @property
     def filters(self) -> int:
@@ -56,21 +72,26 @@ class Unrolling:
     def reaches(self, window_step: int, hardware: Hardware) -> bool:
         """Whether some loop nest can always serve windows this many bytes apart."""
         width = min(width for _, width in _SUMMED_WIDTHS) if self.summed else ELEMENT_LANES
-        own = (self.nts - 1) * width * self.summed
+        own = self.share(hardware.nts - 1) * width
         start = hardware.line - 1 + (self.windows - 1) * window_step + own
         return start <= hardware.max_start and start + width <= hardware.run
 
     def __str__(self) -> str:
-        return f"{self.windows}x{self.filters}"
+        return f"{self.windows}x{self.filters}" + " folded" * self.folded
 
 
 @cache
-def unrollings(nts: int, paper: bool) -> tuple[Unrolling, ...]:
-    """Those in which each element has an output of its own, or else the paper's."""
+def unrollings(nts: int, paper: bool, folded: bool = False) -> tuple[Unrolling, ...]:
+    """Those in which each element has an output of its own, or else the paper's.
+
+    With `folded`, the first kind are followed by those that fold the NTs.
+    """
     found = []
     for windows in (1 << power for power in range(nts.bit_length())):
         summed = Reduce.ALL if windows == 1 else Reduce.NT if windows == nts else Reduce.PAIR
         found.append(Unrolling(windows, nts // windows, summed if paper else Reduce.EACH))
+    if folded and not paper:
+        found += (replace(it, reduce=Reduce.FOLD) for it in unrollings(nts // 2, False))
     return tuple(found)
 
 
@@ -119,7 +140,7 @@ class LoopNest:
 
     def offsets(self, unrolling: Unrolling, window_step: int) -> list[int]:
         """Where each NT's window starts, counted from the step's address."""
-        return [n // unrolling.nts * window_step + start for n, start in enumerate(self.starts)]
+        return [unrolling.window(n) * window_step + start for n, start in enumerate(self.starts)]
 
     def span(self, unrolling: Unrolling, window_step: int) -> int:
         """Bytes from a step's address to the last that any lane uses."""
@@ -185,7 +206,11 @@ class _Reader:
             yield from self._a_channel_an_element()
             return
         together, shared = (0,) * len(self._places), [self._channels] * len(self._places)
-        if not summed and footprint.groups > 1:
+        shares = [self._unrolling.share(n) for n in range(len(together))]
+        folded = self._unrolling.folded
+        if folded and takes_max:
+            return
+        if not (summed or folded) and footprint.groups > 1:
             own = [footprint.channels(some or self._filters) for some in self._own_filters]
             yield self._tap_by_tap(Feed.RUN, ELEMENT_LANES, together, own)
         if takes_max:  # an element must see one tap at a time
@@ -193,20 +218,24 @@ class _Reader:
             return
 
         for feed, width in _SUMMED_WIDTHS if summed else _OWN_OUTPUT_WIDTHS:
-            starts = tuple(place * width * summed for place in self._places)
+            starts = tuple(share * width for share in shares)
             yield self._along_rows(feed, width, starts)
             yield self._tap_by_tap(feed, width, starts, shared)
         if summed:
             return
 
         pitch = self._layout.pixel_pitch
-        if pitch == NT_ELEMENTS:
+        at_once = max(shares) + 1
+        # A partner that has no channel left must not come round to the next pixel's first.
+        in_the_pixel = all(it.start + round_up(len(it), at_once) <= pitch for _, it in self._planes)
+        if pitch == NT_ELEMENTS and in_the_pixel:
             ((_, row),) = self._along_rows(Feed.CHANNEL, _WINDOW, together)
+            row = replace(row, starts=tuple(shares), depth_step=Offset(0, at_once))
             yield tuple(
-                (Offset(plane, own.start), replace(row, depths=len(own), depth_step=Offset(0, 1)))
+                (Offset(plane, own.start), replace(row, depths=ceil_div(len(own), at_once)))
                 for plane, own in self._planes
             )
-        if footprint.depthwise:
+        if footprint.depthwise and not folded:
             yield from self._a_channel_an_element()
             a_line = pitch == self._hardware.line and self._channels.start % pitch == 0
             if a_line and self._unrolling.windows == 1:

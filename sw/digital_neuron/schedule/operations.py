@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from digital_neuron.schedule.layout import Layout
-from dn_models.geometry import ceil_div
+from dn_models.geometry import SLOT_BITS, ceil_div
 from dn_models.network import Integers, Requant
 from dn_models.window import Shape, Window
 
-Mode = Literal["fast", "paper"]
+Mode = Literal["fast", "energy", "paper"]
 
 MAX_POOL_ROWS = 8
 """Two strips of so many results fit the fewest slots that the hardware may have."""
@@ -122,6 +122,19 @@ class Part:
     takes_max: bool = False
     bias_from: int | None = None
     """A tensor of 32-bit sums, made earlier in the run, that stands in for `bias`."""
+
+    @cached_property
+    def sum_bits(self) -> int:
+        """Enough for the bias plus any of a filter's products, whatever the input, with a sign."""
+        if self.bias_from is not None or any(it.weights_from is not None for it in self.operands):
+            return SLOT_BITS[0]
+        most, least = (np.array(self.bias, np.int64) for _ in range(2))
+        for operand in self.operands:
+            weights = operand.weights.reshape(len(operand.weights), -1)
+            positive = np.maximum(weights, 0).sum(axis=1, dtype=np.int64)
+            most += positive * 255 * 16**operand.shift
+            least += (weights.sum(axis=1, dtype=np.int64) - positive) * 255 * 16**operand.shift
+        return max(int(most.max()), ~int(least.min())).bit_length() + 1
 
     def windows_in(self, area: Area) -> Area:
         """The windows whose results fall in a rectangle of the output."""

@@ -3,8 +3,9 @@
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule.codegen.assembly import assemble
@@ -14,6 +15,8 @@ from digital_neuron.schedule.codegen.emitter import Options, emit
 from digital_neuron.schedule.codegen.ordering import order
 from digital_neuron.schedule.codegen.tuning import Draft, tuned
 from digital_neuron.schedule.cost import REFERENCE_MEMORY, CostModel, Memory
+from digital_neuron.schedule.energy.estimate import program_activity
+from digital_neuron.schedule.energy.process import load_process
 from digital_neuron.schedule.graph.lowering import lower
 from digital_neuron.schedule.graph.simplify import simplify
 from digital_neuron.schedule.lanes.planning import choose_layouts, map_operations
@@ -22,6 +25,7 @@ from digital_neuron.schedule.memory.allocation import allocate
 from digital_neuron.schedule.memory.cascades import choose_cascades
 from digital_neuron.schedule.memory.tiling import choose_tiles
 from digital_neuron.schedule.operations import Mode
+from digital_neuron.schedule.prediction import predict
 from digital_neuron.schedule.program import Program
 from digital_neuron.schedule.tiles import Tiling
 from dn_models.geometry import Hardware
@@ -31,6 +35,9 @@ PASSES = (
     *("simplify", "lower", "layouts", "cascades", "allocate"),
     *("map", "pack", "tile", "emit", "order"),
 )
+_MOST_SLOWDOWN = 1.1
+_THRIFTS = (1.0, 0.6, 0.3, 0.05)
+"""The shares of energy in the cost that are tried, until a program is fast enough."""
 _Result = TypeVar("_Result")
 
 
@@ -55,7 +62,8 @@ def schedule(
     memory: Memory = REFERENCE_MEMORY,
     show: Callable[[str, object], object] | None = None,
 ) -> Program:
-    """Make the program. In mode "paper", convolutions use only the paper's six cases.
+    """Make the program. In mode "paper", convolutions use only the paper's six cases. In mode
+    "energy" it takes the least energy that is found within a tenth more clocks than "fast".
 
     `show` is called with the name and the result of each pass.
     """
@@ -65,15 +73,45 @@ def schedule(
             f"the network has {network.weight_bits}-bit weights,"
             f" but the hardware has {hardware.weight_bits}-bit"
         )
+    cost = CostModel(hardware, memory)
+    best = _run_passes(network, mode, cost)
+    if mode == "energy":
+        most_clocks = predict(best.program).clocks * _MOST_SLOWDOWN
+        for thrift in _THRIFTS:
+            thrifty = _run_passes(network, mode, replace(cost, thrift=thrift))
+            if predict(thrifty.program).clocks <= most_clocks:
+                best = min(best, thrifty, key=lambda it: _picojoules(it.program))
+                break
+    if show:
+        for name, result in best.results.items():
+            show(name, result)
+    return best.program
+
+
+class _Passed(NamedTuple):
+    program: Program
+    results: dict[str, object]
+
+
+def _picojoules(program: Program) -> float:
+    """On the chip and off it."""
+    process, prediction = load_process(), predict(program)
+    layers = program_activity(program, prediction)
+    off_chip = process.off_chip * (prediction.read_bytes + prediction.written_bytes)
+    return off_chip + sum(process.picojoules(layer, program.hardware) for layer in layers)
+
+
+def _run_passes(network: Network, mode: Mode, cost: CostModel) -> _Passed:
+    hardware, memory = cost.hardware, cost.memory
+    results: dict[str, object] = {}
 
     def done(name: str, result: _Result) -> _Result:
-        if show:
-            show(name, result)
+        results[name] = result
         return result
 
-    network = done("simplify", simplify(network) if mode == "fast" else network)
+    network = done("simplify", network if mode == "paper" else simplify(network))
     graph = done("lower", lower(network, hardware, mode))
-    plan = done("layouts", choose_layouts(graph, CostModel(hardware, memory)))
+    plan = done("layouts", choose_layouts(graph, cost))
     cascades = done("cascades", choose_cascades(plan)).cascades
     allocation = done("allocate", allocate(plan, cascades))
     mappings = done("map", map_operations(plan, allocation.layouts))
@@ -93,7 +131,8 @@ def schedule(
     done("tile", best.tilings)
     done("emit", best.queues)
     stream = done("order", best.stream)
-    return assemble(network, allocation, mappings, coefficients, stream, plan.cost)
+    program = assemble(network, allocation, mappings, coefficients, stream, plan.cost)
+    return _Passed(program, results)
 
 
 def listings(

@@ -7,14 +7,24 @@ Clock 0 is the first of the run.
 """
 
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from math import ceil
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from digital_neuron.schedule.cost import READS_IN_FLIGHT, Memory
-from dn_models.geometry import BEAT, TABLE_BEAT_CLOCKS, WRITE_STAGE, Hardware, ceil_div
+from dn_models.geometry import (
+    BEAT,
+    BIASES_STAGE,
+    SCALES_STAGE,
+    TABLE_BEAT_CLOCKS,
+    WEIGHTS_STAGE,
+    WRITE_STAGE,
+    Hardware,
+    ceil_div,
+)
 from dn_models.isa import End, Header, Instruction, Job, Load, Store, Target, Transfer
 
 Waits = tuple[int, int, int]
@@ -41,11 +51,34 @@ def _after(clocks: list[int], back: int) -> int:
     return clocks[-back] + 1 if back <= len(clocks) else 0
 
 
+class _Port:
+    """A RAM's port that jobs have before loads do. `uses` gives a job's clocks on it, in order."""
+
+    def __init__(self, uses: Callable[[Job], NDArray[np.int64]]) -> None:
+        self._uses = uses
+        self.jobs: list[tuple[int, Job]] = []
+        """Each with its first step, yet to be in the next."""
+        self._taken: list[int] = []
+
+    def lost(self, start: int, beats: int) -> int:
+        """The clocks for which jobs hold up so many beats."""
+        taken = self._taken
+        for first_step, job in self.jobs:
+            if first_step + job.clocks + WRITE_STAGE > start:
+                clocks = first_step + self._uses(job)
+                taken += (clocks[clocks > taken[-1]] if taken else clocks).tolist()
+        self.jobs.clear()
+        before, lost = bisect_left(taken, start), 0
+        while (more := bisect_left(taken, start + beats + lost, before) - before) > lost:
+            lost = more
+        return lost
+
+
 class _Burst(NamedTuple):
     earliest: int
     beats: int
     clocks: int
-    to_features: bool
+    port: _Port | None
 
 
 class _Reader:
@@ -56,17 +89,22 @@ class _Reader:
         self.bursts: list[_Burst] = []
         self._launched: list[int] = []
         self._finished: list[int] = []
-        self._last_to_features = -1
-        self._writers: list[tuple[int, Job]] = []
-        """Jobs that write to the feature map, each with its first step, yet to be in the next."""
-        self._port_taken: list[int] = []
-        """The clocks in which a result has the feature map's write port."""
+        self._ports: dict[int | None, _Port] = {Target.FEATURES: _Port(_write_clocks)}
+        if hardware.one_port:
+            self._ports[Target.WEIGHTS] = _Port(_weight_clocks)
+            self._ports[Target.PARAMS] = _Port(_param_clocks)
+        self._last_to_yield = -1
 
     def yield_to(self, job: Job, first_step: int) -> None:
-        """Results take the feature map's write port before a load does."""
-        self._writers.append((first_step, job))
-        unaffected = bisect_left(self._finished, first_step + WRITE_STAGE)
-        if unaffected <= self._last_to_features:
+        """A job has the feature map's write port, and any RAM's only port, before a load does."""
+        one_port = self._hardware.one_port
+        if not one_port and not (job.finish and not job.outbound):
+            return
+        for port in self._ports.values():
+            port.jobs.append((first_step, job))
+        soonest = first_step + (WEIGHTS_STAGE if one_port else WRITE_STAGE)
+        unaffected = bisect_left(self._finished, soonest)
+        if unaffected <= self._last_to_yield:
             del self._finished[unaffected:], self._launched[unaffected + READS_IN_FLIGHT :]
 
     def start(self, clock: int, transfer: Transfer, target: int | None = None) -> int:
@@ -78,9 +116,9 @@ class _Reader:
                 masks = ceil_div(done + beats, table) - ceil_div(done, table)
                 clocks = max(clocks, masks + (beats - masks) * TABLE_BEAT_CLOCKS)
                 done += beats
-            self.bursts.append(_Burst(clock + 1, beats, clocks, target == Target.FEATURES))
-        if target == Target.FEATURES:
-            self._last_to_features = len(self.bursts) - 1
+            self.bursts.append(_Burst(clock + 1, beats, clocks, self._ports.get(target)))
+        if target in self._ports:
+            self._last_to_yield = len(self.bursts) - 1
         return len(self.bursts) - 1
 
     def ready(self) -> int:
@@ -101,21 +139,9 @@ class _Reader:
             launch = self._launch(len(finished))
             burst = self.bursts[len(finished)]
             start = max(launch + 1 + self._latency, _after(finished, 1))
-            lost = self._lost(start, burst.beats) if burst.to_features else 0
+            lost = burst.port.lost(start, burst.beats) if burst.port else 0
             finished.append(start + max(burst.clocks, burst.beats + lost) - 1)
         return finished[index]
-
-    def _lost(self, start: int, beats: int) -> int:
-        """The clocks for which results hold up so many beats."""
-        taken = self._port_taken
-        for first_step, job in self._writers:
-            if first_step + job.clocks + WRITE_STAGE > start:
-                taken += _write_clocks(job, first_step)
-        self._writers.clear()
-        before, lost = bisect_left(taken, start), 0
-        while (more := bisect_left(taken, start + beats + lost, before) - before) > lost:
-            lost = more
-        return lost
 
 
 class _Writer:
@@ -246,8 +272,7 @@ class Timeline:
             self.first_step = self.first_step or clock + 1
             self.last_step = clock + instruction.clocks
             self._jobs.append(self.last_step + WRITE_STAGE)
-            if instruction.finish and not instruction.outbound:
-                self._reader.yield_to(instruction, clock + 1)
+            self._reader.yield_to(instruction, clock + 1)
         self._fetch()
         return clock
 
@@ -261,8 +286,24 @@ def fetched_again(header: Header, hardware: Hardware) -> bool:
     return header.length > hardware.program_beats
 
 
-def _write_clocks(job: Job, first_step: int) -> list[int]:
-    sweep = job.xs * job.ys
-    last_passes = (np.arange(job.groups) * job.passes + job.passes - 1) * sweep
-    strips = np.add.outer(last_passes, np.arange(0, sweep, job.ys))
-    return (np.add.outer(strips, job.written_rows).ravel() + first_step + WRITE_STAGE).tolist()
+def _pass_clocks(job: Job) -> NDArray[np.int64]:
+    """When each pass of each group begins, counted from the job's first step."""
+    groups = np.arange(0, job.clocks, job.clocks // job.groups)
+    return np.add.outer(groups, np.arange(job.passes) * job.xs * job.ys)
+
+
+def _write_clocks(job: Job) -> NDArray[np.int64]:
+    if job.outbound or not job.finish:
+        return np.empty(0, np.int64)
+    strips = np.add.outer(_pass_clocks(job)[:, -1], np.arange(job.xs) * job.ys)
+    return np.add.outer(strips, np.array(job.written_rows, np.int64)).ravel() + WRITE_STAGE
+
+
+def _weight_clocks(job: Job) -> NDArray[np.int64]:
+    return _pass_clocks(job).ravel()[: 1 if job.hold else None] + WEIGHTS_STAGE
+
+
+def _param_clocks(job: Job) -> NDArray[np.int64]:
+    passes = _pass_clocks(job)
+    biases, scales = passes[:, 0] + BIASES_STAGE, passes[:, -1] + SCALES_STAGE
+    return np.union1d(biases[: 0 if job.resume else None], scales[: None if job.finish else 0])

@@ -22,7 +22,7 @@ SPEED_FILE = HARNESS / "shared_logic.vlt"
 SPEED_FLAGS = ("-fno-dfg", "--expand-limit", "8", "--output-split", "0")
 PROBE_FILE = HARNESS / "dn_probe.sv"
 # These cost build time, and pay only where no Python runs on each clock.
-_HARNESS_FLAGS = ("-fno-assemble", "--unroll-count", "31")
+_HARNESS_FLAGS = ("-fno-assemble", "--unroll-count", "31", "-DDN_COUNT_ACTIVITY")
 _WORD_BYTES = 4
 _EXIT_SECONDS = 10
 
@@ -138,6 +138,12 @@ class Machine:
     def skip_watchdog(self, clocks: int) -> None:
         """Make the watchdog believe that so many more clocks have passed in silence."""
         self._send("skip_watchdog", clocks)
+
+    def activity(self) -> dict[str, int]:
+        """The count of each DN_COUNT of the RTL, by its path. They start anywhere, and wrap."""
+        self._send("activity")
+        lines = self._receive(self._receive_word()).decode().splitlines()
+        return {path: int(count) for path, count in map(str.split, lines)}
 
     def reset(self) -> None:
         self._send("reset")

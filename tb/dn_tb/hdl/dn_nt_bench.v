@@ -1,5 +1,6 @@
 // An NT behind the weight decoder. The ports and their timing are dn_nt's, except that each
-// weight has a byte of weight_i, of which the low WEIGHT_BITS count.
+// weight has a byte of weight_i, of which the low WEIGHT_BITS count. Every step is kept whole and is
+// a result, and the NT has no partner: the benches of the whole system try the rest.
 `default_nettype none
 `include "dn_psi.vh"
 
@@ -65,8 +66,13 @@ module dn_nt_bench #(
       .op_i     (op_i),
       .shift_i  (shift_i),
       .acc_sel_i(acc_sel_i),
+      .keep_i   (1'b1),
+      .result_i (1'b1),
+      .narrow_i (2'd0),
       .slot_i   (slot_i),
       .bias_i   (bias_i),
+      .partner_i({8 * `DN_SUM_BITS(WEIGHT_BITS) {1'b0}}),
+      .psums_o  (),
       .valid_o  (valid_o),
       .acc_o    (acc_o)
   );

@@ -48,7 +48,11 @@ def _store(rng: Generator, size: int) -> Store:
 def _job(rng: Generator, size: int) -> Job:
     finish, outbound = rng.integers(2, size=2).tolist()
     gap = pick(rng, (0, 0, below(rng, 16)))
-    return Job(ys=1 + below(rng, size), finish=finish, outbound=outbound, gap=gap)
+    job = Job(ys=1 + below(rng, size), finish=finish, outbound=outbound, gap=gap)
+    if rng.random() < 0.5:
+        return job
+    groups, depths, hold, resume = rng.integers((1, 1, 0, 0), (4, 4, 2, 2)).tolist()
+    return replace(job, groups=groups, depths=depths, hold=hold, resume=resume)
 
 
 class FastClocks(HarnessTest):
@@ -78,3 +82,11 @@ class FastClocks(HarnessTest):
     def _host(self, image: bytes) -> Host:
         size = _BUFFER_BEATS * BEAT
         return Host(self.machine, image, size, 0, size)
+
+
+class RotatingClocks(FastClocks):
+    """The same where loads wait for RAMs of one port."""
+
+    name = "rotating_clocks"
+    bench = "rotating"
+    quick = False

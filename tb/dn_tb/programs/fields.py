@@ -22,7 +22,7 @@ LOOP_STEPS = {
 """Each loop of a job, and the fields that mean nothing when it runs once."""
 _OF_RESULTS = (
     *("low", "high", "use_table", "table", "pairs", "pool_rows", "wide", "parts", "outbound"),
-    *("mask", "out_base", "out_group_step", "out_x_step", "out_y_step"),
+    *("keep", "mask", "out_base", "out_group_step", "out_x_step", "out_y_step"),
 )
 
 

@@ -12,9 +12,22 @@ from numpy.typing import NDArray
 from dn_models import packing
 from dn_models.execution import Chip, Place
 from dn_models.execution.chip import Span, host_beats, local_bytes
+from dn_models.execution.memory import Slots
 from dn_models.execution.nest import Nest
-from dn_models.geometry import BEAT, TABLE_ENTRIES
-from dn_models.isa import End, Header, Job, Load, Opcode, Region, Store, Target, Transfer, max_count
+from dn_models.geometry import BEAT, SLOT_BITS, TABLE_ENTRIES
+from dn_models.isa import (
+    End,
+    Header,
+    Job,
+    Load,
+    Opcode,
+    Reduce,
+    Region,
+    Store,
+    Target,
+    Transfer,
+    max_count,
+)
 from dn_models.registers import Register
 from dn_tb.base import corners
 from dn_tb.base.corners import below, pick
@@ -123,6 +136,9 @@ class _Writer:
             place: chip.memories[place].doubts.reshape(-1, size).max(axis=1) == 0
             for place, size in units.items()
         }
+        slots = chip.memories[Place.SLOTS]
+        assert isinstance(slots, Slots)
+        self._slot_bits = slots.bits[:: hardware.accumulators].copy()
         self._units = units | {Place.TABLES: hardware.table_beats * BEAT}
         self._stream = Stream(rng, {place: len(known) for place, known in self._known.items()})
         self._host = HostMemory(rng)
@@ -275,7 +291,8 @@ class _Writer:
         rng, hardware = self._rng, self._hardware
         nest = Nest(job := item.instruction, hardware)
         slots = np.arange(min(job.groups * nest.positions, hardware.slots))
-        unstarted = job.resume and not (keep_slots or self._known[Place.SLOTS][slots].all())
+        started = self._known[Place.SLOTS] & (self._slot_bits >= SLOT_BITS[job.narrow])
+        unstarted = job.resume and not (keep_slots or started[slots].all())
         if unstarted and not item.adjust(resume=0):
             starter = item.values | {"resume": 0, "finish": 0}
             self._job(self._draw_job(item.budget, starter, off=["resume"]), keep_slots=True)
@@ -293,9 +310,10 @@ class _Writer:
             item.adjust(outbound=1)
             written = np.unique(self._results(item) // BEAT)
         job = item.instruction
+        starved = job.feed in jobs.LONG_RINGS or job.span < jobs.full_span(job, hardware)
         stale = {
             Place.FEATURES: refresh and len(lines) < 32 and rng.random() < 0.5,
-            Place.WEIGHTS: job.feed in jobs.LONG_RINGS or (nest.passes < 8 and rng.random() < 0.3),
+            Place.WEIGHTS: starved or (nest.passes < 8 and rng.random() < 0.3),
             Place.PARAMS: not job.wide or rng.random() < 0.3,
             Place.TABLES: rng.random() < 0.5,
         }
@@ -310,7 +328,9 @@ class _Writer:
         for index in rng.permutation(len(wanted)):
             place, stretch = wanted[index]
             self._load(place, stretch.start, self._operands(place, stretch, job))
-        self._known[Place.SLOTS][slots] = job.feed not in jobs.LONG_RINGS
+        whole = job.feed not in jobs.LONG_RINGS and job.reduce != Reduce.FOLD
+        self._known[Place.SLOTS][slots] = whole and (job.keep or not job.finish)
+        self._slot_bits[slots] = SLOT_BITS[job.narrow]
         place = Place.OUTBOUND if job.outbound else Place.FEATURES
         self._stream.append(job, reads, {place: written}, permits=item.permits)
 

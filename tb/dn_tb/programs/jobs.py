@@ -4,7 +4,9 @@ from functools import cache, partial
 from math import prod
 from typing import Any
 
+import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from dn_models.execution.fetch import PIXEL_CHANNELS
 from dn_models.execution.lanes import OFFSET_BITS, wiring
@@ -22,6 +24,7 @@ MANY_SLOTS = "slots"
 _LOOPS = ("ys", "xs", "depths", "taps", "lines", "groups")
 _FIRST_ELEMENTS = 0x01010101
 _ROWS_FOR_EACH_UNDEFINED = 6
+_SLOTS_DOWN = 4
 _EVENNESS = 0.4
 """Of the Dirichlet distribution by which the loops share a job's steps. Less is more lopsided."""
 
@@ -61,7 +64,37 @@ def _high(job: "JobItem", rng: Generator) -> int:
 
 def _mask(job: "JobItem", rng: Generator) -> int:
     mask = pick(rng, (2**32 - 1, int(rng.integers(2**32)) | 1 << int(rng.integers(NT_ELEMENTS))))
-    return mask & _FIRST_ELEMENTS | 1 if job.feed in LONG_RINGS else mask
+    return mask & _defined_results(job) or 1
+
+
+def _defined_results(job: "JobItem") -> int:
+    if job.reduce == Reduce.FOLD:
+        return 2 ** (NT_ELEMENTS * ceil_div(job.hardware.nts, 2)) - 1
+    return _FIRST_ELEMENTS if job.feed in LONG_RINGS else 2**32 - 1
+
+
+def _keep(job: "JobItem", rng: Generator) -> bool:
+    """A pass that goes round the slots needs them kept."""
+    positions = job.xs * len(range(job.fill, job.ys, job.skip + 1))
+    return positions > job.hardware.slots or rng.random() < 0.5
+
+
+def full_span(job: "Job | JobItem", hardware: Hardware) -> int:
+    """The least in which every lane has its byte."""
+    return int(window_starts(job, hardware).max()) + _reach(job.feed, hardware) + 1
+
+
+def window_starts(job: "Job | JobItem", hardware: Hardware) -> NDArray[np.int64]:
+    """Each NT's, counted from where the span starts."""
+    nts = np.arange(hardware.nts)
+    if job.feed == Feed.DEPTHWISE:
+        return NT_ELEMENTS * nts
+    return (job.offsets << OFFSET_BITS >> OFFSET_BITS * nts) % (1 << OFFSET_BITS)
+
+
+def _span(job: "JobItem", rng: Generator) -> int:
+    full, most = full_span(job, job.hardware), max_count(Job, "span")
+    return pick(rng, (full, full, 1 + below(rng, full), int(rng.integers(full, most + 1))))
 
 
 def _full_fill(job: "JobItem", _: Generator) -> int:
@@ -164,6 +197,7 @@ class JobItem(InstructionItem):
     shift = Encoded(
         "Products are multiplied by 16 to this power", distribution={0: 2, range(1, 4): 3}
     )
+    narrow = Encoded("Slots keep 32, 24, 20 or 16 bits", distribution={0: 3, range(1, 4): 2})
     resume = Encoded("Go on from the slots", distribution=odds(0.3))
     finish = Encoded("Write results", distribution=odds(0.85))
     hold = Encoded("Keep one row of weights", distribution=odds(0.3))
@@ -191,9 +225,11 @@ class JobItem(InstructionItem):
     taps = Encoded("The middle loop of passes", distribution=_share)
     lines = Encoded("The outermost loop of passes", distribution=_share)
     groups = Encoded("Rows of parameters", distribution=_share)
+    keep = Encoded("A finishing pass writes its slots too", distribution=_keep)
 
     aligned = Rand("Every step reads from the start of a line", range(2), _aligned)
     offsets = Encoded("Where the upper NTs' windows start", distribution=_offsets)
+    span = Encoded("Bytes of the run that a step uses", distribution=_span)
     group_step = _step_of("group_step")
     depth_step = _step_of("depth_step")
     line_step = _step_of("line_step")
@@ -254,6 +290,11 @@ class JobItem(InstructionItem):
         return 2 * PIXEL_CHANNELS.get(pairs, 0) <= self.hardware.line
 
     @constraint
+    def folded_pairs_are_defined(self, reduce: Reduce, pairs: Pairs) -> bool:
+        """With FOLD, a pair of pixels must lie in the lower half of a line."""
+        return reduce != Reduce.FOLD or 4 * PIXEL_CHANNELS.get(pairs, 0) <= self.hardware.line
+
+    @constraint
     def gives_a_result(self, pool_rows: int, fill: int, skip: int, ys: int) -> bool:
         """A strip is long enough to complete a pool."""
         return len(range(fill, ys, skip + 1)) >= pool_rows
@@ -305,7 +346,10 @@ class JobItem(InstructionItem):
 def longest(rng: Generator, hardware: Hardware, loop: str) -> dict[str, Any]:
     """Soft values for a job in which one loop has its largest count, and all else is short."""
     soft: dict[str, Any] = dict.fromkeys((*_LOOPS, "finish", "pool_rows"), 1)
-    soft |= {"fill": _full_fill, "ys": lambda job, _: job.fill + 1 + (loop == MANY_SLOTS)}
+    soft |= {
+        "fill": _full_fill,
+        "ys": lambda job, _: job.fill + (_SLOTS_DOWN if loop == MANY_SLOTS else 1),
+    }
     # The largest of so many bytes would always be 255.
     soft["reduce"] = {reduce: 1 for reduce in Reduce if reduce != Reduce.MAX}
     if loop == "ys":
@@ -313,14 +357,14 @@ def longest(rng: Generator, hardware: Hardware, loop: str) -> dict[str, Any]:
     else:  # Each strip's fill would multiply the clocks.
         soft |= {"feed": Feed.RUN, "skip": 0}
     if loop == MANY_SLOTS:
-        return soft | {"xs": hardware.slots // 2 - 1, "depths": 2, "groups": 2}
+        return soft | {"xs": hardware.slots // _SLOTS_DOWN - 1, "depths": 2, "groups": 2, "keep": 1}
     most = max_count(Job, loop)
-    soft[pick(rng, [each for each in _LOOPS if each not in (loop, "ys")])] = 1 + (most < 2048)
+    soft[pick(rng, [each for each in _LOOPS if each not in (loop, "ys")])] = 1 + (loop != "ys")
     return soft | {loop: most}
 
 
 def finishing(job: JobItem) -> dict[str, Any]:
     """Soft values for a job that writes the sums that this one left in the slots, as they are."""
     once = dict.fromkeys(("lines", "taps", "depths", "pool_rows", "resume", "finish", "wide"), 1)
-    mask = _FIRST_ELEMENTS if job.feed in LONG_RINGS else 2**32 - 1
+    mask = _defined_results(job)
     return job.values | once | {"use_table": 0, "pairs": 0, "parts": WIDE_PARTS, "mask": mask}

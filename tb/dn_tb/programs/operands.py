@@ -6,22 +6,24 @@ import numpy as np
 from numpy.random import Generator
 
 from dn_models import packing
-from dn_models.geometry import ELEMENT_LANES, NT_ELEMENTS, NT_LANES, Hardware
-from dn_models.isa import Feed, Job, Reduce
+from dn_models.execution.lanes import wiring
+from dn_models.geometry import ELEMENT_LANES, NT_ELEMENTS, Hardware
+from dn_models.isa import Job, Reduce
 from dn_tb.base import corners
-from dn_tb.programs.jobs import LONG_RINGS, SUMMED
+from dn_tb.programs.jobs import SUMMED, window_starts
 
-_RING_LANES = 196
 _BYTE_RMS = 147
 
 
 def random_weights(rng: Generator, hardware: Hardware, rows: int, job: Job) -> bytes:
-    """Any codes, PSI values or not. A lane that the job's feed leaves without a byte gets 0."""
-    if job.feed not in LONG_RINGS:
+    """Any codes, PSI values or not. A lane that has no byte within the job's span gets 0."""
+    wires = wiring(job.feed, hardware.line)
+    places = window_starts(job, hardware)[:, None, None] + wires.places[wires.takes]
+    fed = places.ravel() < job.span
+    if fed.all():
         return rng.bytes(len(packing.pack_weights([0] * hardware.lanes, hardware)) * rows)
-    weights = rng.choice(corners.weight_range(hardware.weight_bits), (rows, hardware.nts, NT_LANES))
-    weights[..., _RING_LANES + 2 * (job.feed == Feed.RING9) :] = 0
-    return packing.pack_weights(weights, hardware)
+    weights = rng.choice(corners.weight_range(hardware.weight_bits), (rows, hardware.lanes))
+    return packing.pack_weights(weights * fed, hardware)
 
 
 def random_params(rng: Generator, hardware: Hardware, rows: int, job: Job) -> bytes:

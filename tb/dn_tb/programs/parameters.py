@@ -20,6 +20,8 @@ SIZES = {
             "max_burst": (0, 8),
         }.items()
     },
+    "hold_weights": [0, 1],
+    "one_port": [0, 1],
 }
 """The legal values of each parameter but the weights' format and the NTs."""
 

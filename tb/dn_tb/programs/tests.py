@@ -15,6 +15,7 @@ from digital_neuron.sim.replay import patience
 from digital_neuron.sim.run import Host
 from digital_neuron.sim.trace import Finding, blame_rtl
 from dn_models.execution import Chip, Place, Write
+from dn_models.execution.fetch import fetch
 from dn_models.execution.nest import Nest
 from dn_models.geometry import BEAT
 from dn_models.isa import End, Job, Load, Region, Target
@@ -23,6 +24,7 @@ from dn_models.registers import FIELDS, Register
 from dn_tb.base.failure import BenchError, require
 from dn_tb.base.harness import HarnessTest
 from dn_tb.programs import coverage
+from dn_tb.programs.activity import check_activity
 from dn_tb.programs.generator import EXTREMES, ON_THE_HARNESS, RandomProgram, random_program
 from dn_tb.random_layers import random_network
 from dn_tb.random_networks import random_input
@@ -43,7 +45,8 @@ _WRITTEN = {Region.OUTPUT: Place.OUTPUT, Region.SCRATCH: Place.SCRATCH}
 
 
 class ProgramTest(HarnessTest):
-    """Runs whole programs, and compares every write and the step counters with the model's."""
+    """Runs whole programs, and compares every write and the step counters with the model's,
+    and the RAMs' accesses and the registers' clocks with those that are due."""
 
     def load(self, program: RandomProgram) -> None:
         machine = self.machine
@@ -59,7 +62,7 @@ class ProgramTest(HarnessTest):
     def check(self, chip: Chip, program: RandomProgram, warm: bool, name: str) -> None:
         machine, writes = self.machine, list[Write]()
         chip.run(program.image, warm=warm, elsewhere=program.contents, record=writes.append)
-        ended, broken = False, ""
+        ended, broken, activity = False, "", machine.activity()
         try:
             machine.write(Register.CONTROL, FIELDS["CONTROL.START"].mask)
             ended = machine.wait_for_interrupt(patience(writes, self.hardware))
@@ -72,6 +75,8 @@ class ProgramTest(HarnessTest):
         code = error_of(machine.read(Register.STATUS))
         require(not code, "unexpected end", f"{name}: {code.name}")
         self._count(writes, name)
+        stream = [each.instruction for each in fetch(program.image, self.hardware, warm)]
+        check_activity(activity, machine.activity(), stream, self.hardware, name)
 
     def _count(self, writes: Sequence[Write], name: str) -> None:
         jobs = [write for write in writes if isinstance(write.instruction, Job)]
@@ -159,6 +164,32 @@ class FastSaturation(ProgramTest):
         program = RandomProgram(image, bases, sizes, [(Region.INPUT, 0, data)], [])
         self.load(program)
         self.check(Chip(hardware), program, False, self.name)
+
+
+class FastIdle(ProgramTest):
+    """Nothing is read or clocked once a run has ended, though more of the program is on chip."""
+
+    name = "fast_idle"
+    bench = "fast"
+    random = False
+    each_format = False
+
+    def run(self) -> None:
+        image = assemble(self.hardware, Job(ys=200), End(), *[End()] * 20)
+        bases = {region: (region + 1) << 20 for region in Region}
+        program = RandomProgram(image, bases, dict.fromkeys(_WRITTEN, 0), [], [])
+        self.load(program)
+        self.check(Chip(self.hardware), program, False, self.name)
+
+
+class RotatingPrograms(RandomPrograms):
+    """The same with the paper's rotating weights, RAMs of one port, and tiny memories."""
+
+    name = "rotating_programs"
+    bench = "rotating"
+    quick = False
+    each_format = False
+    extremes = 0
 
 
 class LargestPrograms(RandomPrograms):

@@ -6,6 +6,7 @@
 #ifndef DN_CLOCKED_H
 #define DN_CLOCKED_H
 
+#include <map>
 #include <random>
 
 #include "Vtop.h"
@@ -70,7 +71,7 @@ public:
     }
 
     // A netlist has no back door.
-    bool advance(const char*, uint32_t) { return false; }
+    std::map<std::string, uint32_t*> opened(const char*) { return {}; }
 
     void settle() {
         const uint32_t* net = gates_.input_nets.data();

@@ -33,6 +33,7 @@ _PLAN = (
     # Name, tests, weight bits, NTs, and seeds. A test that is not random gets only the first.
     # That one also fills the flops and RAMs, so it differs from rung to rung.
     ("element5", "element", 5, 4, (2,)),
+    ("rotating", "rotating", 8, 4, (4,)),
     ("one NT", "fast", 5, 1, (2,)),
     ("largest", "largest", 8, 4, (3,)),
 )

@@ -97,7 +97,8 @@ def chip_target(liberty: Path, gated: bool, stand_ins: Mapping[str, Path]) -> Ta
     """For the blocks of dn_top, each of which leaves a netlist.json. RAMs stay black boxes."""
     gating = [
         # A reset that overrides an enable has to open the gate.
-        "dfflegalize -cell $_DFF_P_ x -cell $_DFFE_PP_ x -cell $_SDFFCE_PP?P_ x; opt_merge",
+        "dfflegalize -cell $_DFF_P_ x -cell $_DFFE_PP_ x -cell $_SDFFCE_PP?P_ x",
+        "opt_merge; opt_clean",
         f"clockgate -pos {CLOCK_GATE} GATE:CLK:GCLK -min_net_size {LEAST_GATED}",
     ]
     script = [

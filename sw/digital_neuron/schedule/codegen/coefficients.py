@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from digital_neuron.schedule.codegen.rows import param_rows, table_rows, weight_rows
+from digital_neuron.schedule.codegen.rows import param_rows, table_rows, used_span, weight_rows
 from digital_neuron.schedule.mapping import Block, Mapping, Term
 from dn_models.geometry import BEAT, Hardware
 from dn_models.packing import pack_weights
@@ -46,6 +46,8 @@ class Coefficients:
     weights: Section
     params: Section
     tables: Section
+    spans: dict[Term, int]
+    """The bytes of a run that a term's weights meet, where that is known from its own rows."""
 
     @property
     def data(self) -> bytes:
@@ -55,6 +57,7 @@ class Coefficients:
         return "\n".join(
             f"{name}: {section.rows:,} rows, {len(section.data):,} bytes"
             for name, section in vars(self).items()
+            if isinstance(section, Section)
         )
 
 
@@ -62,6 +65,7 @@ def pack_coefficients(mappings: Sequence[Mapping], hardware: Hardware) -> Coeffi
     """Rows are in the order of their first use."""
     weights, params = Section(hardware.weight_beats), Section(hardware.param_beats)
     tables = Section(hardware.table_beats)
+    spans = {}
     for mapping in mappings:
         terms = []
         for block in mapping.blocks:
@@ -79,9 +83,10 @@ def pack_coefficients(mappings: Sequence[Mapping], hardware: Hardware) -> Coeffi
         else:
             for term, rows in terms:
                 weights.add(term, pack_weights(rows, hardware))
+                spans[term] = used_span(term, mapping.unrolling, rows)
     params.offset = len(weights.data) // BEAT
     tables.offset = params.offset + len(params.data) // BEAT
-    return Coefficients(weights, params, tables)
+    return Coefficients(weights, params, tables, spans)
 
 
 def _add_overlapping(

@@ -92,6 +92,7 @@ class _Emitter:
         options: Options,
     ) -> None:
         self._hardware, self._gaps = hardware, Gaps(hardware.fmap_bytes)
+        self._spans = coefficients.spans
         self.tasks = Tasks(hardware, allocation)
         self.features = FeatureMover(self.tasks, allocation, hardware)
         self.coefficients = CoefficientLoader(
@@ -166,6 +167,7 @@ class _Emitter:
         weights, params = self.coefficients.weights(piece), self.coefficients.params(piece)
         reads = [(Space.WEIGHTS, weights), (Space.PARAMS, params)]
         fields = jobs.looping(piece) | {"w_row": weights.start, "param_row": params.start}
+        fields["span"] = self._spans.get(piece.term, piece.span)
         writes = []
         if to:
             fields |= jobs.writing(piece, to, self._hardware.line)

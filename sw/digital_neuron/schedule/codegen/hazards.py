@@ -15,7 +15,16 @@ from digital_neuron.schedule.buffers import Allocation
 from digital_neuron.schedule.operations import overlap
 from digital_neuron.schedule.tasks import Queue, Task
 from digital_neuron.schedule.tiles import Results
-from dn_models.geometry import BEAT, READ_STAGE, TABLES, WRITE_STAGE, Hardware, ceil_div
+from dn_models.geometry import (
+    BEAT,
+    READ_STAGE,
+    TABLES,
+    WORD,
+    WRITE_STAGE,
+    Hardware,
+    ceil_div,
+    round_up,
+)
 from dn_models.isa import Instruction, Job, Region, Transfer
 
 _MAX_CELLS = 2**14
@@ -126,12 +135,14 @@ class Gaps:
     def before(self, job: Job, span: int, read: range, written: range) -> int:
         """The empty clocks that the next job needs, if each of its steps uses `span` bytes.
 
-        `read` and `written` bound the beats of the feature map that it uses.
+        `read` and `written` bound the beats of the feature map that it uses. A read that meets a
+        write spoils the whole word, so writes count in whole words.
         """
         writes = [
-            (start + step, address, other.mask.bit_length())
+            (start + step, address // WORD * WORD, round_up(address % WORD + count, WORD))
             for start, other, beats in self._recent
             if overlap(beats, read)
+            for count in [other.mask.bit_length()]
             for step, address in _last_writes(other)
         ]
         gap = 0

@@ -4,7 +4,7 @@ from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule.loop_nests import Offset
 from digital_neuron.schedule.pieces import Piece
 from digital_neuron.schedule.tiles import Destination, Source
-from dn_models.geometry import ceil_div
+from dn_models.geometry import SLOT_BITS, ceil_div
 from dn_models.isa import COORDINATE_LIMIT, Reduce
 
 Fields = dict[str, int]
@@ -19,6 +19,7 @@ def looping(piece: Piece) -> Fields:
         "feed": nest.feed,
         "reduce": Reduce.MAX if piece.block.part.takes_max else unrolling.reduce,
         "shift": term.operand.shift,
+        "narrow": sum(piece.block.part.sum_bits <= bits for bits in SLOT_BITS[1:]),
         "pad": term.operand.pad,
         "offsets": sum(offset << _OFFSET_BITS * n for n, offset in enumerate(offsets)),
         "hold": term.holds,

@@ -51,6 +51,13 @@ def weight_rows(block: Block, term: Term, unrolling: Unrolling) -> NDArray[np.in
     return rows.reshape(-1, rows.shape[-1])
 
 
+def used_span(term: Term, unrolling: Unrolling, rows: NDArray[np.int8]) -> int:
+    """Bytes from a step's address to the last that meets a weight of these rows other than 0."""
+    nt, _, byte, _ = lane_view(term.nest.feed, len(term.nest.starts))
+    places = np.array(term.nest.offsets(unrolling, term.window_step))[nt] + byte
+    return int(places[rows.any(axis=0)].max(initial=0)) + 1
+
+
 def _places(block: Block, term: Term, unrolling: Unrolling, group: int) -> Indices:
     """For each pass and lane, which of the group's weights it takes, or -1 for none."""
     nest, operand, layout = term.nest, term.operand, term.layout

@@ -11,6 +11,7 @@ from digital_neuron.schedule.codegen.emitter import Options
 from digital_neuron.schedule.mapping import Plan
 from digital_neuron.schedule.tasks import Queues, Stream
 from digital_neuron.schedule.tiles import Tiling
+from dn_models.isa import Job
 
 # The program is made again for an option only if it could save such a share of the clocks. Loads of
 # weights are mostly hidden, so keeping some must promise more.
@@ -37,7 +38,11 @@ def tuned(
     cost, bank, best = plan.cost, plan.cost.hardware.w_rows, draft(Options())
 
     def price(stream: Stream) -> float:
-        return stream.clocks + cost.hidden(stream.beats + stream.header.length)
+        clocks = stream.clocks + cost.hidden(stream.beats + stream.header.length)
+        if not cost.thrift:
+            return clocks
+        jobs = (task.instruction for task in stream.body if isinstance(task.instruction, Job))
+        return cost.blended(clocks, cost.energy(jobs) + cost.bus_energy(stream.beats))
 
     def helps(options: Options) -> bool:
         nonlocal best

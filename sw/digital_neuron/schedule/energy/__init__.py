@@ -1,5 +1,6 @@
 """What a program costs in energy, estimated with no simulation.
 
+    counts.py     counts exactly how often a job uses each memory and stage
     activity.py   counts the RAMs' accesses and the logic's events of one instruction
     estimate.py   does so for a program, layer by layer
     process.py    prices them, by one of the files in processes/ or by a user's own

@@ -4,8 +4,18 @@ from collections import Counter
 from enum import Enum, StrEnum, auto
 from typing import NamedTuple
 
+from digital_neuron.schedule.energy.counts import job_counts
 from dn_models import psi
-from dn_models.geometry import BEAT, RUN_LINES, TABLE_ENTRIES, TABLES, Hardware, round_up
+from dn_models.geometry import (
+    BEAT,
+    NT_ELEMENTS,
+    SLOT_BITS,
+    TABLE_ENTRIES,
+    TABLES,
+    WORD,
+    Hardware,
+    round_up,
+)
 from dn_models.isa import Feed, Instruction, Job, Load, Store, Target
 
 _BEAT_BITS = 8 * BEAT
@@ -88,33 +98,35 @@ def clock_activity(clocks: int, hardware: Hardware) -> Activity:
 
 def job_activity(job: Job, hardware: Hardware, terms: int) -> Activity:
     """`terms` is how many are not 0 in one of its rows of weights, on average."""
-    sums, room = hardware.accumulators, _row_terms(hardware)
-    rows, positions = job.groups * job.passes, job.xs * len(job.result_rows)
-    computing = rows * positions
-    from_bias = 0 if job.resume else job.groups * positions
-    results = job.finish * job.groups * positions
-    written = job.finish * job.groups * job.xs * len(job.written_rows)
+    counts, room = job_counts(job, hardware), _row_terms(hardware)
+    rows, accumulators = counts.weight_rows, hardware.accumulators
+    sums, results = (
+        NT_ELEMENTS * counts.summing_nts,
+        NT_ELEMENTS * counts.result_nts * counts.results,
+    )
+    slot_bits = sums * SLOT_BITS[job.narrow]
     written_bytes = round_up(job.mask.bit_count() * (4 if job.wide else 1), _MACRO_BYTES)
     destination = Ram.OUTBOUND if job.outbound else Ram.FEATURE_MAP
-    rotations = 0 if job.feed == Feed.RUN else job.steps - rows
+    passes, sweeps = job.groups * job.passes, job.feed != Feed.RUN
+    rotations = (job.steps - passes) * sweeps * (not hardware.hold_weights)
     return Counter(
         {
-            Access(Way.READ, Ram.FEATURE_MAP): job.steps * RUN_LINES * hardware.line * 8,
+            Access(Way.READ, Ram.FEATURE_MAP): counts.read_words * WORD * 8,
             Access(Way.READ, Ram.WEIGHTS): rows * 4 * room,
-            Access(Way.READ, Ram.BIASES): from_bias * sums * _SUM_BITS,
-            Access(Way.READ, Ram.SLOTS): (computing - from_bias) * sums * _SUM_BITS,
-            Access(Way.WRITE, Ram.SLOTS): computing * sums * _SUM_BITS,
-            Access(Way.READ, Ram.SCALES): results * sums * _SCALE_BITS,
-            Access(Way.READ, Ram.TABLES): job.use_table * results * sums * _TABLE_WORD_BITS,
-            Access(Way.WRITE, destination): written * written_bytes * 8,
+            Access(Way.READ, Ram.BIASES): counts.bias_rows * accumulators * _SUM_BITS,
+            Access(Way.READ, Ram.SLOTS): counts.slot_reads * slot_bits,
+            Access(Way.WRITE, Ram.SLOTS): counts.slot_writes * slot_bits,
+            Access(Way.READ, Ram.SCALES): counts.scale_rows * accumulators * _SCALE_BITS,
+            Access(Way.READ, Ram.TABLES): job.use_table * results * _TABLE_WORD_BITS,
+            Access(Way.WRITE, destination): counts.writes * written_bytes * 8,
             Event.STEP: job.steps * hardware.nts,
             Event.RUN_STEP: (job.feed == Feed.RUN) * job.steps * hardware.nts,
             Event.ROW: rows * room,
             Event.ROTATION: rotations * room,
             Event.BUSY_TERM: job.steps * terms,
             Event.NEW_TERM: (rows + rotations) * terms,
-            Event.SUM: computing * sums,
-            Event.RESULT: results * sums,
+            Event.SUM: counts.computing * sums,
+            Event.RESULT: results,
         }
     )
 
@@ -124,7 +136,7 @@ def transfer_activity(transfer: Load | Store, hardware: Hardware) -> Activity:
     beats = transfer.rows * transfer.beats
     activity: Activity = Counter({Event.BEAT: beats})
     if isinstance(transfer, Store):
-        activity[Access(Way.READ, Ram.OUTBOUND)] = beats * max(hardware.line, BEAT) * 8
+        activity[Access(Way.READ, Ram.OUTBOUND)] = beats * _BEAT_BITS
     elif transfer.target == Target.FEATURES:
         activity[Access(Way.WRITE, Ram.FEATURE_MAP)] = beats * _BEAT_BITS
     elif transfer.target == Target.WEIGHTS:

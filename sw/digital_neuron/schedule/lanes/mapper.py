@@ -7,11 +7,18 @@ from typing import NamedTuple
 
 from digital_neuron.schedule.cost import CostModel
 from digital_neuron.schedule.layout import Layout
-from digital_neuron.schedule.loop_nests import Cover, Offset, Unrolling, covers, unrollings
+from digital_neuron.schedule.loop_nests import (
+    Cover,
+    LoopNest,
+    Offset,
+    Unrolling,
+    covers,
+    unrollings,
+)
 from digital_neuron.schedule.mapping import Block, Estimate, Layouts, Mapping, Term
 from digital_neuron.schedule.operations import Footprint, Operand, Operation, Part
 from dn_models.geometry import ELEMENT_LANES, ceil_div
-from dn_models.isa import Feed
+from dn_models.isa import COORDINATE_LIMIT, Feed, Job
 from dn_models.window import Window
 
 
@@ -53,7 +60,8 @@ class Mapper:
         return Mapping(operation, unrolling, tuple(blocks))
 
     def _unrollings(self, operation: Operation, layouts: Layouts) -> Iterator[Unrolling]:
-        output, every = layouts[operation.output], unrollings(self._hardware.nts, operation.paper)
+        output = layouts[operation.output]
+        every = unrollings(self._hardware.nts, operation.paper, folded=self._cost.thrift > 0)
         if operation.coefficient_sources:  # whose rows are for whole groups, in order
             tensors = (output, *(layouts[source] for source in operation.sources))
             if all(it.planes == 1 or it.plane_channels % every[0].filters == 0 for it in tensors):
@@ -116,7 +124,16 @@ class Mapper:
                 for _, nest in cover
             )
             rows = sum(1 if nest.holds(footprint) else nest.passes for _, nest in cover)
-            return _Choice(self._cost.clocks(steps, self._cost.weight_beats(rows)), steps, cover)
+            beats = self._cost.weight_beats(rows)
+            cost = self._cost.clocks(steps, beats)
+            if self._cost.thrift:
+                across = min(strips, self._hardware.slots // height)
+                tile = (
+                    _tile_job(it, footprint, layout, unrolling, across, height) for _, it in cover
+                )
+                energy = self._cost.energy(tile) * cuts * strips / across
+                cost = self._cost.blended(cost, energy + self._cost.bus_energy(beats))
+            return _Choice(cost, steps, cover)
 
         every = covers(footprint, layout, unrolling, filters, part.takes_max, self._hardware)
         best = min(map(priced, every), key=lambda it: it.cost, default=_Choice(inf, 0, ()))
@@ -137,6 +154,32 @@ class Mapper:
                 assert choice.cover
                 terms += (Term(operand, layout, nest, at, Offset()) for at, nest in choice.cover)
             yield Block(part, filters, 1, tuple(terms))
+
+
+def _tile_job(
+    nest: LoopNest, footprint: Footprint, layout: Layout, unrolling: Unrolling, xs: int, rows: int
+) -> Job:
+    """Enough of the job for a tile of `xs` strips to tell its energy."""
+    down, across = footprint.window.stride
+    window_step = across * layout.pixel_pitch
+    return Job(
+        feed=nest.feed,
+        reduce=unrolling.reduce,
+        span=nest.span(unrolling, window_step),
+        narrow=1,
+        resume=1,
+        hold=nest.holds(footprint),
+        fill=nest.rows - 1,
+        skip=(down - 1) * nest.sweeps,
+        taps=nest.taps,
+        depths=nest.lines * nest.depths,
+        xs=xs,
+        ys=nest.steps(rows, down),
+        tap_step=nest.tap_step,
+        x_step=unrolling.windows * window_step,
+        row_limit=1,
+        column_limit=COORDINATE_LIMIT,
+    )
 
 
 def _filter_groups(part: Part, unrolling: Unrolling, output: Layout) -> Iterator[range]:
@@ -174,6 +217,8 @@ def _packed(groups: list[Block], unrolling: Unrolling) -> list[Block] | None:
     dense = operand.window == Window(term.layout.shape[:2]) and operand.groups == 1
     dense &= len(groups[0].part.area) == 1
     if others or not dense or term.holds or unrolling.windows > 1 or nest.feed != Feed.RUN:
+        return None
+    if unrolling.folded:
         return None
     if term.layout.shape[0] > 1 or term.layout.planes > 1 or nest.one_pixel:
         return None

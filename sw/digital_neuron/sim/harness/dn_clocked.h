@@ -7,6 +7,7 @@
 #define DN_CLOCKED_H
 
 #include <cstdint>
+#include <map>
 #include <memory>
 #include <string>
 
@@ -54,14 +55,13 @@ public:
         return match.empty() ? otherwise : match.substr(name.size() + 2);
     }
 
-    // Add to every register of this name that back_door.vlt has opened. False if there is none.
-    bool advance(const char* name, uint32_t amount) {
-        bool found = false;
+    // Every 32-bit register of this name that back_door.vlt has opened, by the path of its scope.
+    std::map<std::string, uint32_t*> opened(const char* name) {
+        std::map<std::string, uint32_t*> found;
         for (const auto& scope : *context_.scopeNameMap()) {
             const VerilatedVar* variable = scope.second->varFind(name);
-            if (!variable || variable->vltype() != VLVT_UINT32) continue;
-            *static_cast<uint32_t*>(variable->datap()) += amount;
-            found = true;
+            if (variable && variable->vltype() == VLVT_UINT32)
+                found[scope.first] = static_cast<uint32_t*>(variable->datap());
         }
         return found;
     }

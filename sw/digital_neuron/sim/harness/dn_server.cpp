@@ -33,8 +33,15 @@ void obey(dn::System& system, const std::string& name, uint64_t a, uint64_t b, s
     } else if (name == "stall") {
         system.memory.stall(a);
     } else if (name == "skip_counters" || name == "skip_watchdog") {
-        if (!system.advance(name == "skip_counters" ? "count_q" : "stalled_q", a))
-            throw std::runtime_error(name + " finds no such register");
+        const auto registers = system.opened(name == "skip_counters" ? "count_q" : "stalled_q");
+        if (registers.empty()) throw std::runtime_error(name + " finds no such register");
+        for (const auto& each : registers) *each.second += a;
+    } else if (name == "activity") {
+        std::string text;
+        for (const auto& [path, count] : system.opened("dn_count"))
+            text += path + " " + std::to_string(*count) + "\n";
+        reply(replies, text.size());
+        reply(replies, text.data(), text.size());
     } else if (name == "reset") {
         system.reset();
     } else {

@@ -39,6 +39,8 @@ class Refusals(HostSequence):
             each = bits(Header, name)
             for bit in (each[0], self.rng.choice(each), each[-1]):
                 yield self.flipped(name, bit)
+        like_a_job = isa.MAGIC & ~15 | isa.Opcode.JOB
+        yield assemble(hardware, _LOAD, End(), magic=like_a_job), ErrorCode.BAD_HEADER
         for body in (0, 3, 2**24 - 1):
             yield assemble(hardware, _LOAD, End(), body=body), ErrorCode.BAD_HEADER
         yield from map(self.illegal, self._illegal_instructions())

@@ -1,0 +1,309 @@
+// Stage 0 of the engine, and what each later stage needs to know of a step. dn_engine lists the
+// stages, and a suffix _sN names the one that a signal belongs to.
+//
+// Each step carries its own settings, so the next job's first step can be right behind this job's
+// last. Each group of outputs opens with the flag that says when it counts, and holds in between.
+// halt_i drops the job and lets the pipeline run dry.
+`default_nettype none
+`include "dn_activity.vh"
+`include "dn_geometry.vh"
+`include "dn_isa.vh"
+
+module dn_steps #(
+    parameter W_ROWS     = 240,
+    parameter SLOTS      = 128,
+    parameter PARAM_ROWS = 128,
+    parameter NTS        = 4,
+    parameter READ_BITS  = 17,  // of an address
+    parameter WRITE_BITS = 17
+) (
+    input  wire                             clk_i,
+    input  wire                             rst_ni,
+    input  wire                             halt_i,
+    output wire                             idle_o,
+    // Jobs, as dn_engine takes them
+    input  wire                             job_start_i,
+    input  wire [            `DN_BITS_BODY] job_i,
+    input  wire [                      3:0] job_gap_i,
+    output wire                             job_ready_o,
+    output wire                             job_done_o,
+    output wire                             computing_o,
+    output wire                             filling_o,
+    output wire                             widening_o,
+    // Every step
+    output wire                             read_s1_o,
+    output wire [            READ_BITS-1:0] addr_s1_o,
+    output wire                             from_line_s1_o,
+    output wire [                      7:0] span_s1_o,
+    output wire                             row_inside_s1_o,
+    output wire [                     19:0] column_s1_o,
+    output wire [                     19:0] limit_s1_o,
+    output wire [                      7:0] pad_s1_o,
+    output wire                             read_s2_o,
+    output wire                             new_pass_s2_o,
+    output wire                             compute_s2_o,
+    output wire [                      2:0] feed_s2_o,
+    output wire [$clog2(`DN_LINE(NTS))-1:0] start_s2_o,
+    output wire [                     20:0] offsets_s2_o,
+    // A step that needs another row
+    output wire                             weights_s2_o,
+    output wire [       $clog2(W_ROWS)-1:0] w_row_s2_o,
+    output wire                             biases_s4_o,
+    output wire [   $clog2(PARAM_ROWS)-1:0] bias_row_s4_o,
+    output wire                             scales_s5_o,
+    output wire [   $clog2(PARAM_ROWS)-1:0] scale_row_s5_o,
+    // A step that computes
+    output wire                             compute_s4_o,
+    output wire                             acc_sel_s4_o,
+    output wire                             keep_s4_o,
+    output wire [                  NTS-1:0] results_s4_o,
+    output wire [                      2:0] reduce_s4_o,
+    output wire [                      1:0] shift_s4_o,
+    output wire [                      1:0] narrow_s4_o,
+    output wire [        $clog2(SLOTS)-1:0] slot_s4_o,
+    // A result, or a part of a wide one
+    output wire                             result_s7_o,
+    output wire                             wide_s7_o,
+    output wire [                      1:0] part_s7_o,
+    output wire [                      7:0] low_s7_o,
+    output wire [                      7:0] high_s7_o,
+    output wire                             use_table_s7_o,
+    output wire                             table_s7_o,
+    output wire [                      1:0] pairs_s7_o,
+    output wire                             pool_first_s7_o,
+    // One that completes its pool
+    output wire                             write_s9_o,
+    output wire                             outbound_s9_o,
+    output wire [           WRITE_BITS-1:0] out_addr_s9_o,
+    output wire [        `DN_LINE(NTS)-1:0] mask_s9_o
+);
+  localparam W_BITS = $clog2(W_ROWS);
+  localparam SLOT_BITS = $clog2(SLOTS);
+  localparam PARAM_BITS = $clog2(PARAM_ROWS);
+  localparam LINE = `DN_LINE(NTS);
+  localparam LINE_LOG = $clog2(LINE);
+
+  reg [`DN_BITS_BODY] job_q;
+  reg active_q;
+  reg [3:0] quiet_q;  // clocks since the last step
+  reg [`DN_WRITE_STAGE:1] last_q;  // of a job, in each stage
+  wire last, read, row_inside, new_pass, weights, biases, scales, acc_sel, keep, result;
+  wire pool_first, pool_last;
+  wire [READ_BITS-1:0] addr;
+  wire [WRITE_BITS-1:0] out_addr;
+  wire [19:0] column, limit;
+  wire [W_BITS-1:0] w_row;
+  wire [SLOT_BITS-1:0] slot;
+  wire [PARAM_BITS-1:0] param_row;
+  wire [1:0] part;
+
+  assign job_ready_o = active_q ? last && job_gap_i == 0 : quiet_q >= job_gap_i;
+  assign job_done_o = last_q[`DN_WRITE_STAGE];
+  assign idle_o = !active_q && quiet_q > `DN_WRITE_STAGE;
+  assign filling_o = read && !computing_o;
+  assign widening_o = active_q && !read;
+
+  always @(posedge clk_i) begin
+    if (job_start_i) begin
+      job_q <= job_i;
+      `DN_COUNT(job)
+    end
+    active_q <= rst_ni && !halt_i && (job_start_i || active_q && !last);
+    last_q   <= rst_ni ? {last_q[`DN_WRITE_STAGE-1:1], last} : 0;
+    if (!rst_ni) quiet_q <= 4'd15;
+    else if (active_q) quiet_q <= 4'd1;
+    else if (quiet_q != 4'd15) quiet_q <= quiet_q + 1'b1;
+  end
+
+  dn_stepper #(
+      .W_ROWS    (W_ROWS),
+      .SLOTS     (SLOTS),
+      .PARAM_ROWS(PARAM_ROWS),
+      .LINE      (LINE),
+      .READ_BITS (READ_BITS),
+      .WRITE_BITS(WRITE_BITS)
+  ) u_stepper (
+      .clk_i         (clk_i),
+      .clear_i       (!rst_ni || halt_i && active_q),
+      .active_i      (active_q),
+      .job_i         (job_q[`DN_BITS_LOOPS]),
+      .last_o        (last),
+      .read_o        (read),
+      .addr_o        (addr),
+      .row_inside_o  (row_inside),
+      .column_o      (column),
+      .column_limit_o(limit),
+      .new_pass_o    (new_pass),
+      .weights_o     (weights),
+      .w_row_o       (w_row),
+      .biases_o      (biases),
+      .scales_o      (scales),
+      .param_row_o   (param_row),
+      .compute_o     (computing_o),
+      .acc_sel_o     (acc_sel),
+      .keep_o        (keep),
+      .slot_o        (slot),
+      .result_o      (result),
+      .part_o        (part),
+      .pool_first_o  (pool_first),
+      .pool_last_o   (pool_last),
+      .out_addr_o    (out_addr)
+  );
+
+  // The mask has a bit for each result. A wide result is four bytes.
+  wire [`DN_ACCUMULATORS(`DN_MAX_NTS)-1:0] widest_mask = job_q[`DN_JOB_MASK];
+  wire [LINE-1:0] mask = widest_mask[LINE-1:0];
+  wire unused_mask = &widest_mask;
+  // An NT's sums go on if the mask has one of them, or if they may reach another NT's results.
+  wire crossing = job_q[`DN_JOB_PAIRS] != `DN_PAIRS_NONE ||
+      job_q[`DN_JOB_REDUCE] == `DN_REDUCE_PAIR || job_q[`DN_JOB_REDUCE] == `DN_REDUCE_ALL;
+
+  reg [LINE-1:0] byte_mask;
+  reg [NTS-1:0] results;
+  integer i;
+  always @* begin
+    for (i = 0; i < LINE; i = i + 1) begin
+      byte_mask[i] = job_q[`DN_JOB_WIDE] ? mask[{part, i[LINE_LOG-1:2]}] : mask[i];
+    end
+    for (i = 0; i < NTS; i = i + 1) begin
+      results[i] = result && (crossing || |mask[i*`DN_NT_ELEMENTS+:`DN_NT_ELEMENTS]);
+    end
+  end
+
+  wire from_line = job_q[`DN_JOB_FEED] == `DN_FEED_DEPTHWISE;
+  dn_delay #(
+      .WIDTH (58 + READ_BITS),
+      .CLOCKS(1)
+  ) u_to_s1 (
+      .clk_i(clk_i),
+      .rst_ni(rst_ni),
+      .valid_i(read),
+      .data_i({
+        addr, from_line, job_q[`DN_JOB_SPAN], row_inside, column, limit, job_q[`DN_JOB_PAD]
+      }),
+      .valid_o(read_s1_o),
+      .data_o({
+        addr_s1_o, from_line_s1_o, span_s1_o, row_inside_s1_o, column_s1_o, limit_s1_o, pad_s1_o
+      })
+  );
+
+  dn_delay #(
+      .WIDTH (26 + LINE_LOG),
+      .CLOCKS(2)
+  ) u_to_s2 (
+      .clk_i(clk_i),
+      .rst_ni(rst_ni),
+      .valid_i(read),
+      .data_i({
+        new_pass, computing_o, job_q[`DN_JOB_FEED], addr[LINE_LOG-1:0], job_q[`DN_JOB_OFFSETS]
+      }),
+      .valid_o(read_s2_o),
+      .data_o({new_pass_s2_o, compute_s2_o, feed_s2_o, start_s2_o, offsets_s2_o})
+  );
+
+  dn_delay #(
+      .WIDTH (W_BITS),
+      .CLOCKS(2)
+  ) u_w_row (
+      .clk_i  (clk_i),
+      .rst_ni (rst_ni),
+      .valid_i(weights),
+      .data_i (w_row),
+      .valid_o(weights_s2_o),
+      .data_o (w_row_s2_o)
+  );
+
+  dn_delay #(
+      .WIDTH (PARAM_BITS),
+      .CLOCKS(4)
+  ) u_bias_row (
+      .clk_i  (clk_i),
+      .rst_ni (rst_ni),
+      .valid_i(biases),
+      .data_i (param_row),
+      .valid_o(biases_s4_o),
+      .data_o (bias_row_s4_o)
+  );
+
+  dn_delay #(
+      .WIDTH (PARAM_BITS),
+      .CLOCKS(5)
+  ) u_scale_row (
+      .clk_i  (clk_i),
+      .rst_ni (rst_ni),
+      .valid_i(scales),
+      .data_i (param_row),
+      .valid_o(scales_s5_o),
+      .data_o (scale_row_s5_o)
+  );
+
+  dn_delay #(
+      .WIDTH (9 + NTS + SLOT_BITS),
+      .CLOCKS(4)
+  ) u_to_s4 (
+      .clk_i(clk_i),
+      .rst_ni(rst_ni),
+      .valid_i(computing_o),
+      .data_i({
+        acc_sel,
+        keep,
+        results,
+        job_q[`DN_JOB_REDUCE],
+        job_q[`DN_JOB_SHIFT],
+        job_q[`DN_JOB_NARROW],
+        slot
+      }),
+      .valid_o(compute_s4_o),
+      .data_o({
+        acc_sel_s4_o, keep_s4_o, results_s4_o, reduce_s4_o, shift_s4_o, narrow_s4_o, slot_s4_o
+      })
+  );
+
+  dn_delay #(
+      .WIDTH (24),
+      .CLOCKS(7)
+  ) u_to_s7 (
+      .clk_i(clk_i),
+      .rst_ni(rst_ni),
+      .valid_i(result),
+      .data_i({
+        job_q[`DN_JOB_WIDE],
+        part,
+        job_q[`DN_JOB_LOW],
+        job_q[`DN_JOB_HIGH],
+        job_q[`DN_JOB_USE_TABLE],
+        job_q[`DN_JOB_TABLE],
+        job_q[`DN_JOB_PAIRS],
+        pool_first
+      }),
+      .valid_o(result_s7_o),
+      .data_o({
+        wide_s7_o,
+        part_s7_o,
+        low_s7_o,
+        high_s7_o,
+        use_table_s7_o,
+        table_s7_o,
+        pairs_s7_o,
+        pool_first_s7_o
+      })
+  );
+
+  dn_delay #(
+      .WIDTH (1 + WRITE_BITS + LINE),
+      .CLOCKS(`DN_WRITE_STAGE)
+  ) u_to_s9 (
+      .clk_i  (clk_i),
+      .rst_ni (rst_ni),
+      .valid_i(result && pool_last),
+      .data_i ({job_q[`DN_JOB_OUTBOUND], out_addr, byte_mask}),
+      .valid_o(write_s9_o),
+      .data_o ({outbound_s9_o, out_addr_s9_o, mask_s9_o})
+  );
+
+`ifndef SYNTHESIS
+  `include "contracts/dn_steps.vh"
+`endif
+endmodule
+
+`default_nettype wire
