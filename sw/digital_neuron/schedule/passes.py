@@ -78,7 +78,7 @@ def schedule(
     if mode == "energy":
         most_clocks = predict(best.program).clocks * _MOST_SLOWDOWN
         for thrift in _THRIFTS:
-            thrifty = _run_passes(network, mode, replace(cost, thrift=thrift))
+            thrifty = _run_passes(network, mode, replace(cost, thrift=thrift), most_clocks)
             if predict(thrifty.program).clocks <= most_clocks:
                 best = min(best, thrifty, key=lambda it: _picojoules(it.program))
                 break
@@ -101,7 +101,7 @@ def _picojoules(program: Program) -> float:
     return off_chip + sum(process.picojoules(layer, program.hardware) for layer in layers)
 
 
-def _run_passes(network: Network, mode: Mode, cost: CostModel) -> _Passed:
+def _run_passes(network: Network, mode: Mode, cost: CostModel, most_clocks: float = 0) -> _Passed:
     hardware, memory = cost.hardware, cost.memory
     results: dict[str, object] = {}
 
@@ -127,7 +127,7 @@ def _run_passes(network: Network, mode: Mode, cost: CostModel) -> _Passed:
         queues = emit(cascades, allocation, mappings, tilings, coefficients, hardware, options)
         return Draft(options, tilings, queues, order(queues, hardware, memory))
 
-    best = tuned(draft, cascades, coefficients, plan)
+    best = tuned(draft, cascades, coefficients, plan, most_clocks)
     done("tile", best.tilings)
     done("emit", best.queues)
     stream = done("order", best.stream)

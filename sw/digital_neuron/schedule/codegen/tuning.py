@@ -11,6 +11,7 @@ from digital_neuron.schedule.codegen.emitter import Options
 from digital_neuron.schedule.mapping import Plan
 from digital_neuron.schedule.tasks import Queues, Stream
 from digital_neuron.schedule.tiles import Tiling
+from digital_neuron.schedule.timeline import FINISHING_CLOCKS
 from dn_models.isa import Job
 
 # The program is made again for an option only if it could save such a share of the clocks. Loads of
@@ -33,16 +34,20 @@ def tuned(
     cascades: Sequence[Cascade],
     coefficients: Coefficients,
     plan: Plan,
+    most_clocks: float = 0,
 ) -> Draft:
-    """Try each option in turn on the timeline, and keep it if it helps."""
+    """Try each option in turn on the timeline, and keep it if it helps.
+
+    Within `most_clocks`, if that is given, an option helps only by saving energy.
+    """
     cost, bank, best = plan.cost, plan.cost.hardware.w_rows, draft(Options())
 
-    def price(stream: Stream) -> float:
-        clocks = stream.clocks + cost.hidden(stream.beats + stream.header.length)
-        if not cost.thrift:
-            return clocks
+    def price(stream: Stream) -> tuple[float, ...]:
+        if not most_clocks:
+            return (stream.clocks + cost.hidden(stream.beats + stream.header.length),)
         jobs = (task.instruction for task in stream.body if isinstance(task.instruction, Job))
-        return cost.blended(clocks, cost.energy(jobs) + cost.bus_energy(stream.beats))
+        energy = cost.energy(jobs) + cost.bus_energy(stream.beats)
+        return max(stream.clocks + FINISHING_CLOCKS, most_clocks), energy
 
     def helps(options: Options) -> bool:
         nonlocal best
