@@ -48,6 +48,32 @@ def test_a_job_reads_pads_and_scales():
     assert sums.tolist() == [16 * (36 + 44 + 52), 16 * 9, 16 * 12, 16 * 15]
 
 
+def test_folding_adds_the_upper_half_to_the_lower():
+    folded = replace(OUT, reduce=Reduce.FOLD, mask=0x1FF)
+    assert output(folded, STORE)[:9] == [(1 + e) + (17 + e) for e in range(9)]
+    with pytest.raises(ProgramError, match="not kept"):
+        output(replace(folded, mask=1 << 16, out_base=-16), STORE)
+
+
+def test_a_narrow_slot_wraps_the_sum_but_not_the_result():
+    twice = replace(OUT, base=7, depths=2, shift=3, wide=1, mask=1)
+    for narrow, first in ((2, 8 << 12), (3, -8 << 12)):
+        found = np.array(output(replace(twice, narrow=narrow), STORE), np.uint8).view("<i4")
+        assert found[0] == first + (8 << 12)
+
+
+def test_a_read_that_meets_a_write_loses_the_rest_of_its_word():
+    """Step 0 writes byte 0 as step 8 reads from byte 1, or from byte 8 in the next word."""
+    writer = replace(JOB, mask=1)
+    assert output(writer, Job(ys=7), replace(OUT, base=8), STORE)[0] == 9
+    with pytest.raises(ProgramError, match="features 0x1 .* a gap is missing"):
+        output(writer, Job(ys=7), replace(OUT, base=1), STORE)
+    own = replace(JOB, ys=9, base=1, mask=1, out_y_step=64)
+    assert output(replace(own, base=8), replace(OUT, base=512, mask=1, gap=8), STORE)[0] == 9
+    with pytest.raises(ProgramError, match="features 0x1 .* a gap is missing"):
+        output(own, replace(OUT, base=512, mask=1, gap=8), STORE)
+
+
 def test_a_store_finds_the_outbound_buffer_cleared_only_once_a_job_has_finished():
     with pytest.raises(ProgramError, match="clearing after reset"):
         output(STORE)
@@ -78,6 +104,9 @@ def test_a_job_sees_its_own_results_nine_clocks_later():
 
 PRODUCER, CONSUMER = replace(JOB, out_base=512), replace(OUT, base=512)
 SPILL = Store(region=Region.SCRATCH, wait_jobs=0)
+HALF = replace(JOB, finish=0, mask=0, base=0, pad=0, column_limit=0)
+"""It reads only padding, and so leaves zeros in the slots."""
+REST = replace(OUT, resume=1)
 RELOAD = Load(region=Region.SCRATCH, local=32, wait_stores=0)
 
 
@@ -92,6 +121,10 @@ RELOAD = Load(region=Region.SCRATCH, local=32, wait_stores=0)
         ([OUT, STORE], 0, {"feed": Feed.BYTES}, "PC 4 .* fill is too small"),
         ([OUT, STORE], 0, {"feed": Feed.RING7, "ys": 7, "fill": 6}, "PC 4 .* rings cross"),
         ([OUT, STORE], 0, {"base": 1, "offsets": 127}, "PC 4 .* gets no byte"),
+        ([replace(OUT, span=16), STORE], 0, {"span": 15}, "PC 4 .* gets no byte"),
+        ([replace(HALF, finish=1, keep=1), REST, STORE], 0, {"keep": 0}, "was not kept"),
+        ([HALF, replace(REST, narrow=1), STORE], 0, {"narrow": 2}, "kept in fewer bits"),
+        ([replace(PRODUCER, out_base=16), OUT, STORE], 0, {"out_base": 15}, "a gap is missing"),
         ([OUT, STORE], 0, {"wait_loads": 1}, "PC 4 uses params .* a wait is missing"),
         ([OUT, STORE], 0, {"parts": 2}, "PC 4 mixes options"),
         ([OUT, STORE], 0, {"reserved": 1}, "PC 4 is illegal: JOB reserved"),

@@ -13,6 +13,8 @@ from dn_tools.fpga.variant import LENET_SIZED, fpga_files
 
 CORE = (ROOT / "digital-neuron.core").read_text()
 BASELINES_ONLY = "rtl/include/dn_booth.vh"
+MOST_FREE_RUNNING = {4: 155, 1: 112}
+"""Flip-flops with no enable, by the NTs: valid flags, and the count of the watchdog."""
 
 
 @pytest.fixture
@@ -34,6 +36,7 @@ def test_the_top_level_has_memories_and_no_latch_or_multiplier(hardware, tmp_pat
     found = structure_of("dn_top", hardware.parameters, tmp_path)
     assert (found.latches, found.multipliers, found.unfit_rams) == ([], [], [])
     assert found.ram_bits == 8 * hardware.memory_bytes <= 8 * 512 * 1024
+    assert found.free_running_bits <= MOST_FREE_RUNNING[hardware.nts]
 
 
 @pytest.mark.parametrize(
@@ -41,6 +44,7 @@ def test_the_top_level_has_memories_and_no_latch_or_multiplier(hardware, tmp_pat
     [
         ("multipliers", "dn_requant", "output/dn_requant.v", "acc << 1", "acc * scale_i"),
         ("latches", "dn_requant", "output/dn_requant.v", "2'd0: extra = 35'd0;", "2'd0: ;"),
+        ("free_running_bits", "dn_requant", "output/dn_requant.v", "(valid_i)", "(1'b1)"),
         ("unfit_rams", "dn_row_bank", "memory/dn_ram.v", "(* no_rw_check *)", "(* mem2reg *)"),
     ],
 )

@@ -50,7 +50,7 @@ def test_random_networks(hardware, seed):
     rng = np.random.default_rng([seed, hardware.config])
     draw = random_graph if seed % 2 else random_network
     network = draw(rng, hardware.weight_bits, size=10, layers=4)
-    mode, latency = "paper" if seed % 5 == 4 else "fast", (16, 100, 1)[seed % 3]
+    mode, latency = ("fast", "energy", "fast", "energy", "paper")[seed % 5], (16, 100, 1)[seed % 3]
     checked(network, hardware, mode, latency, seed)
 
 

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 from dn_tools.yosys import copy_rtl, elaborate, run_yosys
 
 _MULTIPLIERS = {"$mul", "$macc", "$macc_v2", "$div", "$mod", "$divfloor", "$modfloor", "$pow"}
+_FREE_RUNNING = {"$dff", "$sdff"}
 _LATCHES = {"$dlatch", "$adlatch", "$dlatchsr", "$sr"}
 
 
@@ -22,6 +23,8 @@ class Structure:
     unfit_rams: list[str]
     """Copies of dn_ram that are not one memory with a write port and a clocked read port."""
     ram_bits: int
+    free_running_bits: int
+    """Flip-flops with no enable, which no clock gate can stop."""
 
 
 def structure_of(top: str, parameters: Mapping[str, int], folder: Path) -> Structure:
@@ -30,6 +33,7 @@ def structure_of(top: str, parameters: Mapping[str, int], folder: Path) -> Struc
     script = [
         *elaborate(folder, top, parameters),
         "proc; opt_expr; opt_clean; check -assert",
+        "opt_dff; opt_clean",
         "opt -fast *dn_ram*; memory -nomap *dn_ram*; opt_clean *dn_ram*",
         "write_json structure.json",
     ]
@@ -40,14 +44,20 @@ def structure_of(top: str, parameters: Mapping[str, int], folder: Path) -> Struc
     def holding(kinds: set[str]) -> list[str]:
         return [name for name in cells for cell in cells[name] if cell["type"] in kinds]
 
-    def ram_bits(name: str) -> int:
-        if "dn_ram" in name:
-            return _memory_bits(cells[name])
+    def total(name: str, own: Callable[[str], int]) -> int:
         kinds = Counter(cell["type"] for cell in cells[name] if cell["type"] in cells)
-        return sum(count * ram_bits(kind) for kind, count in kinds.items())
+        return own(name) + sum(count * total(kind, own) for kind, count in kinds.items())
+
+    def ram_bits(name: str) -> int:
+        return _memory_bits(cells[name]) if "dn_ram" in name else 0
+
+    def free_running(name: str) -> int:
+        found = (cell for cell in cells[name] if cell["type"] in _FREE_RUNNING)
+        return sum(len(cell["connections"]["Q"]) for cell in found)
 
     unfit = [name for name in cells if "dn_ram" in name and not _memory_bits(cells[name])]
-    return Structure(holding(_LATCHES), holding(_MULTIPLIERS), unfit, ram_bits(top))
+    sizes = (total(top, ram_bits), total(top, free_running))
+    return Structure(holding(_LATCHES), holding(_MULTIPLIERS), unfit, *sizes)
 
 
 def _memory_bits(cells: list[dict[str, Any]]) -> int:
