@@ -66,11 +66,11 @@ def test_a_read_that_meets_a_write_loses_the_rest_of_its_word():
     """Step 0 writes byte 0 as step 8 reads from byte 1, or from byte 8 in the next word."""
     writer = replace(JOB, mask=1)
     assert output(writer, Job(ys=7), replace(OUT, base=8), STORE)[0] == 9
-    with pytest.raises(ProgramError, match="features 0x1 .* a gap is missing"):
+    with pytest.raises(ProgramError, match=r"features 0x1 .* a gap is missing"):
         output(writer, Job(ys=7), replace(OUT, base=1), STORE)
     own = replace(JOB, ys=9, base=1, mask=1, out_y_step=64)
     assert output(replace(own, base=8), replace(OUT, base=512, mask=1, gap=8), STORE)[0] == 9
-    with pytest.raises(ProgramError, match="features 0x1 .* a gap is missing"):
+    with pytest.raises(ProgramError, match=r"features 0x1 .* a gap is missing"):
         output(own, replace(OUT, base=512, mask=1, gap=8), STORE)
 
 
