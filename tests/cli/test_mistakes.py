@@ -20,6 +20,7 @@ PIXELS = DIGITS.astype(np.float32)
 MANY = np.tile(PIXELS, (5, 1, 1, 1))
 WORDS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 MODEL = ("--backend", "model")
+LAST = "channels-last"
 
 
 def scaled_from(start, factor, x=MANY):
@@ -132,8 +133,7 @@ def test_a_keras_archive_calibrates_on_one_half_and_scores_the_other(command, tm
     data, net = tmp_path / "mnist.npz", tmp_path / "a.dnn"
     np.savez(data, x_train=DIGITS[7:], y_train=LABELS[7:], x_test=DIGITS[:7], y_test=LABELS[:7])
     quality = dn.compile_network(examples.LENET, data, net, scale=1 / 255).quality
-    assert quality.fitted > 7
-    assert quality.scores.float_accuracy > 0.9
+    assert "on 93 labelled calibration samples" in quality.summary[1]
     result = json.loads(command("run", net, data, "--json", *MODEL)[1])
     assert (result["samples"], result["accuracy"]) == (7, 1)
 
@@ -201,3 +201,67 @@ def test_headings_that_are_new_to_the_network(write, tmp_path, caplog, calibrate
     network = dn.compile_network(tmp_path / "net.onnx", calibration)
     dn.run_network(network, write(given + rows), backend="model")
     assert ["left to right" in message for message in caplog.messages] == [True] * warns
+
+
+@pytest.mark.parametrize(("calibration", "warns"), [("noise", True), ("digits", False)])
+def test_a_network_that_was_calibrated_on_noise_says_so_on_pictures(caplog, calibration, warns):
+    noise = np.random.default_rng(0).integers(0, 256, DIGITS.shape)
+    x = noise if calibration == "noise" else DIGITS
+    network = dn.compile_network(examples.LENET, x, scale=1 / 255)
+    caplog.clear()
+    dn.run_network(network, DIGITS, backend="model")
+    assert ("random noise" in caplog.text) == warns
+    dn.run_network(network, x, backend="model")
+    assert len(caplog.messages) == warns
+
+
+def test_sixteen_bits_are_said_to_become_eight_and_the_samples_are_not_blamed(tmp_path, caplog):
+    b = Builder([100, 16], opset=21)
+
+    def rounded(x):
+        return b.DequantizeLinear(b.QuantizeLinear(x, 2e-3, np.int16(0)), 2e-3, np.int16(0))
+
+    path = b.save(rounded(b.MatMul(rounded(b.input), b.normal(16, 3, scale=0.25))), tmp_path)
+    dn.run_network(dn.compile_network(path), b.input.data, backend="model")
+    assert ["16 bits became 8" in message for message in caplog.messages] == [True, True]
+    assert "units" not in caplog.text
+    caplog.clear()
+    assert "16-bit values become 8" in dn.compile_network(path, b.input.data).quality.summary[-1]
+    assert not caplog.messages
+
+
+def flat_model(folder, order):
+    """A flat input of 3 x 6 x 8 values, which is a picture to the model unless `order` is None."""
+    b = Builder([1, 144])
+    x = b.input
+    if order == "channels-first":
+        x = b.Reshape(x, [-1, 3, 6, 8])
+    elif order == "channels-last":
+        x = b.Transpose(b.Reshape(x, [-1, 6, 8, 3]), perm=[0, 3, 1, 2])
+    y = b.Conv(x, b.normal(4, 3, 3, 3)) if order else b.MatMul(x, b.normal(144, 4))
+    return b.save(y, folder)
+
+
+@pytest.mark.parametrize("told", [True, False], ids=["by the model", "by --layout"])
+@pytest.mark.parametrize("order", ["channels-first", "channels-last"])
+def test_pictures_reach_a_flat_input_in_its_own_order(write, tmp_path, caplog, order, told):
+    pixels = COLOUR.transpose(0, 2, 3, 1)
+    for index, picture in enumerate(pixels[:4].astype(np.uint8)):
+        Image.fromarray(picture).save(write(b"", f"in/{index}.png"))
+    flat = (COLOUR if order == "channels-first" else pixels).reshape(-1, 144)
+    flags = {"scale": 1 / 255, **(STANDARD if told else {})}
+    network = dn.compile_network(flat_model(tmp_path, order if told else None), flat, **flags)
+
+    def outputs(samples, layout=None):
+        return dn.run_network(network, samples, backend="model", layout=layout).outputs
+
+    assert np.array_equal(outputs(tmp_path / "in", None if told else order), outputs(flat[:4]))
+    assert not caplog.messages
+    if told:
+        for same in (outputs(COLOUR), outputs(pixels), outputs(pixels.reshape(-1, 144), LAST)):
+            assert np.array_equal(same, outputs(flat))
+        real = network.preprocessing.apply(np.zeros((1, 144)))[0, network.input.order[:3]]
+        assert real == pytest.approx(-np.divide(STANDARD["mean"], STANDARD["std"]))
+    else:
+        outputs(tmp_path / "in")
+        assert "--layout channels-first" in caplog.text

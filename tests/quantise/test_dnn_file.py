@@ -185,7 +185,7 @@ def test_a_wrong_description_under_a_right_checksum_is_refused_or_runs(version):
                 refused += 1
             else:
                 assert len(outputs(compiled, np.zeros((1, *compiled.input.shape)))[1]) == 1
-                assert compiled.summary() + compiled.warnings()
+                assert len(compiled.quality.layer_errors) == len(compiled.network.layers)
         holder[key] = right
     assert refused > 0.9 * tried
 

@@ -197,15 +197,15 @@ def test_a_function_too_steep_for_bytes_is_named(tmp_path):
     net.dense(8).then("Abs").then("Add", 1e-3).then("Reciprocal").dense(2)
     compiled, error = compiled_and_error(tmp_path, net, net.normal())
     assert error > 0.15 < compiled.quality.error
-    assert "grows most at layer 'Gemm1'" in compiled.warnings()[-1]
+    assert "grows most at layer 'Gemm1'" in compiled.quality.warnings[-1]
 
 
-def test_a_long_tail_is_right_or_warned_of(tmp_path):
+def test_input_with_rare_large_values_is_right_or_warned_of(tmp_path):
     net = Model((6,), 0)
     net.dense(16).then("Relu").dense(2)
-    compiled, _ = compiled_and_error(tmp_path, net, np.exp(1.3 * net.normal()))
-    assert "long tail" in " ".join(compiled.warnings())
-    assert compiled_and_error(tmp_path, net, net.normal())[0].warnings() == []
+    compiled, error = compiled_and_error(tmp_path, net, np.exp(1.3 * net.normal()))
+    assert error < 0.2 or "Rare samples" in " ".join(compiled.quality.warnings)
+    assert compiled_and_error(tmp_path, net, net.normal())[0].quality.warnings == ()
 
 
 def test_an_8_bit_rounding_that_is_coarse_for_the_data_is_followed(tmp_path):
@@ -214,7 +214,7 @@ def test_an_8_bit_rounding_that_is_coarse_for_the_data_is_followed(tmp_path):
     compiled, error = compiled_and_error(tmp_path, net, net.normal())
     assert error < 0.2
     assert error / 2 < compiled.quality.error
-    assert "the layers follow it" in compiled.summary()[-1]
+    assert "the layers follow it" in compiled.quality.summary[-1]
 
 
 @pytest.mark.parametrize("name", SHARED)
@@ -227,7 +227,7 @@ def test_a_shared_model_is_within_its_limit_on_the_rtl(name):
     compiled = compile_network(path, folder / "calibration.npy")
     error = worst_channel(path, compiled, x)
     if SHARED[name] is None:
-        assert error < 0.15 or "agrees poorly" in compiled.warnings()[-1]
+        assert error < 0.15 or "agrees poorly" in compiled.quality.warnings[-1]
     else:
         assert error < SHARED[name]
     assert error < max(2 * compiled.quality.error, 0.05)

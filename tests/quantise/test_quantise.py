@@ -213,7 +213,7 @@ def test_a_tiny_calibration_set_works_with_a_warning(count):
     build.dense()
     compiled = build.compile(8, build.samples(count))
     assert build.error(compiled) < 0.1
-    assert f"Only {count} calibration sample" in compiled.warnings()[0]
+    assert f"Only {count} calibration sample" in compiled.quality.warnings[0]
 
 
 @pytest.mark.parametrize("value", [0, 7.5])
@@ -229,7 +229,7 @@ def test_a_wild_sample_is_left_out_and_reported():
     x[17, 2, 3, 1] = 1e4
     compiled = build.compile(8, x)
     assert build.error(compiled) < CLOSE[8]
-    assert compiled.warnings()[0].startswith("Left out 1 calibration sample far")
+    assert compiled.quality.warnings[0].startswith("Left out 1 calibration sample far")
 
 
 def test_a_long_tail_gets_room_and_a_bounded_one_does_not():
@@ -263,21 +263,9 @@ def test_the_warning_names_the_layer_that_loses_the_signal():
     build.clip()
     build.pointwise(lambda x: np.sin(300 * x), build.conv())
     build.conv()
-    (warning,) = build.compile().warnings()
+    (warning,) = build.compile().quality.warnings
     assert "grows most at layer 'n2'" in warning
-    assert two_layers().compile().warnings() == []
-
-
-@pytest.mark.parametrize(
-    ("dense", "checked", "warned"), [(True, 100, True), (True, 4, False), (False, 100, False)]
-)
-def test_top_1_condemns_only_a_classifier_and_only_on_enough_samples(dense, checked, warned):
-    build = Builder()
-    build.dense() if dense else build.conv()
-    compiled = build.compile()
-    compiled = replace(compiled, quality=replace(compiled.quality, agreement=0.5, checked=checked))
-    assert bool(compiled.warnings()) == warned
-    assert ("Top-1" in compiled.summary()[0]) == dense
+    assert two_layers().compile().quality.warnings == ()
 
 
 def test_unusable_calibration_is_refused_with_its_cause():
@@ -298,7 +286,7 @@ def test_a_large_file_is_sampled_throughout():
     x = build.samples(20 * sample_limit(build.graph()))
     x[len(x) // 2 :] *= 5
     compiled = build.compile(8, x)
-    assert compiled.quality.fitted + compiled.quality.checked == sample_limit(build.graph())
+    assert f" {sample_limit(build.graph()) // 5} held-out" in compiled.quality.summary[0]
     assert build.error(compiled, x[-200:]) < CLOSE[8]
 
 

@@ -89,7 +89,7 @@ def test_a_cheap_harmful_layer_gets_two_passes_if_the_budget_allows(monkeypatch)
     compiled = build.compile(5, x)
     assert compiled.quality.two_pass_layers == (0,)
     assert passes(compiled) == [2, 1]
-    assert "'n0'" in compiled.summary()[1]
+    assert "'n0'" in compiled.quality.summary[1]
     monkeypatch.setattr(second_pass, "BUDGET", 0.01)
     plain = build.compile(5, x)
     assert passes(plain) == [1, 1]

@@ -12,17 +12,17 @@ import numpy as np
 from digital_neuron.api import options
 from digital_neuron.api.options import ClassNames, FilePath, Progress
 from digital_neuron.artifact import dnn_file
-from digital_neuron.artifact.calibration_record import CalibrationRecord
 from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.artifact.predictions import Predictor
 from digital_neuron.artifact.preprocessing import Preprocessing, Resize
+from digital_neuron.artifact.records import CalibrationRecord
 from digital_neuron.files.overwriting import check_output, unless_of_kind
 from digital_neuron.ir.tensor import Reals
 from digital_neuron.messages.errors import UserError
 from digital_neuron.messages.printable import printable
-from digital_neuron.runtime import units
-from digital_neuron.runtime.predictions import class_count
+from digital_neuron.quality import input_units
 from digital_neuron.samples import AxisOrder, Classes, Data, Samples, SampleSpec, open_samples
-from digital_neuron.samples.target import graph_layout
+from digital_neuron.samples.input_layout import input_layout
 from digital_neuron.schedule import schedule
 
 if TYPE_CHECKING:
@@ -87,9 +87,11 @@ def compile_network(
     cuts = [cut_at] if isinstance(cut_at, str) else cut_at
     source = read_model(Path(model), input_shape, cuts, show)
     graph = source.graph
-    count = class_count(graph.host)
-    names = () if classes is None else options.class_names(classes, count)
-    spec = SampleSpec(graph.input.shape, graph_layout(graph), Classes(count, names), resize, bgr)
+    predictor = Predictor.of(graph.host)
+    names = () if classes is None else options.class_names(classes, predictor)
+    shape, order = input_layout(graph.input, graph.accelerator.operations[0])
+    flat = graph.input.shape if shape != graph.input.shape else None
+    spec = SampleSpec(shape, order, Classes(predictor.count, names), resize, bgr, flat=flat)
     preprocessing = _preprocessing(spec, scale, mean, std)
     inputs = [*source.files, calibration, labels, classes]
     samples = None
@@ -114,15 +116,17 @@ def compile_network(
         compiled = quantise(
             *(graph, data.x, weights, preprocessing),
             lambda done, total: tell("Quantising", done, total),
-            reference=source.reference,
+            reference=source.as_reference,
             synthetic=samples is None,
             labels=data.labels,
             rounded=source.rounded_graph,
             show=show,
         )
         schedule(compiled.network)  # What cannot run is refused now, not at the first run.
+    if names:  # Only now is it known whether a single value is a probability.
+        options.class_names(names, compiled.predictor)
     compiled = replace(compiled, classes=names, calibration=data.record)
-    for warning in compiled.warnings():
+    for warning in compiled.quality.warnings:
         _log.warning(warning)
     if output is not None:
         dnn_file.save(compiled, Path(output))
@@ -143,11 +147,18 @@ def _preprocessing(
     axis = 0 if spec.layout == "channels-first" else max(len(spec.shape) - 1, 0)
     channels = spec.shape[axis] if spec.shape else 1
     for name, values in (("mean", means), ("std", stds)):
-        if len(values) not in (1, channels):
+        if len(values) not in (1, channels, spec.size if spec.flat else 1):
             raise UserError(
                 f"{name} has {len(values)} values, but the network's input, of shape "
                 f"{spec.shape}, has {channels} channel{'s' * (channels != 1)}"
             )
+    if spec.flat:  # Each element takes its channel's values.
+        channel = np.indices(spec.shape)[axis].ravel()
+        means, stds = (
+            tuple(values[c] for c in channel) if len(values) == channels > 1 else values
+            for values in (means, stds)
+        )
+        axis = int(np.argmax(spec.flat))
     return Preprocessing(float(scale), means, stds, axis, spec.resize, bool(spec.bgr))
 
 
@@ -166,7 +177,9 @@ def _made_up(
             f"The model's input holds {low:.4g} to {high:.4g}. Samples in other units need "
             "--scale, --mean or --std." + " Pixels need --mean 128." * (low == -128)
         )
-    return _Calibration(x, units.record_range(low, high, preprocessing))
+    return _Calibration(
+        x, input_units.record_range(low, high, preprocessing, source.signature.integer_bits)
+    )
 
 
 def _read(
@@ -185,7 +198,7 @@ def _read(
         given = samples.read(chosen[start : start + _READ_TOGETHER].tolist())
         with np.errstate(over="ignore"):
             parts.append(preprocessing.apply(given))
-        spread_parts.append(units.spreads_of(given))
+        spread_parts.append(input_units.spreads_of(given))
         ends += [float(given.min()), float(given.max())]
         tell("Reading", start + len(given), len(chosen))
     x, spreads = np.concatenate(parts), np.concatenate(spread_parts)
@@ -197,11 +210,11 @@ def _read(
     doubts = (
         "the samples are all alike, so other inputs may saturate" if is_alike else None,
         _beyond_range(x, source.input_range)
-        or units.misfit(min(ends), max(ends), x, preprocessing),
-        units.change_of_units(spreads, chosen),
+        or input_units.misfit(min(ends), max(ends), x, preprocessing),
+        input_units.change_of_units(spreads, chosen),
     )
     record = replace(
-        units.record_samples(x, spreads),
+        input_units.record_samples(x, spreads, source.graph.input),
         doubts=tuple(f"In the calibration data, {doubt}." for doubt in doubts if doubt),
         columns=samples.columns,
     )

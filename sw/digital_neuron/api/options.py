@@ -9,6 +9,7 @@ from typing import get_args
 
 from digital_neuron.artifact import dnn_file
 from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.artifact.predictions import Predictor
 from digital_neuron.artifact.preprocessing import Resize
 from digital_neuron.messages.errors import UserError
 from digital_neuron.samples import check_class_names, read_class_names
@@ -49,8 +50,14 @@ def blaming(path: FilePath) -> Iterator[None]:
         raise UserError(f"{path}: {error}") from error
 
 
-def class_names(classes: ClassNames, count: int) -> tuple[str, ...]:
-    """From a file or a list, which must have `count` of them."""
+def class_names(classes: ClassNames, predictor: Predictor) -> tuple[str, ...]:
+    """From a file or a list, which must have one for each class."""
+    if predictor.rule == "label":
+        raise UserError(
+            f"the model's output {predictor.output!r} is a label of its own, and not the number of "
+            "a class, so --classes cannot name it"
+        )
+    count = predictor.count
     if isinstance(classes, str | os.PathLike):
         return read_class_names(Path(classes), count)
     return check_class_names("the list of classes", classes, count)

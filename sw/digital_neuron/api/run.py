@@ -12,10 +12,9 @@ from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.artifact.preprocessing import Resize
 from digital_neuron.files.overwriting import check_output
 from digital_neuron.runtime import saving
-from digital_neuron.runtime.predictions import class_count
 from digital_neuron.runtime.running import RunResult, run_samples
 from digital_neuron.samples import AxisOrder, Classes, Data, SampleSpec, open_samples, shows_order
-from digital_neuron.samples.target import network_layout
+from digital_neuron.samples.input_layout import input_layout
 from digital_neuron.schedule import Mode
 
 _log = logging.getLogger(__name__)
@@ -91,13 +90,15 @@ def sample_spec(
     compiled: CompiledNetwork, classes: ClassNames | None = None, resize: Resize | None = None
 ) -> SampleSpec:
     """What the network asks of its samples."""
-    count, preprocessing = class_count(compiled.host), compiled.preprocessing
-    names = compiled.classes if classes is None else options.class_names(classes, count)
+    predictor, preprocessing = compiled.predictor, compiled.preprocessing
+    names = compiled.classes if classes is None else options.class_names(classes, predictor)
+    shape, layout = input_layout(compiled.input, compiled.network.layers[0])
     return SampleSpec(
-        compiled.input.shape,
-        network_layout(compiled),
-        Classes(count, names),
+        shape,
+        layout,
+        Classes(predictor.count, names),
         resize or preprocessing.resize,
         preprocessing.bgr,
         compiled.calibration.columns if compiled.calibration else (),
+        compiled.input.shape if shape != compiled.input.shape else None,
     )

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from digital_neuron.artifact.calibration_record import CalibrationRecord
+from digital_neuron.artifact.predictions import Predictor
 from digital_neuron.artifact.preprocessing import Preprocessing
-from digital_neuron.artifact.quality import Quality
+from digital_neuron.artifact.records import CalibrationRecord, Quality
 from digital_neuron.ir.host import Host, Port
 from digital_neuron.ir.tensor import Array, Reals
 from dn_models.network import Network
@@ -13,7 +13,7 @@ from dn_models.network import Network
 
 @dataclass(frozen=True, eq=False)
 class CompiledNetwork:
-    """All that a .dnn file holds. `classes` names the values of the file's first output."""
+    """All that a .dnn file holds. `classes` names those that `predictor` gives."""
 
     network: Network
     host: Host
@@ -31,6 +31,10 @@ class CompiledNetwork:
         """One for each of `network.outputs`, in that order."""
         return self.host.heads
 
+    @property
+    def predictor(self) -> Predictor:
+        return Predictor.of(self.host, self.network)
+
     def quantise_input(self, real: Reals) -> Array:
         """Preprocessed samples in the layout of the file's input, as the integer network's."""
         return self.host.send(real)
@@ -45,11 +49,3 @@ class CompiledNetwork:
     def dequantise_output(self, raw: Array) -> Array:
         """The file's first output, for a network of one head."""
         return next(iter(self.host.receive([raw]).values()))
-
-    def summary(self) -> list[str]:
-        """Lines that say how well the quantisation went."""
-        return self.quality.summary(self.network)
-
-    def warnings(self) -> list[str]:
-        """What the user should know before trusting the network. Usually nothing."""
-        return self.quality.warnings(self.network)

@@ -10,6 +10,7 @@ from msgspec import Struct
 from digital_neuron.artifact import schema
 from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.artifact.preprocessing import Preprocessing
+from digital_neuron.artifact.records import CalibrationRecord, Quality
 from digital_neuron.ir import ops
 from digital_neuron.ir.graph import Graph
 from digital_neuron.ir.host import Host
@@ -25,6 +26,7 @@ _CLASSES: dict[type[Struct], type] = {
         for cls in (
             *(network.Network, network.Requant, Window, Preprocessing, Host, Tensor, Encoding),
             *get_args(network.Layer),
+            *(Quality, CalibrationRecord),
             *(ops.Rearrange, ops.Curve, ops.Quantise, ops.Dequantise, ops.Softmax, ops.Tail),
         )
     },
@@ -112,7 +114,9 @@ class Reader:
         host.check(layers.input_shape)
         compiled = self.value(record, network=layers, host=host)
         compiled.preprocessing.check(host.input.shape)
-        compiled.quality.check(layers)
+        quality, count = compiled.quality, len(layers.layers)
+        if len(quality.layer_errors) != count or max(quality.two_pass_layers, default=0) >= count:
+            raise ValueError("the quality is not that of this network")
         return compiled
 
     def value(self, record: Any, **given: Any) -> Any:

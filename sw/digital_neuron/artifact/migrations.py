@@ -64,7 +64,40 @@ def _from_version_2(tree: Tree) -> Tree:
         "before": {"inputs": [{"name": "input", "shape": port["shape"]}], "operations": before},
         "after": {"inputs": tensors, "operations": after, "outputs": [] if tail else ends},
     }
-    return tree | {"host": host}
+    return tree | {"host": host, "quality": _quality_in_words(tree["quality"])}
+
+
+def _quality_in_words(old: Tree) -> Tree:
+    """Version 2 kept the figures behind what `compile` said, where version 3 keeps the words."""
+    errors = [output["error"] for output in old.get("outputs", ())] or old["layer_errors"][-1:]
+    summary = [f"An earlier release measured an error of {max(errors):.1%} in the worst channel."]
+    if old.get("synthetic"):
+        summary = ["The ranges are the file's own, and the error was not measured."]
+    elif old.get("classifies") is not False:
+        summary.append(
+            f"Top-1 was the same for {old['agreement']:.1%} of {old['checked']} samples."
+        )
+    if scores := old.get("scores"):
+        summary.append(
+            f"Accuracy on {scores['samples']} labelled calibration samples: "
+            f"{scores['accuracy']:.1%}, and the float model's is {scores['float_accuracy']:.1%}."
+        )
+    doubts = {
+        "the error was large": max(errors) > 0.15 and not old.get("synthetic"),
+        "the float model had collapsed": old.get("collapse"),
+        "outlying samples were left out": old["outliers"],
+        "there were few samples": not (old["held_out"] or old.get("synthetic")),
+        "some inputs never varied": old.get("constant_inputs"),
+        "rare samples would saturate": old.get("tail_error", 0) > 0.15,
+    }
+    reasons = ", and ".join(reason for reason, holds in doubts.items() if holds)
+    kept = {
+        key: old[key] for key in ("layer_errors", "two_pass_layers", "classifies") if key in old
+    }
+    if kept.get("classifies") is False or old.get("synthetic"):
+        kept["classifies"] = None  # It was also False for a classifier that had further outputs.
+    warnings = [f"When this was compiled, {reasons}. Compile it again for advice."] * bool(reasons)
+    return kept | {"error": max(errors), "summary": summary, "warnings": warnings}
 
 
 def _place_arrays(data: Any, offset: int = 0) -> int:

@@ -9,9 +9,6 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from digital_neuron.artifact.calibration_record import CalibrationRecord
-from digital_neuron.artifact.quality import Quality
-
 VERSION = 3
 MAX_RANK = 16
 
@@ -206,9 +203,28 @@ class Preprocessing(Record):
     bgr: bool = False
 
 
-class Description(Record):
-    """`quality` and `calibration` affect no result, so their own classes define them."""
+class Quality(Record):
+    error: Real
+    layer_errors: tuple[Real, ...]
+    two_pass_layers: tuple[Count, ...] = ()
+    classifies: bool | None = None
+    summary: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
+
+class CalibrationRecord(Record):
+    low: Real
+    high: Real
+    means: tuple[Real, Real]
+    least_spread: Real
+    most_spread: Real
+    doubts: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    smoothness: Real | None = None
+    range_bits: Length | None = None
+
+
+class Description(Record):
     network: Network
     host: Host
     preprocessing: Preprocessing

@@ -33,7 +33,7 @@ def _compile(options: Options, progress: api.Progress) -> int:
         f"{network.weight_bits}-bit weights."
     )
     outputs = describe_host(compiled) if compiled.host.tail or len(compiled.heads) > 1 else []
-    show("\n".join(map(printable, [wrote, *outputs, *compiled.summary()])))
+    show("\n".join(map(printable, [wrote, *outputs, *compiled.quality.summary])))
     return 0
 
 
@@ -45,10 +45,10 @@ def _run(options: Options, progress: api.Progress) -> int:
         known = {key: names for key in JSON_NAMES if (names := getattr(result, key))}
         show(json.dumps(fields | {"predictions": result.predictions.tolist()} | known))
     else:
-        listed = _predictions(result) if _gives_classes(result) else _values(result)
+        listed = _values(result) if result.classifies is False else _predictions(result)
         parts = (listed, _summary(result, options["backend"]))
         show("\n\n".join("\n".join(lines) for lines in parts if lines))
-        if options["output"] is None and not _gives_classes(result):
+        if options["output"] is None and not result.classifies:
             _log.info("To keep the outputs, pass --output OUT.npz.")
     if result.mismatches:
         raise CheckError(
@@ -63,7 +63,9 @@ def _predictions(result: RunResult) -> list[str]:
         return []
 
     def called(number: int) -> str:
-        return f"{number} {printable(result.classes[number])}" if result.classes else str(number)
+        if result.classes:
+            return f"{number} {printable(result.classes[number])}"
+        return str(number) if result.classifies else f"the largest value is number {number}"
 
     lines = []
     for index, prediction in enumerate(result.predictions.tolist()):
@@ -88,18 +90,12 @@ def _sample_name(result: RunResult, index: int) -> str:
     return printable(result.names[index]) if result.names else f"sample {index}"
 
 
-def _gives_classes(result: RunResult) -> bool:
-    """The place of the largest value in a map, or in a single number, is of no interest."""
-    sizes = [size for size in next(iter(result.output_shapes.values())) if size > 1]
-    return len(sizes) == 1 or (not sizes and bool(result.predictions.any()))
-
-
 def _summary(result: RunResult, backend: str) -> list[str]:
     rows = {"Samples": f"{result.samples:,}"}
     if result.accuracy is not None:
         correct = round(result.accuracy * result.samples)
         rows["Accuracy"] = f"{result.accuracy:.2%} ({correct:,} correct)"
-    if len(result.output_shapes) > 1 or not _gives_classes(result):
+    if len(result.output_shapes) > 1 or not result.classifies:
         rows["Outputs"] = printable(list_outputs(result.output_shapes))
     origin = "counted by the RTL" if backend == "rtl" else "predicted"
     rows["Clocks"] = f"{result.clocks_per_inference:,} an inference, {origin}"

@@ -27,6 +27,8 @@ class Signature:
     """Of a QuantizeLinear after a head's own softmax."""
     epsilon: float
     """Of the coarsest floating-point type in which the model computes."""
+    integer_bits: int
+    """Of the widest integers that hold the input or an activation: 8 or 16."""
     rounded: frozenset[str]
     """The outputs of the QuantizeLinear nodes whose rounding is so coarse that the graph has it."""
 

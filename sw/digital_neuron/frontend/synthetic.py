@@ -11,7 +11,7 @@ from digital_neuron.frontend.ordering import live_nodes, names_read
 from digital_neuron.ir import ops
 from digital_neuron.ir.graph import Graph
 from digital_neuron.ir.host import Port
-from digital_neuron.ir.onnx.constants import stored_tensors, to_array
+from digital_neuron.ir.onnx.constants import origins, stored_tensors, to_array
 from digital_neuron.ir.operation import MapOperation
 from digital_neuron.ir.tensor import Reals
 
@@ -34,6 +34,16 @@ def _on_activations(model: onnx.ModelProto, kind: str) -> list[onnx.NodeProto]:
 def is_quantised(model: onnx.ModelProto) -> bool:
     """Whether the file fixes ranges for its activations, and not for its weights alone."""
     return bool(_on_activations(model, "QuantizeLinear"))
+
+
+def output_steps(model: onnx.ModelProto) -> dict[str, float]:
+    """The step of each output that the file rounds to integers."""
+    stored = stored_tensors(model.graph)
+    return {
+        name: float(to_array(stored[node.input[1]]).max())
+        for name, node in origins(model.graph).items()
+        if node and node.op_type.endswith("uantizeLinear") and node.input[1] in stored
+    }
 
 
 def input_zero_point(model: onnx.ModelProto) -> float:

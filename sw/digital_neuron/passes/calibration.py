@@ -25,7 +25,7 @@ class Calibration:
     """Samples in the ONNX layout. The first `fitted` alone decide ranges and weights.
 
     `sources` says where each stood among those that were given. `synthetic` samples are made up,
-    for a quantised file that states its own ranges.
+    for a quantised file that states its own ranges. The ranges must also hold the `rare` ones.
     """
 
     samples: Reals
@@ -33,6 +33,7 @@ class Calibration:
     fitted: int
     outliers: int
     synthetic: bool
+    rare: Reals | None = None
 
     @property
     def fitting(self) -> Reals:

@@ -54,6 +54,8 @@ def measure(
     is_picture = bool(steps) and len(np.unique(seen[:8])) > _FEWEST_SHADES
     if not is_picture and len(made_up := with_flags_set(whole, seen)):
         seen = np.concatenate([seen, made_up])
+    if samples.rare is not None:
+        seen = np.concatenate([seen, whole.host.send(samples.rare)], dtype=np.float32)
     found = _statistics(graph, seen, tick)
     found = {tensor: replace(each, samples=samples.fitted) for tensor, each in found.items()}
     if samples.synthetic:

@@ -1,4 +1,4 @@
-"""The two choices that only the passes' results can settle, and for which they are run again."""
+"""The choices that only the passes' results can settle, and for which they are run again."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,8 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from digital_neuron.artifact.compiled import CompiledNetwork
-from digital_neuron.artifact.quality import POOR_ERROR
 from digital_neuron.frontend.draft import Draft
 from digital_neuron.frontend.signature import Signature
 from digital_neuron.ir import limits, ops
@@ -16,8 +14,11 @@ from digital_neuron.ir.operation import Layer, MapOperation
 from digital_neuron.ir.partitioned import PartitionedGraph
 from digital_neuron.messages.errors import UserError
 from digital_neuron.messages.printable import printable
+from digital_neuron.passes.calibration import Calibration
 from digital_neuron.passes.partition import Refused
+from digital_neuron.quality.verdict import Verdict
 
+_HARMFUL_ERROR, _HARMFUL_RARE_ERROR = 0.15, 0.25
 _FOLLOWING_GAIN = 0.7
 """Following a file's rounding takes more layers, so it must bring the error down to this share."""
 
@@ -92,21 +93,22 @@ def _cost(outcome: Import | Refused) -> tuple[int, ...]:
     return 0, len(tail.operators) if tail else 0, learned, graph.macs, len(operations)
 
 
-def best_rounding(
-    attempt: Callable[[PartitionedGraph[MapOperation]], CompiledNetwork],
+def best_quantisation(
+    attempt: Callable[[PartitionedGraph[MapOperation], Calibration], Verdict],
     graph: PartitionedGraph[MapOperation],
+    samples: Calibration,
     rounded: Callable[[], PartitionedGraph[MapOperation] | None] | None,
-) -> CompiledNetwork:
-    """A quantised file's own rounding is left out, unless that proves harmful."""
-    smooth = attempt(graph)
-    is_poor = _typical_error(smooth) > POOR_ERROR and smooth.quality.blames_rounding
-    if not is_poor or rounded is None or (with_rounding := rounded()) is None:
-        return smooth
-    following = attempt(with_rounding)
-    if _typical_error(following) > _FOLLOWING_GAIN * _typical_error(smooth):
-        return smooth
-    return replace(following, quality=replace(following.quality, follows_rounding=True))
+) -> tuple[Verdict, bool]:
+    """The result, and whether it follows a quantised file's rounding, as it does if it must.
 
-
-def _typical_error(compiled: CompiledNetwork) -> float:
-    return max(output.median for output in compiled.quality.outputs)
+    If one rare sample would spoil a run, the ranges are widened to hold such samples.
+    """
+    best = attempt(graph, samples)
+    if best.rare.stretched_error > _HARMFUL_RARE_ERROR:
+        wider = attempt(graph, replace(samples, rare=best.rare.stretched))
+        best = min(best, wider, key=lambda each: max(each.fitted_error, each.rare.stretched_error))
+    if best.error > _HARMFUL_ERROR and best.blames_rounding and rounded and (other := rounded()):
+        following = attempt(other, best.measured.samples)
+        if following.error <= _FOLLOWING_GAIN * best.error:
+            return following, True
+    return best, False

@@ -29,9 +29,10 @@ from digital_neuron.passes.lowering import lower
 from digital_neuron.passes.measuring import measure
 from digital_neuron.passes.partition import partition
 from digital_neuron.passes.stated_ranges import state_ranges
-from digital_neuron.pipeline.attempts import Import, best_import, best_rounding
+from digital_neuron.pipeline.attempts import Import, best_import, best_quantisation
 from digital_neuron.pipeline.model import Model
-from digital_neuron.quality.verdict import Reference, verdict
+from digital_neuron.quality.verdict import Reference, Verdict, judged
+from digital_neuron.quality.wording import describe
 from digital_neuron.quantise.codebooks import Codebook
 
 PASSES = (
@@ -88,14 +89,14 @@ def quantise(
 ) -> CompiledNetwork:
     """The integer network closest to `graph` on samples `x`, which are already preprocessed.
 
-    `progress` is called with the work done and the work in all. `reference` gives the file's own
-    outputs for samples, to judge the result by. If the samples are `synthetic`, the ranges are
+    `progress` is called with the work done and the work in all. `reference` is the file, to judge
+    the result by. If the samples are `synthetic`, the ranges are
     those that a quantised file states. `labels` only serve to report both models' accuracy.
     `rounded` gives the graph with all of a quantised file's rounding. Raises UserError.
     """
-    samples, done = calibration.choose(graph, np.asarray(x), synthetic), partial(_done, show)
+    done = partial(_done, show)
 
-    def attempt(exact: PartitionedGraph[MapOperation]) -> CompiledNetwork:
+    def attempt(exact: PartitionedGraph[MapOperation], samples: calibration.Calibration) -> Verdict:
         graph = done("ranges", state_ranges(exact, samples))
         graph = done("clips", drop_idle_clips(graph, samples))
         graph = done("curve", hand_over_curve(graph, samples))
@@ -110,9 +111,11 @@ def quantise(
         measured = done("measure", measure(layers, samples, preprocessing, tick))
         encodings = done("encode", choose_encodings(measured, weight_bits))
         integer = done("lower", lower(encodings, weight_codebook, tick))
-        quality = verdict(exact, encodings, integer, reference, labels)
-        return CompiledNetwork(integer.network, integer.host, preprocessing, quality)
+        return judged(exact, measured, integer, reference)
 
+    samples = calibration.choose(graph, np.asarray(x), synthetic)
     # A BLAS adds in an order that depends on its threads, and one last bit can move a weight.
     with threadpool_limits(1), np.errstate(all="ignore"):
-        return best_rounding(attempt, graph, rounded)
+        verdict, follows_rounding = best_quantisation(attempt, graph, samples, rounded)
+        quality = describe(verdict, labels, reference.bits if reference else 8, follows_rounding)
+    return CompiledNetwork(verdict.integer.network, verdict.integer.host, preprocessing, quality)

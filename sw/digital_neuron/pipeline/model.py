@@ -16,6 +16,7 @@ from digital_neuron.ir.operation import MapOperation
 from digital_neuron.ir.partitioned import PartitionedGraph
 from digital_neuron.ir.tensor import Array, Reals
 from digital_neuron.messages.errors import UserError
+from digital_neuron.quality.verdict import Reference
 
 _STEPWISE_BATCHES = 4
 """A conversion is checked at every tensor, which takes memory, and a fault shows on few samples."""
@@ -81,6 +82,11 @@ class Model:
             name: rows[name].reshape(len(x), *like.shape[1:]).astype(like.dtype)
             for name, like in self.graph.run(x[:1]).items()
         }
+
+    @property
+    def as_reference(self) -> Reference:
+        steps = synthetic.output_steps(self.front_end.model)
+        return Reference(self.reference, steps, self.signature.integer_bits)
 
     def rounded_graph(self) -> PartitionedGraph[MapOperation] | None:
         """The graph with all the file's rounding of activations, if it has any and that imports."""

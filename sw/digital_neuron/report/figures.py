@@ -168,7 +168,7 @@ def make_report(
         changes=changes,
         notes=(
             *(*_setting(program, mode, process, total), *describe_host(compiled)),
-            *(*compiled.summary(), *doubts, *compiled.warnings()),
+            *(*compiled.quality.summary, *doubts, *compiled.quality.warnings),
         ),
     )
 
@@ -191,7 +191,7 @@ def _setting(program: Program, mode: Mode, process: Process, total: LayerReport)
 def _rows(
     compiled: CompiledNetwork, program: Program, prediction: Prediction, process: Process
 ) -> list[LayerReport]:
-    """The last is the total, whose error is that of the worst output channel."""
+    """The last is the total, whose error is that of the worst output."""
     network, errors = compiled.network, compiled.quality.layer_errors
     hardware, activities = program.hardware, program_activity(program, prediction)
     lanes = hardware.lanes

@@ -12,12 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from digital_neuron.artifact.calibration_record import CalibrationRecord
 from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.artifact.records import CalibrationRecord
 from digital_neuron.messages.errors import CheckError, UserError
-from digital_neuron.runtime.predictions import predict_classes
+from digital_neuron.quality.input_units import UnitWatch, record_range
 from digital_neuron.runtime.saving import Save
-from digital_neuron.runtime.units import UnitWatch, record_range
 from digital_neuron.samples import Samples
 from digital_neuron.schedule import Program, predict
 from digital_neuron.sim.diagnosis import diagnose
@@ -43,6 +42,7 @@ class RunResult:
     `named_outputs` has each of the file's outputs, samples first, and `outputs` is the first.
     `preview` has those of the first few samples, kept or not, if a sample gives only a few values.
     `names` are those of the image files, and `classes` those of the classes, where there are any.
+    `classifies` says whether the predictions are classes, and is None where nothing shows that.
     """
 
     samples: int
@@ -57,6 +57,7 @@ class RunResult:
     labels: NDArray[np.int64] | None
     names: tuple[str, ...]
     classes: tuple[str, ...]
+    classifies: bool | None
 
     @property
     def outputs(self) -> NDArray | None:
@@ -80,7 +81,8 @@ def run_samples(
     predictions = np.empty(samples.count, np.int64)
     kept: dict[str, NDArray] = {}
     preview: dict[str, NDArray] = {}
-    watch = UnitWatch(_calibration(compiled), samples.count)
+    predictor = compiled.predictor
+    watch = UnitWatch(_calibration(compiled), compiled.input, samples.count)
     clocks, mismatches = 0 if on_rtl else predict(program).clocks, 0
     progress(0)
     for batch in _batches(compiled, samples.count):
@@ -106,7 +108,7 @@ def run_samples(
                 _diagnose(compiled.network, program, x[wrong[0]])
             mismatches += len(wrong)
         outputs = compiled.dequantise_outputs(raws)
-        predictions[batch.start : batch.stop] = predict_classes(outputs)
+        predictions[batch.start : batch.stop] = predictor(outputs)
         for name, values in outputs.items() if keep_outputs else ():
             if name not in kept:
                 kept[name] = np.empty((samples.count, *values.shape[1:]), values.dtype)
@@ -131,7 +133,19 @@ def run_samples(
         labels=labels,
         names=samples.names,
         classes=classes,
+        classifies=_classifies(compiled, labels is not None or bool(classes)),
     )
+
+
+def _classifies(compiled: CompiledNetwork, has_classes: bool) -> bool | None:
+    """The largest value of a map, of a rebuilt input or of a set of points is no class."""
+    predictor, first = compiled.predictor, compiled.host.after.outputs[0]
+    if predictor.rule != "largest":
+        return True
+    if sum(length > 1 for length in first.shape) != 1:
+        return False
+    is_softmax = compiled.heads[0].softmax and compiled.heads[0].name == first.name
+    return True if has_classes or is_softmax else compiled.quality.classifies
 
 
 def _batches(compiled: CompiledNetwork, total: int) -> Iterator[range]:
@@ -191,4 +205,4 @@ def _calibration(compiled: CompiledNetwork) -> CalibrationRecord:
     if compiled.calibration is not None:
         return compiled.calibration
     ends = compiled.input.encoding.decode(np.array([0, 255]).reshape(2, 1, 1, 1))
-    return record_range(float(ends.min()), float(ends.max()), compiled.preprocessing)
+    return record_range(float(ends.min()), float(ends.max()), compiled.preprocessing, 8)

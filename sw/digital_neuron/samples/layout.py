@@ -27,6 +27,7 @@ class SampleSpec:
     `shape` is one sample of the model's input. `layout` says which end of it holds the channels,
     and is None where the network does not tell. `resize` and `bgr` are as in Preprocessing.
     `columns` are the headings of the inputs, if the network was calibrated on a table with any.
+    If the input is `flat`, that is its shape, and `shape` the picture that the model makes of it.
     """
 
     shape: tuple[int, ...]
@@ -35,11 +36,17 @@ class SampleSpec:
     resize: Resize | None = None
     bgr: bool = False
     columns: tuple[str, ...] = ()
+    flat: tuple[int, ...] | None = None
 
     @property
     def size(self) -> int:
         """Values in one sample."""
         return math.prod(self.shape)
+
+    def as_input(self, values: np.ndarray) -> np.ndarray:
+        """Samples that have been arranged, as the model takes them."""
+        shape = (len(values), *(self.flat or self.shape))
+        return np.ascontiguousarray(values, np.float32).reshape(shape)
 
     def shape_in(self, layout: AxisOrder | None) -> tuple[int, ...]:
         """The shape of one sample that is stored in `layout`."""
@@ -71,9 +78,11 @@ def possible_layouts(
         layouts = [layout] if layout else sorted(AXIS_ORDERS, key=lambda one: one != spec.layout)
     if math.prod(sample) == spec.size:
         if len(sample) <= 1 or len(_without_ones(spec.shape)) <= 1:
-            return layouts
+            return [layout] if spec.flat else layouts
         if fits := [one for one in layouts if _without_ones(spec.shape_in(one)) == sample]:
             return fits
+        if spec.flat and not layout:
+            return [None]
     wanted = " or ".join(dict.fromkeys(_batch_text(spec.shape_in(one)) for one in layouts))
     flag = f" with --layout {layout}" if layout and layouts != [None] else ""
     raise UserError(f"{source}: has shape {shape}, but{flag} the network takes {wanted}")

@@ -135,8 +135,7 @@ def open_samples(
         settled = settle_layout(source, values[:limit], spec, layouts)
 
         def read(indices: Sequence[int]) -> NDArray[np.float32]:
-            chosen = spec.arrange(values[np.asarray(indices)], settled)
-            return np.ascontiguousarray(chosen, np.float32)
+            return spec.as_input(spec.arrange(values[np.asarray(indices)], settled))
 
         return Samples(source, range(len(values))[:limit], len(values), split, read)
 
@@ -144,7 +143,7 @@ def open_samples(
         return from_array("the array", as_array("the array", data))
     path = Path(data)
     if os.path.isdir(path):  # noqa: PTH112, Path.is_dir raises on a name that is too long
-        return _from_images(path, path, folders.list_images(path), spec, limit, split)
+        return _from_images(path, path, folders.list_images(path), spec, limit, split, layout)
     if arrays := find_arrays(path):
         x, y = pick_samples(path, arrays, split)
         x.checked_size(MAX_ARRAY_BYTES)
@@ -154,7 +153,7 @@ def open_samples(
             return samples
         return replace(samples, own_labels=partial(stored_labels, y, spec.classes))
     if images.is_image(path):
-        return _from_images(path, path.parent, [path.name], spec, limit, split)
+        return _from_images(path, path.parent, [path.name], spec, limit, split, layout)
     rows = read_table(path, spec, label_column)
     return replace(from_array(str(path), rows.values), own_labels=rows.labels, columns=rows.columns)
 
@@ -173,15 +172,29 @@ def _check_finite(source: str, values: np.ndarray, spec: SampleSpec) -> None:
 
 
 def _from_images(
-    source: Path, folder: Path, names: list[str], spec: SampleSpec, limit: int | None, split: Split
+    source: Path,
+    folder: Path,
+    names: list[str],
+    spec: SampleSpec,
+    limit: int | None,
+    split: Split,
+    layout: AxisOrder | None,
 ) -> Samples:
     chosen = folders.choose_images(source, names, limit)
     used = tuple(names[index] for index in chosen)
     frame = images.choose_frame(source, [folder / name for name in used], spec)
+    is_unordered = spec.layout is None and frame[2] > 1 and max(spec.shape) == spec.size
+    if is_unordered and layout is None:
+        _log.warning(
+            f"{source}: the network's input is flat, and it does not show where the colours go; "
+            "giving each pixel's together (otherwise pass --layout channels-first)"
+        )
 
     def read(indices: Sequence[int]) -> NDArray[np.float32]:
         pixels = images.read_images([folder / used[index] for index in indices], frame, spec)
-        return np.ascontiguousarray(spec.arrange(pixels, "channels-last"))
+        if is_unordered and layout == "channels-first":
+            pixels = np.moveaxis(pixels, 3, 1)
+        return spec.as_input(spec.arrange(pixels, "channels-last"))
 
     own_labels = partial(folders.folder_labels, folder, names, spec.classes)
     return Samples(str(source), chosen, len(names), split, read, own_labels, used)

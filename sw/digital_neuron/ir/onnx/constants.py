@@ -14,6 +14,7 @@ from digital_neuron.ir.tensor import Array
 FOLDED_ONLY = frozenset({"Constant", "ConstantOfShape", "Range"})
 """Operators that are accepted on constants alone."""
 
+_MOVES = ("Identity", "Reshape", "Flatten", "Squeeze", "Unsqueeze", "Transpose", "Cast", "Slice")
 _SETTING_ELEMENTS = 64
 """A constant up to this size may be a shape or a list of axes, which shape inference needs."""
 
@@ -63,6 +64,18 @@ def _scale_in_float32(
         for axis, scale in zip(attributes.get("axes", range(len(shape))), scales, strict=False):
             dim = result.tensor_type.shape.dim[axis]
             dim.dim_value += bool(np.float32(shape[axis]) * np.float32(scale) == dim.dim_value + 1)
+
+
+def origins(graph: onnx.GraphProto) -> dict[str, onnx.NodeProto | None]:
+    """For each output, the last node that did more to it than move or cast its values."""
+    makers = {name: node for node in graph.node for name in node.output}
+    found = {}
+    for output in graph.output:
+        node = makers.get(output.name)
+        while node is not None and node.op_type in _MOVES:
+            node = makers.get(node.input[0])
+        found[output.name] = node
+    return found
 
 
 def infer_outputs(

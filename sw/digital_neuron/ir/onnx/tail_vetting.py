@@ -49,6 +49,7 @@ class VettedTail:
     outputs: Shapes
     dtypes: tuple[np.dtype, ...]
     operators: tuple[str, ...]
+    origins: tuple[str, ...]
     runner: Runner
 
     def run(self, feeds: Mapping[str, Array]) -> list[Array]:
@@ -199,6 +200,7 @@ def _vet(model: onnx.ModelProto) -> VettedTail:
         {name: shape[1:] for name, shape in outputs.items()},
         tuple(helper.tensor_dtype_to_np_dtype(v.type.tensor_type.elem_type) for v in graph.output),
         tuple(node.op_type for node in graph.node if node.op_type != "Identity"),
+        tuple(node.op_type if node else "" for node in constants.origins(graph).values()),
         runner,
     )
 

@@ -39,6 +39,11 @@ class Tail(Operation):
         """The ONNX operators, in the order in which they run."""
         return _vetted(self.model).operators
 
+    @property
+    def origins(self) -> tuple[str, ...]:
+        """The operator that computes each output, or "" if that is a head."""
+        return _vetted(self.model).origins
+
     def new_outputs(self) -> tuple[Tensor, ...]:
         vetted = _vetted(self.model)
         if vetted.inputs != {tensor.name: tensor.shape for tensor in self.inputs}:

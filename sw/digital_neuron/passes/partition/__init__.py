@@ -82,5 +82,6 @@ def _signature(translation: Translation, heads: Sequence[str], grids: dict[str, 
         grids | {name: view.grid for name, view in views.items() if view.grid},
         {name: v.softmax.grid for name, v in views.items() if v.softmax and v.softmax.grid},
         max(FLOAT_EPSILON.get(name, 0.0) for name in translation.dtypes),
+        16 if translation.dtypes & {"int16", "uint16"} else 8,
         frozenset(translation.draft.rounded),
     )

@@ -46,7 +46,9 @@ def compile_case(case: Case, weight_bits: int) -> tuple[CompiledNetwork, float]:
         x = case.preprocessing.apply(case.calibration.reshape(-1, *model.graph.input.shape))
         model.check(x)
         stamp.unlink(missing_ok=True)
-        compiled = quantise(model.graph, x, weight_bits, case.preprocessing, None, model.reference)
+        compiled = quantise(
+            model.graph, x, weight_bits, case.preprocessing, None, model.as_reference
+        )
         dnn_file.save(compiled, path)
         made = {"key": key, "seconds": round(time.process_time() - start, 2)}
         write_atomically(stamp, json.dumps(made))

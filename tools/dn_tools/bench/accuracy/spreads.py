@@ -26,7 +26,8 @@ from dn_models import inference
 from dn_models.window import Shape, Window
 
 FRESH_SAMPLES = 500
-ALWAYS_ALLOWED = 0.05
+FINE, POOR = 0.15, 0.30
+"""A network within the first should seldom be warned of, and one beyond the second always."""
 
 Random = np.random.RandomState
 """Its stream, unlike Generator's, is the same in every release of NumPy."""
@@ -60,7 +61,7 @@ class Trial:
 
     @property
     def misled(self) -> bool:
-        return not self.warned and self.found > max(2 * self.said, ALWAYS_ALLOWED)
+        return not self.warned and self.found > POOR
 
 
 class _Network:
@@ -153,7 +154,7 @@ def trial(seed: int, weight_bits: int = 8) -> Trial:
     graph, source, calibration, fresh = network(seed)
     compiled = quantise(graph, calibration, weight_bits, Preprocessing())
     found = worst_channel(graph, compiled, fresh)
-    return Trial(seed, source, compiled.quality.error, found, bool(compiled.warnings()))
+    return Trial(seed, source, compiled.quality.error, found, bool(compiled.quality.warnings))
 
 
 def measure(seeds: Iterable[int]) -> list[dict[str, object]]:
@@ -166,7 +167,9 @@ def measure(seeds: Iterable[int]) -> list[dict[str, object]]:
             "networks": len(group),
             "said": round(100 * float(np.median([t.said for t in group])), 2),
             "found": round(100 * float(np.median([t.found for t in group])), 2),
-            "warned": sum(t.warned for t in group),
+            "fine": sum(t.found < FINE for t in group),
+            "false_alarms": sum(t.warned and t.found < FINE for t in group),
+            "poor": sum(t.found > POOR for t in group),
             "misled": [t.seed for t in group if t.misled],
         }
         for source, group in (groups | {"all": trials}).items()

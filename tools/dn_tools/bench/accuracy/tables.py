@@ -33,8 +33,10 @@ _TABLES: dict[str, Columns] = {
         "Networks": "networks",
         "Median error said (%)": _fixed("said"),
         "Median error found (%)": _fixed("found"),
-        "Warned": "warned",
-        "Misled": lambda row: len(row["misled"]),
+        "Within 15 %": "fine",
+        "Of those, warned of": "false_alarms",
+        "Over 30 %": "poor",
+        "Of those, not warned of": lambda row: len(row["misled"]),
     },
 }
 

@@ -14,6 +14,8 @@ from digital_neuron.artifact import dnn_file
 from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.ir.onnx.session import CannotRun, session
 from digital_neuron.pipeline import Model, read_model
+from digital_neuron.quality.figures import Outputs
+from digital_neuron.quality.judge import Judge
 from digital_neuron.report.table import utilisation
 from digital_neuron.schedule import predict, schedule
 from digital_neuron.sim import run_rtl
@@ -83,11 +85,26 @@ def _top1(outputs: Mapping[str, NDArray], labels: NDArray) -> float:
     return float(np.mean(scores.argmax(axis=1) == labels))
 
 
+def _said_and_found(model: Model, compiled: CompiledNetwork, ours: Outputs, theirs: Outputs) -> Row:
+    """What `compile` printed, beside its own measures on fresh samples."""
+    theirs = {name: y.reshape(ours[name].shape) for name, y in theirs.items()}
+    figures = Judge(compiled.host, theirs, model.as_reference.steps).figures(ours, theirs)
+    return {
+        "line": compiled.quality.summary[0],
+        "error": compiled.quality.error,
+        "fresh_error": max(figure.error for figure in figures),
+        "fresh": [asdict(figure) for figure in figures],
+        "warnings": compiled.quality.warnings,
+    }
+
+
 def _accuracy(case: Case, model: Model, compiled: CompiledNetwork, samples: Samples) -> Row:
     x = case.preprocessed(samples.fresh)
     interpreter, expected = _reference(model, x)
     row: Row = {"interpreter": interpreter, "fresh_samples": len(x)}
-    row["errors"] = output_errors(_outputs(compiled, samples.fresh), expected)
+    ours = _outputs(compiled, samples.fresh)
+    row["errors"] = output_errors(ours, expected)
+    row["said"] = _said_and_found(model, compiled, ours, expected)
     if model.synthetic_samples(1) is None:
         return row
     uncalibrated = _compile(case, None, None)

@@ -23,6 +23,12 @@ _TABLES: dict[str, Columns] = {
         "LiteRT on a nudged input": _error("errors_of_nudging"),
         "Compile, processor s": "compile_processor_seconds",
     },
+    "said": {
+        "Error that compile prints": lambda row: percent(row["said"]["error"]),
+        "On fresh samples": lambda row: percent(row["said"]["fresh_error"]),
+        "Judged by": lambda row: ", ".join(dict.fromkeys(f["terms"] for f in row["said"]["fresh"])),
+        "Warnings": lambda row: len(row["said"]["warnings"]),
+    },
     "top1": {
         "Top-1: LiteRT": lambda row: percent(row["top1"]["interpreter"]),
         "Calibrated": lambda row: percent(row["top1"]["calibrated"]),

@@ -1,4 +1,4 @@
-"""Notice samples that are not in the units which the network expects.
+"""Notice samples that are not in the units, or of the kind, that the network expects.
 
 Such a mistake raises no error: the network saturates, or sees a blank, and answers all the same.
 A few odd samples are part of any real set, so it takes a run or a share of them to give notice.
@@ -8,8 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from digital_neuron.artifact.calibration_record import CalibrationRecord
 from digital_neuron.artifact.preprocessing import Preprocessing
+from digital_neuron.artifact.records import CalibrationRecord
+from digital_neuron.ir.host import Port
 from digital_neuron.ir.tensor import Reals
 
 _RUN = 16
@@ -27,6 +28,8 @@ _ASSUMED_SPREAD = 1 / 32
 """The least spread, as a share of the input's range, where no calibration samples are known."""
 _SMALL = 16.0
 """Normalised values lie within this, and pixels or other raw counts go beyond it."""
+_NOISE, _SMOOTH = 0.1, 0.5
+"""The correlation of neighbours in made-up noise at most, and in real signals at least."""
 _STEP = 3.0
 """A set changes units where the spreads on one side are so many times those on the other."""
 
@@ -39,30 +42,40 @@ def spreads_of(given: Reals) -> NDArray[np.float64]:
     )
 
 
-def record_samples(real: Reals, spreads: NDArray[np.float64]) -> CalibrationRecord:
+def smoothness(real: Reals, port: Port) -> float:
+    """The correlation between neighbours, along the input's rows if it has any."""
+    x = real[:_RUN].reshape(len(real[:_RUN]), -1)[:, port.order].reshape(-1, *port.tensor.shape)
+    axis = next((axis for axis in (2, 1, 3) if x.shape[axis] > 2), None)
+    spread = x.var(axis=None if axis == 3 else (0, 1, 2), dtype=np.float64).mean()
+    if axis is None or not 0 < spread < np.inf:
+        return _SMOOTH / 2
+    return float(1 - np.mean(np.square(np.diff(x, axis=axis), dtype=np.float64)) / (2 * spread))
+
+
+def record_samples(real: Reals, spreads: NDArray[np.float64], port: Port) -> CalibrationRecord:
     """What later samples are compared with. Blank samples have no spread to go by."""
     varied = spreads[spreads > 0]
     least, most = np.quantile(varied, (_RARE, 1 - _RARE)) if varied.size else (0, 0)
     means = real.reshape(len(real), -1).mean(axis=1, dtype=np.float64)
-    low, high, levels = (
-        float(real.min()),
-        float(real.max()),
-        (means.min().item(), means.max().item()),
-    )
-    return CalibrationRecord(low, high, levels, float(least), float(most))
+    ranges = float(real.min()), float(real.max()), (means.min().item(), means.max().item())
+    return CalibrationRecord(*ranges, float(least), float(most), smoothness=smoothness(real, port))
 
 
-def record_range(low: float, high: float, preprocessing: Preprocessing) -> CalibrationRecord:
+def record_range(
+    low: float, high: float, preprocessing: Preprocessing, bits: int
+) -> CalibrationRecord:
     """The same for a network of which only the input's range is known."""
     width = (high - low) / _gain(preprocessing)
-    return CalibrationRecord(low, high, (low, high), _ASSUMED_SPREAD * width, width)
+    return CalibrationRecord(
+        low, high, (low, high), _ASSUMED_SPREAD * width, width, range_bits=bits
+    )
 
 
 class UnitWatch:
     """Is shown every sample of a run, and then says whether they are like the calibration data."""
 
-    def __init__(self, record: CalibrationRecord, count: int) -> None:
-        self._record = record
+    def __init__(self, record: CalibrationRecord, port: Port, count: int) -> None:
+        self._record, self._port, self._smoothness = record, port, 0.0
         self._excess, self._means, self._spreads = np.zeros((3, count), np.float32)
         self._ends = np.zeros((count, 2), np.float32)
 
@@ -75,11 +88,21 @@ class UnitWatch:
             self._excess[place] = np.sqrt(outside) / (high - low or 1)
             self._means[place] = flat.mean(axis=1)
             self._spreads[place] = spreads_of(given)
+            if not batch.start and real[:_RUN].size >= _RUN**2:
+                self._smoothness = smoothness(real, self._port)
         self._ends[place] = np.column_stack([flat.min(axis=1), flat.max(axis=1)])
 
     def doubt(self) -> str | None:
         """What is wrong, or None."""
         record, spreads = self._record, self._spreads
+        if (
+            record.smoothness is not None
+            and record.smoothness < _NOISE < _SMOOTH < self._smoothness
+        ):
+            return (
+                "neighbouring values are alike here, but the calibration samples looked like "
+                "random noise, so the result may be wrong; compile again with real samples"
+            )
         usual = np.clip(spreads, record.least_spread, record.most_spread)
         with np.errstate(all="ignore"):
             apart = np.where(spreads * usual > 0, np.maximum(spreads / usual, usual / spreads), 1)
@@ -97,6 +120,12 @@ class UnitWatch:
         which = "the samples" if odd.all() else f"{odd.sum():,} of the {len(odd):,} samples"
         which += f", from sample {odd.argmax()} on," * (not odd[0])
         ends = self._ends[odd]
+        if (record.range_bits or 8) > 8 and not saturated.any():
+            return (
+                f"{which} span only {ends.min():.4g} to {ends.max():.4g} of the file's range, "
+                f"whose {record.range_bits} bits became 8, so the result is coarse; compile with "
+                "samples like these as --calibration"
+            )
         is_unsigned = bool(record.low == -128 and ends.min() >= 0 and 127 < ends.max() <= 255)
         return (
             f"after preprocessing {which} span {ends.min():.4g} to {ends.max():.4g}, but the "
