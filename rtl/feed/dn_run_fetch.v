@@ -52,8 +52,8 @@ module dn_run_fetch #(
   wire [8:0] last_used = {{9 - LINE_LOG{1'b0}}, first_used} + {1'b0, span_i};
 
   localparam [WORDS-1:0] ALL = {WORDS{1'b1}};
-  wire [WORDS-1:0] used = {WORDS{valid_i}} << (first_used >> WORD_LOG) &
-      ~(ALL << 1 << (last_used >> WORD_LOG));
+  wire [WORDS-1:0] used =
+      {WORDS{valid_i}} & ALL << (first_used >> WORD_LOG) & ~(ALL << 1 << (last_used >> WORD_LOG));
   wire [WORDS-1:0] after_image = ALL << |past_d[WORD_LOG-1:0] << (past_d >> WORD_LOG);
   assign words_o = used & ALL << (first_d >> WORD_LOG) & ~after_image;
 

@@ -21,8 +21,8 @@ module dn_slots #(
 );
   localparam ELEMENTS = `DN_NT_ELEMENTS;
 
-  wire [3:0] writes = {4{write_i}} >> wnarrow_i;
-  wire [3:0] reads = {4{read_i}} >> rnarrow_i;
+  wire [3:0] writes = {4{write_i}} & 4'b1111 >> wnarrow_i;
+  wire [3:0] reads = {4{read_i}} & 4'b1111 >> rnarrow_i;
 
   genvar part, e;
   generate

@@ -31,10 +31,10 @@ def simulated(folder, text, *arguments):
     )
 
 
-def in_place_of(module, folder, text):
+def in_place_of(module, folder, text, *arguments):
     settings = [f"-Pdn_top.{name}={value}" for name, value in HARDWARE.parameters.items()]
     others = [path for path in rtl().sources if path.stem != module]
-    return simulated(folder, text, "-sdn_top", *settings, *others).splitlines()
+    return simulated(folder, text, "-sdn_top", *arguments, *settings, *others).splitlines()
 
 
 def test_a_dn_ram_with_only_a_width_a_depth_and_lanes_holds_every_memory(tmp_path):
@@ -61,3 +61,18 @@ def test_a_read_that_meets_a_write_spoils_the_whole_word_and_not_the_write(tmp_p
         endmodule"""
     said = simulated(tmp_path, bench, rtl_folder() / "memory/dn_ram.v")
     assert re.findall(r"\w+", said)[1:] == ["edcb", "1256"]
+
+
+def test_no_enable_is_unknown_after_a_reset(tmp_path):
+    """A vendor's model of a macro would lose its contents."""
+    own = f"""module dn_ram #({SHAPE}) {PORTS}
+        initial #20 if (^{{read_i, write_i}} === 1'bx) $display("%m"); endmodule
+        module clock;
+          initial begin
+            force dn_top.rst_ni = 0;
+            repeat (4) begin
+              #1 force dn_top.clk_i = 1; #1 force dn_top.clk_i = 0; force dn_top.rst_ni = 1;
+            end
+          end
+        endmodule"""
+    assert in_place_of("dn_ram", tmp_path, own, "-sclock", "-DSYNTHESIS") == []
