@@ -117,7 +117,15 @@ class HostRaces(HostSequence):
             self.memory.stalls.hold("ar")
             await self.launch()
             await self._reset_after(Access(Register.CONTROL, True, ABORT), delay)
+        await self._reset_against_header()
         await self._abort_against_job()
+
+    async def _reset_against_header(self) -> None:
+        """A reset of one clock finds a cold run's header at each stage of its fetch."""
+        for delay in range(5, 14):
+            await self.write(self.placement.registers)
+            self.expect_launch()
+            await self._reset_after(Access(Register.CONTROL, True, START), delay)
 
     async def _status_against_start(self) -> None:
         """A read takes two clocks and a write three, so one more write moves the reads by one."""
