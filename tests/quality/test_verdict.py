@@ -74,7 +74,7 @@ def test_labels_show_a_float_model_that_is_near_chance(shift, warns):
 def test_ranges_are_widened_for_the_rare_samples_that_would_spoil_a_run(monkeypatch):
     build = Builder((1, 1, 6))
     build.dense(build.clip(build.dense(filters=16)), filters=2)
-    x = np.exp(0.8 * build.samples(100))
+    x = np.exp(1.3 * build.samples(100))
     fresh = x.copy()
     fresh[:6, 0, 0] += np.diag(1.5 * x.max(axis=0).ravel())
     widened = build.compile(8, x)

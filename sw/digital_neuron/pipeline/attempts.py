@@ -107,7 +107,8 @@ def best_quantisation(
     if best.rare.stretched_error > _HARMFUL_RARE_ERROR:
         wider = attempt(graph, replace(samples, rare=best.rare.stretched))
         best = min(best, wider, key=lambda each: max(each.fitted_error, each.rare.stretched_error))
-    if best.error > _HARMFUL_ERROR and best.blames_rounding and rounded and (other := rounded()):
+    noise = max(figure.error for figure in best.noise)
+    if best.error > _HARMFUL_ERROR and 2 * noise > best.error and rounded and (other := rounded()):
         following = attempt(other, best.measured.samples)
         if following.error <= _FOLLOWING_GAIN * best.error:
             return following, True
