@@ -21,6 +21,10 @@ def test_make_sim(tmp_path, capsys):
     assert capsys.readouterr().out.endswith("0 mismatches\nPASSED\n")
 
 
+def test_the_options_that_the_default_hardware_lacks(tmp_path):
+    assert simulate(tmp_path, "--test", "rotating")["tests"] == 2
+
+
 @pytest.mark.parametrize(
     ("weights", "tests"), [("8", "element,system,small_unknowns"), ("5", "nt,fault_bus_error")]
 )
