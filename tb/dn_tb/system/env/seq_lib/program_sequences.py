@@ -24,7 +24,8 @@ class LongLoops(HostSequence):
         steps = {field.name: -1 for field in isa.bit_fields(Job) if field.name.endswith("_step")}
         for loop in programs.LOOPS:
             count = isa.max_count(Job, loop)
-            await self.load_program(replace(Job(finish=1, fill=1), **steps, **{loop: count}))
+            job = Job(resume=1, finish=1, keep=1, fill=1)  # It reads and writes every slot.
+            await self.load_program(replace(job, **steps, **{loop: count}))
             await self.infer()
         transfers = [replace(each, beats=530) for each in (_LOAD, _STORE)]
         transfers += [replace(each, rows=70, stride=5) for each in (_LOAD, _STORE)]
