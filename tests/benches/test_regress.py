@@ -66,7 +66,9 @@ def test_drawn_parameters_are_legal_and_reach_both_ends_of_every_range():
     assert {(each.weight_bits, each.nts) for each in sets} == set(product((8, 5), (1, 2, 4)))
     assert set(parameters.SIZES) == set(asdict(Hardware())) - {"weight_bits", "nts"}
     for name, sizes in parameters.SIZES.items():
-        assert {sizes[0], sizes[-1]} < {getattr(each, name) for each in sets}
+        drawn = {getattr(each, name) for each in sets}
+        assert {sizes[0], sizes[-1]} <= drawn
+        assert len(drawn) >= min(len(sizes), 3)
         for beyond in (sizes[0] // 2, sizes[-1] * 2):
             with pytest.raises(ValueError, match=name):
                 Hardware(**{name: beyond})
