@@ -69,7 +69,7 @@ def test_drawn_parameters_are_legal_and_reach_both_ends_of_every_range():
         drawn = {getattr(each, name) for each in sets}
         assert {sizes[0], sizes[-1]} <= drawn
         assert len(drawn) >= min(len(sizes), 3)
-        for beyond in (sizes[0] // 2, sizes[-1] * 2):
+        for beyond in ((sizes[0] // 2 if sizes[0] else -1), sizes[-1] * 2):
             with pytest.raises(ValueError, match=name):
                 Hardware(**{name: beyond})
 
