@@ -14,6 +14,7 @@ from digital_neuron.schedule import Mode
 from dn_tools.checkout import BUILD, exit_status
 from dn_tools.energy import chart, report
 from dn_tools.energy.figures import REPLAYS
+from dn_tools.energy.multipliers import CODE_BITS
 from dn_tools.energy.study import study
 from dn_tools.energy.workloads import WORKLOADS, Workload, from_file
 
@@ -55,7 +56,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--parameters", type=parameter_values, default={}, metavar="NAME=N,...", help="of dn_top")
     add("--schedule", choices=get_args(Mode), default="fast", help="default: %(default)s")
     add("--no-clock-gates", dest="gated", action="store_false", help="clock every flip-flop")
-    add("--multipliers", action="store_true", help="put the best exact multiplier in the lanes")
+    add("--multipliers", choices=CODE_BITS, help="put exact multipliers in the lanes")
     add(
         "--replays",
         type=_count,

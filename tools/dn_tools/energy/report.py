@@ -88,7 +88,8 @@ def energy_table(networks: Mapping[str, Figures]) -> str:
 
 def setting(results: Figures) -> str:
     parameters = ", ".join(f"{name}={value}" for name, value in results["parameters"].items())
-    remarks = ", multipliers" * results["multipliers"] + ", no clock gates" * (not results["gated"])
+    remarks = f", {results['multipliers']} lanes" * bool(results["multipliers"])
+    remarks += ", no clock gates" * (not results["gated"])
     return f"the {results['schedule']} schedule{remarks}; {parameters}"
 
 

@@ -15,6 +15,7 @@ from dn_models.geometry import Hardware
 from dn_models.network import Network
 from dn_tools.energy.chip import Figures, map_chip
 from dn_tools.energy.figures import PROJECTED, REPLAYS, measure
+from dn_tools.energy.multipliers import stand_ins
 from dn_tools.energy.workloads import Workload
 from dn_tools.synth.library import library_file
 
@@ -24,14 +25,14 @@ def study(
     hardware: Hardware,
     mode: Mode,
     gated: bool = True,
-    multipliers: bool = False,
+    multipliers: str | None = None,
     replays: int = REPLAYS,
 ) -> Figures:
     programs = {}
     for key, workload in workloads.items():
         with blaming(key):
             programs[key] = schedule(workload.network, hardware, mode)
-    chip = map_chip(hardware, library_file(), gated, {})
+    chip = map_chip(hardware, library_file(), gated, stand_ins(multipliers) if multipliers else {})
 
     def run(key: str) -> Figures:
         print(f"running {key} on the netlist", file=sys.stderr)

@@ -12,6 +12,6 @@
     claims     ratios, and the paper's figures beside ours
     report     the tables
 
-`make energy` takes the whole chip through the same flow. docs/results/silicon.md has the method
+`make energy` takes the whole chip through the same flow. docs/results/element.md has the method
 and the results.
 """

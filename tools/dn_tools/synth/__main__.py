@@ -11,20 +11,24 @@ from tqdm import tqdm
 from digital_neuron.files.atomic import write_atomically
 from digital_neuron.sim.verilator import job_count
 from dn_tb.element.design import check_element
-from dn_tools.checkout import BUILD, exit_status
+from dn_tools.checkout import BUILD, ROOT, exit_status
 from dn_tools.synth import bench, claims
 from dn_tools.synth.designs import ADDERS, DECODING, ELEMENTS, FORMATS
 from dn_tools.synth.liberty import read_library
 from dn_tools.synth.library import library_file
 from dn_tools.synth.measure import Figures, measure_adder, measure_element
-from dn_tools.synth.report import render
+from dn_tools.synth.report import tables
 from dn_tools.synth.stimulus import lenet_streams
+from dn_tools.table import publish
+
+_PAGE = ROOT / "docs/results/element.md"
 
 
 def main() -> int:
     """A ratio is a result, whatever it is. Only a wrong sum fails."""
     parser = argparse.ArgumentParser(prog="python -m dn_tools.synth", description=__doc__)
     parser.add_argument("--no-bench", action="store_true", help="skip the pyuvm element bench")
+    parser.add_argument("--publish", action="store_true", help=f"put the tables in {_PAGE.name}")
     options = parser.parse_args()
     liberty = library_file()
     read_library(liberty)  # Refuses a wrong file before Yosys meets it.
@@ -35,10 +39,13 @@ def main() -> int:
     finally:
         pool.shutdown(cancel_futures=True)
 
-    tables = render(results)
+    found = tables(results)
+    text = "\n\n".join(f"## {title}\n\n{table}" for title, table in found.values()) + "\n"
+    if options.publish:
+        publish(_PAGE, {name: table for name, (_, table) in found.items()})
     write_atomically(BUILD / "synth.json", json.dumps(results, indent=1) + "\n")
-    write_atomically(BUILD / "synth.md", tables)
-    print(tables)
+    write_atomically(BUILD / "synth.md", text)
+    print(text)
     if results["benched"]:
         print(f"{len(results['benched'])} baselines and netlists passed the element bench.")
     return 0
@@ -62,7 +69,7 @@ def _measure(pool: Executor, liberty: Path) -> Figures:
         results[str(bits)].setdefault(group, {})[name] = job.result()
     for bits in FORMATS:
         groups = results[str(bits)]
-        load = claims.alexnet(groups["elements"], bits)
+        load = claims.alexnet(bits)
         results[str(bits)] = claims.ratios(groups["elements"]) | groups | {"alexnet_conv2": load}
     return results | {"claims": claims.claims(results)}
 

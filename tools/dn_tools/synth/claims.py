@@ -4,7 +4,6 @@ from dataclasses import asdict, dataclass
 
 from digital_neuron.schedule import predict, schedule
 from dn_models.geometry import Hardware
-from dn_models.isa import Feed
 from dn_tools.bench.workloads import alexnet_conv2
 from dn_tools.synth.designs import EXACT
 from dn_tools.synth.measure import Figures, as_built
@@ -56,24 +55,10 @@ def ratios(elements: dict[str, Figures]) -> Figures:
     return {**over[strongest], "baseline": strongest, "over": over}
 
 
-def alexnet(elements: dict[str, Figures], bits: int) -> Figures:
-    """AlexNet's second convolution on an array of each element, at that element's own speed.
-
-    The clocks are the scheduler's exact count. The energy of a clock, for the elements and the
-    buses' registers, is that of LeNet-5's second convolution when fed in the same way.
-    """
+def alexnet(bits: int) -> Figures:
+    """AlexNet's second convolution, by the scheduler's exact count."""
     network = alexnet_conv2(bits)
-    prediction = predict(schedule(network))
-    way = "hold" if Feed.RUN.name.lower() in prediction.layers[0].mapping else "rotate"
-    count, macs_a_clock = Hardware().accumulators, network.macs / prediction.clocks
-    arrays = {
-        name: {
-            "gmacs": macs_a_clock / elements[name]["delay"],
-            "energy_per_mac": count * elements[name][way]["conv2"] / macs_a_clock,
-        }
-        for name in ("psi", *EXACT)
-    }
-    return {"clocks": prediction.clocks, "macs": network.macs, "way": way, "arrays": arrays}
+    return {"clocks": predict(schedule(network)).clocks, "macs": network.macs}
 
 
 def with_buses(figures: Figures, way: str) -> float:

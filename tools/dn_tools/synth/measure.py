@@ -24,7 +24,6 @@ from dn_tools.synth.switching import Bits, Switching, clock_energy, method, simu
 
 Figures = dict[str, Any]
 _TRIAL_CLOCKS = 500
-_SECOND_CONVOLUTION = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,9 +137,7 @@ def _switch(
             "x_bus": _register(ports["x_i"], stream.x_loads * mbs.INPUT_BITS, best.library),
             "w_bus": _register(ports["code_i"], stream.weight_loads * live_code_bits, best.library),
         }
-        second = stream.layer == _SECOND_CONVOLUTION
         figures[way] = {part: float(energy.mean()) for part, energy in energies.items()}
-        figures[way]["conv2"] = float(sum(energy[second].mean() for energy in energies.values()))
     return figures
 
 

@@ -2,34 +2,30 @@
 
 from collections.abc import Iterator
 
-from dn_tools.synth.claims import PAPER_MHZ, with_buses
-from dn_tools.synth.designs import ADDERS, ELEMENTS, EXACT, FORMATS
+from dn_tools.synth.claims import with_buses
+from dn_tools.synth.designs import ADDERS, ELEMENTS, FORMATS
 from dn_tools.synth.measure import Figures, as_built
 from dn_tools.table import markdown
 
 _SIZE = ("Gates", "Depth", "Area (µm²)", "Delay (ns)")
 
 
-def render(results: Figures) -> str:
+def tables(results: Figures) -> dict[str, tuple[str, str]]:
+    """Each with its title, by the name of its place in the manual."""
     formats = {bits: results[str(bits)] for bits in FORMATS}
-    sections = {
-        "Elements": markdown(("Bits", "Design", *_SIZE, "pJ a clock"), _elements(formats)),
-        "Our element over each exact baseline": markdown(
-            ("Bits", "Baseline", "Area", "Power", "Delay", "Power, weights held"), _ratios(formats)
+    ratios = ("Bits", "Baseline", "Area", "Power", "Delay", "Power, weights held")
+    ways = ("Bits", "Weights", "Element", "X-bus", "w-bus", "Sum")
+    claims = ("Ratio (less is better)", "Paper", "Measured", "Verdict")
+    return {
+        "elements": (
+            "Elements",
+            markdown(("Bits", "Design", *_SIZE, "pJ a clock"), _elements(formats)),
         ),
-        "Adders alone": markdown(("Inputs", "Design", *_SIZE), _adders(formats)),
-        "Rotating or holding the weights, in pJ a clock": markdown(
-            ("Bits", "Weights", "Element", "X-bus", "w-bus", "Sum"), _ways(formats)
-        ),
-        "AlexNet's second convolution: our array over one of multipliers": markdown(
-            ("Bits", "Multipliers", "Sustained GMACS", "Energy per MAC"), _alexnet(formats)
-        )
-        + f"\n\n{_sustained(formats[5]['alexnet_conv2'])}",
-        "The paper's claims": markdown(
-            ("Ratio (less is better)", "Paper", "Measured", "Verdict"), _claims(results["claims"])
-        ),
+        "ratios": ("Our element over each exact baseline", markdown(ratios, _ratios(formats))),
+        "adders": ("Adders alone", markdown(("Inputs", "Design", *_SIZE), _adders(formats))),
+        "ways": ("Rotating or holding the weights, in pJ a clock", markdown(ways, _ways(formats))),
+        "claims": ("The paper's claims", markdown(claims, _claims(results["claims"]))),
     }
-    return "\n\n".join(f"## {title}\n\n{table}" for title, table in sections.items()) + "\n"
 
 
 def _size(figures: Figures) -> tuple[object, ...]:
@@ -71,20 +67,6 @@ def _ways(formats: dict[int, Figures]) -> Iterator[tuple]:
         for way in ("rotate", "hold"):
             parts = (ours[way][part] for part in ("element", "x_bus", "w_bus"))
             yield bits, way, *(f"{energy:.0f}" for energy in (*parts, with_buses(ours, way)))
-
-
-def _alexnet(formats: dict[int, Figures]) -> Iterator[tuple]:
-    for bits, figures in formats.items():
-        arrays = figures["alexnet_conv2"]["arrays"]
-        for name in EXACT:
-            ratios = (arrays["psi"][key] / arrays[name][key] for key in ("gmacs", "energy_per_mac"))
-            yield bits, ELEMENTS[name].title, *(f"{ratio:.2f}" for ratio in ratios)
-
-
-def _sustained(load: Figures) -> str:
-    gmacs = load["macs"] / load["clocks"] * PAPER_MHZ / 1000
-    clocks = f"With 5-bit weights it takes {load['clocks']:,} clocks"
-    return f"{clocks}, which is {gmacs:.1f} GMACS at {PAPER_MHZ} MHz."
 
 
 def _claims(claims: list[Figures]) -> Iterator[tuple]:
