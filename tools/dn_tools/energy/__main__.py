@@ -9,22 +9,22 @@ from typing import get_args
 from digital_neuron.api.options import hardware_for
 from digital_neuron.cli.arguments import parameter_values
 from digital_neuron.files.atomic import write_atomically
-from digital_neuron.messages.errors import CheckError, UserError
+from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule import Mode
 from dn_tools.checkout import BUILD, exit_status
-from dn_tools.energy import chart, report
+from dn_tools.energy import chart, manual, report
 from dn_tools.energy.figures import REPLAYS
 from dn_tools.energy.multipliers import CODE_BITS
-from dn_tools.energy.study import study
+from dn_tools.energy.study import SCHEDULE, WEIGHT_BITS, check_outputs, study
 from dn_tools.energy.workloads import WORKLOADS, Workload, from_file
-
-WEIGHT_BITS = 5
-"""As in the paper's Table IV."""
 
 
 def main() -> int:
     """An energy is a result, whatever it is. Only a wrong output fails."""
     options = _parser().parse_args()
+    if options.publish:
+        manual.publish_all()
+        return 0
     (BUILD / "energy.json").unlink(missing_ok=True)
     parameters = dict(options.parameters)
     if options.weights and parameters.setdefault("WEIGHT_BITS", options.weights) != options.weights:
@@ -41,8 +41,7 @@ def main() -> int:
     write_atomically(BUILD / "energy.svg", chart.draw(results["networks"], layers=True))
     print(text)
     print(f"The chart is {BUILD / 'energy.svg'}", file=sys.stderr)
-    if wrong := [key for key, each in results["networks"].items() if each["mismatches"]]:
-        raise CheckError(f"the netlist's outputs are not the model's on {', '.join(wrong)}")
+    check_outputs(results)
     return 0
 
 
@@ -51,10 +50,11 @@ def _parser() -> argparse.ArgumentParser:
     add, networks = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
     networks("--network", type=Path, metavar="FILE.dnn", help="in place of the five")
     networks("--only", nargs="+", choices=WORKLOADS, default=WORKLOADS, help="some of the five")
+    networks("--publish", action="store_true", help="make every table of the manual, and the fit")
     add("--samples", type=Path, help="for --network, as for `digital-neuron run`; default: noise")
     add("--weights", type=int, choices=(5, 8), help=f"default: the file's, or {WEIGHT_BITS}")
     add("--parameters", type=parameter_values, default={}, metavar="NAME=N,...", help="of dn_top")
-    add("--schedule", choices=get_args(Mode), default="fast", help="default: %(default)s")
+    add("--schedule", choices=get_args(Mode), default=SCHEDULE, help="default: %(default)s")
     add("--no-clock-gates", dest="gated", action="store_false", help="clock every flip-flop")
     add("--multipliers", choices=CODE_BITS, help="put exact multipliers in the lanes")
     add(

@@ -38,7 +38,7 @@ def render(results: Figures) -> str:
         "The slowest paths": found["paths"],
         "The chip": found["chip"],
         "By block, in µJ": found["blocks"],
-        f"One inference: {setting(results)}": found["energy"] + whole_layer(results),
+        f"One inference: {_setting(results)}": found["energy"],
     }
     return "\n\n".join(f"## {title}\n\n{table}" for title, table in sections.items()) + "\n"
 
@@ -47,7 +47,7 @@ def tables(results: Figures) -> dict[str, str]:
     networks, chip = results["networks"], results["chip"]
     paths = list(chip["paths"].items())[:_PATHS_SHOWN]
     return {
-        "energy": energy_table(networks),
+        "energy": energy_table(networks) + _whole_layer(results),
         "blocks": markdown(
             ("Block", *(printable(each["title"]) for each in networks.values())), _blocks(networks)
         ),
@@ -86,14 +86,14 @@ def energy_table(networks: Mapping[str, Figures]) -> str:
     return markdown(headings, rows)
 
 
-def setting(results: Figures) -> str:
+def _setting(results: Figures) -> str:
     parameters = ", ".join(f"{name}={value}" for name, value in results["parameters"].items())
     remarks = f", {results['multipliers']} lanes" * bool(results["multipliers"])
     remarks += ", no clock gates" * (not results["gated"])
     return f"the {results['schedule']} schedule{remarks}; {parameters}"
 
 
-def whole_layer(results: Figures) -> str:
+def _whole_layer(results: Figures) -> str:
     whole = results["networks"].get("alexnet_conv2", {}).get("whole_layer")
     if whole is None:
         return ""

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 
 from digital_neuron.api.options import blaming
+from digital_neuron.messages.errors import CheckError
 from digital_neuron.schedule import Mode, predict, schedule
 from digital_neuron.schedule.energy.activity import Activity
 from digital_neuron.schedule.energy.estimate import program_activity
@@ -18,6 +19,10 @@ from dn_tools.energy.figures import PROJECTED, REPLAYS, measure
 from dn_tools.energy.multipliers import stand_ins
 from dn_tools.energy.workloads import Workload
 from dn_tools.synth.library import library_file
+
+WEIGHT_BITS = 5
+"""As in the paper's Table IV."""
+SCHEDULE: Mode = "energy"
 
 
 def study(
@@ -51,6 +56,11 @@ def study(
         "multipliers": multipliers,
         "chip": chip.figures,
     }
+
+
+def check_outputs(results: Figures) -> None:
+    if wrong := [key for key, each in results["networks"].items() if each["mismatches"]]:
+        raise CheckError(f"the netlist's outputs are not the model's on {', '.join(wrong)}")
 
 
 def _estimate(network: Network, hardware: Hardware, mode: Mode) -> Figures:

@@ -16,7 +16,8 @@ from digital_neuron.samples import open_samples
 from dn_models.network import Network
 from dn_models.window import Window
 from dn_tb.random_networks import Builder
-from dn_tools.bench.edge.cases import all_cases, samples_for
+from dn_tools.bench.accuracy import cases as accuracy_cases
+from dn_tools.bench.edge.cases import CALIBRATION_SAMPLES, all_cases, samples_for
 from dn_tools.bench.workloads import alexnet_conv2
 from dn_tools.data import MissingData
 
@@ -63,6 +64,16 @@ def _edge_model(title: str, stem: str, bits: int) -> Workload:
     return _workload(title, compiled, samples_for(case, compiled.input.shape, MOST_SAMPLES).fresh)
 
 
+def _float_model(title: str, name: str, bits: int) -> Workload:
+    case = accuracy_cases.load(name)
+    steps = case.preprocessing
+    calibration = case.calibration[:CALIBRATION_SAMPLES]
+    compiled = compile_network(
+        case.model, calibration, weights=bits, scale=steps.scale, mean=steps.mean, std=steps.std
+    )
+    return _workload(title, compiled, case.x.reshape(-1, *compiled.input.shape))
+
+
 def _alexnet_slice(bits: int) -> Workload:
     """The whole layer is too long to simulate. Half of the input is 0, as after a ReLU."""
     net = Builder(np.random.default_rng(2), bits, (27, 8, 48))
@@ -80,3 +91,10 @@ WORKLOADS: dict[str, Callable[[int], Workload]] = {
     "autoencoder": partial(_edge_model, "Autoencoder", "mlperf_ad01_int8"),
 }
 """By their keys in build/energy.json. Each takes the bits of a weight."""
+UNFITTED: dict[str, Callable[[int], Workload]] = {
+    "wake_words": partial(_edge_model, "Visual wake words", "mlperf_vww_int8"),
+    "fashion": partial(_float_model, "Fashion-MNIST CNN", "fashion_tf2onnx_cnn_nhwc"),
+    "mnist": partial(_float_model, "MNIST CNN", "mnist_cntk_zoo8"),
+    "mlp": partial(_float_model, "MNIST MLP", "mnist_tf2onnx_mlp"),
+}
+"""Others, on which the estimate is tried."""

@@ -42,8 +42,8 @@ class Stream:
 def lenet_streams(weight_bits: int, clocks: int = CLOCKS) -> dict[str, Stream]:
     """The same dot products in two ways.
 
-    In "rotate", as in the paper, a step of a sweep overwrites the oldest five inputs, and the weights
-    move round to match. In "hold" the weights stay and all 25 inputs move.
+    In "rotate", as in the paper, a step of a sweep overwrites the oldest five inputs, and the
+    weights move round to match. In "hold" the weights stay and all 25 inputs move.
     """
     compiled = examples.compile_lenet(weight_bits)
     network = compiled.network

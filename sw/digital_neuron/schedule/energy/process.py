@@ -41,7 +41,7 @@ class Process:
 
     def price(self, what: Access | Event, hardware: Hardware) -> float:
         if isinstance(what, Event):
-            return self.logic * _event_prices()[what]
+            return self.logic * event_prices()[what]
         words = what.ram.words(hardware)
         prices = [price for price in self.ram_prices if what.ram in price.rams]
         # A RAM that is deeper than any macro is a stack of the deepest, of which one is awake.
@@ -79,7 +79,7 @@ def load_process(process: str | os.PathLike[str] = MEASURED) -> Process:
 
 
 @cache
-def _event_prices() -> dict[str, float]:
+def event_prices() -> dict[str, float]:
     return tomllib.loads(LOGIC_FILE.read_text())
 
 
