@@ -42,10 +42,9 @@ class Process:
     def price(self, what: Access | Event, hardware: Hardware) -> float:
         if isinstance(what, Event):
             return self.logic * event_prices()[what]
-        words = what.ram.words(hardware)
         prices = [price for price in self.ram_prices if what.ram in price.rams]
         # A RAM that is deeper than any macro is a stack of the deepest, of which one is awake.
-        words = min(words, max(price.words for price in prices))
+        words = min(what.ram.words(hardware), max(price.words for price in prices))
         enough = (price for price in prices if price.words >= words)
         chosen = min(enough, key=lambda price: (price.words, len(price.rams)))
         return chosen.read if what.way is Way.READ else chosen.write
