@@ -32,11 +32,6 @@ LOGIC = {
 }
 """The modules of each block whose energy is given."""
 _RAM_PORTS = ("write_i", "waddr_i", "wdata_i", "read_i", "raddr_i")
-_ROLES = {
-    "u_fmap": Role.FEATURE_MAP, "u_outbound": Role.OUTBOUND, "u_program": Role.PROGRAM,
-    "u_slots": Role.SLOTS, "u_weights": Role.WEIGHTS, "u_biases": Role.BIASES,
-    "u_scales": Role.SCALES, "u_tables": Role.TABLES,
-}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -104,12 +99,6 @@ def write_deck(netlist: Netlist, liberty: Path, deck: Path) -> Figures:
     return {"ports": ports, "figures": figures}
 
 
-def _role(ram: Ram) -> Role:
-    if ram.purpose:
-        return Role(ram.purpose)
-    return next(role for name, role in _ROLES.items() if name in ram.path.split("."))
-
-
 def _ports(ram: Ram) -> int:
     """One port has one address."""
     return 1 if np.array_equal(ram.inputs["waddr_i"], ram.inputs["raddr_i"]) else 2
@@ -141,7 +130,9 @@ def _clock_arrays(
 
 
 def _ram_arrays(netlist: Netlist, tilings: Sequence[Tiling], numbers: Nets) -> Iterator[bytes]:
-    yield packed(np.uint32, [(*_shape(ram), list(Role).index(_role(ram))) for ram in netlist.rams])
+    yield packed(
+        np.uint32, [(*_shape(ram), list(Role).index(Role(ram.purpose))) for ram in netlist.rams]
+    )
     for ram, tiling in zip(netlist.rams, tilings, strict=True):
         yield packed(np.float32, [(macro.bits, macro.read, macro.write) for macro in tiling.row])
         for nets in (*(ram.inputs[port] for port in _RAM_PORTS), ram.outputs):
@@ -162,7 +153,7 @@ def _slowest_paths(
             ends.append((settled[net] + pin.setup, f"{netlist.names[module]}: {register}"))
     for ram, tiling in zip(netlist.rams, tilings, strict=True):
         for nets, pin, _ in ram_pins(ram, tiling):
-            ends.append((settled[nets].max() + pin.setup, f"RAM: {_role(ram)}"))
+            ends.append((settled[nets].max() + pin.setup, f"RAM: {Role(ram.purpose)}"))
     slowest: dict[str, float] = {}
     for nanoseconds, end in sorted(ends, reverse=True):
         if np.isfinite(nanoseconds):
@@ -172,7 +163,7 @@ def _slowest_paths(
 
 def _ram_rows(rams: Sequence[Ram], tilings: Sequence[Tiling]) -> Iterator[Figures]:
     kinds = Counter(
-        (_role(ram), _shape(ram), tiling) for ram, tiling in zip(rams, tilings, strict=True)
+        (Role(ram.purpose), _shape(ram), tiling) for ram, tiling in zip(rams, tilings, strict=True)
     )
     for (role, (words, bits, lanes), tiling), count in sorted(
         kinds.items(), key=lambda kind: list(Role).index(kind[0][0])

@@ -11,23 +11,16 @@ import numpy as np
 from digital_neuron.schedule.energy.activity import Event
 from dn_tools.energy.chip import Figures
 
+_FEED = (Event.STEP, Event.RUN_WORD, Event.X_BYTE, Event.ROW, Event.ROTATION)
 _CAUSES = {
-    "lanes": (Event.BUSY_TERM, Event.NEW_TERM, Event.SUM),
-    "feed": (Event.STEP, Event.RUN_STEP, Event.ROW, Event.ROTATION),
+    "lanes": (Event.TERM, Event.BUSY_TERM, Event.NEW_TERM),
+    "feed": _FEED,
     "accumulators": (Event.SUM,),
     "results": (Event.RESULT,),
-    "memory_ports": (Event.RESULT, Event.BEAT, Event.WEIGHT_BEAT),
+    "memory_ports": (Event.STEP, Event.RESULT, Event.BEAT, Event.WEIGHT_BEAT),
     "ram_pins": (Event.SUM, Event.RESULT, Event.BEAT),
     "control": (Event.CLOCK, Event.BEAT),
-    "clock": (
-        Event.CLOCK,
-        Event.NT_CLOCK,
-        Event.STEP,
-        Event.ROW,
-        Event.ROTATION,
-        Event.SUM,
-        Event.RESULT,
-    ),
+    "clock": (Event.CLOCK, Event.NT_CLOCK, *_FEED, Event.RESULT),
 }
 
 

@@ -1,5 +1,6 @@
 """Run a program on the netlist, under the harness that otherwise drives Verilator's model."""
 
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -41,14 +42,13 @@ def run_netlist(
     """The first sample of `x` gets the cold run, which loads the resident weights. It is cached."""
     server, samples = _server(chip), program.pack_input(x)
     sizes = (program.input_bytes, program.output_bytes, program.scratch_bytes)
-    plusargs = [
-        f"+deck={chip.deck}",
-        f"+stride={stride}",
-        f"+max_burst={program.hardware.max_burst}",
-    ]
+    plusargs = [f"+stride={stride}", f"+max_burst={program.hardware.max_burst}"]
 
     def fill(folder: Path) -> None:
-        with Machine(server, [*plusargs, f"+log={folder / 'log'}"]) as machine:
+        print(f"running {len(x)} x {prediction.clocks:,} clocks on the netlist", file=sys.stderr)
+        with Machine(
+            server, [*plusargs, f"+deck={chip.deck}", f"+log={folder / 'log'}"]
+        ) as machine:
             host = Host(machine, program.image, *sizes)
             limit = 2 * prediction.cold_clocks + _SPARE_CLOCKS
             outcomes = [_checked(host.infer(sample.tobytes(), limit)) for sample in samples]
@@ -56,7 +56,8 @@ def run_netlist(
             raise CheckError(f"the netlist took {clocks:,} clocks, not {prediction.clocks:,}")
         (folder / "outputs").write_bytes(b"".join(outcome.output for outcome in outcomes))
 
-    key = digest(str(server), *plusargs, repr(sizes), program.image, samples.tobytes())
+    deck = chip.deck.read_bytes()
+    key = digest(str(server), deck, *plusargs, repr(sizes), program.image, samples.tobytes())
     folder = cached(f"energy-run-{key}", fill)
     rows, buffers = np.fromfile(folder / "log", ROW), np.fromfile(folder / "outputs", np.uint8)
     ends = np.flatnonzero(np.diff(rows["irq"]) > 0) + 1

@@ -1,12 +1,11 @@
 """Some networks on one build of the chip: all that goes into build/energy.json."""
 
-import sys
 from collections import Counter
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 
 from digital_neuron.api.options import blaming
-from digital_neuron.messages.errors import CheckError
+from digital_neuron.messages.errors import CheckError, UserError
 from digital_neuron.schedule import Mode, predict, schedule
 from digital_neuron.schedule.energy.activity import Activity
 from digital_neuron.schedule.energy.estimate import program_activity
@@ -23,6 +22,8 @@ from dn_tools.synth.library import library_file
 WEIGHT_BITS = 5
 """As in the paper's Table IV."""
 SCHEDULE: Mode = "energy"
+MOST_CLOCKS = 1_000_000
+"""So many take about twenty minutes."""
 
 
 def study(
@@ -37,10 +38,14 @@ def study(
     for key, workload in workloads.items():
         with blaming(key):
             programs[key] = schedule(workload.network, hardware, mode)
+            if (clocks := predict(programs[key]).clocks) > MOST_CLOCKS:
+                raise UserError(
+                    f"takes {clocks:,} clocks, and the limit for a netlist is {MOST_CLOCKS:,}; "
+                    "`digital-neuron report` estimates its energy"
+                )
     chip = map_chip(hardware, library_file(), gated, stand_ins(multipliers) if multipliers else {})
 
     def run(key: str) -> Figures:
-        print(f"running {key} on the netlist", file=sys.stderr)
         return measure(chip, workloads[key], programs[key], replays)
 
     with ThreadPoolExecutor(job_count()) as pool:

@@ -43,7 +43,6 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class Ram:
-    path: str
     module: int
     purpose: str
     words: int
@@ -83,7 +82,7 @@ class Netlist:
             levels.append(waiting[ready])
             known[self.gates.outputs[waiting[ready]]] = True
             waiting = waiting[~ready]
-        if not all(known[nets].all() for nets in self._sinks()):
+        if not all(known[nets].all() for nets in self.sinks()):
             raise CheckError("the netlist has a loop, or a net that nothing drives")
         return levels
 
@@ -105,7 +104,7 @@ class Netlist:
             modules[ram.outputs] = ram.module
         return modules
 
-    def _sinks(self) -> list[Nets]:
+    def sinks(self) -> list[Nets]:
         """Views of every input but the clocks."""
         clocked = (self.flip_flops.inputs[:, 1], self.clock_gates.inputs[:, 1])
         pins = (nets for ram in self.rams for nets in ram.inputs.values())
@@ -122,7 +121,7 @@ def read_netlist(
 def buffered(netlist: Netlist) -> Netlist:
     """The argument is used up. A buffer counts in the module that drives its net."""
     names = list(dict.fromkeys([*netlist.names, BUFFER]))
-    sinks = netlist._sinks()
+    sinks = netlist.sinks()
     nets = np.concatenate(sinks)
     crowded = np.flatnonzero((np.bincount(nets)[nets] > MOST_LOADS) & (nets > 1))
     if not len(crowded):
@@ -148,7 +147,7 @@ def _joined(parts: list[Cells], width: int) -> Cells:
     empty = np.zeros(0, np.int64)
     rows = [(empty.reshape(0, width), empty, empty, empty)]
     rows += [(part.inputs, part.outputs, part.names, part.modules) for part in parts]
-    return Cells(*map(np.concatenate, zip(*rows, strict=True)))
+    return Cells(*(np.ascontiguousarray(np.concatenate(each)) for each in zip(*rows, strict=True)))
 
 
 def _nets(bits: list[int | str]) -> Nets:
@@ -162,7 +161,7 @@ class _Module:
     """By direction, then by name."""
     cells: dict[str, Cells]
     """By the type of a clocked cell, or under "" for the gates."""
-    children: dict[str, dict[str, Any]]
+    children: list[dict[str, Any]]
     nets: int
 
 
@@ -179,7 +178,7 @@ class _Flattener:
         self._nets = 2
 
     def flatten(self, path: Path) -> Netlist:
-        ports = self._place(path, "top", "")
+        ports = self._place(path, "top")
         real = np.arange(self._nets)
         for aliases, drivers in self._aliases:
             real[aliases] = drivers
@@ -204,7 +203,7 @@ class _Flattener:
             self._nets,
         )
 
-    def _place(self, file: Path, name: str, path: str) -> dict[str, dict[str, Nets]]:
+    def _place(self, file: Path, name: str) -> dict[str, dict[str, Nets]]:
         number = self._names[name]
         module, offset = self._read(file), self._nets - 2
         self._nets += module.nets - 2
@@ -217,18 +216,15 @@ class _Flattener:
             self._cells[kind].append(
                 Cells(moved(cells.inputs), moved(cells.outputs), cells.names, modules)
             )
-        for instance, child in module.children.items():
+        for child in module.children:
             pins = {pin: moved(_nets(bits)) for pin, bits in child["connections"].items()}
             inner_file = self._locate(child["type"], child["parameters"])
             if inner_file is None:
-                outputs, _ = pins.pop("rdata_o"), pins.pop("clk_i")
-                purpose, words = (
-                    child["attributes"].get("purpose", "").strip(),
-                    child["parameters"]["DEPTH"],
-                )
-                self._rams.append(Ram(f"{path}.{instance}", number, purpose, words, pins, outputs))
+                del pins["clk_i"]
+                outputs, purpose = pins.pop("rdata_o"), child["attributes"]["purpose"].strip()
+                self._rams.append(Ram(number, purpose, child["parameters"]["DEPTH"], pins, outputs))
                 continue
-            inner = self._place(inner_file, child["type"], f"{path}.{instance}")
+            inner = self._place(inner_file, child["type"])
             self._aliases += [(nets, pins[pin]) for pin, nets in inner["input"].items()]
             self._aliases += [(pins[pin], nets) for pin, nets in inner["output"].items()]
         return {
@@ -242,22 +238,17 @@ class _Flattener:
         ports: dict[str, dict[str, Nets]] = {"input": {}, "output": {}}
         for name, port in module["ports"].items():
             ports[port["direction"]][name] = _nets(port["bits"])
-        children = {
-            name: cell
-            for name, cell in module["cells"].items()
-            if cell["type"] == RAM or self._locate(cell["type"], cell["parameters"])
-        }
-        rows = defaultdict(list)
+        children, rows = [], defaultdict(list)
         for name, cell in module["cells"].items():
-            if name not in children:
-                rows[cell["type"] if cell["type"] in _CLOCKED_PINS else ""].append(
-                    [*self._row(name, cell)]
-                )
-        tables = {
-            kind: _nets([x for row in each for x in row]).reshape(len(each), -1)
-            for kind, each in rows.items()
-        }
-        cells = {kind: Cells(t[:, :-2], t[:, -2], t[:, -1], t[:, -1]) for kind, t in tables.items()}
+            if cell["type"] == RAM or self._locate(cell["type"], cell["parameters"]):
+                children.append(cell)
+            else:
+                kind = cell["type"] if cell["type"] in _CLOCKED_PINS else ""
+                rows[kind].append(_nets([*self._row(name, cell)]))
+        cells = {}
+        for kind, each in rows.items():
+            *inputs, outputs, names = np.transpose(each)
+            cells[kind] = Cells(np.transpose(inputs), outputs, names, np.zeros_like(names))
         most = max(_nets(net["bits"]).max(initial=1) for net in module["netnames"].values())
         return _Module(ports, cells, children, most + 1)
 

@@ -8,7 +8,9 @@ from digital_neuron.schedule.energy.counts import job_counts
 from dn_models import psi
 from dn_models.geometry import (
     BEAT,
+    ELEMENT_LANES,
     NT_ELEMENTS,
+    NT_LANES,
     SLOT_BITS,
     TABLE_ENTRIES,
     TABLES,
@@ -20,6 +22,7 @@ from dn_models.isa import Feed, Instruction, Job, Load, Store, Target
 
 _BEAT_BITS = 8 * BEAT
 _SUM_BITS, _SCALE_BITS, _TABLE_WORD_BITS = 32, 7, 32
+_RING = 5
 _MACRO_BYTES = 4
 """A write wakes each macro that holds one of its bytes."""
 
@@ -67,15 +70,19 @@ class Event(StrEnum):
     NT_CLOCK = auto()
     """A clock, for each NT."""
     STEP = auto()
-    """A run is fetched and put on the X-bus, for each NT."""
-    RUN_STEP = auto()
-    """The same, if all its lanes take new bytes."""
+    """A window is cut from the run, for each NT."""
+    RUN_WORD = auto()
+    """A word of the run is put in order and padded."""
+    X_BYTE = auto()
+    """A register of the X-bus takes a byte."""
     ROW = auto()
     """A row of weights is put on the w-bus, for each term that it has room for."""
     ROTATION = auto()
     """The w-bus rotates, likewise."""
+    TERM = auto()
+    """A term of a weight meets a new byte."""
     BUSY_TERM = auto()
-    """A term of a weight that is not 0 meets a new byte."""
+    """The same, if the term is not 0."""
     NEW_TERM = auto()
     """Such a term arrives in a lane."""
     SUM = auto()
@@ -109,6 +116,12 @@ def job_activity(job: Job, hardware: Hardware, terms: int) -> Activity:
     destination = Ram.OUTBOUND if job.outbound else Ram.FEATURE_MAP
     passes, sweeps = job.groups * job.passes, job.feed != Feed.RUN
     rotations = (job.steps - passes) * sweeps * (not hardware.hold_weights)
+    if not hardware.hold_weights:
+        moving, x_bytes = job.steps, job.steps * (NT_LANES // _RING if sweeps else NT_LANES)
+    elif job.feed <= Feed.CHANNEL:  # One register serves all the elements of an NT.
+        moving, x_bytes = counts.computing, (counts.computing + sweeps * job.steps) * ELEMENT_LANES
+    else:
+        moving, x_bytes = job.steps, job.steps * NT_LANES
     return Counter(
         {
             Access(Way.READ, Ram.FEATURE_MAP): counts.read_words * WORD * 8,
@@ -120,10 +133,12 @@ def job_activity(job: Job, hardware: Hardware, terms: int) -> Activity:
             Access(Way.READ, Ram.TABLES): job.use_table * results * _TABLE_WORD_BITS,
             Access(Way.WRITE, destination): counts.writes * written_bytes * 8,
             Event.STEP: job.steps * hardware.nts,
-            Event.RUN_STEP: (job.feed == Feed.RUN) * job.steps * hardware.nts,
+            Event.RUN_WORD: counts.used_words,
+            Event.X_BYTE: x_bytes * hardware.nts,
             Event.ROW: rows * room,
             Event.ROTATION: rotations * room,
-            Event.BUSY_TERM: job.steps * terms,
+            Event.TERM: moving * room,
+            Event.BUSY_TERM: moving * terms,
             Event.NEW_TERM: (rows + rotations) * terms,
             Event.SUM: counts.computing * sums,
             Event.RESULT: results,
