@@ -15,7 +15,7 @@ from dn_tools.checkout import BUILD, exit_status
 from dn_tools.energy import chart, manual, report
 from dn_tools.energy.figures import REPLAYS
 from dn_tools.energy.multipliers import CODE_BITS
-from dn_tools.energy.study import SCHEDULE, WEIGHT_BITS, check_outputs, study
+from dn_tools.energy.study import PARAMETERS, SCHEDULE, WEIGHT_BITS, check_outputs, study
 from dn_tools.energy.workloads import WORKLOADS, Workload, from_file
 
 
@@ -26,14 +26,14 @@ def main() -> int:
         manual.publish_all()
         return 0
     (BUILD / "energy.json").unlink(missing_ok=True)
-    parameters = dict(options.parameters)
+    # A user's network is measured on what `digital-neuron report` would assume.
+    mode = options.schedule or ("fast" if options.network else SCHEDULE)
+    parameters = ({} if options.network else PARAMETERS) | options.parameters
     if options.weights and parameters.setdefault("WEIGHT_BITS", options.weights) != options.weights:
         raise UserError("WEIGHTS and the parameter WEIGHT_BITS differ")
     workloads = _workloads(options, parameters)
     hardware = hardware_for(next(iter(workloads.values())).network.weight_bits, parameters)
-    results = study(
-        workloads, hardware, options.schedule, options.gated, options.multipliers, options.replays
-    )
+    results = study(workloads, hardware, mode, options.gated, options.multipliers, options.replays)
 
     text = report.render(results)
     write_atomically(BUILD / "energy.json", json.dumps(results, indent=1) + "\n")
@@ -54,7 +54,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--samples", type=Path, help="for --network, as for `digital-neuron run`; default: noise")
     add("--weights", type=int, choices=(5, 8), help=f"default: the file's, or {WEIGHT_BITS}")
     add("--parameters", type=parameter_values, default={}, metavar="NAME=N,...", help="of dn_top")
-    add("--schedule", choices=get_args(Mode), default=SCHEDULE, help="default: %(default)s")
+    add("--schedule", choices=get_args(Mode), help=f"default: {SCHEDULE}, or with --network fast")
     add("--no-clock-gates", dest="gated", action="store_false", help="clock every flip-flop")
     add("--multipliers", choices=CODE_BITS, help="put exact multipliers in the lanes")
     add(

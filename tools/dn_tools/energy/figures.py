@@ -26,7 +26,8 @@ def measure(chip: Chip, workload: Workload, program: Program, replays: int = REP
     """Energies are in microjoules, for one warm run."""
     prediction, hardware = predict(program), program.hardware
     warm = workload.x[: max(_ENOUGH_CLOCKS // prediction.clocks, 1)]
-    x = np.concatenate([workload.x[-1:], warm])
+    # The cold run is not measured, and a blank sample is the quickest to simulate.
+    x = np.concatenate([np.zeros_like(warm[:1]), warm])
     runs = run_netlist(
         chip, program, prediction, x, ceil_div(len(warm) * prediction.clocks, replays)
     )

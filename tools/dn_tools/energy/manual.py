@@ -11,20 +11,19 @@ from dn_tools.checkout import ROOT
 from dn_tools.energy import chart, fit, report
 from dn_tools.energy.chip import Figures
 from dn_tools.energy.multipliers import CODE_BITS
-from dn_tools.energy.study import SCHEDULE, WEIGHT_BITS, check_outputs, study
+from dn_tools.energy.study import PARAMETERS, SCHEDULE, WEIGHT_BITS, check_outputs, study
 from dn_tools.energy.workloads import UNFITTED, WORKLOADS, Workload
 from dn_tools.synth.designs import ELEMENTS
 from dn_tools.table import markdown, publish
 
 _PAGE = ROOT / "docs/results/silicon.md"
 _CHART = ROOT / "docs/diagrams/energy.svg"
-_ROTATING = {"HOLD_WEIGHTS": 0}
 _TRIALS: tuple[tuple[str, int, Mode, dict[str, int]], ...] = (
     ("wake_words", 8, "fast", {}),
-    ("fashion", 5, "energy", {}),
+    ("fashion", 5, "energy", PARAMETERS),
     ("mlp", 8, "fast", {}),
-    ("mnist", 5, "fast", {}),
-    ("mnist", 8, "energy", {"NTS": 2, "SLOTS": 32, "FMAP_BYTES": 16384, "ONE_PORT": 1}),
+    ("mnist", 5, "paper", PARAMETERS),
+    ("mnist", 8, "energy", {"NTS": 2, "SLOTS": 32, "FMAP_BYTES": 16384}),
 )
 """Where the estimate is tried. None of these networks is among those that it is fitted to."""
 
@@ -32,9 +31,9 @@ _TRIALS: tuple[tuple[str, int, Mode, dict[str, int]], ...] = (
 def publish_all() -> None:
     fitted = (
         _study(),
-        _study(bits=8, mode="fast"),
+        _as_shipped(),
         _rotating(),
-        _study(("lenet5", "autoencoder"), parameters={"NTS": 1}),
+        _study(("lenet5", "autoencoder"), 8, "fast", {"NTS": 1}),
     )
     prices = fit.fit([network for results in fitted for network in results["networks"].values()])
     write_atomically(LOGIC_FILE, fit.as_toml(prices))
@@ -42,7 +41,7 @@ def publish_all() -> None:
 
     ours = _study()
     tables = report.tables(ours) | {
-        "eight-bit": report.energy_table(_study(bits=8, mode="fast")["networks"]),
+        "eight-bit": report.energy_table(_as_shipped()["networks"]),
         "lanes": markdown(
             ("Lanes", *(each["title"] for each in ours["networks"].values()), "Logic and RAM, mm²"),
             _lanes(ours),
@@ -64,17 +63,21 @@ def _study(
     keys: Sequence[str] = tuple(WORKLOADS),
     bits: int = WEIGHT_BITS,
     mode: Mode = SCHEDULE,
-    parameters: Mapping[str, int] | None = None,
+    parameters: Mapping[str, int] = PARAMETERS,
     multipliers: str | None = None,
 ) -> Figures:
     workloads = {key: _workload(key, bits) for key in keys}
-    results = study(workloads, hardware_for(bits, parameters or {}), mode, multipliers=multipliers)
+    results = study(workloads, hardware_for(bits, parameters), mode, multipliers=multipliers)
     check_outputs(results)
     return results
 
 
+def _as_shipped() -> Figures:
+    return _study(bits=8, mode="fast", parameters={})
+
+
 def _rotating() -> Figures:
-    return _study(parameters=_ROTATING)
+    return _study(parameters=PARAMETERS | {"HOLD_WEIGHTS": 0})
 
 
 def _lanes(ours: Figures) -> Iterator[tuple]:

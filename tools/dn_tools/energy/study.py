@@ -22,6 +22,8 @@ from dn_tools.synth.library import library_file
 WEIGHT_BITS = 5
 """As in the paper's Table IV."""
 SCHEDULE: Mode = "energy"
+PARAMETERS = {"W_ROWS": 512, "FMAP_BYTES": 65536, "ONE_PORT": 1}
+"""A chip for the five networks: it holds all their weights, so its w bank needs only one port."""
 MOST_CLOCKS = 1_000_000
 """So many take about twenty minutes."""
 

@@ -78,7 +78,7 @@ def _alexnet_slice(bits: int) -> Workload:
     """The whole layer is too long to simulate. Half of the input is 0, as after a ReLU."""
     net = Builder(np.random.default_rng(2), bits, (27, 8, 48))
     net.conv(0, 32, Window(kernel=(5, 5), pads=(2, 2, 2, 2)))
-    noise = np.random.default_rng(1).normal(0, 50, (2, *net.input_shape))
+    noise = np.random.default_rng(1).normal(0, 50, (1, *net.input_shape))
     x = noise.clip(0, 255).astype(np.uint8)
     return Workload("AlexNet conv2, a slice", net.network(), x, alexnet_conv2(bits))
 
