@@ -25,7 +25,6 @@ def main() -> int:
     if options.publish:
         manual.publish_all()
         return 0
-    (BUILD / "energy.json").unlink(missing_ok=True)
     # A user's network is measured on what `digital-neuron report` would assume.
     mode = options.schedule or ("fast" if options.network else SCHEDULE)
     parameters = ({} if options.network else PARAMETERS) | options.parameters
@@ -33,6 +32,7 @@ def main() -> int:
         raise UserError("WEIGHTS and the parameter WEIGHT_BITS differ")
     workloads = _workloads(options, parameters)
     hardware = hardware_for(next(iter(workloads.values())).network.weight_bits, parameters)
+    (BUILD / "energy.json").unlink(missing_ok=True)  # A run that fails must not leave an old one.
     results = study(workloads, hardware, mode, options.gated, options.multipliers, options.replays)
 
     text = report.render(results)

@@ -20,8 +20,9 @@ _PAGE = ROOT / "docs/results/silicon.md"
 _CHART = ROOT / "docs/diagrams/energy.svg"
 _TRIALS: tuple[tuple[str, int, Mode, dict[str, int]], ...] = (
     ("wake_words", 8, "fast", {}),
-    ("fashion", 5, "energy", PARAMETERS),
+    ("text", 8, "fast", {}),
     ("mlp", 8, "fast", {}),
+    ("mnist", 5, "energy", PARAMETERS),
     ("mnist", 5, "paper", PARAMETERS),
     ("mnist", 8, "energy", {"NTS": 2, "SLOTS": 32, "FMAP_BYTES": 16384}),
 )

@@ -12,6 +12,7 @@ from digital_neuron import compile_network, examples
 from digital_neuron.api.run import sample_spec
 from digital_neuron.artifact import dnn_file
 from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.pipeline import read_model
 from digital_neuron.samples import open_samples
 from dn_models.network import Network
 from dn_models.window import Window
@@ -54,14 +55,23 @@ def _lenet5(bits: int) -> Workload:
 
 
 def _edge_model(title: str, stem: str, bits: int) -> Workload:
-    """As its makers ship it, with no calibration."""
+    """As its makers ship it. An int8 file gets no calibration."""
     case = next((case for case in all_cases() if case.name == stem), None)
     if case is None:
         raise MissingData(f"the data folder has no {stem}; run `make data`")
+    shape = read_model(case.model, case.input_shape).graph.input.shape
+    samples = samples_for(case, shape, MOST_SAMPLES)
+    calibration = None if stem.endswith("_int8") else samples.calibration
     compiled = compile_network(
-        case.model, weights=bits, scale=case.scale, mean=case.mean, std=case.std
+        case.model,
+        calibration,
+        weights=bits,
+        input_shape=case.input_shape,
+        scale=case.scale,
+        mean=case.mean,
+        std=case.std,
     )
-    return _workload(title, compiled, samples_for(case, compiled.input.shape, MOST_SAMPLES).fresh)
+    return _workload(title, compiled, samples.fresh)
 
 
 def _float_model(title: str, name: str, bits: int) -> Workload:
@@ -93,7 +103,7 @@ WORKLOADS: dict[str, Callable[[int], Workload]] = {
 """By their keys in build/energy.json. Each takes the bits of a weight."""
 UNFITTED: dict[str, Callable[[int], Workload]] = {
     "wake_words": partial(_edge_model, "Visual wake words", "mlperf_vww_int8"),
-    "fashion": partial(_float_model, "Fashion-MNIST CNN", "fashion_tf2onnx_cnn_nhwc"),
+    "text": partial(_edge_model, "PP-OCR's MobileNetV3", "ppocr_cls_mnv3"),
     "mnist": partial(_float_model, "MNIST CNN", "mnist_cntk_zoo8"),
     "mlp": partial(_float_model, "MNIST MLP", "mnist_tf2onnx_mlp"),
 }
