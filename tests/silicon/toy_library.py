@@ -44,7 +44,8 @@ def macro(ports, words, bits, read):
     )
     return f"""library(toy) {{ cell(RM_{ports}P_{words}x{bits}) {{ area : {words * bits * ports};
         memory() {{ address_width : {words.bit_length() - 1}; word_width : {bits}; }}
-        {inputs("A_DIN", "A_ADDR", "A_MEN", "A_BM", *["B_CLK"] * (ports - 1))}
+        {inputs("A_DIN", more="internal_power() { rise_power(s) { values (1); } }")}
+        {inputs("A_ADDR", "A_MEN", "A_BM", *["B_CLK"] * (ports - 1))}
         {inputs("A_CLK", more=powers)}
         bus(A_DOUT) {{ timing() {{ {tables(cell_rise=50, cell_fall=40)} }} }} }} }}"""
 
