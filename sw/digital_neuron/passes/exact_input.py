@@ -22,6 +22,8 @@ def exact_encoding(
     for low, step in steps:
         # Data that uses few of its values, such as 0 and 1, is better spread over the bytes.
         coarse = step > _MUCH_FINER * ordinary.scale
+        if coarse.all():
+            continue
         if not padded:
             offset = np.where(coarse, ordinary.offset, low + step * ordinary.zero)
             return Encoding(np.where(coarse, ordinary.scale, step), offset, ordinary.zero)
