@@ -35,7 +35,7 @@ def test_encode_gives_padded_tensors_one_zero_point_and_a_wide_output_none():
     build = Builder()
     first, second = build.clip(build.conv(0)), build.conv(0, bias=3)
     build.conv(build.concat(first, second))
-    targets = choose_encodings(measured(build), 8).targets
+    targets = choose_encodings(measured(build)).targets
     assert set(targets) == {build.tensors[number] for number in (0, first, second)}
     a, b = (targets[build.tensors[number]].encoding for number in (first, second))
     assert a.zero == b.zero > 0
@@ -46,7 +46,7 @@ def test_lower_gives_a_network_and_a_host_that_reproduce_its_own_outputs():
     build = Builder()
     build.dense(build.clip(build.conv()))
     found = measured(build)
-    integer = lower(choose_encodings(found, 8))
+    integer = lower(choose_encodings(found), 8)
     (output,) = integer.outputs
     raw = inference.run(integer.network, integer.host.send(found.samples.samples))
     np.testing.assert_array_equal(raw, output.integers)

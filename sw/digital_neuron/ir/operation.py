@@ -145,11 +145,6 @@ class Layer(MapOperation):
         return self.moves_bytes
 
     @property
-    def mixes_channels(self) -> bool:
-        """Whether one of its filters spans several channels."""
-        return False
-
-    @property
     def zeroed_inputs(self) -> tuple[Tensor, ...]:
         """The inputs in which one byte must mean 0 in every channel, as for padding."""
         return ()

@@ -25,7 +25,6 @@ class Encodings:
 
     measured: Measurement
     targets: dict[Tensor, RequantTarget]
-    weight_bits: int
 
     def __str__(self) -> str:
         graph = self.measured.graph.accelerator
@@ -36,14 +35,13 @@ class Encodings:
         return str(graph.with_tensors(encoded))
 
 
-def choose_encodings(measured: Measurement, weight_bits: int) -> Encodings:
+def choose_encodings(measured: Measurement) -> Encodings:
     """The other tensors keep their inputs' encodings, or are `wide_outputs`."""
     graph, found = measured.graph.accelerator, measured.statistics
     makers, periods, families = graph.makers, _periods(graph), _zero_point_families(graph)
     seen = {t: found[t].folded(periods[t]) if t in periods else found[t] for t in _sources(graph)}
-    bits = dict.fromkeys(_mixed_tensors(graph), weight_bits)
     tabled = [tensor for tensor, layer in makers.items() if layer.needs_table]
-    groups = {t: group_tables(makers[t].activate, seen[t], bits.get(t)) for t in tabled}
+    groups = {t: group_tables(makers[t].activate, seen[t]) for t in tabled}
     bounds = {t: makers[t].bounds if t in makers else (-inf, inf) for t in seen if t not in groups}
     reach = {t: ranges.expected_range(seen[t]).within(*ends) for t, ends in bounds.items()}
     reach |= {t: group.channel_reach for t, group in groups.items()}
@@ -53,7 +51,7 @@ def choose_encodings(measured: Measurement, weight_bits: int) -> Encodings:
         zeros |= dict.fromkeys(family, zero)
     targets = {t: for_tables(group, zeros.get(t)) for t, group in groups.items()}
     for t, ends in bounds.items():
-        targets[t] = for_clip(reach[t], ends, seen[t], zeros.get(t), bits.get(t))
+        targets[t] = for_clip(reach[t], ends, seen[t], zeros.get(t))
     for tensor, period in periods.items():
         targets[tensor] = targets[tensor].repeated(tensor.channels // period)
     family = next((family for family in families if graph.input in family), [])
@@ -61,7 +59,7 @@ def choose_encodings(measured: Measurement, weight_bits: int) -> Encodings:
         ordinary = targets[graph.input]
         exact = exact_encoding(measured.byte_steps, ordinary.encoding, padded=bool(family))
         targets[graph.input] = replace(ordinary, encoding=exact)
-    return Encodings(measured, targets, weight_bits)
+    return Encodings(measured, targets)
 
 
 def wide_outputs(graph: Graph[Layer]) -> set[Tensor]:
@@ -105,14 +103,3 @@ def _periods(graph: Graph[Layer]) -> dict[Tensor, int]:
         if period := layer.input_period:
             periods[layer.inputs[0]] = gcd(periods.get(layer.inputs[0], 0), period)
     return periods
-
-
-def _mixed_tensors(graph: Graph[Layer]) -> set[Tensor]:
-    """The tensors whose bytes reach a filter that spans several channels."""
-    mixed: set[Tensor] = set()
-    for layer in reversed(graph.operations):
-        if layer.keeps_encoding:
-            mixed.update(layer.inputs if layer.output in mixed else ())
-        elif layer.mixes_channels:
-            mixed.add(layer.inputs[0])
-    return mixed

@@ -57,6 +57,7 @@ class IntegerNetwork:
 
 def lower(
     chosen: Encodings,
+    weight_bits: int,
     codebook: codebooks.Codebook | None = None,
     tick: Callable[[], object] = lambda: None,
 ) -> IntegerNetwork:
@@ -64,9 +65,9 @@ def lower(
 
     `tick` is called for each layer. Raises UserError.
     """
-    measured, bits = chosen.measured, chosen.weight_bits
+    measured = chosen.measured
     graph, samples = measured.graph.accelerator, measured.samples
-    second_passes, wide = _second_passes(chosen), wide_outputs(graph)
+    second_passes, wide = _second_passes(chosen, weight_bits), wide_outputs(graph)
     layers: list[network.Layer] = []
 
     def visit(layer: Layer, inputs: list[Twin]) -> list[Twin]:
@@ -84,8 +85,8 @@ def lower(
             chosen.targets.get(layer.output),
             layer.output in wide,
             seen.importance * seen.slope,
-            bits,
-            codebook or codebooks.finest(bits, 1),
+            weight_bits,
+            codebook or codebooks.finest(weight_bits, 1),
             partial(second_passes.grant, layer) if codebook is None else lambda _: False,
         )
         made = layer.lower(task)
@@ -102,7 +103,7 @@ def lower(
         if tensor in graph.outputs:
             kept[tensor] = twin
     ends = tuple(graph.numbers[tensor] for tensor in graph.outputs)
-    result = network.Network(bits, codes.shape[1:], tuple(layers), ends)
+    result = network.Network(weight_bits, codes.shape[1:], tuple(layers), ends)
     try:
         validate.check(result)
     except ValueError as error:
@@ -112,13 +113,13 @@ def lower(
     return IntegerNetwork(result, _host(measured, first, outputs), outputs, errors, granted)
 
 
-def _second_passes(chosen: Encodings) -> SecondPasses:
+def _second_passes(chosen: Encodings, weight_bits: int) -> SecondPasses:
     measured = chosen.measured
     graph, x = measured.graph.accelerator, measured.x[: measured.samples.fitted]
     stepped = {tensor for tensor, target in chosen.targets.items() if target.stepped}
     yardsticks = output_yardsticks(measured.graph, measured.statistics)
     gradients = partial(sensitivities, graph, x, yardsticks)
-    return SecondPasses(graph, chosen.weight_bits, gradients, stepped)
+    return SecondPasses(graph, weight_bits, gradients, stepped)
 
 
 def _host(measured: Measurement, first: Encoding, outputs: list[Twin]) -> Host:

@@ -109,8 +109,8 @@ def quantise(
                 progress(next(ticks), work)
 
         measured = done("measure", measure(layers, samples, preprocessing, tick))
-        encodings = done("encode", choose_encodings(measured, weight_bits))
-        integer = done("lower", lower(encodings, weight_codebook, tick))
+        encodings = done("encode", choose_encodings(measured))
+        integer = done("lower", lower(encodings, weight_bits, weight_codebook, tick))
         return judged(exact, measured, integer, reference)
 
     samples = calibration.choose(graph, np.asarray(x), synthetic)

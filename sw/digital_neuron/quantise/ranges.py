@@ -13,8 +13,6 @@ _TRUSTED_SAMPLES = 32
 """With fewer samples, a channel's own range is blended with the whole tensor's."""
 _FEWEST_PIXELS = 8
 """A saturated peak counts as one pixel of at least so many."""
-_WEIGHT_NOISE = {8: 4e-5, 5: 1.5e-3}
-"""Rounding noise of compensated weights, as a share of their energy."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,22 +105,3 @@ def with_spare_room(scales: Doubles, seen: Statistics) -> Doubles:
     # float32 itself has no finer steps than these.
     finest = np.maximum(np.abs(seen.low), np.abs(seen.high)) * 2.0**-23
     return np.maximum(np.maximum(scales, spare), np.maximum(finest, scales.max() * 2.0**-40))
-
-
-def balanced(scales: Doubles, seen: Statistics, weight_bits: int) -> Doubles:
-    """Trade the tensor's rounding noise against that of the weights that read it.
-
-    A scale folds into the reader's weights, which share one step a filter. The weights' noise
-    goes as sum(importance * scale**2) * sum((deviation / scale)**2), which is least when scale**2
-    is in proportion to deviation / sqrt(importance). Move towards that as far as it pays.
-    """
-    ideal = np.sqrt(seen.deviation / np.sqrt(seen.importance))
-    if not ideal.any():
-        return scales
-
-    def noise(trial: Doubles) -> float:
-        of_weights = _WEIGHT_NOISE[weight_bits] * np.mean((seen.deviation / trial) ** 2)
-        return float(seen.importance @ trial**2 * (1 / 12 + of_weights))
-
-    levels = np.quantile(scales[ideal > 0] / ideal[ideal > 0], np.linspace(0, 1, 17))
-    return min((np.maximum(scales, level * ideal) for level in levels), key=noise)

@@ -48,14 +48,13 @@ class TableGroups:
         return Range(*(ends[:, self.table_of] * self.stretch))
 
 
-def group_tables(function: Function, seen: Statistics, reader_bits: int | None) -> TableGroups:
-    """`reader_bits` is the width of the weights that mix the layer's channels, if any do."""
+def group_tables(function: Function, seen: Statistics) -> TableGroups:
+    """The tables of a layer whose activations are `function`."""
     assert seen.sums is not None and seen.sums.probe is not None
     domain = _domain(seen.sums, seen.importance * seen.slope)
     stretch = np.ones_like(seen.low)
     if scalable := _is_homogeneous(function, domain):
         stretch = ranges.with_spare_room(np.maximum(-domain.low, domain.high) / 128, seen)
-        stretch = ranges.balanced(stretch, seen, reader_bits) if reader_bits else stretch
     low, high, x = domain.low / stretch, domain.high / stretch, seen.sums.probe / stretch
     if seen.stated is not None:
         # Made-up samples say nothing of which entries real ones will read.

@@ -47,11 +47,7 @@ class RequantTarget:
 
 
 def for_clip(
-    reach: Range,
-    bounds: tuple[float, float],
-    seen: Statistics,
-    zero: int | None,
-    reader_bits: int | None,
+    reach: Range, bounds: tuple[float, float], seen: Statistics, zero: int | None
 ) -> RequantTarget:
     """The target of a tensor with no table. `zero` is None if the tensor needs no zero point."""
     low, high = bounds
@@ -61,8 +57,6 @@ def for_clip(
         reach = reach.with_nearby(float(np.clip(0, low, high)))
     needed = (reach.high - reach.low) / 255 if zero is None else reach.scales(zero)
     scales = ranges.with_spare_room(needed, seen)
-    if reader_bits is not None:
-        scales = ranges.balanced(scales, seen, reader_bits)
     if zero is None:
         return _sliding(reach, scales, low, high)
     offset = np.zeros_like(scales)

@@ -111,10 +111,6 @@ class Conv(Sliding):
         return is_plain and self.copied_channels is not None
 
     @property
-    def mixes_channels(self) -> bool:
-        return self.weights.shape[3] > 1
-
-    @property
     def zeroed_inputs(self) -> tuple[Tensor, ...]:
         return self.inputs[:1] if any(self.window.pads) else ()
 

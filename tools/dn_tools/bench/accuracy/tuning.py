@@ -36,7 +36,6 @@ _CONSTANTS = (
     (rounding, "_SCARCITY_DAMPING"),
     (rounding, "_LEAST_DAMPING"),
     (fitting, "_UNIT_SPAN"),
-    (ranges, "_WEIGHT_NOISE"),
     (ranges, "_FEWEST_PIXELS"),
     (statistics, "_LEAST_SLOPE"),
     (statistics, "_EXCESS_SAMPLES"),
