@@ -14,7 +14,7 @@ from digital_neuron.ir.operation import Layer
 from digital_neuron.ir.tensor import Array, Reals, Tensor
 from digital_neuron.messages.errors import UserError
 from digital_neuron.passes.encodings import Encodings, wide_outputs
-from digital_neuron.passes.importance import output_yardsticks
+from digital_neuron.passes.importance import yardstick
 from digital_neuron.passes.input_scaling import input_scaling
 from digital_neuron.passes.measuring import Measurement
 from digital_neuron.passes.second_pass import SecondPasses
@@ -117,7 +117,7 @@ def _second_passes(chosen: Encodings, weight_bits: int) -> SecondPasses:
     measured = chosen.measured
     graph, x = measured.graph.accelerator, measured.x[: measured.samples.fitted]
     stepped = {tensor for tensor, target in chosen.targets.items() if target.stepped}
-    yardsticks = output_yardsticks(measured.graph, measured.statistics)
+    yardsticks = {tensor: yardstick(measured.statistics[tensor]) for tensor in graph.outputs}
     gradients = partial(sensitivities, graph, x, yardsticks)
     return SecondPasses(graph, weight_bits, gradients, stepped)
 

@@ -60,7 +60,7 @@ def measure(
     found = {tensor: replace(each, samples=samples.fitted) for tensor, each in found.items()}
     if samples.synthetic:
         found = _with_stated_ranges(graph, found)
-    return Measurement(whole, samples, x, steps, with_importance(whole, found))
+    return Measurement(whole, samples, x, steps, with_importance(graph, found))
 
 
 def _statistics(
@@ -78,7 +78,7 @@ def _statistics(
             )
         if layer.activations:
             seen = activated(seen, sums, layer.slope, None if layer.needs_table else layer.bounds)
-        if layer.needs_table or (layer.activations and layer.output in graph.outputs):
+        if layer.needs_table:
             seen = replace(seen, sums=describe(sums))
         found[layer.output] = seen if layer.interleaved else replace(seen, probe=None)
         tick()

@@ -18,8 +18,6 @@ _KEPT_ELEMENTS = 1 << 21
 _FEWEST_SAMPLES, _MOST_SAMPLES = 4, 32
 _CONSTANT = 1e-5
 """A channel that varies by less than this share of its mean holds only float32's own noise."""
-_SHAPES = 4
-"""How many other channels lend each channel a shape for its noise."""
 
 
 def sensitivities(
@@ -62,16 +60,13 @@ def _effect_of_gain(gradient: Reals, sums: Reals) -> Doubles:
 
 
 def _effect(gradient: Reals, sums: Reals) -> Doubles:
-    """A wrong weight adds another filter's output, so neighbouring channels stand in for it."""
+    """A wrong weight adds another filter's output, so the next channel stands in for it."""
     mean = sums.mean(axis=(0, 1, 2), dtype=np.float64).astype(np.float32)
     centred = sums - mean
     spread = centred.std(axis=(0, 1, 2), dtype=np.float64)
     varying = np.flatnonzero(spread > _CONSTANT * np.abs(mean))
     if len(varying) == 0:
         return np.zeros_like(spread)
-    effects = []
-    for shift in range(1, _SHAPES + 1):
-        stand_ins = varying[(np.arange(len(spread)) + shift) % len(varying)]
-        products = np.einsum("nyxc,nyxc->nc", gradient, np.take(centred, stand_ins, axis=3))
-        effects.append(np.square(products / spread[stand_ins]))
-    return np.nan_to_num(np.mean(effects, axis=(0, 1)), posinf=0)
+    stand_ins = varying[(np.arange(len(spread)) + 1) % len(varying)]
+    products = np.einsum("nyxc,nyxc->nc", gradient, np.take(centred, stand_ins, axis=3))
+    return np.nan_to_num(np.square(products / spread[stand_ins]).mean(axis=0), posinf=0)
