@@ -33,19 +33,18 @@ Members = NDArray[np.intp]
 class TableGroups:
     """Channel c's activation is `stretch[c] * tables[table_of[c]](sum / stretch[c])`.
 
-    `reach` is what each table's bytes must hold, and a `stepped` function has a few jumps.
+    A `stepped` function has a few jumps.
     """
 
     tables: list[Table]
     table_of: Members
     stretch: Doubles
-    reach: Range
     stepped: bool
 
     @property
     def channel_reach(self) -> Range:
-        ends = np.stack([self.reach.low, self.reach.high])
-        return Range(*(ends[:, self.table_of] * self.stretch))
+        ends = np.array([(table.values.min(), table.values.max()) for table in self.tables])
+        return Range(*(ends[self.table_of].T * self.stretch))
 
 
 def group_tables(function: Function, seen: Statistics) -> TableGroups:
@@ -66,19 +65,15 @@ def group_tables(function: Function, seen: Statistics) -> TableGroups:
         signal = float(seen.importance @ seen.deviation**2)
         price = PRICE * signal * (1 + _LOADING_PIXELS / seen.pixels)
         groups = _Noise(function, low, high, x, importance).split(price)
-    expected = ranges.expected_range(seen)
-    made, table_of, reach = [], np.zeros(len(low), np.intp), []
+    made, table_of = [], np.zeros(len(low), np.intp)
     for index, members in enumerate(groups):
         probe = x[: max(1, _TABLE_PROBES // len(members)), members]
         weights = np.broadcast_to(importance[members], probe.shape).ravel()
         span = low[members].min(), high[members].max()
         span = span[0], max(span[1], span[0] + _LEAST_SPAN * (abs(span[0]) or 1))
-        made.append(table := tables.fit_table(function, probe.ravel(), weights, *span))
-        ends = (expected.low / stretch)[members].min(), (expected.high / stretch)[members].max()
-        limits = table.values.min(), table.values.max()
-        reach.append(limits if jumps or ends[0] == ends[1] else np.clip(ends, *limits))
+        made.append(tables.fit_table(function, probe.ravel(), weights, *span))
         table_of[members] = index
-    return TableGroups(made, table_of, stretch, Range(*np.transpose(reach)), 0 < jumps < _FEW_JUMPS)
+    return TableGroups(made, table_of, stretch, 0 < jumps < _FEW_JUMPS)
 
 
 def _domain(sums: Statistics, importance: Doubles) -> Range:

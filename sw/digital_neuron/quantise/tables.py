@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from digital_neuron.quantise.encoding import Doubles, Reals
+from digital_neuron.quantise.ranges import Range
 
 Function = Callable[[Reals], Reals]
 
@@ -22,49 +23,19 @@ _BISECTIONS = 24
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Entry i stands for the input `first + i * step`, where the function is `values[i]`.
-
-    `use` is how much each entry was read in calibration.
-    """
+    """Entry i stands for the input `first + i * step`, where the function is `values[i]`."""
 
     first: float
     step: float
     values: Doubles
-    use: Doubles
 
-    def entries(self, low: float, high: float, zero: int | None) -> tuple[NDArray, float, float]:
-        """The bytes, their scale, and the value of byte `zero`, or of byte 0 if that is free.
-
-        The finest scale that reaches from `low` to `high` is not always the best. Where the slope
-        is 1, the index's own step rounds once in place of twice, and a staircase's levels can
-        all fall on bytes.
-        """
-        if zero is None:
-            finest = (high - low) / 255
-        else:
-            finest = max(max(-low, 0) / max(zero, 1e-9), max(high, 0) / max(255 - zero, 1e-9))
-        finest = finest or (abs(high) or 1) / 255
-        scales = [finest, max(finest, self.step)]
-        if len(levels := np.unique(self.values)) > 1:
-            rise = np.diff(np.union1d(levels, [] if zero is None else [0])).min()
-            scales.append(max(finest, rise / max(np.floor(rise / finest + 1e-3), 1)))
-        trials = [(scale, 0.0 if zero is not None else low) for scale in scales]
-        if (
-            zero is None
-            and high - (start := np.floor(low / self.step) * self.step) <= 255 * self.step
-        ):
-            trials.append((self.step, start))
-
-        def codes(scale: float, offset: float) -> Doubles:
-            return np.clip(np.rint((self.values - offset) / scale) + (zero or 0), 0, 255)
-
-        def error(trial: tuple[float, float]) -> float:
-            scale, offset = trial
-            misses = (codes(*trial) - (zero or 0)) * scale + offset - self.values
-            return float(self.use @ misses**2)
-
-        best = min(trials, key=error)
-        return codes(*best).astype(np.uint8), *best
+    def entries(self, zero: int | None) -> tuple[NDArray[np.uint8], float, float]:
+        """The bytes, their scale, and the value of byte `zero`, or of byte 0 if that is free."""
+        low, high = self.values.min(), self.values.max()
+        scale = (high - low) / 255 if zero is None else float(Range(low, high).scales(zero))
+        scale, offset = scale or (abs(high) or 1) / 255, low if zero is None else 0.0
+        codes = np.rint((self.values - offset) / scale) + (zero or 0)
+        return np.clip(codes, 0, 255).astype(np.uint8), scale, offset
 
 
 def fit_table(function: Function, x: Doubles, weights: Doubles, low: float, high: float) -> Table:
@@ -73,7 +44,7 @@ def fit_table(function: Function, x: Doubles, weights: Doubles, low: float, high
     Where the function is flat, as a sigmoid is far from 0, the ends of the range are given up
     for finer steps in the middle. Where it jumps, it does so midway between two entries.
     """
-    fine = np.union1d(np.linspace(low, high, _FINE_POINTS), np.sort(x)[:: len(x) // 512 + 1])
+    fine = np.linspace(low, high, _FINE_POINTS)
     along = evaluate(function, fine)
     steps_at = jumps(function, fine)
     # The ends stand for samples not yet seen, which keeps the room where the function is not flat.
@@ -87,8 +58,7 @@ def fit_table(function: Function, x: Doubles, weights: Doubles, low: float, high
         first, step = _points(start, max(stop, start + _NARROWEST * (high - low)), steps_at)
         values = evaluate(function, first + step * np.arange(256))
         index = np.clip(np.rint((x - first) / step), 0, 255).astype(np.intp)
-        use = np.bincount(index, weights, 256).astype(np.float64)
-        return float(weights @ (values[index] - exact) ** 2), Table(first, step, values, use)
+        return float(weights @ (values[index] - exact) ** 2), Table(first, step, values)
 
     tolerances = np.array(_TOLERANCES) * np.ptp(along) / 255
     starts = fine[flat_points(along[:, None], tolerances) - 1]
@@ -146,9 +116,7 @@ def _points(low: float, high: float, steps_at: Doubles) -> tuple[float, float]:
     """The first point and the step of 256 points from `low` to `high`."""
     inside = steps_at[(steps_at >= low) & (steps_at <= high)]
     if len(inside) == 0:
-        # Kinks are at 0, so one point is.
-        step = (high - low) / 255
-        return (-step * round(-low / step) if low < 0 < high else low), step
+        return low, (high - low) / 255
     # Two more points at each end keep the outermost jumps inside.
     step, centre = (high - low) / 251, (low + high) / 2
     if len(inside) > 1:

@@ -90,8 +90,7 @@ def _sliding(reach: Range, scales: Doubles, low: float, high: float) -> RequantT
 
 def for_tables(groups: TableGroups, zero: int | None) -> RequantTarget:
     """The requantiser must meet each index's scale exactly."""
-    reaches = zip(groups.tables, groups.reach.low, groups.reach.high, strict=True)
-    filled = [table.entries(low, high, zero) for table, low, high in reaches]
+    filled = [table.entries(zero) for table in groups.tables]
     by_table = [
         (t.step, t.first, *rest) for t, (_, *rest) in zip(groups.tables, filled, strict=True)
     ]
