@@ -56,10 +56,7 @@ def sample_limit(graph: PartitionedGraph) -> int:
 
 
 def choose(graph: PartitionedGraph, x: Reals, synthetic: bool = False) -> Calibration:
-    """A seeded choice from all of `x`, since a file may be sorted by class.
-
-    `synthetic` samples show the input's range, so those that reach its ends are among them.
-    """
+    """A seeded choice from all of `x`, since a file may be sorted by class."""
     if x.shape[1:] != graph.input.shape:
         raise UserError(
             f"calibration samples have the shape {x.shape[1:]}, "
@@ -68,11 +65,7 @@ def choose(graph: PartitionedGraph, x: Reals, synthetic: bool = False) -> Calibr
     if len(x) == 0:
         raise UserError("there are no calibration samples")
     # RandomState's stream, unlike Generator's, is the same in every release of NumPy.
-    order = np.random.RandomState(0).permutation(len(x))
-    if synthetic:
-        ends = np.unique(np.array([x.argmin(), x.argmax()]) // x[0].size)
-        order = np.r_[ends, order[~np.isin(order, ends)]]
-    order = order[: sample_limit(graph)]
+    order = np.random.RandomState(0).permutation(len(x))[: sample_limit(graph)]
     samples = np.asarray(x[order], np.float32)
     peaks = np.abs(samples).reshape(len(samples), -1).max(axis=1)
     if not np.isfinite(peaks).all():

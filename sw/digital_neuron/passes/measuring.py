@@ -80,7 +80,7 @@ def _statistics(
             seen = activated(seen, sums, layer.slope, None if layer.needs_table else layer.bounds)
         if layer.needs_table:
             seen = replace(seen, sums=describe(sums))
-        found[layer.output] = seen if layer.interleaved else replace(seen, probe=None)
+        found[layer.output] = replace(seen, probe=None)
         tick()
         return [output]
 

@@ -55,8 +55,9 @@ class Statistics:
         def fold(values: Doubles, combine: Callable[..., Doubles]) -> Doubles:
             return combine(values.reshape(-1, channels), axis=0)
 
-        assert self.probe is not None
-        probe, stated = self.probe.reshape(-1, channels), self.stated
+        def widest(ends: Doubles) -> Doubles:
+            return np.stack([fold(ends[0], np.min), fold(ends[1], np.max)])
+
         return Statistics(
             self.samples,
             self.pixels * len(self.low) // channels,
@@ -65,16 +66,14 @@ class Statistics:
             fold(self.high, np.max),
             fold(self.low_excess, np.max),
             fold(self.high_excess, np.max),
-            np.stack([fold(self.normal_ends[0], np.min), fold(self.normal_ends[1], np.max)]),
-            probe,
+            widest(self.normal_ends),
+            None if self.probe is None else self.probe.reshape(-1, channels),
             fold(self.power, np.mean),
-            probe.std(axis=0, dtype=np.float64),
+            fold(self.deviation, np.mean),
             fold(self.importance, np.mean),
             fold(self.slope, np.mean),
             self.sums and self.sums.folded(channels),
-            None
-            if stated is None
-            else np.stack([fold(stated[0], np.min), fold(stated[1], np.max)]),
+            None if self.stated is None else widest(self.stated),
         )
 
 

@@ -82,9 +82,6 @@ def _sliding(reach: Range, scales: Doubles, low: float, high: float) -> RequantT
         middle = reach.low + (reach.high - reach.low) * 128 / 255
         return RequantTarget(Encoding(scales, middle, 128), np.full_like(scales, inf))
     first = np.clip((reach.low + reach.high - 255 * scales) / 2, low, high - 255 * scales)
-    # A scale that grows stretches the bytes away from the zero point.
-    if low == -inf:
-        return RequantTarget(Encoding(scales, first + 255 * scales, 255), np.full_like(scales, inf))
     return RequantTarget(Encoding(scales, first), np.maximum((high - first) / 255, scales))
 
 

@@ -28,7 +28,7 @@ class Gate(Layer):
         return [gradient * inputs[1], np.sum(gradient * inputs[0], axis=(1, 2), keepdims=True)]
 
     def importances(self, importance: Doubles, inputs: Sequence[Statistics]) -> list[Doubles]:
-        return [importance * _power(other) for other in reversed(inputs)]
+        return [importance * other.power for other in reversed(inputs)]
 
     def output_range(self, inputs: Sequence[Doubles]) -> Doubles:
         if not np.isfinite(inputs).all():
@@ -59,8 +59,3 @@ class Gate(Layer):
         layer = network.Gate(self.name, task.inputs, levels, task.no_bias, None, source.zero)
         units = source.scale * opening.scale / gain
         return task.with_fixed_factors(layer, units, units * np.abs(levels).max())
-
-
-def _power(seen: Statistics) -> Doubles:
-    """Each channel's mean square. One that was always 0 may not stay so."""
-    return np.where(seen.power > 0, seen.power, 0.02 * (np.median(seen.power) or 1))
