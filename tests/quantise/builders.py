@@ -130,8 +130,8 @@ class Builder:
         for name, exact in self.graph().run(x).items():
             spread = exact.std(axis=(0, 1, 2), dtype=float)
             rms = np.sqrt(np.mean((ours[name] - exact.astype(float)) ** 2, axis=(0, 1, 2)))
-            lively = spread > 1e-6 * np.abs(exact).max(axis=(0, 1, 2))
-            errors += list(rms[lively] / spread[lively])
+            varies = spread > 1e-6 * np.abs(exact).max(axis=(0, 1, 2))
+            errors += list(rms[varies] / spread[varies])
         return max(errors)
 
 

@@ -96,7 +96,7 @@ def best_zero(tensors: list[tuple[Range, Doubles]]) -> int:
 
 
 def with_spare_room(scales: Doubles, seen: Statistics) -> Doubles:
-    """Widen each quiet channel until its noise is typical, so that it still fits if it wakes."""
+    """Widen each small channel until its noise is typical, in case other samples are larger."""
     size = max(np.abs(seen.low).max(), np.abs(seen.high).max())
     if not scales.any():
         return np.full_like(scales, (size or 1) / 255)

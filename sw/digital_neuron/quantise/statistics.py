@@ -15,7 +15,7 @@ _BOUNDED_KURTOSIS = 2.0
 """A uniform distribution's is 1.8, and a normal one's 3."""
 _FEW_PIXELS = 64
 _LEAST_SLOPE = 0.02
-"""A channel that was always off in calibration still counts for this much of a live one."""
+"""A channel that was always off in calibration still counts for this much of a typical one."""
 
 
 @dataclass(frozen=True, eq=False)
