@@ -87,7 +87,7 @@ def test_a_kept_network_is_made_again_when_its_calibration_changes(monkeypatch):
 
 def test_the_papers_recipe_multiplies_by_16_and_drops_4_bits():
     graph = import_onnx(examples.LENET)
-    first = weight_formats.paper_recipe(graph, 5, finest(5, 1), one=255).layers[0]
+    first = weight_formats.paper_recipe(graph.accelerator, 5, finest(5, 1), one=255).layers[0]
     assert np.array_equal(
         first.weights, psi.nearest(graph.accelerator.operations[0].weights * 16, 5)
     )
