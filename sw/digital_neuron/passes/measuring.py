@@ -17,9 +17,6 @@ from digital_neuron.passes.flags import with_flags_set
 from digital_neuron.passes.importance import with_importance
 from digital_neuron.quantise.statistics import Statistics, activated, describe
 
-_FEWEST_SHADES = 16
-"""Bytes of more values than this are no flags, though some may be constant, as a margin is."""
-
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
@@ -51,8 +48,7 @@ def measure(
     graph, x = whole.accelerator, np.asarray(whole.host.send(samples.samples), np.float32)
     seen = x[: samples.fitted]
     steps = list(byte_steps(whole.host, preprocessing, seen))
-    is_picture = bool(steps) and len(np.unique(seen[:8])) > _FEWEST_SHADES
-    if not is_picture and len(made_up := with_flags_set(whole, seen)):
+    if len(made_up := with_flags_set(whole, seen)):
         seen = np.concatenate([seen, made_up])
     if samples.rare is not None:
         seen = np.concatenate([seen, whole.host.send(samples.rare)], dtype=np.float32)
