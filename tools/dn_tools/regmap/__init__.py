@@ -5,7 +5,7 @@ from pathlib import Path
 
 import jinja2
 from systemrdl import RDLCompiler
-from systemrdl.node import FieldNode, Node
+from systemrdl.node import FieldNode, Node, RegNode
 
 from dn_tools.checkout import ROOT
 
@@ -13,81 +13,37 @@ SOURCE = ROOT / "rtl" / "dn_regs.rdl"
 TARGETS = ("models/dn_models/registers.py", "driver/dn_regs.h", "docs/reference/registers.md")
 
 
-@dataclass(frozen=True)
-class Field:
-    name: str
-    lsb: int
-    width: int
-    access: str
-    reset: int | None
-    volatile: bool
-    text: str
-
-    @property
-    def mask(self) -> int:
-        return ((1 << self.width) - 1) << self.lsb
-
-    @property
-    def bits(self) -> str:
-        return f"{self.lsb + self.width - 1}:{self.lsb}" if self.width > 1 else str(self.lsb)
-
-
-@dataclass(frozen=True)
-class Register:
-    name: str
-    offset: int
-    fields: tuple[Field, ...]
-    text: str
-    counter: bool
-    locked: bool
-
-
 def generate(source: Path = SOURCE) -> dict[Path, str]:
     """What each generated file should hold."""
     compiler = RDLCompiler()
     compiler.compile_file(str(source))
     top = compiler.elaborate().top
-    registers = [
-        Register(
-            node.inst_name,
-            node.absolute_address,
-            tuple(_field(field) for field in node.fields()),
-            _text(node),
-            counter=any(field.get_property("counter") for field in node.fields()),
-            locked=any(field.get_property("swwel") for field in node.fields()),
-        )
-        for node in top.registers()
-    ]
-    (errors,) = (
-        encoding
-        for node in top.registers()
-        for field in node.fields()
-        if (encoding := field.get_property("encode"))
-    )
+    registers = list(top.registers())
+
+    def having(name: str) -> list[RegNode]:
+        return [each for each in registers if any(f.get_property(name) for f in each.fields())]
+
+    (status,) = having("encode")
+    (errors,) = filter(None, (field.get_property("encode") for field in status.fields()))
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         keep_trailing_newline=True,
     )
-    context = {"rules": _text(top), "registers": registers, "errors": list(errors)}
+    templates.filters |= {"access": _access, "reset": _reset, "text": _text}
+    groups = {"counters": having("counter"), "locked": having("swwel")}
+    context = {"top": top, "registers": registers, "errors": list(errors), **groups}
     return {
         ROOT / target: templates.get_template(f"{Path(target).name}.j2").render(context)
         for target in TARGETS
     }
 
 
-def _field(node: FieldNode) -> Field:
+def _reset(node: FieldNode) -> int | None:
+    """None where the hardware's parameters decide it."""
     reset = node.get_property("reset")
-    return Field(
-        node.inst_name,
-        node.lsb,
-        node.width,
-        _access(node),
-        reset if isinstance(reset, int) else None,
-        node.is_volatile,
-        _text(node),
-    )
+    return reset if isinstance(reset, int) else None
 
 
 def _access(node: FieldNode) -> str:
