@@ -11,7 +11,7 @@ from digital_neuron.schedule import predict, schedule
 from dn_models.geometry import Hardware
 from dn_tb.run.hierarchy import code_of
 from dn_tools.blocks import Block, Mapped
-from dn_tools.fpga.area import Area, area_by_block
+from dn_tools.fpga.area import area_by_block, area_of
 from dn_tools.fpga.pack import used_luts
 from dn_tools.fpga.variant import LENET_SIZED
 
@@ -24,13 +24,13 @@ def test_every_copy_of_a_block_counts_with_its_carry_cells_and_lut_ram():
         element: Mapped(Counter(LUT4=10, CCU2C=3, MULT18X18D=1), Counter(), Path()),
     }
     total = area_by_block(design)["Total"]
-    assert total == Area(logic=321, carry=192, lut_ram=24, block_rams=8, dsps=32)
-    assert total.luts == 537
+    luts = {"luts": 537, "logic": 321, "carry": 192, "lut_ram": 24}
+    assert total == luts | {"flip_flops": 0, "block_rams": 8, "dsps": 32}
 
 
 def test_a_cell_of_unknown_area_is_not_taken_as_free():
     with pytest.raises(CheckError, match="PFUMX"):
-        Area.of({"PFUMX": 1})
+        area_of({"PFUMX": 1})
 
 
 def test_the_packed_count_is_nextpnrs_or_an_error():

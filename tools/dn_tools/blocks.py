@@ -41,7 +41,7 @@ BLOCKS = {
 
 
 @dataclass(frozen=True)
-class Target:
+class Technology:
     """Yosys commands that map a flat block, and the files to put beside (or over) the RTL."""
 
     name: str
@@ -58,6 +58,10 @@ class Block:
     module: str
     parameters: tuple[tuple[str, int], ...]
 
+    @classmethod
+    def of(cls, module: str, parameters: Mapping[str, int]) -> "Block":
+        return cls(module, tuple(sorted(parameters.items())))
+
     @property
     def name(self) -> str:
         return "_".join([self.module, *(str(value) for _, value in self.parameters)])
@@ -72,13 +76,13 @@ class Mapped:
     netlist: Path
 
 
-def map_design(top: Block, target: Target) -> dict[Block, Mapped]:
+def map_design(top: Block, technology: Technology) -> dict[Block, Mapped]:
     """Map `top` and every block under it."""
     done: dict[Block, Mapped] = {}
     level = [top]
     with ThreadPoolExecutor(job_count()) as pool:
         while level:
-            done |= zip(level, pool.map(lambda b: map_block(b, target), level), strict=True)
+            done |= zip(level, pool.map(lambda b: map_block(b, technology), level), strict=True)
             below = dict.fromkeys(child for block in level for child in done[block].children)
             level = [block for block in below if block not in done]
     return done
@@ -90,23 +94,23 @@ def copies(design: Mapping[Block, Mapped], block: Block) -> int:
     return sum(count * copies(design, parent) for parent, count in holders if count) or 1
 
 
-def map_block(block: Block, target: Target) -> Mapped:
-    others = [module for module in (*BLOCKS, *target.black_boxes) if module != block.module]
+def map_block(block: Block, technology: Technology) -> Mapped:
+    others = [module for module in (*BLOCKS, *technology.black_boxes) if module != block.module]
     sources = {path.name: text for path, text in code_of(block.module, stop_at=others).items()}
     boxes = [module for module in others if f"{module}.v" in sources]
     unused = {path.name for path in rtl().sources} - sources.keys()
-    files = [path.read_bytes() for path in target.files.values() if path.name not in unused]
-    key = digest(yosys_version(), repr(block), *target.script, *files, *sources.values())
+    files = [path.read_bytes() for path in technology.files.values() if path.name not in unused]
+    key = digest(yosys_version(), repr(block), *technology.script, *files, *sources.values())
 
     def fill(folder: Path) -> None:
-        print(f"mapping {block.module} to {target.name}", file=sys.stderr)
+        print(f"mapping {block.module} to {technology.name}", file=sys.stderr)
         copy_rtl(folder)
-        for name, path in target.files.items():
+        for name, path in technology.files.items():
             shutil.copy(path, folder / name)
         script = [
             *elaborate(folder, block.module, dict(block.parameters), boxes),
             "proc; flatten -noscopeinfo",
-            *target.script,
+            *technology.script,
             f"rename -top {block.name}; select {block.name}",
             "json -compat-int -o cells.json",
             "write_verilog -selected -noattr -noexpr -simple-lhs netlist.v",
@@ -115,14 +119,10 @@ def map_block(block: Block, target: Target) -> Mapped:
         _summarise(folder, block)
         shutil.rmtree(folder / "rtl")
 
-    folder = cached(f"{target.name}-{block.module}-{key}", fill)
+    folder = cached(f"{technology.name}-{block.module}-{key}", fill)
     summary = json.loads((folder / "cells.json").read_text())
-    children = Counter(_block(module, values) for module, values in summary["children"])
+    children = Counter(Block.of(module, values) for module, values in summary["children"])
     return Mapped(Counter(summary["cells"]), children, folder / "netlist.v")
-
-
-def _block(module: str, parameters: Mapping[str, int]) -> Block:
-    return Block(module, tuple(sorted(parameters.items())))
 
 
 def _summarise(folder: Path, block: Block) -> None:
@@ -142,7 +142,7 @@ def whole_netlist(design: Mapping[Block, Mapped]) -> str:
 
     def renamed(match: re.Match[str]) -> str:
         values = re.findall(r"\.(\w+)\((?:\d+'s?d)?(\d+)\)", match[2])
-        return _block(match[1], {name: int(value) for name, value in values}).name
+        return Block.of(match[1], {name: int(value) for name, value in values}).name
 
     text = "\n".join(mapped.netlist.read_text() for mapped in design.values())
     instance = rf"\b({'|'.join(BLOCKS)}) #\((.*?)\n  \)"

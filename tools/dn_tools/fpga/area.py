@@ -2,14 +2,13 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
 
 from digital_neuron.messages.errors import CheckError
-from dn_tools.blocks import BLOCKS, Block, Mapped, Target, copies
+from dn_tools.blocks import BLOCKS, Block, Mapped, Technology, copies
 
 # ABC9, the default, spends LUTs on speed everywhere. This asks for the fewest.
 FEWEST_LUTS = "+strash;if,-a,-K,4;mfs2,-a"
-ECP5 = Target(
+ECP5 = Technology(
     "ecp5",
     [
         # The paper's FPGA has no LUT RAM: there, every dn_ram would be block RAM too.
@@ -34,33 +33,18 @@ _COSTS = {
 }
 
 
-@dataclass(frozen=True)
-class Area:
-    """The first three are LUTs, by use."""
-
-    logic: int = 0
-    carry: int = 0
-    lut_ram: int = 0
-    flip_flops: int = 0
-    block_rams: int = 0
-    dsps: int = 0
-
-    @property
-    def luts(self) -> int:
-        return self.logic + self.carry + self.lut_ram
-
-    @classmethod
-    def of(cls, cells: Mapping[str, int]) -> "Area":
-        used = dict.fromkeys((field.name for field in fields(cls)), 0)
-        for cell, count in cells.items():
-            if cell not in _COSTS:
-                raise CheckError(f"the netlist has {count} of {cell}, whose area is not known")
-            resource, each = _COSTS[cell]
-            used[resource] += each * count
-        return cls(**used)
+def area_of(cells: Mapping[str, int]) -> dict[str, int]:
+    """How much of each resource they take. "luts" is the sum of the three that are LUTs."""
+    used = {resource: 0 for resource, _ in _COSTS.values()}
+    for cell, count in cells.items():
+        if cell not in _COSTS:
+            raise CheckError(f"the netlist has {count} of {cell}, whose area is not known")
+        resource, each = _COSTS[cell]
+        used[resource] += each * count
+    return {"luts": used["logic"] + used["carry"] + used["lut_ram"], **used}
 
 
-def area_by_block(design: Mapping[Block, Mapped]) -> dict[str, Area]:
+def area_by_block(design: Mapping[Block, Mapped]) -> dict[str, dict[str, int]]:
     """All copies of each block together, and last the total."""
     cells: dict[str, Counter[str]] = {title: Counter() for title in BLOCKS.values()}
     for block, mapped in design.items():
@@ -68,4 +52,4 @@ def area_by_block(design: Mapping[Block, Mapped]) -> dict[str, Area]:
         title = BLOCKS.get(block.module, block.module)
         cells.setdefault(title, Counter()).update({c: n * times for c, n in mapped.cells.items()})
     cells["Total"] = sum(cells.values(), Counter())
-    return {title: Area.of(used) for title, used in cells.items() if used}
+    return {title: area_of(used) for title, used in cells.items() if used}

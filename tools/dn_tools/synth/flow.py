@@ -12,7 +12,7 @@ from pathlib import Path
 
 from digital_neuron.sim.cache import cached, digest
 from dn_tb.run.hierarchy import code_of
-from dn_tools.blocks import Target
+from dn_tools.blocks import Technology
 from dn_tools.synth.liberty import CLOCK_GATE, read_library
 from dn_tools.yosys import copy_rtl, elaborate, run_yosys, yosys_version
 
@@ -93,7 +93,7 @@ def synthesise(circuit: Circuit, liberty: Path, recipes: tuple[str, ...] = RECIP
     return Mapped(tuple(tries), gates)
 
 
-def chip_target(liberty: Path, gated: bool, stand_ins: Mapping[str, Path]) -> Target:
+def chip_target(liberty: Path, gated: bool, stand_ins: Mapping[str, Path]) -> Technology:
     """For the blocks of dn_top, each of which leaves a netlist.json. RAMs stay black boxes."""
     gating = [
         # A reset that overrides an enable has to open the gate.
@@ -110,7 +110,7 @@ def chip_target(liberty: Path, gated: bool, stand_ins: Mapping[str, Path]) -> Ta
         _abc(liberty, RECIPES[0]),
         "opt_clean -purge; write_json -compat-int netlist.json",
     ]
-    return Target("sg13g2", script, {"cells.lib": liberty, **stand_ins}, black_boxes=[RAM])
+    return Technology("sg13g2", script, {"cells.lib": liberty, **stand_ins}, black_boxes=[RAM])
 
 
 def as_verilog(netlist: Path, liberty: Path) -> Path:
