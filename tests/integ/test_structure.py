@@ -8,8 +8,8 @@ import pytest
 from digital_neuron.sim.sources import rtl, rtl_folder
 from dn_models.geometry import Hardware
 from dn_tools.checkout import ROOT
-from dn_tools.fpga.structure import structure_of
 from dn_tools.fpga.variant import LENET_SIZED, fpga_files
+from integ.structure import structure_of
 
 CORE = (ROOT / "digital-neuron.core").read_text()
 BASELINES_ONLY = "rtl/include/dn_booth.vh"
