@@ -1,9 +1,9 @@
 """What a campaign has found so far, on disk, so that it can go on where it was stopped."""
 
-import json
 from collections import defaultdict
-from dataclasses import asdict
 from pathlib import Path
+
+import msgspec
 
 from digital_neuron.files.atomic import write_atomically
 from digital_neuron.sim.cache import digest
@@ -22,6 +22,12 @@ def fingerprint(planted: Sources, root: Path = ROOT) -> str:
     return digest(*planted.values(), *code)
 
 
+class _Saved(msgspec.Struct):
+    fingerprint: str
+    killers: dict[str, str]
+    findings: dict[str, dict[str, Finding]]
+
+
 class Journal:
     """`findings` holds, for each mutant's id and for `UNMUTATED`, what each rung found.
 
@@ -34,32 +40,21 @@ class Journal:
         self.findings: dict[str, dict[str, Finding]] = defaultdict(dict)
         self.killers: dict[str, str] = {}
         try:
-            self._load(json.loads(path.read_bytes()))
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
-            # Everything in it can be found out again.
-            self.findings.clear()
-
-    def _load(self, content: dict) -> None:
-        self.killers = dict(content["killers"])
-        if content["fingerprint"] != self._fingerprint:
-            return
-        for identity, rungs in content["findings"].items():
-            for rung, fields in rungs.items():
-                outcome = Outcome(fields["outcome"])
-                # A full disk or an interrupt may have been the cause of anything else.
-                if outcome in (Outcome.PASSED, Outcome.KILLED):
-                    self.findings[identity][rung] = Finding(**{**fields, "outcome": outcome})
+            saved = msgspec.json.decode(path.read_bytes(), type=_Saved)
+        except (OSError, ValueError):
+            return  # Everything in it can be found out again.
+        self.killers = saved.killers
+        for identity, rungs in saved.findings.items() if saved.fingerprint == fingerprint else ():
+            # A full disk or an interrupt may have been the cause of anything else.
+            sure = (Outcome.PASSED, Outcome.KILLED)
+            self.findings[identity] = {rung: f for rung, f in rungs.items() if f.outcome in sure}
 
     def record(self, identity: str, rung: str, finding: Finding) -> None:
         self.findings[identity][rung] = finding
         if finding.outcome == Outcome.KILLED:
             self.killers[identity] = rung
-        findings = {
-            identity: {rung: asdict(finding) for rung, finding in rungs.items()}
-            for identity, rungs in self.findings.items()
-        }
-        content = {"fingerprint": self._fingerprint, "killers": self.killers, "findings": findings}
-        write_atomically(self._path, json.dumps(content))
+        saved = _Saved(self._fingerprint, self.killers, self.findings)
+        write_atomically(self._path, msgspec.json.encode(saved))
 
     def first(self, identity: str, outcome: Outcome) -> Finding | None:
         return next((f for f in self.findings[identity].values() if f.outcome == outcome), None)
