@@ -1,13 +1,19 @@
-"""What the tools share: the checkout that they run from, and how they end."""
+"""What the tools share: the checkout that they run from, and how they save results and end."""
 
+import json
 import sys
 from collections.abc import Callable
 from pathlib import Path
 
+from digital_neuron.files.atomic import write_atomically
 from digital_neuron.messages.errors import CheckError, UserError
 
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = ROOT / "build"
+
+
+def write_json(path: Path, results: object) -> None:
+    write_atomically(path, json.dumps(results, indent=1) + "\n")
 
 
 def exit_status(main: Callable[[], int]) -> int:

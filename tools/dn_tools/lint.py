@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from digital_neuron.sim import children
 from digital_neuron.sim.sources import FILE_LIST, rtl
 from digital_neuron.sim.verilator import run_verilator
 from dn_models.geometry import Hardware
@@ -72,17 +73,13 @@ def verilator_says(design: Design) -> str:
 
 def icarus_says(design: Design) -> str:
     """Nothing, if the design is clean."""
-    command = [
+    command: list[str | Path] = [
         *("iverilog", "-g2005", "-Wall", "-tnull", "-s", design.top),
         *(f"-I{folder}" for folder in rtl().includes),
         *(f"-P{design.top}.{name}={value}" for name, value in design.parameters.items()),
-        *map(str, design.files),
+        *design.files,
     ]
-    return _complaint(
-        subprocess.run(
-            command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, check=False
-        )
-    )
+    return _complaint(children.run(command))
 
 
 def layout_faults() -> Iterator[str]:

@@ -4,24 +4,19 @@ import os
 import subprocess
 import sys
 
-from digital_neuron.messages.errors import UserError
 from digital_neuron.sim import conda_forge
-from dn_tools.checkout import ROOT
+from dn_tools.checkout import ROOT, exit_status
 
 PACKAGE = conda_forge.Package("actionlint", "1.7.12", "DN_ACTIONLINT")
 
 
 def main() -> int:
     workflows = sorted(ROOT.glob(".github/workflows/*.yml"))
-    try:
-        program = os.environ.get(PACKAGE.setting) or conda_forge.prefix(PACKAGE) / "bin/actionlint"
-        status = subprocess.run([program, *workflows], cwd=ROOT, check=False).returncode
-    except (UserError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
+    program = os.environ.get(PACKAGE.setting) or conda_forge.prefix(PACKAGE) / "bin/actionlint"
+    status = subprocess.run([program, *workflows], cwd=ROOT, check=False).returncode
     print(f"actionlint: {len(workflows)} workflows, {'faults above' if status else 'no faults'}")
     return status
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(exit_status(main))

@@ -36,12 +36,17 @@ def yosys_version() -> str:
     return subprocess.check_output([yosys_folder() / "yosys", "-V"], text=True)
 
 
+def search_path() -> str:
+    """PATH, with this Python environment's programs first."""
+    return os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
+
+
 def run_tool(
     command: Sequence[str], folder: Path, log: str, check: bool = True
 ) -> subprocess.CompletedProcess[str]:
     """Run a tool of Yosys's, of this Python environment or of the system, and keep its output."""
     own = [str(yosys_folder())] if command[0].startswith("yosys") else []
-    path = os.pathsep.join([*own, sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
+    path = os.pathsep.join([*own, search_path()])
     if shutil.which(command[0], path=path) is None:
         raise UserError(f"{command[0]} is not installed")
     with (folder / log).open("w") as file:
@@ -56,7 +61,7 @@ def run_tool(
         ).returncode
     said = (folder / log).read_text(errors="replace")
     if check and status:
-        raise _failure(command[0], said)
+        raise CheckError("\n".join([f"{command[0]} failed:", *said.splitlines()[-_LOG_LINES:]]))
     return subprocess.CompletedProcess(command, status, said)
 
 
@@ -64,10 +69,6 @@ def run_yosys(script: Sequence[str], folder: Path, name: str = "run") -> str:
     """Run commands in `folder`, where `name`.ys and `name`.log stay, and return the log."""
     (folder / f"{name}.ys").write_text("\n".join(script) + "\n")
     return run_tool(["yosys", "-s", f"{name}.ys"], folder, f"{name}.log").stdout
-
-
-def _failure(tool: str, said: str) -> CheckError:
-    return CheckError("\n".join([f"{tool} failed:", *said.splitlines()[-_LOG_LINES:]]))
 
 
 def copy_rtl(folder: Path) -> None:

@@ -5,8 +5,7 @@ import json
 import subprocess
 import sys
 
-from digital_neuron.files.atomic import write_atomically
-from dn_tools.checkout import BUILD, exit_status
+from dn_tools.checkout import BUILD, exit_status, write_json
 
 PARTS = ("clocks", "accuracy", "edge", "speed")
 
@@ -23,7 +22,7 @@ def main() -> int:
         print(f"\n## {part.capitalize()}\n", flush=True)
         statuses.append(subprocess.call([sys.executable, "-m", f"dn_tools.bench.{part}", *flags]))
         results[part] = json.loads(path.read_text()) if path.exists() else None
-    write_atomically(BUILD / "bench.json", json.dumps(results, indent=1) + "\n")
+    write_json(BUILD / "bench.json", results)
     return 1 if any(statuses) else 0
 
 

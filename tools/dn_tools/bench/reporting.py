@@ -1,7 +1,6 @@
 """What every benchmark does with its results: print them, save them, and put them in the manual."""
 
 import argparse
-import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,8 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from digital_neuron.files.atomic import write_atomically
-from dn_tools.checkout import BUILD, ROOT
+from dn_tools.checkout import BUILD, ROOT, write_json
 from dn_tools.data import MissingData
 from dn_tools.table import markdown, publish
 
@@ -70,7 +68,7 @@ class Report:
         for line in failures:
             print(f"FAILED: {line}", file=sys.stderr)
         saved = results | {"skipped": self.skipped}
-        write_atomically(options.json, json.dumps(saved, indent=1) + "\n")
+        write_json(options.json, saved)
         if options.publish:
             publish(PAGES / self.page, tables, keep_other_rows=True)
         return 1 if failures else 0

@@ -1,7 +1,6 @@
 """`make energy`: run networks on the netlist of dn_top, and write build/energy.{json,md,svg}."""
 
 import argparse
-import json
 import sys
 from pathlib import Path
 from typing import get_args
@@ -11,7 +10,8 @@ from digital_neuron.cli.arguments import parameter_values
 from digital_neuron.files.atomic import write_atomically
 from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule import Mode
-from dn_tools.checkout import BUILD, exit_status
+from dn_tb.run.command import whole_number
+from dn_tools.checkout import BUILD, exit_status, write_json
 from dn_tools.energy import chart, manual, report
 from dn_tools.energy.figures import REPLAYS
 from dn_tools.energy.multipliers import CODE_BITS
@@ -36,7 +36,7 @@ def main() -> int:
     results = study(workloads, hardware, mode, options.gated, options.multipliers, options.replays)
 
     text = report.render(results)
-    write_atomically(BUILD / "energy.json", json.dumps(results, indent=1) + "\n")
+    write_json(BUILD / "energy.json", results)
     write_atomically(BUILD / "energy.md", text)
     write_atomically(BUILD / "energy.svg", chart.draw(results["networks"], layers=True))
     print(text)
@@ -59,17 +59,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--multipliers", choices=CODE_BITS, help="put exact multipliers in the lanes")
     add(
         "--replays",
-        type=_count,
+        type=whole_number(1),
         default=REPLAYS,
         help="clocks with glitches (default: %(default)s)",
     )
     return parser
-
-
-def _count(text: str) -> int:
-    if not text.isdecimal() or not int(text):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
-    return int(text)
 
 
 def _workloads(options: argparse.Namespace, parameters: dict[str, int]) -> dict[str, Workload]:

@@ -4,7 +4,6 @@ A file that is there already is checked, and never replaced.
 """
 
 import argparse
-import json
 import os
 import sys
 from collections import defaultdict
@@ -14,7 +13,7 @@ from pathlib import Path, PurePosixPath
 from digital_neuron.files.atomic import write_atomically
 from digital_neuron.messages.errors import UserError
 from digital_neuron.sim.children import scratch_folder
-from dn_tools.checkout import exit_status
+from dn_tools.checkout import exit_status, write_json
 from dn_tools.fetch.downloads import Downloads, Unavailable
 from dn_tools.fetch.recipes import RECIPES
 from dn_tools.fetch.sources import MANIFEST, Source, digest, read_manifest
@@ -60,7 +59,7 @@ def _write_listings(sources: Sequence[Source], folder: Path) -> None:
             listings[path.parent].append({"name": path.stem, "file": path.name, **source.listing})
     for parent, entries in listings.items():
         if not (target := folder / parent / "models.json").exists():
-            write_atomically(target, json.dumps(entries, indent=1) + "\n")
+            write_json(target, entries)
 
 
 def _options(arguments: Sequence[str] | None) -> argparse.Namespace:

@@ -2,17 +2,15 @@
 
 import argparse
 import fnmatch
-import json
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
-from digital_neuron.files.atomic import write_atomically
 from digital_neuron.messages.errors import CheckError
 from digital_neuron.sim.verilator import job_count
-from dn_tools.checkout import BUILD, exit_status
+from dn_tools.checkout import BUILD, exit_status, write_json
 from dn_tools.formal.engine import catch, prove
 from dn_tools.formal.plan import Proof, proofs
 
@@ -68,7 +66,7 @@ def main() -> int:
         "bugs_caught": sum(len(result["bugs_caught"]) for result in results),
     }
     print("{proofs} proofs, {failures} failures, {bugs_caught} bugs caught".format(**summary))
-    write_atomically(BUILD / "formal.json", json.dumps(summary | {"results": results}, indent=2))
+    write_json(BUILD / "formal.json", summary | {"results": results})
     return int(failures > 0)
 
 

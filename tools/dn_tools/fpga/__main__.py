@@ -1,13 +1,11 @@
 """`make fpga`: the system's area on an ECP5."""
 
 import argparse
-import json
 import sys
 from dataclasses import replace
 
-from digital_neuron.files.atomic import write_atomically
 from dn_tools.blocks import Block, map_design
-from dn_tools.checkout import BUILD, exit_status
+from dn_tools.checkout import BUILD, exit_status, write_json
 from dn_tools.fpga.area import ECP5, area_by_block
 from dn_tools.fpga.pack import packed_luts
 from dn_tools.fpga.variant import LENET_SIZED, fpga_files
@@ -34,7 +32,7 @@ def main() -> int:
     total, packed = areas.pop("Total"), packed_luts(top, design)
     print(f"{packed:,} LUTs after nextpnr's packing", end="\n\n", flush=True)
     figures = {"parameters": hardware.parameters, **total, "blocks": areas, "packed_luts": packed}
-    write_atomically(BUILD / "fpga.json", json.dumps(figures, indent=1) + "\n")
+    write_json(BUILD / "fpga.json", figures)
     misses = [f"the design uses {total['dsps']} DSP blocks"] if total["dsps"] else []
     if options.weights == 5 and not options.generic and packed > MOST_LUTS:
         misses.append(f"{packed:,} LUTs are more than {MOST_LUTS:,}")

@@ -1,7 +1,6 @@
 """Plant faults in the RTL, run the benches that should notice, and list the survivors."""
 
 import argparse
-import json
 import shutil
 import sys
 from collections.abc import Sequence
@@ -11,13 +10,13 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from digital_neuron.files.atomic import write_atomically
 from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule import Hardware
 from digital_neuron.sim import verilator
 from digital_neuron.sim.sources import rtl, rtl_folder
 from dn_tb.programs.parameters import largest
 from dn_tb.run import command
+from dn_tools.checkout import write_json
 from dn_tools.mutate import design, ladder, planting, report
 from dn_tools.mutate.campaign import Campaign
 from dn_tools.mutate.draw import draw
@@ -84,8 +83,7 @@ def _run(options: argparse.Namespace) -> bool:
     verdicts = list(found.values())
     print(*report.lines(verdicts), sep="\n")
     if options.only is None:
-        content = json.dumps(report.as_json(verdicts, options.seed), indent=1)
-        write_atomically(options.out / "mutate.json", content + "\n")
+        write_json(options.out / "mutate.json", report.as_json(verdicts, options.seed))
     return report.score(verdicts) >= report.TARGET or not report.counts(verdicts)["survived"]
 
 

@@ -1,6 +1,5 @@
 """Make the Python constants, the C header and the register page from rtl/dn_regs.rdl."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import jinja2

@@ -1,16 +1,14 @@
 """Run compiled firmware on a simulated RISC-V SoC with the accelerator's RTL."""
 
 import argparse
-import json
 import sys
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from digital_neuron.files.atomic import write_atomically
 from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule import predict
-from dn_tools.checkout import BUILD, ROOT, exit_status
+from dn_tools.checkout import BUILD, ROOT, exit_status, write_json
 from dn_tools.soc.board import CLOCK_MHZ
 from dn_tools.soc.compiler import compile_firmware, require_tools
 from dn_tools.soc.measure import Measured, measure
@@ -57,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         "clock_mhz": CLOCK_MHZ,
         **asdict(wiring),
     }
-    write_atomically(report, json.dumps(asdict(measured) | setting, indent=2) + "\n")
+    write_json(report, asdict(measured) | setting)
     print(
         f"{measured.samples} samples, {measured.mismatches} mismatches. From a raw sample to its "
         f"class takes {measured.total_clocks:,} clocks, {measured.accelerator_clocks:,} of them "

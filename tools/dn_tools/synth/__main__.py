@@ -1,7 +1,6 @@
 """`make synth`: compare the element with its baselines, and write build/synth.{md,json}."""
 
 import argparse
-import json
 import sys
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
 from pathlib import Path
@@ -11,7 +10,7 @@ from tqdm import tqdm
 from digital_neuron.files.atomic import write_atomically
 from digital_neuron.sim.verilator import job_count
 from dn_tb.element.design import check_element
-from dn_tools.checkout import BUILD, ROOT, exit_status
+from dn_tools.checkout import BUILD, ROOT, exit_status, write_json
 from dn_tools.synth import bench, claims
 from dn_tools.synth.designs import ADDERS, DECODING, ELEMENTS, FORMATS
 from dn_tools.synth.liberty import read_library
@@ -43,7 +42,7 @@ def main() -> int:
     text = "\n\n".join(f"## {title}\n\n{table}" for title, table in found.values()) + "\n"
     if options.publish:
         publish(_PAGE, {name: table for name, (_, table) in found.items()})
-    write_atomically(BUILD / "synth.json", json.dumps(results, indent=1) + "\n")
+    write_json(BUILD / "synth.json", results)
     write_atomically(BUILD / "synth.md", text)
     print(text)
     if results["benched"]:
