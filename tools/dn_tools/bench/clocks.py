@@ -43,17 +43,17 @@ class Load(NamedTuple):
     byte_limit: float = inf
 
 
-def _trained(name: str, weight_bits: int = 8) -> Callable[[], Network]:
-    return lambda: network_and_sample(name, weight_bits)[0]
+def _trained(name: str) -> Callable[[], Network]:
+    return lambda: network_and_sample(name)[0]
 
 
-_SIZED = {"ResNet-8": "cifar10_mlperf_resnet8_nhwc", "Keyword spotting": "kws_mlperf_dscnn_float"}
+_SIZED = ("ResNet-8", "Keyword spotting")
 LOADS = (
     Load("LeNet-5", _trained(cases.LENET), 843),
     Load("LeNet-5, paper's cases", _trained(cases.LENET), 2_237, "paper"),
-    Load("ResNet-8", _trained(_SIZED["ResNet-8"]), 18_232),
-    Load("Keyword spotting", _trained(_SIZED["Keyword spotting"]), 5_541),
-    Load("Visual wake words", _trained("vww_mlperf_mobilenetv1_nhwc"), 12_000),
+    Load("ResNet-8", _trained(cases.MLPERF_TINY["ResNet-8"]), 18_232),
+    Load("Keyword spotting", _trained(cases.MLPERF_TINY["Keyword spotting"]), 5_541),
+    Load("Visual wake words", _trained(cases.MLPERF_TINY["Visual wake words"]), 12_000),
     Load("Autoencoder", workloads.autoencoder, 7_000),
     Load("AlexNet conv2", workloads.alexnet_conv2, 296_351),
     Load("AlexNet conv2, 32-bit out", partial(workloads.alexnet_conv2, wide=True), 311_000),
@@ -169,9 +169,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         for load in reversed(LOADS):  # the longest first
             with report.part(load.name):
                 started.append(pool.submit(measure, load, load.network()))
-        for (name, case), bits in product(_SIZED.items(), (8, 5)):
+        for name, bits in product(_SIZED, (8, 5)):
             if name not in report.skipped:
-                sized.append(pool.submit(measure_sizes, name, _trained(case, bits)()))
+                network, _ = network_and_sample(cases.MLPERF_TINY[name], bits)
+                sized.append(pool.submit(measure_sizes, name, network))
     networks = [future.result() for future in reversed(started)]
     sizes = [future.result() for future in sized]
     results = {"networks": networks, "sizes": sizes, "random_layers": random_shapes()}

@@ -1,7 +1,9 @@
 """What every benchmark does with its results: print them, save them, and put them in the manual."""
 
 import argparse
+import os
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -27,6 +29,11 @@ def table(columns: Columns, rows: Iterable[Row]) -> str:
 
 def percent(share: float | None) -> str | None:
     return None if share is None else f"{100 * share:.1f} %"
+
+
+def processor_seconds() -> float:
+    """Of this process and its children. os.times() is too coarse for our own share."""
+    return time.process_time() + sum(os.times()[2:4])
 
 
 @dataclass

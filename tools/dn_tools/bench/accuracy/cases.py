@@ -29,6 +29,11 @@ IMAGENET = {
     MOBILENET_V3: (mobilenets.V3_SMALL_REPOSITORY, mobilenets.mobilenet_v3_small),
 }
 """The networks that are built from timm's weights."""
+MLPERF_TINY = {
+    "ResNet-8": "cifar10_mlperf_resnet8_nhwc",
+    "Keyword spotting": "kws_mlperf_dscnn_float",
+    "Visual wake words": "vww_mlperf_mobilenetv1_nhwc",
+}
 _CALIBRATION_SAMPLES = 1000
 _KEYWORD_CALIBRATION = 200
 _IMAGENET_STRIDE = 10

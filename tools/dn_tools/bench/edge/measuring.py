@@ -1,6 +1,5 @@
 """Take one edge model through the commands as a user would, and measure what comes of it."""
 
-import os
 import time
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -23,7 +22,7 @@ from dn_models import inference
 from dn_models.geometry import BEAT
 from dn_tools.bench.edge import vela
 from dn_tools.bench.edge.cases import Case, Samples, samples_for
-from dn_tools.bench.reporting import Row
+from dn_tools.bench.reporting import Row, processor_seconds
 from dn_tools.soc.board import SDRAM
 
 _RTL_SAMPLES = 2
@@ -40,10 +39,6 @@ def output_errors(ours: Mapping[str, NDArray], theirs: Mapping[str, NDArray]) ->
         spread = expected.std(dtype=np.float64) or np.abs(expected).max() or 1.0
         errors[name] = float(np.sqrt(np.mean(difference**2)) / spread)
     return errors
-
-
-def _processor_seconds() -> float:
-    return sum(os.times()[:4])
 
 
 def _compile(case: Case, calibration: NDArray | None, output: Path | None) -> CompiledNetwork:
@@ -152,10 +147,10 @@ def measure(case: Case, parts: list[str], fresh: int, folder: Path) -> Row:
     samples, path = samples_for(case, model.graph.input.shape, fresh), folder / f"{case.name}.dnn"
     row: Row = {"model": case.name, "title": case.title}
     if "compile" in parts or not path.exists():
-        wall, processor = time.perf_counter(), _processor_seconds()
+        wall, processor = time.perf_counter(), processor_seconds()
         _compile(case, samples.calibration, path)
         row["compile_seconds"] = time.perf_counter() - wall
-        row["compile_processor_seconds"] = round(_processor_seconds() - processor)
+        row["compile_processor_seconds"] = round(processor_seconds() - processor)
     compiled = dnn_file.load(path)
     if "accuracy" in parts:
         row |= _accuracy(case, model, compiled, samples)

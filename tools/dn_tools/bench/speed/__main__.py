@@ -6,22 +6,14 @@ from collections.abc import Iterator, Sequence
 from digital_neuron import examples
 from dn_tools.bench.accuracy import cases
 from dn_tools.bench.reporting import Report, Row, table
-from dn_tools.bench.speed.model import measure_model
 from dn_tools.bench.speed.scaling import FACTOR, measure_scaling
-from dn_tools.bench.speed.scheduling import measure_scheduling
-from dn_tools.bench.speed.simulation import measure_rates
+from dn_tools.bench.speed.timing import measure_model, measure_rates, measure_scheduling
 from dn_tools.checkout import exit_status
 
 PARTS = ("simulation", "model", "scheduling", "scaling")
 LEAST_RATE_RATIO, MOST_MODEL_RATIO, MOST_TIME_RATIO = 0.5, 20, 11
 # Two runs of one command differ by about this much.
 MEMORY_NOISE_MEGABYTES = 10
-
-_NETWORKS = {
-    "ResNet-8": "cifar10_mlperf_resnet8_nhwc",
-    "Keyword spotting": "kws_mlperf_dscnn_float",
-    "Visual wake words": "vww_mlperf_mobilenetv1_nhwc",
-}
 _LAYERS = 200
 
 
@@ -33,7 +25,7 @@ def _measure(part: str, report: Report, rtl_samples: int) -> Iterator[Row]:
             yield from (measure_rates(lenet, bits) for bits in (8, 5))
         case "model":
             yield measure_model("LeNet-5", lenet)
-            for title, name in _NETWORKS.items():
+            for title, name in cases.MLPERF_TINY.items():
                 with report.part(name):
                     yield measure_model(title, cases.load(name))
         case "scheduling":
