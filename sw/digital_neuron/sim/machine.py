@@ -29,14 +29,15 @@ _EXIT_SECONDS = 10
 
 def build_system(
     parameters: Mapping[str, int],
-    main: Sequence[Path] = (HARNESS / "dn_server.cpp",),
     waves: bool = False,
     announce: Callable[[], object] | None = None,
 ) -> Path:
-    """Build dn_top under `main`: sources and headers of a program that includes dn_system.h."""
+    """Build dn_top under the server that a Machine talks to."""
     whole = any(path.stem == "dn_engine" for path in rtl().sources)
     inside = [PROBE_FILE, HARNESS / "back_door.vlt"] if whole else []
-    return build_harnessed("dn_top", parameters, [*main, *inside], waves, announce)
+    return build_harnessed(
+        "dn_top", parameters, [HARNESS / "dn_server.cpp", *inside], waves, announce
+    )
 
 
 def build_harnessed(

@@ -27,9 +27,9 @@ def alexnet_conv2(weight_bits: int = 8, wide: bool = False) -> Network:
     return net.network()
 
 
-def alexnet_convolutions(weight_bits: int = 8) -> Network:
+def alexnet_convolutions() -> Network:
     """AlexNet's five convolutions, with the two pools between them."""
-    net = Builder(default_rng(5), weight_bits, (227, 227, 3))
+    net = Builder(default_rng(5), 8, (227, 227, 3))
     net.max_pool(net.conv(0, 96, Window(kernel=(11, 11), stride=(4, 4))), _ALEXNET_POOL)
     net.max_pool(net.conv(net.last, 256, _same(5), groups=2), _ALEXNET_POOL)
     for filters, groups in ((384, 1), (384, 2), (256, 2)):
@@ -37,9 +37,9 @@ def alexnet_convolutions(weight_bits: int = 8) -> Network:
     return net.network()
 
 
-def mobilenet_v1(width: float = 1.0, side: int = 224, weight_bits: int = 8) -> Network:
+def mobilenet_v1(width: float = 1.0, side: int = 224) -> Network:
     """MobileNetV1, with `width` times the usual channels."""
-    net = Builder(default_rng(1), weight_bits, (side, side, 3))
+    net = Builder(default_rng(1), 8, (side, side, 3))
     net.conv(0, _scaled(32, width), _same(3, 2))
     for filters, count in ((64, 1), (128, 2), (256, 2), (512, 6), (1024, 2)):
         for index in range(count):
@@ -48,32 +48,30 @@ def mobilenet_v1(width: float = 1.0, side: int = 224, weight_bits: int = 8) -> N
     return _classifier(net)
 
 
-def mobilenet_v2(width: float = 1.0, side: int = 224, weight_bits: int = 8) -> Network:
-    """MobileNetV2, with `width` times the usual channels."""
-    net = Builder(default_rng(2), weight_bits, (side, side, 3))
-    net.conv(0, _scaled(32, width), _same(3, 2))
+def mobilenet_v2() -> Network:
+    net = Builder(default_rng(2), 8, (224, 224, 3))
+    net.conv(0, 32, _same(3, 2))
     for expansion, filters, count, stride in _INVERTED_RESIDUALS:
         for index in range(count):
-            source = net.last
-            if expansion > 1:
-                net.conv(source, expansion * net.shape(source)[2], Window())
-            _depthwise(net, 1 if index else stride)
-            net.conv(
-                net.last, _scaled(filters, width), Window(), residual=source if index else None
-            )
-    net.conv(net.last, _scaled(1280, max(width, 1)), Window())
+            _inverted_residual(net, expansion, filters, 1 if index else stride, adds=index > 0)
+    net.conv(net.last, 1280, Window())
     return _classifier(net)
 
 
 def inverted_residuals(layers: int) -> Network:
     """MobileNetV2's block again and again, on maps that are too large for the feature map."""
     net = Builder(default_rng(4), 8, (28, 28, 32))
-    while len(net.layers) + 3 <= layers:
-        source = net.last
-        net.conv(source, 192, Window())
-        _depthwise(net, 1)
-        net.conv(net.last, 32, Window(), residual=source)
+    for _ in range(layers // 3):
+        _inverted_residual(net, 6, 32, 1, adds=True)
     return net.network()
+
+
+def _inverted_residual(net: Builder, expansion: int, filters: int, stride: int, adds: bool) -> None:
+    source = net.last
+    if expansion > 1:
+        net.conv(source, expansion * net.shape(source)[2], Window())
+    _depthwise(net, stride)
+    net.conv(net.last, filters, Window(), residual=source if adds else None)
 
 
 def convolutions(layers: int, side: int) -> Network:
@@ -84,9 +82,9 @@ def convolutions(layers: int, side: int) -> Network:
     return net.network()
 
 
-def autoencoder(weight_bits: int = 8) -> Network:
+def autoencoder() -> Network:
     """The ten dense layers of MLPerf Tiny's anomaly detector."""
-    net = Builder(default_rng(3), weight_bits, (1, 1, 640))
+    net = Builder(default_rng(3), 8, (1, 1, 640))
     for filters in (128, 128, 128, 128, 8, 128, 128, 128, 128):
         net.dense(net.last, filters)
     net.dense(net.last, 640, wide=True)

@@ -11,7 +11,6 @@ correct circuit of an unforeseen shape may go unproved, but a wrong one cannot b
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from graphlib import TopologicalSorter
 from typing import Any
 
@@ -20,6 +19,8 @@ from digital_neuron.messages.errors import CheckError
 # Yosys numbers the nets, and writes constants as "0", "1" and "x".
 Bit = int | str
 Form = list[tuple[Bit, int]]
+Equation = tuple[Bit, Form]
+"""The bit equals the weighted sum."""
 
 ADDERS = ("dn_csa", "dn_cla", "dn_chain_adder")
 WIDEST_ADDER = 40
@@ -28,23 +29,11 @@ CHAIN_COUNTS = (2, 3)
 _SIGNS = {"$add": {"A": 1, "B": 1}, "$sub": {"A": 1, "B": -1}, "$neg": {"A": -1}}
 
 
-@dataclass(frozen=True)
-class Equation:
-    """`bit` equals the weighted sum `form`."""
-
-    bit: Bit
-    form: Form
-
-
 def unproved_bits(module: dict[str, Any]) -> int:
     """How many bits fail to cancel from `difference` in a module of Yosys's JSON. 0 is a proof."""
     difference = module["ports"]["difference"]["bits"]
     modulus = 1 << len(difference)
-    forms = {
-        equation.bit: equation.form
-        for name, cell in module["cells"].items()
-        for equation in _equations(name, cell)
-    }
+    forms = dict(each for name, cell in module["cells"].items() for each in _equations(name, cell))
     weights: defaultdict[Bit, int] = defaultdict(int)
     for bit, weight in _word(difference):
         weights[bit] += weight
@@ -70,13 +59,13 @@ def _equations(name: str, cell: dict[str, Any]) -> Iterator[Equation]:
     if kind == "dn_csa":
         ports = ("a_i", "b_i", "c_i", "sum_o", "carry_o")
         for a, b, c, total, carry in zip(*(pins[port] for port in ports), strict=True):
-            yield Equation(total, [(a, 1), (b, 1), (c, 1), (carry, -2)])
+            yield total, [(a, 1), (b, 1), (c, 1), (carry, -2)]
     elif kind == "dn_cla":
         yield _wrapping(name, pins["sum_o"], _word(pins["a_i"]) + _word(pins["b_i"]))
     elif kind == "dn_chain_adder":
         yield from _chained(name, pins)
     elif kind == "$_NOT_":
-        yield Equation(pins["Y"][0], [("1", 1), (pins["A"][0], -1)])
+        yield pins["Y"][0], [("1", 1), (pins["A"][0], -1)]
     elif kind in _SIGNS:
         value = [
             term
@@ -97,13 +86,13 @@ def _chained(name: str, pins: dict[str, list[Bit]]) -> Iterator[Equation]:
             for bits in (pins["a_i"], pins["b_i"], pins["sum_o"])
         )
         upper = [(bit, -weight) for bit, weight in result[1:]]
-        yield Equation(result[0][0], [*a, *b, (carry, 1), *upper])
+        yield result[0][0], [*a, *b, (carry, 1), *upper]
 
 
 def _wrapping(name: str, result: Sequence[Bit], value: Form) -> Equation:
     """`result` is `value` less an unknown multiple of 2^width. Solved for its lowest bit."""
     overflow = (f"overflow of {name}", -(1 << len(result)))
-    return Equation(result[0], [*value, *_word(result, -1)[1:], overflow])
+    return result[0], [*value, *_word(result, -1)[1:], overflow]
 
 
 def _word(bits: Sequence[Bit], scale: int = 1, signed: bool = False) -> Form:

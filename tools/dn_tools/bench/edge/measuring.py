@@ -136,7 +136,7 @@ def _on_rtl(case: Case, compiled: CompiledNetwork, samples: Samples) -> Row:
 def _peer(case: Case) -> Row:
     try:
         modes = (vela.ALL_IN_SRAM, vela.LIKE_OURS)
-        return {"vela": {mode: asdict(vela.estimate(case.model, mode)) for mode in modes}}
+        return {"vela": {mode: vela.estimate(case.model, mode) for mode in modes}}
     except vela.NoEstimate as reason:
         return {"no_vela": str(reason)}
 

@@ -6,7 +6,6 @@ import re
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
 from pathlib import Path
 
 _SYSTEM = (
@@ -15,16 +14,11 @@ _SYSTEM = (
 )
 ALL_IN_SRAM, LIKE_OURS = "Sram_Only", "Dedicated_Sram_512KB"
 """Vela's memory modes: the Ethos at its best, and with our 512 KiB and all else in DRAM."""
+_COLUMNS = {"clocks": "cycles_total", "dram_bytes": "dram_total_bytes"}
 
 
 class NoEstimate(Exception):
     """Why Vela has no figure that covers the whole network."""
-
-
-@dataclass(frozen=True)
-class Estimate:
-    clocks: int
-    dram_bytes: int
 
 
 def version() -> str | None:
@@ -35,7 +29,7 @@ def version() -> str | None:
         return None
 
 
-def estimate(model: Path, memory_mode: str) -> Estimate:
+def estimate(model: Path, memory_mode: str) -> dict[str, int]:
     """Vela does not count what it leaves to the processor, so such a model has no estimate."""
     if version() is None:
         raise NoEstimate("Vela is not installed")
@@ -50,4 +44,4 @@ def estimate(model: Path, memory_mode: str) -> Estimate:
         if int(left_over[1]):
             raise NoEstimate(f"Vela leaves {left_over[1]} operators to the processor")
         [row] = csv.DictReader(summaries[0].read_text().splitlines())
-    return Estimate(round(float(row["cycles_total"])), round(float(row["dram_total_bytes"])))
+    return {key: round(float(row[column])) for key, column in _COLUMNS.items()}
