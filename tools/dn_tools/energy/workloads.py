@@ -62,16 +62,7 @@ def _edge_model(title: str, stem: str, bits: int) -> Workload:
     shape = read_model(case.model, case.input_shape).graph.input.shape
     samples = samples_for(case, shape, MOST_SAMPLES)
     calibration = None if stem.endswith("_int8") else samples.calibration
-    compiled = compile_network(
-        case.model,
-        calibration,
-        weights=bits,
-        input_shape=case.input_shape,
-        scale=case.scale,
-        mean=case.mean,
-        std=case.std,
-    )
-    return _workload(title, compiled, samples.fresh)
+    return _workload(title, case.compile(calibration, weights=bits), samples.fresh)
 
 
 def _float_model(title: str, name: str, bits: int) -> Workload:

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageOps
 
+from digital_neuron import compile_network
+from digital_neuron.artifact.compiled import CompiledNetwork
 from dn_tools.data import MissingData, data_path, npz_set
 from dn_tools.fetch.sources import read_manifest
 
@@ -38,6 +40,10 @@ class Case:
     def title(self) -> str:
         titles = {source.path: source.title for source in read_manifest()}
         return titles.get(f"edge/{self.model.name}", self.name)
+
+    def compile(self, calibration: NDArray | None, **options: Any) -> CompiledNetwork:
+        options |= {"scale": self.scale, "mean": self.mean, "std": self.std}
+        return compile_network(self.model, calibration, input_shape=self.input_shape, **options)
 
     def preprocessed(self, x: NDArray) -> NDArray[np.float32]:
         return ((x.astype(np.float32) * self.scale - self.mean) / self.std).astype(np.float32)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron import compile_network, run_network
+from digital_neuron import run_network
 from digital_neuron.artifact import dnn_file
 from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.ir.onnx.session import CannotRun, session
@@ -39,13 +39,6 @@ def output_errors(ours: Mapping[str, NDArray], theirs: Mapping[str, NDArray]) ->
         spread = expected.std(dtype=np.float64) or np.abs(expected).max() or 1.0
         errors[name] = float(np.sqrt(np.mean(difference**2)) / spread)
     return errors
-
-
-def _compile(case: Case, calibration: NDArray | None, output: Path | None) -> CompiledNetwork:
-    settings: Row = {"scale": case.scale, "mean": case.mean, "std": case.std}
-    return compile_network(
-        case.model, calibration, output, input_shape=case.input_shape, **settings
-    )
 
 
 def _outputs(compiled: CompiledNetwork, x: NDArray) -> dict[str, NDArray]:
@@ -102,7 +95,7 @@ def _accuracy(case: Case, model: Model, compiled: CompiledNetwork, samples: Samp
     row["said"] = _said_and_found(model, compiled, ours, expected)
     if model.synthetic_samples(1) is None:
         return row
-    uncalibrated = _compile(case, None, None)
+    uncalibrated = case.compile(None)
     row["errors_uncalibrated"] = output_errors(_outputs(uncalibrated, samples.fresh), expected)
     if interpreter == "LiteRT":
         row["errors_of_onnxruntime"] = output_errors(_second_opinion(model, x), expected)
@@ -148,7 +141,7 @@ def measure(case: Case, parts: list[str], fresh: int, folder: Path) -> Row:
     row: Row = {"model": case.name, "title": case.title}
     if "compile" in parts or not path.exists():
         wall, processor = time.perf_counter(), processor_seconds()
-        _compile(case, samples.calibration, path)
+        case.compile(samples.calibration, output=path)
         row["compile_seconds"] = time.perf_counter() - wall
         row["compile_processor_seconds"] = round(processor_seconds() - processor)
     compiled = dnn_file.load(path)
