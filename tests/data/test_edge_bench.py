@@ -57,10 +57,11 @@ def test_a_model_is_measured_and_a_missing_one_skipped(data, capsys, monkeypatch
 def test_a_published_model_joins_the_manuals_tables(data, monkeypatch):
     page = Path(shutil.copy(reporting.PAGES / "edge-models.md", data))
     monkeypatch.setattr(reporting, "PAGES", data)
+    before = page.read_text()
     assert run(data, "model", "--publish")[0] == 0
-    rows = 3 + (vela.version() is not None)
+    rows = before.count("<!-- table: ") - (vela.version() is None)
     assert page.read_text().count("\n| model ") == rows
-    assert page.read_text().count("\n| ResNet-8") == 4
+    assert page.read_text().count("\n| ResNet-8") == before.count("\n| ResNet-8") > 0
 
 
 def test_a_model_that_is_refused_fails_the_benchmark(data):
