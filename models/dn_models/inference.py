@@ -6,7 +6,7 @@ additions, and hence not on the BLAS or its threads.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from math import prod
 
 import numpy as np
@@ -14,6 +14,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from dn_models.network import (
+    DTYPES,
+    Accumulating,
     Add,
     AveragePool,
     Concat,
@@ -23,9 +25,11 @@ from dn_models.network import (
     Layer,
     MaxPool,
     Network,
+    Product,
     Requant,
     Resample,
-    is_wide,
+    Slice,
+    Source,
 )
 from dn_models.window import Window, blocks
 
@@ -39,44 +43,75 @@ _PATCH_ELEMENTS = 1 << 19
 """A convolution copies out about this many window elements at a time."""
 
 
-def run(network: Network, x: NDArray[np.uint8]) -> NDArray:
-    """The network's first output. See `run_outputs`."""
-    return run_outputs(network, x)[0]
+def run(network: Network, *inputs: NDArray) -> NDArray:
+    """The network's first output. See `Stream.run`."""
+    return run_outputs(network, *inputs)[0]
 
 
-def run_outputs(network: Network, x: NDArray[np.uint8]) -> tuple[NDArray, ...]:
-    """Each output, for bytes in (samples, height, width, channels) order.
+def run_outputs(network: Network, *inputs: NDArray) -> tuple[NDArray, ...]:
+    """Each output, from the start of a stream. See `Stream.run`."""
+    return Stream(network).run(*inputs)
 
-    An output is bytes, or 32-bit integers when its layer is wide.
-    """
-    if x.dtype != np.uint8 or x.shape[1:] != network.input_shape:
-        raise ValueError(
-            f"the network takes uint8 samples of {network.input_shape}, not {x.dtype} {x.shape[1:]}"
+
+class Stream:
+    """A network that runs, with its `state` by tensor."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.state: dict[int, NDArray] = {}
+        self._kernels = {
+            tensor: _kernel(layer)
+            for tensor, layer in enumerate(network.layers, 1)
+            if not isinstance(layer, Source)
+        }
+        self._last_use = {
+            source: tensor
+            for tensor in self._kernels
+            for source in network.layers[tensor - 1].inputs
+        }
+        for tensor in (*network.outputs, *(each.following for each in network.state.values())):
+            self._last_use.pop(tensor, None)
+        self.reset()
+
+    def reset(self) -> None:
+        for tensor, layer in self.network.state.items():
+            self.state[tensor] = layer.initial.astype(DTYPES[layer.bits])[None]
+
+    def run(self, *inputs: NDArray) -> tuple[NDArray, ...]:
+        """Each output, for an array of (samples, height, width, channels) for each input.
+
+        The samples are the stream's next steps, in order.
+        """
+        network, count = self.network, len(inputs[0])
+        wanted = [
+            (np.dtype(DTYPES[network.bits[tensor]]).name, (count, *network.shapes[tensor]))
+            for tensor in network.inputs
+        ]
+        if (given := [(x.dtype.name, x.shape) for x in inputs]) != wanted:
+            raise ValueError(f"the network takes {wanted}, not {given}")
+        outputs = tuple(
+            np.empty((count, *network.shapes[tensor]), DTYPES[network.bits[tensor]])
+            for tensor in network.outputs
         )
-    kernels = [_kernel(layer) for layer in network.layers]
-    last_use = {tensor: i for i, layer in enumerate(network.layers) for tensor in layer.inputs}
-    outputs = {
-        tensor: np.empty(
-            (len(x), *network.shapes[tensor]),
-            np.int32 if is_wide(network.layers[tensor - 1]) else np.uint8,
-        )
-        for tensor in network.outputs
-    }
-    step = max(1, _CHUNK_ELEMENTS // max(map(prod, network.shapes)))
-    for start in range(0, len(x), step):
-        live = {0: x[start : start + step]}
-        for i, (layer, kernel) in enumerate(zip(network.layers, kernels, strict=True)):
-            live[i + 1] = kernel([live[tensor] for tensor in layer.inputs])
-            if i + 1 in outputs:
-                outputs[i + 1][start : start + step] = live[i + 1]
-            for tensor in set(layer.inputs):
-                if last_use[tensor] == i:
-                    del live[tensor]
-    return tuple(outputs[tensor] for tensor in network.outputs)
+        step = 1 if self.state else max(1, _CHUNK_ELEMENTS // max(map(prod, network.shapes)))
+        for start in range(0, count, step):
+            rows = slice(start, start + step)
+            live = self.state | {t: x[rows] for t, x in zip(network.inputs, inputs, strict=True)}
+            for tensor, kernel in self._kernels.items():
+                sources = network.layers[tensor - 1].inputs
+                live[tensor] = kernel([live[source] for source in sources])
+                for source in set(sources):
+                    if self._last_use.get(source) == tensor:
+                        del live[source]
+            for tensor, values in zip(network.outputs, outputs, strict=True):
+                values[rows] = live[tensor]
+            self.state = {tensor: live[each.following] for tensor, each in network.state.items()}
+        return outputs
 
 
-def run_layer(layer: Layer, inputs: Sequence[NDArray[np.uint8]]) -> NDArray:
+def run_layer(layer: Layer, inputs: Sequence[NDArray]) -> NDArray:
     """One layer's output, for inputs in (samples, height, width, channels) order."""
+    assert not isinstance(layer, Source)
     kernel = _kernel(layer)
     step = max(1, _CHUNK_ELEMENTS // prod(inputs[0].shape[1:]))
     starts = range(0, len(inputs[0]), step)
@@ -114,11 +149,11 @@ def depth_to_space(x: NDArray, block: tuple[int, int]) -> NDArray:
     return spread.reshape(samples, height * rows, width * columns, channels)
 
 
-def _kernel(layer: Layer) -> Kernel:
+def _kernel(layer: Accumulating | MaxPool | Concat | Slice | DepthToSpace) -> Kernel:
     """The layer as a function of its inputs, with its weights made ready once."""
     match layer:
         case Conv():
-            return partial(_convolution, layer, _exact_weights(layer))
+            return partial(_convolution, layer, cache(partial(_exact_weights, layer)))
         case Add():
             return partial(_add, layer)
         case AveragePool():
@@ -126,25 +161,33 @@ def _kernel(layer: Layer) -> Kernel:
         case MaxPool():
             return lambda inputs: _pool(windows(inputs[0], layer.window, 0), np.maximum)
         case Concat():
-            return partial(np.concatenate, axis=3)
+            return partial(np.concatenate, axis=1 + layer.axis)
+        case Slice():
+            box = [slice(at, at + size) for at, size in zip(layer.start, layer.shape, strict=True)]
+            return lambda inputs: inputs[0][:, box[0], box[1], box[2]]
         case Resample():
             return partial(_resample, layer)
         case DepthToSpace():
             return lambda inputs: depth_to_space(inputs[0], layer.block)
         case Gate():
             return partial(_gate, layer)
+        case Product():
+            return partial(_product, layer)
 
 
-def _exact_weights(layer: Conv) -> Exact:
+def _exact_weights(layer: Conv, dtype: np.dtype) -> Exact:
     """The weights in float32 if its 24 bits hold every partial sum, or else in float64."""
     weights = layer.weights.astype(np.float32)
     positive = np.maximum(weights, 0).sum(axis=(1, 2, 3), dtype=np.float64)
     negative = positive - weights.sum(axis=(1, 2, 3), dtype=np.float64)
-    fits = 255 * max(positive.max(), negative.max()) <= 2**24
+    fits = np.iinfo(dtype).max * max(positive.max(), negative.max()) <= 2**24
     return weights if fits else weights.astype(np.float64)
 
 
-def _convolution(layer: Conv, weights: Exact, inputs: Sequence[NDArray]) -> NDArray:
+def _convolution(
+    layer: Conv, weights_for: Callable[[np.dtype], Exact], inputs: Sequence[NDArray]
+) -> NDArray:
+    weights = weights_for(inputs[0].dtype)
     patches = windows(inputs[0].astype(weights.dtype), layer.window, layer.pad_value)
     if layer.groups == len(weights) == patches.shape[5] > 1:
         taps = np.ascontiguousarray(weights[..., 0].transpose(1, 2, 0))
@@ -195,6 +238,14 @@ def _gate(layer: Gate, inputs: Sequence[NDArray]) -> NDArray:
     return _finish(centred * layer.levels[inputs[1]], layer.bias, layer.requant)
 
 
+def _product(layer: Product, inputs: Sequence[NDArray]) -> NDArray:
+    a, b = (x.astype(np.float64) for x in inputs)
+    total = a * b
+    if all(x.dtype == np.uint16 for x in inputs):
+        total = (total - (a % 256) * (b % 256)) / 256
+    return _finish(total + layer.gains[0] * a + layer.gains[1] * b, layer.bias, layer.requant)
+
+
 def _pool(patches: NDArray, combine: np.ufunc) -> NDArray:
     """Combine the taps of each window, one axis at a time."""
     if prod(patches.shape[1:3]) < prod(patches.shape[3:5]):
@@ -216,10 +267,13 @@ def _finish(total: Exact, bias: NDArray, requant: Requant | None) -> NDArray:
     if requant is None:
         return rows.astype(np.int64).astype(np.int32).reshape(total.shape)
     rows *= np.tile(requant.mantissa / 2.0 ** requant.shift.astype(np.int64), width)
+    if requant.bits == 16 and requant.table is None:
+        return np.clip(rows, 0, 65535, out=rows).astype(np.uint16).reshape(total.shape)
     # Both bounds are whole and not negative, so the cast's truncation is the floor.
     codes = np.clip(rows, requant.low, requant.high, out=rows).astype(np.uint8).reshape(total.shape)
     if requant.table is None:
         return codes
+    table = np.asarray(requant.table, DTYPES[requant.bits])
     if requant.table_of is None:
-        return requant.table[codes]
-    return requant.table.ravel()[256 * requant.table_of.astype(np.int32) + codes]
+        return table[codes]
+    return table.ravel()[256 * requant.table_of.astype(np.int32) + codes]

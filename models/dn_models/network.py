@@ -1,9 +1,11 @@
 """An integer network: what the accelerator must compute, with no word on how.
 
-Tensors are unsigned bytes in (height, width, channels) order. Tensor 0 is the input, tensor
-i + 1 is the output of layer i, and any of those may be an output of the network. A layer that
-accumulates does so in 32 signed bits and then requantises to bytes. An output that no layer reads
-may have no `requant`, and then gives its accumulators as they are.
+Tensors are unsigned, of 8 or 16 bits, in (height, width, channels) order. Tensor 0 is the first
+input, and tensor i + 1 is the output of layer i. A layer that accumulates does so in 32 signed bits
+and then requantises. An output of the network is bytes or, if no layer reads it and it has no
+`requant`, the accumulators as they are.
+
+Only Conv, Add, Product, Concat and Slice read or make tensors of 16 bits.
 """
 
 from dataclasses import dataclass
@@ -16,6 +18,8 @@ from dn_models.window import Shape, Window
 
 Integers = NDArray[np.integer]
 
+DTYPES = {8: np.uint8, 16: np.uint16, 32: np.int32}
+"""The type of a tensor, by its bits."""
 MANTISSAS = (4, 5, 6, 7)
 """4, 4 + 1, 4 + 2 and 8 - 1: each is at most two shifts."""
 MAX_SHIFT = 31
@@ -28,16 +32,40 @@ other factor is a sum of PSI values times 1, 16, 256 and 4096, and takes a pass 
 class Requant:
     """y = table[clip(floor(acc * mantissa / 2**shift), low, high)], each channel by its own.
 
-    Rounding and the output's zero point are folded into the layer's bias. `table` is 256 bytes
+    Rounding and the output's zero point are folded into the layer's bias. `table` is 256 entries
     that all channels share or, with `table_of`, (tables, 256): channel c reads row `table_of[c]`.
+
+    The result has `bits`. If that is 16 and there is no table, it is clipped to 0 and 65,535 alone.
     """
 
     mantissa: Integers
     shift: Integers
     low: int = 0
     high: int = 255
-    table: NDArray[np.uint8] | None = None
+    table: Integers | None = None
     table_of: Integers | None = None
+    bits: int = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """A further input of the network, which the host gives after those before it."""
+
+    name: str
+    inputs: tuple[int, ...]
+    shape: Shape
+    bits: int = 8
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """What tensor `following` held for the sample before, or `initial` at the start of a stream."""
+
+    name: str
+    inputs: tuple[int, ...]
+    initial: Integers
+    following: int
+    bits: int = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,10 +125,21 @@ class MaxPool:
 
 @dataclass(frozen=True, eq=False)
 class Concat:
-    """The inputs' channels side by side, bytes unchanged."""
+    """The inputs one after another along an axis, by default the channels, values unchanged."""
 
     name: str
     inputs: tuple[int, ...]
+    axis: int = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """The box of this `shape` whose first row, column and channel are `start`, values unchanged."""
+
+    name: str
+    inputs: tuple[int, ...]
+    start: Shape
+    shape: Shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,9 +185,26 @@ class Gate:
     zero_point: int = 0
 
 
-Accumulating = Conv | Add | AveragePool | Resample | Gate
-"""The layers that have a `bias` and a `requant`. The others only move bytes."""
-Layer = Accumulating | MaxPool | Concat | DepthToSpace
+@dataclass(frozen=True, eq=False)
+class Product:
+    """acc = bias[c] + a * b + gains[0, c] * a + gains[1, c] * b, for inputs a and b of one shape.
+
+    The gains take off the zero points. If both inputs have 16 bits, a * b would not fit. It is then
+    taken without the product of the two low bytes, which leaves a multiple of 256, and over 256.
+    """
+
+    name: str
+    inputs: tuple[int, ...]
+    gains: Integers
+    bias: Integers
+    requant: Requant | None
+
+
+Accumulating = Conv | Add | AveragePool | Resample | Gate | Product
+"""The layers that have a `bias` and a `requant`."""
+Source = Input | State
+"""The layers that read nothing. They come before all others."""
+Layer = Accumulating | Source | MaxPool | Concat | Slice | DepthToSpace
 
 
 def is_wide(layer: Layer) -> bool:
@@ -158,10 +214,17 @@ def is_wide(layer: Layer) -> bool:
 
 def output_shape(layer: Layer, inputs: list[Shape]) -> Shape:
     """The shape that `layer` makes of inputs of these shapes."""
+    if isinstance(layer, Input | Slice):
+        return layer.shape
+    if isinstance(layer, State):
+        height, width, channels = layer.initial.shape
+        return height, width, channels
     height, width, channels = inputs[0]
     if isinstance(layer, Concat):
-        return height, width, sum(shape[2] for shape in inputs)
-    if isinstance(layer, Add | Gate):
+        sides = [height, width, channels]
+        sides[layer.axis] = sum(shape[layer.axis] for shape in inputs)
+        return sides[0], sides[1], sides[2]
+    if isinstance(layer, Add | Gate | Product):
         return inputs[0]
     if isinstance(layer, Resample):
         size = len(layer.taps)
@@ -172,6 +235,13 @@ def output_shape(layer: Layer, inputs: list[Shape]) -> Shape:
     if isinstance(layer, Conv):
         channels = len(layer.weights)
     return (*layer.window.output_size(height, width), channels)
+
+
+def output_bits(layer: Layer, inputs: list[int]) -> int:
+    """The bits of what `layer` makes of inputs that have these."""
+    if isinstance(layer, Accumulating):
+        return layer.requant.bits if layer.requant else 32
+    return layer.bits if isinstance(layer, Source) else inputs[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,6 +255,7 @@ class Network:
     input_shape: Shape
     layers: tuple[Layer, ...]
     outputs: tuple[int, ...] = ()
+    input_bits: int = 8
 
     def __post_init__(self) -> None:
         if not self.outputs:
@@ -197,6 +268,24 @@ class Network:
         for layer in self.layers:
             shapes.append(output_shape(layer, [shapes[i] for i in layer.inputs]))
         return tuple(shapes)
+
+    @cached_property
+    def bits(self) -> tuple[int, ...]:
+        """Those of every tensor: 8, 16, or 32 for a wide output."""
+        bits = [self.input_bits]
+        for layer in self.layers:
+            bits.append(output_bits(layer, [bits[i] for i in layer.inputs]))
+        return tuple(bits)
+
+    @cached_property
+    def inputs(self) -> tuple[int, ...]:
+        """The tensors that the host gives."""
+        return 0, *(i + 1 for i, layer in enumerate(self.layers) if isinstance(layer, Input))
+
+    @cached_property
+    def state(self) -> dict[int, State]:
+        """The tensors that are kept from one sample to the next."""
+        return {i + 1: layer for i, layer in enumerate(self.layers) if isinstance(layer, State)}
 
     @cached_property
     def layer_macs(self) -> tuple[int, ...]:

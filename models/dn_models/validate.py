@@ -1,5 +1,7 @@
 """Check that an integer network is well formed, and prove that no accumulator can overflow."""
 
+from collections.abc import Sequence
+from itertools import product
 from math import prod
 
 import numpy as np
@@ -19,9 +21,14 @@ from dn_models.network import (
     Layer,
     MaxPool,
     Network,
+    Product,
     Requant,
     Resample,
+    Slice,
+    Source,
+    State,
     is_wide,
+    output_bits,
     output_shape,
 )
 from dn_models.window import Shape, Window
@@ -37,28 +44,43 @@ def check(network: Network) -> None:
     _require(network.weight_bits in (8, 5), "weights have 8 or 5 bits")
     _require(1 <= len(network.layers) <= MAX_LAYERS, f"a network has 1 to {MAX_LAYERS} layers")
     _check_shape(network.input_shape, "the input")
+    _require(network.input_bits in (8, 16), "the input has 8 or 16 bits")
     made = range(1, len(network.layers) + 1)
     _require(all(tensor in made for tensor in network.outputs), "an output is no layer's result")
     _require(len(set(network.outputs)) == len(network.outputs), "an output is listed twice")
     read = {tensor for layer in network.layers for tensor in layer.inputs}
-    shapes = [network.input_shape]
-    for layer in network.layers:
+    read |= {each.following for each in network.state.values()}
+    sources = len(network.inputs) + len(network.state)
+    shapes, bits = [network.input_shape], [network.input_bits]
+    for tensor, layer in enumerate(network.layers, 1):
         try:
-            _require(len(layer.inputs) > 0, "it has no input")
-            _require(all(0 <= i < len(shapes) for i in layer.inputs), "it reads a later tensor")
-            may_be_wide = len(shapes) in network.outputs and len(shapes) not in read
+            is_source = isinstance(layer, Source)
+            _require(is_source == (tensor < sources), "inputs and state come before other layers")
+            _require(is_source != bool(layer.inputs), f"it has {len(layer.inputs)} inputs")
+            _require(all(0 <= i < tensor for i in layer.inputs), "it reads a later tensor")
+            may_be_wide = tensor in network.outputs and tensor not in read
             _require(may_be_wide or not is_wide(layer), "only an unread output may be wide")
-            shapes.append(_check_layer(layer, [shapes[i] for i in layer.inputs]))
+            given = [bits[i] for i in layer.inputs]
+            shapes.append(_check_layer(layer, [shapes[i] for i in layer.inputs], given))
+            bits.append(_check_bits(layer, given))
+            if tensor in network.outputs:
+                _require(bits[-1] != 16 and not is_source, "it cannot be an output")
         except ValueError as error:
             raise ValueError(f"layer {layer.name!r}: {error}") from None
+    for tensor, each in network.state.items():
+        is_alike = 0 <= each.following < len(shapes) and all(
+            forms[each.following] == forms[tensor] for forms in (shapes, bits)
+        )
+        _require(is_alike, f"state {each.name!r} is not followed by a tensor like itself")
 
 
-def accumulator_bounds(layer: Accumulating) -> tuple[int, int]:
-    """Bounds on the layer's accumulators, over every possible input.
+def accumulator_bounds(layer: Accumulating, bits: Sequence[int] = ()) -> tuple[int, int]:
+    """Bounds on the layer's accumulators, over every possible input of these `bits`, or of bytes.
 
-    A sum of factors times bytes is largest when each byte with a positive factor is 255 and
-    every other is 0, and least the other way round.
+    A sum of factors times values is largest when each value with a positive factor is at its top
+    and every other is 0, and least the other way round.
     """
+    tops = [2**each - 1 for each in bits or [8] * len(layer.inputs)]
     bias = layer.bias.astype(np.int64)
     if isinstance(layer, AveragePool | Gate):
         taps, gain = (
@@ -73,14 +95,23 @@ def accumulator_bounds(layer: Accumulating) -> tuple[int, int]:
         least = np.minimum(layer.gains, 0).sum(axis=1, dtype=np.int64).min()
         most = np.maximum(layer.gains, 0).sum(axis=1, dtype=np.int64).max()
         return int(bias.min() + 255 * least), int(bias.max() + 255 * most)
+    if isinstance(layer, Product):
+        # It is linear in each input, so its ends are at the corners. Low bytes lose up to 254.
+        (first, second), divisor = layer.gains.astype(np.int64), 256 if min(tops) > 255 else 1
+        corners = [
+            a * b // divisor + first * a + second * b for a, b in product(*((0, t) for t in tops))
+        ]
+        return int((bias + corners).min()) - divisor + 1, int((bias + corners).max())
     if isinstance(layer, Add):
-        factors = [layer.gains.T]
+        factors = list(layer.gains[:, :, None])
     else:
         factors = [layer.weights.reshape(len(bias), -1)]
         if layer.residual_gain is not None:
             factors.append(layer.residual_gain[:, None])
-    low = bias + 255 * sum(np.minimum(f, 0).sum(axis=1, dtype=np.int64) for f in factors)
-    high = bias + 255 * sum(np.maximum(f, 0).sum(axis=1, dtype=np.int64) for f in factors)
+    low = high = bias
+    for top, each in zip(tops, factors, strict=True):
+        low = low + top * np.minimum(each, 0).sum(axis=1, dtype=np.int64)
+        high = high + top * np.maximum(each, 0).sum(axis=1, dtype=np.int64)
     return int(low.min()), int(high.max())
 
 
@@ -115,18 +146,31 @@ def _check_window(window: Window, shape: Shape) -> None:
     _check_shape((top + shape[0] + bottom, left + shape[1] + right, shape[2]), "the padded input")
 
 
-def _check_layer(layer: Layer, inputs: list[Shape]) -> Shape:
+def _check_bits(layer: Layer, inputs: list[int]) -> int:
+    bits = output_bits(layer, inputs)
+    _require(bits in (8, 16) or is_wide(layer), "a tensor has 8 or 16 bits")
+    takes_sixteen = isinstance(layer, Conv | Add | Product | Concat | Slice | Source)
+    _require(takes_sixteen or 16 not in (bits, *inputs), "it works on bytes alone")
+    _require(not isinstance(layer, Concat) or len(set(inputs)) == 1, "its inputs differ in bits")
+    return bits
+
+
+def _check_layer(layer: Layer, inputs: list[Shape], bits: list[int]) -> Shape:
     if isinstance(layer, Conv | AveragePool | MaxPool):
         has_residual = isinstance(layer, Conv) and layer.residual_gain is not None
         _require(len(inputs) == 1 + has_residual, f"it has {len(inputs)} inputs")
         _check_window(layer.window, inputs[0])
     if isinstance(layer, Conv):
         _require(layer.weights.ndim == 4, "weights must have four axes")
-    if isinstance(layer, Resample | DepthToSpace):
+    if isinstance(layer, Resample | DepthToSpace | Slice):
         _require(len(inputs) == 1, f"it has {len(inputs)} inputs")
     if isinstance(layer, Resample):
         _require(layer.axis in (0, 1), "axis must be 0 or 1")
         _require(layer.taps.ndim == 2 and layer.taps.size > 0, "taps must have two axes")
+    if isinstance(layer, Concat):
+        _require(layer.axis in (0, 1, 2), "axis must be 0, 1 or 2")
+    if isinstance(layer, State):
+        _require(layer.initial.ndim == 3, "its initial value must have three axes")
     if isinstance(layer, DepthToSpace):
         divides = min(layer.block) >= 1 and inputs[0][2] % prod(layer.block) == 0
         _require(divides, f"blocks of {layer.block} do not divide {inputs[0][2]} channels")
@@ -135,14 +179,22 @@ def _check_layer(layer: Layer, inputs: list[Shape]) -> Shape:
     match layer:
         case Conv():
             _check_conv(layer, inputs, shape)
-        case Add():
+            _require(0 <= layer.pad_value < 2 ** bits[0], "pad_value must be one of the input's")
+        case Add() | Product():
+            _require(len(inputs) == 2 or isinstance(layer, Add), f"it has {len(inputs)} inputs")
             _require(len(set(inputs)) == 1, f"its inputs differ in shape: {inputs}")
             _check_factors(layer.gains, "gains", (len(inputs), shape[2]))
         case AveragePool():
             _check_factors(layer.gain, "gain", shape[:2])
             _require(0 <= layer.zero_point <= 255, "zero_point must be a byte")
         case Concat():
-            _require(len({s[:2] for s in inputs}) == 1, f"its inputs differ in size: {inputs}")
+            others = {sides[: layer.axis] + sides[layer.axis + 1 :] for sides in inputs}
+            _require(len(others) == 1, f"its inputs differ in size: {inputs}")
+        case Slice():
+            box = zip(layer.start, shape, inputs[0], strict=True)
+            _require(all(0 <= at <= side - size for at, size, side in box), "it leaves its input")
+        case State():
+            _check_array(layer.initial, "its initial value", shape, 0, 2 ** min(layer.bits, 16) - 1)
         case Resample():
             _check_array(layer.taps, "taps", layer.taps.shape, 0, inputs[0][layer.axis] - 1)
             _check_factors(layer.gains, "gains", layer.taps.shape)
@@ -154,7 +206,7 @@ def _check_layer(layer: Layer, inputs: list[Shape]) -> Shape:
         _check_array(layer.bias, "bias", shape[2:], ACCUMULATOR_MIN, ACCUMULATOR_MAX)
         if layer.requant is not None:
             _check_requant(layer.requant, shape[2])
-        low, high = accumulator_bounds(layer)
+        low, high = accumulator_bounds(layer, bits)
         fits = low >= ACCUMULATOR_MIN and high <= ACCUMULATOR_MAX
         _require(fits, f"a 32-bit accumulator can overflow: it spans {low:,} to {high:,}")
     return shape
@@ -165,7 +217,6 @@ def _check_conv(layer: Conv, inputs: list[Shape], shape: Shape) -> None:
     divides = groups >= 1 and channels % groups == 0 and filters % groups == 0
     _require(divides, f"{groups} groups do not divide {channels} channels and {filters} filters")
     _check_factors(layer.weights, "weights", (filters, *layer.window.kernel, channels // groups))
-    _require(0 <= layer.pad_value <= 255, "pad_value must be a byte")
     if layer.residual_gain is not None:
         _require(inputs[1] == shape, f"the residual is {inputs[1]} and the output {shape}")
         _check_factors(layer.residual_gain, "residual_gain", (filters,))
@@ -178,8 +229,10 @@ def _check_requant(requant: Requant, channels: int) -> None:
     table, table_of = requant.table, requant.table_of
     if table is None:
         _require(table_of is None, "table_of needs tables")
+        is_whole = (requant.low, requant.high) == (0, 255)
+        _require(requant.bits != 16 or is_whole, "16 bits have no bounds but their own")
         return
     shape = (256,) if table_of is None else (len(table), 256)
-    _require(table.dtype == np.uint8 and table.shape == shape, "a table is 256 bytes")
+    _check_array(table, "a table", shape, 0, 2 ** min(requant.bits, 16) - 1)
     if table_of is not None:
         _check_array(table_of, "table_of", (channels,), 0, len(table) - 1)

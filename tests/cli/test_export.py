@@ -38,7 +38,7 @@ def test_the_header_agrees_with_python(tmp_path, colour_model, pictures, c_libra
     model = colour_model(channels_last=form == "channels last", tail=tail)
     compiled = compile_network(model, pictures, scale=1 / 255, mean=(0.4, 0.5, -0.1), std=(1, 2, 3))
     if form == "shuffled":
-        host = compiled.host.with_ports(shuffled(compiled.input), [shuffled(compiled.heads[0])])
+        host = compiled.host.with_ports([shuffled(compiled.input)], [shuffled(compiled.heads[0])])
         compiled = replace(compiled, host=host)
     export_network(compiled, tmp_path)
     (tmp_path / "shim.c").write_text(SHIM)
@@ -122,7 +122,7 @@ def test_the_tail_is_listed_with_its_constants(tmp_path, digits, c_library):
         [numpy_helper.from_array(anchors, AWKWARD)],
     )
     model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8)
-    host = Host.between(compiled.input, compiled.heads, model.SerializeToString())
+    host = Host.between([compiled.input], compiled.heads, model.SerializeToString())
     compiled = replace(compiled, host=host)
     put(tmp_path, export_files("network", compiled, program, driver=False))
     header = (tmp_path / "network.h").read_text()

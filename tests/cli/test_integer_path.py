@@ -95,7 +95,7 @@ def test_bytes_are_packed_as_python_packs_them(base, build, tmp_path, case):
         encoding = Encoding(encoding.scale * ones, encoding.offset * ones, encoding.zero)
     compiled = replace(
         base[0],
-        host=base[0].host.with_ports(port(layout.shape, order, encoding, curve)),
+        host=base[0].host.with_ports([port(layout.shape, order, encoding, curve)]),
         preprocessing=preprocessing,
     )
     program = replace(base[1], input_layout=layout)

@@ -38,8 +38,8 @@ FAULTS = {
     "pads swapped": lambda g: edited(g, 0, window=replace(node(g, 0).window, pads=(0, 0, 1, 1))),
     "relu lost": lambda g: edited(g, 1, low=-np.inf),
     "padding counted": lambda g: edited(g, 2, divisor=np.full((5, 5), 4)),
-    "input order": lambda g: with_ports(g, replace(g.input, order=np.arange(72))),
-    "softmax lost": lambda g: with_ports(g, None, [replace(g.host.heads[0], softmax=None)]),
+    "input order": lambda g: with_ports(g, [replace(g.input, order=np.arange(72))]),
+    "softmax lost": lambda g: with_ports(g, (), [replace(g.host.heads[0], softmax=None)]),
 }
 
 
@@ -103,7 +103,7 @@ def test_a_wrong_tail_and_a_lost_one_are_caught(tmp_path):
     wrong = (host := model.graph.host).tail.model.replace(b"ArgMax", b"ArgMin")
     for tail, cause in ((wrong, "differs from onnxruntime"), (None, "and not")):
         with pytest.raises(CheckError, match=cause):
-            other = Host.between(host.input, host.heads, tail)
+            other = Host.between(host.inputs, host.heads, tail)
             replace(model, graph=replace(model.graph, host=other)).check(x)
 
 

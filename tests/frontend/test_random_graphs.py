@@ -87,7 +87,7 @@ def test_a_random_graph(family, seed, tmp_path):
 
         # A softmax or a tail would hide an error in all but the largest outputs.
         heads = [replace(head, softmax=None) for head in imported.graph.host.heads]
-        graph = replace(imported.graph, host=Host.between(imported.graph.input, heads))
+        graph = replace(imported.graph, host=Host.between(imported.graph.host.inputs, heads))
         compiled = quantise(graph, samples, hardware.weight_bits, Preprocessing())
         x = compiled.quantise_input(samples)
         integers = inference.run_outputs(compiled.network, x)

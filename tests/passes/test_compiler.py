@@ -28,7 +28,7 @@ def test_each_pass_leaves_a_legal_graph_that_computes_the_same(tmp_path, family,
     assert all(map(str, results.values()))
 
     def heads(graph):
-        return graph.accelerator.run([graph.host.send(np.float32(x))])
+        return graph.accelerator.run(graph.host.send(np.float32(x)))
 
     expected = heads(results["partition"])
     for name, result in results.items():

@@ -48,7 +48,7 @@ def test_lower_gives_a_network_and_a_host_that_reproduce_its_own_outputs():
     found = measured(build)
     integer = lower(choose_encodings(found), 8)
     (output,) = integer.outputs
-    raw = inference.run(integer.network, integer.host.send(found.samples.samples))
+    raw = inference.run(integer.network, *integer.host.send(found.samples.samples))
     np.testing.assert_array_equal(raw, output.integers)
     misses = (integer.host.receive([raw])["y"] - output.real)[80:] / output.real[:80].std(axis=0)
     error = np.sqrt(np.mean(misses**2))

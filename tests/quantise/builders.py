@@ -105,7 +105,7 @@ class Builder:
         heads.append(replace(plain_port("y", self.tensors[-1]), softmax=self.softmax))
         graph = Graph((self.tensors[0],), tuple(self.nodes), tuple(head.tensor for head in heads))
         graph.check()
-        return PartitionedGraph(Host.between(plain_port("x", self.tensors[0]), heads), graph)
+        return PartitionedGraph(Host.between([plain_port("x", self.tensors[0])], heads), graph)
 
     def samples(self, count=100):
         return self.normal(count, *self.shapes[0])

@@ -211,7 +211,7 @@ def test_the_manual_has_every_key_and_kind_of_the_schema():
 
 def with_order(order):
     compiled = every_feature()
-    return replace(compiled, host=compiled.host.with_ports(replace(compiled.input, order=order)))
+    return replace(compiled, host=compiled.host.with_ports([replace(compiled.input, order=order)]))
 
 
 @pytest.mark.parametrize("axes", permutations(range(4)))

@@ -37,7 +37,7 @@ class CompiledNetwork:
 
     def quantise_input(self, real: Reals) -> Array:
         """Preprocessed samples in the layout of the file's input, as the integer network's."""
-        return self.host.send(real)
+        return self.host.send(real)[0]
 
     def dequantise_outputs(self, raws: Sequence[Array]) -> dict[str, Array]:
         """The file's outputs by name, softmax and tail included, from the integer network's.

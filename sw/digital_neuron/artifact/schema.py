@@ -15,6 +15,8 @@ MAX_RANK = 16
 Count = Annotated[int, Meta(ge=0, lt=2**31)]
 Length = Annotated[int, Meta(ge=1, lt=2**31)]
 Byte = Annotated[int, Meta(ge=0, le=255)]
+Code = Annotated[int, Meta(ge=0, le=65535)]
+Bits = Literal[8, 16]
 Real = Annotated[float, Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
 Pair = tuple[Length, Length]
 Shape = Annotated[tuple[Length, ...], Meta(max_length=MAX_RANK)]
@@ -68,8 +70,9 @@ class Requant(Record):
     shift: Integers
     low: Byte = 0
     high: Byte = 255
-    table: Bytes | None = None
+    table: Integers | None = None
     table_of: Integers | None = None
+    bits: Bits = 8
 
 
 class Node(Record, tag_field="kind"):
@@ -85,7 +88,7 @@ class Conv(Node, tag="conv"):
     requant: Requant | None
     window: Window
     groups: Length = 1
-    pad_value: Byte = 0
+    pad_value: Code = 0
     residual_gain: Integers | None = None
 
 
@@ -108,7 +111,31 @@ class MaxPool(Node, tag="max_pool"):
 
 
 class Concat(Node, tag="concat"):
-    pass
+    axis: Literal[0, 1, 2] = 2
+
+
+class Slice(Node, tag="slice"):
+    start: tuple[Count, Count, Count]
+    shape: tuple[Length, Length, Length]
+
+
+class Input(Node, tag="input"):
+    inputs: tuple[()]  # type: ignore[assignment]
+    shape: tuple[Length, Length, Length]
+    bits: Bits = 8
+
+
+class State(Node, tag="state"):
+    inputs: tuple[()]  # type: ignore[assignment]
+    initial: Integers
+    following: Count
+    bits: Bits = 8
+
+
+class Product(Node, tag="product"):
+    gains: Integers
+    bias: Integers
+    requant: Requant | None
 
 
 class Resample(Node, tag="resample"):
@@ -133,14 +160,30 @@ class Gate(Node, tag="gate"):
 class Network(Record):
     weight_bits: Literal[8, 5]
     input_shape: tuple[Length, Length, Length]
-    layers: tuple[Conv | Add | AveragePool | MaxPool | Concat | Resample | DepthToSpace | Gate, ...]
+    layers: tuple[
+        Conv
+        | Add
+        | AveragePool
+        | MaxPool
+        | Concat
+        | Resample
+        | DepthToSpace
+        | Gate
+        | Product
+        | Slice
+        | Input
+        | State,
+        ...,
+    ]
     outputs: tuple[Count, ...] = ()
+    input_bits: Bits = 8
 
 
 class Encoding(Record):
     scale: Doubles
     offset: Doubles
-    zero: Byte = 0
+    zero: Code = 0
+    bits: Bits = 8
 
 
 class Tensor(Record):

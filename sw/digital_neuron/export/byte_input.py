@@ -30,7 +30,7 @@ class Ramps:
 
     slopes: Integers
     starts: Integers
-    lower: NDArray[np.uint8]
+    lower: NDArray[np.integer]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Codes:
     """The code of each byte, under each conversion, in the smallest form that gives them all."""
 
     kind: Literal["uint8", "int8"]
-    tables: NDArray[np.uint8]
+    tables: NDArray[np.integer]
     """Indexed by conversion, and by the byte less the least value of its type."""
     ramps: Ramps | None
 
@@ -48,7 +48,7 @@ class Codes:
         return 0x80 * (self.kind == "int8")
 
     @property
-    def by_byte(self) -> NDArray[np.uint8]:
+    def by_byte(self) -> NDArray[np.integer]:
         """The tables, indexed by the byte as it lies in memory."""
         return self.tables[:, _BYTES ^ self.bias]
 
@@ -113,7 +113,7 @@ def byte_input(
     )
 
 
-def _ramps(tables: NDArray[np.uint8], slopes: NDArray, starts: NDArray) -> Ramps | None:
+def _ramps(tables: NDArray[np.integer], slopes: NDArray, starts: NDArray) -> Ramps | None:
     """Lines a little too high, so that each code is right or one too large.
 
     A line alone would not do: ties go to the even side, and float32 has moved some of them.

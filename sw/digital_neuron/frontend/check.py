@@ -86,7 +86,7 @@ def _expected(path: Path, model: onnx.ModelProto, signature: Signature, x: Reals
 
 
 def _heads(graph: PartitionedGraph, x: Reals) -> Outputs:
-    outputs = replace(graph, host=Host.between(graph.input, graph.host.heads)).run(x)
+    outputs = replace(graph, host=Host.between(graph.host.inputs, graph.host.heads)).run(x)
     return {name: y.reshape(len(x), -1).astype(np.float64) for name, y in outputs.items()}
 
 
@@ -125,7 +125,7 @@ def _rounding_noise(
 
 
 def _first_not_finite(graph: PartitionedGraph, x: Reals) -> str:
-    for tensor, values in graph.accelerator.values([graph.host.send(x)]):
+    for tensor, values in graph.accelerator.values(graph.host.send(x)):
         if not np.isfinite(values).all():
             maker = graph.accelerator.makers.get(tensor)
             return f"node {maker.name!r}" if maker else "its input"

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Generic, TypeVar
 
 from digital_neuron.ir.operation import Operation
-from digital_neuron.ir.tensor import Array, Tensor
+from digital_neuron.ir.tensor import Array, Reals, Tensor
 
 Op = TypeVar("Op", bound=Operation, covariant=True)
 NewOp = TypeVar("NewOp", bound=Operation)
@@ -16,16 +16,38 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True, eq=False)
 class Graph(Generic[Op]):
-    """A pass gives a new graph, and leaves the old one as it was."""
+    """A pass gives a new graph, and leaves the old one as it was.
+
+    If it has state, that is its last inputs, and its last outputs are their values for the next
+    sample. `initial` holds those for the first. Most passes treat them like any other.
+    """
 
     inputs: tuple[Tensor, ...]
     operations: tuple[Op, ...]
     outputs: tuple[Tensor, ...]
+    initial: tuple[Reals, ...] = ()
 
     @property
     def input(self) -> Tensor:
-        (tensor,) = self.inputs
-        return tensor
+        """The first."""
+        return self.inputs[0]
+
+    @property
+    def given(self) -> tuple[Tensor, ...]:
+        """The inputs that are not state."""
+        return self.inputs[: len(self.inputs) - len(self.initial)]
+
+    @property
+    def heads(self) -> tuple[Tensor, ...]:
+        """The outputs that are not state."""
+        return self.outputs[: len(self.outputs) - len(self.initial)]
+
+    @property
+    def state(self) -> dict[Tensor, Tensor]:
+        """Each input that is state, with the output that follows it."""
+        return dict(
+            zip(self.inputs[len(self.given) :], self.outputs[len(self.heads) :], strict=True)
+        )
 
     @cached_property
     def makers(self) -> Mapping[Tensor, Op]:
@@ -89,7 +111,8 @@ class Graph(Generic[Op]):
                 shape = maker.output_shape()
                 fresh[tensor] = tensor if shape == tensor.shape else replace(tensor, shape=shape)
                 operations.append(replace(maker, outputs=(fresh[tensor],)))
-        return Graph(self.inputs, tuple(operations), tuple(fresh[tensor] for tensor in outputs))
+        ends = tuple(fresh[tensor] for tensor in outputs)
+        return Graph(self.inputs, tuple(operations), ends, self.initial)
 
     def with_tensors(self, new: Mapping[Tensor, Tensor]) -> "Graph[Op]":
         """The graph with some of its tensors replaced, wherever they stand."""
@@ -101,7 +124,7 @@ class Graph(Generic[Op]):
             replace(each, inputs=swapped(each.inputs), outputs=swapped(each.outputs))
             for each in self.operations
         )
-        return Graph(swapped(self.inputs), operations, swapped(self.outputs))
+        return Graph(swapped(self.inputs), operations, swapped(self.outputs), self.initial)
 
     def without(self, dropped: Container[Tensor]) -> "Graph[Op]":
         """The graph less these tensors. Whatever read one reads its maker's input instead."""
@@ -133,7 +156,8 @@ class Graph(Generic[Op]):
             call = f"{type(each).__name__}({', '.join([named(each.inputs), *each.details()])})"
             types = ", ".join(map(str, each.outputs))
             lines.append(f"{named(each.outputs)} = {call} {each.name!r}: {types}")
-        return "\n".join([*lines, f"outputs {named(self.outputs)}"])
+        lines += [f"next {named([now])} = {named([then])}" for now, then in self.state.items()]
+        return "\n".join([*lines, f"outputs {named(self.heads)}"])
 
 
 def needed_for(outputs: Sequence[Tensor], makers: Mapping[Tensor, Operation]) -> set[Tensor]:

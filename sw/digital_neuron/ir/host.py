@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TypeVar
 
 from digital_neuron.ir.graph import Graph
+from digital_neuron.ir.inputs import Inputs
 from digital_neuron.ir.operation import Operation
 from digital_neuron.ir.ops import Curve, Dequantise, Quantise, Rearrange, Softmax, Tail
 from digital_neuron.ir.tensor import Array, Doubles, Tensor
@@ -39,7 +40,7 @@ class Port:
 
 @dataclass(frozen=True, eq=False)
 class Host:
-    """`before` goes from the file's input to the accelerator's, and `after` from its outputs to
+    """`before` goes from the file's inputs to the accelerator's, and `after` from its outputs to
     the file's. With no tail, the heads are the file's outputs.
     """
 
@@ -47,14 +48,17 @@ class Host:
     after: Graph[Operation]
 
     @classmethod
-    def between(cls, source: Port, heads: Sequence[Port], tail: bytes | None = None) -> "Host":
+    def between(
+        cls, inputs: Sequence[Port], heads: Sequence[Port], tail: bytes | None = None
+    ) -> "Host":
         """The host that has these ports. `tail` is the model of a Tail, which reads the heads."""
-        sample = Tensor(source.name, source.shape)
-        before = _Chain(sample).then(Rearrange, source.tensor.shape, source.order)
-        if source.curve is not None:
-            before.then(Curve, source.curve)
-        if source.tensor.encoding:
-            before.then(Quantise, source.tensor.encoding)
+        sources = [_Chain(Tensor(port.name, port.shape)) for port in inputs]
+        for chain, port in zip(sources, inputs, strict=True):
+            chain.then(Rearrange, port.tensor.shape, port.order)
+            if port.curve is not None:
+                chain.then(Curve, port.curve)
+            if port.tensor.encoding:
+                chain.then(Quantise, port.tensor.encoding)
         chains = [_Chain(replace(head.tensor, name=head.name, stated=None)) for head in heads]
         for chain, head in zip(chains, heads, strict=True):
             if head.tensor.encoding:
@@ -62,22 +66,25 @@ class Host:
             chain.then(Rearrange, head.shape, head.order, True)
             if head.softmax:
                 chain.then(Softmax, *head.softmax)
-        after = [operation for chain in chains for operation in chain.operations]
-        outputs = tuple(chain.last for chain in chains)
+        after = _side_by_side(chains)
         if tail is not None:
-            after.append(Tail("tail", outputs, tail))
-            outputs = after[-1].outputs
-        return cls(
-            Graph((sample,), tuple(before.operations), (before.last,)),
-            Graph(tuple(chain.first for chain in chains), tuple(after), outputs),
-        )
+            last = Tail("tail", after.outputs, tail)
+            after = Graph(after.inputs, (*after.operations, last), last.outputs)
+        return cls(_side_by_side(sources), after)
 
     @cached_property
+    def inputs(self) -> tuple[Port, ...]:
+        ports = []
+        for sample, tensor in zip(self.before.inputs, self.before.outputs, strict=True):
+            curve = _following(self.before, sample, Curve)
+            order, knots = _rearrangement(self.before, sample).order, curve.knots if curve else None
+            ports.append(Port(sample.name, sample.shape, order, tensor, knots))
+        return tuple(ports)
+
+    @property
     def input(self) -> Port:
-        sample, (tensor,) = self.before.input, self.before.outputs
-        curve = _following(self.before, sample, Curve)
-        order = _rearrangement(self.before, sample).order
-        return Port(sample.name, sample.shape, order, tensor, curve.knots if curve else None)
+        """The first."""
+        return self.inputs[0]
 
     @cached_property
     def heads(self) -> tuple[Port, ...]:
@@ -98,10 +105,10 @@ class Host:
         """The shape of one sample of each of the file's outputs, by name."""
         return {tensor.name: tensor.shape for tensor in self.after.outputs}
 
-    def with_ports(self, source: Port | None = None, heads: Sequence[Port] = ()) -> "Host":
+    def with_ports(self, inputs: Sequence[Port] = (), heads: Sequence[Port] = ()) -> "Host":
         """The same host but for these ports."""
         tail = self.tail.model if self.tail else None
-        return Host.between(source or self.input, heads or self.heads, tail)
+        return Host.between(inputs or self.inputs, heads or self.heads, tail)
 
     def check(self, input_shape: tuple[int, ...]) -> None:
         """Raise ValueError unless it gives bytes of this shape, and reads each head as reals."""
@@ -115,10 +122,9 @@ class Host:
         if len(self.output_shapes) != len(self.after.outputs):
             raise ValueError("two outputs have one name")
 
-    def send(self, x: Array) -> Array:
-        """The accelerator's input, for samples of the file's."""
-        (tensor,) = self.before.run([x])
-        return tensor
+    def send(self, x: Array | Inputs) -> list[Array]:
+        """The accelerator's inputs, for samples of the file's."""
+        return self.before.run(Inputs.of(x).arrays)
 
     def receive(self, heads: Sequence[Array]) -> dict[str, Array]:
         """The file's outputs by name, from the accelerator's."""
@@ -136,6 +142,13 @@ class _Chain:
         self.operations.append(kind(self.last.name, (self.last,), *fields))
         self.last = self.operations[-1].output
         return self
+
+
+def _side_by_side(chains: Sequence[_Chain]) -> Graph[Operation]:
+    operations = tuple(operation for chain in chains for operation in chain.operations)
+    return Graph(
+        tuple(each.first for each in chains), operations, tuple(each.last for each in chains)
+    )
 
 
 def _following(graph: Graph[Operation], tensor: Tensor, kind: type[Kind]) -> Kind | None:

@@ -28,7 +28,7 @@ def drop_idle_clips(
     graph = whole.accelerator
     chains = [chain for chain in _costly_chains(fuse(graph)) if chain.isdisjoint(graph.outputs)]
     undecided, idle = set().union(*chains), set()
-    values = graph.values([whole.host.send(samples.fitting)])
+    values = graph.values(whole.host.send(samples.fitting))
     while undecided:
         tensor, x = next(values)
         for clip in graph.readers[tensor]:

@@ -33,7 +33,7 @@ def hand_over_curve(
         start = values.reshape(-1, 1, 1, 1)
         return reduce(lambda y, each: each.evaluate([y])[..., :1], chain, start).ravel()
 
-    x = graph.host.send(samples.fitting)
+    x = graph.host.send(samples.fitting)[0]
     pixels = x.reshape(-1, x.shape[3])
     probe = pixels[:: max(1, x.size // _PROBES) | 1]
     exact = function(probe).reshape(probe.shape)
@@ -45,7 +45,7 @@ def hand_over_curve(
         return graph
     knots = _knots(function, np.r_[probe.ravel(), x.min(), x.max()])
     rest, copy = graph.accelerator, ops.copy_of(chain[-1].name, graph.accelerator.input)
-    host = graph.host.with_ports(replace(graph.input, curve=knots))
+    host = graph.host.with_ports([replace(graph.input, curve=knots)])
     return PartitionedGraph(host, rest.rebuilt({**rest.makers, chain[-1].output: copy}))
 
 

@@ -132,7 +132,7 @@ def _host(measured: Measurement, first: Encoding, outputs: list[Twin]) -> Host:
         replace(head, tensor=replace(head.tensor, dtype=y.integers.dtype.name, encoding=y.encoding))
         for head, y in zip(host.heads, outputs, strict=True)
     ]
-    return host.with_ports(source, heads)
+    return host.with_ports([source], heads)
 
 
 def _error(twin: Twin, seen: Statistics, checked: slice) -> float:

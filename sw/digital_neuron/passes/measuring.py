@@ -45,13 +45,13 @@ def measure(
     tick: Callable[[], object] = lambda: None,
 ) -> Measurement:
     """`tick` is called for each layer."""
-    graph, x = whole.accelerator, np.asarray(whole.host.send(samples.samples), np.float32)
+    graph, x = whole.accelerator, np.asarray(whole.host.send(samples.samples)[0], np.float32)
     seen = x[: samples.fitted]
     steps = list(byte_steps(whole.host, preprocessing, seen))
     if len(made_up := with_flags_set(whole, seen)):
         seen = np.concatenate([seen, made_up])
     if samples.rare is not None:
-        seen = np.concatenate([seen, whole.host.send(samples.rare)], dtype=np.float32)
+        seen = np.concatenate([seen, whole.host.send(samples.rare)[0]], dtype=np.float32)
     found = _statistics(graph, seen, tick)
     found = {tensor: replace(each, samples=samples.fitted) for tensor, each in found.items()}
     if samples.synthetic:

@@ -41,7 +41,7 @@ def rare_samples(
     graph: PartitionedGraph, measured: Measurement, integer: IntegerNetwork, judge: Judge
 ) -> RareSamples:
     """Input that is made of bytes can be no larger than it has been."""
-    x = graph.host.send(measured.samples.fitting)
+    x = graph.host.send(measured.samples.fitting)[0]
     if measured.samples.synthetic or measured.byte_steps or len(x) < _FEWEST_SAMPLES:
         return RareSamples(x[:0])
 
@@ -50,7 +50,7 @@ def rare_samples(
         return flat.reshape(len(tensor), *graph.input.shape)
 
     def both(samples: Reals) -> tuple[Outputs, Outputs]:
-        raws = inference.run_outputs(integer.network, integer.host.send(samples))
+        raws = inference.run_outputs(integer.network, *integer.host.send(samples))
         return integer.host.receive(raws), graph.run(samples)
 
     far, of_far, of_blends = as_samples(_stretched(x, _ODDS)), 0.0, 0.0

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dn_models.network import DTYPES
+
 Reals = NDArray[np.float32]
 Doubles = NDArray[np.float64]
 
@@ -20,11 +22,17 @@ class Encoding:
     scale: Doubles
     offset: Doubles
     zero: int = 0
+    bits: int = 8
 
-    def encode(self, real: NDArray[np.floating]) -> NDArray[np.uint8]:
-        """The nearest bytes. Channels come last."""
+    @property
+    def top(self) -> int:
+        """The greatest integer."""
+        return 2**self.bits - 1
+
+    def encode(self, real: NDArray[np.floating]) -> NDArray[np.integer]:
+        """The nearest integers. Channels come last."""
         codes = np.rint((real - self.offset) / self.scale) + self.zero
-        return np.clip(codes, 0, 255).astype(np.uint8)
+        return np.clip(codes, 0, self.top).astype(DTYPES[self.bits])
 
     def decode(self, integers: NDArray[np.integer]) -> Reals:
         """The real values. Channels come last."""
@@ -34,7 +42,7 @@ class Encoding:
     def check(self, *shapes: tuple[int, ...]) -> None:
         """Raise ValueError unless it is sound, and its arrays have one of these shapes."""
         fits = all(a.shape in shapes and np.isfinite(a).all() for a in (self.scale, self.offset))
-        if not (fits and self.scale.all() and 0 <= self.zero <= 255):
+        if not (fits and self.scale.all() and self.bits in (8, 16) and 0 <= self.zero <= self.top):
             raise ValueError("an encoding is malformed")
 
     def __str__(self) -> str:

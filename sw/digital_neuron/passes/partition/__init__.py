@@ -67,7 +67,7 @@ def _up_to(translation: Translation, names: Sequence[str]) -> PartitionedGraph[M
         accelerator = draft.graph([head.tensor for head in heads.values()])
     except Refusal as refusal:
         raise Refused([f"output {names[0]!r}: {refusal}"]) from refusal
-    return PartitionedGraph(Host.between(ports.input_port(draft), [*heads.values()]), accelerator)
+    return PartitionedGraph(Host.between([ports.input_port(draft)], [*heads.values()]), accelerator)
 
 
 def _signature(translation: Translation, heads: Sequence[str], grids: dict[str, Grid]) -> Signature:

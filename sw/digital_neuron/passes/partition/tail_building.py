@@ -185,7 +185,7 @@ def with_tail(
     version = max(4, helper.find_min_ir_version_for(opsets))
     model = helper.make_model(graph, opset_imports=opsets, ir_version=version)
     try:
-        host = Host.between(host.input, host.heads, model.SerializeToString())
+        host = Host.between(host.inputs, host.heads, model.SerializeToString())
         assert host.tail
         _try_out(host.tail, translation.batch.size)
     except (ValueError, UserError) as error:

@@ -102,7 +102,7 @@ class _Network:
 
     def graph(self) -> PartitionedGraph:
         last = self.nodes[-1].output
-        host = Host.between(plain_port("x", self.input), [plain_port("y", last)])
+        host = Host.between([plain_port("x", self.input)], [plain_port("y", last)])
         return PartitionedGraph(host, Graph((self.input,), tuple(self.nodes), (last,)))
 
 

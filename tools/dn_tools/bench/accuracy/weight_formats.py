@@ -58,7 +58,7 @@ def measure(case: Case) -> list[dict[str, Any]]:
     exact = percent(float_classes(case), case.labels)
     # The paper does not give its pixels' scale. As bytes, every activation above 1.0 saturates.
     # With headroom, they lose as many low bits as it takes for none to saturate in calibration.
-    hidden = [y for _, y in graph.accelerator.values([graph.host.send(calibration)])][:-1]
+    hidden = [y for _, y in graph.accelerator.values(graph.host.send(calibration))][:-1]
     headroom = ceil(log2(max(float(tensor.max()) for tensor in hidden)))
 
     def by_recipe(bits: int, codebook: Codebook, shift: int) -> float | None:
