@@ -44,6 +44,8 @@
 #define DN_CONTROL_START_SHIFT 0
 #define DN_CONTROL_ABORT_MASK 0x00000002u
 #define DN_CONTROL_ABORT_SHIFT 1
+#define DN_CONTROL_RESET_STATE_MASK 0x00000004u
+#define DN_CONTROL_RESET_STATE_SHIFT 2
 
 /* How the run is going, or how it ended. */
 #define DN_REG_STATUS 0x10u
@@ -108,7 +110,7 @@
 /* Clocks spent filling the X-bus. */
 #define DN_REG_IDLE_SWEEP 0x48u
 
-/* Clocks spent writing 32-bit results. */
+/* Clocks spent writing the further parts of 16-bit and 32-bit results. */
 #define DN_REG_IDLE_WIDE 0x4Cu
 
 /* Clocks spent waiting for earlier results. */

@@ -6,8 +6,11 @@
 `default_nettype none
 `include "dn_geometry.vh"
 `include "dn_isa.vh"
+`include "dn_psi.vh"
 
-module dn_x_shift (
+module dn_x_shift #(
+    parameter WEIGHT_BITS = 8
+) (
     input  wire                      clk_i,
     input  wire                      valid_i,
     input  wire                      compute_i,
@@ -24,6 +27,7 @@ module dn_x_shift (
 
   // Each choice has a flip-flop of its own, so that it takes one input of a LUT and not three.
   reg valid_q, run_q, bytes_q, channel_q, ring5_q, ring7_q, ring9_q, depthwise_q, ring7_or_9_q;
+  reg product_q;  // and valid
 
   always @(posedge clk_i) begin
     valid_q      <= valid_i;
@@ -35,6 +39,7 @@ module dn_x_shift (
     ring9_q      <= feed_i == `DN_FEED_RING9;
     depthwise_q  <= feed_i == `DN_FEED_DEPTHWISE;
     ring7_or_9_q <= feed_i == `DN_FEED_RING7 || feed_i == `DN_FEED_RING9;
+    product_q    <= feed_i == `DN_FEED_PRODUCT && valid_i;
   end
 
   function [LANES*8-1:0] stepped(input [LANES*8-1:0] held, input [WINDOW_BITS-1:0] window,
@@ -48,6 +53,9 @@ module dn_x_shift (
       // Lane 0 of each ring of five. Each source is zero outside its own feeds.
       pixels = window & {WINDOW_BITS{ring5_q}} | share & {WINDOW_BITS{depthwise_q}};
       for (j = 0; j < 5; j = j + 1) begin
+        if (`DN_IN_PRODUCT(WEIGHT_BITS, 5 * j)) begin
+          pixels[64*j+:64] = pixels[64*j+:64] | window[63:0] & {64{product_q}};
+        end
         shared = window[8*5*j+:8] & {8{run_q}} | window[8*j+:8] & {8{bytes_q}} |
             window[8*8*j+:8] & {8{channel_q}};
         for (e = 0; e < `DN_NT_ELEMENTS; e = e + 1) begin
@@ -62,7 +70,16 @@ module dn_x_shift (
     end
   endfunction
 
-  always @(posedge clk_i) if (valid_q) x_o <= stepped(x_o, window_i, share_i);
+  // The lanes that make no product are cleared by their flip-flops' reset, which takes no LUT.
+  integer lane;
+  always @(posedge clk_i) begin
+    if (valid_q) x_o <= stepped(x_o, window_i, share_i);
+    if (product_q) begin
+      for (lane = 0; lane < LANES; lane = lane + 1) begin
+        if (!`DN_IN_PRODUCT(WEIGHT_BITS, lane % ELEMENT)) x_o[8*lane+:8] <= 8'd0;
+      end
+    end
+  end
 endmodule
 
 `default_nettype wire

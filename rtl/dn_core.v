@@ -21,6 +21,7 @@ module dn_core #(
     input  wire                     rst_ni,
     // From the registers
     input  wire                     start_i,
+    input  wire                     reset_state_i,
     input  wire                     abort_i,
     input  wire                     program_written_i,
     input  wire [             27:0] program_i,
@@ -30,7 +31,7 @@ module dn_core #(
     input  wire [             27:0] scratch_i,
     input  wire [             27:0] scratch_size_i,
     input  wire [             31:0] timeout_i,
-    input  wire [             55:0] config_i,
+    input  wire [             45:0] config_i,
     // To the registers
     output wire                     busy_o,
     output wire                     finish_o,
@@ -118,6 +119,7 @@ module dn_core #(
       .rst_ni          (rst_ni),
       .begin_i         (run_begins),
       .warm_i          (resident_o),
+      .reset_state_i   (reset_state_i),
       .running_i       (running),
       .config_i        (config_i),
       .bad_header_o    (bad_header),

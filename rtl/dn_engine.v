@@ -67,19 +67,19 @@ module dn_engine #(
 
   // Steps
 
-  wire read_s1, from_line_s1, row_inside_s1, read_s2, new_pass_s2, compute_s2, weights_s2;
-  wire biases_s4, compute_s4, acc_sel_s4, keep_s4, scales_s5;
+  wire read_s1, from_line_s1, row_inside_s1, read_s2, new_pass_s2, compute_s2, upper_s2, weights_s2;
+  wire biases_s4, compute_s4, acc_sel_s4, keep_s4, scales_s5, sixteen_s6, second_s6;
   wire result_s7, wide_s7, use_table_s7, table_s7, pool_first_s7, write_s9, outbound_s9;
   wire [READ_BITS-1:0] addr_s1;
   wire [19:0] column_s1, limit_s1;
   wire [7:0] span_s1, pad_s1, low_s7, high_s7;
-  wire [2:0] feed_s2, reduce_s4;
+  wire [2:0] feed_s2, reduce_s4, shift_s4;
   wire [LINE_LOG-1:0] start_s2;
   wire [20:0] offsets_s2;
   wire [W_BITS-1:0] w_row_s2;
   wire [PARAM_BITS-1:0] bias_row_s4, scale_row_s5;
   wire [NTS-1:0] results_s4, results_s6, look_up_s7;
-  wire [1:0] shift_s4, narrow_s4, part_s7, pairs_s7;
+  wire [1:0] narrow_s4, part_s7, pairs_s7;
   wire [SLOT_BITS-1:0] slot_s4;
   wire [WRITE_BITS-1:0] out_addr_s9;
   wire [LINE-1:0] mask_s9;
@@ -88,12 +88,13 @@ module dn_engine #(
   assign job_ready_o = job_ready && !scrubbing;
 
   dn_steps #(
-      .W_ROWS    (W_ROWS),
-      .SLOTS     (SLOTS),
-      .PARAM_ROWS(PARAM_ROWS),
-      .NTS       (NTS),
-      .READ_BITS (READ_BITS),
-      .WRITE_BITS(WRITE_BITS)
+      .WEIGHT_BITS(WEIGHT_BITS),
+      .W_ROWS     (W_ROWS),
+      .SLOTS      (SLOTS),
+      .PARAM_ROWS (PARAM_ROWS),
+      .NTS        (NTS),
+      .READ_BITS  (READ_BITS),
+      .WRITE_BITS (WRITE_BITS)
   ) u_steps (
       .clk_i          (clk_i),
       .rst_ni         (rst_ni),
@@ -118,6 +119,7 @@ module dn_engine #(
       .read_s2_o      (read_s2),
       .new_pass_s2_o  (new_pass_s2),
       .compute_s2_o   (compute_s2),
+      .upper_s2_o     (upper_s2),
       .feed_s2_o      (feed_s2),
       .start_s2_o     (start_s2),
       .offsets_s2_o   (offsets_s2),
@@ -135,6 +137,8 @@ module dn_engine #(
       .shift_s4_o     (shift_s4),
       .narrow_s4_o    (narrow_s4),
       .slot_s4_o      (slot_s4),
+      .sixteen_s6_o   (sixteen_s6),
+      .second_s6_o    (second_s6),
       .result_s7_o    (result_s7),
       .wide_s7_o      (wide_s7),
       .part_s7_o      (part_s7),
@@ -285,6 +289,7 @@ module dn_engine #(
       .new_pass_i(new_pass_s2),
       .new_row_i (weights_s2),
       .compute_i (compute_s2),
+      .upper_i   (upper_s2),
       .feed_i    (feed_s2),
       .windows_i (windows_s3),
       .shares_i  (shares_s3),
@@ -323,6 +328,8 @@ module dn_engine #(
       .acc_valid_i (results_s6),
       .acc_i       (acc_s6),
       .scales_i    (scales_s6),
+      .sixteen_i   (sixteen_s6),
+      .second_i    (second_s6),
       .valid_i     (result_s7),
       .wide_i      (wide_s7),
       .part_i      (part_s7),

@@ -112,8 +112,7 @@ module dn_top #(
     end
   endgenerate
 
-  localparam [55:0] CONFIG = {
-    10'd0,
+  localparam [45:0] CONFIG = {
     NTS_SHIFT[1:0],
     PROGRAM_LOG[3:0],
     PARAM_LOG[3:0],
@@ -130,7 +129,7 @@ module dn_top #(
   assign m_axi_wstrb = 16'hffff;
   wire unused_inputs = &{m_axi_bid, m_axi_rid, m_axi_bresp[0], m_axi_rresp[0]};
 
-  wire start, abort_run, program_written, busy, finish, resident;
+  wire start, reset_state, abort_run, program_written, busy, finish, resident;
   wire [27:0] program_base, input_base, output_base, output_size, scratch_base, scratch_size;
   wire [31:0] timeout;
   wire [ 3:0] error;
@@ -159,6 +158,7 @@ module dn_top #(
       .s_axil_rready    (s_axil_rready),
       .irq_o            (irq_o),
       .start_o          (start),
+      .reset_state_o    (reset_state),
       .abort_o          (abort_run),
       .program_written_o(program_written),
       .program_o        (program_base),
@@ -173,7 +173,7 @@ module dn_top #(
       .error_i          (error),
       .resident_i       (resident),
       .pc_i             (pc),
-      .config_i         ({CONFIG, `DN_PROGRAM_VERSION}),
+      .config_i         ({10'd0, CONFIG, 4'd0, `DN_PROGRAM_VERSION}),
       .events_i         (events)
   );
 
@@ -193,6 +193,7 @@ module dn_top #(
       .clk_i            (clk_i),
       .rst_ni           (rst_ni),
       .start_i          (start),
+      .reset_state_i    (reset_state),
       .abort_i          (abort_run),
       .program_written_i(program_written),
       .program_i        (program_base),

@@ -139,6 +139,11 @@ class Hardware:
         return (RUN_LINES - 1) * self.line - 1
 
     @property
+    def product_passes(self) -> int:
+        """Those that a product of two bytes takes: with 5-bit weights, one for each nibble."""
+        return 2 if self.weight_bits == 5 else 1
+
+    @property
     def weight_beats(self) -> int:
         """Beats in a row of weights: a byte a weight, or with 5 bits an element a beat."""
         return self.accumulators if self.weight_bits == 5 else ceil_div(self.lanes, BEAT)

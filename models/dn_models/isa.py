@@ -3,7 +3,7 @@
 Fields are packed from bit 0 in the order in which they are declared.
 """
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from functools import cache
 from typing import Any, ClassVar, Literal, NamedTuple, Self
@@ -11,10 +11,12 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 from dn_models.geometry import BEAT
 
 MAGIC = 0x4E44
-VERSION = 3
+VERSION = 4
 MAX_WAIT = 15
 COORDINATE_LIMIT = 2**19
 """Rows and columns, in bytes, must stay within plus and minus this."""
+PLANE_UNIT = 4
+"""The two planes of a 16-bit result are a multiple of so many bytes apart."""
 
 
 class Opcode(IntEnum):
@@ -46,6 +48,7 @@ class Feed(IntEnum):
     RING7 = 4
     RING9 = 5
     DEPTHWISE = 6
+    PRODUCT = 7
 
 
 class Reduce(IntEnum):
@@ -137,13 +140,23 @@ class Record:
 
 @dataclass(frozen=True)
 class Header(Record):
-    """Beat 0. `body` and `length` are in beats."""
+    """Beat 0. The reset code is the `reset` beats before `body`, and `length` is in beats too."""
 
     magic: int = _bits(16, MAGIC)
-    version: int = _bits(8, VERSION)
-    config: int = _bits(56)
+    version: int = _bits(4, VERSION)
+    config: int = _bits(46)
+    state_in_memory: int = _bits(1)
+    reset: int = _bits(13)
     body: int = _bits(24)
     length: int = _bits(24)
+
+    def entry(self, warm: bool, reset: bool = False) -> int:
+        """The first beat that a run fetches. `reset` is CONTROL.RESET_STATE."""
+        return self.body - reset * self.reset if warm else 0
+
+    def skipped(self, reset: bool = False) -> range:
+        """The beats whose instructions a run passes over, if it comes to them."""
+        return range(self.body - self.reset * (self.state_in_memory and not reset), self.body)
 
 
 @dataclass(frozen=True)
@@ -202,7 +215,7 @@ class Job(Instruction):
     gap: int = _bits(4)
     feed: int = _bits(3)
     reduce: int = _bits(3)
-    shift: int = _bits(2)
+    shift: int = _bits(3)
     wide: int = _bits(1)
     use_table: int = _bits(1)
     outbound: int = _bits(1)
@@ -246,7 +259,31 @@ class Job(Instruction):
     x_step: int = _modular(20)
     y_step: int = _modular(20)
     table: int = _bits(1)
-    reserved: int = _bits(4)
+    reserved: int = _bits(3)
+
+    def in_planes(self, distance: int) -> Self:
+        """The same with results of 16 bits, whose high bytes are `distance` past the low ones."""
+        units, left = divmod(distance, PLANE_UNIT)
+        if left:
+            raise ValueError(f"planes cannot be {distance} bytes apart")
+        return replace(self, parts=2, low=units % 256, high=units // 256 % 256)
+
+    @property
+    def planes(self) -> bool:
+        """Whether results have 16 bits."""
+        return self.parts > 1 and not self.wide
+
+    @property
+    def plane_step(self) -> int:
+        """From the low byte of such a result to its high byte."""
+        return PLANE_UNIT * (256 * self.high + self.low)
+
+    @property
+    def weight_rows(self) -> int:
+        """How many times it reads a row of weights."""
+        if self.feed == Feed.PRODUCT:
+            return 0
+        return 1 if self.hold else self.groups * self.passes
 
     @property
     def passes(self) -> int:

@@ -9,8 +9,9 @@ from dn_models import psi
 
 ELEMENTS = 8
 SHIFT_UNIT = 4
-"""A step can count its products 1, 16, 256 or 4096 times, which builds weights beyond PSI's."""
-SHIFTS = 4
+"""A step can count its products 16 to any power below SHIFTS times.
+That builds weights beyond PSI's, and inputs beyond bytes."""
+SHIFTS = 8
 
 
 class Op(IntEnum):

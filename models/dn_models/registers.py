@@ -122,6 +122,7 @@ FIELDS = {
     "CONFIG1.NTS_SHIFT": Field(Register.CONFIG1, 20, 2, "RO", None, True),
     "CONTROL.START": Field(Register.CONTROL, 0, 1, "WO", 0x0, True),
     "CONTROL.ABORT": Field(Register.CONTROL, 1, 1, "WO", 0x0, True),
+    "CONTROL.RESET_STATE": Field(Register.CONTROL, 2, 1, "WO", 0x0, True),
     "STATUS.BUSY": Field(Register.STATUS, 0, 1, "RO", 0x0, True),
     "STATUS.DONE": Field(Register.STATUS, 1, 1, "W1C", 0x0, True),
     "STATUS.RESIDENT": Field(Register.STATUS, 2, 1, "RO", 0x0, True),

@@ -6,7 +6,7 @@
 // start_o, abort_o and program_written_o are high for the one clock after their write. busy_i must
 // be high from the clock after start_o; the next write cannot be accepted before then, so the
 // addresses and sizes stand still for the whole of a run. finish_i marks the last busy clock.
-// STATUS shows BUSY with start_o already.
+// STATUS shows BUSY with start_o already. reset_state_o comes with start_o, and then holds.
 `default_nettype none
 
 module dn_regs (
@@ -34,6 +34,7 @@ module dn_regs (
 
     // To the core. Addresses and sizes are in 16-byte beats.
     output wire        start_o,
+    output reg         reset_state_o,
     output wire        abort_o,
     output wire        program_written_o,
     output wire [27:0] program_o,
@@ -119,6 +120,7 @@ module dn_regs (
   always @(posedge clk_i) begin
     if (!rst_ni) begin
       start_q           <= 1'b0;
+      reset_state_o     <= 1'b0;
       abort_q           <= 1'b0;
       program_written_q <= 1'b0;
       done_q            <= 1'b0;
@@ -128,6 +130,7 @@ module dn_regs (
       abort_q           <= control_written && s_axil_wdata[1] && busy_i;
       program_written_q <= write && write_word == PROGRAM && s_axil_wstrb != 0;
       done_q            <= finish_i || (done_q && !done_cleared && !start_d);
+      if (start_d) reset_state_o <= s_axil_wdata[2];
       if (write_low_byte && write_word == IRQ_ENABLE) irq_enable_q <= s_axil_wdata[0];
     end
   end

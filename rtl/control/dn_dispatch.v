@@ -49,7 +49,6 @@ module dn_dispatch #(
   wire legal_store = is_store && clean && target == `DN_TARGET_FEATURES &&
       instruction_i[`DN_TRANSFER_REGION] >= `DN_REGION_OUTPUT;
   wire legal_job = is_job && instruction_i[`DN_JOB_RESERVED] == 0 &&
-      instruction_i[`DN_JOB_FEED] <= `DN_FEED_DEPTHWISE &&
       instruction_i[`DN_JOB_REDUCE] <= `DN_REDUCE_FOLD &&
       instruction_i[`DN_JOB_PAIRS] <= WIDEST_PAIRS &&
       instruction_i[`DN_JOB_W_ROW] < W_ROWS[11:0];

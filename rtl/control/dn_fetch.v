@@ -3,7 +3,8 @@
 // The program RAM is a ring of PROGRAM_BEATS beats, a power of two and at least 16. It is
 // filled a page at a time: when no more than a page lies ahead, request_o asks for another, and no
 // instruction is offered until that is granted. A program that fits is fetched once. A warm run
-// starts at the body, past the set-up that loads resident weights.
+// starts past the set-up that loads resident weights: at the body, or with reset_state_i at the
+// reset code before it. A cold run that must spare the state fetches that code and drops it.
 //
 // An instruction of n beats is offered n clocks after the one before it was taken, at the soonest.
 // Nothing is offered or asked for unless running_i.
@@ -18,8 +19,9 @@ module dn_fetch #(
     input  wire                     rst_ni,
     input  wire                     begin_i,  // the clock before running_i rises
     input  wire                     warm_i,
+    input  wire                     reset_state_i,  // from begin_i to the end of the run
     input  wire                     running_i,
-    input  wire [             55:0] config_i,
+    input  wire [             45:0] config_i,
     output wire                     bad_header_o,
     output wire                     bad_config_o,
     output wire                     ran_off_o,  // the program is over, with no END
@@ -40,7 +42,9 @@ module dn_fetch #(
   localparam [23:0] SIZE = PROGRAM_BEATS[23:0];
   localparam [23:0] PAGE = SIZE < 128 ? SIZE >> 1 : 24'd64;
 
-  reg [23:0] length_q, body_q;
+  reg [23:0] length_q, body_q, reset_q;
+  reg state_in_memory_q;
+  reg has_reset_q;  // the last fetch began no later than the reset code
   reg [23:0] requested_q, arrived_q, read_q;  // beats of the program so far
   reg word_valid_q, full_q;
   reg [1:0] part_q;
@@ -54,14 +58,19 @@ module dn_fetch #(
   wire at_header = full_q && pc_o == 0;
   wire [23:0] length = instruction_o[`DN_HEADER_LENGTH];
   wire [23:0] body = instruction_o[`DN_HEADER_BODY];
+  wire [23:0] reset_beats = {11'd0, instruction_o[`DN_HEADER_RESET]};
   assign bad_header_o = at_header && (instruction_o[`DN_HEADER_MAGIC] != `DN_PROGRAM_MAGIC ||
-      instruction_o[`DN_HEADER_VERSION] != `DN_PROGRAM_VERSION || body == 0 || body >= length);
+      instruction_o[`DN_HEADER_VERSION] != `DN_PROGRAM_VERSION || reset_beats >= body ||
+      body >= length);
   assign bad_config_o = at_header && instruction_o[`DN_HEADER_CONFIG] != config_i;
   assign ran_off_o = read_q == length_q && !word_valid_q && !full_q;
-  assign valid_o = running_i && full_q && !at_header && !request_o;
+
+  wire whole = running_i && full_q && !at_header && !request_o;
+  wire dropped = whole && state_in_memory_q && !reset_state_i && pc_o >= reset_q && pc_o < body_q;
+  assign valid_o = whole && !dropped;
 
   wire [`DN_BEAT_BITS-1:0] word;
-  wire leaves = take_i || at_header && !bad_header_o && !bad_config_o;
+  wire leaves = take_i || dropped || at_header && !bad_header_o && !bad_config_o;
   wire word_taken = word_valid_q && (!full_q || leaves);
   wire read = running_i && read_q != arrived_q && (!word_valid_q || word_taken);
   // A header is one beat, even if it looks like a JOB.
@@ -83,8 +92,9 @@ module dn_fetch #(
       .rdata_o(word)
   );
 
-  wire [23:0] entry = warm_i ? body_q : 24'd0;
-  wire on_chip = warm_i && arrived_q == length_q && length_q <= SIZE;
+  wire [23:0] entry = !warm_i ? 24'd0 : reset_state_i ? reset_q : body_q;
+  wire on_chip =
+      warm_i && arrived_q == length_q && length_q <= SIZE && (has_reset_q || !reset_state_i);
 
   integer part;
   always @(posedge clk_i) begin
@@ -96,10 +106,16 @@ module dn_fetch #(
 
     if (begin_i) begin
       if (!warm_i) length_q <= 24'd1;  // until the header says more
-      if (!on_chip) {requested_q, arrived_q} <= {entry, entry};
+      if (!on_chip) begin
+        {requested_q, arrived_q} <= {entry, entry};
+        has_reset_q <= !warm_i || reset_state_i;
+      end
       read_q <= entry;
     end else begin
-      if (at_header) {length_q, body_q} <= {length, body};
+      if (at_header) begin
+        {length_q, body_q, reset_q} <= {length, body, body - reset_beats};
+        state_in_memory_q <= instruction_o[`DN_HEADER_STATE_IN_MEMORY];
+      end
       if (grant_i) requested_q <= requested_q + request_size;
       if (beat_i) arrived_q <= arrived_q + 1'b1;
       if (read) read_q <= read_q + 1'b1;

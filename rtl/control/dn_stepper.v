@@ -5,7 +5,8 @@
 //       for x, y                 a step: read a run, accumulate into the next slot
 //
 // A sweep computes nothing on its first FILL steps down a strip, and skips SKIP steps between
-// results. A wide result stretches its step by PARTS clocks, in which nothing else moves.
+// results. A result stretches its step by PARTS clocks, in which nothing else moves. Each part goes
+// a line past the one before or, with planes_i, the second goes plane_step_i past the first.
 //
 // The outputs are combinational and describe this clock. clear_i puts the nest at its start. It
 // is there again after the clock marked last_o, so jobs can follow with no gap.
@@ -24,6 +25,8 @@ module dn_stepper #(
     input  wire                          clear_i,
     input  wire                          active_i,
     input  wire [        `DN_BITS_LOOPS] job_i,
+    input  wire                          planes_i,
+    input  wire [                  17:0] plane_step_i,
     output wire                          last_o,
     // What to read
     output wire                          read_o,
@@ -40,6 +43,7 @@ module dn_stepper #(
     output wire [$clog2(PARAM_ROWS)-1:0] param_row_o,
     // What to compute
     output wire                          compute_o,
+    output wire                          first_depth_o,
     output wire                          acc_sel_o,
     output wire                          keep_o,
     output reg  [     $clog2(SLOTS)-1:0] slot_o,
@@ -66,7 +70,8 @@ module dn_stepper #(
   wire [17:0] out_x_step = job_i[`DN_JOB_OUT_X_STEP];
   wire [17:0] out_y_step = job_i[`DN_JOB_OUT_Y_STEP];
   wire unused_high_bits = &{
-    w_row, param_row, base, group_step, depth_step, out_base, out_group_step, out_x_step, out_y_step
+    w_row, param_row, base, group_step, depth_step,
+    out_base, out_group_step, out_x_step, out_y_step, plane_step_i
   };
 
   // Bit 0 is the innermost loop: y, x, depth, tap, line, group.
@@ -168,6 +173,9 @@ module dn_stepper #(
   wire [3:0] due = first[0] ? job_i[`DN_JOB_FILL] : due_q;  // steps until the next result
   wire [$clog2(SLOTS)-1:0] next_slot = due == 0 ? slot_o + 1'b1 : slot_o;
   wire finishing = job_i[`DN_JOB_FINISH] && &last[4:2];
+  wire [WRITE_BITS-1:0] part_offset =
+      !planes_i ? {{WRITE_BITS - LINE_LOG - 2{1'b0}}, part_o, {LINE_LOG{1'b0}}} :
+      part_o[0] ? plane_step_i[WRITE_BITS-1:0] : 0;
 
   assign read_o = active_i && part_o == 0;
   assign new_pass_o = &first[1:0];
@@ -176,14 +184,14 @@ module dn_stepper #(
   assign scales_o = read_o && new_pass_o && finishing;
   assign w_row_o = &first ? w_row[W_BITS-1:0] : w_row_q;
   assign compute_o = read_o && due == 0;
+  assign first_depth_o = first[2];
   assign acc_sel_o = job_i[`DN_JOB_RESUME] || !(&first[4:2]);
   assign keep_o = !finishing || job_i[`DN_JOB_KEEP];
   assign param_row_o = first[5] ? param_row[PARAM_BITS-1:0] : param_row_q;
   assign result_o = active_i && due == 0 && finishing;
   assign pool_first_o = pooled_q == 0;
   assign pool_last_o = pooled_q == job_i[`DN_JOB_POOL_ROWS];
-  assign out_addr_o = out_base[WRITE_BITS-1:0] + out_group_q + out_x_q + out_y_q +
-      {{WRITE_BITS - LINE_LOG - 2{1'b0}}, part_o, {LINE_LOG{1'b0}}};
+  assign out_addr_o = out_base[WRITE_BITS-1:0] + out_group_q + out_x_q + out_y_q + part_offset;
   assign next = active_i && (!result_o || part_o == job_i[`DN_JOB_PARTS]);
 
   always @(posedge clk_i) begin

@@ -10,12 +10,13 @@
 `include "dn_isa.vh"
 
 module dn_steps #(
-    parameter W_ROWS     = 240,
-    parameter SLOTS      = 128,
-    parameter PARAM_ROWS = 128,
-    parameter NTS        = 4,
-    parameter READ_BITS  = 17,  // of an address
-    parameter WRITE_BITS = 17
+    parameter WEIGHT_BITS = 8,
+    parameter W_ROWS      = 240,
+    parameter SLOTS       = 128,
+    parameter PARAM_ROWS  = 128,
+    parameter NTS         = 4,
+    parameter READ_BITS   = 17,  // of an address
+    parameter WRITE_BITS  = 17
 ) (
     input  wire                             clk_i,
     input  wire                             rst_ni,
@@ -42,6 +43,7 @@ module dn_steps #(
     output wire                             read_s2_o,
     output wire                             new_pass_s2_o,
     output wire                             compute_s2_o,
+    output wire                             upper_s2_o,
     output wire [                      2:0] feed_s2_o,
     output wire [$clog2(`DN_LINE(NTS))-1:0] start_s2_o,
     output wire [                     20:0] offsets_s2_o,
@@ -58,10 +60,13 @@ module dn_steps #(
     output wire                             keep_s4_o,
     output wire [                  NTS-1:0] results_s4_o,
     output wire [                      2:0] reduce_s4_o,
-    output wire [                      1:0] shift_s4_o,
+    output wire [                      2:0] shift_s4_o,
     output wire [                      1:0] narrow_s4_o,
     output wire [        $clog2(SLOTS)-1:0] slot_s4_o,
-    // A result, or a part of a wide one
+    // A part of a 16-bit result. These two do not hold.
+    output wire                             sixteen_s6_o,
+    output wire                             second_s6_o,
+    // A result, or a part of one
     output wire                             result_s7_o,
     output wire                             wide_s7_o,
     output wire [                      1:0] part_s7_o,
@@ -88,7 +93,7 @@ module dn_steps #(
   reg [3:0] quiet_q;  // clocks since the last step
   reg [`DN_WRITE_STAGE:1] last_q;  // of a job, in each stage
   wire last, read, row_inside, new_pass, weights, biases, scales, acc_sel, keep, result;
-  wire pool_first, pool_last;
+  wire first_depth, pool_first, pool_last;
   wire [READ_BITS-1:0] addr;
   wire [WRITE_BITS-1:0] out_addr;
   wire [19:0] column, limit;
@@ -96,6 +101,18 @@ module dn_steps #(
   wire [SLOT_BITS-1:0] slot;
   wire [PARAM_BITS-1:0] param_row;
   wire [1:0] part;
+
+  wire [2:0] feed = job_q[`DN_JOB_FEED];
+
+  // With 5-bit weights a product takes two passes, of which the second counts 16 times.
+  wire product = feed == `DN_FEED_PRODUCT;
+  wire upper = WEIGHT_BITS == 5 && product && !first_depth;
+  wire [2:0] shift = job_q[`DN_JOB_SHIFT] + {2'd0, upper};
+
+  // A 16-bit result has no clip, and its fields say how far apart the planes are.
+  wire planes = job_q[`DN_JOB_PARTS] != 0 && !job_q[`DN_JOB_WIDE];
+  wire [17:0] plane_step = {job_q[`DN_JOB_HIGH], job_q[`DN_JOB_LOW], 2'd0};
+  wire [15:0] clip = planes ? {8'd0, 8'd255} : {job_q[`DN_JOB_LOW], job_q[`DN_JOB_HIGH]};
 
   assign job_ready_o = active_q ? last && job_gap_i == 0 : quiet_q >= job_gap_i;
   assign job_done_o = last_q[`DN_WRITE_STAGE];
@@ -127,6 +144,8 @@ module dn_steps #(
       .clear_i       (!rst_ni || halt_i && active_q),
       .active_i      (active_q),
       .job_i         (job_q[`DN_BITS_LOOPS]),
+      .planes_i      (planes),
+      .plane_step_i  (plane_step),
       .last_o        (last),
       .read_o        (read),
       .addr_o        (addr),
@@ -140,6 +159,7 @@ module dn_steps #(
       .scales_o      (scales),
       .param_row_o   (param_row),
       .compute_o     (computing_o),
+      .first_depth_o (first_depth),
       .acc_sel_o     (acc_sel),
       .keep_o        (keep),
       .slot_o        (slot),
@@ -170,7 +190,7 @@ module dn_steps #(
     end
   end
 
-  wire from_line = job_q[`DN_JOB_FEED] == `DN_FEED_DEPTHWISE;
+  wire from_line = feed == `DN_FEED_DEPTHWISE;
   dn_delay #(
       .WIDTH (58 + READ_BITS),
       .CLOCKS(1)
@@ -188,17 +208,17 @@ module dn_steps #(
   );
 
   dn_delay #(
-      .WIDTH (26 + LINE_LOG),
+      .WIDTH (27 + LINE_LOG),
       .CLOCKS(2)
   ) u_to_s2 (
       .clk_i(clk_i),
       .rst_ni(rst_ni),
       .valid_i(read),
       .data_i({
-        new_pass, computing_o, job_q[`DN_JOB_FEED], addr[LINE_LOG-1:0], job_q[`DN_JOB_OFFSETS]
+        new_pass, computing_o, upper, feed, addr[LINE_LOG-1:0], job_q[`DN_JOB_OFFSETS]
       }),
       .valid_o(read_s2_o),
-      .data_o({new_pass_s2_o, compute_s2_o, feed_s2_o, start_s2_o, offsets_s2_o})
+      .data_o({new_pass_s2_o, compute_s2_o, upper_s2_o, feed_s2_o, start_s2_o, offsets_s2_o})
   );
 
   dn_delay #(
@@ -207,7 +227,7 @@ module dn_steps #(
   ) u_w_row (
       .clk_i  (clk_i),
       .rst_ni (rst_ni),
-      .valid_i(weights),
+      .valid_i(weights && !product),
       .data_i (w_row),
       .valid_o(weights_s2_o),
       .data_o (w_row_s2_o)
@@ -238,26 +258,33 @@ module dn_steps #(
   );
 
   dn_delay #(
-      .WIDTH (9 + NTS + SLOT_BITS),
+      .WIDTH (10 + NTS + SLOT_BITS),
       .CLOCKS(4)
   ) u_to_s4 (
       .clk_i(clk_i),
       .rst_ni(rst_ni),
       .valid_i(computing_o),
-      .data_i({
-        acc_sel,
-        keep,
-        results,
-        job_q[`DN_JOB_REDUCE],
-        job_q[`DN_JOB_SHIFT],
-        job_q[`DN_JOB_NARROW],
-        slot
-      }),
+      .data_i({acc_sel, keep, results, job_q[`DN_JOB_REDUCE], shift, job_q[`DN_JOB_NARROW], slot}),
       .valid_o(compute_s4_o),
       .data_o({
         acc_sel_s4_o, keep_s4_o, results_s4_o, reduce_s4_o, shift_s4_o, narrow_s4_o, slot_s4_o
       })
   );
+
+  wire planes_s6, use_table_s6, part_s6;
+  dn_delay #(
+      .WIDTH (2),
+      .CLOCKS(6)
+  ) u_to_s6 (
+      .clk_i  (clk_i),
+      .rst_ni (rst_ni),
+      .valid_i(result && planes),
+      .data_i ({job_q[`DN_JOB_USE_TABLE], part[0]}),
+      .valid_o(planes_s6),
+      .data_o ({use_table_s6, part_s6})
+  );
+  assign sixteen_s6_o = planes_s6 && !use_table_s6;
+  assign second_s6_o  = planes_s6 && part_s6;
 
   dn_delay #(
       .WIDTH (24),
@@ -269,10 +296,9 @@ module dn_steps #(
       .data_i({
         job_q[`DN_JOB_WIDE],
         part,
-        job_q[`DN_JOB_LOW],
-        job_q[`DN_JOB_HIGH],
+        clip,
         job_q[`DN_JOB_USE_TABLE],
-        job_q[`DN_JOB_TABLE],
+        job_q[`DN_JOB_TABLE] ^ part[0],
         job_q[`DN_JOB_PAIRS],
         pool_first
       }),

@@ -8,14 +8,18 @@
 //   RING5      w[8j + e]          five 8-channel pixels, a channel an element
 //   DEPTHWISE  share_i[8j + e]    the same, of pixels that are a line each
 //   RING7, 9   w[lane / K]        with lanes counted through the NT, 0 to 199
-// In RUN every lane is written. The others are sweeps: one lane of each ring takes the new row,
-// the rest keep the rows before it and do not toggle, and the weights rotate to match.
+//   PRODUCT    w[e]               in the lanes that make a product, and 0 in the rest
+// In RUN and PRODUCT every lane is written. The others are sweeps: one lane of each ring takes the
+// new row, the rest keep the rows before it and do not toggle, and the weights rotate to match.
 `default_nettype none
 `include "dn_activity.vh"
 `include "dn_geometry.vh"
 `include "dn_isa.vh"
+`include "dn_psi.vh"
 
-module dn_x_bus (
+module dn_x_bus #(
+    parameter WEIGHT_BITS = 8
+) (
     input  wire                      clk_i,
     input  wire                      valid_i,
     input  wire [               2:0] feed_i,
@@ -35,13 +39,14 @@ module dn_x_bus (
     for (j = 0; j < 5; j = j + 1) one_element[40*j+:40] = {5{window_i[8*step*j+:8]}};
   endfunction
 
-  // Each source is zero outside its own feeds, so a lane only ORs four bits.
+  // Each source is zero outside its own feeds, so a lane only ORs them.
   function [LANES*8-1:0] assigned(input [LANES*8-1:0] held);
     integer e, l;
     reg [ELEMENT*8-1:0] shared;
     reg [`DN_WINDOW*8-1:0] pixels;
     reg [RING7_BITS-1:0] ring7;
     reg [RING9_BITS-1:0] ring9;
+    reg [`DN_NT_ELEMENTS*8-1:0] factors;
     begin
       shared = feed_i == `DN_FEED_BYTES ? one_element(1) : 0;
       shared = shared | (feed_i == `DN_FEED_CHANNEL ? one_element(8) : 0);
@@ -50,12 +55,14 @@ module dn_x_bus (
       pixels = pixels | (feed_i == `DN_FEED_DEPTHWISE ? share_i : 0);
       ring7 = feed_i == `DN_FEED_RING7 ? window_i[RING7_BITS-1:0] : 0;
       ring9 = feed_i == `DN_FEED_RING9 ? window_i[RING9_BITS-1:0] : 0;
+      factors = feed_i == `DN_FEED_PRODUCT ? window_i[`DN_NT_ELEMENTS*8-1:0] : 0;
       assigned = held;
       for (e = 0; e < `DN_NT_ELEMENTS; e = e + 1) begin
         for (l = 0; l < ELEMENT; l = l + 1) begin
           if (write_i[ELEMENT*e+l]) begin
             assigned[8*(ELEMENT*e+l)+:8] = shared[8*l+:8] | pixels[8*(l/5*8+e)+:8] |
-                ring7[(ELEMENT*e+l)/7*8+:8] | ring9[(ELEMENT*e+l)/9*8+:8];
+                ring7[(ELEMENT*e+l)/7*8+:8] | ring9[(ELEMENT*e+l)/9*8+:8] |
+                (`DN_IN_PRODUCT(WEIGHT_BITS, l) ? factors[8*e+:8] : 8'd0);
           end
         end
       end

@@ -3,6 +3,7 @@
 //
 // RUN, BYTES and CHANNEL give every element the same 25 bytes. One register then serves all eight,
 // and it is clocked only for a step that computes, so the lanes are still while a sweep fills.
+// PRODUCT goes through the rings, of which x_o then shows only the lanes that make a product.
 //
 // Controls come one clock before window_i and share_i. x_o follows those by one, and counts only
 // for a step that computes.
@@ -10,8 +11,11 @@
 `include "dn_activity.vh"
 `include "dn_geometry.vh"
 `include "dn_isa.vh"
+`include "dn_psi.vh"
 
-module dn_x_shift (
+module dn_x_shift #(
+    parameter WEIGHT_BITS = 8
+) (
     input  wire                      clk_i,
     input  wire                      valid_i,
     input  wire                      compute_i,
@@ -45,6 +49,9 @@ module dn_x_shift (
         pixels = feed == `DN_FEED_RING5 ? window : 0;
         pixels = pixels | (feed == `DN_FEED_DEPTHWISE ? share : 0);
         for (j = 0; j < 5; j = j + 1) begin
+          if (feed == `DN_FEED_PRODUCT && `DN_IN_PRODUCT(WEIGHT_BITS, 5 * j)) begin
+            pixels[64*j+:64] = window[63:0];
+          end
           for (e = 0; e < `DN_NT_ELEMENTS; e = e + 1) begin
             shifted[8*(ELEMENT*e+5*j)+:8] = pixels[8*(8*j+e)+:8];
           end
@@ -58,11 +65,11 @@ module dn_x_shift (
   // In BYTES and CHANNEL, element 0's rings keep the rows for all.
   reg [LANES*8-1:0] rings_q;
   reg [ELEMENT_BITS-1:0] common_q;
-  reg alike_q;
+  reg alike_q, whole_rings_q;
   wire [LANES*8-1:0] rings_d = shifted(rings_q, feed_q, window_i, share_i);
 
   always @(posedge clk_i) begin
-    if (valid_q) alike_q <= alike;
+    if (valid_q) {alike_q, whole_rings_q} <= {alike, !alike && feed_q != `DN_FEED_PRODUCT};
     if (valid_q && feed_q != `DN_FEED_RUN) begin
       rings_q[ELEMENT_BITS-1:0] <= rings_d[ELEMENT_BITS-1:0];
       `DN_COUNT(first_rings)
@@ -77,7 +84,14 @@ module dn_x_shift (
     end
   end
 
-  assign x_o = alike_q ? {`DN_NT_ELEMENTS{common_q}} : rings_q;
+  // The bits of an element's product lanes
+  localparam HEADS = `DN_PRODUCT_LANES(WEIGHT_BITS);
+  localparam [ELEMENT_BITS-1:0] PRODUCT_BITS = {{5 - HEADS{40'd0}}, {HEADS{40'hff}}};
+
+  wire [ELEMENT_BITS-1:0] shared = alike_q ? common_q : 0;
+  wire [ELEMENT_BITS-1:0] shown =
+      (alike_q ? 0 : PRODUCT_BITS) | (whole_rings_q ? ~PRODUCT_BITS : 0);
+  assign x_o = {`DN_NT_ELEMENTS{shared}} | rings_q & {`DN_NT_ELEMENTS{shown}};
 endmodule
 
 `default_nettype wire

@@ -26,6 +26,10 @@
 // A shifted input and its sign, without the 2t low zeros.
 `define DN_TERM_BITS(wb) (8 + `DN_SHIFTS(wb))
 
+// The lanes of an element that multiply two activations: lane 0 of each of so many rings of five.
+`define DN_PRODUCT_LANES(wb) ((wb) == 8 ? 3 : 2)
+`define DN_IN_PRODUCT(wb, lane) ((lane) % 5 == 0 && (lane) / 5 < `DN_PRODUCT_LANES(wb))
+
 // An element's signed dot product.
 `define DN_SUM_BITS(wb) (8 + (wb) + $clog2(`DN_ELEMENT_LANES))
 

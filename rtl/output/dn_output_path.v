@@ -1,9 +1,10 @@
 // From COUNT accumulators to a line of as many bytes: requantise, look up, pool.
 //
 // A wide result skips all three and leaves as up to four lines of 32-bit words, one part a clock,
-// while the requantisers hold it.
+// while the requantisers hold it. So does one of 16 bits, as two lines of bytes: second_i stands in
+// for acc_valid_i of the high ones. sixteen_i is for such a result that goes through no table.
 //
-// acc_i, scales_i and acc_valid_i, which has a bit for each NT, come first. The controls from
+// The inputs before valid_i come first; acc_valid_i has a bit for each NT. The controls from
 // valid_i on come one clock later, with bytes_o and look_up_o. The tables answer on entries_i in
 // the clock after that, and result_o in the next.
 `default_nettype none
@@ -17,6 +18,8 @@ module dn_output_path #(
     input  wire [COUNT/`DN_NT_ELEMENTS-1:0] acc_valid_i,
     input  wire [             COUNT*32-1:0] acc_i,
     input  wire [              COUNT*7-1:0] scales_i,
+    input  wire                             sixteen_i,
+    input  wire                             second_i,
     input  wire                             valid_i,
     input  wire                             wide_i,
     input  wire [                      1:0] part_i,
@@ -33,33 +36,35 @@ module dn_output_path #(
   localparam BITS = COUNT * 8;
 
   wire [COUNT*32-1:0] words;
+  reg [COUNT/`DN_NT_ELEMENTS-1:0] scaled_q;
 
   genvar a;
   generate
     for (a = 0; a < COUNT; a = a + 1) begin : g_accumulator
       dn_requant u_requant (
-          .clk_i  (clk_i),
-          .valid_i(acc_valid_i[a/`DN_NT_ELEMENTS]),
-          .acc_i  (acc_i[32*a+:32]),
-          .scale_i(scales_i[7*a+:7]),
-          .low_i  (low_i),
-          .high_i (high_i),
-          .byte_o (bytes_o[8*a+:8]),
-          .wide_o (words[32*a+:32])
+          .clk_i    (clk_i),
+          .valid_i  (acc_valid_i[a/`DN_NT_ELEMENTS]),
+          .sixteen_i(sixteen_i),
+          .second_i (second_i && scaled_q[a/`DN_NT_ELEMENTS]),
+          .acc_i    (acc_i[32*a+:32]),
+          .scale_i  (scales_i[7*a+:7]),
+          .low_i    (low_i),
+          .high_i   (high_i),
+          .byte_o   (bytes_o[8*a+:8]),
+          .wide_o   (words[32*a+:32])
       );
     end
   endgenerate
 
   reg valid_q, use_table_q, pool_first_q;
   reg [1:0] pairs_q;
-  reg [COUNT/`DN_NT_ELEMENTS-1:0] scaled_q;
   reg [BITS-1:0] direct_q;
 
   assign look_up_o = use_table_i ? scaled_q : 0;
 
   always @(posedge clk_i) begin
     {valid_q, use_table_q, pairs_q, pool_first_q} <= {valid_i, use_table_i, pairs_i, pool_first_i};
-    scaled_q <= acc_valid_i;
+    if (!second_i) scaled_q <= acc_valid_i;
     if (valid_i && !use_table_i) begin
       direct_q <= wide_i ? words[{part_i, {$clog2(BITS) {1'b0}}}+:BITS] : bytes_o;
       `DN_COUNT(direct)

@@ -24,7 +24,7 @@ module dn_array #(
     input  wire [                         `DN_LANES(NTS)*8-1:0] x_i,
     input  wire [`DN_LANES(NTS)*`DN_CODE_BITS(WEIGHT_BITS)-1:0] code_i,
     input  wire [                                          2:0] reduce_i,
-    input  wire [                                          1:0] shift_i,
+    input  wire [                                          2:0] shift_i,
     input  wire                                                 acc_sel_i,
     input  wire                                                 keep_i,
     input  wire [                                      NTS-1:0] results_i,

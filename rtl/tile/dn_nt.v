@@ -29,7 +29,7 @@ module dn_nt #(
     input  wire [                           `DN_NT_LANES*8-1:0] x_i,
     input  wire [  `DN_NT_LANES*`DN_CODE_BITS(WEIGHT_BITS)-1:0] code_i,
     input  wire [                                          1:0] op_i,
-    input  wire [                                          1:0] shift_i,
+    input  wire [                                          2:0] shift_i,
     input  wire                                                 acc_sel_i,
     input  wire                                                 keep_i,
     input  wire                                                 result_i,
@@ -47,7 +47,8 @@ module dn_nt #(
   localparam SUM_BITS = `DN_SUM_BITS(WEIGHT_BITS);
 
   reg valid_q, acc_sel_q, keep_q, result_q, chained_q;
-  reg [1:0] op_q, shift_q, narrow_q;
+  reg [1:0] op_q, narrow_q;
+  reg [2:0] shift_q;
   reg [$clog2(SLOTS)-1:0] slot_q;
 
   wire accumulates = valid_i && !(UPPER != 0 && op_i == `DN_NT_FOLD);

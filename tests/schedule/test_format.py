@@ -56,7 +56,7 @@ def test_codes_are_the_rtls(codes):
 
 
 def test_magic_and_version_are_the_rtls():
-    assert defined("PROGRAM") == {"magic": f"16'h{isa.MAGIC:x}", "version": f"8'd{isa.VERSION}"}
+    assert defined("PROGRAM") == {"magic": f"16'h{isa.MAGIC:x}", "version": f"4'd{isa.VERSION}"}
 
 
 @pytest.mark.parametrize("record", RECORDS.values())

@@ -135,16 +135,18 @@ class Chip:
         sample: bytes = b"",
         *,
         warm: bool = False,
+        reset: bool = False,
         elsewhere: Iterable[Span] = (),
         record: Callable[[Write], object] = lambda _: None,
     ) -> Outcome:
         """Run `image` with `sample` in the input buffer. `record` is told of every write.
 
-        The rest of the host's memory is undefined, but for what `elsewhere` puts there. The four
-        regions are taken not to overlap, and the buffers to be large enough.
+        `reset` is CONTROL.RESET_STATE. The rest of the host's memory is undefined, but for what
+        `elsewhere` puts there. The four regions are taken not to overlap, and the buffers to be
+        large enough.
         """
         spans = ((Region.IMAGE, 0, image), (Region.INPUT, 0, sample), *elsewhere)
-        return self.execute(fetch(image, self.hardware, warm), spans, record)
+        return self.execute(fetch(image, self.hardware, warm, reset), spans, record)
 
     def execute(
         self, stream: Iterable[Fetched], spans: Iterable[Span], record: Callable[[Write], object]

@@ -12,7 +12,7 @@ from dn_models.execution.memory import Addresses, Cells, Memory, Slots, Turn
 from dn_models.execution.nest import SUM_BYTES, Nest, Numbers
 from dn_models.execution.results import results
 from dn_models.geometry import BEAT, NT_ELEMENTS, READ_STAGE, SLOT_BITS, WORD, WRITE_STAGE
-from dn_models.isa import Feed, Reduce
+from dn_models.isa import Feed, Job, Reduce, max_count
 
 VISIBLE_AFTER = WRITE_STAGE - READ_STAGE + 1
 """Clocks from a step to the first that sees what it wrote. One clock sooner, every byte of the
@@ -131,17 +131,19 @@ class _Job:
     def _terms(self) -> Iterator[Cells]:
         """For each pass in turn, what each position adds to each accumulator."""
         nest, job = self._nest, self._job
-        row_bytes = self._hardware.weight_beats * BEAT
         at_once = max(1, _STEPS_AT_ONCE // max(nest.pass_steps, NT_ELEMENTS))
         for first in range(0, nest.passes, at_once):
             passes = np.arange(first, min(first + at_once, nest.passes))
-            rows = nest.weight_rows(passes)[:, None] * row_bytes + np.arange(row_bytes)
-            packed = self._memories[Place.WEIGHTS].read(self._turn, rows)
             reads = nest.reads(passes)
             seen = lanes.windows(nest, reads)
             x = self._read(seen, np.broadcast_to(reads.clocks[:, None, :, None], seen.inside.shape))
-            weights = lanes.decode_weights(packed, self._hardware)
-            values, doubts = lanes.products(nest, self._turn.pc, seen, x, weights)
+            shifts = np.full(len(passes), job.shift, np.int32)
+            if job.feed == Feed.PRODUCT:
+                upper = (passes % job.depths > 0) & (self._hardware.product_passes > 1)
+                values, doubts = lanes.activation_products(nest, self._turn.pc, seen, x, upper)
+                shifts = (shifts + upper) % max_count(Job, "shift")
+            else:
+                values, doubts = lanes.products(nest, self._turn.pc, seen, x, self._weights(passes))
             summed = job.reduce in (Reduce.NT, Reduce.PAIR, Reduce.ALL)
             if summed:
                 by_nt = (*values.shape[:2], -1, NT_ELEMENTS)
@@ -157,8 +159,14 @@ class _Job:
                 upper = np.arange(half, 2 * half)
                 doubts[..., half:] = doubt(self._turn.pc, Reason.UNKEPT, Place.SLOTS, upper)
             if job.reduce != Reduce.MAX:
-                values *= 16**job.shift
+                values *= 16 ** shifts[:, None, None]
             yield from map(Cells, values, doubts)
+
+    def _weights(self, passes: Numbers) -> Cells:
+        row_bytes = self._hardware.weight_beats * BEAT
+        rows = self._nest.weight_rows(passes)[:, None] * row_bytes + np.arange(row_bytes)
+        packed = self._memories[Place.WEIGHTS].read(self._turn, rows)
+        return lanes.decode_weights(packed, self._hardware)
 
     def _read(self, seen: lanes.Windows, clocks: Numbers) -> Cells:
         features, addresses = self._features, seen.addresses

@@ -35,6 +35,7 @@ def header_flaw(header: Header, hardware: Hardware) -> str:
         "magic": header.magic != isa.MAGIC,
         "version": header.version != isa.VERSION,
         "no body": header.body == 0,
+        "reset code before the start": header.reset >= header.body,
         "body past the end": header.body >= header.length,
         OTHER_HARDWARE: header.config != hardware.config,
     }
@@ -42,27 +43,30 @@ def header_flaw(header: Header, hardware: Hardware) -> str:
 
 
 def instructions(
-    read: Callable[[int, int], bytes], hardware: Hardware, warm: bool
+    read: Callable[[int, int], bytes], hardware: Hardware, warm: bool, reset: bool = False
 ) -> Iterator[Fetched]:
     """Up to the END, or the first that is illegal. `read(offset, length)` gives the image."""
     header = Header.decode(read(0, BEAT))
-    pc = header.body if warm else 1
+    pc, skipped = header.entry(warm, reset) or Header.BEATS, header.skipped(reset)
     while True:
         data = read(pc * BEAT, Job.BEATS * BEAT)
         instruction = _RECORDS.get(Instruction.decode(data).opcode, Instruction).decode(data)
         cut_short = pc + instruction.BEATS > header.length
         flaw = "past the end" if cut_short else _flaw(instruction, hardware)
-        yield Fetched(pc, instruction, flaw)
-        if flaw or isinstance(instruction, End):
-            return
+        if cut_short or pc not in skipped:
+            yield Fetched(pc, instruction, flaw)
+            if flaw or isinstance(instruction, End):
+                return
         pc += instruction.BEATS
 
 
-def fetch(image: bytes, hardware: Hardware, warm: bool = False) -> list[Fetched]:
+def fetch(
+    image: bytes, hardware: Hardware, warm: bool = False, reset: bool = False
+) -> list[Fetched]:
     """The instructions that a run carries out, END included. An illegal one is an error."""
     if flaw := header_flaw(Header.decode(image), hardware):
         raise ProgramError(f"the header is refused: {flaw}")
-    found = list(instructions(lambda at, length: image[at : at + length], hardware, warm))
+    found = list(instructions(lambda at, length: image[at : at + length], hardware, warm, reset))
     if found[-1].flaw:
         raise ProgramError(f"the instruction at PC {found[-1].pc} is illegal: {found[-1].flaw}")
     return found
@@ -85,7 +89,6 @@ def _flaw(instruction: Instruction, hardware: Hardware) -> str:
             too_wide = PIXEL_CHANNELS.get(job.pairs, 0) > hardware.line // 2
             flaws = {
                 "JOB reserved": job.reserved != 0,
-                "JOB feed": job.feed > max(isa.Feed),
                 "JOB reduce": job.reduce > max(isa.Reduce),
                 "JOB pairs": job.pairs > max(Pairs) or too_wide,
                 "JOB w row": job.w_row >= hardware.w_rows,

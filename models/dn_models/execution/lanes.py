@@ -54,6 +54,7 @@ def wiring(feed: int, line: int) -> Wiring:
         Feed.RING7: (np.where(k < 196, k // 7, _NO_BYTE), k % 7),
         Feed.RING9: (np.where(k < 198, k // 9, _NO_BYTE), k % 9),
         Feed.DEPTHWISE: (line * j + _ELEMENTS, age),
+        Feed.PRODUCT: (_ELEMENTS, np.minimum(age, 1)),
     }[Feed(feed)]
     distinct, takes = np.unique(np.broadcast_to(places, k.shape), return_inverse=True)
     return Wiring(distinct, takes.reshape(k.shape), np.broadcast_to(ages, k.shape))
@@ -117,6 +118,21 @@ def products(nest: Nest, pc: int, seen: Windows, x: Cells, weights: Cells) -> Ce
     shape = (len(sums), nest.positions, nest.hardware.accumulators)
     values = sums.astype(np.int32).swapaxes(1, 2).reshape(shape)
     return Cells(values, doubts.swapaxes(1, 2).reshape(shape))
+
+
+def activation_products(nest: Nest, pc: int, seen: Windows, x: Cells, upper: NDArray) -> Cells:
+    """The same for the PRODUCT feed. `upper` says which passes take a high nibble."""
+    values, doubts, addresses = (
+        each[:, seen.of_nt].swapaxes(1, 2).reshape(len(upper), nest.pass_steps, -1)
+        for each in (*x, seen.addresses)
+    )
+    now, before = nest.computing, nest.computing - 1
+    a, b = (values[:, steps].astype(np.int32) for steps in (now, before))
+    if nest.hardware.product_passes > 1:
+        b = np.where(upper[:, None, None], b // 16, b % 16)
+    unfilled = doubt(pc, Reason.UNFILLED, Place.FEATURES, addresses[:, now])
+    earlier = np.where(before[:, None] < 0, unfilled, doubts[:, before])
+    return Cells(a * b, np.maximum(doubts[:, now], earlier))
 
 
 def _convolve(nest: Nest, wires: Wiring, x: NDArray, before: int, weights: NDArray) -> NDArray:

@@ -34,7 +34,10 @@ _CODES: dict[str, type[IntEnum]] = {
 def listing(image: bytes, hardware: Hardware, notes: Mapping[int, str] | None = None) -> str:
     """A line for each instruction, by its PC. `notes` are comments to go above some of them."""
     header, lines = Header.decode(image), []
-    for pc, instruction, flaw in instructions(lambda at, n: image[at : at + n], hardware, False):
+    whole = instructions(lambda at, n: image[at : at + n], hardware, warm=False, reset=True)
+    for pc, instruction, flaw in whole:
+        if pc == header.body - header.reset < header.body:
+            lines.append("; the state is reset from here")
         if pc == header.body > 1:
             lines.append("; a warm run starts here")
         if notes and pc in notes:
@@ -60,6 +63,9 @@ def describe(instruction: Instruction) -> str:
     if isinstance(instruction, Job):
         loops = "x".join(words.pop(loop) for loop in _LOOPS)
         head += [words.pop("feed"), words.pop("reduce"), loops]
+        if instruction.planes:
+            del words["low"], words["high"]
+            head += [f"plane_step={instruction.plane_step:#x}"]
     elif isinstance(instruction, Transfer):
         far = f"{words.pop('region')}[{words.pop('offset')}]"
         near = f"[{words.pop('local')}]"

@@ -12,6 +12,7 @@ from dn_models.isa import Job
 Numbers = NDArray[np.int64]
 
 SUM_BYTES = 4
+PLANES = 2
 _COORDINATES = 1 << 20
 
 
@@ -47,7 +48,7 @@ class Nest:
             y for y in range(job.fill, job.ys) if not (y - job.fill) % (job.skip + 1)
         ]
         self.positions = job.xs * len(self.computing_ys)
-        self._extra_parts = job.parts - 1 if job.finish and job.wide else 0
+        self._extra_parts = job.parts - 1 if job.finish else 0
         self._group_clocks = (
             self.group_passes * self.pass_steps + self._extra_parts * self.positions
         )
@@ -73,8 +74,9 @@ class Nest:
     def defined(self) -> bool:
         """Whether the specification says what this mixture of options writes."""
         job = self.job
-        clash = job.use_table or job.pairs or job.pool_rows > 1 if job.wide else job.parts > 1
-        return not (job.finish and clash)
+        pooled = (job.wide or job.planes) and (job.pairs or job.pool_rows > 1)
+        clash = job.use_table if job.wide else job.parts > PLANES
+        return not (job.finish and (pooled or clash))
 
     @cached_property
     def computing(self) -> Numbers:
@@ -107,7 +109,10 @@ class Nest:
         if job.wide:
             written &= lanes < job.parts * hardware.line // WIDE_PARTS
             written = written.repeat(SUM_BYTES)
-        offsets = np.flatnonzero(written)
+        elif job.planes:
+            written = np.tile(written, PLANES)
+        parts, within = np.divmod(np.flatnonzero(written), hardware.line)
+        offsets = parts * (job.plane_step if job.planes else hardware.line) + within
         down = len(self.computing_ys) // job.pool_rows
         group, x, n = np.indices((job.groups, job.xs, down), sparse=True)
         starts = job.out_base + group * job.out_group_step + x * job.out_x_step + n * job.out_y_step
@@ -116,7 +121,7 @@ class Nest:
         clocks = self._clocks((group.ravel() + 1) * self.group_passes - 1)[:, closing]
         return Writes(
             ((starts[..., None] + offsets) % size).ravel(),
-            (clocks[..., None] + offsets // hardware.line).ravel(),
+            (clocks[..., None] + parts).ravel(),
             written,
         )
 

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from dn_models.execution.fetch import PIXEL_CHANNELS
 from dn_models.execution.memory import Addresses, Cells
-from dn_models.execution.nest import SUM_BYTES, Nest
-from dn_models.geometry import NT_ELEMENTS, TABLE_ENTRIES
+from dn_models.execution.nest import PLANES, SUM_BYTES, Nest
+from dn_models.geometry import NT_ELEMENTS, TABLE_ENTRIES, TABLES
 from dn_models.isa import Reduce
 
 _LEAST_MANTISSA = 4
@@ -23,20 +23,35 @@ def results(
     sums = _across_nts(job.reduce, slots.values, np.add).astype(np.int64)
     doubts = np.maximum(_across_nts(job.reduce, slots.doubts, np.maximum), scales.doubts)
     scaled = sums * (_LEAST_MANTISSA + (scales.values >> _SHIFT_BITS & 3))
+    shifted = scaled >> scales.values % (1 << _SHIFT_BITS)
     if job.wide:
         values = (scaled // _LEAST_MANTISSA).astype("<i4", order="C").view(np.uint8)
         doubts = doubts.repeat(SUM_BYTES, axis=2)
+    elif job.planes:
+        doubts = np.tile(doubts, PLANES)
+        if job.use_table:
+            indices = Cells(np.tile(shifted.clip(0, 255), PLANES), doubts)
+            values, doubts = _looked_up(nest, indices, look_up)
+        else:
+            high, low = np.divmod(shifted.clip(0, 2**16 - 1), 256)
+            values = np.concatenate((low, high), axis=2).astype(np.uint8)
     else:
-        values = (scaled >> scales.values % (1 << _SHIFT_BITS)).clip(0, 255)
+        values = shifted.clip(0, 255)
         values = np.where(values < job.low, job.low, np.minimum(values, job.high))
         # With equal limits the sum does not matter.
         doubts *= job.low != job.high
         if job.use_table:
-            tables = job.table * sums.shape[2] + np.arange(sums.shape[2])
-            values, unknown = look_up(tables * TABLE_ENTRIES + values)
-            doubts = np.where(doubts, doubts, unknown)
+            values, doubts = _looked_up(nest, Cells(values, doubts), look_up)
         values, doubts = (_pooled(nest, each) for each in (values.astype(np.uint8), doubts))
     return Cells(*(each[..., nest.writes.written].ravel() for each in (values, doubts)))
+
+
+def _looked_up(nest: Nest, indices: Cells, look_up: Callable[[Addresses], Cells]) -> Cells:
+    """A second plane of indices reads the other table."""
+    count = nest.hardware.accumulators
+    tables = (nest.job.table * count + np.arange(indices.values.shape[2])) % (TABLES * count)
+    values, unknown = look_up(tables * TABLE_ENTRIES + indices.values)
+    return Cells(values, np.where(indices.doubts, indices.doubts, unknown))
 
 
 def _across_nts(reduce: int, slots: NDArray, combine: np.ufunc) -> NDArray:

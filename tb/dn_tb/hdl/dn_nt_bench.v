@@ -14,7 +14,7 @@ module dn_nt_bench #(
     input  wire [        200*8-1:0] x_i,
     input  wire [        200*8-1:0] weight_i,
     input  wire [              1:0] op_i,
-    input  wire [              1:0] shift_i,
+    input  wire [              2:0] shift_i,
     input  wire                     acc_sel_i,
     input  wire [$clog2(SLOTS)-1:0] slot_i,
     input  wire [         8*32-1:0] bias_i,

@@ -37,13 +37,15 @@ def check_activity(
     stream: Sequence[Instruction],
     hardware: Hardware,
     name: str,
+    dropped: int = 0,
 ) -> None:
-    """`stream` is all that ran between the two readings of `Machine.activity`."""
+    """`stream` is all that ran between the two readings of `Machine.activity`, and so many beats
+    of reset code were `dropped`."""
     seen: Counter[str] = Counter()
     for path, count in after.items():
         seen[_NOT_A_PLACE.sub("", path)] += (count - before[path]) % 2**32
     jobs = [each for each in stream if isinstance(each, Job)]
-    due: Counter[str] = Counter({_PROGRAM: sum(each.BEATS for each in stream)})
+    due: Counter[str] = Counter({_PROGRAM: dropped + sum(each.BEATS for each in stream)})
     stored = sum(each.rows * each.beats for each in stream if isinstance(each, Store))
     due["u_feature_maps.u_outbound.reads"] = stored * BEAT // WORD
     for job in jobs:
@@ -72,7 +74,7 @@ def _of_job(job: Job, hardware: Hardware) -> dict[str, int]:
     counts, nts = job_counts(job, hardware), hardware.nts
     slot_rams = counts.summing_nts * (len(SLOT_BITS) - job.narrow)
     scaled = counts.results * counts.result_nts
-    looked_up = job.use_table * scaled * NT_ELEMENTS
+    looked_up = job.use_table * scaled * NT_ELEMENTS * job.parts
     parts = counts.results * job.parts
     return {
         "u_feature_maps.u_fmap.reads": counts.read_words,
@@ -89,6 +91,7 @@ def _of_job(job: Job, hardware: Hardware) -> dict[str, int]:
         "u_steps.u_bias_row.stages": counts.bias_rows * BIASES_STAGE,
         "u_steps.u_scale_row.stages": counts.scale_rows * SCALES_STAGE,
         "u_steps.u_to_s4.stages": counts.computing * 4,
+        "u_steps.u_to_s6.stages": job.planes * parts * 6,
         "u_steps.u_to_s7.stages": parts * 7,
         "u_steps.u_to_s9.stages": counts.writes * job.parts * WRITE_STAGE,
         "u_run_fetch.bounds": job.steps,
@@ -98,6 +101,7 @@ def _of_job(job: Job, hardware: Hardware) -> dict[str, int]:
         "u_array.u_nt.psums": counts.computing * nts,
         _SUMS: scaled + counts.chained * counts.summing_nts,
         "u_output_path.u_requant.scaled": scaled * NT_ELEMENTS,
+        "u_output_path.u_requant.high_bytes": job.planes * scaled * NT_ELEMENTS,
         "u_output_path.direct": 0 if job.use_table else parts,
         "u_tables.indices": looked_up,
         "u_output_path.u_pool.pooled": parts,
@@ -106,16 +110,18 @@ def _of_job(job: Job, hardware: Hardware) -> dict[str, int]:
 
 def _of_buses(job: Job, hardware: Hardware, computing: int, rows: int) -> dict[str, int]:
     nts, sweeping = hardware.nts, job.steps * (job.feed != Feed.RUN)
+    product, passes = job.feed == Feed.PRODUCT, job.groups * job.passes
     if not hardware.hold_weights:
-        changes = sweeping or job.groups * job.passes
+        changes = passes if product else sweeping or passes
         return {
             "u_buses.u_x_bus.lanes": job.steps * nts,
-            "u_buses.u_w_bus.lanes": changes * nts,
+            "u_buses.u_w_bus.lanes": (computing if product else changes) * nts,
             "u_buses.u_writes.lanes": changes,
         }
     alike = job.feed in (Feed.RUN, Feed.BYTES, Feed.CHANNEL)
     return {
         "u_buses.w_bus": rows,
+        "u_buses.product_lanes": product * computing,
         "u_buses.u_x_bus.common": alike * computing * nts,
         "u_buses.u_x_bus.first_rings": sweeping * nts,
         "u_buses.u_x_bus.other_rings": (not alike) * sweeping * nts,

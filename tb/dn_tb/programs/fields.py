@@ -69,6 +69,7 @@ def unused(instruction: Instruction) -> set[str]:
         (job.wide, ("low", "high")),
         (not job.use_table, ("table",)),
         (job.feed == Feed.DEPTHWISE, ("offsets",)),
+        (job.feed == Feed.PRODUCT, ("w_row", "hold")),
         (job.reduce == Reduce.MAX, ("shift",)),
         (job.groups * job.lines * job.taps * job.depths == 1, ("hold",)),
     )
@@ -78,7 +79,7 @@ def unused(instruction: Instruction) -> set[str]:
 def with_noise(rng: Generator, instruction: Kind) -> Kind:
     """The same instruction with random values in its unused fields."""
     # Some unused fields still have values that are illegal, or that change the clocks.
-    names = unused(instruction) - {"pairs", "parts"}
+    names = unused(instruction) - {"pairs", "parts", "w_row"}
     noise = type(instruction).decode(rng.bytes(len(instruction.encode())))
     return replace(instruction, **{name: getattr(noise, name) for name in names})
 

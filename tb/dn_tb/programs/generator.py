@@ -145,9 +145,18 @@ class _Writer:
 
     def finish(self) -> RandomProgram:
         stream = [*self._stream.instructions, End()]
-        set_up = stream[: pick(self._rng, (0, below(self._rng, len(stream))))]
-        body, length = (1 + sum(each.BEATS for each in part) for part in (set_up, stream))
-        header = Header(config=self._hardware.config, body=body, length=length)
+        before = stream[: pick(self._rng, (0, below(self._rng, len(stream))))]
+        set_up = before[: below(self._rng, len(before) + 1)]
+        reset, body, length = (
+            1 + sum(it.BEATS for it in part) for part in (set_up, before, stream)
+        )
+        header = Header(
+            config=self._hardware.config,
+            state_in_memory=int(self._rng.random() < 0.3),
+            reset=body - reset if body - reset < max_count(Header, "reset") else 0,
+            body=body,
+            length=length,
+        )
         return RandomProgram(
             b"".join(record.encode() for record in (header, *stream)),
             {region: base * BEAT for region, base in self._host.bases.items()},
@@ -301,9 +310,9 @@ class _Writer:
         run = lines[:, None] + np.arange(0, hardware.run, min(hardware.line, BEAT))
         reads = {
             Place.FEATURES: np.unique(run % hardware.fmap_bytes // BEAT),
-            Place.WEIGHTS: np.unique(nest.weight_rows(passes)),
+            Place.WEIGHTS: np.unique(nest.weight_rows(passes[: job.weight_rows])),
             Place.PARAMS: np.unique(nest.param_rows()),
-            Place.TABLES: np.array([job.table][: job.use_table], int),
+            Place.TABLES: np.array([job.table, 1 - job.table])[: job.use_table << job.planes],
         }
         written = np.unique(nest.writes.addresses // BEAT)
         if nest.clocks > _LONGEST_LOOP_BACK and np.isin(written, reads[Place.FEATURES]).any():
@@ -320,7 +329,9 @@ class _Writer:
         wanted = [
             (place, stretch)
             for place, units in reads.items()
-            for stretch in _stretches(units if stale[place] else units[~self._known[place][units]])
+            for stretch in _stretches(
+                place, units if stale[place] else units[~self._known[place][units]]
+            )
         ]
         size = sum(len(each) * self._units[place] for place, each in wanted)
         if size > self._limits.operand_beats * BEAT:
@@ -354,10 +365,10 @@ class _Writer:
         return self._serve(len(data) // BEAT, data, opcode=Opcode.LOAD, target=place, local=first)
 
 
-def _stretches(units: Beats) -> list[range]:
+def _stretches(place: Place, units: Beats) -> list[range]:
     """A few ranges that hold all of these sorted numbers, broken at the widest gaps."""
-    if not len(units):
-        return []
+    if place == Place.TABLES or not len(units):  # A LOAD fills only one table.
+        return [range(unit, unit + 1) for unit in units.tolist()]
     gaps = np.diff(units)
     widest = np.argsort(-gaps, kind="stable")[: _MOST_STRETCHES - 1]
     parts = np.split(units, np.sort(widest[gaps[widest] > 1]) + 1)

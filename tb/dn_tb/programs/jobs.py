@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from dn_models.execution.fetch import PIXEL_CHANNELS
 from dn_models.execution.lanes import OFFSET_BITS, wiring
+from dn_models.execution.nest import PLANES
 from dn_models.geometry import MAX_NTS, NT_ELEMENTS, WIDE_PARTS, Hardware, ceil_div
 from dn_models.isa import COORDINATE_LIMIT, Feed, Job, Pairs, Reduce, max_count
 from dn_tb.base.corners import below, pick
@@ -57,7 +58,15 @@ def _wide(job: "JobItem", rng: Generator) -> bool:
     return rng.random() < (0.8 if job.resume else 0.25)
 
 
+def _parts(job: "JobItem", rng: Generator) -> int:
+    if job.wide:
+        return pick(rng, (WIDE_PARTS, int(rng.integers(WIDE_PARTS)) + 1))
+    return pick(rng, (1, 1, PLANES))
+
+
 def _high(job: "JobItem", rng: Generator) -> int:
+    if job.parts > 1:
+        return below(rng, 256)
     least = pick(rng, (255 if job.low == 0 else 192, job.low))
     return int(rng.integers(least if rng.random() < 0.9 else 0, 256))
 
@@ -195,7 +204,8 @@ class JobItem(InstructionItem):
     feed = Rand("Which byte each lane takes", Feed, dict.fromkeys(Feed, 1) | {Feed.RUN: 2})
     reduce = Rand("How sums are made", Reduce, dict.fromkeys(Reduce, 1) | {Reduce.EACH: 2})
     shift = Encoded(
-        "Products are multiplied by 16 to this power", distribution={0: 2, range(1, 4): 3}
+        "Products are multiplied by 16 to this power",
+        distribution={0: 3, range(1, 4): 4, range(4, 8): 1},
     )
     narrow = Encoded("Slots keep 32, 24, 20 or 16 bits", distribution={0: 3, range(1, 4): 2})
     resume = Encoded("Go on from the slots", distribution=odds(0.3))
@@ -209,8 +219,11 @@ class JobItem(InstructionItem):
     outbound = Encoded("Write to the outbound buffer")
     mask = Encoded("Which results are written", distribution=_mask)
     wide = Encoded("Results are 32-bit sums", distribution=_wide)
-    parts = Encoded("Lines of a wide result", distribution={WIDE_PARTS: 1, range(1, 5): 1})
-    low = Encoded("The least byte", distribution={0: 2, range(64): 1, range(256): 1})
+    parts = Encoded("Lines of a result: without `wide`, two give it 16 bits", distribution=_parts)
+    low = Encoded(
+        "The least byte, or with `high` how far apart the planes are",
+        distribution={0: 2, range(64): 1, range(256): 1},
+    )
     high = Encoded("The largest byte", distribution=_high)
     use_table = Encoded("Pass bytes through a table", distribution=odds(0.3))
     table = Encoded("Which table")
@@ -266,8 +279,8 @@ class JobItem(InstructionItem):
 
     @constraint
     def parts_are_wide(self, wide: int, parts: int) -> bool:
-        """Only a wide result has several parts."""
-        return bool(wide) or parts == 1
+        """Only a wide result has more than two parts."""
+        return bool(wide) or parts <= PLANES
 
     @constraint
     def sums_skip_the_table(self, finish: int, wide: int, use_table: int) -> bool:
@@ -275,14 +288,14 @@ class JobItem(InstructionItem):
         return not (finish and wide and use_table)
 
     @constraint
-    def sums_are_not_paired(self, finish: int, wide: int, pairs: Pairs) -> bool:
-        """Wide results are not pooled across."""
-        return not (finish and wide and pairs)
+    def sums_are_not_paired(self, finish: int, wide: int, parts: int, pairs: Pairs) -> bool:
+        """Results of 16 and 32 bits are not pooled across."""
+        return not (finish and (wide or parts > 1) and pairs)
 
     @constraint
-    def sums_are_not_pooled(self, finish: int, wide: int, pool_rows: int) -> bool:
-        """Wide results are not pooled down."""
-        return not (finish and wide and pool_rows > 1)
+    def sums_are_not_pooled(self, finish: int, wide: int, parts: int, pool_rows: int) -> bool:
+        """Results of 16 and 32 bits are not pooled down."""
+        return not (finish and (wide or parts > 1) and pool_rows > 1)
 
     @constraint
     def pairs_fit_a_line(self, pairs: Pairs) -> bool:

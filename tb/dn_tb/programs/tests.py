@@ -18,9 +18,9 @@ from dn_models.execution import Chip, Place, Write
 from dn_models.execution.fetch import fetch
 from dn_models.execution.nest import Nest
 from dn_models.geometry import BEAT
-from dn_models.isa import End, Job, Load, Region, Target
+from dn_models.isa import End, Header, Job, Load, Region, Target
 from dn_models.packing import pack_params
-from dn_models.registers import FIELDS, Register
+from dn_models.registers import Register
 from dn_tb.base.failure import BenchError, require
 from dn_tb.base.harness import HarnessTest
 from dn_tb.programs import coverage
@@ -29,7 +29,7 @@ from dn_tb.programs.generator import EXTREMES, ON_THE_HARNESS, RandomProgram, ra
 from dn_tb.random_layers import random_network
 from dn_tb.random_networks import random_input
 from dn_tb.stimulus import scope
-from dn_tb.system.env.register_state import error_of
+from dn_tb.system.env.register_state import RESET_STATE, START, error_of
 from dn_tb.system.env.seq_lib.programs import assemble
 
 PROGRAMS = 50
@@ -59,12 +59,16 @@ class ProgramTest(HarnessTest):
         for register, value in program.registers.items():
             machine.write(register, value)
 
-    def check(self, chip: Chip, program: RandomProgram, warm: bool, name: str) -> None:
+    def check(
+        self, chip: Chip, program: RandomProgram, warm: bool, name: str, reset: bool = False
+    ) -> None:
         machine, writes = self.machine, list[Write]()
-        chip.run(program.image, warm=warm, elsewhere=program.contents, record=writes.append)
+        chip.run(
+            program.image, warm=warm, reset=reset, elsewhere=program.contents, record=writes.append
+        )
         ended, broken, activity = False, "", machine.activity()
         try:
-            machine.write(Register.CONTROL, FIELDS["CONTROL.START"].mask)
+            machine.write(Register.CONTROL, START | reset * RESET_STATE)
             ended = machine.wait_for_interrupt(patience(writes, self.hardware))
         except CheckError as error:
             broken = str(error)
@@ -75,8 +79,9 @@ class ProgramTest(HarnessTest):
         code = error_of(machine.read(Register.STATUS))
         require(not code, "unexpected end", f"{name}: {code.name}")
         self._count(writes, name)
-        stream = [each.instruction for each in fetch(program.image, self.hardware, warm)]
-        check_activity(activity, machine.activity(), stream, self.hardware, name)
+        stream = [each.instruction for each in fetch(program.image, self.hardware, warm, reset)]
+        dropped = 0 if warm else len(Header.decode(program.image).skipped(reset))
+        check_activity(activity, machine.activity(), stream, self.hardware, name, dropped)
 
     def _count(self, writes: Sequence[Write], name: str) -> None:
         jobs = [write for write in writes if isinstance(write.instruction, Job)]
@@ -114,7 +119,10 @@ class RandomPrograms(ProgramTest):
             # Stalls would multiply the clocks of a long transfer.
             self.machine.stall(0 if extreme or rng.random() < 0.3 else int(rng.integers(1, 2**32)))
             for warm in (False, True)[: 1 + (rng.random() < 0.25 or extreme == "program")]:
-                self.check(chip, program, warm, f"{'warm' if warm else 'cold'} program {number}")
+                # A run that passes over some loads has less to compare.
+                reset = rng.random() < (0.5 if warm else 0.8) or (bool(extreme) and not warm)
+                name = f"{'warm' if warm else 'cold'} program {number}{reset * ', RESET_STATE'}"
+                self.check(chip, program, warm, name, reset)
             tally["programs"] += 1
             if tally["clocks"] > _ENOUGH_CLOCKS and scope.current().directives:
                 break

@@ -107,14 +107,17 @@ def job_activity(job: Job, hardware: Hardware, terms: int) -> Activity:
     """`terms` is how many are not 0 in one of its rows of weights, on average."""
     counts, room = job_counts(job, hardware), _row_terms(hardware)
     rows, accumulators = counts.weight_rows, hardware.accumulators
+    planes, product = 1 + job.planes, job.feed == Feed.PRODUCT
+    if product:  # Each bit of a byte is a term, and half of them are taken to be set.
+        terms = accumulators * 4 // hardware.product_passes
     sums, results = (
         NT_ELEMENTS * counts.summing_nts,
-        NT_ELEMENTS * counts.result_nts * counts.results,
+        NT_ELEMENTS * counts.result_nts * counts.results * planes,
     )
     slot_bits = sums * SLOT_BITS[job.narrow]
     written_bytes = round_up(job.mask.bit_count() * (4 if job.wide else 1), _MACRO_BYTES)
     destination = Ram.OUTBOUND if job.outbound else Ram.FEATURE_MAP
-    passes, sweeps = job.groups * job.passes, job.feed != Feed.RUN
+    passes, sweeps = job.groups * job.passes, job.feed not in (Feed.RUN, Feed.PRODUCT)
     rotations = (job.steps - passes) * sweeps * (not hardware.hold_weights)
     if not hardware.hold_weights:
         moving, x_bytes = job.steps, job.steps * (NT_LANES // _RING if sweeps else NT_LANES)
@@ -131,7 +134,7 @@ def job_activity(job: Job, hardware: Hardware, terms: int) -> Activity:
             Access(Way.WRITE, Ram.SLOTS): counts.slot_writes * slot_bits,
             Access(Way.READ, Ram.SCALES): counts.scale_rows * accumulators * _SCALE_BITS,
             Access(Way.READ, Ram.TABLES): job.use_table * results * _TABLE_WORD_BITS,
-            Access(Way.WRITE, destination): counts.writes * written_bytes * 8,
+            Access(Way.WRITE, destination): counts.writes * planes * written_bytes * 8,
             Event.STEP: job.steps * hardware.nts,
             Event.RUN_WORD: counts.used_words,
             Event.X_BYTE: x_bytes * hardware.nts,
@@ -139,7 +142,7 @@ def job_activity(job: Job, hardware: Hardware, terms: int) -> Activity:
             Event.ROTATION: rotations * room,
             Event.TERM: moving * room,
             Event.BUSY_TERM: moving * terms,
-            Event.NEW_TERM: (rows + rotations) * terms,
+            Event.NEW_TERM: (rows + rotations + product * counts.computing) * terms,
             Event.SUM: counts.computing * sums,
             Event.RESULT: results,
         }

@@ -46,7 +46,7 @@ def job_counts(job: Job, hardware: Hardware) -> Counts:
     return Counts(
         computing,
         *_words(job, hardware),
-        weight_rows=1 if job.hold else passes,
+        weight_rows=job.weight_rows,
         bias_rows=0 if job.resume else job.groups,
         scale_rows=job.finish * job.groups,
         summing_nts=summing,

@@ -29,7 +29,8 @@ _ADDRESS_SPACE = 2**32
 class DecodedProgram:
     """`errors` are those that the program runs into. The units work side by side, so of several
     any may be reported. `pc` is where the sequencer stops, unless a transfer stops it sooner.
-    Decoding stops early at an instruction that never crossed the bus.
+    Decoding stops early at an instruction that never crossed the bus. With `on_chip`, earlier runs
+    have left all of it that this one needs in the program RAM.
     """
 
     settings: Mapping[Register, int]
@@ -37,6 +38,7 @@ class DecodedProgram:
     header: isa.Header
     entry: int
     pc: int = 0
+    on_chip: bool = False
     fetched: list[Fetched] = field(default_factory=list)
     errors: dict[ErrorCode, str] = field(default_factory=dict)
 
@@ -96,6 +98,7 @@ def decode_program(
     settings: Mapping[Register, int],
     hardware: Hardware,
     warm: bool,
+    reset: bool = False,
 ) -> DecodedProgram:
     """Read a program from its beats, by position, as far as its END or its first mistake."""
 
@@ -104,14 +107,14 @@ def decode_program(
         return b"".join(beats.get(position, bytes(BEAT)) for position in wanted)
 
     header = isa.Header.decode(read(0, BEAT))
-    decoded = DecodedProgram(settings, hardware, header, entry=header.body if warm else 0)
+    decoded = DecodedProgram(settings, hardware, header, entry=header.entry(warm, reset))
     if 0 not in beats:
         return decoded
     if flaw := header_flaw(header, hardware):
         code = ErrorCode.BAD_CONFIG if flaw == OTHER_HARDWARE else ErrorCode.BAD_HEADER
         decoded.errors[code] = flaw
         return decoded
-    for fetched in instructions(read, hardware, warm):
+    for fetched in instructions(read, hardware, warm, reset):
         decoded.pc, instruction, flaw = fetched
         stop = min(decoded.pc + instruction.BEATS, header.length)
         if any(position not in beats for position in range(decoded.pc, stop)):
@@ -132,6 +135,7 @@ class FetchedProgram:
     def __init__(self, hardware: Hardware) -> None:
         self._hardware = hardware
         self._beats: dict[int, bytes] = {}
+        self._fetched_from = 0
 
     def decode(self, run: Run) -> DecodedProgram:
         """Call it once for each run, in order."""
@@ -139,9 +143,16 @@ class FetchedProgram:
         read = {(at - start) % _ADDRESS_SPACE // BEAT: data for at, data in run.found.items()}
         kept = self._beats if run.warm else {}
         length = isa.Header.decode((read | kept).get(0, bytes(BEAT))).length
-        beats = read | kept if length <= self._hardware.program_beats else kept | read
+        fits = length <= self._hardware.program_beats
+        beats = read | kept if fits else kept | read
         self._beats = {at: data for at, data in beats.items() if at < max(length, 1)}
-        return decode_program(self._beats, run.settings, self._hardware, run.warm)
+        decoded = decode_program(
+            self._beats, run.settings, self._hardware, run.warm, run.reset_state
+        )
+        decoded.on_chip = fits and length - 1 in kept and self._fetched_from <= decoded.entry
+        if not decoded.on_chip:
+            self._fetched_from = decoded.entry
+        return decoded
 
 
 def _overreach(transfer: Transfer, settings: Mapping[Register, int]) -> dict[ErrorCode, str]:

@@ -52,7 +52,7 @@ _CONVOLUTIONS = (
 )
 _DEPTHS = {"1": 1, "2": 2, "3-15": 15, "16+": 2**36}
 _POOL_ROWS = {"1": 1, "2": 2, "more": MAX_POOL_ROWS - 1, "the most": MAX_POOL_ROWS}
-_RUN_BYTES = dict(zip(Feed, (25, 5, 40, 40, 28, 22, 160), strict=True))
+_RUN_BYTES = dict(zip(Feed, (25, 5, 40, 40, 28, 22, 160, 8), strict=True))
 """How many bytes each feed takes, from where the last NT's window starts."""
 
 POINTS = (

@@ -8,6 +8,7 @@ from dn_tb.system.env.axi_protocol import OKAY, SLVERR, Reply, Request
 from dn_tb.system.env.bus_monitor import Interrupt
 
 START, ABORT = FIELDS["CONTROL.START"].mask, FIELDS["CONTROL.ABORT"].mask
+RESET_STATE = FIELDS["CONTROL.RESET_STATE"].mask
 BUSY, DONE = FIELDS["STATUS.BUSY"].mask, FIELDS["STATUS.DONE"].mask
 RESIDENT, ERROR = FIELDS["STATUS.RESIDENT"], FIELDS["STATUS.ERROR"]
 START_LATENCY = 2

@@ -96,11 +96,11 @@ def _check_reads(run: Run, decoded: DecodedProgram) -> None:
     loads = Counter(islice(decoded.addresses(Load), len(run.reads) + 1))
     require(not loads - seen, "load not read", f"beats at {[hex(a) for a in loads - seen][:4]}")
     fetched = sorted((seen - loads).elements())
-    on_chip = run.warm and decoded.header.length <= decoded.hardware.program_beats
     # Beats after END may or may not have been fetched when it is reached.
     last = min(max(decoded.entry + len(fetched), decoded.pc), decoded.header.length)
     start = run.settings[Register.PROGRAM]
-    expected = [] if on_chip else [start + beat * BEAT for beat in range(decoded.entry, last)]
+    beats = () if decoded.on_chip else range(decoded.entry, last)
+    expected = [start + beat * BEAT for beat in beats]
     require(fetched == expected, "wrong beats read", _first_difference(expected, fetched))
 
 

@@ -13,12 +13,21 @@ from dn_tb.system.env.run_monitor import Run
 from dn_tb.system.env.run_scoreboard import CheckedRun
 
 _STARTS = ("cold", "warm")
+_RESETS = ("plain", "RESET_STATE")
+_STATE_PLACES = ("on chip", "in memory")
 _FAULTS = ("reset", "READ_ERROR", "WRITE_ERROR", "TIMEOUT", "ABORTED")
 _FLAWS = (
-    *("magic", "version", "no body", "body past the end", "other hardware"),
+    *(
+        "magic",
+        "version",
+        "no body",
+        "reset code before the start",
+        "body past the end",
+        "other hardware",
+    ),
     *("opcode", "past the end", "LOAD reserved", "LOAD w row"),
     *("STORE reserved", "STORE target", "STORE region"),
-    *("JOB reserved", "JOB feed", "JOB reduce", "JOB pairs", "JOB w row"),
+    *("JOB reserved", "JOB reduce", "JOB pairs", "JOB w row"),
     *("OUTPUT", "SCRATCH", "beyond 4 GiB"),
 )
 _TRAFFIC = ("reads open", "writes open", "bus quiet")
@@ -46,6 +55,11 @@ POINTS = (
         "run.program",
         "The program fits the program RAM, or is paged through it",
         cross(("fits", "paged"), _STARTS),
+    ),
+    Point(
+        "run.start",
+        "Each start of a program that has reset code, with the state in either place",
+        cross(_STARTS, _RESETS, _STATE_PLACES, ("fits", "paged")),
     ),
     Point("run.counter", "Each counter counts", cross(counter.name for counter in COUNTERS)),
     Point("run.load", "Loads to each memory", cross(Target.__members__, ("one row", "several"))),
@@ -101,8 +115,12 @@ class RunCoverage(Coverage):
 
     def _success(self, checked: CheckedRun) -> None:
         run, decoded = checked.run, checked.decoded
-        paged = decoded.header.length > decoded.hardware.program_beats
-        self.hit("run.program", "paged" if paged else "fits", _STARTS[run.warm])
+        header, start = decoded.header, _STARTS[run.warm]
+        size = "paged" if header.length > decoded.hardware.program_beats else "fits"
+        self.hit("run.program", size, start)
+        if header.reset:
+            place = _STATE_PLACES[header.state_in_memory]
+            self.hit("run.start", start, _RESETS[run.reset_state], place, size)
         for counter in (counter for counter in COUNTERS if run.readings.get(counter)):
             self.hit("run.counter", counter.name)
         for burst in run.bursts:

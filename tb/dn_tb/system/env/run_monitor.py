@@ -21,6 +21,7 @@ from dn_tb.system.env.bus_monitor import Drained, Interrupt, Reset, naming_insta
 from dn_tb.system.env.config import AcceleratorComponent
 from dn_tb.system.env.register_state import (
     ABORT,
+    RESET_STATE,
     RegisterState,
     error_of,
     register_at,
@@ -32,6 +33,7 @@ from dn_tb.system.env.register_state import (
 class Run:
     """All that the ports showed from a start until the host had done with its end, or a reset.
 
+    `reset_state`: CONTROL.RESET_STATE was written with START.
     `warm`: the last run ended well, and PROGRAM has not been written since. `delayed`: it began
     while the bursts of a run that timed out were still open. `end`: the interrupt, unless it was
     masked. `over`: the first clock on which it is known to have ended. `abort` and `reset` are
@@ -43,6 +45,7 @@ class Run:
     start: int
     warm: bool
     delayed: bool
+    reset_state: bool = False
     end: Interrupt | None = None
     over: int | None = None
     abort: int | None = None
@@ -153,20 +156,21 @@ class RunMonitor(uvm_subscriber, AcceleratorComponent):
         self._last_masked = request.clock if state.masked else self._last_masked
         state.access(request)
         if state.running and not was_running:
-            self._start(request.clock, program_written)
+            self._start(request, program_written)
         aborting = register == Register.CONTROL and request.data & written_bits(request) & ABORT
         if aborting and was_running and self.current and self.current.abort is None:
             self.current.abort = request.clock
         self._publish_if_acknowledged()
 
-    def _start(self, clock: int, program_written: bool) -> None:
+    def _start(self, request: Request, program_written: bool) -> None:
         if self.current:
             self._publish()
         last = None if program_written else self.last
         endings = (last.presumed or {last.error}) if last else set()
         warm = ErrorCode.NONE in endings
         self._warmth_unknown = warm and len(endings) > 1
-        self.current = Run(dict(self._state.words), clock, warm, bool(self._draining))
+        settings, reset_state = dict(self._state.words), bool(request.data & RESET_STATE)
+        self.current = Run(settings, request.clock, warm, bool(self._draining), reset_state)
         self.starts.write(self.current)
 
     def _publish_if_acknowledged(self) -> None:

@@ -12,7 +12,7 @@ from dn_tb.system.env import run_checks, signals
 from dn_tb.system.env.bus_timing import BusTiming
 from dn_tb.system.env.host_agent import Access, Accesses
 from dn_tb.system.env.memory_agent import MemoryAgent
-from dn_tb.system.env.register_state import ABORT, DONE, START
+from dn_tb.system.env.register_state import ABORT, DONE, RESET_STATE, START
 from dn_tb.system.env.run_monitor import Run
 from dn_tb.system.env.run_scoreboard import Launch
 from dn_tb.system.env.seq_lib.placement import Placement, place
@@ -115,10 +115,10 @@ class HostSequence(Sequence):
         await self.load_image(assemble(self.hardware, *instructions, End()), size, size, size)
         self._patience += sum(each.clocks for each in instructions if isinstance(each, Job))
 
-    async def launch(self, x: corners.Lanes | None = None) -> None:
+    async def launch(self, x: corners.Lanes | None = None, reset_state: bool = False) -> None:
         """Start a run, on a random input unless given one."""
         self.expect_launch(x)
-        await self.write({Register.CONTROL: START})
+        await self.write({Register.CONTROL: START | reset_state * RESET_STATE})
 
     def expect_launch(self, x: corners.Lanes | None = None) -> None:
         """All of `launch` but the write of START, which the test then makes in its own way."""
@@ -161,9 +161,9 @@ class HostSequence(Sequence):
             run_checks.check_wiring(run, load, heard)
         self._check_guards()
 
-    async def infer(self, x: corners.Lanes | None = None) -> Run:
+    async def infer(self, x: corners.Lanes | None = None, reset_state: bool = False) -> Run:
         """A whole run that must end well."""
-        await self.launch(x)
+        await self.launch(x, reset_state)
         return await self.finish(ErrorCode.NONE)
 
     async def reset(self, length: int | None = None) -> None:

@@ -27,7 +27,8 @@ def assemble(hardware: Hardware, *instructions: Instruction, **header: int) -> b
 def quietened(image: bytes, hardware: Hardware) -> bytes:
     """The same program with nothing in the fields that its legal instructions do not use."""
     data = bytearray(image)
-    for pc, instruction, flaw in instructions(lambda at, n: image[at : at + n], hardware, False):
+    whole = instructions(lambda at, n: image[at : at + n], hardware, warm=False, reset=True)
+    for pc, instruction, flaw in whole:
         if not flaw:
             data[pc * BEAT : (pc + instruction.BEATS) * BEAT] = without_noise(instruction).encode()
     return bytes(data)

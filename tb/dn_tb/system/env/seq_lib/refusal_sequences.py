@@ -43,6 +43,8 @@ class Refusals(HostSequence):
         yield assemble(hardware, _LOAD, End(), magic=like_a_job), ErrorCode.BAD_HEADER
         for body in (0, 3, 2**24 - 1):
             yield assemble(hardware, _LOAD, End(), body=body), ErrorCode.BAD_HEADER
+        for reset in (1, 2, bits(Header, "reset")[-1]):
+            yield assemble(hardware, _LOAD, End(), reset=reset), ErrorCode.BAD_HEADER
         yield from map(self.illegal, self._illegal_instructions())
         yield assemble(hardware, _LOAD), ErrorCode.ILLEGAL_INSTRUCTION
         yield assemble(hardware, Job(), length=4), ErrorCode.ILLEGAL_INSTRUCTION
@@ -79,7 +81,7 @@ class Refusals(HostSequence):
         yield from (Load(target=Target.WEIGHTS, local=row) for row in (rows, 2**13))
         yield from (replace(_STORE, target=target) for target in list(Target)[1:])
         yield from (Store(region=region) for region in (Region.IMAGE, Region.INPUT))
-        for name, known in (("feed", isa.Feed), ("reduce", isa.Reduce), ("pairs", isa.Pairs)):
+        for name, known in (("reduce", isa.Reduce), ("pairs", isa.Pairs)):
             yield from (replace(Job(), **{name: code}) for code in _unknown(Job, name, known))
         yield from (Job(w_row=rows), Job(w_row=2**11))
         too_wide = (code for code, size in PIXEL_CHANNELS.items() if 2 * size > self.hardware.line)
@@ -103,6 +105,8 @@ class RefusedBits(Refusals):
             yield from (self.flipped(name, bit) for bit in bits(Header, name))
         for body in bits(Header, "body")[2:]:
             yield assemble(hardware, _LOAD, End(), body=body), ErrorCode.BAD_HEADER
+        for reset in bits(Header, "reset"):
+            yield assemble(hardware, _LOAD, End(), reset=reset), ErrorCode.BAD_HEADER
         for row in bits(Load, "local"):
             if row >= hardware.w_rows:
                 yield self.illegal(Load(target=Target.WEIGHTS, local=row))
