@@ -232,9 +232,13 @@ def test_any_other_order_is_stored_whole(order):
 def test_a_small_file_cannot_ask_for_much_memory():
     content = dnn_file.to_bytes(every_feature())
     tree, arrays = parts(content)
-    tree["network"]["layers"] += [tree["network"]["layers"][-1]] * 1000
-    with pytest.raises(ValueError, match="arrays are larger than the file"):
-        dnn_file.from_bytes(sealed(content, tree, arrays))
+    last, whole = tree["network"]["layers"][-1], {"dtype": "uint8", "offset": 0}
+    overlapping = [last | {"weights": whole | {"shape": [n]}} for n in range(1, len(arrays))]
+    repeated = [last | {"weights": whole | {"shape": [2**18]}}] * 2000
+    for layers, more in ((overlapping, b""), (repeated, bytes(2**18))):
+        tree["network"]["layers"] = layers
+        with pytest.raises(ValueError, match="arrays are larger than the file"):
+            dnn_file.from_bytes(sealed(content, tree, arrays + more))
     tree, arrays = parts(content)
     tree["host"]["before"]["operations"][0]["order"] = {"shape": [2**30], "axes": [0]}
     with pytest.raises(ValueError, match="orders are too long"):

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -13,8 +14,16 @@ from digital_neuron.artifact.preprocessing import Resize
 from digital_neuron.files.overwriting import check_output
 from digital_neuron.runtime import saving
 from digital_neuron.runtime.running import RunResult, run_samples
-from digital_neuron.samples import AxisOrder, Classes, Data, SampleSpec, open_samples, shows_order
-from digital_neuron.samples.input_layout import input_layout
+from digital_neuron.samples import (
+    AxisOrder,
+    Classes,
+    Data,
+    NamedData,
+    SampleSpec,
+    open_inputs,
+    shows_order,
+)
+from digital_neuron.samples.input_layout import spec_for
 from digital_neuron.schedule import Mode
 
 _log = logging.getLogger(__name__)
@@ -22,11 +31,12 @@ _log = logging.getLogger(__name__)
 
 def run_network(
     network: FilePath | CompiledNetwork,
-    samples: Data,
+    samples: NamedData,
     labels: Data | None = None,
     *,
     backend: Literal["rtl", "model"] = "rtl",
     limit: int | None = None,
+    reset_every: int | None = None,
     output: FilePath | None = None,
     schedule: Mode = "fast",
     parameters: Mapping[str, int] | None = None,
@@ -43,22 +53,30 @@ def run_network(
     """Run samples on the RTL, checking each against the model, or on the model alone.
 
     A difference between the two raises nothing: it is counted in the result's `mismatches`.
-    `classes` and `resize` take the place of those that the network was compiled with.
+    `classes` and `resize` take the place of those that the network was compiled with. The
+    samples of a network with state are the steps of a stream.
     """
     options.check_choice("backend", backend, ("rtl", "model"))
     options.check_resize(resize)
     tell = progress or options.quietly
     compiled, file = options.load(network)
     system = options.System.checked(compiled, schedule, parameters, latency, bandwidth)
-    spec = sample_spec(compiled, classes, resize)
-    own_column = label_column if labels is None else None
-    opened = open_samples(samples, spec, limit=limit, layout=layout, label_column=own_column)
-    if not (spec.columns or shows_order(opened.columns)):
-        _log.warning(
-            f"{opened.source}: the inputs are taken from left to right, starting with "
-            f"{opened.columns[0]!r}; calibrate on a table to have them go by their headings"
-        )
-    truth = opened.labels(labels, spec.classes, label_column)
+    specs = sample_specs(compiled, classes, resize)
+    opened = open_inputs(
+        *(samples, specs),
+        has_state=bool(compiled.network.state),
+        reset_every=reset_every,
+        limit=limit,
+        layout=layout,
+        label_column=label_column if labels is None else None,
+    )
+    for spec, each in zip(specs, opened.inputs, strict=True):
+        if not (spec.columns or shows_order(each.columns)):
+            _log.warning(
+                f"{each.source}: the inputs are taken from left to right, starting with "
+                f"{each.columns[0]!r}; calibrate on a table to have them go by their headings"
+            )
+    truth = opened.first.labels(labels, specs[0].classes, label_column)
     if output is not None:
         path = Path(output)
         inputs = [network, samples, labels, classes, *opened.files()]
@@ -78,7 +96,7 @@ def run_network(
             program,
             opened,
             truth,
-            spec.classes.names,
+            specs[0].classes.names,
             on_rtl=backend == "rtl",
             keep_outputs=keep_outputs,
             save=save,
@@ -86,19 +104,22 @@ def run_network(
         )
 
 
-def sample_spec(
+def sample_specs(
     compiled: CompiledNetwork, classes: ClassNames | None = None, resize: Resize | None = None
-) -> SampleSpec:
-    """What the network asks of its samples."""
-    predictor, preprocessing = compiled.predictor, compiled.preprocessing
+) -> list[SampleSpec]:
+    """What the network asks of the samples of each input."""
+    predictor, network, specs = compiled.predictor, compiled.network, []
     names = compiled.classes if classes is None else options.class_names(classes, predictor)
-    shape, layout = input_layout(compiled.input, compiled.network.layers[0])
-    return SampleSpec(
-        shape,
-        layout,
-        Classes(predictor.count, names),
-        resize or preprocessing.resize,
-        preprocessing.bgr,
-        compiled.calibration.columns if compiled.calibration else (),
-        compiled.input.shape if shape != compiled.input.shape else None,
-    )
+    for port, tensor, record in zip(
+        compiled.host.inputs, network.inputs, compiled.records, strict=True
+    ):
+        first = next((layer for layer in network.layers if tensor in layer.inputs), None)
+        specs.append(
+            replace(
+                spec_for(port, first, Classes(predictor.count, names)),
+                resize=resize or record.preprocessing.resize,
+                bgr=record.preprocessing.bgr,
+                columns=record.calibration.columns if record.calibration else (),
+            )
+        )
+    return specs

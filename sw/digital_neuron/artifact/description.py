@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 
 from digital_neuron.artifact import schema
-from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.artifact.compiled import CompiledNetwork, InputRecord
 from digital_neuron.artifact.preprocessing import Preprocessing
 from digital_neuron.artifact.records import CalibrationRecord, Quality
 from digital_neuron.ir import ops
@@ -26,7 +26,7 @@ _CLASSES: dict[type[Struct], type] = {
         for cls in (
             *(network.Network, network.Requant, Window, Preprocessing, Host, Tensor, Encoding),
             *get_args(network.Layer),
-            *(Quality, CalibrationRecord),
+            *(Quality, CalibrationRecord, InputRecord),
             *(ops.Rearrange, ops.Curve, ops.Quantise, ops.Dequantise, ops.Softmax, ops.Tail),
         )
     },
@@ -34,13 +34,17 @@ _CLASSES: dict[type[Struct], type] = {
 _RECORDS = {cls: record for record, cls in _CLASSES.items()}
 _MOST_ORDERED = 2**28
 """The elements of all orders together. A few bytes of description can ask for any number."""
+_MOST_REPEATED = 2**28
+"""The same for the elements of arrays that are used again. Each use takes the scheduler's time."""
 
 
 @dataclass
 class Writer:
-    """Makes records, and gathers their `arrays`."""
+    """Makes records, and gathers their `arrays`. Equal arrays are stored once."""
 
     arrays: bytearray = field(default_factory=bytearray)
+    _offsets: dict[tuple[str, tuple[int, ...], bytes], int] = field(default_factory=dict)
+    _repeated: int = 0
 
     def record(self, value: Any, **given: Any) -> Any:
         if isinstance(value, Graph):
@@ -66,11 +70,15 @@ class Writer:
         dtype = "float64"
         if array.dtype.kind != "f":
             low, high = int(array.min()), int(array.max())
-            fitting = (np.iinfo(name) for name in ("uint8", "int8", "int16", "int32"))
+            fitting = (np.iinfo(name) for name in ("uint8", "int8", "uint16", "int16", "int32"))
             dtype = next(each.dtype.name for each in fitting if each.min <= low <= high <= each.max)
-        stored = schema.Stored(dtype, array.shape, len(self.arrays))
-        self.arrays += array.astype(np.dtype(dtype).newbyteorder("<")).tobytes()
-        return stored
+        content = array.astype(np.dtype(dtype).newbyteorder("<")).tobytes()
+        offset = self._offsets.setdefault((dtype, array.shape, content), len(self.arrays))
+        self._repeated += array.size * (offset < len(self.arrays))
+        if offset == len(self.arrays) or self._repeated > _MOST_REPEATED:
+            offset = len(self.arrays)
+            self.arrays += content
+        return schema.Stored(dtype, array.shape, offset)
 
     def _order(self, order: Array) -> schema.Order:
         """As a permutation of axes, if it is one. Each axis is a run of equal steps."""
@@ -97,6 +105,8 @@ class Reader:
 
     def __init__(self, arrays: memoryview) -> None:
         self._arrays, self._unread, self._ordered = arrays, len(arrays), 0
+        self._read: dict[tuple[object, ...], Array] = {}
+        self._repeated = 0
 
     def compiled(self, record: schema.Description) -> CompiledNetwork:
         """The parts are held to each other, so that nothing fails later and more obscurely."""
@@ -111,9 +121,12 @@ class Reader:
         before, after = record.host.before, record.host.after
         inputs = [self.value(each, shape=each.shape or ()) for each in before.inputs]
         host = Host(self._graph(before, inputs), self._graph(after, heads))
-        host.check(layers.input_shape)
+        host.check([(layers.shapes[i], layers.bits[i]) for i in layers.inputs])
         compiled = self.value(record, network=layers, host=host)
-        compiled.preprocessing.check(host.input.shape)
+        if len(compiled.records) != len(host.inputs):
+            raise ValueError("the further inputs are not the network's")
+        for each, port in zip(compiled.records, host.inputs, strict=True):
+            each.preprocessing.check(port.shape)
         quality, count = compiled.quality, len(layers.layers)
         if len(quality.layer_errors) != count or max(quality.two_pass_layers, default=0) >= count:
             raise ValueError("the quality is not that of this network")
@@ -121,8 +134,10 @@ class Reader:
 
     def value(self, record: Any, **given: Any) -> Any:
         match record:
+            case schema.Blob():
+                return self._array(record, np.uint8).tobytes()
             case schema.Stored():
-                return self._array(record)
+                return self._array(record, np.int32 if record.dtype != "float64" else np.float64)
             case schema.Order(indices=None):
                 self._ordered += prod(record.shape)
                 if self._ordered > _MOST_ORDERED:
@@ -130,6 +145,10 @@ class Reader:
                 return _ordered(record.shape, record.axes)
             case schema.Order():
                 return self.value(record.indices)
+            case schema.Requant(table=schema.Integers() as table) if "table" not in given:
+                if not np.can_cast(table.dtype, dtype := network.DTYPES[record.bits]):
+                    raise ValueError(f"a table of {record.bits} bits holds {table.dtype}")
+                return self.value(record, table=self._array(table, dtype))
             case Struct():
                 keys = (key for key in record.__struct_fields__ if key not in given)
                 fields = {key: self.value(getattr(record, key)) for key in keys}
@@ -149,12 +168,19 @@ class Reader:
             raise ValueError("the host reads a tensor that nothing has given") from None
         return Graph(tuple(inputs), tuple(operations), outputs)
 
-    def _array(self, stored: schema.Stored) -> Array | bytes:
+    def _array(self, stored: schema.Stored, kind: type) -> Array:
+        """An array that is used again is the same object, so the file's size bounds the memory."""
         dtype, size = np.dtype(stored.dtype).newbyteorder("<"), prod(stored.shape)
-        self._unread -= size * dtype.itemsize
-        if self._unread < 0:
-            raise ValueError("the arrays are larger than the file")
-        array = np.frombuffer(self._arrays, dtype, size, stored.offset).reshape(stored.shape)
-        if isinstance(stored, schema.Blob):
-            return array.tobytes()
-        return array.astype(np.int32 if isinstance(stored, schema.Integers) else stored.dtype)
+        place = (stored.offset, stored.dtype, stored.shape)
+        if place in self._read:
+            self._repeated += size
+        else:
+            self._unread -= size * dtype.itemsize
+        if self._unread < 0 or self._repeated > _MOST_REPEATED:
+            raise ValueError("the arrays are larger than the file allows")
+        if place not in self._read:
+            values = np.frombuffer(self._arrays, dtype, size, stored.offset)
+            self._read[place] = values.reshape(stored.shape)
+        if (*place, kind) not in self._read:
+            self._read[*place, kind] = self._read[place].astype(kind)
+        return self._read[*place, kind]

@@ -1,11 +1,13 @@
 """What the host does to a raw sample before the network sees it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from digital_neuron.ir.inputs import Inputs
 from digital_neuron.ir.tensor import Reals
 
 Resize = Literal["crop", "stretch", "letterbox"]
@@ -50,3 +52,10 @@ class Preprocessing:
             and {len(self.mean), len(self.std)} <= {1, sample[self.axis]}
         ):
             raise ValueError("preprocessing is malformed")
+
+
+def preprocess(steps: Sequence[Preprocessing], raw: Inputs) -> Inputs:
+    """Each input by its own. What overflows becomes infinite."""
+    with np.errstate(over="ignore"):
+        arrays = [step.apply(x) for step, x in zip(steps, raw.arrays, strict=True)]
+    return Inputs(tuple(arrays), raw.starts)

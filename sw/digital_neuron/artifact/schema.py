@@ -35,7 +35,7 @@ class Stored(Record):
 
 
 class Integers(Stored):
-    dtype: Literal["uint8", "int8", "int16", "int32"]
+    dtype: Literal["uint8", "int8", "uint16", "int16", "int32"]
 
 
 class Doubles(Stored):
@@ -267,6 +267,11 @@ class CalibrationRecord(Record):
     range_bits: Length | None = None
 
 
+class InputRecord(Record):
+    preprocessing: Preprocessing
+    calibration: CalibrationRecord | None = None
+
+
 class Description(Record):
     network: Network
     host: Host
@@ -274,3 +279,4 @@ class Description(Record):
     quality: Quality
     classes: tuple[str, ...] = ()
     calibration: CalibrationRecord | None = None
+    further_inputs: tuple[InputRecord, ...] = ()

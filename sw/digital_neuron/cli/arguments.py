@@ -3,13 +3,13 @@
 import argparse
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import metadata
 from typing import Any
 
-_DATA = "an .npy, .npz, IDX or CSV file, an image, or a folder of images"
+_DATA = "an .npy, .npz, IDX or CSV file, an image, or a folder of images or of streams"
 _SIGNED_FLAGS = ("--scale", "--mean", "--std")
-_LIST_FLAGS = (["--parameters"], ["--input-shape"])
+_LIST_ITEMS = {"--parameters": r"([A-Za-z_]+=)?\d+,?", "--input-shape": r"\d+,?"}
 
 
 def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
@@ -31,7 +31,8 @@ def _lists_joined(words: list[str]) -> list[str]:
     """`--parameters NTS=1 MAX_BURST=16` and `--input-shape 3 48 192` are one value each."""
     joined: list[str] = []
     for word in words:
-        if joined[-2:-1] in _LIST_FLAGS and re.fullmatch(r"([A-Za-z_]+=)?\d+,?", word):
+        item = _LIST_ITEMS.get(joined[-2]) if len(joined) > 1 else None
+        if item and re.fullmatch(item, word):
             joined[-1] = f"{joined[-1].rstrip(',')},{word}"
         else:
             joined.append(word)
@@ -77,9 +78,30 @@ def _compile(parser: argparse.ArgumentParser) -> None:
     add("--weights", type=int, choices=(8, 5), default=8, help="bits a weight (default: 8)")
     add(
         "--input-shape",
-        metavar="N,N,...",
-        type=_shape,
+        metavar="[INPUT=]N,N,...",
+        action=_ByInput,
+        type=_named(_shape),
         help="fix a dynamic input, in the model's own order, as in 1,3,48,192",
+    )
+    add(
+        "--constant",
+        metavar="INPUT=VALUE",
+        action=_ByInput,
+        type=_named(_constant, is_optional=False),
+        help="fix an input's value, as in sr=16000",
+    )
+    add(
+        "--state",
+        metavar="OUTPUT=INPUT",
+        action="append",
+        type=_pair,
+        default=[],
+        help="feed an output back as an input of the next step, starting from zero",
+    )
+    add(
+        "--keep-state",
+        action="store_true",
+        help="let a fused LSTM carry its state on from each sample to the next",
     )
     add(
         "--cut-at",
@@ -93,11 +115,22 @@ def _compile(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "preprocessing",
         "The network's input is (x * S - M) / D, and the .dnn remembers it. M and D may be "
-        "comma-separated, one a channel. A number may be a fraction, as in --scale 1/255.",
+        "comma-separated, one a channel. A number may be a fraction, as in --scale 1/255. With "
+        "INPUT= before it, a value is for that input alone.",
     ).add_argument
-    add("--scale", metavar="S", type=_number, default=1.0, help="default: 1")
-    add("--mean", metavar="M", type=_numbers, default=0.0, help="default: 0")
-    add("--std", metavar="D", type=_numbers, default=1.0, help="default: 1")
+    for flag, letter, parse, default in (
+        ("--scale", "S", _number, 1),
+        ("--mean", "M", _numbers, 0),
+        ("--std", "D", _numbers, 1),
+    ):
+        add(
+            flag,
+            metavar=f"[INPUT=]{letter}",
+            action=_ByInput,
+            type=_named(parse),
+            default=argparse.SUPPRESS,
+            help=f"default: {default}",
+        )
     add("--bgr", action="store_true", help="read images as blue, green, red, as OpenCV does")
     _sample_options(parser)
 
@@ -201,6 +234,7 @@ def _sample_options(parser: argparse.ArgumentParser) -> None:
     add("--labels", metavar="FILE", type=_path, help="the samples' classes: IDX, .npy, text or CSV")
     add("--classes", metavar="FILE", type=_path, help="the names of the classes, one a line")
     add("--limit", metavar="N", type=_count, help="use only N samples")
+    add("--reset-every", metavar="N", type=_count, help="begin a new stream after every N steps")
     add(
         "--resize",
         choices=("crop", "stretch", "letterbox"),
@@ -223,6 +257,48 @@ class _Gather(argparse.Action):
 
     def __call__(self, _: Any, options: argparse.Namespace, more: Any, *__: Any) -> None:  # type: ignore[override]
         setattr(options, self.dest, (getattr(options, self.dest) or {}) | more)
+
+
+class _ByInput(argparse.Action):
+    """Gathers values by the name of their input. One that names none goes under None."""
+
+    def __call__(self, _: Any, options: argparse.Namespace, more: Any, *__: Any) -> None:  # type: ignore[override]
+        (name, value), known = more, getattr(options, self.dest, None) or {}
+        if name is not None and known.get(name, value) != value:
+            raise argparse.ArgumentError(self, f"{name!r} is given two values")
+        setattr(options, self.dest, known | {name: value})
+
+
+def _named(
+    parse: Callable[[str], object], is_optional: bool = True
+) -> Callable[[str], tuple[str | None, object]]:
+    """A name may hold anything, but no value holds an equals sign."""
+
+    def named(text: str) -> tuple[str | None, object]:
+        name, equals, value = text.rpartition("=")
+        if not name and (equals or not is_optional):
+            raise argparse.ArgumentTypeError(f"{text!r} does not begin with INPUT=")
+        return name or None, parse(value)
+
+    return named
+
+
+def _pair(text: str) -> str:
+    """Only the model's own names can tell which equals sign parts the two."""
+    if "=" not in text[1:-1]:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form OUTPUT=INPUT")
+    return text
+
+
+def _constant(text: str) -> object:
+    """Whole numbers stay whole: a float would not hold every int64."""
+    truths = {"true": True, "false": False}
+    words = [word.strip().lower() for word in text.strip("[]() ").split(",")]
+    values = [
+        truths[w] if w in truths else int(w) if re.fullmatch(r"[-+]?\d{1,19}", w) else _number(w)
+        for w in words
+    ]
+    return values[0] if len(values) == 1 else tuple(values)
 
 
 def _path(text: str) -> str:

@@ -3,7 +3,10 @@
 import json
 import logging
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
+
+import numpy as np
 
 from digital_neuron import api
 from digital_neuron.cli.terminal import show
@@ -67,10 +70,16 @@ def _predictions(result: RunResult) -> list[str]:
             return f"{number} {printable(result.classes[number])}"
         return str(number) if result.classifies else f"the largest value is number {number}"
 
-    lines = []
-    for index, prediction in enumerate(result.predictions.tolist()):
-        name = _sample_name(result, index)
-        label = prediction if result.labels is None else int(result.labels[index])
+    lines, found = [], result.predictions
+    labels = found if result.labels is None else result.labels
+    # A stream's steps are many and mostly alike, so each run of them has one line.
+    is_new = np.diff(found, prepend=-1) | np.diff(labels, prepend=-1) | (not result.has_state)
+    firsts = [0, *(np.flatnonzero(is_new[1:]) + 1).tolist()]
+    for first, end in pairwise([*firsts, result.samples]):
+        name = _sample_name(result, first) + f" to {_sample_name(result, end - 1)}" * (
+            end > first + 1
+        )
+        prediction, label = int(found[first]), int(labels[first])
         lines.append(
             f"{name}: {called(prediction)}" + f" (label {called(label)})" * (label != prediction)
         )
@@ -87,18 +96,21 @@ def _values(result: RunResult) -> list[str]:
 
 
 def _sample_name(result: RunResult, index: int) -> str:
-    return printable(result.names[index]) if result.names else f"sample {index}"
+    if result.names:
+        return printable(result.names[index])
+    return f"{'step' if result.has_state else 'sample'} {index}"
 
 
 def _summary(result: RunResult, backend: str) -> list[str]:
-    rows = {"Samples": f"{result.samples:,}"}
+    rows = {"Steps" if result.has_state else "Samples": f"{result.samples:,}"}
     if result.accuracy is not None:
         correct = round(result.accuracy * result.samples)
         rows["Accuracy"] = f"{result.accuracy:.2%} ({correct:,} correct)"
     if len(result.output_shapes) > 1 or not result.classifies:
         rows["Outputs"] = printable(list_outputs(result.output_shapes))
     origin = "counted by the RTL" if backend == "rtl" else "predicted"
-    rows["Clocks"] = f"{result.clocks_per_inference:,} an inference, {origin}"
+    each = "a step" if result.has_state else "an inference"
+    rows["Clocks"] = f"{result.clocks_per_inference:,} {each}, {origin}"
     rows["Utilisation"] = f"{result.utilisation:.1%}"
     if backend == "rtl":
         rows["Mismatches"] = f"{result.mismatches:,} between the RTL and the model"

@@ -110,12 +110,20 @@ class Host:
         tail = self.tail.model if self.tail else None
         return Host.between(inputs or self.inputs, heads or self.heads, tail)
 
-    def check(self, input_shape: tuple[int, ...]) -> None:
-        """Raise ValueError unless it gives bytes of this shape, and reads each head as reals."""
+    def check(self, taken: Sequence[tuple[tuple[int, ...], int]]) -> None:
+        """Raise ValueError unless it gives tensors of these shapes and bits, each from an input of
+        its own, and reads each head as reals.
+        """
         given = [(tensor.shape, tensor.dtype) for tensor in self.before.outputs]
-        if len(self.before.inputs) != 1 or given != [(input_shape, "uint8")]:
+        wanted = [(shape, f"uint{bits}") for shape, bits in taken]
+        if len(self.before.inputs) != len(wanted) or given != wanted:
             raise ValueError("the host does not give what the network takes")
-        _rearrangement(self.before, self.before.input)
+        for sample, port in zip(self.before.inputs, self.inputs, strict=True):
+            last = _following(self.before, sample, Quantise)
+            if last is None or last.output is not port.tensor:
+                raise ValueError(f"the host does not quantise {port.name!r}")
+        if len({port.name for port in self.inputs}) != len(wanted):
+            raise ValueError("two inputs have one name")
         for head in self.heads:
             if not isinstance(self.after.readers[head.tensor][0], Dequantise):
                 raise ValueError(f"the host does not dequantise {head.name!r}")

@@ -1,6 +1,6 @@
 """Samples of all of a model's inputs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +24,13 @@ class Inputs:
     def of(cls, x: "Array | Inputs") -> "Inputs":
         """A plain array is the samples of a model's only input."""
         return x if isinstance(x, Inputs) else cls((np.asarray(x),))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Inputs"]) -> "Inputs":
+        """The samples of each after those of the one before."""
+        arrays = tuple(map(np.concatenate, zip(*(part.arrays for part in parts), strict=True)))
+        starts = [part.starts for part in parts if part.starts is not None]
+        return cls(arrays, np.concatenate(starts) if starts else None)
 
     def __len__(self) -> int:
         return len(self.arrays[0])

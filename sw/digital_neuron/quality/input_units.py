@@ -2,7 +2,11 @@
 
 Such a mistake raises no error: the network saturates, or sees a blank, and answers all the same.
 A few odd samples are part of any real set, so it takes a run or a share of them to give notice.
+A stream has silences and bursts, and is judged as a whole.
 """
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -32,6 +36,10 @@ _NOISE, _SMOOTH = 0.1, 0.5
 """The correlation of neighbours in made-up noise at most, and in real signals at least."""
 _STEP = 3.0
 """A set changes units where the spreads on one side are so many times those on the other."""
+_SATURATED_STEPS = 0.25
+"""The share of a stream's steps beyond the range that is more than bursts."""
+_BEYOND_RANGE = 0.1
+"""The share of values outside a quantised input's range at which their units are in doubt."""
 
 
 def spreads_of(given: Reals) -> NDArray[np.float64]:
@@ -40,6 +48,13 @@ def spreads_of(given: Reals) -> NDArray[np.float64]:
     return (
         flat.std(axis=1, dtype=np.float64) if flat.shape[1] > 1 else np.abs(flat[:, 0], dtype=float)
     )
+
+
+def kinds_of(given: Reals) -> NDArray[np.int8]:
+    """1 for each sample of raw counts, -1 for one of normalised values, and otherwise 0."""
+    flat = given.reshape(len(given), -1)
+    is_whole, is_large = (flat % 1 == 0).all(axis=1), np.abs(flat).max(axis=1) > _SMALL
+    return (is_whole & is_large).astype(np.int8) - (~is_whole & ~is_large)
 
 
 def smoothness(real: Reals, port: Port) -> float:
@@ -75,17 +90,15 @@ class UnitWatch:
     """Is shown every sample of a run, and then says whether they are like the calibration data."""
 
     def __init__(self, record: CalibrationRecord, port: Port, count: int) -> None:
-        self._record, self._port, self._smoothness = record, port, 0.0
+        self._record, self._port, self._smoothness = _as_encoded(record, port), port, 0.0
         self._excess, self._means, self._spreads = np.zeros((3, count), np.float32)
         self._ends = np.zeros((count, 2), np.float32)
 
     def see(self, batch: range, given: Reals, real: Reals) -> None:
         """`given` is the batch as the user gave it, and `real` the same after preprocessing."""
-        low, high, place = self._record.low, self._record.high, slice(batch.start, batch.stop)
-        flat = real.reshape(len(real), -1)
+        place, flat = slice(batch.start, batch.stop), real.reshape(len(real), -1)
         with np.errstate(over="ignore"):
-            outside = np.square(flat - np.clip(flat, low, high)).mean(axis=1)
-            self._excess[place] = np.sqrt(outside) / (high - low or 1)
+            self._excess[place] = _excess(flat, self._record)
             self._means[place] = flat.mean(axis=1)
             self._spreads[place] = spreads_of(given)
             if not batch.start and real[:_RUN].size >= _RUN**2:
@@ -120,19 +133,80 @@ class UnitWatch:
         which = "the samples" if odd.all() else f"{odd.sum():,} of the {len(odd):,} samples"
         which += f", from sample {odd.argmax()} on," * (not odd[0])
         ends = self._ends[odd]
-        if (record.range_bits or 8) > 8 and not saturated.any():
-            return (
-                f"{which} span only {ends.min():.4g} to {ends.max():.4g} of the file's range, "
-                f"whose {record.range_bits} bits became 8, so the result is coarse; compile with "
-                "samples like these as --calibration"
-            )
-        is_unsigned = bool(record.low == -128 and ends.min() >= 0 and 127 < ends.max() <= 255)
-        return (
-            f"after preprocessing {which} span {ends.min():.4g} to {ends.max():.4g}, but the "
-            f"network was compiled for {record.low:.4g} to {record.high:.4g}, so the result may "
-            "be wrong; give raw samples in the same units as to `compile`, and check the --scale, "
-            "--mean and --std that it was given" + " (pixels need --mean 128)" * is_unsigned
+        return _complaint(which, ends.min(), ends.max(), record, self._port, saturated.any())
+
+
+class StreamWatch:
+    """The same for the steps of streams, in memory that does not grow with them."""
+
+    def __init__(self, record: CalibrationRecord, port: Port, count: int) -> None:
+        self._record, self._port, self._count = _as_encoded(record, port), port, count
+        self._saturated = self._gross = 0
+        self._low, self._high, self._loudest = np.inf, -np.inf, 0.0
+
+    def see(self, batch: range, given: Reals, real: Reals) -> None:
+        with np.errstate(over="ignore"):
+            excess = _excess(real.reshape(len(batch), -1), self._record)
+            self._loudest = max(self._loudest, float(spreads_of(given).max()))
+        self._saturated += int(np.count_nonzero(excess > _ODD_EXCESS))
+        self._gross += int(np.count_nonzero(excess > _GROSS_EXCESS))
+        self._low, self._high = min(self._low, real.min()), max(self._high, real.max())
+
+    def doubt(self) -> str | None:
+        """Steps are too faint only if the loudest is far below the calibration's quietest."""
+        saturates = (
+            self._saturated >= _SATURATED_STEPS * self._count
+            or self._gross >= _GROSS_SHARE * self._count
         )
+        if not (saturates or 0 < self._loudest * _GROSS_SPREAD < self._record.least_spread):
+            return None
+        return _complaint("the steps", self._low, self._high, self._record, self._port, saturates)
+
+
+def _as_encoded(record: CalibrationRecord, port: Port) -> CalibrationRecord:
+    """An input of 16 bits resolves far smaller samples than is assumed of a byte."""
+    if record.range_bits is None:
+        return record
+    return replace(record, least_spread=record.least_spread / 2 ** (port.encoding.bits - 8))
+
+
+def _excess(flat: Reals, record: CalibrationRecord) -> Reals:
+    outside = np.square(flat - np.clip(flat, record.low, record.high)).mean(axis=1)
+    return np.sqrt(outside) / (record.high - record.low or 1)
+
+
+def _complaint(
+    which: str, low: float, high: float, record: CalibrationRecord, port: Port, saturates: object
+) -> str:
+    if (record.range_bits or 8) > port.encoding.bits and not saturates:
+        return (
+            f"{which} span only {low:.4g} to {high:.4g} of the file's range, whose "
+            f"{record.range_bits} bits became {port.encoding.bits}, so the result is coarse; "
+            "compile with samples like these as --calibration"
+        )
+    is_unsigned = bool(record.low == -128 and low >= 0 and 127 < high <= 255)
+    return (
+        f"after preprocessing {which} span {low:.4g} to {high:.4g}, but the "
+        f"network was compiled for {record.low:.4g} to {record.high:.4g}, so the result may "
+        "be wrong; give raw samples in the same units as to `compile`, and check the --scale, "
+        "--mean and --std that it was given" + " (pixels need --mean 128)" * is_unsigned
+    )
+
+
+def beyond_range(real: Reals, held: tuple[float, float] | None, bits: int) -> str | None:
+    """Whether the samples are not what a quantised file's input holds in so many bits."""
+    if held is None:
+        return None
+    low, high = held
+    margin = (high - low) / 255
+    is_beyond = np.mean((real < low - margin) | (real > high + margin)) > _BEYOND_RANGE
+    if not is_beyond and np.ptp(real) > 8 * (high - low) / (2**bits - 1):
+        return None
+    return (
+        f"the samples span {real.min():.4g} to {real.max():.4g} after preprocessing, but the "
+        f"model's input is quantised from {low:.4g} to {high:.4g}; check --scale, --mean and --std "
+        "(pixels for an int8 input need --mean 128)"
+    )
 
 
 def misfit(low: float, high: float, real: Reals, preprocessing: Preprocessing) -> str | None:
@@ -169,6 +243,18 @@ def change_of_units(spreads: NDArray[np.float64], indices: NDArray[np.int64]) ->
     return (
         f"from about sample {indices[split]} on, the values are {factor:,.0f} times {change}; "
         "give every sample in the same units"
+    )
+
+
+def mixed_units(streams: Sequence[NDArray[np.int8]]) -> str | None:
+    """The same for streams, from `kinds_of` their steps. Their sizes tell nothing."""
+    ends = [(kinds.min(), kinds.max()) for kinds in streams if len(kinds) >= _RUN]
+    counts = sum(low >= 0 and high > 0 for low, high in ends)
+    if not counts or not any(low < 0 and high <= 0 for low, high in ends):
+        return None
+    return (
+        f"whole counts fill {counts:,} of the {len(streams):,} streams, and small fractions "
+        "others; give every stream in the same units"
     )
 
 

@@ -145,7 +145,8 @@ def make_report(
 ) -> Report:
     """`changes` are those to the hardware that would save clocks."""
     *layers, total = _rows(compiled, program, prediction, process)
-    doubts = compiled.calibration.doubts if compiled.calibration else ()
+    records = (each.calibration for each in compiled.records if each.calibration)
+    doubts = [doubt for record in records for doubt in record.doubts]
     return Report(
         name=name,
         layers=tuple(layers),

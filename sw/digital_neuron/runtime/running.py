@@ -3,33 +3,31 @@
 import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
-from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.artifact.compiled import CompiledNetwork, InputRecord
 from digital_neuron.artifact.records import CalibrationRecord
+from digital_neuron.ir.host import Port
+from digital_neuron.ir.inputs import Inputs
 from digital_neuron.messages.errors import CheckError, UserError
-from digital_neuron.quality.input_units import UnitWatch, record_range
+from digital_neuron.quality.input_units import StreamWatch, UnitWatch, record_range
+from digital_neuron.runtime.backends import model_backend
 from digital_neuron.runtime.saving import Save
-from digital_neuron.samples import Samples
+from digital_neuron.samples import InputSamples
 from digital_neuron.schedule import Program, predict
 from digital_neuron.sim.diagnosis import diagnose
 from digital_neuron.sim.run import run_rtl
 from digital_neuron.sim.verilator import job_count
-from dn_models import inference
 from dn_models.network import Network
 
 FEW_SAMPLES = 20
 _FEW_VALUES = 8
 _BATCH_VALUES = 1 << 18
-_MODEL_TASK_MACS = 1 << 29
-"""A thread takes about this much work at a time, so that Ctrl-C is answered soon."""
 
 _log = logging.getLogger(__name__)
 
@@ -43,6 +41,7 @@ class RunResult:
     `preview` has those of the first few samples, kept or not, if a sample gives only a few values.
     `names` are those of the image files, and `classes` those of the classes, where there are any.
     `classifies` says whether the predictions are classes, and is None where nothing shows that.
+    If the network `has_state`, the samples were the steps of streams.
     """
 
     samples: int
@@ -58,6 +57,7 @@ class RunResult:
     names: tuple[str, ...]
     classes: tuple[str, ...]
     classifies: bool | None
+    has_state: bool
 
     @property
     def outputs(self) -> NDArray | None:
@@ -68,7 +68,7 @@ class RunResult:
 def run_samples(
     compiled: CompiledNetwork,
     program: Program,
-    samples: Samples,
+    samples: InputSamples,
     labels: NDArray[np.int64] | None,
     classes: tuple[str, ...],
     *,
@@ -82,21 +82,27 @@ def run_samples(
     kept: dict[str, NDArray] = {}
     preview: dict[str, NDArray] = {}
     predictor = compiled.predictor
-    watch = UnitWatch(_calibration(compiled), compiled.input, samples.count)
+    run_model = model_backend(compiled.network)
+    watches = [
+        (StreamWatch if samples.streams else UnitWatch)(
+            _calibration(each, port), port, samples.count
+        )
+        for each, port in zip(compiled.records, compiled.host.inputs, strict=True)
+    ]
     clocks, mismatches = 0 if on_rtl else predict(program).clocks, 0
     progress(0)
     for batch in _batches(compiled, samples.count):
         given = samples.read(batch)
-        with np.errstate(over="ignore"):
-            real = compiled.preprocessing.apply(given)
-        watch.see(batch, given, real)
-        x = compiled.quantise_input(real)
-        raws = expected = _run_model(compiled.network, x)
+        real = compiled.preprocess(given)
+        for watch, before, after in zip(watches, given.arrays, real.arrays, strict=True):
+            watch.see(batch, before, after)
+        x = Inputs(tuple(compiled.host.send(real)), given.starts)
+        raws = expected = run_model(x)
         if on_rtl:
             done = count(batch.start + 1)
             run = run_rtl(
                 program,
-                x,
+                x.arrays[0],
                 program.memory.latency,
                 progress=lambda _, done=done: progress(next(done)),  # type: ignore[misc]
                 announce=partial(_log.info, "Building the simulator. This happens once."),
@@ -105,7 +111,7 @@ def run_samples(
             wrong = _mismatched(raws, expected)
             if len(wrong) and not mismatches:
                 _explain(compiled, batch.start, int(wrong[0]), raws, expected)
-                _diagnose(compiled.network, program, x[wrong[0]])
+                _diagnose(compiled.network, program, x.arrays[0][wrong[0]])
             mismatches += len(wrong)
         outputs = compiled.dequantise_outputs(raws)
         predictions[batch.start : batch.stop] = predictor(outputs)
@@ -118,8 +124,9 @@ def run_samples(
         if save is not None:
             save(outputs)
         progress(batch.stop)
-    if doubt := watch.doubt():
-        _log.warning(f"{samples.source}: {doubt}")
+    for watch, each in zip(watches, samples.inputs, strict=True):
+        if doubt := watch.doubt():
+            _log.warning(f"{each.source}: {doubt}")
     return RunResult(
         samples=samples.count,
         predictions=predictions,
@@ -131,9 +138,10 @@ def run_samples(
         preview=preview,
         output_shapes=compiled.host.output_shapes,
         labels=labels,
-        names=samples.names,
+        names=samples.first.names,
         classes=classes,
         classifies=_classifies(compiled, labels is not None or bool(classes)),
+        has_state=bool(samples.streams),
     )
 
 
@@ -150,22 +158,11 @@ def _classifies(compiled: CompiledNetwork, has_classes: bool) -> bool | None:
 
 def _batches(compiled: CompiledNetwork, total: int) -> Iterator[range]:
     outputs = compiled.host.output_shapes.values()
-    values = max(compiled.input.order.size, sum(map(math.prod, outputs)))
+    values = max(
+        sum(port.order.size for port in compiled.host.inputs), sum(map(math.prod, outputs))
+    )
     size = max(2, _BATCH_VALUES // values // job_count()) * job_count()
     return (range(start, min(start + size, total)) for start in range(0, total, size))
-
-
-def _run_model(network: Network, x: NDArray[np.uint8]) -> Sequence[NDArray]:
-    """Whole samples go to each core, which beats sharing out their small matrix products."""
-    jobs = job_count()
-    tasks = min(len(x), max(jobs, len(x) * network.macs // _MODEL_TASK_MACS))
-    pool = ThreadPoolExecutor(jobs)
-    try:
-        with threadpool_limits(1):
-            parts = pool.map(partial(inference.run_outputs, network), np.array_split(x, tasks))
-            return [np.concatenate(head) for head in zip(*parts, strict=True)]
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def _mismatched(rtl: Sequence[NDArray], model: Sequence[NDArray]) -> NDArray[np.intp]:
@@ -200,9 +197,10 @@ def _diagnose(network: Network, program: Program, x: NDArray[np.uint8]) -> None:
         _log.error(line)
 
 
-def _calibration(compiled: CompiledNetwork) -> CalibrationRecord:
+def _calibration(record: InputRecord, port: Port) -> CalibrationRecord:
     """A file of version 1 has no record, but the range of its input's encoding is much the same."""
-    if compiled.calibration is not None:
-        return compiled.calibration
-    ends = compiled.input.encoding.decode(np.array([0, 255]).reshape(2, 1, 1, 1))
-    return record_range(float(ends.min()), float(ends.max()), compiled.preprocessing, 8)
+    if record.calibration is not None:
+        return record.calibration
+    encoding = port.encoding
+    ends = encoding.decode(np.array([0, encoding.top]).reshape(2, 1, 1, 1))
+    return record_range(float(ends.min()), float(ends.max()), record.preprocessing, encoding.bits)

@@ -1,4 +1,4 @@
-"""Find the images in a folder, and the classes that its subfolders stand for."""
+"""Find the images or the recordings in a folder, and the classes that its subfolders stand for."""
 
 import logging
 import re
@@ -10,10 +10,12 @@ import numpy as np
 from digital_neuron.messages.errors import UserError
 from digital_neuron.samples.classes import Classes, NotClassesError
 from digital_neuron.samples.limits import MAX_FOLDER_FILES
-from digital_neuron.samples.streams import reading
+from digital_neuron.samples.opening import reading
 
 SUFFIXES = (".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".bmp")
 _OTHER_IMAGES = (".gif", ".tif", ".tiff", ".webp", ".heic", ".avif", ".pgm", ".ppm")
+_ARRAYS = (".npy", ".npz", ".npy.gz")
+_TABLES = (".csv", ".tsv", ".csv.gz")
 
 _log = logging.getLogger(__name__)
 
@@ -30,6 +32,23 @@ def list_images(folder: Path) -> list[str]:
             f"{skipped[0]!r}"
         )
     return sorted(names, key=_natural_order)
+
+
+def list_recordings(folder: Path, are_wanted: bool) -> list[Path]:
+    """The arrays in and below `folder`, or failing those the tables, in the same order.
+
+    Beside images, tables are labels. So are arrays, unless recordings `are_wanted`.
+    """
+    files = sorted(_walk(folder), key=_natural_order)
+    images, arrays, tables = (
+        [folder / name for name in files if name.lower().endswith(suffixes)]
+        for suffixes in (SUFFIXES, _ARRAYS, _TABLES)
+    )
+    if images and not (arrays and are_wanted):
+        return []
+    if are_wanted and not (arrays or tables):
+        raise UserError(f"{folder}: has no .npy, .npz or CSV file in it, and no image")
+    return arrays or tables * are_wanted
 
 
 def choose_images(folder: Path, names: Sequence[str], limit: int | None) -> np.ndarray:

@@ -16,7 +16,7 @@ from digital_neuron.artifact.preprocessing import Resize
 from digital_neuron.messages.errors import UserError
 from digital_neuron.samples.layout import SampleSpec
 from digital_neuron.samples.limits import MAX_IMAGE_PIXELS
-from digital_neuron.samples.streams import open_bytes
+from digital_neuron.samples.opening import open_bytes
 from digital_neuron.sim.verilator import job_count
 
 _FORMATS = ("PNG", "JPEG", "BMP")

@@ -4,17 +4,25 @@ import numpy as np
 
 from digital_neuron.ir import ops
 from digital_neuron.ir.host import Port
-from digital_neuron.samples.layout import AxisOrder
+from digital_neuron.samples.classes import Classes
+from digital_neuron.samples.layout import AxisOrder, SampleSpec
 from dn_models import network
 
 _IMAGE_CHANNELS = (1, 3, 4)
 
 
-def input_layout(port: Port, first: object) -> tuple[tuple[int, ...], AxisOrder | None]:
+def spec_for(port: Port, first: object, classes: Classes) -> SampleSpec:
+    """`first` is the first layer that reads the input, float or integer."""
+    shape, order = _layout(port, first)
+    flat = port.shape if shape != port.shape else None
+    return SampleSpec(shape, order, classes, flat=flat, name=port.name)
+
+
+def _layout(port: Port, first: object) -> tuple[tuple[int, ...], AxisOrder | None]:
     """The shape in which to read samples, and the end of it that holds the channels, if known.
 
-    `first` is the first layer, float or integer. A dense one flattens the input, and so tells
-    nothing. A flat input that the model itself makes a picture of is read as that picture.
+    A dense layer flattens the input, and so tells nothing. A flat input that the model itself
+    makes a picture of is read as that picture.
     """
     (height, width, channels), shape = port.tensor.shape, port.shape
     if isinstance(first, ops.Conv | network.Conv) and first.window.kernel == (height, width):

@@ -28,6 +28,7 @@ class SampleSpec:
     and is None where the network does not tell. `resize` and `bgr` are as in Preprocessing.
     `columns` are the headings of the inputs, if the network was calibrated on a table with any.
     If the input is `flat`, that is its shape, and `shape` the picture that the model makes of it.
+    `name` is the input's.
     """
 
     shape: tuple[int, ...]
@@ -37,6 +38,7 @@ class SampleSpec:
     bgr: bool = False
     columns: tuple[str, ...] = ()
     flat: tuple[int, ...] | None = None
+    name: str = ""
 
     @property
     def size(self) -> int:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from digital_neuron.messages.errors import UserError
 from digital_neuron.samples import folders, images
 from digital_neuron.samples.archive import Split, pick_samples
-from digital_neuron.samples.arrays import as_array, find_arrays
+from digital_neuron.samples.arrays import StoredArray, as_array, find_arrays
 from digital_neuron.samples.classes import Classes, NotClassesError
 from digital_neuron.samples.labels import array_labels, read_labels, stored_labels
 from digital_neuron.samples.layout import (
@@ -112,50 +113,92 @@ def _is_grouped(labels: np.ndarray, kinds: int) -> bool:
     return 1 + int(np.count_nonzero(np.diff(labels))) <= min(2 * kinds, len(labels) // 4)
 
 
-def open_samples(
-    data: Data,
-    spec: SampleSpec,
-    *,
-    limit: int | None = None,
-    layout: AxisOrder | None = None,
-    label_column: str | None = None,
-    split: Split = "test",
-) -> Samples:
-    """Open at most `limit` samples of an array, a file or a folder, or raise UserError."""
-    if limit is not None and limit < 1:
-        raise UserError(f"the limit must be at least 1, not {limit}")
-    if layout not in (None, *AXIS_ORDERS):
-        raise UserError(f"the layout must be {' or '.join(AXIS_ORDERS)}, not {layout!r}")
+@dataclass(frozen=True)
+class Opener:
+    """Opens at most `limit` samples of a source, or raises UserError.
 
-    def from_array(source: str, values: np.ndarray) -> Samples:
-        layouts = possible_layouts(source, values.shape, spec, layout)
+    The frames of a stream are never thinned out. A file that `is_mapped` is not copied, but it
+    stays open, as only a few can.
+    """
+
+    limit: int | None = None
+    layout: AxisOrder | None = None
+    label_column: str | None = None
+    split: Split = "test"
+    is_stream: bool = False
+    is_mapped: bool = True
+
+    def __post_init__(self) -> None:
+        if self.limit is not None and self.limit < 1:
+            raise UserError(f"the limit must be at least 1, not {self.limit}")
+        if self.layout not in (None, *AXIS_ORDERS):
+            raise UserError(f"the layout must be {' or '.join(AXIS_ORDERS)}, not {self.layout!r}")
+
+    def open(self, data: Data, spec: SampleSpec, called: str = "the array") -> Samples:
+        """An array, a file or a folder of images."""
+        if not isinstance(data, str | os.PathLike):
+            return self._from_array(called, as_array(called, data), spec)
+        path = Path(data)
+        if os.path.isdir(path):  # noqa: PTH112, Path.is_dir raises on a name that is too long
+            return self._from_images(path, path, folders.list_images(path), spec)
+        if arrays := find_arrays(path):
+            x, y = pick_samples(path, arrays, self.split, spec.name)
+            return self.from_stored(x, spec, y)
+        if images.is_image(path):
+            return self._from_images(path, path.parent, [path.name], spec)
+        rows = read_table(path, spec, self.label_column)
+        samples = self._from_array(str(path), rows.values, spec)
+        return replace(samples, own_labels=rows.labels, columns=rows.columns)
+
+    def from_stored(self, x: StoredArray, spec: SampleSpec, y: StoredArray | None) -> Samples:
+        """`y` holds their labels."""
+        x.checked_size(MAX_ARRAY_BYTES)
+        possible_layouts(x.source, x.shape, spec, self.layout)  # refuse before unpacking
+        values = x.load(MAX_ARRAY_BYTES)
+        samples = self._from_array(x.source, values if self.is_mapped else values.copy(), spec)
+        if y is None:
+            return samples
+        return replace(samples, own_labels=partial(stored_labels, y, spec.classes))
+
+    def _from_array(self, source: str, values: np.ndarray, spec: SampleSpec) -> Samples:
+        layouts = possible_layouts(source, values.shape, spec, self.layout)
         if is_one_sample(values.shape, spec):
             values = values[np.newaxis]
-        _check_finite(source, values[:limit], spec)
-        settled = settle_layout(source, values[:limit], spec, layouts)
+        _check_finite(source, values[: self.limit], spec)
+        settled = settle_layout(source, values[: self.limit], spec, layouts)
 
         def read(indices: Sequence[int]) -> NDArray[np.float32]:
             return spec.as_input(spec.arrange(values[np.asarray(indices)], settled))
 
-        return Samples(source, range(len(values))[:limit], len(values), split, read)
+        return Samples(source, range(len(values))[: self.limit], len(values), self.split, read)
 
-    if not isinstance(data, str | os.PathLike):
-        return from_array("the array", as_array("the array", data))
-    path = Path(data)
-    if os.path.isdir(path):  # noqa: PTH112, Path.is_dir raises on a name that is too long
-        return _from_images(path, path, folders.list_images(path), spec, limit, split, layout)
-    if arrays := find_arrays(path):
-        x, y = pick_samples(path, arrays, split)
-        x.checked_size(MAX_ARRAY_BYTES)
-        possible_layouts(x.source, x.shape, spec, layout)  # refuse before unpacking
-        samples = from_array(x.source, x.load(MAX_ARRAY_BYTES))
-        if y is None:
-            return samples
-        return replace(samples, own_labels=partial(stored_labels, y, spec.classes))
-    if images.is_image(path):
-        return _from_images(path, path.parent, [path.name], spec, limit, split, layout)
-    rows = read_table(path, spec, label_column)
-    return replace(from_array(str(path), rows.values), own_labels=rows.labels, columns=rows.columns)
+    def _from_images(
+        self, source: Path, folder: Path, names: list[str], spec: SampleSpec
+    ) -> Samples:
+        leading = names[: self.limit] if self.is_stream else names
+        chosen = folders.choose_images(source, leading, self.limit)
+        used = tuple(names[index] for index in chosen)
+        frame = images.choose_frame(source, [folder / name for name in used], spec)
+        is_unordered = spec.layout is None and frame[2] > 1 and max(spec.shape) == spec.size
+        if is_unordered and self.layout is None:
+            _log.warning(
+                f"{source}: the network's input is flat, and it does not show where the colours "
+                "go; giving each pixel's together (otherwise pass --layout channels-first)"
+            )
+
+        def read(indices: Sequence[int]) -> NDArray[np.float32]:
+            pixels = images.read_images([folder / used[index] for index in indices], frame, spec)
+            if is_unordered and self.layout == "channels-first":
+                pixels = np.moveaxis(pixels, 3, 1)
+            return spec.as_input(spec.arrange(pixels, "channels-last"))
+
+        own_labels = partial(folders.folder_labels, folder, names, spec.classes)
+        return Samples(str(source), chosen, len(names), self.split, read, own_labels, used)
+
+
+def open_samples(data: Data, spec: SampleSpec, **options: Any) -> Samples:
+    """The samples of one input. `options` are an Opener's."""
+    return Opener(**options).open(data, spec)
 
 
 def _check_finite(source: str, values: np.ndarray, spec: SampleSpec) -> None:
@@ -169,32 +212,3 @@ def _check_finite(source: str, values: np.ndarray, spec: SampleSpec) -> None:
             index = int(finite.argmin())
             what = "NaN" if np.isnan(chunk[index]).any() else "an infinite or too large value"
             raise UserError(f"{source}: sample {start + index} has {what} in it")
-
-
-def _from_images(
-    source: Path,
-    folder: Path,
-    names: list[str],
-    spec: SampleSpec,
-    limit: int | None,
-    split: Split,
-    layout: AxisOrder | None,
-) -> Samples:
-    chosen = folders.choose_images(source, names, limit)
-    used = tuple(names[index] for index in chosen)
-    frame = images.choose_frame(source, [folder / name for name in used], spec)
-    is_unordered = spec.layout is None and frame[2] > 1 and max(spec.shape) == spec.size
-    if is_unordered and layout is None:
-        _log.warning(
-            f"{source}: the network's input is flat, and it does not show where the colours go; "
-            "giving each pixel's together (otherwise pass --layout channels-first)"
-        )
-
-    def read(indices: Sequence[int]) -> NDArray[np.float32]:
-        pixels = images.read_images([folder / used[index] for index in indices], frame, spec)
-        if is_unordered and layout == "channels-first":
-            pixels = np.moveaxis(pixels, 3, 1)
-        return spec.as_input(spec.arrange(pixels, "channels-last"))
-
-    own_labels = partial(folders.folder_labels, folder, names, spec.classes)
-    return Samples(str(source), chosen, len(names), split, read, own_labels, used)

@@ -1,45 +1,41 @@
-"""Open a user's data file, gzipped or not, and turn what goes wrong into a message."""
+"""Where streams begin among samples, and which of their steps to calibrate on."""
 
-import gzip
-import stat
-import zipfile
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import IO, cast
+from dataclasses import dataclass
 
-from digital_neuron.messages.errors import UserError
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
+_LEAST_STRETCH = 250
+"""State takes time to build up, so streams are left out before any is cut shorter than this."""
 
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turn whatever goes wrong with the bytes of `path` into a UserError."""
-    try:
-        yield
-    except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
-        raise UserError(f"{path}: is truncated or corrupt: {error}") from error
-    except (RuntimeError, UnicodeError) as error:  # zipfile's, as for an encrypted archive
-        raise UserError(f"{path}: cannot be unpacked: {error}") from error
-    except OSError as error:
-        raise UserError(f"{path}: cannot be read: {error.strerror or error}") from error
+Steps = NDArray[np.int64]
 
 
-@contextmanager
-def open_bytes(path: Path) -> Iterator[IO[bytes]]:
-    """The content of `path`, unpacked as it is read if gzip takes it for its own."""
-    with reading(path):
-        if not stat.S_ISREG(path.stat().st_mode):
-            raise UserError(f"{path}: is not a regular file")
-        with path.open("rb") as file, gzip.open(file) as unpacked:
-            try:
-                stream, head = cast(IO[bytes], unpacked), unpacked.read(32)
-            except gzip.BadGzipFile:
-                file.seek(0)
-                stream, head = file, file.read(32)
-            if not head:
-                raise UserError(f"{path}: is empty")
-            if head.startswith(b"version https://git-lfs"):
-                raise UserError(f"{path}: is a Git LFS pointer, not the data; run `git lfs pull`")
-            stream.seek(0)
-            yield stream
+@dataclass(frozen=True, eq=False)
+class Streams:
+    """`count` steps in recordings that begin at `firsts`. Each is cut after every `period`."""
+
+    count: int
+    firsts: Steps
+    period: int
+
+    def start_of(self, steps: ArrayLike) -> Steps:
+        """The step at which the stream of each of these began."""
+        steps = np.asarray(steps, np.int64)
+        first = self.firsts[np.searchsorted(self.firsts, steps, "right") - 1]
+        return steps - (steps - first) % self.period
+
+    def choose(self, most: int) -> Steps:
+        """At most so many steps, in order: the leading stretches of a seeded choice of streams."""
+        ends = [*self.firsts[1:], self.count]
+        starts = np.concatenate(list(map(np.arange, self.firsts, ends, [self.period] * len(ends))))
+        lengths = np.diff(starts, append=self.count)
+        order = np.random.default_rng(0).permutation(len(starts))
+        fitting = np.cumsum(np.minimum(lengths[order], _LEAST_STRETCH)) <= most
+        chosen = order[: max(1, int(fitting.sum()))]
+        # What the shorter streams leave of their share goes to the longer.
+        stretches, left = {}, most
+        for taken, stream in enumerate(sorted(chosen, key=lengths.__getitem__)):
+            stretches[starts[stream]] = min(lengths[stream], left // (len(chosen) - taken))
+            left -= stretches[starts[stream]]
+        return np.concatenate([at + np.arange(stretches[at]) for at in sorted(stretches)])

@@ -14,7 +14,7 @@ from charset_normalizer import from_bytes
 
 from digital_neuron.messages.errors import UserError
 from digital_neuron.samples.limits import MAX_IDLE_LINES, MAX_LINE_CHARACTERS, describe_bytes
-from digital_neuron.samples.streams import open_bytes
+from digital_neuron.samples.opening import open_bytes
 
 _LIKELY_ENCODINGS = {"utf_8": 3, "cp1252": 2, "latin_1": 1}
 _WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]

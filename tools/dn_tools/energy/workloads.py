@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from digital_neuron import compile_network, examples
-from digital_neuron.api.run import sample_spec
+from digital_neuron.api.run import sample_specs
 from digital_neuron.artifact import dnn_file
 from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.pipeline import read_model
@@ -41,7 +41,7 @@ def from_file(path: Path, samples: Path | None) -> Workload:
         shape = (MOST_SAMPLES, *compiled.network.input_shape)
         noise = np.random.default_rng(0).integers(256, size=shape, dtype=np.uint8)
         return Workload(f"{path.stem}, on noise", compiled.network, noise)
-    opened = open_samples(samples, sample_spec(compiled), limit=MOST_SAMPLES)
+    opened = open_samples(samples, sample_specs(compiled)[0], limit=MOST_SAMPLES)
     return _workload(path.stem, compiled, opened.read(range(opened.count)))
 
 

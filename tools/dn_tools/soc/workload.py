@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from digital_neuron import examples
 from digital_neuron.api.options import blaming, hardware_for
-from digital_neuron.api.run import sample_spec
+from digital_neuron.api.run import sample_specs
 from digital_neuron.artifact import dnn_file
 from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.cli.arguments import parameter_values
@@ -82,7 +82,7 @@ def _buffer_bytes(program: Program) -> int:
 
 def _samples(options: argparse.Namespace, compiled: CompiledNetwork, limit: int) -> NDArray:
     if options.samples:
-        opened = open_samples(options.samples, sample_spec(compiled), limit=limit)
+        opened = open_samples(options.samples, sample_specs(compiled)[0], limit=limit)
         values = opened.read(range(opened.count))
         for kind in (np.uint8, np.int8):
             with np.errstate(invalid="ignore"):
