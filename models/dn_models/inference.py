@@ -105,7 +105,7 @@ class Stream:
                         del live[source]
             for tensor, values in zip(network.outputs, outputs, strict=True):
                 values[rows] = live[tensor]
-            self.state = {tensor: live[each.following] for tensor, each in network.state.items()}
+            self.state = {it: live[each.following].copy() for it, each in network.state.items()}
         return outputs
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from dn_models.network import Network, is_wide
-from dn_models.window import Window
+from dn_models.network import Network, Source, is_wide
+from dn_models.window import Shape, Window
 from dn_tb.base.corners import Lanes, pick
 from dn_tb.random_networks import Builder
 from dn_tb.stimulus.declarations import Rand, constraint
@@ -35,16 +35,24 @@ class Kind(IntEnum):
     RESIZE = auto()
     TAPS = auto()
     SHUFFLE = auto()  # Perhaps a pointwise convolution, and depth to space
+    PRODUCT = auto()  # A convolution or a further input, and the product of it and the input
+    SLICE = auto()  # Along each of one to three axes
+    JOIN = auto()  # Slices of the input and a further input, along any axis
+    STREAM = auto()  # The input joined to state, which keeps a slice of the whole
+    CELL = auto()  # The product of state and the input, plus the input, which is the next state
+    DELAY = auto()  # The sum of the input and of two states that form a delay line or swap
 
 
 _SLIDING = (Kind.CONV, Kind.POOLED, Kind.DEPTHWISE, Kind.GROUPED, Kind.MEAN, Kind.MAX)
-_SAME_SIZE = (Kind.RESIDUAL, Kind.ADD, Kind.CONCAT)
+_SAME_SIZE = (Kind.RESIDUAL, Kind.ADD, Kind.CONCAT, Kind.PRODUCT)
 _WHOLE = (Kind.DENSE, Kind.GLOBAL_MEAN)
 _ANY_FILTERS = (Kind.CONV, Kind.POOLED, Kind.GROUPED, Kind.DENSE, Kind.CONCAT)
-_GROWING = (Kind.RESIZE, Kind.TAPS, Kind.SHUFFLE)
-_MOVING = (Kind.MAX, Kind.CONCAT, Kind.SHUFFLE)
+_GROWING = (Kind.RESIZE, Kind.TAPS, Kind.SHUFFLE, Kind.JOIN, Kind.STREAM)
+_MOVING = (Kind.MAX, Kind.CONCAT, Kind.SHUFFLE, Kind.SLICE, Kind.JOIN, Kind.STREAM)
+_ON_BYTES: tuple[Kind, ...] = (Kind.MEAN, Kind.GLOBAL_MEAN, Kind.MAX, Kind.CONCAT, Kind.GATE)
+_ON_BYTES += (Kind.RESIZE, Kind.TAPS, Kind.SHUFFLE)
 _KINDS = dict.fromkeys(Kind, 1.0) | {Kind.CONV: 3, Kind.POOLED: 2, Kind.ADD: 0.7, Kind.MEAN: 0.7}
-_KINDS |= {Kind.RESCALE: 0.3, Kind.GLOBAL_MEAN: 0.3}
+_KINDS |= {Kind.RESCALE: 0.3, Kind.GLOBAL_MEAN: 0.3, Kind.DELAY: 0.5}
 _CHANNELS = (1, 2, 3, 5, 6, 8, 8, 12, 16, 16, 20, 24, 32, 32, 40, 64, 70)
 _KERNELS = (1, 1, 2, 3, 3, 3, 4, 5, 5, 6, 7, 9, 11)
 _SIDES = range(1, 65)
@@ -119,6 +127,7 @@ class LayerItem(Item):
     height = Rand("Rows of its input", _SIDES, _side)
     width = Rand("Columns of its input", _SIDES, _side)
     channels = Rand("Channels of its input", range(1, 1025), lambda _, rng: pick(rng, _CHANNELS))
+    reads_16_bits = Rand("Its input has 16 bits", range(2), {0: 5, 1: 1})
     kind = Rand("What it does", Kind, _KINDS)
     groups = Rand("Groups of channels", range(1, 1025), _groups)
     filters = Rand("A convolution's filters; otherwise the channels", range(1, 1025), _filters)
@@ -132,10 +141,15 @@ class LayerItem(Item):
         lambda layer, rng: layer.last and rng.random() < 0.6,
     )
     tables = Rand("Activation tables", range(5), {0: 15, 1: 3, range(2, 5): 2})
+    makes_16_bits = Rand(
+        "It turns its sums into 16 bits",
+        range(2),
+        lambda layer, rng: not layer.last and rng.random() < 0.35,
+    )
 
     @constraint
     def grows_small_images(self, height: int, width: int, kind: Kind) -> bool:
-        """RESIZE, TAPS and SHUFFLE take at most 12 pixels a side."""
+        """RESIZE, TAPS, SHUFFLE, JOIN and STREAM take at most 12 pixels a side."""
         return kind not in _GROWING or max(height, width) <= _LARGEST_TO_GROW
 
     @constraint
@@ -171,7 +185,7 @@ class LayerItem(Item):
     def pads_suit_the_window(
         self, height: int, width: int, kind: Kind, kernel: Lanes, dilation: Lanes, pads: Lanes
     ) -> bool:
-        """The window fits, and always meets the image. RESIDUAL, ADD and CONCAT keep its size."""
+        """The window fits, and always meets the image. A kind with two branches keeps its size."""
         extent, total = _extent(kernel, dilation), pads[:2] + pads[2:]
         if kind in _SAME_SIZE:
             return bool((total == extent - 1).all())
@@ -180,8 +194,18 @@ class LayerItem(Item):
 
     @constraint
     def sums_are_wide(self, kind: Kind, wide: int) -> bool:
-        """POOLED, MAX, CONCAT and SHUFFLE give bytes."""
-        return not (wide and (kind in _MOVING or kind == Kind.POOLED))
+        """POOLED, CELL and the kinds that only move values give no sums."""
+        return not (wide and (kind in _MOVING or kind in (Kind.POOLED, Kind.CELL)))
+
+    @constraint
+    def pools_take_bytes(self, reads_16_bits: int, kind: Kind) -> bool:
+        """Pools, gates and the kinds that resample or shuffle read bytes alone."""
+        return not (reads_16_bits and kind in _ON_BYTES)
+
+    @constraint
+    def sums_give_16_bits(self, kind: Kind, wide: int, makes_16_bits: int) -> bool:
+        """Only a convolution, a sum or a product makes 16 bits, and not if it is wide."""
+        return not (makes_16_bits and (wide or kind in (*_ON_BYTES, *_MOVING, Kind.POOLED)))
 
     @constraint
     def tables_take_bytes(self, kind: Kind, filters: int, wide: int, tables: int) -> bool:
@@ -207,16 +231,21 @@ class LayerItem(Item):
 
     def add_to(self, net: Builder, source: int) -> int:
         """Build it on a tensor of its input's shape, and give the number of the new one."""
-        self._build(net, source)
+        state = self._build(net, source)
         if not (self.wide or self.kind in _MOVING):
             net.with_tables(self.tables)
+        if self.makes_16_bits:
+            net.with_sixteen_bits()
+        if state:
+            net.feed_back(net.last, state)
         if self.kind == Kind.POOLED:
             height, width, _ = net.shape(net.last)
             kernel = (min(pick(net.rng, (1, 2, 3)), height), min(pick(net.rng, (1, 2, 2)), width))
             net.max_pool(net.last, Window(kernel, kernel))
         return net.last
 
-    def _build(self, net: Builder, source: int) -> None:
+    def _build(self, net: Builder, source: int) -> int | None:
+        """Gives the state that its result is fed back to, if there is one."""
         rng, shape = net.rng, net.shape(source)
         filters, window, wide = self.filters, self.window, bool(self.wide)
         match self.kind:
@@ -258,6 +287,57 @@ class LayerItem(Item):
                 if self.channels % (rows * columns):
                     source = net.conv(source, rows * columns * pick(rng, (1, 3, 8)), Window())
                 net.depth_to_space(source, (rows, columns))
+            case Kind.PRODUCT:
+                given = rng.random() < 0.5
+                other = net.input(shape) if given else net.conv(source, filters, window)
+                if rng.random() < 0.4:
+                    other = net.input(shape, 16) if given else net.with_sixteen_bits()
+                a, b = rng.permutation([source, other]).tolist()
+                net.product(a, b, wide)
+            case Kind.SLICE:
+                for axis in rng.permutation(3)[: rng.integers(1, 4)].tolist():
+                    source = _any_slice(net, source, axis)
+            case Kind.JOIN:
+                axis = int(rng.integers(3))
+                other = net.input(_resized(rng, shape, axis), net.bits(source))
+                sources = [
+                    other,
+                    *(_any_slice(net, source, axis) for _ in range(pick(rng, (1, 2)))),
+                ]
+                net.concat(tuple(rng.permutation(sources).tolist()), axis)
+            case Kind.STREAM:
+                _stream(net, source)
+            case Kind.CELL:
+                state = net.state(shape, 16 if self.makes_16_bits else 8)
+                net.add((source, net.product(state, source)))
+                return state
+            case Kind.DELAY:
+                first, second = (net.state(shape, net.bits(source)) for _ in range(2))
+                net.feed_back(first, second)
+                net.feed_back(pick(rng, (source, second)), first)
+                net.add((first, second, source), wide)
+        return None
+
+
+def _resized(rng: Generator, shape: Shape, axis: int) -> Shape:
+    sides = list(shape)
+    sides[axis] = pick(rng, _CHANNELS) if axis == 2 else int(rng.integers(1, 7))
+    return sides[0], sides[1], sides[2]
+
+
+def _any_slice(net: Builder, source: int, axis: int) -> int:
+    start, stop = np.sort(net.rng.choice(net.shape(source)[axis] + 1, 2, replace=False)).tolist()
+    return net.slice(source, axis, start, stop - start)
+
+
+def _stream(net: Builder, source: int) -> None:
+    """The newest values come last, as in a streaming convolution, or sometimes first."""
+    axis, newest_last = pick(net.rng, (0, 0, 1, 2)), net.rng.random() < 0.75
+    state = net.state(_resized(net.rng, net.shape(source), axis), net.bits(source))
+    kept, new = net.shape(state)[axis], net.shape(source)[axis]
+    both = net.concat((state, source) if newest_last else (source, state), axis)
+    net.feed_back(net.slice(both, axis, new * newest_last, kept), state)
+    net.slice(both, axis, 0, kept + new)
 
 
 def random_network(rng: Generator, weight_bits: int, layers: int = 4, size: int = 12) -> Network:
@@ -267,21 +347,23 @@ def random_network(rng: Generator, weight_bits: int, layers: int = 4, size: int 
     """
     count = int(rng.integers(1, layers + 1))
     first = LayerItem.create(size=size, last=count == 1).randomize(rng)
-    net = Builder(rng, weight_bits, (first.height, first.width, first.channels))
+    shape, bits = (first.height, first.width, first.channels), 16 if first.reads_16_bits else 8
+    net = Builder(rng, weight_bits, shape, input_bits=bits)
     outputs = [first.add_to(net, 0)]
     with suppress(ConstraintError):
         while (count := count - 1) and not is_wide(net.layers[-1]):
             outputs = [_follow(net, net.last, last=count == 1)]
         if rng.random() < 0.35:
             inner = int(rng.integers(net.last))
-            if inner == 0 or rng.random() < 0.5:
+            if inner == 0 or isinstance(net.layers[inner - 1], Source) or rng.random() < 0.5:
                 inner = _follow(net, inner, True, {"kind": Kind.CONV, "kernel": 1, "stride": 1})
             outputs.insert(int(rng.integers(2)), inner)
-    return net.network(*outputs)
+    return net.network(*(it if net.bits(it) != 16 else net.add((it,)) for it in outputs))
 
 
 def _follow(net: Builder, source: int, last: bool, soft: dict[str, Any] | None = None) -> int:
     height, width, channels = net.shape(source)
     layer = LayerItem.create(last=last, attempts=_FEW_ATTEMPTS)
-    layer.randomize(net.rng, soft=soft, height=height, width=width, channels=channels)
+    given: dict[str, Any] = {"channels": channels, "reads_16_bits": net.bits(source) // 16}
+    layer.randomize(net.rng, soft=soft, height=height, width=width, **given)
     return layer.add_to(net, source)

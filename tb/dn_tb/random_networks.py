@@ -1,6 +1,7 @@
 """Seeded integer networks: a builder that draws their values, and the paper's cases."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from dn_models import psi
 from dn_models.inference import run_layer
 from dn_models.network import (
+    DTYPES,
     MANTISSAS,
     MAX_SHIFT,
     Accumulating,
@@ -18,20 +20,35 @@ from dn_models.network import (
     Conv,
     DepthToSpace,
     Gate,
+    Input,
     Integers,
     Layer,
     MaxPool,
     Network,
+    Product,
     Requant,
     Resample,
+    Slice,
+    Source,
+    State,
 )
+from dn_models.validate import accumulator_bounds
 from dn_models.window import Shape, Window
 
+_MOST_SUM = 2**29
+"""Of a layer that reads 16 bits. It leaves room for the bias."""
 
-def random_input(rng: Generator, shape: Shape, samples: int = 1) -> NDArray[np.uint8]:
-    """Uniform bytes, with one in eight at 0 and as many at 255."""
-    values = rng.integers(-42, 298, (samples, *shape))
-    return values.clip(0, 255).astype(np.uint8)
+
+def random_input(rng: Generator, shape: Shape, samples: int = 1, bits: int = 8) -> NDArray[Any]:
+    """Uniform values, with one in eight at 0 and as many at the top."""
+    values = rng.integers(-42 << bits - 8, 298 << bits - 8, (samples, *shape))
+    return values.clip(0, 2**bits - 1).astype(DTYPES[bits])
+
+
+def random_inputs(rng: Generator, network: Network, samples: int = 1) -> list[NDArray[Any]]:
+    """The same for each of a network's inputs."""
+    shapes, bits = network.shapes, network.bits
+    return [random_input(rng, shapes[it], samples, bits[it]) for it in network.inputs]
 
 
 @dataclass
@@ -46,9 +63,12 @@ class Builder:
     weight_bits: int
     input_shape: Shape
     layers: list[Layer] = field(default_factory=list)
+    input_bits: int = 8
 
     def __post_init__(self) -> None:
-        self._samples: list[NDArray] = [random_input(self.rng, self.input_shape, 2)]
+        self._samples: list[NDArray] = [
+            random_input(self.rng, self.input_shape, 2, self.input_bits)
+        ]
 
     @property
     def last(self) -> int:
@@ -58,9 +78,42 @@ class Builder:
         _, height, width, channels = self._samples[tensor].shape
         return height, width, channels
 
+    def bits(self, tensor: int) -> int:
+        return 8 * self._samples[tensor].itemsize
+
     def network(self, *outputs: int) -> Network:
-        """With these tensors as its outputs, or else the last."""
-        return Network(self.weight_bits, self.input_shape, tuple(self.layers), outputs)
+        """With these tensors as its outputs, or else the last.
+
+        Inputs and state that were added late move to the front, and the other numbers with them.
+        """
+        made = sorted(enumerate(self.layers, 1), key=lambda it: not isinstance(it[1], Source))
+        numbers = {0: 0} | {old: new for new, (old, _) in enumerate(made, 1)}
+        layers = tuple(
+            replace(layer, following=numbers[layer.following])
+            if isinstance(layer, State)
+            else replace(layer, inputs=tuple(numbers[it] for it in layer.inputs))
+            for _, layer in made
+        )
+        outputs = tuple(numbers[tensor] for tensor in outputs or (self.last,))
+        return Network(self.weight_bits, self.input_shape, layers, outputs, self.input_bits)
+
+    def input(self, shape: Shape, bits: int = 8) -> int:
+        self._samples.append(random_input(self.rng, shape, 2, bits))
+        self.layers.append(Input(self._name("input"), (), shape, bits))
+        return self.last
+
+    def state(self, shape: Shape, bits: int = 8) -> int:
+        """It keeps its initial value, unless something is fed back to it."""
+        self._samples.append(random_input(self.rng, shape, 2, bits))
+        self.layers.append(
+            State(self._name("state"), (), self._samples[-1][0], self.last + 1, bits)
+        )
+        return self.last
+
+    def feed_back(self, following: int, state: int) -> None:
+        layer = self.layers[state - 1]
+        assert isinstance(layer, State)
+        self.layers[state - 1] = replace(layer, following=following)
 
     def factors(self, shape: tuple[int, ...], passes: int = 1) -> Integers:
         """PSI values, or sums of them that need so many passes."""
@@ -85,6 +138,8 @@ class Builder:
             int(self.rng.choice([0, 128, int(self.rng.integers(256))])),
             np.zeros(filters, int),
         )
+        if pad and self.bits(source) == 16:
+            pad = 256 * pad + int(self.rng.integers(256))
         layer = Conv(self._name("conv"), inputs, weights, bias, None, window, groups, pad, gain)
         return self._scaled(layer, wide)
 
@@ -115,8 +170,25 @@ class Builder:
     def max_pool(self, source: int, window: Window) -> int:
         return self._append(MaxPool(self._name("max"), (source,), window))
 
-    def concat(self, sources: tuple[int, ...]) -> int:
-        return self._append(Concat(self._name("concat"), sources))
+    def concat(self, sources: tuple[int, ...], axis: int = 2) -> int:
+        return self._append(Concat(self._name("concat"), sources, axis))
+
+    def slice(self, source: int, axis: int, start: int, length: int) -> int:
+        first, shape = [0, 0, 0], list(self.shape(source))
+        first[axis], shape[axis] = start, length
+        (y, x, channel), (height, width, channels) = first, shape
+        box = (y, x, channel), (height, width, channels)
+        return self._append(Slice(self._name("slice"), (source,), *box))
+
+    def product(self, a: int, b: int, wide: bool = False) -> int:
+        """Each gain is 0, takes off a zero point, or is anything."""
+        channels, gains = self.shape(a)[2], []
+        for _ in (a, b):
+            anything = self.factors((channels,), int(self.rng.integers(1, 5)))
+            zero_point = np.full(channels, -self.rng.choice([128, int(self.rng.integers(256))]))
+            gains.append((0 * anything, zero_point, anything)[self.rng.integers(3)])
+        layer = Product(self._name("product"), (a, b), np.array(gains), 0 * gains[0], None)
+        return self._scaled(layer, wide)
 
     def resample(
         self, source: int, axis: int, taps: Integers, gains: Integers, wide: bool = False
@@ -156,6 +228,21 @@ class Builder:
             requant = replace(layer.requant, table=tables[0] if count else None)
         return self._append(replace(layer, requant=requant))
 
+    def with_sixteen_bits(self) -> int:
+        """Give the last layer's results a low byte, by its table or by its scale."""
+        layer = self.layers.pop()
+        assert isinstance(layer, Conv | Add | Product) and layer.requant
+        self._samples.pop()
+        requant, bias = replace(layer.requant, bits=16), layer.bias
+        if requant.table is None:
+            shift = np.maximum(requant.shift - 8, 0)
+            bias = bias + (2 ** (shift + 15) - 2 ** (requant.shift + 7)) // requant.mantissa
+            requant = Requant(requant.mantissa, shift, bits=16)
+        else:
+            low_bytes = self.rng.integers(256, size=requant.table.shape)
+            requant = replace(requant, table=256 * requant.table.astype(int) + low_bytes)
+        return self._append(replace(layer, bias=bias, requant=requant))
+
     def _name(self, kind: str) -> str:
         return f"{kind}{len(self.layers)}"
 
@@ -167,8 +254,28 @@ class Builder:
         self.layers.append(layer)
         return self.last
 
+    def _within_bounds(self, layer: Accumulating) -> Accumulating:
+        """Halve the factors of a layer that reads 16 bits until its sums cannot overflow."""
+        bits = [self.bits(tensor) for tensor in layer.inputs]
+
+        def halved(factors: Integers) -> Integers:
+            halves, is_one_pass = (
+                np.fix(factors / 2),
+                abs(factors).max() <= 2 ** (self.weight_bits - 1),
+            )
+            return psi.nearest(halves, self.weight_bits) if is_one_pass else halves.astype(int)
+
+        while 16 in bits and max(map(abs, accumulator_bounds(layer, bits))) > _MOST_SUM:
+            if isinstance(layer, Conv):
+                gain = None if layer.residual_gain is None else halved(layer.residual_gain)
+                layer = replace(layer, weights=halved(layer.weights), residual_gain=gain)
+            elif isinstance(layer, Add | Product):
+                layer = replace(layer, gains=halved(layer.gains))
+        return layer
+
     def _scaled(self, layer: Accumulating, wide: bool) -> int:
         """Centre each channel in the bytes, spread so that a few values saturate at each end."""
+        layer = self._within_bounds(layer)
         rng, sums = self.rng, self._run(layer).astype(np.float64)
         centres = sums.mean(axis=(0, 1, 2))
         if wide:

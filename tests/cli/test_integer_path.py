@@ -98,7 +98,7 @@ def test_bytes_are_packed_as_python_packs_them(base, build, tmp_path, case):
         host=base[0].host.with_ports([port(layout.shape, order, encoding, curve)]),
         preprocessing=preprocessing,
     )
-    program = replace(base[1], input_layout=layout)
+    program = replace(base[1], input_layouts=(layout,))
     is_picture = order != "shuffled" and layout.shape[2] <= 3
     library = build(compiled, program, INTEGER_SHIM + FLOATS + PIXELS * is_picture)
     header = (tmp_path / "n.h").read_text()

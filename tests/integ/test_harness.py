@@ -17,6 +17,7 @@ from digital_neuron.sim.sources import rtl_folder
 COPY = SimpleNamespace(
     hardware=SimpleNamespace(parameters={}),
     image=bytes(16),
+    header=SimpleNamespace(reset=0),
     input_bytes=32,
     output_bytes=32,
     scratch_bytes=0,

@@ -173,7 +173,7 @@ def test_memory_does_not_grow_with_the_samples():
 
 def test_samples_of_another_type_or_shape_are_refused():
     for x in (np.zeros((1, 1, 1, 2), np.int8), np.zeros((1, 2), np.uint8)):
-        with pytest.raises(ValueError, match="uint8 samples of"):
+        with pytest.raises(ValueError, match=r"takes .*'uint8', \(1, 1, 1, 2\)"):
             inference.run(dense([1, 2]), x)
 
 

@@ -10,7 +10,7 @@ from digital_neuron.sim.modelled import run_modelled
 from dn_models import inference, validate
 from dn_models.network import is_wide
 from dn_models.window import Window
-from dn_tb.random_networks import Builder, random_input
+from dn_tb.random_networks import Builder, random_inputs
 
 POINTWISE = Window()
 
@@ -99,6 +99,72 @@ def random_chain(rng, bits):
     return net.network(net.last, earlier) if earlier < net.last else net.network()
 
 
+def random_stream(rng, bits):
+    """Views, products, state and 16 bits, on vectors or on small maps, wired at random."""
+    sides = [(1, 1), (1, 1), (int(rng.integers(2, 9)), 1), rng.integers(1, 14, 2).tolist()]
+    shape = (*sides[rng.integers(4)], int(rng.choice([1, 5, 8, 20, 32, 33, 70, 130])))
+    net = Graph(rng, bits, shape, input_bits=_bits(rng))
+    states = [net.state(shape, _bits(rng)) for _ in range(rng.integers(4))]
+    for _ in range(rng.integers(2, 10)):
+        source = net.last if rng.random() < 0.6 else int(rng.integers(net.last + 1))
+        _grow_stream(net, source)
+    for state in states:
+        net.feed_back(_like(net, state, net.bits(state)), state)
+    read = {tensor for layer in net.layers for tensor in layer.inputs}
+    ends = [it for it in range(1, net.last + 1) if it not in read or rng.random() < 0.1]
+    plain = [it for it in ends if net.bits(it) == 8 and net.layers[it - 1].inputs]
+    return net.network(*plain, *(net.add((it,), wide=True) for it in ends if it not in plain))
+
+
+def _bits(rng):
+    return int(rng.choice([8, 8, 16]))
+
+
+def _like(net, tensor, bits=None):
+    """Some tensor of the same shape: one that there is, a slice of one, or a new input."""
+    rng, shape = net.rng, np.array(net.shape(tensor))
+    larger = [it for it in range(net.last + 1) if (net.shape(it) >= shape).all()]
+    larger = [it for it in larger if bits in (None, net.bits(it))]
+    if not larger or rng.random() < 0.15:
+        return net.input(net.shape(tensor), bits or _bits(rng))
+    found = int(rng.choice(larger))
+    for axis in np.flatnonzero(net.shape(found) > shape).tolist():
+        spare, size = net.shape(found)[axis] - int(shape[axis]), int(shape[axis])
+        found = net.slice(found, axis, int(rng.choice([0, spare, rng.integers(spare)])), size)
+    return found
+
+
+def _grow_stream(net, source):
+    rng, shape, axis = net.rng, net.shape(source), int(net.rng.choice([0, 1, 2, 2]))
+    kinds = "slice join join product product add conv dense depthwise residual layer"
+    match kind := rng.choice(kinds.split()):
+        case "slice":
+            start = int(rng.integers(shape[axis]))
+            net.slice(source, axis, start, int(rng.integers(shape[axis] - start)) + 1)
+        case "join":
+            other = _like(net, source, net.bits(source))
+            other = net.slice(other, axis, 0, int(rng.integers(shape[axis])) + 1)
+            net.concat((source, other) if rng.random() < 0.5 else (other, source), axis)
+        case "product":
+            net.product(source, _like(net, source))
+        case "add":
+            net.add((source, _like(net, source)))
+        case "conv":
+            net.conv(source, _channels(rng), random_window(rng, shape, largest=2))
+        case "dense":
+            net.conv(source, _channels(rng), Window((min(shape[0], 5), min(shape[1], 3))))
+        case "depthwise":
+            net.depthwise(source, random_window(rng, shape, largest=5))
+        case "residual":
+            net.conv(source, shape[2], POINTWISE, residual=_like(net, source))
+        case "layer" if net.bits(source) == 8 and np.prod(shape) < 4000:
+            _grow(net, source)
+    if kind not in ("slice", "join", "layer"):
+        net.with_tables(int(rng.choice([0, 0, 0, 1, 1, 2])) if shape[2] > 1 else 0)
+        if rng.random() < 0.35:
+            net.with_sixteen_bits()
+
+
 def _channels(rng):
     return int(rng.choice([1, 3, 4, 8, 12, 16, 24, 32, 40, 48, 72]))
 
@@ -145,13 +211,21 @@ def _grow(net, source):
             )
 
 
+def two_streams(rng, network):
+    """Inputs, where each stream starts, and the outputs. Without state, a stream is one sample."""
+    first = 3 if network.state else 1
+    x = random_inputs(rng, network, first + 1 + bool(network.state))
+    streams = (slice(first), slice(first, None))
+    each = (inference.run_outputs(network, *(it[steps] for it in x)) for steps in streams)
+    return x, (0, first), [np.concatenate(parts) for parts in zip(*each, strict=True)]
+
+
 def verified(network, hardware=None, mode="fast", **options):
     """The program, once the instruction model has given the network's bits, cold and warm."""
     validate.check(network)
     program = schedule(network, hardware, mode, **options)
-    x = random_input(np.random.default_rng(0), network.input_shape, 2)
-    expected = inference.run_outputs(network, x)
-    for found, wanted in zip(run_modelled(program, x), expected, strict=True):
+    x, starts, expected = two_streams(np.random.default_rng(0), network)
+    for found, wanted in zip(run_modelled(program, x, starts=starts), expected, strict=True):
         np.testing.assert_array_equal(found, wanted)
     return program
 

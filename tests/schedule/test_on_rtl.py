@@ -1,6 +1,7 @@
 """Programs give the model's bits on the RTL, in the clocks that were predicted."""
 
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 import pytest
@@ -12,27 +13,36 @@ from digital_neuron.sim import run_rtl
 from digital_neuron.sim.run import Host, start_machine
 from dn_models import inference
 from dn_models.geometry import BEAT
+from dn_models.isa import Load
 from dn_models.window import Window
 from dn_tb.random_layers import random_network
-from dn_tb.random_networks import PAPER_CASES, Builder, paper_cases, random_input
+from dn_tb.random_networks import PAPER_CASES, Builder, paper_cases, random_inputs
 from dn_tools.bench import workloads
 from dn_tools.bench.clocks import LOADS
 from dn_tools.data import MissingData
-from schedule.graphs import inverted_residual, random_chain, random_graph, verified
+from schedule.graphs import (
+    inverted_residual,
+    random_chain,
+    random_graph,
+    random_stream,
+    two_streams,
+    verified,
+)
 
 
-def checked(network, hardware=None, mode="fast", latency=16, seed=0):
+def checked(network, hardware=None, mode="fast", latency=16, seed=0, state="chip"):
     """The counters of a warm run, once its outputs and the prediction have been found right."""
-    program = verified(network, hardware, mode)
-    x = random_input(np.random.default_rng(seed), network.input_shape, 2)
-    run, prediction = run_rtl(program, x, latency, seed=seed), predict(program, latency)
-    counters = run.counters
-    for found, wanted in zip(run.all_outputs, inference.run_outputs(network, x), strict=True):
+    program = verified(network, hardware, mode, state=state)
+    x, starts, due = two_streams(np.random.default_rng(seed), network)
+    run = run_rtl(program, x, latency, jobs=1, starts=starts, seed=seed)
+    counters, prediction = run.counters, predict(program, latency)
+    for found, wanted in zip(run.all_outputs, due, strict=True):
         np.testing.assert_array_equal(found, wanted)
     assert prediction.clocks == counters["clocks"]
     # The harness starts while the outbound buffer is still being cleared, which a set-up may hide.
     clearing = program.hardware.out_bytes // (2 * program.hardware.line)
-    setup = sum(load.rows * load.beats for load in program.instructions[: -len(program.body)])
+    loads = takewhile(lambda it: isinstance(it, Load), program.instructions[: -len(program.body)])
+    setup = sum(load.rows * load.beats for load in loads)
     assert 0 <= run.cold_counters["clocks"] - prediction.cold_clocks <= max(clearing - setup, 0)
     loaded = counters["program_beats"] + counters["weight_beats"] + counters["feature_beats"]
     assert prediction.read_bytes == BEAT * loaded
@@ -52,6 +62,16 @@ def test_random_networks(hardware, seed):
     network = draw(rng, hardware.weight_bits, size=10, layers=4)
     mode, latency = ("fast", "energy", "fast", "energy", "paper")[seed % 5], (16, 100, 1)[seed % 3]
     checked(network, hardware, mode, latency, seed)
+
+
+@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize(
+    "hardware", [Hardware(8), Hardware(5), Hardware.small(8)], ids=["8", "5", "small"]
+)
+def test_random_streams(hardware, seed):
+    network = random_stream(np.random.default_rng([seed, hardware.config]), hardware.weight_bits)
+    state = "memory" if seed % 4 == 3 else "chip"
+    checked(network, hardware, latency=(16, 100, 1)[seed % 3], seed=seed, state=state)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -168,7 +188,7 @@ def cold_and_warm_differ(program, x):
     with start_machine(program.hardware.parameters) as machine:
         sizes = (program.input_bytes, program.output_bytes, program.scratch_bytes)
         host = Host(machine, program.image, *sizes)
-        cold, warm = (host.infer(program.pack_input(x).tobytes(), 10**7).output for _ in range(2))
+        cold, warm = (host.infer(program.pack_input(*x).tobytes(), 10**7).output for _ in range(2))
     return cold != warm
 
 
@@ -176,10 +196,10 @@ def test_one_sample_may_leave_other_padding_in_its_warm_run():
     rng = np.random.default_rng(2)
     for _ in range(40):
         network = random_network(rng, 8)
-        program, x = schedule(network, Hardware.small(8)), random_input(rng, network.input_shape)
-        if cold_and_warm_differ(program, x):
+        program, x = schedule(network, Hardware.small(8)), random_inputs(rng, network)
+        if not network.state and cold_and_warm_differ(program, x):
             break
     else:
         pytest.fail("no network left other padding")
-    due = inference.run_outputs(network, x)
+    due = inference.run_outputs(network, *x)
     assert all(map(np.array_equal, run_rtl(program, x).all_outputs, due))

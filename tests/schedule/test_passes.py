@@ -15,6 +15,7 @@ import digital_neuron.schedule
 from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule import PASSES, Hardware, Memory, listings, predict, schedule
 from dn_models.window import Window
+from dn_tb.random_layers import random_network
 from dn_tools.bench import workloads
 from schedule.graphs import (
     POINTWISE,
@@ -22,6 +23,7 @@ from schedule.graphs import (
     inverted_residual,
     random_chain,
     random_graph,
+    random_stream,
     same,
     verified,
 )
@@ -53,6 +55,16 @@ def test_random_networks_on_random_hardware(seed):
     network = (random_graph if seed % 2 else random_chain)(rng, hardware.weight_bits)
     memory = Memory(32, 2) if seed % 5 == 0 else Memory()
     verified(network, hardware, "paper" if seed % 12 == 11 else "fast", memory=memory)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_random_streams_on_random_hardware(seed):
+    print(f"Replay: DN_SCHEDULE_SEEDS={seed}:{seed + 1} pytest {__file__} -k random")
+    rng = np.random.default_rng(seed)
+    hardware = drawn_hardware(rng)
+    network = (random_stream if seed % 4 else random_network)(rng, hardware.weight_bits)
+    mode = {7: "paper", 13: "energy"}.get(seed % 15, "fast")
+    verified(network, hardware, mode, state="chip" if seed % 3 else "memory")
 
 
 def test_every_pass_can_be_printed():

@@ -21,7 +21,7 @@ from dn_models.network import (
 )
 from dn_models.window import Window
 from dn_tb.random_layers import random_network
-from dn_tb.random_networks import random_input
+from dn_tb.random_networks import random_input, random_inputs
 from schedule.graphs import Graph, same
 
 SAME = Window((3, 3), pads=(1, 1, 1, 1))
@@ -47,13 +47,10 @@ def channels_left(*layers, outputs=(), multiple=1):
 
 def simplified_and_checked(network, multiple=1):
     validate.check(network)
-    simpler, x = (
-        simplify(network, multiple),
-        random_input(np.random.default_rng(0), network.input_shape, 6),
-    )
+    simpler, x = simplify(network, multiple), random_inputs(np.random.default_rng(0), network, 6)
     validate.check(simpler)
     assert all(
-        map(np.array_equal, *(inference.run_outputs(each, x) for each in (network, simpler)))
+        map(np.array_equal, *(inference.run_outputs(each, *x) for each in (network, simpler)))
     )
     return simpler
 
@@ -116,9 +113,13 @@ def test_random_pruned_networks_keep_their_outputs_and_stay_in_their_ranges():
         network = random_network(rng, 8, layers=6, size=6)
         network = replace(network, layers=tuple(pruned(rng, layer) for layer in network.layers))
         narrowed += simplified_and_checked(network, int(rng.choice([1, 4]))) is not network
-        tensors = [random_input(rng, network.input_shape, 4)]
-        for layer, (low, high) in zip(network.layers, byte_ranges(network)[1:], strict=True):
-            tensors.append(inference.run_layer(layer, [tensors[i] for i in layer.inputs]))
+        tensors = []
+        for tensor, (low, high) in enumerate(byte_ranges(network)):
+            if tensor in (*network.inputs, *network.state):
+                tensors.append(random_input(rng, network.shapes[tensor], 4, network.bits[tensor]))
+            else:
+                layer = network.layers[tensor - 1]
+                tensors.append(inference.run_layer(layer, [tensors[i] for i in layer.inputs]))
             assert ((low <= tensors[-1]) & (tensors[-1] <= high)).all()
     assert narrowed >= 15
 

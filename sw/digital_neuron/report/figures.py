@@ -199,7 +199,7 @@ def _rows(
     rows = [
         LayerReport(
             name=layer.name,
-            kind=_kind(layer, network.shapes[layer.inputs[0]]),
+            kind=_kind(layer, network.shapes),
             shape=network.shapes[index + 1],
             macs=network.layer_macs[index],
             clocks=cost.clocks,
@@ -236,10 +236,10 @@ def _accesses(activity: Activity) -> Activity:
     return Counter({what: count for what, count in activity.items() if isinstance(what, Access)})
 
 
-def _kind(layer: Layer, input_shape: Shape) -> str:
+def _kind(layer: Layer, shapes: tuple[Shape, ...]) -> str:
     if not isinstance(layer, Conv):
         return type(layer).__name__
-    kernel = layer.window.kernel
+    kernel, input_shape = layer.window.kernel, shapes[layer.inputs[0]]
     residual = "" if layer.residual_gain is None else " + Add"
     if layer.groups == 1 and kernel == input_shape[:2] and not any(layer.window.pads):
         return f"Dense{residual}"

@@ -16,7 +16,7 @@ Any pass may use energy/, which estimates what a program costs in energy.
 from digital_neuron.schedule.codegen.banks import LEAST_RING
 from digital_neuron.schedule.cost import Memory
 from digital_neuron.schedule.layout import Layout
-from digital_neuron.schedule.operations import Mode
+from digital_neuron.schedule.operations import Mode, StatePlace
 from digital_neuron.schedule.passes import PASSES, listings, schedule
 from digital_neuron.schedule.prediction import LayerCost, Prediction, predict
 from digital_neuron.schedule.program import Program
@@ -32,6 +32,7 @@ __all__ = [
     "Mode",
     "Prediction",
     "Program",
+    "StatePlace",
     "listings",
     "predict",
     "schedule",

@@ -160,6 +160,8 @@ class Allocation:
     buffers: dict[int, Buffer]
     layouts: Layouts
     """Of the whole tensors. In memory, a row starts on a beat."""
+    inputs: dict[int, int] = field(default_factory=dict)
+    """Where each starts in the input buffer."""
 
     @cached_property
     def in_memory(self) -> frozenset[int]:
@@ -198,11 +200,20 @@ def claim(
     It goes to the end of a gap from which the most is free in one piece once `dying` are gone.
     """
     best, most = None, -1
-    for gap in gaps(resident, capacity):
-        for start in (gap.start, gap.stop - size) if len(gap) >= size else ():
-            spans = (*resident, Span(start, start + size, tensor))
-            if len(largest_gap(spans, capacity)) >= workspace:
-                later = len(largest_gap((it for it in spans if it.tensor not in dying), capacity))
-                if later > most:
-                    best, most = spans, later
-    return best
+    free = list(filter(None, gaps(resident, capacity)))
+    later = list(filter(None, gaps((it for it in resident if it.tensor not in dying), capacity)))
+    for gap in (gap for gap in free if len(gap) >= size):
+        for start in (gap.start, gap.stop - size):
+            if _most_left(free, start, size) >= workspace:
+                left = _most_left(later, start, 0 if tensor in dying else size)
+                if left > most:
+                    best, most = Span(start, start + size, tensor), left
+    return best and (*resident, best)
+
+
+def _most_left(free: list[range], start: int, size: int) -> int:
+    """The longest stretch that is still free once these bytes are taken."""
+    return max(
+        max(start - gap.start, gap.stop - start - size) if size and start in gap else len(gap)
+        for gap in free
+    )

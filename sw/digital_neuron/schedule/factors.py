@@ -1,5 +1,6 @@
 """Write integer factors as sums of PSI values times 1, 16, 256 and 4096, an operand for each."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import combinations
 
@@ -78,9 +79,9 @@ def by_channel(
     ]
 
 
-def unchanged(channels: int, table: NDArray[np.uint8] | None = None) -> Requant:
+def unchanged(channels: int, table: NDArray[np.uint8] | None = None, bits: int = 8) -> Requant:
     """Gives each sum as it is, or looks it up."""
-    return Requant(np.full(channels, 4), np.full(channels, 2), table=table)
+    return Requant(np.full(channels, 4), np.full(channels, 2), table=table, bits=bits)
 
 
 def copied(
@@ -90,8 +91,10 @@ def copied(
     window: Window = _ONE_PIXEL,
     first_channel: int = 0,
     table: NDArray[np.uint8] | None = None,
+    bits: int = 8,
 ) -> Part:
-    """A part that takes each byte with a weight of one."""
+    """A part that takes each value with a weight of one."""
     ones = np.broadcast_to(np.int8(1), (channels, *window.kernel, 1))
     operand = Operand(source, ones, 0, window, channels, first_channel=first_channel, uniform=True)
-    return Part(0, (operand,), np.zeros(channels, np.int32), unchanged(channels, table), area)
+    requant = unchanged(channels, table, bits)
+    return Part(0, (replace(operand, halves=bits // 8),), np.zeros(channels, int), requant, area)

@@ -128,7 +128,9 @@ class LoopNest:
     follows_filters: bool = False
     """It starts at the first channel that the group reads, so that depthwise groups look alike."""
     lead: int = 0
-    """Bytes before the row at which the first tap starts. Their lanes are another group's."""
+    """Bytes before the window at which the first tap starts. Their lanes are another term's."""
+    length: int = 0
+    """If it shares rows of weights in that way: the window's bytes. All others read as padding."""
 
     @property
     def passes(self) -> int:
@@ -136,7 +138,7 @@ class LoopNest:
 
     @property
     def sweeps(self) -> bool:
-        return self.feed != Feed.RUN
+        return self.feed not in (Feed.RUN, Feed.PRODUCT)
 
     def offsets(self, unrolling: Unrolling, window_step: int) -> list[int]:
         """Where each NT's window starts, counted from the step's address."""
@@ -149,6 +151,11 @@ class LoopNest:
     def steps(self, results: int, stride: int) -> int:
         """Steps of one pass down a strip of so many results."""
         return (results - 1) * stride + self.rows if self.sweeps else results
+
+    def weight_rows(self, footprint: Footprint, groups: int = 1) -> int:
+        if footprint.product:
+            return 0
+        return 1 if self.holds(footprint) else groups * self.passes
 
     def holds(self, footprint: Footprint) -> bool:
         """Whether one row of weights serves every pass of every group."""
@@ -204,6 +211,9 @@ class _Reader:
         footprint, summed = self._footprint, self._unrolling.summed
         if footprint.computed:  # its rows have one form
             yield from self._a_channel_an_element()
+            return
+        if footprint.product:
+            yield from self._element_by_element()
             return
         together, shared = (0,) * len(self._places), [self._channels] * len(self._places)
         shares = [self._unrolling.share(n) for n in range(len(together))]
@@ -266,11 +276,14 @@ class _Reader:
     def _along_rows(self, feed: Feed, width: int, starts: tuple[int, ...]) -> Cover:
         """Take each row of the window as one string of bytes, whatever pixels they belong to."""
         last_channel = max(within.stop for _, within in self._planes)
-        length = (self._window.extent(1) - 1) * self._layout.pixel_pitch + last_channel
+        # Filters that all read one slice of the channels have the same rows wherever that starts.
+        sliced = self._footprint.groups == len(self._planes) == 1
+        first = self._planes[0][1].start * sliced
+        length = (self._window.extent(1) - 1) * self._layout.pixel_pitch + last_channel - first
         step = max(starts) + width
         across = (ceil_div(length, step), step, len(self._planes), Offset(1, 0))
         nest = LoopNest(feed, width, starts, *(self._down(feed) + across))
-        return ((Offset(self._planes[0][0], 0), nest),)
+        return ((Offset(self._planes[0][0], first), nest),)
 
     def _tap_by_tap(
         self, feed: Feed, width: int, starts: tuple[int, ...], channels: list[range]
@@ -291,13 +304,25 @@ class _Reader:
             cover.append((Offset(plane, first), nest))
         return tuple(cover)
 
+    def _element_by_element(self) -> Iterator[Cover]:
+        """Each element multiplies its own channel of two tensors."""
+        (plane, within), *others = self._planes
+        if not (others or self._unrolling.folded):
+            loops = (1, 1, 0, 1, 0, 1, Offset())
+            nest = LoopNest(Feed.PRODUCT, NT_ELEMENTS, self._own_starts, *loops, one_pixel=True)
+            yield ((Offset(plane, within.start), nest),)
+
+    @property
+    def _own_starts(self) -> tuple[int, ...]:
+        """Of each NT's channels among the group's."""
+        return tuple(own.start - self._filters.start if own else 0 for own in self._own_filters)
+
     def _a_channel_an_element(self) -> Iterator[Cover]:
         """An element sees every eighth byte of its NT's window: its channel of a few pixels."""
         window, pitch = self._window, self._layout.pixel_pitch
         (plane, within), *others = self._planes
         if others or pitch % NT_ELEMENTS or within.start % NT_ELEMENTS:
             return
-        starts = tuple(own.start - self._filters.start if own else 0 for own in self._own_filters)
         pixels = min((_WINDOW - NT_ELEMENTS) // pitch + 1, window.extent(1))
         taps, tap_step = ceil_div(window.extent(1), pixels), pixels * pitch
         if taps >= window.kernel[1]:
@@ -305,7 +330,7 @@ class _Reader:
         width, across = (pixels - 1) * pitch + NT_ELEMENTS, (taps, tap_step, 1, Offset())
         loops = self._down(Feed.RING5) + across
         nest = LoopNest(
-            Feed.RING5, width, starts, *loops, one_pixel=pixels == 1, follows_filters=True
+            Feed.RING5, width, self._own_starts, *loops, one_pixel=pixels == 1, follows_filters=True
         )
         yield ((Offset(plane, within.start), nest),)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from digital_neuron.schedule.cost import CostModel
 from digital_neuron.schedule.layout import Layout
 from digital_neuron.schedule.loop_nests import LoopNest, Offset, Unrolling
-from digital_neuron.schedule.operations import Operand, Operation, Part
+from digital_neuron.schedule.operations import Operand, Operation, Part, StateBlock
 from dn_models.isa import Feed, Pairs
 
 Layouts = dict[int, Layout]
@@ -22,6 +22,17 @@ class Term:
     nest: LoopNest
     start: Offset
     step: Offset
+    times_layout: Layout | None = None
+    """That of a product's second factor."""
+
+    @cached_property
+    def times(self) -> "Term | None":
+        """The same loops over that factor."""
+        if not (self.operand.times and self.times_layout):
+            return None
+        further = Offset(0, self.operand.times.first_channel - self.operand.first_channel)
+        start = self.start.plus(further)
+        return Term(self.operand.times, self.times_layout, self.nest, start, self.step)
 
     @cached_property
     def window_step(self) -> int:
@@ -46,6 +57,11 @@ class Block:
     def channel(self, group: int) -> int:
         """The first output channel of a group."""
         return self.part.first_channel + self.filters.start + group * len(self.filters)
+
+    @cached_property
+    def jobs(self) -> int:
+        """The fewest that a group takes. If that is over one, its sums wait in the slots."""
+        return sum(len(term.operand.byte_passes) for term in self.terms)
 
     @cached_property
     def tables(self) -> tuple[int, ...]:
@@ -85,14 +101,16 @@ class Mapping:
     @cached_property
     def weight_rows(self) -> int:
         return sum(
-            1 if term.holds else block.groups * term.nest.passes - (term.nest.lead > 0)
+            term.nest.weight_rows(term.operand.footprint, block.groups) - (term.nest.lead > 0)
             for block in self.blocks
             for term in block.terms
         )
 
     def __str__(self) -> str:
-        feed = Feed(self.blocks[0].terms[0].nest.feed).name.lower()
-        return f"{self.unrolling} {feed}" + " + pool" * (self.operation.pool != (1, 1))
+        feed = (
+            Feed.PRODUCT if self.operation.multiplied else self.blocks[0].terms[0].nest.feed
+        ).name
+        return f"{self.unrolling} {feed.lower()}" + " + pool" * (self.operation.pool != (1, 1))
 
 
 class Estimate(NamedTuple):
@@ -114,13 +132,25 @@ class Plan:
     operations: tuple[Operation, ...]
     estimates: tuple[Estimate, ...]
     layouts: Layouts
+    inputs: tuple[int, ...]
     outputs: tuple[int, ...]
+    state: StateBlock
     cost: CostModel
+
+    @property
+    def capacity(self) -> int:
+        """The bytes of the feature map that state leaves."""
+        return self.cost.hardware.fmap_bytes - self.state.chip_bytes
+
+    @cached_property
+    def pinned(self) -> frozenset[int]:
+        """The tensors that have their place in the state on chip."""
+        return frozenset(() if self.state.in_memory else self.state.offsets)
 
     @cached_property
     def last_use(self) -> dict[int, int]:
         """For each tensor, the last operation that makes or reads it."""
-        return {0: 0} | {
+        return dict.fromkeys(self.inputs, 0) | {
             tensor: index
             for index, operation in enumerate(self.operations)
             for tensor in (operation.output, *operation.sources, *operation.coefficient_sources)
@@ -128,9 +158,9 @@ class Plan:
 
     @cached_property
     def must_leave(self) -> frozenset[int]:
-        """The tensors that go to memory whatever their size: outputs and computed coefficients."""
+        """The tensors that go to memory whatever their size, as outputs do."""
         computed = (tensor for it in self.operations for tensor in it.coefficient_sources)
-        return frozenset((*self.outputs, *computed))
+        return frozenset((*self.outputs, *computed, *self.state.offsets)) - self.pinned
 
     def __str__(self) -> str:
         lines = (
@@ -138,4 +168,4 @@ class Plan:
             f" {estimate.steps:,} steps, {estimate.weight_rows:,} rows of weights"
             for it, estimate in zip(self.operations, self.estimates, strict=True)
         )
-        return "\n".join((f"t0 input: {self.layouts[0]}", *lines))
+        return "\n".join((*(f"t{it} input: {self.layouts[it]}" for it in self.inputs), *lines))

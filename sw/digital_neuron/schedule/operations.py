@@ -2,11 +2,13 @@
 
 That is the one thing the hardware does. An Add is a 1 x 1 depthwise convolution of each input, a
 pool is a depthwise convolution with equal weights, and a Concat copies each input into its own
-channels.
+channels. In a Product, the weights are a second tensor's bytes.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from hashlib import sha256
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -18,15 +20,41 @@ from dn_models.network import Integers, Requant
 from dn_models.window import Shape, Window
 
 Mode = Literal["fast", "energy", "paper"]
+StatePlace = Literal["chip", "memory"]
 
 MAX_POOL_ROWS = 8
 """Two strips of so many results fit the fewest slots that the hardware may have."""
+
+
+def fingerprint(array: Integers) -> Hashable:
+    """The same for arrays that are equal."""
+    return array.shape, array.dtype, sha256(np.ascontiguousarray(array).data).digest()
+
+
+class BytePass(NamedTuple):
+    """The lanes take bytes, so 16 bits go through them a half at a time."""
+
+    halves: tuple[int, ...]
+    """Of each factor: 0 for its low bytes and 1 for its high ones."""
+    shift: int
+
+
+_BYTE_PASSES = {
+    (1,): (BytePass((0,), 0),),
+    (2,): (BytePass((0,), 0), BytePass((1,), 2)),
+    (1, 1): (BytePass((0, 0), 0),),
+    (1, 2): (BytePass((0, 0), 0), BytePass((0, 1), 2)),
+    (2, 1): (BytePass((0, 0), 0), BytePass((1, 0), 2)),
+    (2, 2): (BytePass((0, 1), 0), BytePass((1, 0), 0), BytePass((1, 1), 2)),
+}
+"""By the halves that each factor has."""
 
 
 class Footprint(NamedTuple):
     """All that a loop nest depends on in an operand. Operands that agree in it are mapped alike."""
 
     window: Window
+    """Without its pads."""
     filters: int
     depth: int
     groups: int
@@ -36,6 +64,8 @@ class Footprint(NamedTuple):
     flat: bool
     """Uniform, and with the same weight for every tap."""
     computed: bool
+    product: bool
+    byte_passes: int
 
     @property
     def depthwise(self) -> bool:
@@ -70,14 +100,31 @@ class Operand:
     """Another layout in which to read the source's bytes."""
     weights_from: int | None = None
     """A tensor that holds its rows of weights, made earlier in the run. `weights` is a shape."""
+    halves: int = 1
+    """2 if the source has 16 bits."""
+    times: "Operand | None" = None
+    """What it is multiplied by, element by element, in place of weights. Both are 1 x 1."""
+
+    @property
+    def factors(self) -> tuple["Operand", ...]:
+        return (self, self.times) if self.times else (self,)
+
+    @property
+    def byte_passes(self) -> tuple[BytePass, ...]:
+        return _BYTE_PASSES[tuple(factor.halves for factor in self.factors)]
+
+    @cached_property
+    def fingerprint(self) -> Hashable:
+        return fingerprint(self.weights)
 
     @cached_property
     def footprint(self) -> Footprint:
         filters, _, _, depth = self.weights.shape
         flat = self.uniform and bool((self.weights[0] == self.weights[0, 0, 0]).all())
         return Footprint(
-            *(self.window, filters, depth, self.groups, self.first_channel),
-            *(self.uniform, flat, self.weights_from is not None),
+            *(replace(self.window, pads=(0, 0, 0, 0)), filters, depth, self.groups),
+            *(self.first_channel, self.uniform, flat, self.weights_from is not None),
+            *(self.times is not None, len(self.byte_passes)),
         )
 
 
@@ -123,6 +170,31 @@ class Part:
     bias_from: int | None = None
     """A tensor of 32-bit sums, made earlier in the run, that stands in for `bias`."""
 
+    @property
+    def bits(self) -> int:
+        """Of each result."""
+        return self.requant.bits if self.requant else 32
+
+    @property
+    def halves(self) -> int:
+        return 2 if self.bits == 16 else 1
+
+    @property
+    def factors(self) -> list[Operand]:
+        return [factor for operand in self.operands for factor in operand.factors]
+
+    def some_channels(self, own: slice) -> "Part":
+        """Those of a part whose operands are each depthwise or in one group."""
+        operands = tuple(_some_filters(operand, own) for operand in self.operands)
+        requant = self.requant and replace(
+            self.requant,
+            mantissa=self.requant.mantissa[own],
+            shift=self.requant.shift[own],
+            table_of=None if self.requant.table_of is None else self.requant.table_of[own],
+        )
+        first, bias = self.first_channel + own.start, self.bias[own]
+        return replace(self, first_channel=first, operands=operands, bias=bias, requant=requant)
+
     @cached_property
     def sum_bits(self) -> int:
         """Enough for the bias plus any of a filter's products, whatever the input, with a sign."""
@@ -132,8 +204,9 @@ class Part:
         for operand in self.operands:
             weights = operand.weights.reshape(len(operand.weights), -1)
             positive = np.maximum(weights, 0).sum(axis=1, dtype=np.int64)
-            most += positive * 255 * 16**operand.shift
-            least += (weights.sum(axis=1, dtype=np.int64) - positive) * 255 * 16**operand.shift
+            top = sum(255 ** len(halves) * 16**shift for halves, shift in operand.byte_passes)
+            most += positive * top * 16**operand.shift
+            least += (weights.sum(axis=1, dtype=np.int64) - positive) * top * 16**operand.shift
         return max(int(most.max()), ~int(least.min())).bit_length() + 1
 
     def windows_in(self, area: Area) -> Area:
@@ -142,6 +215,14 @@ class Part:
             indices_within(self.area.rows, area.rows),
             indices_within(self.area.columns, area.columns),
         )
+
+
+def _some_filters(operand: Operand, own: slice) -> Operand:
+    weights, times = operand.weights[own], operand.times and _some_filters(operand.times, own)
+    if operand.groups == 1:
+        return replace(operand, weights=weights, times=times)
+    first = operand.first_channel + own.start
+    return replace(operand, weights=weights, groups=len(weights), first_channel=first, times=times)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +242,7 @@ class Operation:
     @cached_property
     def sources(self) -> tuple[int, ...]:
         """The tensors that it convolves."""
-        return tuple(sorted({operand.source for part in self.parts for operand in part.operands}))
+        return tuple(sorted({factor.source for part in self.parts for factor in part.factors}))
 
     @cached_property
     def coefficient_sources(self) -> tuple[int, ...]:
@@ -171,8 +252,35 @@ class Operation:
         return tuple(sorted(tensor for tensor in found if tensor is not None))
 
     @property
-    def wide(self) -> bool:
-        return self.parts[0].requant is None
+    def bits(self) -> int:
+        return self.parts[0].bits
+
+    @cached_property
+    def multiplied(self) -> tuple[int, ...]:
+        """The sources that are factors of a product."""
+        products = (it for part in self.parts for it in part.operands if it.times)
+        return tuple(factor.source for operand in products for factor in operand.factors)
+
+    @cached_property
+    def weights(self) -> Hashable:
+        """The same for operations that have equal weights, as the steps of a cell do."""
+        return tuple(operand.fingerprint for part in self.parts for operand in part.operands)
+
+    @cached_property
+    def form(self) -> Hashable:
+        """The same for operations that are mapped alike, if their tensors have the same layouts."""
+        places = {source: place for place, source in enumerate(self.sources)}
+        parts = (
+            (
+                (part.first_channel, part.area, part.takes_max, part.bias_from is None, part.bits),
+                *(
+                    (places[it.source], it.footprint, it.view, any(it.window.pads))
+                    for it in part.factors
+                ),
+            )
+            for part in self.parts
+        )
+        return self.pool, self.paper, *parts
 
     @cached_property
     def by_channel(self) -> bool:
@@ -182,7 +290,7 @@ class Operation:
             and len(part.bias) == self.shape[2]
             and operand.footprint.depthwise
             for part in self.parts
-            for operand in part.operands
+            for operand in part.factors
         )
 
     def __str__(self) -> str:
@@ -195,16 +303,36 @@ class Operation:
 
 
 @dataclass(frozen=True, eq=False)
+class StateBlock:
+    """All the state, at the top of the feature map or at the start of the scratch buffer."""
+
+    offsets: dict[int, int] = field(default_factory=dict)
+    """Of each state, and of the tensor that takes its place during a run."""
+    initial: bytes = b""
+    in_memory: bool = False
+
+    @property
+    def chip_bytes(self) -> int:
+        return 0 if self.in_memory else len(self.initial)
+
+    @property
+    def memory_bytes(self) -> int:
+        return len(self.initial) - self.chip_bytes
+
+
+@dataclass(frozen=True, eq=False)
 class OperationGraph:
     """Operations in the order in which they run. Tensors keep the network's numbers, and any that
     only the scheduler needs follow on."""
 
-    input_shape: Shape
+    inputs: dict[int, tuple[Shape, int]]
+    """Each one's shape and bits."""
     operations: tuple[Operation, ...]
     outputs: tuple[int, ...]
     fused: dict[int, Operation] = field(default_factory=dict)
     """By a tensor that only a MaxPool or a DepthToSpace reads: one operation to do both layers."""
     fixed_layouts: dict[int, Layout] = field(default_factory=dict)
+    state: StateBlock = field(default_factory=StateBlock)
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.operations))

@@ -13,6 +13,7 @@ from digital_neuron.schedule.codegen.banks import ring_rows
 from digital_neuron.schedule.codegen.coefficients import pack_coefficients
 from digital_neuron.schedule.codegen.emitter import Options, emit
 from digital_neuron.schedule.codegen.ordering import order
+from digital_neuron.schedule.codegen.reset import reset_code
 from digital_neuron.schedule.codegen.tuning import Draft, tuned
 from digital_neuron.schedule.cost import REFERENCE_MEMORY, CostModel, Memory
 from digital_neuron.schedule.energy.estimate import program_activity
@@ -24,7 +25,7 @@ from digital_neuron.schedule.mapping import Mapping
 from digital_neuron.schedule.memory.allocation import allocate
 from digital_neuron.schedule.memory.cascades import choose_cascades
 from digital_neuron.schedule.memory.tiling import choose_tiles
-from digital_neuron.schedule.operations import Mode
+from digital_neuron.schedule.operations import Mode, StatePlace
 from digital_neuron.schedule.prediction import predict
 from digital_neuron.schedule.program import Program
 from digital_neuron.schedule.tiles import Tiling
@@ -61,11 +62,13 @@ def schedule(
     mode: Mode = "fast",
     memory: Memory = REFERENCE_MEMORY,
     show: Callable[[str, object], object] | None = None,
+    state: StatePlace = "chip",
 ) -> Program:
     """Make the program. In mode "paper", convolutions use only the paper's six cases. In mode
     "energy" it takes the least energy that is found within a tenth more clocks than "fast".
 
-    `show` is called with the name and the result of each pass.
+    `show` is called with the name and the result of each pass. With `state="memory"` the state lies
+    at the start of the scratch buffer, as it does anyway if it is too large for the chip.
     """
     hardware = hardware or Hardware(network.weight_bits)
     if hardware.weight_bits != network.weight_bits:
@@ -74,11 +77,11 @@ def schedule(
             f" but the hardware has {hardware.weight_bits}-bit"
         )
     cost = CostModel(hardware, memory)
-    best = _run_passes(network, mode, cost)
+    best = _run_passes(network, mode, state, cost)
     if mode == "energy":
         most_clocks = predict(best.program).clocks * _MOST_SLOWDOWN
         for thrift in _THRIFTS:
-            thrifty = _run_passes(network, mode, replace(cost, thrift=thrift), most_clocks)
+            thrifty = _run_passes(network, mode, state, replace(cost, thrift=thrift), most_clocks)
             if predict(thrifty.program).clocks <= most_clocks:
                 best = min(best, thrifty, key=lambda it: _picojoules(it.program))
                 break
@@ -101,7 +104,9 @@ def _picojoules(program: Program) -> float:
     return off_chip + sum(process.picojoules(layer, program.hardware) for layer in layers)
 
 
-def _run_passes(network: Network, mode: Mode, cost: CostModel, most_clocks: float = 0) -> _Passed:
+def _run_passes(
+    network: Network, mode: Mode, state: StatePlace, cost: CostModel, most_clocks: float = 0
+) -> _Passed:
     hardware, memory = cost.hardware, cost.memory
     results: dict[str, object] = {}
 
@@ -110,12 +115,13 @@ def _run_passes(network: Network, mode: Mode, cost: CostModel, most_clocks: floa
         return result
 
     network = done("simplify", network if mode == "paper" else simplify(network))
-    graph = done("lower", lower(network, hardware, mode))
+    graph = done("lower", lower(network, hardware, mode, state))
     plan = done("layouts", choose_layouts(graph, cost))
     cascades = done("cascades", choose_cascades(plan)).cascades
     allocation = done("allocate", allocate(plan, cascades))
     mappings = done("map", map_operations(plan, allocation.layouts))
     coefficients = done("pack", pack_coefficients(mappings, hardware))
+    reset = reset_code(plan.state, coefficients, hardware)
 
     @cache
     def tile(kept_rows: int) -> list[Tiling]:
@@ -125,13 +131,13 @@ def _run_passes(network: Network, mode: Mode, cost: CostModel, most_clocks: floa
     def draft(options: Options) -> Draft:
         tilings = tile(options.kept_rows)
         queues = emit(cascades, allocation, mappings, tilings, coefficients, hardware, options)
-        return Draft(options, tilings, queues, order(queues, hardware, memory))
+        return Draft(options, tilings, queues, order(queues, hardware, memory, reset))
 
     best = tuned(draft, cascades, coefficients, plan, most_clocks)
     done("tile", best.tilings)
     done("emit", best.queues)
     stream = done("order", best.stream)
-    program = assemble(network, allocation, mappings, coefficients, stream, plan.cost)
+    program = assemble(network, plan, allocation, mappings, coefficients.data + reset.data, stream)
     return _Passed(program, results)
 
 
@@ -140,10 +146,11 @@ def listings(
     hardware: Hardware | None = None,
     mode: Mode = "fast",
     memory: Memory = REFERENCE_MEMORY,
+    state: StatePlace = "chip",
 ) -> dict[str, str]:
     """The result of each pass as text, by the pass's name."""
     results: dict[str, object] = {}
-    schedule(network, hardware, mode, memory, results.__setitem__)
+    schedule(network, hardware, mode, memory, results.__setitem__, state)
     return {name: "\n".join(_lines(result)) for name, result in results.items()}
 
 

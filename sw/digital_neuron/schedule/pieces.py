@@ -64,6 +64,11 @@ class Piece:
         loops = (range(nest.lines), range(nest.taps), range(nest.depths))
         return cls(mapping, block, term, windows, groups, *loops)
 
+    @cached_property
+    def factors(self) -> tuple["Piece", ...]:
+        """Itself, and in a product the same piece of the second factor."""
+        return (self, replace(self, term=self.term.times)) if self.term.times else (self,)
+
     @property
     def passes(self) -> int:
         return len(self.lines) * len(self.taps) * len(self.depths)
@@ -89,8 +94,8 @@ class Piece:
     def weight_rows(self) -> range:
         """Its rows among the term's: one range, as pieces are cut from the outer loop in."""
         nest = self.term.nest
-        if self.term.holds:
-            return range(1)
+        if self.term.holds or self.term.times:
+            return range(self.term.holds)
         line = self.groups.start * nest.lines + self.lines.start
         first = (line * nest.taps + self.taps.start) * nest.depths + self.depths.start
         return range(first, first + len(self.groups) * self.passes)
@@ -133,6 +138,15 @@ class Piece:
         first = left + self.taps.start * term.nest.tap_step
         last = left + self.taps[-1] * term.nest.tap_step + (self.strips - 1) * self.strip_step
         return range(first, last + 1)
+
+    @property
+    def image_columns(self) -> range:
+        """The bytes of a row that are not padding, counted as `columns` are."""
+        term = self.term
+        if not term.nest.length:
+            return range(term.layout.row_bytes)
+        left = -term.operand.window.pads[1] * term.layout.pixel_pitch
+        return range(left, left + term.nest.length)
 
     @property
     def span(self) -> int:

@@ -21,14 +21,18 @@ class Program:
     hardware: Hardware
     image: bytes
     """The header, the instructions, then the coefficients. It runs from any address."""
-    input_layout: Layout
+    input_layouts: tuple[Layout, ...]
+    input_offsets: tuple[int, ...]
+    """Where each of the network's inputs starts in the input buffer."""
     output_layouts: tuple[Layout, ...]
     output_offsets: tuple[int, ...]
     """Where each of the network's outputs starts in the output buffer."""
     scratch_bytes: int
+    state_bytes: int
+    """Those at the start of the scratch buffer that hold state. State on chip takes none."""
     header: Header
     instructions: tuple[Instruction, ...]
-    """The set-up, which a warm run skips, and then the body."""
+    """The set-up and the reset code, which a warm run skips, and then the body."""
     owners: tuple[int, ...]
     """The layer that each instruction of the body works for."""
     layers: tuple[tuple[str, str], ...]
@@ -44,8 +48,13 @@ class Program:
         return self.instructions[-len(self.owners) :]
 
     @property
+    def input_layout(self) -> Layout:
+        """The first input's."""
+        return self.input_layouts[0]
+
+    @property
     def input_bytes(self) -> int:
-        return _occupied(self.input_layout)
+        return self.input_offsets[-1] + _occupied(self.input_layouts[-1])
 
     @property
     def output_bytes(self) -> int:
@@ -54,10 +63,6 @@ class Program:
     @property
     def _outputs(self) -> list[tuple[int, Layout]]:
         return list(zip(self.output_offsets, self.output_layouts, strict=True))
-
-    @cached_property
-    def _input_offsets(self) -> NDArray[np.int64]:
-        return self.input_layout.offsets()
 
     @cached_property
     def _output_indices(self) -> list[NDArray[np.int64]]:
@@ -71,11 +76,12 @@ class Program:
             return None
         return results.tensor, *results.elements()
 
-    def pack_input(self, samples: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        """(samples, height, width, channels) to the input buffer of each."""
-        buffers = np.zeros((len(samples), self.input_bytes), np.uint8)
-        buffers[:, self._input_offsets] = samples
-        return buffers
+    def pack_input(self, *inputs: NDArray[np.integer]) -> NDArray[np.uint8]:
+        """(samples, height, width, channels) of each input to the input buffer of each sample."""
+        each = zip(self.input_layouts, inputs, strict=True)
+        return np.hstack([layout.packed(samples) for layout, samples in each])[
+            :, : self.input_bytes
+        ]
 
     def unpack_outputs(self, buffers: NDArray[np.uint8]) -> tuple[NDArray[np.integer], ...]:
         """The output buffer of each sample to (samples, height, width, channels) of each output."""
@@ -88,6 +94,4 @@ class Program:
 
 def _occupied(layout: Layout) -> int:
     """Bytes up to the end of the last row, in whole beats."""
-    return round_up(
-        (layout.planes - 1) * layout.plane_pitch + layout.shape[0] * layout.row_pitch, BEAT
-    )
+    return round_up(layout.size - layout.plane_pitch + layout.shape[0] * layout.row_pitch, BEAT)

@@ -47,6 +47,7 @@ class Stream:
 
     header: Header
     setup: tuple[Instruction, ...]
+    """With the code that resets the state."""
     body: tuple[Task, ...]
     clocks: int
     """Until END starts, in a warm run."""

@@ -37,7 +37,7 @@ class Tile:
         pitch = output.pixel_pitch if whole else len(self.channels) * output.element_bytes
         shape = (len(self.area.rows), len(self.area.columns), len(self.channels))
         row_pitch = round_up(shape[1] * pitch, BEAT)
-        return Layout(shape, shape[2], pitch, row_pitch, output.element_bytes)
+        return Layout(shape, shape[2], pitch, row_pitch, output.element_bytes, output.halves)
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,12 @@ class Budget:
 
     def allows(self, piece: Piece) -> bool:
         """Whether one job can have all of the piece's input before it."""
-        if piece.term.operand.source in self.staged:
-            return self._holds(piece, piece.input_tile())
-        return piece.in_reach(piece.term.layout.row_pitch)
+        return all(
+            self._holds(factor, factor.input_tile())
+            if factor.term.operand.source in self.staged
+            else factor.in_reach(factor.term.layout.row_pitch)
+            for factor in piece.factors
+        )
 
     def to_load(self, piece: Piece, shared: InputTile | None = None) -> InputTile | None:
         """The input tile for a piece: one that other pieces can use too, if there is space."""
@@ -155,7 +158,7 @@ class Results(NamedTuple):
         return self.piece.mapping.operation.output
 
     def elements(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """Each one's address on chip, and its index in the flattened tensor."""
+        """The address on chip of each one's lowest byte, and its index in the flattened tensor."""
         piece, area = self.piece, self.piece.block.part.area
         channels = np.arange(*map(piece.block.channel, (piece.groups.start, piece.groups.stop)))
         rows, columns = np.array(area.rows), np.array(area.columns)

@@ -296,11 +296,14 @@ def _write_clocks(job: Job) -> NDArray[np.int64]:
     if job.outbound or not job.finish:
         return np.empty(0, np.int64)
     strips = np.add.outer(_pass_clocks(job)[:, -1], np.arange(job.xs) * job.ys)
-    return np.add.outer(strips, np.array(job.written_rows, np.int64)).ravel() + WRITE_STAGE
+    steps = np.add.outer(strips, np.array(job.written_rows, np.int64)).reshape(job.groups, -1)
+    # Each further part of a result holds up the group's later steps.
+    firsts = steps + np.arange(steps.shape[1]) * (job.parts - 1)
+    return np.add.outer(firsts, np.arange(job.parts)).ravel() + WRITE_STAGE
 
 
 def _weight_clocks(job: Job) -> NDArray[np.int64]:
-    return _pass_clocks(job).ravel()[: 1 if job.hold else None] + WEIGHTS_STAGE
+    return _pass_clocks(job).ravel()[: job.weight_rows] + WEIGHTS_STAGE
 
 
 def _param_clocks(job: Job) -> NDArray[np.int64]:

@@ -9,17 +9,18 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import accumulate
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from digital_neuron.sim.replay import LISTING_FILE, Replay
+from digital_neuron.sim.run import Samples
 from digital_neuron.sim.trace import Finding, Trace, blame_rtl, clock_of
 from dn_models import inference
 from dn_models.execution import Place, ProgramError, Write, listing
 from dn_models.execution.doubt import cause_of
-from dn_models.isa import End
+from dn_models.isa import End, Job
 from dn_models.network import Network
 
 if TYPE_CHECKING:
@@ -28,13 +29,36 @@ if TYPE_CHECKING:
 _SCHEDULER = "scheduler"
 
 
-def diagnose(network: Network, program: "Program", x: NDArray[np.uint8]) -> str:
-    """Run one sample (H, W, C) again, cold and warm, and say what went wrong in a few lines."""
-    sample = program.pack_input(x[None]).tobytes()
-    sizes = (program.output_bytes, program.scratch_bytes)
-    replay = Replay(program.hardware, program.image, sample, *sizes, program.memory.latency)
+class Due(NamedTuple):
+    """What the network's model makes of one sample. `given` has the inputs and state, by tensor."""
+
+    given: dict[int, NDArray[np.integer]]
+    outputs: tuple[NDArray[np.integer], ...]
+
+
+def take_step(stream: inference.Stream, *sample: NDArray[np.integer]) -> Due:
+    """`sample` has (H, W, C) of each input."""
+    inputs = [each[None] for each in sample]
+    given = stream.state | dict(zip(stream.network.inputs, inputs, strict=True))
+    return Due(given, stream.run(*inputs))
+
+
+def diagnose(network: Network, program: "Program", x: Samples) -> str:
+    """Run one sample (H, W, C) again, cold and warm, and say what went wrong in a few lines.
+
+    Or `x` is a list of (steps, H, W, C) for each input: a stream, from its start to the wrong step.
+    """
+    inputs = [x[None]] if isinstance(x, np.ndarray) else x
+    if len(inputs[0]) == 1:
+        inputs = [each.repeat(2, axis=0) for each in inputs]
+    samples = [sample.tobytes() for sample in program.pack_input(*inputs)]
+    sizes = (program.output_bytes, program.scratch_bytes, program.state_bytes)
+    replay = Replay(program.hardware, program.image, samples, *sizes, program.memory.latency)
+    stream = inference.Stream(network)
+    steps = (take_step(stream, *each) for each in zip(*inputs, strict=True))
     try:
-        findings = (blame(network, program, x, *run) for run in replay.runs())
+        each_run = zip(steps, replay.runs(), strict=True)
+        findings = (blame(program, step, *run) for step, run in each_run)
         finding = next((each for each in findings if each), None)
     except ProgramError as error:
         return f"the {_SCHEDULER} is at fault: {error}"
@@ -46,15 +70,14 @@ def diagnose(network: Network, program: "Program", x: NDArray[np.uint8]) -> str:
 
 
 def blame(
-    network: Network,
     program: "Program",
-    x: NDArray[np.uint8],
+    due: Due,
     writes: Sequence[Write],
     trace: Trace,
     bases: Mapping[Place, int],
 ) -> Finding | None:
     """Judge one run from the instruction model's `writes` and the RTL's `trace`."""
-    finding = _blame_scheduler(network, program, x, writes, trace)
+    finding = _blame_scheduler(program, due, writes, trace)
     finding = finding or blame_rtl(writes, trace, bases, program.hardware)
     return finding and replace(finding, layer=layer_names(program).get(finding.pc, ""))
 
@@ -80,44 +103,44 @@ def _body_pcs(program: "Program") -> list[int]:
 
 
 def _blame_scheduler(
-    network: Network,
-    program: "Program",
-    x: NDArray[np.uint8],
-    writes: Sequence[Write],
-    trace: Trace,
+    program: "Program", due: Due, writes: Sequence[Write], trace: Trace
 ) -> Finding | None:
     """If an output is wrong, the first instruction to give a value that the network does not."""
-    outputs = inference.run_outputs(network, x[None])
     stores = [write for write in writes if write.place == Place.OUTPUT]
-    placed = zip(outputs, program.output_offsets, program.output_layouts, strict=True)
+    placed = zip(due.outputs, program.output_offsets, program.output_layouts, strict=True)
     for output, offset, layout in placed:
-        due = _bytes(offset + layout.offsets().ravel(), output.ravel())
-        if outcome := _compare(stores, *due, writes, trace):
-            return next(_wrong_jobs(program, x, writes, trace), outcome)
+        wanted = _bytes(offset + layout.offsets().ravel(), output.ravel())
+        if outcome := _compare(stores, *wanted, writes, trace):
+            return next(_wrong_jobs(program, due, writes, trace), outcome)
     return None
 
 
 def _wrong_jobs(
-    program: "Program", x: NDArray[np.uint8], writes: Sequence[Write], trace: Trace
+    program: "Program", due: Due, writes: Sequence[Write], trace: Trace
 ) -> Iterator[Finding]:
-    tensors = [x[None]]
-    for layer in program.network.layers:
-        tensors.append(inference.run_layer(layer, [tensors[i] for i in layer.inputs]))
+    tensors = dict(due.given)
+    for tensor, layer in enumerate(program.network.layers, 1):
+        if tensor not in tensors:
+            tensors[tensor] = inference.run_layer(layer, [tensors[i] for i in layer.inputs])
     numbers = {pc: number for number, pc in enumerate(_body_pcs(program))}
     hardware = program.hardware
     for write in writes:
         if write.pc in numbers and (meant := program.results(numbers[write.pc])):
             tensor, addresses, elements = meant
-            addresses, values = _bytes(addresses.ravel(), tensors[tensor].ravel()[elements.ravel()])
+            job, results = write.instruction, tensors[tensor].ravel()[elements.ravel()]
+            apart = job.plane_step if isinstance(job, Job) and job.planes else 1
+            addresses, values = _bytes(addresses.ravel(), results, apart)
             size = hardware.out_bytes if write.place == Place.OUTBOUND else hardware.fmap_bytes
             if finding := _compare([write], addresses % size, values, writes, trace):
                 yield finding
 
 
-def _bytes(addresses: NDArray, values: NDArray) -> tuple[NDArray, NDArray[np.uint8]]:
-    """A 32-bit sum is four bytes, the lowest first."""
+def _bytes(
+    addresses: NDArray, values: NDArray, apart: int = 1
+) -> tuple[NDArray, NDArray[np.uint8]]:
+    """A wider value is several bytes, the lowest first."""
     data = np.ascontiguousarray(values, values.dtype.newbyteorder("<")).view(np.uint8)
-    return (addresses[:, None] + np.arange(values.itemsize)).ravel(), data
+    return (addresses[:, None] + apart * np.arange(values.itemsize)).ravel(), data
 
 
 def _compare(

@@ -14,9 +14,10 @@ from digital_neuron.messages.errors import CheckError, UserError
 from digital_neuron.sim.cache import cache_folder, digest
 from digital_neuron.sim.children import scratch_folder
 from digital_neuron.sim.machine import Machine
+from digital_neuron.sim.modelled import ModelledHost
 from digital_neuron.sim.run import Host, start_machine
 from digital_neuron.sim.trace import Finding, Trace, TraceFile, blame_rtl
-from dn_models.execution import Chip, Place, ProgramError, Write
+from dn_models.execution import Place, ProgramError, Write
 from dn_models.execution.nest import Nest
 from dn_models.geometry import Hardware, ceil_div
 from dn_models.isa import Job
@@ -65,43 +66,45 @@ def patience(writes: Sequence[Write], hardware: Hardware) -> int:
 
 @dataclass(frozen=True)
 class Replay:
-    """All that it takes to run one sample again."""
+    """All that it takes to run some samples again."""
 
     hardware: Hardware
     image: bytes
-    sample: bytes
+    samples: Sequence[bytes]
     output_bytes: int
     scratch_bytes: int
+    state_bytes: int
     latency: int
 
     def runs(self, **options: Any) -> Iterator[tuple[list[Write], Trace, dict[Place, int]]]:
-        """A cold run and a warm one: the model's writes, the RTL's, and where the buffers are."""
-        model = Chip(self.hardware)
+        """For each sample: the model's writes, the RTL's, and where the buffers are."""
+        model = ModelledHost(self.hardware, self.image, self.state_bytes)
         with traced_machine(self.hardware, latency=self.latency, **options) as (machine, trace):
-            sizes = (len(self.sample), self.output_bytes, self.scratch_bytes)
+            sizes = (len(self.samples[0]), self.output_bytes, self.scratch_bytes)
             host = Host(machine, self.image, *sizes)
             bases = {place: host.addresses[Register[place.name]] for place in _BUFFERS}
-            for warm in (False, True):
+            for step, sample in enumerate(self.samples):
                 writes: list[Write] = []
-                model.run(self.image, self.sample, warm=warm, record=writes.append)
+                model.infer(sample, step == 0, writes.append)
                 limit = patience(writes, self.hardware) * ceil_div(self.latency, _USUAL_LATENCY)
                 # A run that hangs is judged by the first write that it lacks.
                 with suppress(CheckError):
-                    host.infer(self.sample, limit, counted=False)
+                    host.infer(sample, limit, counted=False, reset=step == 0)
                 yield writes, trace.take(), bases
 
     def save(self, finding: Finding, listing: str) -> Path:
         """Into a folder of the cache, which is returned."""
         facts = {
             "hardware": asdict(self.hardware),
-            "sizes": [self.output_bytes, self.scratch_bytes],
+            "sizes": [self.output_bytes, self.scratch_bytes, self.state_bytes],
+            "sample_bytes": len(self.samples[0]),
             "latency": self.latency,
             "finding": str(finding),
             "clock": finding.clock,
         }
-        folder = cache_folder() / "mismatches" / digest(self.image, self.sample, str(finding))
+        folder = cache_folder() / "mismatches" / digest(self.image, *self.samples, str(finding))
         write_atomically(folder / "image.bin", self.image)
-        write_atomically(folder / "input.bin", self.sample)
+        write_atomically(folder / "input.bin", b"".join(self.samples))
         write_atomically(folder / LISTING_FILE, listing)
         write_atomically(folder / _FACTS_FILE, json.dumps(facts, indent=2) + "\n")
         return folder
@@ -110,9 +113,11 @@ class Replay:
 def _replay(folder: Path) -> None:
     try:
         facts = json.loads((folder / _FACTS_FILE).read_text(encoding="utf-8"))
-        data = [(folder / name).read_bytes() for name in ("image.bin", "input.bin")]
+        image, inputs = ((folder / name).read_bytes() for name in ("image.bin", "input.bin"))
+        size = facts["sample_bytes"]
+        samples = [inputs[at : at + size] for at in range(0, len(inputs), size)]
         settings = (*facts["sizes"], facts["latency"])
-        replay = Replay(Hardware(**facts["hardware"]), data[0], data[1], *settings)
+        replay = Replay(Hardware(**facts["hardware"]), image, samples, *settings)
         clocks, said = stretch(int(facts["clock"] or 0)), facts["finding"]
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise UserError(f"{folder}: is not a saved mismatch: {error}") from error

@@ -1,10 +1,11 @@
 """Run samples through the RTL, on every core."""
 
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,13 @@ _FIRST_ADDRESS = 0x1000_0000
 _ADDRESS_SPACE = 1 << 32
 _MAX_LATENCY = 100_000
 _POISON = b"\x5a"
+
+Samples = NDArray[np.integer] | Sequence[NDArray[np.integer]]
+"""(samples, height, width, channels) of a network's one input, or of each."""
+
+
+def each_input(x: Samples) -> Sequence[NDArray[np.integer]]:
+    return [x] if isinstance(x, np.ndarray) else x
 
 
 @dataclass(frozen=True)
@@ -84,16 +92,20 @@ class Host:
             address += round_up(size, _PAGE_BYTES) + _PAGE_BYTES
         machine.store(self.addresses[Register.PROGRAM], image)
 
-    def infer(self, sample: bytes, max_clocks: int, counted: bool = True) -> Outcome:
+    def infer(
+        self, sample: bytes, max_clocks: int, counted: bool = True, reset: bool = False
+    ) -> Outcome:
         """One run. An error code is an outcome; a run that does not end is a CheckError.
 
         Reading the counters takes clocks to simulate, so they are left out unless `counted`.
+        With `reset`, the network's state starts afresh.
         """
         machine, output = self._machine, self.addresses[Register.OUTPUT]
         machine.store(self.addresses[Register.INPUT], sample)
         # The last sample's result must not be able to pass for this one's.
         machine.store(output, _POISON * self._output_bytes)
-        machine.write(Register.CONTROL, FIELDS["CONTROL.START"].mask)
+        control = FIELDS["CONTROL.START"].mask | reset * FIELDS["CONTROL.RESET_STATE"].mask
+        machine.write(Register.CONTROL, control)
         finished = machine.wait_for_interrupt(max_clocks)
         result = machine.load(output, self._output_bytes) if self._output_bytes else b""
         status, pc = machine.read(Register.STATUS), machine.read(Register.PC)
@@ -133,24 +145,30 @@ def start_machine(
 
 def run_rtl(
     program: "Program",
-    x: NDArray[np.uint8],
+    x: Samples,
     latency: int = 16,
     jobs: int | None = None,
     progress: Callable[[int], object] | None = None,
     *,
     max_clocks: int | None = None,
+    starts: Collection[int] = (0,),
     **options: Any,
 ) -> RtlRun:
-    """Run every sample of `x` (N, H, W, C). `progress` is called with 1 as each is done.
+    """Run every sample of `x`. `progress` is called with 1 as each is done.
 
+    If the network has state, a stream begins at each sample in `starts` and keeps to one machine.
     `options` are `start_machine`'s. A run that ends with an error code, breaks a bus rule or
     outlasts `max_clocks` (by default, far more than is predicted) raises CheckError.
     """
-    if not len(x):
+    inputs = each_input(x)
+    if not (samples := len(inputs[0])):
         raise ValueError("there are no samples to run")
-    batch = _Batch(program, x, max_clocks or _clock_limit(program, latency), progress)
+    firsts = sorted({0, *starts, samples}) if program.header.reset else range(samples + 1)
+    streams = [range(*ends) for ends in pairwise(firsts)]
+    batch = _Batch(program, inputs, streams, max_clocks or _clock_limit(program, latency), progress)
     # With fewer machines than samples, one of them is sure to make a second, warm, run.
-    count = 1 if options.get("waves") else min(jobs or job_count(), (len(x) + 1) // 2)
+    most = 1 if options.get("waves") else jobs or job_count()
+    count = min(most, len(streams), (samples + 1) // 2)
     parameters = program.hardware.parameters
     with ExitStack() as stack:
         machines = [
@@ -161,20 +179,24 @@ def run_rtl(
 
 
 class _Batch:
-    """Hands samples to the machines one at a time, and collects what comes back."""
+    """Hands streams to the machines one at a time, and collects what comes back."""
 
     def __init__(
         self,
         program: "Program",
-        x: NDArray[np.uint8],
+        inputs: Sequence[NDArray[np.integer]],
+        streams: list[range],
         max_clocks: int,
         progress: Callable[[int], object] | None,
     ) -> None:
-        self._program, self._x, self._max_clocks, self._progress = program, x, max_clocks, progress
-        self._indices = iter(range(len(x)))
-        self._lock = threading.Lock()
+        self._program, self._inputs = program, inputs
+        self._max_clocks, self._progress = max_clocks, progress
+        self._streams, self._lock = iter(streams), threading.Lock()
+        count, self._has_state = streams[-1].stop, bool(program.header.reset)
+        # Then no run of the batch is both warm and without a reset.
+        self._needs_a_spare_run = count == (len(streams) if self._has_state else 1)
         blank = program.unpack_outputs(np.zeros((1, program.output_bytes), np.uint8))
-        self.outputs = tuple(np.empty((len(x), *one.shape[1:]), one.dtype) for one in blank)
+        self.outputs = tuple(np.empty((count, *one.shape[1:]), one.dtype) for one in blank)
         self.counters: dict[str, int] = {}
         self.cold_counters: dict[str, int] = {}
 
@@ -183,34 +205,41 @@ class _Batch:
         sizes = (program.input_bytes, program.output_bytes, program.scratch_bytes)
         host = Host(machine, program.image, *sizes)
         warm = False
-        while (index := self._next()) is not None:
-            outcome = self._infer(host, index)
-            if not warm and outcome.counters:
-                self.cold_counters = outcome.counters
-            if len(self._x) == 1:
-                cold, outcome, warm = outcome, self._infer(host, index), True
-                # Padding holds whatever the outbound buffer did, so it may rightly differ.
-                if not all(map(np.array_equal, self._results(cold), self._results(outcome))):
-                    raise CheckError("the RTL gave two different results for one sample")
-            for outputs, one in zip(self.outputs, self._results(outcome), strict=True):
-                outputs[index] = one[0]
-            with self._lock:
-                if warm and not self.counters:
-                    self.counters = outcome.counters
-                if self._progress:
-                    self._progress(1)
-            warm = True
+        while stream := self._next():
+            for index in stream:
+                reset = self._has_state and index == stream.start
+                outcome = self._infer(host, index, reset)
+                if not warm and outcome.counters:
+                    self.cold_counters = outcome.counters
+                for outputs, one in zip(self.outputs, self._results(outcome), strict=True):
+                    outputs[index] = one[0]
+                if self._needs_a_spare_run and not self.counters:
+                    self.counters = self._again(host, index, outcome).counters
+                with self._lock:
+                    if warm and not reset and not self.counters:
+                        self.counters = outcome.counters
+                    if self._progress:
+                        self._progress(1)
+                warm = True
+
+    def _again(self, host: Host, index: int, first: Outcome) -> Outcome:
+        second = self._infer(host, index, reset=False)
+        # Padding holds whatever the outbound buffer did, so it may rightly differ.
+        alike = all(map(np.array_equal, self._results(first), self._results(second)))
+        if not (alike or self._has_state):
+            raise CheckError("the RTL gave two different results for one sample")
+        return second
 
     def _results(self, outcome: Outcome) -> tuple[NDArray[np.integer], ...]:
         return self._program.unpack_outputs(np.frombuffer(outcome.output, np.uint8)[None])
 
-    def _next(self) -> int | None:
+    def _next(self) -> range | None:
         with self._lock:
-            return next(self._indices, None)
+            return next(self._streams, None)
 
-    def _infer(self, host: Host, index: int) -> Outcome:
-        sample = self._program.pack_input(self._x[index : index + 1]).tobytes()
-        outcome = host.infer(sample, self._max_clocks, counted=not self.counters)
+    def _infer(self, host: Host, index: int, reset: bool) -> Outcome:
+        sample = self._program.pack_input(*(x[index : index + 1] for x in self._inputs)).tobytes()
+        outcome = host.infer(sample, self._max_clocks, not self.counters, reset)
         if outcome.error:
             raise CheckError(
                 f"the RTL stopped on sample {index} with {outcome.error.name} at PC {outcome.pc}: "

@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 
 from digital_neuron.messages.errors import CheckError
 from digital_neuron.schedule import schedule
-from digital_neuron.sim.diagnosis import blame
+from digital_neuron.sim.diagnosis import blame, take_step
+from digital_neuron.sim.modelled import ModelledHost
 from digital_neuron.sim.replay import patience
 from digital_neuron.sim.run import Host
 from digital_neuron.sim.trace import Finding, blame_rtl
+from dn_models import inference
 from dn_models.execution import Chip, Place, Write
 from dn_models.execution.fetch import fetch
 from dn_models.execution.nest import Nest
@@ -27,7 +29,7 @@ from dn_tb.programs import coverage
 from dn_tb.programs.activity import check_activity
 from dn_tb.programs.generator import EXTREMES, ON_THE_HARNESS, RandomProgram, random_program
 from dn_tb.random_layers import random_network
-from dn_tb.random_networks import random_input
+from dn_tb.random_networks import random_inputs
 from dn_tb.stimulus import scope
 from dn_tb.system.env.register_state import RESET_STATE, START, error_of
 from dn_tb.system.env.seq_lib.programs import assemble
@@ -230,18 +232,20 @@ class DrawnNetworks(HarnessTest):
         rng, hardware = self.rng, self.hardware
         for number in range(_NETWORKS):
             network = random_network(rng, hardware.weight_bits)
-            program, chip = schedule(network, hardware), Chip(hardware)
+            program = schedule(network, hardware, state="memory" if number % 3 == 0 else "chip")
+            model = ModelledHost(hardware, program.image, program.state_bytes)
             self.machine.reset()
             sizes = (program.input_bytes, program.output_bytes, program.scratch_bytes)
-            host = Host(self.machine, program.image, *sizes)
+            host, stream = Host(self.machine, program.image, *sizes), inference.Stream(network)
             bases = {place: host.addresses[Register[place.name]] for place in _WRITTEN.values()}
-            for warm, x in enumerate(random_input(rng, network.input_shape, 2)):
-                sample, writes, outcome = program.pack_input(x[None]).tobytes(), list[Write](), None
-                chip.run(program.image, sample, warm=bool(warm), record=writes.append)
-                self.machine.stall(int(rng.integers(2**32)) * warm)
+            inputs = random_inputs(rng, network, 3 if network.state else 2)
+            for step, packed in enumerate(program.pack_input(*inputs)):
+                sample, writes, outcome = packed.tobytes(), list[Write](), None
+                model.infer(sample, step == 0, writes.append)
+                self.machine.stall(int(rng.integers(2**32)) * (step > 0))
                 with suppress(CheckError):
-                    outcome = host.infer(sample, patience(writes, hardware))
-                name = f"network {number}"
-                _require_none(blame(network, program, x, writes, self.trace.take(), bases), name)
+                    outcome = host.infer(sample, patience(writes, hardware), reset=step == 0)
+                name, due = f"network {number}", take_step(stream, *(x[step] for x in inputs))
+                _require_none(blame(program, due, writes, self.trace.take(), bases), name)
                 require(outcome and not outcome.error, "unexpected end", f"{name}: {outcome}")
                 self.tally["transactions"] += len(writes)

@@ -3,44 +3,47 @@
 from collections.abc import Sequence
 
 from digital_neuron.schedule.buffers import Allocation
-from digital_neuron.schedule.codegen.coefficients import Coefficients
-from digital_neuron.schedule.cost import CostModel
-from digital_neuron.schedule.mapping import Mapping
+from digital_neuron.schedule.mapping import Mapping, Plan
 from digital_neuron.schedule.program import Program
 from digital_neuron.schedule.tasks import Stream
 from dn_models.isa import Region
-from dn_models.network import Network
+from dn_models.network import Concat, Input, Network, Slice, State
+
+_WITH_NO_JOB: dict[type, str] = {Slice: "view", Concat: "view", Input: "input", State: "state"}
 
 
 def assemble(
     network: Network,
+    plan: Plan,
     allocation: Allocation,
     mappings: Sequence[Mapping],
-    coefficients: Coefficients,
+    data: bytes,
     stream: Stream,
-    cost: CostModel,
 ) -> Program:
-    """Encode the instructions, and put the coefficients after them."""
+    """`data` are the coefficients, and then the state's initial values."""
     instructions = (*stream.setup, *(task.instruction for task in stream.body))
     code = b"".join(record.encode() for record in (stream.header, *instructions))
-    # A layer's last operation makes its result.
-    described = {mapping.operation.layer: str(mapping) for mapping in mappings}
-    outputs = [allocation.buffers[tensor] for tensor in network.outputs]
+    # Of a layer's operations, the one that makes its own tensor tells most.
+    telling = sorted(mappings, key=lambda it: it.operation.output == it.operation.layer + 1)
+    described = {mapping.operation.layer: str(mapping) for mapping in telling}
+    outputs = [allocation.buffers[tensor] for tensor in plan.outputs]
     return Program(
-        hardware=cost.hardware,
-        image=code + coefficients.data,
-        input_layout=allocation.layouts[0],
+        hardware=plan.cost.hardware,
+        image=code + data,
+        input_layouts=tuple(allocation.layouts[tensor] for tensor in allocation.inputs),
+        input_offsets=tuple(allocation.inputs.values()),
         output_layouts=tuple(buffer.layout for buffer in outputs),
         output_offsets=tuple(buffer.address for buffer in outputs),
         scratch_bytes=allocation.extent(Region.SCRATCH),
+        state_bytes=plan.state.memory_bytes,
         header=stream.header,
         instructions=instructions,
         owners=tuple(task.layer for task in stream.body),
         layers=tuple(
-            (layer.name, described.get(index, "fused"))
+            (layer.name, described.get(index) or _WITH_NO_JOB.get(type(layer), "fused"))
             for index, layer in enumerate(network.layers)
         ),
         network=network,
-        memory=cost.memory,
+        memory=plan.cost.memory,
         _results=tuple(task.results for task in stream.body),
     )

@@ -1,6 +1,6 @@
 """Follow what the on-chip memories hold as a program goes along, so that nothing loads twice.
 
-Each is a ring, in which new data overwrites the oldest. `hazards` makes a load wait until that is
+Most are rings, in which new data overwrites the oldest. `hazards` makes a load wait until that is
 safe.
 """
 
@@ -8,6 +8,9 @@ from collections.abc import Hashable, Iterator
 from typing import Generic, TypeVar
 
 from digital_neuron.schedule.codegen.coefficients import Section
+from digital_neuron.schedule.mapping import Block
+from digital_neuron.schedule.pieces import even_cuts
+from dn_models.geometry import TABLES
 from dn_models.isa import Load, Region, Target, max_count
 
 FIRST_ROWS, STREAMED_ROWS = 8, 32
@@ -19,7 +22,7 @@ _Key = TypeVar("_Key", bound=Hashable)
 
 
 class Ring(Generic[_Key]):
-    """For items of any size: input tiles, output tiles and sets of tables."""
+    """For items of any size: input tiles and output tiles."""
 
     def __init__(self, cells: range) -> None:
         self.cells = cells
@@ -97,6 +100,39 @@ class RowBank:
             for local, row in enumerate(rows[held:], start + held):
                 self._holds[local], self._local[source, row] = (source, row), local
         return range(start, start + len(rows)), held
+
+
+class TableSets:
+    """The two tables of each accumulator. Results of 16 bits take both."""
+
+    def __init__(self, section: Section[Block]) -> None:
+        self.section = section
+        self._holds: list[range | None] = [None] * TABLES
+        self._least_recent_first = list(range(TABLES))
+
+    @property
+    def all_fit(self) -> bool:
+        wanted = {rows for block in self.section.rows_of for rows in self._halves(block)}
+        return len(wanted) <= TABLES
+
+    def place(self, block: Block) -> tuple[range, list[Load]]:
+        """The sets that a block's tables will be in, and the loads that put them there."""
+        halves, count = self._halves(block), block.part.halves
+
+        def lacking(first: int) -> list[tuple[int, range]]:
+            return [(at, it) for at, it in enumerate(halves, first) if self._holds[at] != it]
+
+        starts = (first for first in self._least_recent_first if first + count <= TABLES)
+        first, loads = min(starts, key=lambda it: len(lacking(it))), []
+        for at, rows in lacking(first):
+            self._holds[at] = rows
+            loads.append(load_from_image(Target.TABLE, self.section, rows, at))
+        self._least_recent_first.sort(key=lambda at: first <= at < first + count)
+        return range(first, first + count), loads
+
+    def _halves(self, block: Block) -> list[range]:
+        rows = self.section.rows_of[block]
+        return even_cuts(rows, len(rows) // block.part.halves)
 
 
 def ring_rows(section: Section, capacity: int, spare: int = 0) -> int | None:

@@ -1,25 +1,34 @@
 """Pass: pack the constant part of a program, which is its weights, parameters and tables."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from digital_neuron.schedule.codegen.rows import param_rows, table_rows, used_span, weight_rows
+from digital_neuron.schedule.codegen.rows import (
+    param_rows,
+    rows_key,
+    table_rows,
+    used_span,
+    weight_rows,
+)
 from digital_neuron.schedule.mapping import Block, Mapping, Term
 from dn_models.geometry import BEAT, Hardware
 from dn_models.packing import pack_weights
 
+_Owner = TypeVar("_Owner", Block, Term)
+
 
 @dataclass(eq=False)
-class Section:
+class Section(Generic[_Owner]):
     """Rows of one kind. Whatever two jobs have alike is stored once."""
 
     row_beats: int
     offset: int = 0
     """Of row 0, in beats from the start of the program's data."""
     data: bytearray = field(default_factory=bytearray)
-    rows_of: dict[Block | Term, range] = field(default_factory=dict)
+    rows_of: dict[_Owner, range] = field(default_factory=dict)
     distinct: dict[bytes, range] = field(default_factory=dict)
     computed: bool = False
     """Whether the run makes further rows."""
@@ -28,7 +37,7 @@ class Section:
     def rows(self) -> int:
         return len(self.data) // (self.row_beats * BEAT)
 
-    def add(self, owner: Block | Term, packed: bytes) -> None:
+    def add(self, owner: _Owner, packed: bytes) -> None:
         if packed not in self.distinct:
             self.distinct[packed] = self.append(packed)
         self.rows_of[owner] = self.distinct[packed]
@@ -43,15 +52,19 @@ class Section:
 class Coefficients:
     """The three sections that follow a program's instructions."""
 
-    weights: Section
-    params: Section
-    tables: Section
+    weights: Section[Term]
+    params: Section[Block]
+    tables: Section[Block]
     spans: dict[Term, int]
     """The bytes of a run that a term's weights meet, where that is known from its own rows."""
 
     @property
     def data(self) -> bytes:
         return b"".join((self.weights.data, self.params.data, self.tables.data))
+
+    @property
+    def beats(self) -> int:
+        return self.tables.offset + len(self.tables.data) // BEAT
 
     def __str__(self) -> str:
         return "\n".join(
@@ -63,34 +76,38 @@ class Coefficients:
 
 def pack_coefficients(mappings: Sequence[Mapping], hardware: Hardware) -> Coefficients:
     """Rows are in the order of their first use."""
-    weights, params = Section(hardware.weight_beats), Section(hardware.param_beats)
-    tables = Section(hardware.table_beats)
-    spans = {}
+    weights, params = Section[Term](hardware.weight_beats), Section[Block](hardware.param_beats)
+    tables = Section[Block](hardware.table_beats)
+    spans: dict[Term, int] = {}
+    known: dict[Hashable, Term] = {}
     for mapping in mappings:
-        terms = []
+        unrolling, overlapping = mapping.unrolling, []
         for block in mapping.blocks:
-            params.add(block, param_rows(block, mapping.unrolling, hardware))
+            params.add(block, param_rows(block, unrolling, hardware))
             params.computed |= block.part.bias_from is not None
             if block.tables:
-                tables.add(block, table_rows(block, mapping.unrolling))
-            for term in block.terms:
+                halves = (table_rows(block, unrolling, half) for half in range(block.part.halves))
+                tables.add(block, b"".join(halves))
+            for term in (term for term in block.terms if not term.times):
                 if term.operand.weights_from is not None:
                     weights.computed = True
-                    continue
-                terms.append((term, weight_rows(block, term, mapping.unrolling)))
-        if any(term.nest.lead for term, _ in terms):
-            _add_overlapping(weights, terms, hardware)
-        else:
-            for term, rows in terms:
-                weights.add(term, pack_weights(rows, hardware))
-                spans[term] = used_span(term, mapping.unrolling, rows)
+                elif term.nest.length:
+                    overlapping.append((term, weight_rows(block, term, unrolling)))
+                elif (twin := known.setdefault(rows_key(block, term, unrolling), term)) is term:
+                    rows = weight_rows(block, term, unrolling)
+                    weights.add(term, pack_weights(rows, hardware))
+                    spans[term] = used_span(term, unrolling, rows)
+                else:
+                    weights.rows_of[term], spans[term] = weights.rows_of[twin], spans[twin]
+        if overlapping:
+            _add_overlapping(weights, overlapping, hardware)
     params.offset = len(weights.data) // BEAT
     tables.offset = params.offset + len(params.data) // BEAT
     return Coefficients(weights, params, tables, spans)
 
 
 def _add_overlapping(
-    weights: Section, terms: list[tuple[Term, np.ndarray]], hardware: Hardware
+    weights: Section[Term], terms: list[tuple[Term, np.ndarray]], hardware: Hardware
 ) -> None:
     """A term with a lead has its first weights in the last row of the term before."""
     merged: list[np.ndarray] = []

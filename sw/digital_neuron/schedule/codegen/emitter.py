@@ -12,7 +12,7 @@ from digital_neuron.schedule.codegen.coefficients import Coefficients
 from digital_neuron.schedule.codegen.hazards import Gaps, Space, Tasks
 from digital_neuron.schedule.codegen.transfers import CoefficientLoader, FeatureMover
 from digital_neuron.schedule.mapping import Block, Mapping
-from digital_neuron.schedule.operations import Area, overlap
+from digital_neuron.schedule.operations import Area, BytePass, overlap
 from digital_neuron.schedule.pieces import InputTile, Piece, even_cuts, largest
 from digital_neuron.schedule.tasks import Queue, Queues
 from digital_neuron.schedule.tiles import Budget, Destination, Results, Tile, Tiling
@@ -112,9 +112,13 @@ class _Emitter:
             shared = _shared_tiles(work, tiling) if several_areas else {}
             for pieces in work:
                 for run in self._runs(pieces, tiling, shared, again):
-                    for index, (piece, loaded) in enumerate(run):
-                        to = destination if index == len(run) - 1 else None
-                        self._job(piece, loaded, tiling.budget, index > 0, to)
+                    # The halves of 16 bits follow each other, while their weights are on chip.
+                    each = [
+                        (*it, bytes_) for it in run for bytes_ in it[0].term.operand.byte_passes
+                    ]
+                    for index, (piece, loaded, byte_pass) in enumerate(each):
+                        to = destination if index == len(each) - 1 else None
+                        self._job(piece, loaded, byte_pass, tiling.budget, index > 0, to)
             if destination.outbound:
                 self.features.store(operation.output, destination)
 
@@ -128,7 +132,7 @@ class _Emitter:
         """
         first, budget = pieces[0], tiling.budget
         limit = min(len(first.groups), self.coefficients.groups_per_job(first.block), _MAX_GROUPS)
-        if len(pieces) > 1:
+        if first.block.jobs > 1:
             # Counted on the largest tile, so that every tile asks for the same cuts of the weights.
             usual = replace(first, windows=tiling.largest)
             limit = min(limit, max(self._hardware.slots // (usual.strips * usual.results), 1))
@@ -160,6 +164,7 @@ class _Emitter:
         self,
         piece: Piece,
         loaded: InputTile | None,
+        byte_pass: BytePass,
         budget: Budget,
         resume: bool,
         to: Destination | None,
@@ -168,21 +173,39 @@ class _Emitter:
         reads = [(Space.WEIGHTS, weights), (Space.PARAMS, params)]
         fields = jobs.looping(piece) | {"w_row": weights.start, "param_row": params.start}
         fields["span"] = self._spans.get(piece.term, piece.span)
+        fields["shift"] = piece.term.operand.shift + byte_pass.shift
+        fields["pad"] = piece.term.operand.pad >> 8 * byte_pass.halves[0] & 255
         writes = []
         if to:
             fields |= jobs.writing(piece, to, self._hardware.line)
             writes.append((Space.OUTBOUND if to.outbound else Space.FEATURES, to.beats))
             if piece.block.tables:
-                table = self.coefficients.table(piece.block)
-                reads.append((Space.TABLE, table))
-                fields["table"] = table.start
-        source, beats = self.features.source(piece, loaded, budget)
-        reads.append((Space.FEATURES, beats))
+                tables = self.coefficients.tables(piece.block)
+                reads.append((Space.TABLE, tables))
+                fields["table"] = tables.start
+        reading, beats = self._reading(piece, loaded, byte_pass, budget)
+        reads += ((Space.FEATURES, some) for some in beats)
+        job = Job(resume=resume, **fields | reading)
+        if to and to.layout.halves > 1:
+            job = job.in_planes(to.layout.half_pitch)
         written = to.beats if to and not to.outbound else range(0)
-        job = Job(resume=resume, **fields, **jobs.reading(piece, source))
         if gap := self._gaps.before(job, piece.span, beats, written):
             job = replace(job, gap=gap)
         self.tasks.add(Queue.JOBS, job, reads, writes, Results(piece, to) if to else None)
+
+    def _reading(
+        self, piece: Piece, loaded: InputTile | None, byte_pass: BytePass, budget: Budget
+    ) -> tuple[jobs.Fields, list[range]]:
+        """Where a job reads, and the beats of the feature map that it may touch."""
+        source, beats = self.features.source(piece, byte_pass.halves[0], loaded, budget)
+        if not piece.term.times:
+            return jobs.reading(piece, source), [beats]
+        other, (half, other_half) = piece.factors[1], byte_pass.halves
+        second, more = self.features.source(other, other_half, budget.to_load(other), budget)
+        # The second factor's tile may have taken the place of an old one of the first.
+        source, beats = self.features.source(piece, half, loaded, budget)
+        each = jobs.reading(piece, source), jobs.reading(other, second)
+        return jobs.multiplying(*each, self._hardware), [beats, more]
 
 
 def _work(mapping: Mapping, block: Block, tile: Tile) -> Iterator[list[Piece]]:

@@ -5,7 +5,7 @@ counts. Between two jobs there is no waiting, only a gap of a few clocks where o
 other has just written.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from enum import Enum, auto
 
 import numpy as np
@@ -132,7 +132,7 @@ class Gaps:
         self._now = 0
         self._recent: list[tuple[int, Job, range]] = []  # first clock, job, beats written
 
-    def before(self, job: Job, span: int, read: range, written: range) -> int:
+    def before(self, job: Job, span: int, read: Sequence[range], written: range) -> int:
         """The empty clocks that the next job needs, if each of its steps uses `span` bytes.
 
         `read` and `written` bound the beats of the feature map that it uses. A read that meets a
@@ -141,7 +141,7 @@ class Gaps:
         writes = [
             (start + step, address // WORD * WORD, round_up(address % WORD + count, WORD))
             for start, other, beats in self._recent
-            if overlap(beats, read)
+            if any(overlap(beats, some) for some in read)
             for count in [other.mask.bit_length()]
             for step, address in _last_writes(other)
         ]
@@ -175,9 +175,16 @@ def _first_reads(job: Job) -> Iterator[tuple[int, int]]:
 
 
 def _last_writes(job: Job) -> Iterator[tuple[int, int]]:
-    for step in range(max(job.steps - DISTANCE, 0), job.steps):
+    """Each with the clock of its step. A result's high bytes take a clock more."""
+    clock = job.clocks
+    for step in reversed(range(max(job.steps - DISTANCE, 0), job.steps)):
         group, line, tap, depth, x, y = _indices(job, step)
         last_pass = (line + 1, tap + 1, depth + 1) == (job.lines, job.taps, job.depths)
         if last_pass and y in job.written_rows:
             within = job.out_base + group * job.out_group_step
-            yield step, within + x * job.out_x_step + job.written_rows.index(y) * job.out_y_step
+            address = within + x * job.out_x_step + job.written_rows.index(y) * job.out_y_step
+            if job.planes:
+                clock -= 1
+                yield clock, address + job.plane_step
+            yield clock - 1, address
+        clock -= 1

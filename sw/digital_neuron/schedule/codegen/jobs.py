@@ -4,7 +4,7 @@ from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule.loop_nests import Offset
 from digital_neuron.schedule.pieces import Piece
 from digital_neuron.schedule.tiles import Destination, Source
-from dn_models.geometry import SLOT_BITS, ceil_div
+from dn_models.geometry import SLOT_BITS, Hardware, ceil_div
 from dn_models.isa import COORDINATE_LIMIT, Reduce
 
 Fields = dict[str, int]
@@ -18,9 +18,7 @@ def looping(piece: Piece) -> Fields:
     return {
         "feed": nest.feed,
         "reduce": Reduce.MAX if piece.block.part.takes_max else unrolling.reduce,
-        "shift": term.operand.shift,
         "narrow": sum(piece.block.part.sum_bits <= bits for bits in SLOT_BITS[1:]),
-        "pad": term.operand.pad,
         "offsets": sum(offset << _OFFSET_BITS * n for n, offset in enumerate(offsets)),
         "hold": term.holds,
         "fill": nest.rows - 1,
@@ -41,7 +39,7 @@ def reading(piece: Piece, source: Source) -> Fields:
         return {}
     row_pitch, row_limit = len(tile.columns), len(tile.rows) * len(tile.columns)
     # Columns count from the job's first byte, so that they stay small in a very long row.
-    origin = max(piece.columns.start, 0)
+    origin = max(piece.columns.start, piece.image_columns.start)
     top, bottom = ((row - tile.rows.start) * row_pitch for row in (piece.rows[0], piece.rows[-1]))
     # A row wraps at twice the limit, and one in the padding must not come round into the image.
     if top < row_limit - 2 * COORDINATE_LIMIT or bottom >= 2 * COORDINATE_LIMIT:
@@ -54,11 +52,27 @@ def reading(piece: Piece, source: Source) -> Fields:
         "row": top,
         "column": piece.columns.start - origin,
         "row_limit": row_limit,
-        "column_limit": min(max(term.layout.row_bytes - origin, 0), COORDINATE_LIMIT),
+        "column_limit": min(max(piece.image_columns.stop - origin, 0), COORDINATE_LIMIT),
         "line_step": term.nest.line_step * row_pitch,
         "tap_step": term.nest.tap_step,
         "x_step": piece.strip_step,
         "y_step": piece.row_step * row_pitch,
+    }
+
+
+def multiplying(first: Fields, second: Fields, hardware: Hardware) -> Fields:
+    """From how each factor of one row would be read alone: a step for each, at every position."""
+    a, b = (fields["base"] + fields["row"] + fields["column"] for fields in (first, second))
+    return {
+        "base": b,
+        "y_step": (a - b) % hardware.fmap_bytes,
+        "ys": 2,
+        "fill": 1,
+        "depths": hardware.product_passes,
+        "group_step": first["group_step"],
+        "x_step": first["x_step"],
+        "row_limit": COORDINATE_LIMIT,
+        "column_limit": COORDINATE_LIMIT,
     }
 
 

@@ -12,30 +12,33 @@ from itertools import accumulate
 from math import inf
 from operator import getitem, gt
 
+from digital_neuron.schedule.codegen.reset import Reset
 from digital_neuron.schedule.cost import Memory
 from digital_neuron.schedule.tasks import Queue, Queues, Stream, Task
 from digital_neuron.schedule.timeline import Timeline, Waits
 from dn_models.geometry import Hardware
 from dn_models.isa import MAX_WAIT, End, Header, Instruction, Job, Load, Region
 
+_NO_STATE = Reset()
 _LOADS = (Queue.FEATURES, Queue.ROWS, Queue.TABLES)
 
 
-def order(queues: Queues, hardware: Hardware, memory: Memory) -> Stream:
+def order(queues: Queues, hardware: Hardware, memory: Memory, reset: Reset = _NO_STATE) -> Stream:
     """Every task, with the waits set in its instruction, and then END."""
-    body = 1 + len(queues.setup)
+    body = 1 + len(queues.setup) + reset.beats
     length = body + End.BEATS
     length += sum(task.instruction.BEATS for queue in queues.queues for task in queue)
     # The coefficients follow the instructions, whose length was not known until now.
     placed = [[_placed(task, length) for task in queue] for queue in queues.queues]
     header = Header(config=hardware.config, body=body, length=length)
+    header = replace(header, reset=reset.beats, state_in_memory=reset.in_memory)
     timeline = Timeline(hardware, header, memory)
     first, *rest = _Merge(placed, timeline)
     clocks = timeline.earliest(End())
     # In a cold run, the body begins when the set-up is done.
     first = first._replace(instruction=replace(first.instruction, wait_loads=0))
     tasks = (first, *rest, Task(End(), placed[Queue.JOBS][-1].layer))
-    setup = tuple(_moved(load, length) for load in queues.setup)
+    setup = tuple(_moved(it, length) for it in (*queues.setup, *reset.code))
     return Stream(header, setup, tasks, clocks, timeline.first_step, clocks - timeline.last_step)
 
 

@@ -4,6 +4,7 @@ The method is the same for every mapping: work out which byte of which row each 
 pass, and give it the weight of that tap, or zero if there is none.
 """
 
+from collections.abc import Hashable
 from functools import cache
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from digital_neuron.schedule.loop_nests import RING, Unrolling
 from digital_neuron.schedule.mapping import Block, Term
-from dn_models.geometry import ELEMENT_LANES, NT_ELEMENTS, Hardware
+from dn_models.geometry import ELEMENT_LANES, NT_ELEMENTS, TABLE_ENTRIES, Hardware
 from dn_models.isa import Feed
 from dn_models.packing import pack_params, pack_table
 
@@ -49,6 +50,13 @@ def weight_rows(block: Block, term: Term, unrolling: Unrolling) -> NDArray[np.in
     else:
         rows = np.array([lines[n].take(_places(block, term, unrolling, n)) for n in range(groups)])
     return rows.reshape(-1, rows.shape[-1])
+
+
+def rows_key(block: Block, term: Term, unrolling: Unrolling) -> Hashable:
+    """All that `weight_rows` depends on."""
+    operand, layout = term.operand, term.layout
+    places = (term.nest, term.start, term.step, layout.pixel_pitch, layout.plane_channels)
+    return operand.fingerprint, operand.footprint, *places, block.filters, block.groups, unrolling
 
 
 def used_span(term: Term, unrolling: Unrolling, rows: NDArray[np.int8]) -> int:
@@ -102,12 +110,17 @@ def param_rows(block: Block, unrolling: Unrolling, hardware: Hardware) -> bytes:
     return pack_params(biases, scales, hardware)
 
 
-def table_rows(block: Block, unrolling: Unrolling) -> bytes:
-    """Each table that the block uses, with the mask of the accumulators that take it."""
+def table_rows(block: Block, unrolling: Unrolling, half: int) -> bytes:
+    """One half of each table that the block uses, with the accumulators that take it."""
     requant = block.part.requant
     if requant is None or requant.table is None:
         return b""
-    tables, used = np.atleast_2d(requant.table), sorted(set(block.tables))
+    tables, used = (
+        np.atleast_2d(requant.table).astype(int) >> 8 * half & 255,
+        sorted(set(block.tables)),
+    )
+    if requant.bits == 16:  # its job has no limits of its own
+        tables = tables[:, np.arange(TABLE_ENTRIES).clip(requant.low, requant.high)]
     if len(used) == 1:
         return pack_table(tables[used[0]])
     windows = sum(1 << window * unrolling.spacing for window in range(unrolling.windows))

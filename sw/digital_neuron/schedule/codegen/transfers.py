@@ -1,10 +1,12 @@
 """The loads and stores that put each job's data before it, and take its results away."""
 
+from collections import Counter
 from dataclasses import replace
+from itertools import product
 
 from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule.buffers import Allocation, Buffer, Cascade
-from digital_neuron.schedule.codegen.banks import Ring, RowBank, load_from_image
+from digital_neuron.schedule.codegen.banks import Ring, RowBank, TableSets, load_from_image
 from digital_neuron.schedule.codegen.coefficients import Coefficients
 from digital_neuron.schedule.codegen.hazards import Space, Tasks
 from digital_neuron.schedule.layout import Layout
@@ -12,7 +14,7 @@ from digital_neuron.schedule.mapping import Block, Term
 from digital_neuron.schedule.operations import Area
 from digital_neuron.schedule.pieces import InputTile, Piece, even_cuts
 from digital_neuron.schedule.tiles import Budget, Destination, Source, Tile
-from dn_models.geometry import BEAT, TABLES, Hardware, ceil_div
+from dn_models.geometry import BEAT, Hardware, ceil_div
 from dn_models.isa import Load, Region, Store, Target, Transfer
 
 _LOAD_ROWS = 32
@@ -34,22 +36,20 @@ class CoefficientLoader:
         self._tasks, self._buffers, self._hardware = tasks, allocation.buffers, hardware
         self._weights = RowBank(Target.WEIGHTS, coefficients.weights, hardware.w_rows, kept_rows)
         self._params = RowBank(Target.PARAMS, coefficients.params, hardware.param_rows)
-        self._tables = coefficients.tables
-        self._table_ring: Ring[range] = Ring(range(TABLES))
+        self._tables = TableSets(coefficients.tables)
         self.setup = [
             load_from_image(bank.target, bank.section, bank.kept, 0)
             for bank in (self._weights, self._params)
             if bank.kept
         ]
         """The loads that a warm run skips."""
-        if len(self._tables.distinct) <= TABLES:
-            for rows in self._tables.distinct.values():
-                local, _ = self._table_ring.place(rows, 1)
-                self.setup.append(load_from_image(Target.TABLE, self._tables, rows, local.start))
+        if self._tables.all_fit:
+            for block in coefficients.tables.rows_of:
+                self.setup += self._tables.place(block)[1]
 
     def rows_per_job(self, term: Term) -> int:
         source = term.operand.weights_from
-        first = self._weights.section.rows_of[term].start if source is None else 0
+        first = self._weights.section.rows_of.get(term, range(0)).start
         return self._weights.rows_per_job(source, first)
 
     def groups_per_job(self, block: Block) -> int:
@@ -62,11 +62,9 @@ class CoefficientLoader:
         return self._weights.find(piece.term.operand.weights_from, rows)[1] == len(rows)
 
     def weights(self, piece: Piece) -> range:
-        bank, source, rows = (
-            self._weights,
-            piece.term.operand.weights_from,
-            self._weight_rows(piece),
-        )
+        if not (rows := self._weight_rows(piece)):
+            return rows
+        bank, source = self._weights, piece.term.operand.weights_from
         local, held = bank.place(source, rows)
         if rows := rows[held:]:
             if source is None:
@@ -91,15 +89,15 @@ class CoefficientLoader:
                 self._tasks.add_load(load, Space.PARAMS, range(at, at + 1))
         return local
 
-    def table(self, block: Block) -> range:
-        rows = self._tables.rows_of[block]
-        local, fresh = self._table_ring.place(rows, 1)
-        if fresh:
-            load = load_from_image(Target.TABLE, self._tables, rows, local.start)
-            self._tasks.add_load(load, Space.TABLE, local)
+    def tables(self, block: Block) -> range:
+        local, loads = self._tables.place(block)
+        for load in loads:
+            self._tasks.add_load(load, Space.TABLE, range(load.local, load.local + 1))
         return local
 
     def _weight_rows(self, piece: Piece) -> range:
+        if piece.term.times:
+            return range(0)
         if piece.term.operand.weights_from is not None:
             return self._computed_rows(piece)
         return _moved(piece.weight_rows, self._weights.section.rows_of[piece.term].start)
@@ -127,12 +125,13 @@ class FeatureMover:
 
     def __init__(self, tasks: Tasks, allocation: Allocation, hardware: Hardware) -> None:
         self._tasks, self._buffers = tasks, allocation.buffers
-        self._staging: Ring[tuple[int, Layout, InputTile]] = Ring(range(hardware.fmap_bytes))
+        self._staging: Ring[tuple[int, int, Layout, InputTile]] = Ring(range(hardware.fmap_bytes))
         self._outbound: Ring[object] = Ring(range(hardware.out_bytes))
         self._origins = {tensor: buffer.address for tensor, buffer in self._buffers.items()}
         """Where column 0 of each tensor is, or would be."""
-        self._input_beats = 0
-        """Of an input that lives on chip, loaded so far."""
+        self._inputs = allocation.inputs
+        self._input_beats: Counter[tuple[int, int]] = Counter()
+        """Of each half of an input that lives on chip, loaded so far."""
 
     def begin_cascade(self, cascade: Cascade) -> None:
         # Slabs go through the same input tiles again, so those should not have to wrap.
@@ -147,13 +146,15 @@ class FeatureMover:
             before += column * layout.pixel_pitch * buffer.transient
             self._origins[tensor] = buffer.address - before
 
-    def source(self, piece: Piece, tile: InputTile | None, budget: Budget) -> tuple[Source, range]:
-        """The piece's input, and the beats of the feature map that it may read."""
+    def source(
+        self, piece: Piece, half: int, tile: InputTile | None, budget: Budget
+    ) -> tuple[Source, range]:
+        """One half of the piece's input, and the beats of the feature map that it may read."""
         if tile is None:
-            return self._resident(piece)
+            return self._resident(piece, half)
         if tile.size and len(tile.columns) < budget.least_columns:
-            tile = self._held(piece, tile) or budget.widened(piece, tile)
-        return self._staged(piece, tile)
+            tile = self._held(piece, half, tile) or budget.widened(piece, tile)
+        return self._staged(piece, half, tile)
 
     def destination(self, tensor: int, tile: Tile) -> Destination:
         buffer = self._buffers[tensor]
@@ -180,50 +181,54 @@ class FeatureMover:
             shapes = [(height * width, local.pixel_pitch, far.pixel_pitch)]
         else:
             shapes = [(width, local.pixel_pitch, far.pixel_pitch)] * height
-        for row, shape in enumerate(shapes):
-            address = destination.address + row * local.row_pitch
-            store = _transfer(Store, buffer, offset + row * far.row_pitch, address, *shape)
+        for half, (row, shape) in product(range(far.halves), enumerate(shapes)):
+            address = destination.address + half * local.half_pitch + row * local.row_pitch
+            start = offset + half * far.half_pitch + row * far.row_pitch
+            store = _transfer(Store, buffer, start, address, *shape)
             self._tasks.add_store(store, _beats(address, store.rows * store.beats * BEAT))
 
-    def _resident(self, piece: Piece) -> tuple[Source, range]:
+    def _resident(self, piece: Piece, half: int) -> tuple[Source, range]:
         tensor, layout, used = piece.term.operand.source, piece.term.layout, piece.input_tile()
         buffer = self._buffers[tensor]
         if not used.size:
             return Source(buffer.address, used), range(0)
+        skipped = half * buffer.layout.half_pitch
         if buffer.rolling:
-            layout, end = buffer.layout, buffer.size
+            layout, end = buffer.layout, buffer.size - skipped
         else:  # A window over a whole image may see it as one row, so count bytes and not rows.
             end = used.planes[-1] * layout.plane_pitch + used.rows[-1] * layout.row_pitch
             end += used.columns.stop
-        if tensor == 0:
-            self._load_input(end)
+        if tensor in self._inputs:
+            self._load_input(tensor, skipped, end)
         whole = InputTile(range(layout.planes), range(layout.shape[0]), range(layout.row_pitch))
-        return Source(self._origins[tensor], whole), _beats(buffer.address, end)
+        return Source(self._origins[tensor] + skipped, whole), _beats(buffer.address + skipped, end)
 
-    def _load_input(self, end: int) -> None:
-        """Load the input as it is needed, so that the first job need not wait for all of it."""
-        first, self._input_beats = self._input_beats, max(self._input_beats, ceil_div(end, BEAT))
-        if count := self._input_beats - first:
-            local = self._buffers[0].address // BEAT + first
-            self._load(Load(region=Region.INPUT, offset=first, beats=count, local=local))
+    def _load_input(self, tensor: int, start: int, size: int) -> None:
+        """Load an input as it is needed, so that the first job need not wait for all of it."""
+        loaded = self._input_beats[tensor, start]
+        if (count := ceil_div(size, BEAT) - loaded) > 0:
+            self._input_beats[tensor, start] += count
+            far, near = self._inputs[tensor], self._buffers[tensor].address
+            offset, local = ((at + start) // BEAT + loaded for at in (far, near))
+            self._load(Load(region=Region.INPUT, offset=offset, beats=count, local=local))
 
-    def _held(self, piece: Piece, tile: InputTile) -> InputTile | None:
+    def _held(self, piece: Piece, half: int, tile: InputTile) -> InputTile | None:
         """A tile on chip that has all of this one."""
-        wanted = (piece.term.operand.source, piece.term.layout)
+        wanted = (piece.term.operand.source, half, piece.term.layout)
         found = (it for *key, it in self._staging if tuple(key) == wanted and tile in it)
         return next((it for it in found if piece.in_reach(len(it.columns))), None)
 
-    def _staged(self, piece: Piece, tile: InputTile) -> tuple[Source, range]:
+    def _staged(self, piece: Piece, half: int, tile: InputTile) -> tuple[Source, range]:
         tensor, layout = piece.term.operand.source, piece.term.layout
         if tile.size > len(self._staging.cells):
             raise UserError("a single step of it needs more input than the feature map can hold")
         if not tile.size:
             return Source(0, tile), range(0)
-        place, fresh = self._staging.place((tensor, layout, tile), tile.size)
+        place, fresh = self._staging.place((tensor, half, layout, tile), tile.size)
         for plane, address in zip(tile.planes, place[:: tile.plane_bytes], strict=True):
             if fresh:
                 offset = plane * layout.plane_pitch + tile.rows.start * layout.row_pitch
-                offset += tile.columns.start
+                offset += half * layout.half_pitch + tile.columns.start
                 shape = (len(tile.rows), len(tile.columns), layout.row_pitch)
                 self._load(_transfer(Load, self._buffers[tensor], offset, address, *shape))
         return Source(place.start, tile), _beats(place.start, tile.size)

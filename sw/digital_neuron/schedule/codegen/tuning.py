@@ -63,10 +63,11 @@ def tuned(
             steps = sum(estimate.steps for estimate in plan.estimates)
             if 1 - steps / best.stream.clocks > _WORTH_KEEPING:
                 helps(Options(kept_rows=every))
-    # A stripe's tiles are small already.
+    # A stripe's tiles are small already, and one row cannot be cut into bands.
     least = best.stream.clocks * _WORTH_EASING
-    if best.stream.lead_in > least and not cascades[0].chain.progress:
+    first, last = (len(best.tilings[end].rows[0]) > 1 for end in (0, -1))
+    if first and best.stream.lead_in > least and not cascades[0].chain.progress:
         helps(replace(best.options, ease_in=True))
-    if best.stream.lead_out > least and not cascades[-1].chain.progress:
+    if last and best.stream.lead_out > least and not cascades[-1].chain.progress:
         helps(replace(best.options, ease_out=True))
     return best

@@ -38,8 +38,8 @@ def program_activity(program: Program, prediction: Prediction) -> list[Activity]
         layer = layers[program.owners[index - set_up]]
         layer.update(instruction_activity(instruction, fetched))
         if isinstance(instruction, Job):
-            passes = np.arange(1 if instruction.hold else instruction.groups * instruction.passes)
-            busy = terms[(instruction.w_row + passes) % hardware.w_rows].mean()
+            rows = (instruction.w_row + np.arange(instruction.weight_rows)) % hardware.w_rows
+            busy = terms[rows].mean() if len(rows) else 0
             layer.update(job_activity(instruction, hardware, round(busy)))
         elif isinstance(instruction, Load | Store):
             layer.update(transfer_activity(instruction, hardware))

@@ -1,4 +1,4 @@
-"""The least and the greatest byte that each channel can hold, over every possible input."""
+"""The least and the greatest value that each channel can hold, over every possible input."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,18 +7,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dn_models.network import (
-    Accumulating,
     Add,
     AveragePool,
     Concat,
     Conv,
     DepthToSpace,
-    Layer,
+    Gate,
     MaxPool,
     Network,
+    Product,
     Requant,
     Resample,
+    Slice,
+    Source,
 )
+from dn_models.validate import ACCUMULATOR_MAX, ACCUMULATOR_MIN
+
+_Summing = Conv | Add | AveragePool | Resample | Gate
 
 
 class Range(NamedTuple):
@@ -33,19 +38,34 @@ class Range(NamedTuple):
 
 def byte_ranges(network: Network) -> list[Range]:
     """A range for each tensor, by interval arithmetic: never too narrow, and often too wide."""
-    channels = network.input_shape[2]
-    ranges = [Range(np.zeros(channels, np.int64), np.full(channels, 255, np.int64))]
-    for layer in network.layers:
-        ranges.append(_output(layer, [ranges[tensor] for tensor in layer.inputs]))
+    ranges = [_anything(network, 0)]
+    for tensor, layer in enumerate(network.layers, 1):
+        if isinstance(layer, Source | Product):
+            ranges.append(_anything(network, tensor))
+        else:
+            ranges.append(_output(layer, [ranges[source] for source in layer.inputs]))
     return ranges
 
 
-def _output(layer: Layer, inputs: Sequence[Range]) -> Range:
+def _anything(network: Network, tensor: int) -> Range:
+    bits = network.bits[tensor]
+    ends = (ACCUMULATOR_MIN, ACCUMULATOR_MAX) if bits == 32 else (0, 2**bits - 1)
+    return Range(*(np.full(network.shapes[tensor][2], end, np.int64) for end in ends))
+
+
+def _output(
+    layer: _Summing | MaxPool | Concat | Slice | DepthToSpace, inputs: list[Range]
+) -> Range:
     first = inputs[0]
     if isinstance(layer, MaxPool):
         return first.including(0) if any(layer.window.pads) else first
     if isinstance(layer, Concat):
-        return Range(*(np.concatenate(ends) for ends in zip(*inputs, strict=True)))
+        lows, highs = zip(*inputs, strict=True)
+        if layer.axis == 2:
+            return Range(np.concatenate(lows), np.concatenate(highs))
+        return Range(np.min(lows, axis=0), np.max(highs, axis=0))
+    if isinstance(layer, Slice):
+        return Range(*(end[layer.start[2] :][: layer.shape[2]] for end in first))
     if isinstance(layer, DepthToSpace):
         phases = layer.block[0] * layer.block[1]
         return Range(first.low.reshape(phases, -1).min(0), first.high.reshape(phases, -1).max(0))
@@ -53,7 +73,7 @@ def _output(layer: Layer, inputs: Sequence[Range]) -> Range:
     return sums if layer.requant is None else _requantised(sums, layer.requant)
 
 
-def _accumulators(layer: Accumulating, inputs: Sequence[Range]) -> Range:
+def _accumulators(layer: _Summing, inputs: Sequence[Range]) -> Range:
     bias = layer.bias.astype(np.int64)
     if isinstance(layer, Conv):
         terms = [_convolved(layer, inputs[0])]
@@ -91,8 +111,10 @@ def _product(x: Range, least: NDArray | np.integer, most: NDArray | np.integer) 
 
 
 def _requantised(sums: Range, requant: Requant) -> Range:
+    top = 2**requant.bits - 1
+    most = top if requant.bits == 16 and requant.table is None else requant.high
     low, high = (
-        np.clip(end * requant.mantissa >> requant.shift.astype(np.int64), requant.low, requant.high)
+        np.clip(end * requant.mantissa >> requant.shift.astype(np.int64), requant.low, most)
         for end in sums
     )
     if requant.table is None:
@@ -100,4 +122,4 @@ def _requantised(sums: Range, requant: Requant) -> Range:
     tables = requant.table if requant.table_of is None else requant.table[requant.table_of]
     reached = (low[:, None] <= np.arange(256)) & (np.arange(256) <= high[:, None])
     entries = tables.astype(np.int64)
-    return Range(np.where(reached, entries, 255).min(1), np.where(reached, entries, 0).max(1))
+    return Range(np.where(reached, entries, top).min(1), np.where(reached, entries, 0).max(1))

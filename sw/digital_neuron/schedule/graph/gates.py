@@ -79,7 +79,7 @@ class _Maker:
                 operands += by_channel(self._look_up(table), gains, self._hardware.weight_bits)
         bias = layer.bias.astype(np.int64) - layer.zero_point * least
         part = Part(0, tuple(operands), bias, None, _ONE_PIXEL)
-        return self._add([part], whole_pixels(self._shape, element_bytes=4))
+        return self._add([part], whole_pixels(self._shape, bits=32))
 
     def _look_up(self, entries: Integers) -> int:
         table = entries.astype(np.uint8)

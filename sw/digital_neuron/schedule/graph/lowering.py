@@ -10,6 +10,8 @@ import numpy as np
 from digital_neuron.schedule.factors import by_channel, copied, split_factors
 from digital_neuron.schedule.graph.gates import lower_gate
 from digital_neuron.schedule.graph.resampling import resample_parts
+from digital_neuron.schedule.graph.state import with_state
+from digital_neuron.schedule.graph.views import Views
 from digital_neuron.schedule.layout import Layout
 from digital_neuron.schedule.loop_nests import MAX_SWEEP_STRIDE
 from digital_neuron.schedule.operations import (
@@ -20,6 +22,7 @@ from digital_neuron.schedule.operations import (
     Operation,
     OperationGraph,
     Part,
+    StatePlace,
 )
 from dn_models.geometry import Hardware
 from dn_models.network import (
@@ -33,44 +36,60 @@ from dn_models.network import (
     Layer,
     MaxPool,
     Network,
-    Requant,
+    Product,
     Resample,
+    Slice,
+    Source,
 )
 from dn_models.window import Shape, Window
 
 
-def lower(network: Network, hardware: Hardware, mode: Mode = "fast") -> OperationGraph:
+def lower(
+    network: Network, hardware: Hardware, mode: Mode = "fast", state: StatePlace = "chip"
+) -> OperationGraph:
     """In mode "paper", the convolutions that can sweep are held to the paper's cases."""
-    uses = Counter(network.outputs)
+    uses = Counter((*network.outputs, *(each.following for each in network.state.values())))
     uses.update(tensor for layer in network.layers for tensor in layer.inputs)
     spare_tensors = count(len(network.shapes))
     made: dict[int, Operation] = {}
     fused: dict[int, Operation] = {}
     fixed_layouts: dict[int, Layout] = {}
-    for index, layer in enumerate(network.layers):
-        source, shape = layer.inputs[0], network.shapes[index + 1]
-        operation = Operation(index, layer.name, index + 1, shape, ())
-        if isinstance(layer, Gate):
+    views = Views(network, made)
+    for tensor, layer in enumerate(network.layers, 1):
+        if isinstance(layer, Source):
+            continue
+        source, shape = layer.inputs[0], network.shapes[tensor]
+        operation = Operation(tensor - 1, layer.name, tensor, shape, ())
+        if isinstance(layer, Slice | Concat):
+            views.add(tensor, layer)
+        elif isinstance(layer, Gate):
+            views.copy_out(*layer.inputs)
             helpers, part = lower_gate(layer, operation, hardware, spare_tensors)
             made |= {helper.output: helper for helper, _ in helpers}
             fixed_layouts |= {helper.output: layout for helper, layout in helpers}
-            made[index + 1] = replace(operation, parts=(part,))
-            continue
-        if isinstance(layer, MaxPool) and _pays_to_separate(layer.window, network.shapes[source]):
-            made |= _separated(layer, operation, network.shapes[source], next(spare_tensors))
-            continue
-        paper = mode == "paper" and _can_sweep(layer, shape)
-        made[index + 1] = replace(
-            operation, parts=tuple(_parts(network, layer, shape)), paper=paper
-        )
-        if source and uses[source] == 1 and isinstance(conv := network.layers[source - 1], Conv):
-            if isinstance(layer, MaxPool) and _pools_on_the_way_out(layer, made[source], shape):
-                fused[source] = _with_pool(made[source], layer, operation)
-            if isinstance(layer, DepthToSpace) and _can_interleave(conv, hardware):
-                fused[source] = _interleaved(made[source], layer, operation)
-    return OperationGraph(
-        network.input_shape, tuple(made.values()), network.outputs, fused, fixed_layouts
-    )
+            made[tensor] = replace(operation, parts=(part,))
+        elif isinstance(layer, MaxPool) and _pays_to_separate(layer.window, network.shapes[source]):
+            down, across = _separated(layer, operation, network.shapes[source], next(spare_tensors))
+            made[down.output] = replace(down, parts=views.seen_through(down.parts))
+            made[tensor] = across
+        else:
+            if isinstance(layer, Product):
+                views.align(*layer.inputs)
+            parts = views.seen_through(_parts(network, layer, shape))
+            paper = mode == "paper" and _can_sweep(layer, shape)
+            made[tensor] = replace(operation, parts=parts, paper=paper)
+            if (
+                source
+                and uses[source] == 1
+                and isinstance(conv := network.layers[source - 1], Conv)
+            ):
+                if isinstance(layer, MaxPool) and _pools_on_the_way_out(layer, made[source], shape):
+                    fused[source] = _with_pool(made[source], layer, operation)
+                if isinstance(layer, DepthToSpace) and _can_interleave(conv, hardware):
+                    fused[source] = _interleaved(made[source], layer, operation)
+    inputs = {it: (network.shapes[it], network.bits[it]) for it in network.inputs}
+    graph = OperationGraph(inputs, tuple(made.values()), network.outputs, fused, fixed_layouts)
+    return with_state(graph, network, views, spare_tensors, hardware, state)
 
 
 def _can_sweep(layer: Layer, shape: Shape) -> bool:
@@ -102,11 +121,16 @@ def _parts(network: Network, layer: Layer, shape: Shape) -> Iterator[Part]:
             yield from _average_parts(layer, channels, bits)
         case MaxPool():
             yield _largest(source, shape, layer.window)
-        case Concat():
-            first = 0
-            for tensor in layer.inputs:
-                yield replace(copied(tensor, network.shapes[tensor][2], area), first_channel=first)
-                first += network.shapes[tensor][2]
+        case Product():
+            ones = np.ones(channels, int)
+            (a,), (b,) = (by_channel(tensor, ones, bits) for tensor in layer.inputs)
+            operands = [
+                operand
+                for tensor, gains in zip(layer.inputs, layer.gains, strict=True)
+                for operand in by_channel(tensor, gains, bits)
+                if gains.any()
+            ]
+            yield Part(0, (*operands, replace(a, times=b)), layer.bias, layer.requant, area)
         case Resample():
             yield from resample_parts(layer, shape, bits)
         case DepthToSpace():
@@ -155,25 +179,11 @@ def _can_interleave(conv: Conv, hardware: Hardware) -> bool:
 def _interleaved(conv: Operation, layer: DepthToSpace, result: Operation) -> Operation:
     """A convolution that writes each phase's filters straight to their pixels."""
     (whole,) = conv.parts
-    assert whole.requant
     parts = tuple(
-        Part(
-            0,
-            tuple(replace(operand, weights=operand.weights[own]) for operand in whole.operands),
-            whole.bias[own],
-            _some_channels(whole.requant, own),
-            area,
-        )
+        replace(whole.some_channels(own), first_channel=0, area=area)
         for area, own in _phases(layer, result.shape)
     )
     return replace(conv, output=result.output, shape=result.shape, parts=parts)
-
-
-def _some_channels(requant: Requant, own: slice) -> Requant:
-    table_of = None if requant.table_of is None else requant.table_of[own]
-    return replace(
-        requant, mantissa=requant.mantissa[own], shift=requant.shift[own], table_of=table_of
-    )
 
 
 def _pays_to_separate(window: Window, source: Shape) -> bool:
@@ -182,7 +192,7 @@ def _pays_to_separate(window: Window, source: Shape) -> bool:
     return 3 * (rows * source[1] + columns * width) <= 2 * rows * columns * width
 
 
-def _separated(pool: MaxPool, result: Operation, source: Shape, spare: int) -> dict[int, Operation]:
+def _separated(pool: MaxPool, result: Operation, source: Shape, spare: int) -> list[Operation]:
     """The largest down each column of the window, and then the largest of those."""
     window, shape = pool.window, (result.shape[0], *source[1:])
     kernel, stride, dilation, pads = window.kernel, window.stride, window.dilation, window.pads
@@ -191,10 +201,7 @@ def _separated(pool: MaxPool, result: Operation, source: Shape, spare: int) -> d
     first = replace(
         result, output=spare, shape=shape, parts=(_largest(pool.inputs[0], shape, down),)
     )
-    return {
-        spare: first,
-        result.output: replace(result, parts=(_largest(spare, result.shape, across),)),
-    }
+    return [first, replace(result, parts=(_largest(spare, result.shape, across),))]
 
 
 def _largest(source: int, shape: Shape, window: Window) -> Part:

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from digital_neuron.schedule.graph.byte_ranges import Range, byte_ranges
+from digital_neuron.schedule.operations import fingerprint
 from dn_models.geometry import NT_ELEMENTS, Hardware, ceil_div
 from dn_models.network import (
     Accumulating,
@@ -26,6 +27,9 @@ from dn_models.network import (
     Integers,
     Layer,
     Network,
+    Product,
+    Slice,
+    Source,
 )
 from dn_models.window import Shape
 
@@ -42,21 +46,36 @@ def simplify(network: Network, multiple: int = 1) -> Network:
 
     A convolution keeps a number of filters that `multiple` divides, if it has that many.
     """
+    if _is_unrolled(network):
+        return network
     ranges = byte_ranges(network)
-    layers = [_without_constants(layer, ranges[layer.inputs[0]]) for layer in network.layers]
+    layers = [_without_constants(layer, ranges) for layer in network.layers]
     bundles = _bundles(network)
     kept = _sorted(network, bundles, _kept(layers, bundles, _needed(network, layers), multiple))
     if all(map(_is_whole, kept, network.shapes)):
         return network
     narrowed = (
         layer
-        if all(
-            _is_whole(kept[tensor], network.shapes[tensor]) for tensor in (layer.inputs[0], output)
-        )
+        if all(_is_whole(kept[it], network.shapes[it]) for it in (*layer.inputs[:1], output))
         else _narrowed(layer, kept[layer.inputs[0]], kept[output])
         for output, layer in enumerate(layers, 1)
     )
     return replace(network, layers=tuple(narrowed))
+
+
+def _is_unrolled(network: Network) -> bool:
+    """Steps that share their weights would each lose other channels, and then share none."""
+    weights = [layer.weights for layer in network.layers if isinstance(layer, Conv)]
+    return 2 * len(set(map(fingerprint, weights))) < len(weights)
+
+
+def _fixed(network: Network) -> list[int]:
+    """The tensors that keep every channel in its place."""
+    fixed = [0, *network.outputs, *(each.following for each in network.state.values())]
+    for output, layer in enumerate(network.layers, 1):
+        if _is_grouped(layer) or isinstance(layer, Source | Slice):
+            fixed += (output, *layer.inputs[:1])
+    return fixed
 
 
 def _is_whole(channels: Indices, shape: Shape) -> bool:
@@ -75,9 +94,10 @@ def _is_grouped(layer: Layer) -> bool:
     return layer.groups != len(layer.weights) or layer.weights.shape[3] > 1
 
 
-def _without_constants(layer: Layer, x: Range) -> Layer:
+def _without_constants(layer: Layer, ranges: Sequence[Range]) -> Layer:
     if not (isinstance(layer, Conv) and _mixes_channels(layer)):
         return layer
+    x = ranges[layer.inputs[0]]
     constant = x.low == x.high
     if any(layer.window.pads):
         constant &= x.low == layer.pad_value
@@ -90,21 +110,20 @@ def _without_constants(layer: Layer, x: Range) -> Layer:
 def _ties(network: Network, layer: Layer, output: int) -> Iterator[tuple[int, Indices]]:
     """Each input that passes channel to channel, and the output channel that each of its feeds."""
     channels, start = network.shapes[output][2], 0
-    for tensor in layer.inputs[_mixes_channels(layer) or _is_grouped(layer) :]:
+    untied = _mixes_channels(layer) or _is_grouped(layer) or isinstance(layer, Slice)
+    for tensor in layer.inputs[untied:]:
         own = np.arange(network.shapes[tensor][2])
         yield tensor, own % channels if isinstance(layer, DepthToSpace) else start + own
-        start += len(own) if isinstance(layer, Concat) else 0
+        start += len(own) if isinstance(layer, Concat) and layer.axis == 2 else 0
 
 
 def _needed(network: Network, layers: Sequence[Layer]) -> list[Channels]:
     """The channels on whose values an output depends, or that cannot be removed."""
     needed = [np.zeros(shape[2], bool) for shape in network.shapes]
-    for tensor in (0, *network.outputs):
+    for tensor in _fixed(network):
         needed[tensor][:] = True
     for output, layer in reversed(list(enumerate(layers, 1))):
-        if _is_grouped(layer):
-            needed[output][:] = needed[layer.inputs[0]][:] = True
-        elif isinstance(layer, Conv) and _mixes_channels(layer):
+        if isinstance(layer, Conv) and _mixes_channels(layer):
             needed[layer.inputs[0]] |= layer.weights[needed[output]].any(axis=(0, 1, 2))
         for tensor, feeds in _ties(network, layer, output):
             needed[tensor] |= needed[output][feeds]
@@ -144,10 +163,10 @@ def _kept(
 
 def _sorted(network: Network, bundles: Sequence[Indices], kept: Sequence[Indices]) -> list[Indices]:
     """Tied tensors take one order. It is fixed where a channel's place has a meaning."""
-    fixed = [0, *network.outputs]
+    fixed = _fixed(network)
     tables: dict[int, list[Integers]] = defaultdict(list)
     for output, layer in enumerate(network.layers, 1):
-        if _is_grouped(layer) or isinstance(layer, Concat | DepthToSpace):
+        if isinstance(layer, Concat | DepthToSpace):
             fixed += (output, *layer.inputs)
         elif (
             isinstance(layer, Accumulating) and layer.requant and layer.requant.table_of is not None
@@ -181,7 +200,7 @@ def _narrowed(layer: Layer, inputs: Indices, outputs: Indices) -> Layer:
         table_of=None if layer.requant.table_of is None else layer.requant.table_of[outputs],
     )
     layer = replace(layer, bias=layer.bias[outputs], requant=requant)
-    if isinstance(layer, Add):
+    if isinstance(layer, Add | Product):
         return replace(layer, gains=layer.gains[:, outputs])
     if not isinstance(layer, Conv):
         return layer

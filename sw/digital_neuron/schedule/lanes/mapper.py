@@ -6,6 +6,7 @@ from math import inf
 from typing import NamedTuple
 
 from digital_neuron.schedule.cost import CostModel
+from digital_neuron.schedule.lanes.packing import packed_rows
 from digital_neuron.schedule.layout import Layout
 from digital_neuron.schedule.loop_nests import (
     Cover,
@@ -17,8 +18,8 @@ from digital_neuron.schedule.loop_nests import (
 )
 from digital_neuron.schedule.mapping import Block, Estimate, Layouts, Mapping, Term
 from digital_neuron.schedule.operations import Footprint, Operand, Operation, Part
-from dn_models.geometry import ELEMENT_LANES, ceil_div
-from dn_models.isa import COORDINATE_LIMIT, Feed, Job
+from dn_models.geometry import ceil_div
+from dn_models.isa import COORDINATE_LIMIT, Job
 from dn_models.window import Window
 
 
@@ -40,7 +41,10 @@ class Mapper:
 
     def estimate(self, operation: Operation, layouts: Layouts) -> Estimate:
         """The cost is infinite if no unrolling can read and write these layouts."""
-        key = (operation, *(layouts[tensor] for tensor in (operation.output, *operation.sources)))
+        key = (
+            operation.form,
+            *(layouts[tensor] for tensor in (operation.output, *operation.sources)),
+        )
         if key not in self._estimates:
             self._estimates[key] = min(
                 (self._with(operation, it, layouts) for it in self._unrollings(operation, layouts)),
@@ -49,13 +53,17 @@ class Mapper:
             )
         return self._estimates[key]
 
-    def map(self, operation: Operation, layouts: Layouts) -> Mapping:
-        """The best mapping for these layouts, which `estimate` has found possible."""
+    def map(self, operation: Operation, layouts: Layouts, shared: bool = False) -> Mapping:
+        """The best mapping for these layouts, which `estimate` has found possible.
+
+        Weights that are `shared` with other operations are used more often than they are loaded.
+        """
         unrolling = self.estimate(operation, layouts).unrolling
         blocks: list[Block] = []
         for part in operation.parts:
             groups = list(self._groups(operation, part, unrolling, layouts))
-            packed = _packed(groups, unrolling) if self._cost.streaming else None
+            scarce = self._cost.streaming and not shared
+            packed = packed_rows(groups, unrolling, self._hardware) if scarce else None
             blocks += packed or _joined(groups, layouts[operation.output])
         return Mapping(operation, unrolling, tuple(blocks))
 
@@ -66,6 +74,11 @@ class Mapper:
             tensors = (output, *(layouts[source] for source in operation.sources))
             if all(it.planes == 1 or it.plane_channels % every[0].filters == 0 for it in tensors):
                 yield every[0]
+            return
+        # A product's factors move in the same steps.
+        factors = [layouts[source] for source in operation.multiplied]
+        pitches = {it.pixel_pitch for it in factors if operation.shape[1] > 1}
+        if len(pitches) > 1 or any(it.planes > 1 for it in factors):
             return
         window_step = max(
             operand.window.stride[1] * (operand.view or layouts[operand.source]).pixel_pitch
@@ -92,8 +105,8 @@ class Mapper:
                 cost += len(filters) * choice.cost
                 steps += len(filters) * choice.steps
                 for _, nest in choice.cover:
-                    rows += 1 if nest.holds(footprint) else len(filters) * nest.passes
-                    terms += 1
+                    rows += nest.weight_rows(footprint, len(filters))
+                    terms += footprint.byte_passes
             groups += len(filters)
             jobs += terms * len(filters) if terms > 1 else 1
         return Estimate(cost, unrolling, steps, rows, groups, jobs)
@@ -119,11 +132,13 @@ class Mapper:
 
         def priced(cover: Cover) -> _Choice:
             # The paper chooses its case by the rate of a sweep under way, whatever fills it.
-            steps = (strips * cuts) * sum(
+            steps = (strips * cuts * footprint.byte_passes) * sum(
                 nest.passes * (height * stride if unrolling.summed else nest.steps(height, stride))
                 for _, nest in cover
             )
-            rows = sum(1 if nest.holds(footprint) else nest.passes for _, nest in cover)
+            if footprint.product:  # a step for each factor
+                steps *= 2 * self._hardware.product_passes
+            rows = sum(nest.weight_rows(footprint) for _, nest in cover)
             beats = self._cost.weight_beats(rows)
             cost = self._cost.clocks(steps, beats)
             if self._cost.thrift:
@@ -152,7 +167,8 @@ class Mapper:
                     operation, part, operand.footprint, layout, unrolling, filters
                 )
                 assert choice.cover
-                terms += (Term(operand, layout, nest, at, Offset()) for at, nest in choice.cover)
+                times = layouts[operand.times.source] if operand.times else None
+                terms += (Term(operand, layout, it, at, Offset(), times) for at, it in choice.cover)
             yield Block(part, filters, 1, tuple(terms))
 
 
@@ -205,31 +221,6 @@ def _as_seen(operand: Operand, layout: Layout) -> tuple[Operand, Layout]:
     weights = operand.weights.reshape(len(operand.weights), 1, height * width, -1)
     flat = Window(kernel=(1, height * width))
     return replace(operand, weights=weights, window=flat), layout.as_one_row()
-
-
-def _packed(groups: list[Block], unrolling: Unrolling) -> list[Block] | None:
-    """A dense layer's groups, each starting in the lane at which the one before it ends.
-
-    Two groups then share a row of weights. Each sees the other's lanes as padding, and reads zeros.
-    """
-    term, *others = groups[0].terms
-    operand, nest, length = term.operand, term.nest, term.layout.row_bytes
-    dense = operand.window == Window(term.layout.shape[:2]) and operand.groups == 1
-    dense &= len(groups[0].part.area) == 1
-    if others or not dense or term.holds or unrolling.windows > 1 or nest.feed != Feed.RUN:
-        return None
-    if unrolling.folded:
-        return None
-    if term.layout.shape[0] > 1 or term.layout.planes > 1 or nest.one_pixel:
-        return None
-    if ceil_div(len(groups) * length, ELEMENT_LANES) >= len(groups) * nest.passes:
-        return None
-    operand, packed = replace(operand, pad=0), []
-    for index, group in enumerate(groups):
-        lead = index * length % ELEMENT_LANES
-        own = replace(nest, lead=lead, taps=ceil_div(lead + length, ELEMENT_LANES))
-        packed.append(replace(group, terms=(replace(term, operand=operand, nest=own),)))
-    return packed
 
 
 def _joined(groups: list[Block], output: Layout) -> list[Block]:

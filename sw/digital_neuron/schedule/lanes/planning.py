@@ -4,9 +4,10 @@ An operation can read almost any layout, only not equally fast. So the choice is
 a tensor gets the layout that costs least to write plus to read.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from math import inf
 
 from digital_neuron.schedule.cost import CostModel
@@ -22,43 +23,50 @@ def choose_layouts(graph: OperationGraph, cost: CostModel) -> Plan:
     hardware = cost.hardware
     weights = sum(
         operand.weights.size
-        for operation in graph.operations
+        for operation in {it.weights: it for it in graph.operations}.values()
         for part in operation.parts
         for operand in part.operands
         if not operand.uniform
     )
     if weights <= hardware.w_rows * hardware.lanes:
         plan = _Planner(graph, replace(cost, streaming=False)).plan()
-        if sum(estimate.weight_rows for estimate in plan.estimates) <= hardware.w_rows:
+        each = zip(plan.operations, plan.estimates, strict=True)
+        rows = {(operation.weights, it.unrolling, it.weight_rows) for operation, it in each}
+        if sum(count for *_, count in rows) <= hardware.w_rows:
             return plan
     return _Planner(graph, replace(cost, streaming=True)).plan()
 
 
 def map_operations(plan: Plan, layouts: Layouts) -> list[Mapping]:
     """Pass: the loop nests of every operation, now that the row pitches are known."""
-    mapper = Mapper(plan.cost)
-    return [mapper.map(operation, layouts) for operation in plan.operations]
+    mapper, uses = Mapper(plan.cost), Counter(it.weights for it in plan.operations)
+    return [mapper.map(it, layouts, shared=uses[it.weights] > 1) for it in plan.operations]
 
 
 class _Planner:
     def __init__(self, graph: OperationGraph, cost: CostModel) -> None:
         self._graph, self._cost, self._mapper = graph, cost, Mapper(cost)
-        self._shapes = {0: graph.input_shape} | {it.output: it.shape for it in graph.operations}
+        self._shapes = {tensor: shape for tensor, (shape, _) in graph.inputs.items()}
+        self._shapes |= {it.output: it.shape for it in graph.operations}
         self._readers: dict[int, list[Operation]] = defaultdict(list)
         for operation in graph.operations:
             for source in operation.sources:
                 self._readers[source].append(operation)
 
     def plan(self) -> Plan:
-        layouts = {0: min(self._input_layouts(), key=self._to_take_in)}
-        chosen = []
-        for operation in self._graph.operations:
+        graph, chosen = self._graph, []
+        layouts = {it: at for it, at in graph.fixed_layouts.items() if it not in self._shapes}
+        for tensor in graph.inputs:
+            price = partial(self._to_take_in, tensor, layouts)
+            layouts[tensor] = min(self._input_layouts(tensor), key=price)
+        for operation in graph.operations:
             if operation.output not in layouts:  # or it has been fused
                 _, variant, layout = min(self._choices(operation, layouts), key=lambda it: it[0])
                 layouts[variant.output] = layout
                 chosen.append(variant)
         estimates = tuple(self._mapper.estimate(operation, layouts) for operation in chosen)
-        return Plan(tuple(chosen), estimates, layouts, self._graph.outputs, self._cost)
+        ends = (tuple(graph.inputs), graph.outputs, graph.state)
+        return Plan(tuple(chosen), estimates, layouts, *ends, self._cost)
 
     def _variants(self, operation: Operation) -> list[Operation]:
         fused = self._graph.fused.get(operation.output)
@@ -86,11 +94,11 @@ class _Planner:
 
     def _to_read(self, tensor: int, layouts: Layouts) -> float:
         """What the tensor's readers cost at best."""
-        total = 0.0
+        total, fixed, shapes = 0.0, self._graph.fixed_layouts, self._shapes
         for reader in self._readers[tensor]:
             # A reader's other inputs may be yet to come.
             known = {
-                source: layouts.get(source) or whole_pixels(self._shapes[source])
+                source: layouts.get(source) or fixed.get(source) or whole_pixels(shapes[source])
                 for source in reader.sources
             }
             total += min(
@@ -108,25 +116,26 @@ class _Planner:
         line = self._cost.hardware.line
         return max(y * x * ceil_div(size, line) for y, x, size in (operation.shape, fused.shape))
 
-    def _to_take_in(self, layout: Layout) -> float:
-        return self._cost.bus_clocks(layout.size / BEAT) + self._to_read(0, {0: layout})
+    def _to_take_in(self, tensor: int, others: Layouts, layout: Layout) -> float:
+        reading = self._to_read(tensor, others | {tensor: layout})
+        return self._cost.bus_clocks(layout.size / BEAT) + reading
 
     def _to_move(self, layout: Layout) -> float:
         """A large tensor may go to memory and back. Of small ones, prefer the least."""
         large = layout.size > self._cost.hardware.fmap_bytes / 2
         return self._cost.bus_clocks(layout.size / BEAT) * 2 if large else layout.size / BEAT / 64
 
-    def _input_layouts(self) -> list[Layout]:
+    def _input_layouts(self, tensor: int) -> list[Layout]:
         """Always one plane, which is easy for a host to fill."""
-        shape = self._graph.input_shape
+        shape, bits = self._graph.inputs[tensor]
         line = self._cost.hardware.line
         sizes = (shape[2], whole_pixels(shape).plane_channels, max(shape[2], line))
-        return [Layout.of(shape, size) for size in dict.fromkeys(sizes)]
+        return [Layout.of(shape, size, bits) for size in dict.fromkeys(sizes)]
 
     def _output_layouts(self, operation: Operation) -> list[Layout]:
         if fixed := self._graph.fixed_layouts.get(operation.output):
             return [fixed]
-        shape, element_bytes = operation.shape, 4 if operation.wide else 1
+        shape = operation.shape
         sizes, line = [whole_pixels(shape).plane_channels], self._cost.hardware.line
         if operation.paper:  # the only way to write several windows at once
             sizes.append(NT_ELEMENTS)
@@ -134,4 +143,4 @@ class _Planner:
             # Narrow planes let a layer of few filters work on several windows.
             narrow = (NT_ELEMENTS, 2 * NT_ELEMENTS)
             sizes += [size for size in narrow if shape[2] <= 3 * size] + [line]
-        return [Layout.of(shape, size, element_bytes) for size in dict.fromkeys(sizes)]
+        return [Layout.of(shape, size, operation.bits) for size in dict.fromkeys(sizes)]

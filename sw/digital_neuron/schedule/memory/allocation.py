@@ -10,6 +10,11 @@ from dn_models.isa import Region
 def allocate(plan: Plan, cascades: Sequence[Cascade]) -> Allocation:
     """Places on chip come with the cascades, which were chosen to fit. The rest go to memory."""
     buffers: dict[int, Buffer] = {}
+    for tensor, offset in plan.state.offsets.items():
+        region, start = (Region.SCRATCH, 0) if plan.state.in_memory else (None, plan.capacity)
+        buffers[tensor] = Buffer(
+            region, start + offset, plan.layouts[tensor].size, plan.layouts[tensor]
+        )
     for cascade in cascades:
         for start, stop, tensor in cascade.resident:
             buffers[tensor] = Buffer(None, start, stop - start, plan.layouts[tensor])
@@ -25,8 +30,11 @@ def allocate(plan: Plan, cascades: Sequence[Cascade]) -> Allocation:
         buffers[tensor] = Buffer(region, address, layouts[tensor].size, layouts[tensor])
         return address + layouts[tensor].size
 
-    if 0 not in buffers:
-        in_memory(0, Region.INPUT, 0)
+    inputs, end = {}, 0
+    for tensor in plan.inputs:
+        if tensor not in buffers:
+            in_memory(tensor, Region.INPUT, end)
+        inputs[tensor], end = end, end + layouts[tensor].size
     end = 0
     for tensor in plan.outputs:
         end = in_memory(tensor, Region.OUTPUT, end)
@@ -37,7 +45,8 @@ def allocate(plan: Plan, cascades: Sequence[Cascade]) -> Allocation:
         for tensor in (plan.operations[index].output for index in operations):
             if tensor not in buffers:
                 size = layouts[tensor].size
-                most = max((span.stop for span in live), default=0) + size
-                start = next(gap.start for gap in gaps(live, most) if len(gap) >= size)
+                spans = (Span(0, plan.state.memory_bytes, 0), *live)
+                most = max(span.stop for span in spans) + size
+                start = next(gap.start for gap in gaps(spans, most) if len(gap) >= size)
                 live.append(Span(start, in_memory(tensor, Region.SCRATCH, start), tensor))
-    return Allocation(buffers, layouts)
+    return Allocation(buffers, layouts, inputs)

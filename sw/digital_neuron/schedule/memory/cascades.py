@@ -58,8 +58,13 @@ def choose_cascades(plan: Plan) -> Cascades:
     count, chains = len(plan.operations), Chains(plan)
     states: list[dict[frozenset[int], _State]] = [{} for _ in range(count + 1)]
     states[0][frozenset()] = _State(0, ())
-    if (size := plan.layouts[0].size) <= plan.cost.hardware.fmap_bytes:
-        states[0][frozenset({0})] = _State(plan.cost.hidden(size / BEAT), (Span(0, size, 0),))
+    given: tuple[Span, ...] = ()
+    for tensor in sorted(plan.inputs, key=lambda it: plan.layouts[it].size):
+        start = given[-1].stop if given else 0
+        if (stop := start + plan.layouts[tensor].size) <= plan.capacity:
+            given += (Span(start, stop, tensor),)
+            key = frozenset(span.tensor for span in given)
+            states[0][key] = _State(plan.cost.hidden(stop / BEAT), given)
     for first in range(count):
         nothing = states[first].pop(frozenset())
         beam = sorted(states[first].values(), key=lambda state: state.cost)[:_BEAM]
@@ -96,10 +101,10 @@ class _Edge:
         made = [operation.output for operation in self._operations]
         self._results = [tensor for tensor in made if tensor not in chain.rolling]
         self._sources = {it for operation in self._operations for it in operation.sources}
-        self._sources.difference_update(made)
+        self._sources.difference_update(made, plan.pinned)
         self._dying = {
             tensor
-            for tensor in (*self._sources, *made, 0)
+            for tensor in (*self._sources, *made, *plan.inputs)
             if plan.last_use[tensor] < chain.operations.stop
         }
         self._writes = {it.output: _writes(it, hardware.line) for it in self._operations}
@@ -110,10 +115,10 @@ class _Edge:
 
     def taken_from(self, state: _State) -> Iterator[_State]:
         """The states after it: with its last result on chip, and in memory."""
-        plan, capacity = self._plan, self._hardware.fmap_bytes
+        plan, capacity = self._plan, self._plan.capacity
         staged = self._sources.difference(span.tensor for span in state.resident)
         workspace = self._chain.buffer_bytes + bool(staged) * min(capacity // 4, _STAGING_BYTES)
-        if len(largest_gap(state.resident, capacity)) < workspace:
+        if workspace and len(largest_gap(state.resident, capacity)) < workspace:
             return
 
         def keeping(resident: tuple[Span, ...], tensor: int) -> tuple[Span, ...] | None:
@@ -126,6 +131,9 @@ class _Edge:
             if (more := keeping(resident, tensor)) is None:
                 return
             resident = more
+        if result in plan.pinned:
+            yield self._after(state, resident, staged, leaves=False)
+            return
         kept = None if result in plan.must_leave else keeping(resident, result)
         if kept:
             yield self._after(state, kept, staged, leaves=False)
@@ -135,7 +143,7 @@ class _Edge:
     def _after(
         self, state: _State, resident: tuple[Span, ...], staged: set[int], leaves: bool
     ) -> _State:
-        cascade = Cascade(self._chain, resident, largest_gap(resident, self._hardware.fmap_bytes))
+        cascade = Cascade(self._chain, resident, largest_gap(resident, self._plan.capacity))
         cost = state.cost + self._clocks(staged, len(cascade.staging), leaves)
         left = tuple(span for span in resident if span.tensor not in self._dying)
         return _State(cost, left, cascade, state)
@@ -194,8 +202,9 @@ class _Edge:
                 free = estimate.steps - self._writes[progress.operation.output]
                 stall += late * max(cost.bus_clocks(own.beats * times) - free, 0)
         stall += cost.bus_clocks(beats / turns) / 8
-        if 0 in self._sources - staged:  # the first stripe touches nearly all of it
-            stall += cost.bus_clocks(self._plan.layouts[0].size / BEAT)
+        for tensor in self._sources.intersection(self._plan.inputs) - staged:
+            # The first stripe touches nearly all of an input that is on chip.
+            stall += cost.bus_clocks(self._plan.layouts[tensor].size / BEAT)
         # A slab's first input tile meets all its weights, of which few can have been loaded ahead.
         weights = self._weight_beats / slabs
         ahead = max(cost.weight_beats(self._hardware.w_rows) - weights, 0)
@@ -244,6 +253,8 @@ def _tiles(operation: Operation, windows: int, slots: int, progress: Progress | 
     height, width, _ = operation.shape
     stripes, columns = (progress.stripes, progress.width) if progress else (1, width)
     strips = ceil_div(columns * operation.pool[1], windows)
+    if operation.multiplied:
+        return stripes * height * ceil_div(strips, slots)
     return stripes * ceil_div(strips * height * operation.pool[0], slots)
 
 
@@ -252,6 +263,9 @@ def _tables(operation: Operation, accumulators: int) -> int:
     requant = operation.parts[0].requant
     if requant is None or requant.table is None:
         return 0
+    halves = operation.parts[0].halves
     if requant.table_of is None:
-        return 1
-    return min(len(requant.table), accumulators) * ceil_div(operation.shape[2], accumulators)
+        return halves
+    return (
+        halves * min(len(requant.table), accumulators) * ceil_div(operation.shape[2], accumulators)
+    )

@@ -40,7 +40,7 @@ def reach(operation: Operation, source: int) -> Reach:
     for part in operation.parts:
         columns = part.area.columns
         at = slice(columns.start, min(columns.stop, width), columns.step)
-        for window in {it.window for it in part.operands if it.source == source}:
+        for window in {it.window for it in part.factors if it.source == source}:
             left = np.arange(len(columns)) * pool * window.stride[1] - window.pads[1]
             right = left + (pool - 1) * window.stride[1] + window.extent(1) - 1
             first[at], last[at] = np.minimum(first[at], left), np.maximum(last[at], right)
@@ -132,7 +132,10 @@ class Chains:
 
     def _has_stripes(self, operation: Operation) -> bool:
         viewed = any(operand.view for part in operation.parts for operand in part.operands)
-        return operation.shape[1] > 1 and not viewed
+        # A stripe of the next state would fall on columns of the old that others have yet to read.
+        return operation.shape[1] > 1 and not (
+            viewed or operation.output in self._plan.state.offsets
+        )
 
     def _extended(self, chain: Chain, pace: NDArray[np.float64], grain: int) -> Chain:
         """`chain` and the next operation. `pace` is the share of the width done at each stripe."""

@@ -42,7 +42,9 @@ def choose_tiles(
         for place, index in enumerate(chain.operations):
             operation = mappings[index].operation
             width = chain.progress[place].width if chain.progress else operation.shape[1]
-            budget = Budget(staged[index], len(cascade.staging) // 2, least_columns)
+            # Both factors of a product are on chip at once.
+            shares = 4 if operation.multiplied else 2
+            budget = Budget(staged[index], len(cascade.staging) // shares, least_columns)
             outbound = allocation.buffers[operation.output].region is not None
             output = allocation.layouts[operation.output]
             tiler = _Tiler(mappings[index], width, output, outbound, budget, cost, ring_rows)
@@ -88,7 +90,8 @@ class _Tiler:
             for groups in [range(block.groups)]
             for term in block.terms
         )
-        one_pass = all(sum(t.nest.passes for t in block.terms) == 1 for block in self._blocks)
+        one_pass = all(block.jobs == block.terms[0].nest.passes == 1 for block in self._blocks)
+        one_pass &= not mapping.operation.multiplied
         self._positions = MAX_POSITIONS if one_pass else min(hardware.slots, MAX_POSITIONS)
         self._table_sets = {block.tables for block in mapping.blocks}
         self._known: dict[tuple[int, int], list[list[Piece]]] = {}
@@ -130,7 +133,9 @@ class _Tiler:
     def _priced(self, slabs: list[range], width: int) -> tuple[_Fit, float, Tiling]:
         """Make the tiles as tall as fit, and price them."""
         cost, slab = self._cost, slabs[0]
-        most = largest(self._height, lambda rows: not self._fit(rows, width, slab))
+        # A product's job steps from one factor to the other where any other goes down a strip.
+        tallest = 1 if self._mapping.operation.multiplied else self._height
+        most = largest(tallest, lambda rows: not self._fit(rows, width, slab))
         rows = even_cuts(range(self._height), most)
         columns = ceil_div(self._width, width)
         areas = len(rows) * columns
@@ -164,7 +169,11 @@ class _Tiler:
         """Each kind of block's work on one group of a tile."""
         if (rows, width) not in self._known:
             self._known[rows, width] = [
-                [Piece.whole(self._mapping, block, term, windows, range(1)) for term in block.terms]
+                [
+                    factor
+                    for term in block.terms
+                    for factor in Piece.whole(self._mapping, block, term, windows, range(1)).factors
+                ]
                 for block in self._blocks
                 for windows in [_windows(block, rows, width)]
             ]

@@ -9,6 +9,7 @@ from typing import get_args
 
 import numpy as np
 
+from digital_neuron.schedule import Program
 from digital_neuron.schedule.loop_nests import unrollings
 from digital_neuron.schedule.operations import MAX_POOL_ROWS
 from dn_models.execution import Place
@@ -27,18 +28,25 @@ from dn_models.network import (
     MANTISSAS,
     MAX_SHIFT,
     Accumulating,
+    Add,
     AveragePool,
+    Concat,
     Conv,
     Layer,
     MaxPool,
     Network,
+    Product,
     Resample,
+    Slice,
+    Source,
+    State,
     is_wide,
 )
 from dn_models.window import Window
 from dn_tb.base.components import Coverage
 from dn_tb.base.cover import Point, bucket, cross
-from dn_tb.system.env.run_scoreboard import CheckedRun
+from dn_tb.system.env.decoded_program import DecodedProgram
+from dn_tb.system.env.run_scoreboard import CheckedRun, resets_state
 from dn_tb.system.env.seq_lib.directed_networks import MODES, STRIDES
 from dn_tb.system.env.seq_lib.workloads import Workload
 
@@ -50,6 +58,8 @@ _CONVOLUTIONS = (
     *("dense", "pointwise", "1-D", "non-square", "11 x 11", "strided", "dilated"),
     *("asymmetric pads", "grouped", "depthwise", "channel multiplier", "residual"),
 )
+_BITS = (8, 16)
+_STATE_PLACES = ("chip", "memory")
 _DEPTHS = {"1": 1, "2": 2, "3-15": 15, "16+": 2**36}
 _POOL_ROWS = {"1": 1, "2": 2, "more": MAX_POOL_ROWS - 1, "the most": MAX_POOL_ROWS}
 _RUN_BYTES = dict(zip(Feed, (25, 5, 40, 40, 28, 22, 160, 8), strict=True))
@@ -80,6 +90,35 @@ POINTS = (
         "A gate's results come back from memory as coefficients",
         cross((Target.WEIGHTS.name, Target.PARAMS.name)),
     ),
+    Point("layer.inputs", "What a network's inputs are like", ("one", "several", "16 bits")),
+    Point(
+        "layer.bits",
+        "Each kind that takes 16 bits, by what it reads and what it makes",
+        cross(("Conv", "Add", "Product"), _BITS, _BITS),
+        each_format=True,
+    ),
+    Point(
+        "layer.product", "The bits of a product's factors", cross(_BITS, _BITS), each_format=True
+    ),
+    Point(
+        "layer.view",
+        "A slice or a join along each axis, which takes a job or none",
+        cross(("Slice", "Concat"), range(3), ("view", "copied")),
+    ),
+    Point(
+        "layer.state",
+        "Where state is kept, and how its next value gets there",
+        cross(_STATE_PLACES, ("in place", "copied")),
+    ),
+    Point(
+        "layer.step",
+        "A cold or a warm step of a stream, which resets the state or goes on with it",
+        tuple(
+            it
+            for it in cross(_STATE_PLACES, ("cold", "warm"), ("resets", "goes on"))
+            if it != "chip cold goes on"
+        ),
+    ),
     Point("layer.tables", "Activation tables in one layer", ("shared", "by channel")),
     Point("layer.table_number", "A job uses each of a lane's tables", cross(range(TABLES))),
     Point("layer.average", "Each kind of average", ("global", "padded", "inner")),
@@ -87,7 +126,7 @@ POINTS = (
     Point(
         "layer.resume", "A job starts or resumes sums, and finishes them or not", cross("01", "01")
     ),
-    Point("layer.shift", "Each shift of a pass's products", cross(range(4))),
+    Point("layer.shift", "Each shift of a pass's products", cross(range(6))),
     Point("layer.pool_pairs", "Pooling across, in the output path", cross(Pairs.__members__)),
     Point("layer.pool_rows", "Pooling down, in the output path", cross(_POOL_ROWS)),
     Point("layer.wide", "Parts in which a 32-bit result leaves", cross(range(1, 5))),
@@ -127,6 +166,7 @@ class LayerCoverage(Coverage):
             elif isinstance(instruction, Load) and instruction.target == Target.WEIGHTS:
                 self.hit("layer.tiling", "weights streamed")
         self._layers(workload)
+        self._streams(workload.program, checked.decoded)
         self._scales(checked)
         self._outputs(workload.network)
         for tensor, output in zip(workload.network.outputs, checked.outputs, strict=True):
@@ -140,7 +180,7 @@ class LayerCoverage(Coverage):
             self.hit("layer.table_number", job.table)
         if job.finish and job.wide:
             self.hit("layer.wide", job.parts)
-        elif job.finish:
+        elif job.finish and not job.planes:
             self.hit("layer.pool_pairs", Pairs(job.pairs).name)
             self.hit("layer.pool_rows", bucket(job.pool_rows, _POOL_ROWS))
         if isinstance(layer, Conv | MaxPool | AveragePool):
@@ -155,6 +195,8 @@ class LayerCoverage(Coverage):
             self.hit("layer.kind", type(layer).__name__)
             if (sharing := mapping.split()[0]) in self.bins("layer.sharing"):
                 self.hit("layer.sharing", sharing)
+            if isinstance(layer, Source):
+                continue
             size = network.shapes[layer.inputs[0]][:2]
             if isinstance(layer, Conv):
                 for kind in _kinds_of(layer, size):
@@ -173,6 +215,34 @@ class LayerCoverage(Coverage):
                 self.hit(
                     "layer.tables", "shared" if layer.requant.table_of is None else "by channel"
                 )
+
+    def _streams(self, program: Program, decoded: DecodedProgram) -> None:
+        network, place = program.network, _STATE_PLACES[program.header.state_in_memory]
+        self.hit("layer.inputs", "several" if len(network.inputs) > 1 else "one")
+        if any(network.bits[tensor] == 16 for tensor in network.inputs):
+            self.hit("layer.inputs", "16 bits")
+        if network.state:
+            start = "cold" if decoded.fetched[0].pc == 1 else "warm"
+            self.hit(
+                "layer.step",
+                place,
+                start,
+                "resets" if resets_state(decoded, program) else "goes on",
+            )
+        with_jobs = set(program.owners)
+        for tensor, layer in enumerate(network.layers, 1):
+            kind, is_copied = type(layer).__name__, tensor - 1 in with_jobs
+            reads = [network.bits[source] for source in layer.inputs]
+            if isinstance(layer, Conv | Add | Product) and not is_wide(layer):
+                self.hit("layer.bits", kind, reads[0], network.bits[tensor])
+            if isinstance(layer, Product):
+                self.hit("layer.product", *reads)
+            if isinstance(layer, Slice | Concat):
+                changed = np.not_equal(network.shapes[tensor], network.shapes[layer.inputs[0]])
+                for axis in np.flatnonzero(changed):
+                    self.hit("layer.view", kind, axis, "copied" if is_copied else "view")
+            if isinstance(layer, State) and layer.following != tensor:
+                self.hit("layer.state", place, "copied" if is_copied else "in place")
 
     def _outputs(self, network: Network) -> None:
         widths = {is_wide(network.layers[tensor - 1]) for tensor in network.outputs}

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pyuvm import uvm_analysis_port
 
 from digital_neuron.schedule import Program
-from digital_neuron.sim.diagnosis import blame
+from digital_neuron.sim.diagnosis import Due, blame, take_step
 from digital_neuron.sim.modelled import output_bytes
 from digital_neuron.sim.trace import Stream, Trace, TraceFile, blame_rtl
 from dn_models import inference
@@ -22,7 +22,7 @@ from dn_models.isa import Load, Opcode, Region
 from dn_models.registers import ErrorCode, Register
 from dn_tb.base import pins
 from dn_tb.base.components import Scoreboard, Sink
-from dn_tb.base.failure import require
+from dn_tb.base.failure import BenchError, require
 from dn_tb.run.job import trace_file
 from dn_tb.system.env import run_checks
 from dn_tb.system.env.bus_monitor import Reset
@@ -37,10 +37,10 @@ Outputs = tuple[NDArray[np.integer], ...]
 
 @dataclass(frozen=True)
 class Launch:
-    """What the host says that it has started: a network and its input, or just some program."""
+    """What the host says that it has started: a network and its inputs, or just some program."""
 
     workload: Workload | None = None
-    x: NDArray[np.uint8] | None = None
+    inputs: Sequence[NDArray[np.integer]] = ()
 
     def __str__(self) -> str:
         if self.workload is None:
@@ -89,6 +89,7 @@ class RunScoreboard(Scoreboard, AcceleratorComponent):
         self.unannounced = 0
         self._program = FetchedProgram(self.chip.hardware)
         self._counts: Counter[str] = Counter()
+        self._streams: dict[Workload, inference.Stream] = {}
         self._reset_clock = 0
         self._probe: TraceFile | None = None
         self.unprobed = ""
@@ -133,15 +134,15 @@ class RunScoreboard(Scoreboard, AcceleratorComponent):
         if self.last and self.last.run is run:
             run_checks.check_readings(run, self.last.decoded)
 
-    def predict(self, launch: Launch) -> Outputs | None:
-        if launch.workload is None or launch.x is None:
-            return None
-        return inference.run_outputs(launch.workload.network, launch.x[None])
+    def predict(self, launch: Launch) -> None:
+        """What is due depends on whether the run resets the state, which only the run shows."""
 
-    def compare(self, launch: Launch, expected: Outputs | None, run: Run) -> None:
+    def compare(self, launch: Launch, expected: None, run: Run) -> None:
         decoded = self._program.decode(run)
         writes: list[Write] = []
-        outputs = None
+        outputs, due = None, None
+        # A run that does not end well loses its network's state.
+        stream = self._streams.pop(launch.workload, None) if launch.workload else None
         if run.reset:
             self._counts["reset"] += 1
         else:
@@ -150,20 +151,34 @@ class RunScoreboard(Scoreboard, AcceleratorComponent):
             run_checks.check_ending(run, decoded)
             if run.error == ErrorCode.NONE:
                 run_checks.check_steady_memory(run)
-                writes = self._check_writes(launch, run, decoded)
+                due = self._next_step(launch, stream, decoded)
+                writes = self._check_writes(launch, due, run, decoded)
             else:
                 self.chip.forget()
             run_checks.check_traffic(run, decoded)
             run_checks.check_readings(run, decoded)
             self._count(run, writes)
-            if launch.workload and expected and run.error == ErrorCode.NONE:
+            if launch.workload and due:
                 hazards = [burst for burst in run.bursts if burst.hazard]
                 require(not hazards, "read before its write was answered", str(hazards))
                 outputs = _outputs(run, launch.workload.program)
-                for due, seen in zip(expected, outputs, strict=True):
-                    self.require_equal("wrong result", launch, due, seen)
+                for wanted, seen in zip(due.outputs, outputs, strict=True):
+                    self.require_equal("wrong result", launch, wanted, seen)
         self.last = CheckedRun(launch, run, decoded, writes, outputs)
         self.checked.write(self.last)
+
+    def _next_step(
+        self, launch: Launch, stream: inference.Stream | None, decoded: DecodedProgram
+    ) -> Due | None:
+        if not (workload := launch.workload):
+            return None
+        if not workload.network.state or resets_state(decoded, workload.program):
+            stream = inference.Stream(workload.network)
+        if stream is None:
+            raise BenchError("state lost", f"this run must start with a reset: {launch}")
+        if stream.state:
+            self._streams[workload] = stream
+        return take_step(stream, *launch.inputs)
 
     def _count(self, run: Run, writes: Sequence[Write]) -> None:
         self.endings.append(run.error)
@@ -172,7 +187,9 @@ class RunScoreboard(Scoreboard, AcceleratorComponent):
         self._counts["stored"] += len(run.writes) * BEAT
         self._counts["in doubt"] += ErrorCode.NONE in run.presumed and len(run.presumed) > 1
 
-    def _check_writes(self, launch: Launch, run: Run, decoded: DecodedProgram) -> list[Write]:
+    def _check_writes(
+        self, launch: Launch, due: Due | None, run: Run, decoded: DecodedProgram
+    ) -> list[Write]:
         writes: list[Write] = []
         # The outbound buffer clears two lines a clock, so a late start finds it done.
         clearing = self.chip.hardware.out_bytes // (2 * self.chip.hardware.line)
@@ -187,9 +204,8 @@ class RunScoreboard(Scoreboard, AcceleratorComponent):
             return []
         bases = {at: run.settings[Register[at.name]] for at in (Place.OUTPUT, Place.SCRATCH)}
         trace = self._trace(run)
-        if launch.workload and launch.x is not None:
-            network, program = launch.workload.network, launch.workload.program
-            finding = blame(network, program, launch.x, writes, trace, bases)
+        if launch.workload and due:
+            finding = blame(launch.workload.program, due, writes, trace, bases)
         else:
             finding = blame_rtl(writes, trace, bases, self.chip.hardware)
         require(not finding, "wrong result", f"{finding}\n  for {launch}")
@@ -207,11 +223,17 @@ class RunScoreboard(Scoreboard, AcceleratorComponent):
         return {**on_chip, Opcode.STORE: stores}
 
 
+def resets_state(decoded: DecodedProgram, program: Program) -> bool:
+    header = program.header
+    return any(header.body - header.reset <= each.pc < header.body for each in decoded.fetched)
+
+
 def _found_in_memory(launch: Launch, run: Run, decoded: DecodedProgram) -> Iterator[Span]:
-    """Each row that a LOAD read, as it first was. A network has only its image and input."""
-    first = run.found
+    """Each row that a LOAD read, as it first was. A network has its image, inputs and state."""
+    first, kept = run.found, launch.workload.program.state_bytes if launch.workload else 0
     for load in decoded.transfers(Load):
-        if launch.workload is None or load.region in (Region.IMAGE, Region.INPUT):
+        is_state = load.region == Region.SCRATCH and load.offset * BEAT < kept
+        if launch.workload is None or is_state or load.region in (Region.IMAGE, Region.INPUT):
             data = b"".join(first.get(address, bytes(BEAT)) for address in decoded.beats_of(load))
             size = load.beats * BEAT
             for row in range(load.rows):

@@ -40,6 +40,13 @@ class SystemLayers(NetworkTest):
     sequence_type = network_sequences.EveryLayer
 
 
+class SystemStreams(NetworkTest):
+    """Products, 16 bits, views, and streams with their state on chip or in memory, in turns."""
+
+    name = "system_streams"
+    sequence_type = network_sequences.EveryStream
+
+
 class SystemRequantiser(NetworkTest):
     """Every mantissa and shift, about both limits and far beyond, and the activation table."""
 

@@ -1,8 +1,13 @@
 """What a driver does, as the base of every system sequence: load, start, wait, acknowledge."""
 
+from collections.abc import Iterator
+
+import numpy as np
 from cocotb.triggers import RisingEdge, SimTimeoutError, with_timeout
 
+from digital_neuron.sim.run import each_input
 from dn_models.isa import End, Instruction, Job, Region
+from dn_models.network import DTYPES, Network
 from dn_models.registers import COUNTERS, ErrorCode, Register
 from dn_tb.base import corners, pins
 from dn_tb.base.components import Sequence
@@ -19,6 +24,9 @@ from dn_tb.system.env.seq_lib.placement import Placement, place
 from dn_tb.system.env.seq_lib.programs import assemble, quietened
 from dn_tb.system.env.seq_lib.workloads import Workload
 from dn_tb.system.env.system_env import SystemEnv
+
+Sample = corners.Lanes | list[corners.Lanes]
+"""(height, width, channels) of a network's one input, or of each."""
 
 PATIENCE = 4_000
 """Clocks after which a run has hung, unless its program gives reason to wait for longer."""
@@ -42,6 +50,7 @@ class HostSequence(Sequence):
         self._irq = signals.find(self.context.dut, env.config.interrupt)
         self.workload: Workload | None = None
         self._patience = PATIENCE
+        self._state_is_unset = False
         self._guarded: dict[int, bytes] = {}
 
     @property
@@ -77,12 +86,16 @@ class HostSequence(Sequence):
         self.memory.steady()
         self.env.host.driver.stalls.none()
 
-    async def load(self, workload: Workload) -> None:
-        """Put a program and its buffers somewhere in memory, and tell the design where."""
+    async def load(self, workload: Workload, state: bytes = b"") -> None:
+        """Put a program and its buffers somewhere in memory, and tell the design where.
+
+        If it keeps its state in memory, it goes on from `state`, or else its first run resets it.
+        """
         program = workload.program
         sizes = (program.input_bytes, program.output_bytes, program.scratch_bytes)
         await self.load_image(program.image, *sizes)
-        self.workload = workload
+        self.memory.storage.store(self.placement.scratch.start, state)
+        self.workload, self._state_is_unset = workload, len(state) < program.state_bytes
         self._patience += _WORST_SLOWDOWN * workload.clocks(warm=False)
 
     async def load_image(self, image: bytes, *sizes: int) -> None:
@@ -115,22 +128,29 @@ class HostSequence(Sequence):
         await self.load_image(assemble(self.hardware, *instructions, End()), size, size, size)
         self._patience += sum(each.clocks for each in instructions if isinstance(each, Job))
 
-    async def launch(self, x: corners.Lanes | None = None, reset_state: bool = False) -> None:
-        """Start a run, on a random input unless given one."""
+    async def launch(self, x: Sample | None = None, reset_state: bool = False) -> None:
+        """Start a run, on random inputs unless given some."""
         self.expect_launch(x)
+        reset_state, self._state_is_unset = reset_state or self._state_is_unset, False
         await self.write({Register.CONTROL: START | reset_state * RESET_STATE})
 
-    def expect_launch(self, x: corners.Lanes | None = None) -> None:
+    def expect_launch(self, x: Sample | None = None) -> None:
         """All of `launch` but the write of START, which the test then makes in its own way."""
-        storage, sample = self.memory.storage, None
+        storage, inputs = self.memory.storage, []
         if self.workload:
-            if x is None:
-                x = corners.image(self.rng, self.workload.network.input_shape)
-            sample = x.astype("uint8")
-            packed = self.workload.program.pack_input(sample[None])
+            network = self.workload.network
+            types = [DTYPES[network.bits[tensor]] for tensor in network.inputs]
+            given = self._random_inputs(network) if x is None else each_input(x)
+            inputs = [each.astype(type_) for each, type_ in zip(given, types, strict=True)]
+            packed = self.workload.program.pack_input(*(each[None] for each in inputs))
             storage.store(self.placement.input.start, packed.tobytes())
         self._guarded = self.placement.guarded(storage)
-        self.env.launches.write(Launch(self.workload, sample))
+        self.env.launches.write(Launch(self.workload, inputs))
+
+    def _random_inputs(self, network: Network) -> Iterator[corners.Lanes]:
+        for tensor in network.inputs:
+            shape, halves = network.shapes[tensor], network.bits[tensor] // 8
+            yield np.sum([corners.image(self.rng, shape) << 8 * n for n in range(halves)], axis=0)
 
     async def abort(self) -> None:
         await self.write({Register.CONTROL: ABORT})
@@ -161,7 +181,7 @@ class HostSequence(Sequence):
             run_checks.check_wiring(run, load, heard)
         self._check_guards()
 
-    async def infer(self, x: corners.Lanes | None = None, reset_state: bool = False) -> Run:
+    async def infer(self, x: Sample | None = None, reset_state: bool = False) -> Run:
         """A whole run that must end well."""
         await self.launch(x, reset_state)
         return await self.finish(ErrorCode.NONE)

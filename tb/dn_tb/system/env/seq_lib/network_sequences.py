@@ -3,19 +3,22 @@
 import itertools
 
 from digital_neuron import examples
+from digital_neuron.schedule import StatePlace
 from dn_models.geometry import MAX_NTS, Hardware
 from dn_models.isa import Job
 from dn_models.network import Network
 from dn_models.registers import Register
 from dn_models.window import Window
+from dn_tb.base.corners import pick
 from dn_tb.base.failure import require
 from dn_tb.random_networks import PAPER_CASES, Builder, paper_cases
 from dn_tb.system.env.run_monitor import Run
-from dn_tb.system.env.seq_lib import directed_networks
+from dn_tb.system.env.seq_lib import directed_networks, stream_networks
 from dn_tb.system.env.seq_lib.base_sequence import HostSequence
 from dn_tb.system.env.seq_lib.workloads import Workload, random_workload, relocated, workload
 
 PAPER_LENET_CLOCKS = 2384
+_PLACES: tuple[StatePlace, ...] = ("chip", "memory")
 
 
 class NetworkSequence(HostSequence):
@@ -27,13 +30,14 @@ class NetworkSequence(HostSequence):
 class RandomNetworks(HostSequence):
     async def body(self) -> None:
         for clocks in (150,) if self.context.shortened else (600, 1500):
-            await self._run(random_workload(self.rng, self.hardware, clocks))
+            state = pick(self.rng, _PLACES)
+            await self._run(random_workload(self.rng, self.hardware, clocks, state))
 
     async def _run(self, drawn: Workload) -> None:
         await self.load(relocated(self.rng, drawn) if self.rng.random() < 0.75 else drawn)
-        for _ in range(self.context.length(2, 1)):
+        for _ in range(self.context.length(2, 1) + bool(drawn.network.state)):
             self.shuffle_timing()
-            await self.infer()
+            await self.infer(reset_state=self.rng.random() < 0.2)
 
 
 class EveryMode(HostSequence):
@@ -50,6 +54,32 @@ class EveryLayer(NetworkSequence):
         for networks in (directed_networks.every_layer, directed_networks.moving_layers):
             for network in networks(self.rng, self.context.weight_bits):
                 await self.run_network(network)
+
+
+class EveryStream(NetworkSequence):
+    async def body(self) -> None:
+        bits = self.context.weight_bits
+        for network in (
+            stream_networks.every_width(self.rng, bits),
+            stream_networks.every_view(self.rng, bits),
+        ):
+            await self.run_network(network)
+        network, other = (
+            stream_networks.every_state(self.rng, bits),
+            Builder(self.rng, bits, (1, 1, 8)),
+        )
+        other.dense(0, 8)
+        for place in _PLACES:
+            stream = relocated(self.rng, workload(network, self.hardware, state=place))
+            await self.load(stream)
+            for reset in (True, False, False, True, False):
+                await self.infer(reset_state=reset)
+            kept = self.memory.storage.load(
+                self.placement.scratch.start, stream.program.state_bytes
+            )
+            await self.run_network(other.network())
+            await self.load(stream, kept)
+            await self.infer()
 
 
 class EveryScale(NetworkSequence):

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from digital_neuron.artifact import dnn_file
-from digital_neuron.schedule import Program, predict, schedule
+from digital_neuron.schedule import Program, StatePlace, predict, schedule
 from dn_models.geometry import (
     BEAT,
     MAX_NTS,
@@ -45,8 +45,10 @@ class Workload:
         return prediction.clocks if warm else prediction.cold_clocks
 
 
-def workload(network: Network, hardware: Hardware, paper: bool = False) -> Workload:
-    return Workload(network, schedule(network, hardware, "paper" if paper else "fast"))
+def workload(
+    network: Network, hardware: Hardware, paper: bool = False, state: StatePlace = "chip"
+) -> Workload:
+    return Workload(network, schedule(network, hardware, "paper" if paper else "fast", state=state))
 
 
 def read_workload(path: str | Path, hardware: Hardware) -> Workload:
@@ -54,10 +56,12 @@ def read_workload(path: str | Path, hardware: Hardware) -> Workload:
     return workload(dnn_file.load(Path(path)).network, hardware)
 
 
-def random_workload(rng: Generator, hardware: Hardware, clocks: int) -> Workload:
+def random_workload(
+    rng: Generator, hardware: Hardware, clocks: int, state: StatePlace = "chip"
+) -> Workload:
     """A random network, in either mode, whose cold run takes about so many clocks or less.
 
-    If the constraints allow none that is so quick, it takes longer.
+    If the constraints allow none that is so quick, it takes longer. Any state is in that place.
     """
     paper = bool(rng.random() < 0.25)
     layers, size = (2, 5) if clocks < 500 else (3, 10)
@@ -66,8 +70,9 @@ def random_workload(rng: Generator, hardware: Hardware, clocks: int) -> Workload
             network = random_network(rng, hardware.weight_bits, layers, size)
             # Scheduling is the slow part, so first turn away what cannot be quick enough.
             if _guess_clocks(network, hardware, paper) <= limit:
-                drawn = workload(network, hardware, paper)
-                if drawn.clocks(warm=False) <= 1.5 * limit:
+                drawn = workload(network, hardware, paper, state)
+                is_placed = state == "memory" or not drawn.program.state_bytes
+                if is_placed and drawn.clocks(warm=False) <= 1.5 * limit:
                     return drawn
     detail = f"on a pyuvm bench a run may take {_MOST_CLOCKS} clocks; try TEST=drawn_networks"
     raise scope.shortfall("every network was too slow", detail)
