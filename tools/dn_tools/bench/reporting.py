@@ -4,12 +4,13 @@ import argparse
 import os
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from digital_neuron.messages.errors import UserError
 from dn_tools.checkout import BUILD, ROOT, write_json
 from dn_tools.data import MissingData
 from dn_tools.table import markdown, publish
@@ -25,6 +26,14 @@ def table(columns: Columns, rows: Iterable[Row]) -> str:
     """Empty if there is no row. A figure that was not measured is a dash."""
     cells = [[c(row) if callable(c) else row.get(c) for c in columns.values()] for row in rows]
     return markdown(list(columns), cells) if cells else ""
+
+
+def chosen(cases: Sequence[Any], words: Sequence[str]) -> list[Any]:
+    """Those whose names contain any of these words, or all if there is no word."""
+    for word in words if cases else ():
+        if not any(word in case.name for case in cases):
+            raise UserError(f"{word!r} is in none of {', '.join(case.name for case in cases)}")
+    return [case for case in cases if not words or any(word in case.name for word in words)]
 
 
 def percent(share: float | None) -> str | None:

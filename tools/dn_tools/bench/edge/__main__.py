@@ -9,7 +9,7 @@ from digital_neuron.messages.errors import CheckError, UserError
 from dn_tools.bench.edge import cases
 from dn_tools.bench.edge.measuring import measure
 from dn_tools.bench.edge.tables import render
-from dn_tools.bench.reporting import Report, Row
+from dn_tools.bench.reporting import Report, Row, chosen
 from dn_tools.checkout import BUILD, exit_status
 from dn_tools.data import data_path
 
@@ -37,21 +37,13 @@ def _options(report: Report, arguments: Sequence[str] | None) -> argparse.Namesp
     return options
 
 
-def _chosen(words: Sequence[str]) -> list[cases.Case]:
-    every = cases.all_cases()
-    for word in words:
-        if not any(word in case.name for case in every):
-            raise UserError(f"{word!r} is in none of {', '.join(case.name for case in every)}")
-    return [case for case in every if not words or any(word in case.name for word in words)]
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     """Return 1 if a model does not compile, or the RTL differs from the integer model."""
     report, rows, failed = Report("edge", "edge-models.md"), list[Row](), dict[str, str]()
-    options, chosen = _options(report, arguments), []
+    options, every = _options(report, arguments), []
     with report.part("the edge models"):
-        chosen = _chosen(options.models)
-    for case in chosen:
+        every = cases.all_cases()
+    for case in chosen(every, options.models):
         try:
             with report.part(case.name):
                 data_path(f"edge/{case.model.name}")
