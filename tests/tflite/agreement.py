@@ -15,7 +15,7 @@ def imported(b, outputs, folder, form="float32", share=None, rewrite=list):
     path, x = save(b, outputs, folder, form, rewrite=rewrite)
     model = read_model(path)
     # Unlike `check`, this raises if LiteRT refuses the file.
-    model.front_end.check_conversion([x.astype(model.signature.input_dtype)])
+    model.front_end.check_conversion(model.signature.batches_of(x))
     model.check(np.concatenate([x, x[:, ::-1]]))
     outputs = [outputs] if isinstance(outputs, Tensor) else outputs
     for results in (model.graph.run(x), model.reference(x)):

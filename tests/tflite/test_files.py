@@ -96,7 +96,7 @@ def dynamic(folder):
 def test_a_dynamic_height_and_width(tmp_path, litert_here, shape):
     path, x, y = dynamic(tmp_path)
     model = read_model(path, shape)
-    model.front_end.check_conversion([x])
+    model.front_end.check_conversion([{"x": x}])
     np.testing.assert_allclose(evaluate(model.graph, x), y.data, atol=1e-5)
 
 
@@ -129,7 +129,7 @@ def test_every_obstacle_is_listed_with_a_cut_that_runs(tmp_path, litert_here):
     assert third.endswith("its weights must be constant")
     assert advice.endswith(f"--cut-at {features.name}")
     # LiteRT knows no Mystery either, and still runs what comes before it.
-    [results] = read_model(path, cut_at=[features.name]).front_end.run([sample])
+    [results] = read_model(path, cut_at=[features.name]).front_end.run([{"x": sample}])
     np.testing.assert_allclose(results[features.name], features.data, atol=1e-5)
 
 
@@ -167,7 +167,9 @@ def test_weights_after_the_flatbuffer_and_an_archive_after_them(tmp_path, litert
     b, y = classifier()
     path, x = save(b, y, tmp_path, edit=outside)
     path.write_bytes(path.read_bytes().ljust(start, b"\0") + moved + b"PK\x03\x04labels.txt")
-    (model := read_model(path.rename(tmp_path / "model.bin"))).front_end.check_conversion([x])
+    (model := read_model(path.rename(tmp_path / "model.bin"))).front_end.check_conversion(
+        [{"x": x}]
+    )
     np.testing.assert_allclose(evaluate(model.graph, x), y.data, atol=1e-5)
 
 
@@ -298,7 +300,7 @@ def _outside_weights(content):
 def test_a_damaged_file_is_refused_or_imported(tmp_path, monkeypatch):
     """LiteRT trusts its file, so it is kept out: this is a test of our own reading."""
 
-    def refuse(*_):
+    def refuse(*_, **__):
         raise litert.Refused("it is not asked")
 
     monkeypatch.setattr(litert, "run", refuse)

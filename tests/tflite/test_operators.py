@@ -290,5 +290,5 @@ def test_detections_whose_quantised_scores_tie(tmp_path, by_class):
     model = read_model(path)
     [scores] = model.reference(sample)[outputs[2].name]
     assert len(set(scores[scores > 0])) < np.count_nonzero(scores) - 5
-    model.front_end.check_conversion(list(model.synthetic_samples(6).astype(np.uint8)[:, None]))
+    model.front_end.check_conversion(model.signature.batches_of(model.synthetic_samples(6)))
     model.check(sample)

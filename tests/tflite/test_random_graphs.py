@@ -131,7 +131,7 @@ def test_a_random_graph(tmp_path, litert_here, request, seed):
     path, sample = save(b, outputs, tmp_path, form)
     model = read_model(path)
     x = np.stack([b.rng.permutation(sample.ravel()).reshape(sample.shape[1:]) for _ in range(48)])
-    model.front_end.check_conversion([sample.astype(model.signature.input_dtype)])
+    model.front_end.check_conversion(model.signature.batches_of(sample))
     model.check(x[:4])
     expected = {name: y for name, y in model.reference(x[:8]).items() if y.dtype.kind == "f"}
     ours = model.graph.run(x[:8])

@@ -144,5 +144,5 @@ def test_weights_of_four_bits(tmp_path):
 
     path, x = save(b, y, tmp_path, "int8 per tensor", in_nibbles)
     model = read_model(path)
-    model.front_end.check_conversion([x.astype(np.int8)])
+    model.front_end.check_conversion(model.signature.batches_of(x))
     np.testing.assert_allclose(evaluate(model.graph, x), y.data, atol=0.02 * np.abs(y.data).max())

@@ -72,10 +72,7 @@ def compile_network(
         show = partial(_print_if, print_after)
     cuts = [cut_at] if isinstance(cut_at, str) else cut_at
     pairs = [state] if isinstance(state, str) else state
-    fed = pairs if isinstance(pairs, Mapping) else dict(each.rsplit("=", 1) for each in pairs)
-    ends: Any = {"state": fed, "constants": constant, "keep_state": keep_state}
-    ends = {key: value for key, value in ends.items() if value}
-    source = read_model(Path(model), _shapes(input_shape), cuts, show, **ends)  # type: ignore
+    source = read_model(Path(model), _shapes(input_shape), cuts, show, pairs, constant, keep_state)
     graph = source.graph
     predictor = Predictor.of(graph.host)
     names = () if classes is None else options.class_names(classes, predictor)

@@ -15,7 +15,7 @@ from dn_models.window import Shape
 class Arrangement:
     """Where the elements of a tensor lie. Tensors that are computed element by element share one.
 
-    The input's stays open until a layer reads it, since only that shows which axis holds the
+    An input's stays open until a layer reads it, since only that shows which axis holds the
     channels. Views go on counting its elements in ONNX order, and `position` translates.
     """
 
@@ -24,6 +24,8 @@ class Arrangement:
     position: Array | None = None
     firm: bool = False
     """Whether a layer has asked for just this arrangement."""
+    likely_axis: int | None = None
+    """That of the ONNX shape which holds the channels, unless a layer says otherwise."""
 
     @property
     def size(self) -> int:
@@ -41,6 +43,16 @@ class Arrangement:
             return False
         return np.array_equal(self.position[index.ravel()], np.arange(index.size))
 
+    def is_pixel(self, index: Array) -> bool:
+        """Whether these elements are all the channels of one pixel, among others."""
+        if (
+            self.shape is None
+            or self.position is None
+            or not self.shape[2] == index.size < self.size
+        ):
+            return False
+        return not np.ptp(self.position[index] // index.size)
+
     def with_channels_on(self, axis: int) -> Array:
         """The arrangement in which an axis of the ONNX shape holds the channels."""
         sides = self.onnx_shape or (1,)
@@ -53,6 +65,7 @@ class Arrangement:
             sides = self.onnx_shape or (1,)
             looks_channels_last = len(sides) > 2 and sides[-1] < min(5, sides[-3])
             axis = -1 if looks_channels_last or len(sides) < 3 else 1
+            axis = axis if self.likely_axis is None else self.likely_axis
             self.offer(self.with_channels_on(axis))
             limits.check_shape(image_shape(sides, axis))
         assert self.shape is not None

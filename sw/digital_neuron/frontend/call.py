@@ -47,7 +47,8 @@ class Call:
     keep_rounding: bool
     feeds_layer: bool
     """Whether a learned layer depends on the node. If none does, the host can run it, so a
-    translation that is costly or coarse is refused."""
+    translation that is costly or coarse is refused. The next state counts as such a layer."""
+    operators: "Mapping[str, Operator]"
 
     def value(self, position: int) -> Value:
         value = self.inputs[position]

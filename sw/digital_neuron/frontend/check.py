@@ -1,10 +1,11 @@
 """Hold a float graph to onnxruntime, so that a wrong import cannot pass silently.
 
 The accelerator's part is compared at its heads. The tail is given the model's own heads, since a
-step such as ArgMax would make much of the least difference before it.
+step such as ArgMax would make much of the least difference before it. A model with state is
+compared step by step from its own state, where errors cannot build up, and then in closed loop.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,16 +14,25 @@ from pathlib import Path
 import numpy as np
 import onnx
 
-from digital_neuron.frontend.ends import ending_at
+from digital_neuron.frontend import ends
 from digital_neuron.frontend.model_file import opset_of
 from digital_neuron.frontend.ordering import live_nodes, names_read
-from digital_neuron.frontend.signature import Outputs, Signature
+from digital_neuron.frontend.signature import Import, Outputs, Signature
+from digital_neuron.frontend.state import Carried, Piece, closed_loop, starts_of
 from digital_neuron.frontend.stepwise import FLOAT_TOLERANCE, rms
 from digital_neuron.frontend.unrounding import unround
 from digital_neuron.ir.graph import Graph
 from digital_neuron.ir.host import Host
+from digital_neuron.ir.inputs import Inputs
 from digital_neuron.ir.onnx.constants import stored_tensors, to_array
-from digital_neuron.ir.onnx.session import CannotRun, Runner, pads_wrongly, run_node, session
+from digital_neuron.ir.onnx.session import (
+    CannotRun,
+    Runner,
+    by_name,
+    pads_wrongly,
+    run_node,
+    session,
+)
 from digital_neuron.ir.operation import MapOperation
 from digital_neuron.ir.ops import Pointwise
 from digital_neuron.ir.partitioned import PartitionedGraph
@@ -32,6 +42,7 @@ from digital_neuron.messages.errors import CheckError, UserError
 _CHECKED_ELEMENTS = 1 << 28
 """Samples are checked until their tensors add up to this many elements."""
 _FEW_SAMPLES = 4
+_CHECKED_STEPS, _CLOSED_STEPS = 512, 32
 _FUNCTION_ERROR = 2.0**-23
 """onnxruntime's Sigmoid, Tanh and Erf can be this far out, however small their value."""
 
@@ -43,9 +54,10 @@ class Source:
     path: Path
     model: onnx.ModelProto
     signature: Signature
-    translated: Callable[[bool], PartitionedGraph]
+    state: Sequence[Carried]
+    translated: Callable[[bool], Import]
 
-    def graphs(self, rounds: bool) -> tuple[PartitionedGraph, PartitionedGraph | None]:
+    def graphs(self, rounds: bool) -> tuple[Import, Import | None]:
         return self.translated(False), self.translated(True) if rounds else None
 
 
@@ -68,13 +80,21 @@ def _node_by_node(model: onnx.ModelProto) -> Runner:
     return run
 
 
-def _expected(path: Path, model: onnx.ModelProto, signature: Signature, x: Reals) -> Outputs:
-    """The model's own outputs, for all of `x` or for its first few samples."""
-    names = [output.name for output in model.graph.output]
+def _body(source: Source, graph: PartitionedGraph) -> onnx.ModelProto:
+    """The model up to the heads, without the rounding that the graph drops."""
+    model, _ = ends.with_state(source.model, [h.name for h in graph.host.heads], source.state)
+    unround(model, source.signature.rounded)
+    return model
 
-    def run(runner: Runner, x: Reals) -> Outputs:
-        results = (runner({signature.input_name: batch}) for batch in signature.batches_of(x))
-        return signature.by_sample([dict(zip(names, y, strict=True)) for y in results], len(x))
+
+def _expected(source: Source, model: onnx.ModelProto, x: Inputs) -> Outputs:
+    """The outputs and the state of a part of the model, for all of `x` or its first few samples."""
+    signature, names = source.signature, {value.name for value in model.graph.output}
+    state = [each for each in source.state if each.output in names]
+
+    def run(runner: Runner, x: Inputs) -> Outputs:
+        steps = closed_loop(by_name(model, runner), state, signature.batches_of(x), starts_of(x))
+        return signature.by_sample(list(steps), len(x))
 
     if not any(map(pads_wrongly, model.graph.node)):
         with suppress(CannotRun):
@@ -82,11 +102,29 @@ def _expected(path: Path, model: onnx.ModelProto, signature: Signature, x: Reals
     try:
         return run(_node_by_node(model), x[:_FEW_SAMPLES])
     except CannotRun as error:
-        raise UserError(f"{path}: onnxruntime cannot run it: {error}") from error
+        raise UserError(f"{source.path}: onnxruntime cannot run it: {error}") from error
 
 
-def _heads(graph: PartitionedGraph, x: Reals) -> Outputs:
-    outputs = replace(graph, host=Host.between(graph.host.inputs, graph.host.heads)).run(x)
+def _pieces(pieces: Sequence[Piece], values: Sequence[Array]) -> Outputs:
+    """The values of tensors of state, under names and in an order that no arrangement changes."""
+    return {
+        f"{piece.whole.output} from {piece.elements.min()}": y.reshape(len(y), -1)[
+            :, np.argsort(piece.elements, axis=None)
+        ]
+        for piece, y in zip(pieces, values, strict=True)
+    }
+
+
+def _heads(imported: Import, x: Inputs, before: Outputs | None) -> Outputs:
+    """The heads in closed loop or else, from the state `before` each step, the next state too."""
+    (graph, signature), host = imported, imported.graph.host
+    host, count = Host.between(host.inputs, host.heads), len(host.heads)
+    if before is None:
+        outputs = replace(graph, host=host).run(x)
+    else:
+        state = [piece.taken_from(before[piece.whole.input]) for piece in signature.state]
+        results = graph.accelerator.run([*host.send(x), *state])
+        outputs = host.receive(results[:count]) | _pieces(signature.state, results[count:])
     return {name: y.reshape(len(x), -1).astype(np.float64) for name, y in outputs.items()}
 
 
@@ -106,17 +144,20 @@ def _jittered(graph: Graph[MapOperation], epsilon: float) -> Graph[MapOperation]
         least = _FUNCTION_ERROR if isinstance(maker, Pointwise) else 0.0
         operations.append(Pointwise("", (tensor,), partial(jitter, least=least)))
         noisy[tensor] = operations[-1].output
-    return Graph(graph.inputs, tuple(operations), tuple(noisy[each] for each in graph.outputs))
+    return replace(
+        graph, operations=tuple(operations), outputs=tuple(map(noisy.__getitem__, graph.outputs))
+    )
 
 
 def _rounding_noise(
-    signature: Signature, graph: PartitionedGraph, rounded: PartitionedGraph | None, x: Reals
+    heads: Callable[[Import], Outputs], exact: Import, rounded: Import | None
 ) -> dict[str, float]:
     """How far the rounding of floats, and that which `rounded` has, moves each head."""
-    jittered = (rounded or graph).after(partial(_jittered, epsilon=2 * signature.epsilon))
-    others = [_heads(other, x) for other in (rounded, jittered) if other]
+    graph, signature = rounded or exact
+    jittered = Import(graph.after(partial(_jittered, epsilon=2 * signature.epsilon)), signature)
+    others = [heads(other) for other in (rounded, jittered) if other]
     noise = {}
-    for name, values in _heads(graph, x).items():
+    for name, values in heads(exact).items():
         moves = [rms(other[name] - values) for other in others if name in other]
         noise[name] = max([*moves, signature.epsilon * rms(values)])
         if rounded and (grid := signature.softmax_grids.get(name)):
@@ -124,18 +165,20 @@ def _rounding_noise(
     return noise
 
 
-def _first_not_finite(graph: PartitionedGraph, x: Reals) -> str:
-    for tensor, values in graph.accelerator.values(graph.host.send(x)):
+def _first_not_finite(graph: PartitionedGraph, x: Inputs) -> str:
+    """In the last of the samples."""
+    inputs = [*graph.host.send(x[-1:]), *(state[-1:] for state in graph.states(x))]
+    for tensor, values in graph.accelerator.values(inputs):
         if not np.isfinite(values).all():
             maker = graph.accelerator.makers.get(tensor)
             return f"node {maker.name!r}" if maker else "its input"
     return "it"
 
 
-def _refuse_not_finite(path: Path, graph: PartitionedGraph, x: Reals, values: Array) -> None:
+def _refuse_not_finite(path: Path, graph: PartitionedGraph, x: Inputs, values: Array) -> None:
     if len(bad := np.flatnonzero(~np.isfinite(values).all(axis=1))):
         raise UserError(
-            f"{path}: {_first_not_finite(graph, x[bad[:1]])} gives NaN or infinity on the "
+            f"{path}: {_first_not_finite(graph, x[: bad[0] + 1])} gives NaN or infinity on the "
             "calibration data: check the scale, mean and std"
         )
 
@@ -159,35 +202,44 @@ def _compare_sizes(path: Path, name: str, actual: Array, expected: Array) -> Non
         )
 
 
-def _check_heads(source: Source, graph: PartitionedGraph, x: Reals) -> None:
-    """They may differ by FLOAT_TOLERANCE, or by twice what the model's rounding accounts for."""
-    path, signature = source.path, source.signature
-    body = ending_at(source.model, [head.name for head in graph.host.heads])
-    unround(body, signature.rounded)
-    expected = _expected(path, body, signature, x)
-    x = x[: len(expected[graph.host.heads[0].name])]
+def _hold_to(
+    source: Source, graph: PartitionedGraph, x: Inputs, expected: Outputs, before: Outputs | None
+) -> None:
+    """Heads may differ by FLOAT_TOLERANCE, or by twice what the model's rounding accounts for."""
+    path, signature, heads = source.path, source.signature, partial(_heads, x=x, before=before)
     noise = None
-    for name, actual in _heads(graph, x).items():
-        for values in (actual, expected[name]):
+    for name, actual in heads(Import(graph, signature)).items():
+        wanted = expected[name][: len(x)]
+        for values in (actual, wanted):
             _refuse_not_finite(path, graph, x, values)
-        _compare_sizes(path, name, actual, expected[name])
+        _compare_sizes(path, name, actual, wanted)
         if grid := signature.softmax_grids.get(name):
             actual = np.clip(actual, *grid.span)
-        allowed = FLOAT_TOLERANCE * rms(expected[name])
-        if not rms(actual - expected[name]) <= allowed:
-            rounds = any(node.op_type == "QuantizeLinear" for node in body.graph.node)
-            noise = noise or _rounding_noise(signature, *source.graphs(rounds), x)
-            _compare(path, name, actual, expected[name], allowed + 2 * noise[name])
+        allowed = FLOAT_TOLERANCE * rms(wanted)
+        if not rms(actual - wanted) <= allowed:
+            rounds = any(n.op_type == "QuantizeLinear" for n in _body(source, graph).graph.node)
+            noise = noise or _rounding_noise(heads, *source.graphs(rounds))
+            _compare(path, name, actual, wanted, allowed + 2 * noise.get(name, 0.0))
 
 
-def _check_tail(source: Source, host: Host, x: Reals) -> None:
-    path, names = source.path, [output.name for output in source.model.graph.output]
-    if (given := list(host.output_shapes)) != list(dict.fromkeys(names)):
+def _check_heads(source: Source, graph: PartitionedGraph, x: Inputs) -> None:
+    names, pieces = [head.name for head in graph.host.heads], source.signature.state
+    expected = _expected(source, _body(source, graph), x)
+    x = x[: len(expected[names[0]])]
+    if pieces:
+        following = [piece.taken_from(expected[piece.whole.output]) for piece in pieces]
+        _hold_to(source, graph, x, expected | _pieces(pieces, following), expected)
+    _hold_to(source, graph, x[:_CLOSED_STEPS] if pieces else x, expected, None)
+
+
+def _check_tail(source: Source, host: Host, x: Inputs) -> None:
+    path, names = source.path, ends.given_outputs(source.model, source.state)
+    if (given := list(host.output_shapes)) != names:
         raise CheckError(f"{path}: the imported graph gives {given}, and not {names}")
     if host.tail is None:
         return
-    model = ending_at(source.model, [*(head.name for head in host.heads), *names])
-    expected = _expected(path, model, source.signature, x)
+    model, _ = ends.with_state(source.model, [*(h.name for h in host.heads), *names], source.state)
+    expected = _expected(source, model, x)
     heads = [expected[head.name].reshape(len(x), *head.shape) for head in host.heads]
     for name, output in zip(given, host.tail.run(heads), strict=True):
         actual, wanted = output.reshape(len(x), -1), expected[name].astype(np.float64)
@@ -199,8 +251,9 @@ def _check_tail(source: Source, host: Host, x: Reals) -> None:
         _compare(path, name, np.where(alike, 0, actual), np.where(alike, 0, wanted), allowed)
 
 
-def check_graph(source: Source, graph: PartitionedGraph, x: Reals) -> None:
+def check_graph(source: Source, graph: PartitionedGraph, x: Inputs) -> None:
     """Raise CheckError unless the graph computes what the ONNX model does on the samples `x`."""
+    count = max(_FEW_SAMPLES, _CHECKED_ELEMENTS // graph.elements)
     with np.errstate(all="ignore"):
-        _check_heads(source, graph, x[: max(_FEW_SAMPLES, _CHECKED_ELEMENTS // graph.elements)])
+        _check_heads(source, graph, x[: min(count, _CHECKED_STEPS) if source.state else count])
         _check_tail(source, graph.host, x[:_FEW_SAMPLES])

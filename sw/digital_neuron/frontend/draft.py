@@ -1,18 +1,21 @@
 """Builds the graph while a model is translated, and knows what the translation needs of it."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from digital_neuron.frontend.arrangement import Arrangement
 from digital_neuron.frontend.formula import Formula, Term, common_anchor
+from digital_neuron.frontend.sharing import SharedArrays
+from digital_neuron.frontend.state import Piece
 from digital_neuron.frontend.view import PADDING, View
 from digital_neuron.ir import limits, ops
 from digital_neuron.ir.graph import Graph, needed_for
 from digital_neuron.ir.limits import Refusal
 from digital_neuron.ir.operation import Activation, Layer, MapOperation
+from digital_neuron.ir.ops.pointwise import clipping, line
 from digital_neuron.ir.ops.sliding import Sliding
 from digital_neuron.ir.tensor import Array, Reals, Tensor
 from dn_models.window import Shape, Window
@@ -32,6 +35,20 @@ def _reals(array: Array) -> Reals:
     return reals
 
 
+@dataclass(frozen=True)
+class Choices:
+    """What a translation must assume, and only its result can show to be right."""
+
+    channel_axes: Mapping[str, int] = field(default_factory=dict)
+    """By an input's name, the axis that holds its channels."""
+    input_step: bool = True
+    """Whether the input may be rescaled element by element."""
+    whole_state: frozenset[str] = frozenset()
+    """The inputs whose state is not to be kept in pieces."""
+    has_batch: bool = True
+    """Whether the first axis of a model's only input counts samples. It may count steps."""
+
+
 class Draft:
     """Each method that adds an operation returns its output.
 
@@ -39,11 +56,13 @@ class Draft:
     arrangement is open has no shape until `shape` is asked for it.
     """
 
-    def __init__(self, input_channel_axis: int | None = None, input_step: bool = True) -> None:
-        self.input_step = input_step
-        """Whether the input may be rescaled element by element."""
-        self._input_channel_axis = input_channel_axis
+    def __init__(self, choices: Choices) -> None:
+        self.choices = choices
+        self.wiser = choices
+        """What it has found that it should have assumed."""
         self.name = ""
+        self.given: list[Tensor] = []
+        self.state: dict[Tensor, Piece] = {}
         self.operations: list[MapOperation] = []
         self.makers: dict[Tensor, MapOperation] = {}
         self.arrangements: dict[Tensor, Arrangement] = {}
@@ -54,28 +73,50 @@ class Draft:
         """The outputs of the QuantizeLinear nodes whose rounding is kept."""
         self._rescaled: dict[tuple[Tensor, bytes, bytes], Tensor] = {}
         self._selected: dict[tuple[Tensor, tuple[int, ...]], Tensor] = {}
+        self._sliced: dict[tuple[Tensor, Shape, Shape], Tensor] = {}
+        self._shared = SharedArrays()
         self._weights = self._taps = 0
 
-    @property
-    def input(self) -> Tensor:
-        return next(iter(self.arrangements))
-
     def source(self, name: str, shape: tuple[int, ...]) -> View:
-        """A tensor that nothing computes: the input, or a stand-in for a refused node's output."""
+        """A tensor that nothing computes: an input, or a stand-in for a refused node's output."""
         limits.check_elements(shape)
-        tensor, arrangement = Tensor(name, ()), Arrangement(None, shape)
-        self.arrangements[tensor], self.bounds[tensor] = arrangement, UNBOUNDED
-        if tensor is self.input and self._input_channel_axis is not None:
-            arrangement.offer(arrangement.with_channels_on(self._input_channel_axis))
+        tensor = Tensor(name, ())
+        self.arrangements[tensor], self.bounds[tensor] = Arrangement(None, shape), UNBOUNDED
         return View.whole(tensor, shape)
 
-    def graph(self, outputs: Sequence[Tensor]) -> Graph[MapOperation]:
-        """What these tensors need. Each is made its own operation's, which may take a copy."""
+    def give(self, name: str, shape: tuple[int, ...]) -> View:
+        """An input that the host gives."""
+        view = self.source(name, shape)
+        self.given.append(view.tensor)
+        if (axis := self.choices.channel_axes.get(name)) is not None:
+            arrangement = self.arrangements[view.tensor]
+            arrangement.offer(arrangement.with_channels_on(axis))
+        return view
+
+    def recall(self, name: str, shape: tuple[int, ...], piece: Piece) -> View:
+        """An input that is state."""
+        view = self.source(name, shape)
+        self.state[view.tensor] = piece
+        if view.index.size in shape:
+            self.arrangements[view.tensor].likely_axis = shape.index(view.index.size)
+        return view
+
+    def graph(
+        self, heads: Sequence[Tensor], following: Mapping[Tensor, Tensor]
+    ) -> Graph[MapOperation]:
+        """What the heads and the state need. `following` has the next value of each state.
+
+        Each head is made its own operation's, which may take a copy.
+        """
         ends: list[Tensor] = []
-        for tensor in outputs:
-            ends.append(self.add([tensor]) if tensor in (self.input, *ends) else tensor)
+        for tensor in heads:
+            ends.append(
+                tensor if tensor in self.makers and tensor not in ends else self.add([tensor])
+            )
+        ends += following.values()
         needed, operations = needed_for(ends, self.makers), []
-        self.shape(self.input)
+        for tensor in self.given:
+            self.shape(tensor)
         for operation in self.operations:
             if operation.output in needed:
                 ones = np.ones(self.shape(operation.output)[2], np.float32)
@@ -83,7 +124,14 @@ class Draft:
                     gains, bias = operation.gains * ones, operation.bias * ones
                     operation = replace(operation, gains=gains, bias=bias)
                 operations.append(operation)
-        return Graph((self.input,), tuple(operations), tuple(ends))
+        pieces = map(self.piece, following)
+        initial = tuple(piece.taken_from(piece.whole.initial[None])[0] for piece in pieces)
+        return Graph((*self.given, *following), tuple(operations), tuple(ends), initial)
+
+    def piece(self, tensor: Tensor) -> Piece:
+        """What a tensor of state holds, with the elements in the tensor's shape."""
+        piece = self.state[tensor]
+        return replace(piece, elements=piece.elements[self.whole(tensor).index])
 
     def __str__(self) -> str:
         """All that it holds, whether or not anything needs it."""
@@ -92,12 +140,16 @@ class Draft:
         ends = tuple(tensor for tensor in self.makers if tensor in unread)
         return str(Graph(sources, tuple(self.operations), ends))
 
-    def doubtful_axes(self) -> list[int]:
-        """Other axes that may hold the input's channels, if no layer has said which does."""
-        first = next(iter(self.arrangements.values()), None)
-        if first is None or first.firm or len(first.onnx_shape) < 3:
-            return []
-        return [axis for axis in (1, -1) if not first.is_arranged_as(first.with_channels_on(axis))]
+    def other_choices(self) -> list[Choices]:
+        """Other axes that may hold the inputs' channels, where no layer has said which does."""
+        found: dict[int, dict[str, int]] = {1: {}, -1: {}}
+        for tensor in self.given:
+            arrangement = self.arrangements[tensor]
+            others = (-1, 1)[: max(len(arrangement.onnx_shape) - 1, 0)]
+            for axis in () if arrangement.firm else others:
+                if not arrangement.is_arranged_as(arrangement.with_channels_on(axis)):
+                    found[axis][tensor.name] = axis
+        return [replace(self.choices, channel_axes=axes) for axes in found.values() if axes]
 
     def shape(self, tensor: Tensor) -> Shape:
         tensor.shape = shape = self.arrangements[tensor].decide()
@@ -160,8 +212,9 @@ class Draft:
         self, tensor: Tensor, weights: Array, bias: Array, window: Window, groups: int
     ) -> Tensor:
         self.check_weights(weights.size)
-        self._weights += weights.size
-        return self.layer(ops.Conv, [tensor], window, _reals(weights), _reals(bias), groups)
+        shared = self._shared.first_like(weights := _reals(weights))
+        self._weights += weights.size if shared is weights else 0
+        return self.layer(ops.Conv, [tensor], window, shared, _reals(bias), groups)
 
     def add(self, tensors: Sequence[Tensor]) -> Tensor:
         return self.layer(lambda name, inputs: ops.copy_of(name, *inputs), tensors)
@@ -176,6 +229,23 @@ class Draft:
             self._selected[key] = self.conv(tensor, weights, np.zeros(len(chosen)), Window(), 1)
         return self._selected[key]
 
+    def slice(self, tensor: Tensor, start: Shape, shape: Shape) -> Tensor:
+        """Readers that want the same box share it."""
+        if (key := (tensor, start, shape)) not in self._sliced:
+            self._sliced[key] = self.layer(ops.Slice, [tensor], start, shape)
+        return self._sliced[key]
+
+    def concat(self, tensors: Sequence[Tensor], axis: int) -> Tensor:
+        """A list of rows that grows by one at a time is joined once."""
+        parts = [part for tensor in tensors for part in self._parts(tensor, axis)]
+        return self.layer(ops.Concat, parts, axis) if len(parts) > 1 else parts[0]
+
+    def _parts(self, tensor: Tensor, axis: int) -> Sequence[Tensor]:
+        maker = self.makers.get(tensor)
+        return (
+            maker.inputs if isinstance(maker, ops.Concat) and maker.axis == axis < 2 else [tensor]
+        )
+
     def resample(self, tensor: Tensor, axis: int, matrix: Array) -> Tensor:
         """Each row of `matrix` has an output row's, or column's, gains, which sum to one."""
         if matrix.shape[0] == matrix.shape[1] and np.array_equal(matrix, np.eye(len(matrix))):
@@ -183,6 +253,8 @@ class Draft:
         most = int(np.count_nonzero(matrix, axis=1).max())
         sources = np.argsort(matrix == 0, axis=1, kind="stable")[:, :most]
         gains = _reals(np.take_along_axis(matrix, sources, axis=1))
+        if most == 1 and len(parts := self._parts(tensor, axis)) == matrix.shape[1] > 1:
+            return self.concat([parts[number] for number in sources.ravel().tolist()], axis)
         # A spare tap reads what the one before it does, so that it widens no tile.
         sources = np.maximum.accumulate(np.where(gains == 0, 0, sources), axis=1).astype(np.int32)
         return self.layer(ops.Resample, [tensor], axis, sources, gains)
@@ -238,7 +310,7 @@ class Draft:
             add = ops.Add(name or self.name, (tensor,), gain[None], bias)
             self._rescaled[key] = self._emit(add, self.arrangements[tensor])
             if gain.size == 1:
-                self._term(add.output, lambda x: gain[0] * x + bias[0], [tensor], tensor)
+                self._term(add.output, line(gain[0], bias[0]), [tensor], tensor)
         return self._rescaled[key]
 
     def clip(self, tensor: Tensor, low: float, high: float) -> Tensor:
@@ -247,7 +319,7 @@ class Draft:
             return tensor
         bounds = (min(max(known[0], low), high), min(max(known[1], low), high))
         clip = ops.Clip(self.name, (tensor,), low, high)
-        self._term(clip.output, lambda x: np.clip(x, low, high), [tensor], tensor)
+        self._term(clip.output, clipping(low, high), [tensor], tensor)
         return self._emit(clip, self.arrangements[tensor], bounds)
 
     def pointwise(self, function: Callable[..., Array], operands: Sequence[Tensor]) -> Tensor:

@@ -37,31 +37,40 @@ def common_anchor(terms: Mapping[Tensor, Term], tensors: Iterable[Tensor]) -> Te
 
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """Tensor `end` as a function of its anchor. It runs as a flat list of terms."""
+    """Tensor `end` as a function of its anchor. It equals any other that has the same terms."""
 
     terms: Mapping[Tensor, Term]
     end: Tensor
 
     @cached_property
-    def _order(self) -> list[Tensor]:
+    def _program(self) -> tuple[tuple[Callable[..., Array], tuple[int, ...]], ...]:
+        """Each term's function, and the numbers of its operands. The anchor's is 0."""
         start = self.terms[self.end].anchor
         needed, pending = {self.end}, [self.end]
         while pending:
             fresh = set(self.terms[pending.pop()].operands) - needed - {start}
             needed |= fresh
             pending += fresh
-        return sorted(needed, key=lambda tensor: self.terms[tensor].number)
+        order = sorted(needed, key=lambda tensor: self.terms[tensor].number)
+        numbers = {tensor: number for number, tensor in enumerate([start, *order])}
+        terms = (self.terms[tensor] for tensor in order)
+        return tuple((each.function, tuple(numbers[t] for t in each.operands)) for each in terms)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Formula) and self._program == other._program
+
+    def __hash__(self) -> int:
+        return hash(self._program)
 
     def __call__(self, x: Reals) -> Reals:
-        values = {self.terms[self.end].anchor: np.asarray(x, np.float32)}
-        last_use = {operand: t for t in self._order for operand in self.terms[t].operands}
+        values, steps = {0: np.asarray(x, np.float32)}, list(enumerate(self._program, 1))
+        last_use = {operand: number for number, (_, operands) in steps for operand in operands}
         # The side of a Where that is not taken may well overflow.
         with np.errstate(all="ignore"):
-            for tensor in self._order:
-                term = self.terms[tensor]
-                result = term.function(*(values[operand] for operand in term.operands))
-                values[tensor] = np.asarray(result, np.float32)
-                for operand in set(term.operands):
-                    if last_use[operand] is tensor:
+            for number, (function, operands) in steps:
+                result = function(*(values[operand] for operand in operands))
+                values[number] = np.asarray(result, np.float32)
+                for operand in set(operands):
+                    if last_use[operand] == number:
                         del values[operand]
-        return values[self.end]
+        return values[len(steps)]

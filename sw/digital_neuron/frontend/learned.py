@@ -1,17 +1,20 @@
 """Tell the learned layers, which run on the accelerator or not at all, from the other nodes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import onnx
 from onnx import helper
 
 from digital_neuron.frontend.call import Value
+from digital_neuron.frontend.control import LOOPS, names_given
+from digital_neuron.frontend.model_file import graphs_in
 from digital_neuron.frontend.operators import OPERATORS
 from digital_neuron.frontend.ordering import names_read
 from digital_neuron.ir.tensor import Array
 
-LEARNED = frozenset({"Conv", "ConvTranspose", "Gemm", "MatMul"})
+RECURRENT = frozenset({"GRU", "LSTM", "RNN"})
+LEARNED = frozenset({"Conv", "ConvTranspose", "Gemm", "MatMul", *RECURRENT})
 KEEPS_VALUES = frozenset(
     name for name, operator in OPERATORS.items() if operator.after_softmax and name != "Log"
 )
@@ -20,8 +23,26 @@ MEASURES = ("Shape", "Size")
 """Operators that read none of their input's values."""
 
 
-def before_layers(nodes: Sequence[onnx.NodeProto]) -> tuple[set[str], set[str]]:
-    """The values that a learned layer gives or depends on, and those that are a Softmax's.
+def is_recurrent(graph: onnx.GraphProto) -> bool:
+    kinds = {node.op_type for each in graphs_in(graph) for node in each.node}
+    return not kinds.isdisjoint([*RECURRENT, *LOOPS])
+
+
+def _outer_names(node: onnx.NodeProto) -> set[str]:
+    """What the node reads, less what its own branches or body compute."""
+    own = (names_given(attribute.g) for attribute in node.attribute if attribute.HasField("g"))
+    return set(names_read(node)).difference(*own)
+
+
+def _holds_layer(node: onnx.NodeProto) -> bool:
+    graphs = (each for a in node.attribute if a.HasField("g") for each in graphs_in(a.g))
+    return node.op_type in LOOPS or any(n.op_type in LEARNED for g in graphs for n in g.node)
+
+
+def before_layers(
+    nodes: Sequence[onnx.NodeProto], bound: Iterable[str]
+) -> tuple[set[str], set[str]]:
+    """The values that are or lead to a learned layer's or one of `bound`, and a Softmax's.
 
     A layer that reads a Softmax does not count, since only its weights can show that it is learned.
     """
@@ -30,12 +51,14 @@ def before_layers(nodes: Sequence[onnx.NodeProto]) -> tuple[set[str], set[str]]:
         kept = node.op_type in KEEPS_VALUES and distributions.intersection(node.input[:1])
         if kept or node.op_type == "Softmax":
             distributions.update(node.output)
-    inner: set[str] = set()
+    inner = set(bound)
     for node in reversed(nodes):
         learned = node.op_type in LEARNED and distributions.isdisjoint(node.input[:1])
         if learned or not inner.isdisjoint(node.output):
             inner.update(filter(None, node.output))
-            inner.update(() if node.op_type in MEASURES else names_read(node))
+            inner.update(() if node.op_type in MEASURES else _outer_names(node))
+        elif _holds_layer(node):
+            inner.update(_outer_names(node))
     return inner, distributions
 
 
@@ -44,6 +67,8 @@ def mean_bins(node: onnx.NodeProto, inputs: Sequence[Value | None]) -> Array | N
 
     Detectors such as YOLOv8 and NanoDet decode a box from a Softmax so. Nothing in it is learned.
     """
+    if node.op_type in RECURRENT:
+        return None
     if len(inputs) < 2 or not all(isinstance(value, np.ndarray) for value in inputs[1:]):
         return None
     weights, *bias = (np.asarray(value) for value in inputs[1:])

@@ -1,20 +1,21 @@
 """The front end for ONNX files, whose interpreter is onnxruntime."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import onnx
 
-from digital_neuron.frontend import ends, ort
+from digital_neuron.frontend import ends, onnx_ends, ort
 from digital_neuron.frontend.model_file import read_onnx
 from digital_neuron.frontend.ordering import live_nodes
 from digital_neuron.frontend.ort import blocked
 from digital_neuron.frontend.ort.quantised import unsign_weights
+from digital_neuron.frontend.state import Values, closed_loop
 from digital_neuron.frontend.stepwise import FLOAT_TOLERANCE, ONE_STEP, Steps, rms
-from digital_neuron.ir.onnx.session import CannotRun, Runner, pads_wrongly, session
+from digital_neuron.ir.onnx.session import CannotRun, Runner, by_name, pads_wrongly, session
 from digital_neuron.ir.tensor import Array
 from digital_neuron.messages.errors import UserError
 
@@ -23,25 +24,29 @@ _log = logging.getLogger(__name__)
 
 class OnnxFile:
     interpreter = "onnxruntime"
+    recurrent = ()
 
-    def __init__(
-        self, path: Path, content: bytes, input_shape: Sequence[int] | None, cut_at: Sequence[str]
-    ) -> None:
+    def __init__(self, path: Path, content: bytes, wishes: ends.Ends) -> None:
         self._path = path
+        self.aliases: dict[str, str] = {}
         written, external = read_onnx(path, content)
         self.files = [path, *external]
-        ends.fix_input(path, written, input_shape)
         try:
+            state = onnx_ends.apply(path, written, wishes)
             self._rewriting = ort.rewrite(written)
             unsign_weights(written)
-        except ValueError as error:
+        except (ValueError, KeyError) as error:
             raise UserError(f"{path}: is corrupt: {error}") from error
-        self.model = ends.cut(path, self._rewriting.model if self._rewriting else written, cut_at)
+        model = self._rewriting.model if self._rewriting else written
+        self.model, self.state = ends.cut(path, model, wishes.cut_at, state)
         own = {name for node in written.graph.node for name in node.output}
-        outputs = [output.name for output in self.model.graph.output]
-        if self._rewriting and cut_at and own - self._rewriting.changed >= set(outputs):
-            written = ends.ending_at(written, outputs)
-        elif cut_at:  # A value that only the rewritten model has is that model's to give.
+        outputs, is_cut = (
+            [output.name for output in self.model.graph.output],
+            self.model is not model,
+        )
+        if self._rewriting and is_cut and own - self._rewriting.changed >= set(outputs):
+            written, _ = ends.with_state(written, outputs, self.state)
+        elif is_cut:  # A value that only the rewritten model has is that model's to give.
             written, self._rewriting = self.model, None
         self._written = written
         if _is_blocked(written) and not _is_blocked(self.model):
@@ -55,22 +60,23 @@ class OnnxFile:
     def _session(self) -> Runner:
         return _faithful_session(self._written)
 
-    def _feeds(self, batch: Array) -> dict[str, Array]:
-        return {value.name: batch for value in ends.fed_inputs(self._written)}
+    def run(self, batches: Sequence[Values], starts: Collection[int] = (0,)) -> list[Values]:
+        step = by_name(self._written, self._session)
+        names = ends.given_outputs(self._written, self.state)
+        results = closed_loop(step, self.state, batches, starts)
+        return [{name: values[name] for name in names} for values in results]
 
-    def run(self, batches: Sequence[Array]) -> list[dict[str, Array]]:
-        names = [output.name for output in self._written.graph.output]
-        return [dict(zip(names, self._session(self._feeds(b)), strict=True)) for b in batches]
-
-    def check_conversion(self, batches: Sequence[Array]) -> None:
+    def check_conversion(self, batches: Sequence[Values], starts: Collection[int] = (0,)) -> None:
         if self._rewriting is None:
             return
         changed, gains = self._rewriting.changed, self._rewriting.gains
         nodes = live_nodes(self._written.graph)
-        names = [name for node in nodes for name in node.output if name]
-        run, steps = _faithful_session(ends.ending_at(self._written, names)), None
-        for feeds in map(self._feeds, batches):
-            values = feeds | dict(zip(names, run(feeds), strict=True))
+        whole = ends.ending_at(self._written, [name for n in nodes for name in n.output if name])
+        results = closed_loop(by_name(whole, _faithful_session(whole)), self.state, batches, starts)
+        steps = None
+        for batch, values in zip(batches, results, strict=True):
+            feeds = {**batch, **{each.input: values[each.input] for each in self.state}}
+            values |= batch
             seen, allowed = {}, {}
             for node in nodes:
                 if node.op_type == "DynamicQuantizeLinear":

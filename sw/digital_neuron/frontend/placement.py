@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from digital_neuron.frontend.arrangement import image_shape, is_permutation
+from digital_neuron.frontend.boxes import narrowed
 from digital_neuron.frontend.draft import Draft
 from digital_neuron.frontend.view import PADDING, View, compact, is_uniform
 from digital_neuron.ir.limits import Refusal
@@ -21,6 +22,7 @@ MAX_SPREAD_MACS = 2**28
 """What it may cost to lay a vector out as an image."""
 _CHEAP_COPY = 32
 """A convolution that copies a crop is used only if its window holds at most this many values."""
+_LONG_PIXEL, _MOST_RUNS = 16, 64
 
 _BY_POSITION = "is scaled or shifted by constants that differ from pixel to pixel"
 _SCRAMBLED = "has been rearranged in a way that moves channels into pixels, or reorders pixels"
@@ -78,17 +80,18 @@ def _by_channel(draft: Draft, view: View) -> list[Array] | None:
 
 def _by_element(draft: Draft, view: View) -> list[Array] | None:
     """The view's gain and offset for each element of the input, which the host can apply."""
-    if view.tensor is not draft.input or not draft.input_step:
+    if draft.given != [view.tensor] or draft.state or not draft.choices.input_step:
         return None
     real = view.moved(lambda array: array[view.index != PADDING])
     if not (covers(draft, real) and real.gain.all()):
         return None
-    order = np.argsort(draft.positions(real)).reshape(draft.shape(draft.input))
+    order = np.argsort(draft.positions(real)).reshape(draft.shape(view.tensor))
     return [real.gain[order], real.offset[order]]
 
 
 def rescaled(draft: Draft, view: View) -> View | None:
     """The view with its gain and offset moved into the tensor, if a layer or the host can."""
+    view = narrowed(draft, view)
     if (tables := _by_channel(draft, view) or _by_element(draft, view)) is None:
         return None
     return view.rebased(draft.rescale(view.tensor, tables[0], tables[1], view.scaled_by))
@@ -238,7 +241,7 @@ def _steps(starts: Array, reach: int, size: int) -> tuple[int, int, Array] | Non
 
 def multiply(draft: Draft, rows: View, matrix: Array) -> View:
     """rows @ matrix, as one convolution. Each row must be the same patch at another place."""
-    rows = rescaled(draft, rows) or rows
+    rows = rescaled(draft, rows) or narrowed(draft, rows)
     real = rows.index[0] != PADDING
     if (rows.gain != rows.gain[0]).any():
         raise Irregular(_BY_POSITION)
@@ -259,7 +262,11 @@ def multiply(draft: Draft, rows: View, matrix: Array) -> View:
         (*window.kernel, channels),
     )
     weights = np.zeros((depth, filters), np.float32)
-    np.add.at(weights, taps, matrix[real] * rows.gain[0, real, None].astype(np.float32))
+    terms = matrix[real] * rows.gain[0, real, None].astype(np.float32)
+    if len(np.unique(taps)) == len(taps):
+        weights[taps] = terms  # This is far quicker.
+    else:
+        np.add.at(weights, taps, terms)
     kernels = weights.T.reshape(filters, *window.kernel, channels)
     tensor = draft.conv(rows.tensor, kernels, np.zeros(filters), window, 1)
     product = draft.whole(tensor).moved(lambda array: array[down[2], across[2]])
@@ -273,6 +280,8 @@ def place(draft: Draft, image: View) -> Tensor:
     try:
         return _place_by_pixel(draft, image)
     except Irregular:
+        if (joined := _in_runs(draft, image)) is not None:
+            return joined
         height, width, _ = image.shape
         vector = image.transposed((2, 0, 1)).reshaped((1, 1, -1))
         if image.index.size * (height**2 + width**2) > MAX_SPREAD_MACS or not (
@@ -281,6 +290,20 @@ def place(draft: Draft, image: View) -> Tensor:
             raise
     tensor = _place_by_pixel(draft, vector)
     return _spread(draft, _spread(draft, tensor, (1, width)), (height, 1))
+
+
+def _in_runs(draft: Draft, image: View) -> Tensor | None:
+    """A signal of a few long pixels, as a Concat of the runs that lie together in its tensor."""
+    axis, channels = int(image.shape[0] == 1), image.shape[2]
+    if min(image.shape[:2]) > 1 or channels < _LONG_PIXEL or image.is_padded:
+        return None
+    steps = np.diff(draft.positions(image).reshape(-1, channels), axis=0)
+    goes_on = (steps == channels).all(axis=1) & (draft.shape(image.tensor)[2] == channels)
+    if not 0 < len(ends := np.flatnonzero(~goes_on) + 1) < _MOST_RUNS:
+        return None
+    numbers = np.arange(image.index.size).reshape(image.shape)
+    runs = [place(draft, in_order(image, order)) for order in np.split(numbers, ends, axis)]
+    return draft.concat(runs, axis)
 
 
 def _spread(draft: Draft, tensor: Tensor, kernel: tuple[int, int]) -> Tensor:

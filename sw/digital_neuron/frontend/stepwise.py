@@ -6,15 +6,15 @@ faults. So each converted operator is given the inputs that the file's interpret
 give that interpreter's result to within its own rounding.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import onnx
 from onnx import helper
 
-from digital_neuron.frontend.ends import ending_at
-from digital_neuron.ir.onnx.session import session, type_of
+from digital_neuron.frontend.ends import drop_unread_inputs, ending_at
+from digital_neuron.ir.onnx.session import by_name, session, type_of
 from digital_neuron.ir.tensor import Array
 from digital_neuron.messages.errors import CheckError
 
@@ -31,23 +31,30 @@ def rms(values: Array) -> float:
 class Steps:
     """Each value that `like` names is an output, and is fed afresh to the nodes that read it."""
 
-    def __init__(self, path: Path, model: onnx.ModelProto, like: Mapping[str, Array]) -> None:
+    def __init__(
+        self,
+        path: Path,
+        model: onnx.ModelProto,
+        like: Mapping[str, Array],
+        also: Sequence[str] = (),
+    ) -> None:
         self._path, self._names = path, list(like)
-        apart = ending_at(model, self._names)
+        apart = ending_at(model, [*self._names, *also])
         del apart.graph.value_info[:]
         for node in apart.graph.node:
             node.input[:] = [_given(name) if name in like else name for name in node.input]
         for name, values in like.items():
             value_type = type_of(values.dtype, values.shape)
             apart.graph.input.append(helper.make_value_info(_given(name), value_type))
-        self._run = session(apart)
+        drop_unread_inputs(apart)
+        self._run = by_name(apart, session(apart))
 
     def check(
         self, feeds: Mapping[str, Array], seen: Mapping[str, Array], allowed: Mapping[str, float]
-    ) -> None:
-        """Raise CheckError if a value is further from `seen` than its `allowed` RMS difference."""
+    ) -> dict[str, Array]:
+        """The outputs. Raises CheckError if one is over its `allowed` RMS from `seen`."""
         results = self._run({**feeds, **{_given(name): seen[name] for name in self._names}})
-        for name, actual in zip(self._names, results, strict=True):
+        for name, actual in results.items():
             # NaN and infinity are the user's to mend, and the check of the whole graph says so.
             if name not in allowed or not np.isfinite([allowed[name], rms(seen[name])]).all():
                 continue
@@ -56,6 +63,7 @@ class Steps:
             if not (error := rms(actual.astype(np.float64) - seen[name])) <= allowed[name]:
                 how = f"is out by {error:.3g} RMS, where rounding explains {allowed[name]:.3g}"
                 raise differs(self._path, name, how)
+        return results
 
 
 def differs(path: Path, name: str, how: str) -> CheckError:

@@ -13,7 +13,7 @@ from digital_neuron.ir.graph import Graph
 from digital_neuron.ir.host import Port
 from digital_neuron.ir.onnx.constants import origins, stored_tensors, to_array
 from digital_neuron.ir.operation import MapOperation
-from digital_neuron.ir.tensor import Reals
+from digital_neuron.ir.tensor import Reals, Tensor
 
 _SLOPES = (1.5, 1.0, 1.0, 2.0, 0.0)
 """How fast amplitude falls with frequency. Photographs have about 1, and white noise 0."""
@@ -46,19 +46,23 @@ def output_steps(model: onnx.ModelProto) -> dict[str, float]:
     }
 
 
-def input_zero_point(model: onnx.ModelProto) -> float:
-    """The integer input that stands for 0."""
-    stored = stored_tensors(model.graph)
-    names = [name for node in _on_activations(model, "DequantizeLinear")[:1] for name in node.input]
-    return float(to_array(stored[names[2]]).mean()) if stored.keys() & names[2:] else 0.0
+def input_zero_point(model: onnx.ModelProto, name: str) -> float:
+    """The integer that stands for 0 in an input."""
+    stored, integers = stored_tensors(model.graph), {name}
+    for node in live_nodes(model.graph):
+        if integers.intersection(node.input[:1]):
+            if node.op_type == "DequantizeLinear":
+                zeros = [to_array(stored[n]).mean() for n in node.input[2:] if n in stored]
+                return float(sum(zeros))
+            integers.update(node.output)
+    return 0.0
 
 
-def clipped_range(graph: Graph[MapOperation]) -> tuple[float, float] | None:
-    """The inputs that the graph's first Clip lets through, if only scaling comes before it."""
+def clipped_range(graph: Graph[MapOperation], tensor: Tensor) -> tuple[float, float] | None:
+    """What the first Clip lets through of an input, if only scaling comes before it."""
     gain, offset = np.ones(1), np.zeros(1)
-    for tensor, operation in zip(graph.numbers, graph.operations, strict=False):
-        if operation.inputs != (tensor,):
-            break
+    while graph.readers[tensor] and len((operation := graph.readers[tensor][0]).inputs) == 1:
+        tensor = operation.output
         if isinstance(operation, ops.Clip):
             ends = (np.array([[operation.low], [operation.high]]) - offset) / gain
             return (float(ends.min()), float(ends.max())) if np.isfinite(ends).all() else None
@@ -80,12 +84,12 @@ def _noise(generator: np.random.Generator, shape: tuple[int, ...], slope: float)
     return np.asarray(image / np.sqrt(np.mean(image**2)))
 
 
-def samples(port: Port, count: int, ends: tuple[float, float], zero: float) -> Reals:
+def samples(port: Port, count: int, ends: tuple[float, float], zero: float, seed: int) -> Reals:
     """Noise of many textures and contrasts, in the file's layout. It reaches both `ends`.
 
     Half lies round the middle of the range, as pictures do, and half round zero if that is inside.
     """
-    generator, (low, high) = np.random.default_rng(0), ends
+    generator, (low, high) = np.random.default_rng(seed), ends
     centres = ((low + high) / 2, zero if low < zero < high else (low + high) / 2)
     x = np.empty((count, port.order.size), np.float32)
     for number in range(count):

@@ -1,7 +1,7 @@
 """Pass: visit each ONNX node once, building a draft and noting what became of the node."""
 
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,15 +10,25 @@ import numpy as np
 import onnx
 from onnx import helper
 
-from digital_neuron.frontend import ports, vetting
-from digital_neuron.frontend.call import Batch, Call, Value
+from digital_neuron.frontend import control, ports, vetting
+from digital_neuron.frontend.call import MIXES_SAMPLES, Batch, Call, Value
 from digital_neuron.frontend.draft import Draft
-from digital_neuron.frontend.learned import LEARNED, MEASURES, before_layers, mean_bins
+from digital_neuron.frontend.ends import given_outputs
+from digital_neuron.frontend.learned import (
+    LEARNED,
+    MEASURES,
+    before_layers,
+    is_recurrent,
+    mean_bins,
+)
 from digital_neuron.frontend.model_file import opset_of
 from digital_neuron.frontend.operators import OPERATORS
 from digital_neuron.frontend.operators.conversions import FLOAT_EPSILON, integer_range
 from digital_neuron.frontend.ordering import live_nodes, names_read
+from digital_neuron.frontend.reading import FrontEnd
+from digital_neuron.frontend.state import Carried, Piece
 from digital_neuron.frontend.view import View
+from digital_neuron.ir import limits
 from digital_neuron.ir.limits import Refusal
 from digital_neuron.ir.onnx import constants
 from digital_neuron.ir.onnx.session import type_of
@@ -54,7 +64,8 @@ class Translation:
     its last reader, unless the host may turn out to need it.
     """
 
-    def __init__(self, model: onnx.ModelProto, keep_rounding: bool, draft: Draft) -> None:
+    def __init__(self, file: FrontEnd, keep_rounding: bool, draft: Draft) -> None:
+        model, self.state = file.model, file.state
         self.opset = opset_of(model)
         self.keep_rounding = keep_rounding
         self.draft = draft
@@ -66,15 +77,19 @@ class Translation:
         self.beyond: set[str] = set()
         """Values that come of a refused node or input."""
         self.inputs: list[str] = []
-        self.outputs = list(dict.fromkeys(value.name for value in model.graph.output))
+        self.bound = {*file.recurrent, *(each.output for each in self.state)}
+        """Values that the accelerator must give, whether or not a learned layer follows."""
+        self.outputs = given_outputs(model, self.state)
         self.bad_inputs: list[str] = []
         self.dtypes = {"float32"}
         self._declared = {v.name: v.type for v in (*model.graph.value_info, *model.graph.output)}
         self._pending: deque[onnx.NodeProto] = deque()
         self.reads = Counter(output.name for output in model.graph.output)
         self._kept: set[str] = set()
-        self._inner, self._distributions = before_layers(live_nodes(model.graph))
-        self._enter(model.graph)
+        self._inner: set[str] = set()
+        self._distributions: set[str] = set()
+        self._unrolled = 0
+        self._enter(model.graph, self.bound)
 
     def constant(self, name: str) -> Array:
         value = self.values.get(name)
@@ -109,9 +124,12 @@ class Translation:
             raise Refusal(f"the type of {name!r} is not known")
         return helper.tensor_dtype_to_np_dtype(kind)
 
-    def _enter(self, graph: onnx.GraphProto, then: Sequence[onnx.NodeProto] = ()) -> None:
-        """Make a graph's nodes the next to be translated."""
-        nodes = [*live_nodes(graph), *then]
+    def _enter(self, graph: onnx.GraphProto, inner: Iterable[str]) -> None:
+        """Make a graph's nodes the next to be translated. A layer depends on the values `inner`."""
+        nodes = live_nodes(graph)
+        inner, distributions = before_layers(nodes, inner)
+        self._inner |= inner
+        self._distributions |= distributions
         for node in nodes:
             self.reads.update(names := names_read(node))
             self._kept.update(names if self._inner.isdisjoint(node.output) else ())
@@ -125,24 +143,31 @@ class Translation:
         if isinstance(value, View):
             self.types[name] = type_of(value.dtype, self.batch.onnx_shape(value))
 
-    def feed(self, value: onnx.ValueInfoProto) -> None:
-        """Declare an input. A second one is refused, but still lets later nodes be judged."""
-        reasons = ["a model may have only one input"] if self.draft.arrangements else []
+    def feed(self, value: onnx.ValueInfoProto, has_batch: bool) -> None:
+        """Declare an input that the host gives."""
         self.inputs.append(value.name)
         self.values[value.name] = None
         try:
-            self.batch, shape, dtype = ports.read_input(value)
-            self._set(
-                value.name, replace(self.draft.source(vetting.text(value.name), shape), dtype=dtype)
-            )
+            self.batch, shape, dtype = ports.read_input(value, has_batch)
+            view = self.draft.give(vetting.text(value.name), shape)
+            self._set(value.name, replace(view, dtype=dtype))
             self.dtypes.add(dtype.name)
         except Refusal as refusal:
-            reasons.append(str(refusal))
-        self.bad_inputs += [f"input {value.name!r}: {reason}" for reason in reasons]
-        self.beyond.update([value.name] if reasons else [])
+            self.bad_inputs.append(f"input {value.name!r}: {refusal}")
+            self.beyond.add(value.name)
 
-    def run(self) -> None:
-        while self._pending:
+    def recall(self, state: Carried) -> None:
+        """Declare an input that is state. Its tensor is real, even if the model's is quantised."""
+        initial, grid = state.initial, state.grid
+        piece = Piece(state, np.arange(initial.size))
+        view = self.draft.recall(vetting.text(state.input), initial.shape, piece)
+        view = view.scaled(1 / grid.scale, grid.zero) if grid else view
+        self._set(state.input, replace(view, dtype=initial.dtype, grid=grid))
+        self.dtypes.add(initial.dtype.name)
+
+    def run(self, left: int = 0) -> None:
+        """Translate nodes until so many are left."""
+        while len(self._pending) > left:
             node = self._pending.popleft()
             sources = [
                 n for n in node.input if n and not isinstance(self.values.get(n), np.ndarray)
@@ -160,7 +185,8 @@ class Translation:
                 results = self._stand_ins(node)
             for number, name in enumerate(node.output):
                 self._set(name, results[number] if number < len(results) else None)
-            if visit.refusal or not all(isinstance(value, np.ndarray) for value in results):
+            is_loop = node.op_type in control.LOOPS  # Its body's nodes have been recorded.
+            if visit.refusal or not (is_loop or all(isinstance(v, np.ndarray) for v in results)):
                 self._record(visit, self.draft.operations[earlier:])
             for name in names_read(node):
                 self.reads[name] -= 1
@@ -185,8 +211,11 @@ class Translation:
         if node.op_type == "If":
             if visit.sources:
                 raise Refusal("its condition must be constant")
-            self._take_branch(node, bool(self.constant(node.input[0]).item()))
+            taken = control.branch(node, bool(self.constant(node.input[0]).item()))
+            self._enter(taken, self._inner.intersection(node.output))
             return []
+        if node.op_type in control.LOOPS:
+            return self._unroll(node)
         if not visit.sources:
             return constants.fold(node, opset, {n: self.constant(n) for n in node.input if n})
         if node.op_type in MEASURES and node.input[0] in self.types:
@@ -220,14 +249,20 @@ class Translation:
                 self.values[name] = replace(self.draft.source(name, value.shape), dtype=value.dtype)
                 self.beyond.add(name)
 
-    def _take_branch(self, node: onnx.NodeProto, condition: bool) -> None:
-        """PyTorch writes an If where a squeeze depends on a shape."""
-        taken = "then_branch" if condition else "else_branch"
-        [branch] = (attribute.g for attribute in node.attribute if attribute.name == taken)
-        if not self._inner.isdisjoint(node.output):
-            self._inner.update(name for inner in branch.node for name in inner.output)
-        pairs = zip(branch.output, node.output, strict=True)
-        self._enter(branch, [helper.make_node("Identity", [a.name], [b]) for a, b in pairs])
+    def _unroll(self, node: onnx.NodeProto) -> list[Value | None]:
+        left, first = len(self._pending), len(self.visits)
+        self.bound.update(node.output)
+        for graph in control.Unrolling(node, self.opset, self.values.get, self.shape):
+            self._unrolled += len(graph.node)
+            if self._unrolled > limits.MAX_NODES:
+                raise Refusal(f"it takes the model over the limit of {limits.MAX_NODES:,} nodes")
+            self.reads.update(results := [value.name for value in graph.output])
+            self._enter(graph, results)
+            self.run(left)
+            if any(visit.refusal for visit in self.visits[first:]):
+                raise Refusal("its body cannot run")
+            first = len(self.visits)
+        return [self.values.get(name) for name in node.output]
 
     def _compute(self, node: onnx.NodeProto, inputs: Sequence[Value | None]) -> list[Value]:
         attributes = vetting.understood_attributes(node)
@@ -245,7 +280,8 @@ class Translation:
             attributes,
             list(node.output),
             self.keep_rounding,
-            feeds_layer=not self._inner.isdisjoint(node.output),
+            not self._inner.isdisjoint(node.output),
+            OPERATORS,
         )
         result = operator.translate(call)
         results = [result] if isinstance(result, View | np.ndarray) else list(result)
@@ -292,19 +328,25 @@ class Translation:
         return None
 
 
-def translate(model: onnx.ModelProto, path: Path, draft: Draft, keep_rounding: bool) -> Translation:
+def translate(file: FrontEnd, path: Path, draft: Draft, keep_rounding: bool) -> Translation:
     """`keep_rounding` makes each QuantizeLinear round, to measure what dropping that changes."""
     try:
-        translation = Translation(model, keep_rounding, draft)
+        translation = Translation(file, keep_rounding, draft)
     except (ValueError, IndexError) as error:
         raise UserError(f"{path}: is corrupt: {error}") from error
-    stored = constants.stored_tensors(model.graph)
-    inputs = [value for value in model.graph.input if value.name not in stored]
+    graph = file.model.graph
+    others = {*constants.stored_tensors(graph), *(each.input for each in file.state)}
+    inputs = [value for value in graph.input if value.name not in others]
     # tf2onnx leaves behind the inputs that it has turned into constants.
-    inputs = [value for value in inputs if translation.reads[value.name]] or inputs
+    inputs = [value for value in inputs if translation.reads[value.name]] or inputs[:1]
     if not inputs:
-        raise UserError(f"{path}: has no input")
+        raise UserError(f"{path}: has no input" + " besides its state" * bool(file.state))
     for value in inputs:
-        translation.feed(value)
+        translation.feed(value, draft.choices.has_batch and len(inputs) + len(file.state) == 1)
+    for state in file.state:
+        translation.recall(state)
     translation.run()
+    mixes = any(MIXES_SAMPLES in str(visit.refusal) for visit in translation.visits)
+    if mixes and translation.batch.size > 1 and (file.recurrent or is_recurrent(graph)):
+        draft.wiser = replace(draft.wiser, has_batch=False)
     return translation

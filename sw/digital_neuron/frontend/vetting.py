@@ -5,6 +5,7 @@ from typing import Any
 import onnx
 from onnx import helper
 
+from digital_neuron.frontend.control import LOOPS
 from digital_neuron.frontend.model_file import STANDARD_DOMAINS
 from digital_neuron.frontend.operators import OPERATORS
 from digital_neuron.ir.limits import Fault, Refusal
@@ -21,7 +22,7 @@ _ADVICE = {
     "QGemm": "quantise the model in QDQ form, or give the float model",
     "ZipMap": "export with zipmap=False",
 }
-_KNOWN = {*OPERATORS, *TAIL_OPERATORS, *FOLDED_ONLY, "If"}
+_KNOWN = {*OPERATORS, *TAIL_OPERATORS, *FOLDED_ONLY, *LOOPS, "If"}
 
 
 def text(name: str | bytes) -> str:

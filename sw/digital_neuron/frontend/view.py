@@ -36,11 +36,11 @@ class Grid:
 class Lattice:
     """The values origin + n * step, for whole n. `name` is the QuantizeLinear's output."""
 
-    name: str
+    name: str = field(compare=False)
     step: float
     origin: float = 0.0
 
-    def snap(self, x: Array | float, rounding: np.ufunc = np.rint) -> Array:
+    def __call__(self, x: Array | float, rounding: np.ufunc = np.rint) -> Array:
         return rounding((x - self.origin) / self.step) * self.step + self.origin
 
 

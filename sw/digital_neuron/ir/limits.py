@@ -22,6 +22,8 @@ MAX_WEIGHTS = 2**28
 MAX_TAPS = 2**36
 """Multiply-accumulates, and elements read by pools, for one sample."""
 MAX_LAYERS = validate.MAX_LAYERS
+MAX_STEPS = 1024
+"""Of a recurrent layer or a loop, within one sample."""
 MAX_BATCH = 4096
 """A fixed batch size."""
 MAX_TAIL_NODES = 10_000
@@ -44,6 +46,15 @@ def check_elements(shape: Sequence[int], limit: int = MAX_TENSOR_ELEMENTS) -> No
         raise Refusal(f"a tensor of shape {list(shape)} is empty")
     if math.prod(shape) > limit:
         raise Refusal(f"a tensor of shape {list(shape)} is over the limit of {limit:,} elements")
+
+
+def check_steps(count: int) -> None:
+    """Refuse a recurrent layer or a loop that is too long to unroll."""
+    if count > MAX_STEPS:
+        raise Refusal(
+            f"it is over the limit of {MAX_STEPS:,} steps for one sample: "
+            "give it fewer at a time, and carry its state from sample to sample"
+        )
 
 
 def fits(shape: Sequence[int]) -> bool:

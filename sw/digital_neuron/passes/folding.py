@@ -11,8 +11,10 @@ from digital_neuron.ir import ops
 from digital_neuron.ir.graph import Graph
 from digital_neuron.ir.operation import Activation, MapOperation
 from digital_neuron.ir.ops import is_rescaling
+from digital_neuron.ir.ops.pointwise import clipping, line
 from digital_neuron.ir.ops.sliding import Sliding
 from digital_neuron.ir.tensor import Array, Reals, Tensor
+from digital_neuron.passes.slices import gather_steps, split_layers
 
 Makers = dict[Tensor, MapOperation]
 """By the tensor that each is to give, in an order in which they can run."""
@@ -23,10 +25,12 @@ _REACH = 4
 
 def fold(graph: Graph[MapOperation]) -> Graph[MapOperation]:
     """The same function in the fewest operations."""
+    if any(isinstance(operation, ops.Slice) for operation in graph.operations):
+        graph = split_layers(gather_steps(graph))
     return _fold_forward(_fold_backward(graph))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class _Composition:
     """Functions applied one after another."""
 
@@ -46,13 +50,20 @@ def _extended(table: ops.Pointwise, second: MapOperation) -> ops.Pointwise | Non
     """The table with `second` applied to its entries, if a table can do that."""
     first = table.function
     functions = first.functions if isinstance(first, _Composition) else (first,)
-    if isinstance(second, Activation):
-        functions += (lambda x: second.compute([x]),)
+    if isinstance(second, ops.Pointwise):
+        functions += (second.function,)
+    elif isinstance(second, ops.Clip):
+        functions += (clipping(*second.clips_to),)
     elif is_rescaling(second) and _is_scalar(second):
-        functions += (lambda x: second.gains[0, 0] * x + second.bias[0],)
+        functions += (line(second.gains[0, 0], second.bias[0]),)
     else:
         return None
     return replace(table, function=_Composition(functions))
+
+
+def _scaled(weights: Reals, gain: Reals) -> Reals:
+    """The steps of a recurrent layer go on sharing one array, if they can."""
+    return weights if (gain == 1).all() else weights * gain
 
 
 def _merged(first: MapOperation, second: MapOperation) -> MapOperation | None:
@@ -66,7 +77,9 @@ def _merged(first: MapOperation, second: MapOperation) -> MapOperation | None:
         gain = second.gains[0]
         bias = first.bias * gain + second.bias
         if isinstance(first, ops.Conv):
-            return replace(first, weights=first.weights * gain[:, None, None, None], bias=bias)
+            return replace(
+                first, weights=_scaled(first.weights, gain[:, None, None, None]), bias=bias
+            )
         return replace(first, gains=first.gains * gain, bias=bias)
     return None
 
@@ -123,7 +136,7 @@ def _fold_backward(graph: Graph[MapOperation]) -> Graph[MapOperation]:
             kept[tensor] = operation
         return tensor
 
-    holder = {graph.input: graph.input}
+    holder = {tensor: tensor for tensor in graph.inputs}
     for tensor, operation in graph.makers.items():
         inputs = tuple(holder[each] for each in operation.inputs)
         holder[tensor] = keep(tensor, replace(operation, inputs=inputs))
@@ -156,7 +169,10 @@ def _absorb(reader: MapOperation, rescaling: ops.Add) -> MapOperation:
             for v in (rescaling.gains, rescaling.bias)
         )
         shift = (reader.weights.sum(axis=(1, 2), dtype=np.float64) * bias).sum(axis=1)
-        weights, bias = reader.weights * gain[:, None, None, :], reader.bias + shift.astype("f4")
+        weights, bias = (
+            _scaled(reader.weights, gain[:, None, None, :]),
+            reader.bias + shift.astype("f4"),
+        )
         return replace(reader, inputs=inputs, weights=weights, bias=bias)
     if isinstance(reader, ops.Add):
         gains = reader.gains.copy()

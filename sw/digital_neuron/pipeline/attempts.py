@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from digital_neuron.frontend.draft import Draft
-from digital_neuron.frontend.signature import Signature
+from digital_neuron.frontend.draft import Choices, Draft
+from digital_neuron.frontend.signature import Import
 from digital_neuron.ir import limits, ops
 from digital_neuron.ir.operation import Layer, MapOperation
 from digital_neuron.ir.partitioned import PartitionedGraph
@@ -23,11 +23,6 @@ _FOLLOWING_GAIN = 0.7
 """Following a file's rounding takes more layers, so it must bring the error down to this share."""
 
 
-class Import(NamedTuple):
-    graph: PartitionedGraph[MapOperation]
-    signature: Signature
-
-
 def best_import(
     path: Path,
     attempt: Callable[[Draft, bool, Any], Import],
@@ -38,20 +33,24 @@ def best_import(
     reads the input first, each axis is tried, and the one that suits the later layers is kept.
     """
 
-    def outcome(axis: int | None) -> tuple[Import | Refused, dict[str, object], list[int]]:
-        draft, results = Draft(axis), dict[str, object]()
-        note = results.__setitem__ if show else None
+    def outcome(choices: Choices) -> tuple[Import | Refused, dict[str, object], list[Choices]]:
+        draft, results = Draft(choices), dict[str, object]()
+        result: Import | Refused
         try:
-            result = attempt(draft, keep_rounding, note)
+            result = attempt(draft, keep_rounding, results.__setitem__ if show else None)
             if _misuses_input_step(result.graph):
-                result = attempt(Draft(axis, input_step=False), keep_rounding, note)
+                draft.wiser = replace(draft.wiser, input_step=False)
             _check_limits(result.graph)
         except Refused as refused:
-            return refused.with_traceback(None), results, draft.doubtful_axes()
-        return result, results, draft.doubtful_axes()
+            result = refused.with_traceback(None)
+        return (
+            (result, results, draft.other_choices())
+            if draft.wiser == choices
+            else outcome(draft.wiser)
+        )
 
     with np.errstate(all="ignore"):
-        first = outcome(None)
+        first = outcome(Choices())
         best, results, _ = min([first, *map(outcome, first[2])], key=lambda each: _cost(each[0]))
     if show:
         for name, result in results.items():

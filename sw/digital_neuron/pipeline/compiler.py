@@ -1,18 +1,22 @@
 """The compiler, as its list of passes. docs/design/compiler.md says what each one does."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.artifact.preprocessing import Preprocessing
 from digital_neuron.frontend.draft import Draft
+from digital_neuron.frontend.ends import Ends
+from digital_neuron.frontend.hints import suggesting_flags
 from digital_neuron.frontend.reading import read
+from digital_neuron.frontend.signature import Import
 from digital_neuron.frontend.translation import translate
 from digital_neuron.ir.operation import MapOperation
 from digital_neuron.ir.partitioned import PartitionedGraph
@@ -29,7 +33,7 @@ from digital_neuron.passes.lowering import lower
 from digital_neuron.passes.measuring import measure
 from digital_neuron.passes.partition import partition
 from digital_neuron.passes.stated_ranges import state_ranges
-from digital_neuron.pipeline.attempts import Import, best_import, best_quantisation
+from digital_neuron.pipeline.attempts import best_import, best_quantisation
 from digital_neuron.pipeline.model import Model
 from digital_neuron.quality.verdict import Reference, Verdict, judged
 from digital_neuron.quality.wording import describe
@@ -52,25 +56,32 @@ def _done(show: Show | None, name: str, result: _Result) -> _Result:
 
 def read_model(
     path: Path | str,
-    input_shape: Sequence[int] | None = None,
+    input_shape: Sequence[int] | Mapping[str, Sequence[int]] | None = None,
     cut_at: Sequence[str] = (),
     show: Show | None = None,
+    state: Mapping[str, str] | Sequence[str] | None = None,
+    constants: Mapping[str, ArrayLike] | None = None,
+    keep_state: bool = False,
 ) -> Model:
-    """The float graph of an ONNX or a TFLite file. A UserError lists every node that is refused."""
+    """The float graph of an ONNX or a TFLite file. A UserError lists every node that is refused.
+
+    `frontend.ends.Ends` says what the arguments do.
+    """
     path = Path(path)
-    front_end = read(path, input_shape, cut_at)
+    front_end = read(path, Ends(input_shape, cut_at, state or {}, constants or {}, keep_state))
 
     def attempt(draft: Draft, keep_rounding: bool, show: Show | None) -> Import:
         done = partial(_done, show)
-        translation = done("translate", translate(front_end.model, path, draft, keep_rounding))
+        translation = done("translate", translate(front_end, path, draft, keep_rounding))
         graph, signature = partition(translation)
         graph = done("fold", done("partition", graph).after(fold))
         graph = done("copies", graph.after(skip_copies))
         return Import(graph, signature)
 
     imported = partial(best_import, path, attempt)
-    graph, signature = imported(False, show)
-    return Model(path, graph, front_end, signature, lambda rounds: imported(rounds, None).graph)
+    with suggesting_flags(path, front_end):
+        graph, signature = imported(False, show)
+    return Model(path, graph, front_end, signature, lambda rounds: imported(rounds, None))
 
 
 def quantise(

@@ -10,7 +10,9 @@ import numpy as np
 from digital_neuron.frontend import check, synthetic
 from digital_neuron.frontend.operators.conversions import integer_range
 from digital_neuron.frontend.reading import FrontEnd
-from digital_neuron.frontend.signature import Signature
+from digital_neuron.frontend.signature import Import, Signature
+from digital_neuron.frontend.state import starts_of
+from digital_neuron.ir.inputs import Inputs
 from digital_neuron.ir.onnx.session import CannotRun
 from digital_neuron.ir.operation import MapOperation
 from digital_neuron.ir.partitioned import PartitionedGraph
@@ -18,7 +20,7 @@ from digital_neuron.ir.tensor import Array, Reals
 from digital_neuron.messages.errors import UserError
 from digital_neuron.quality.verdict import Reference
 
-_STEPWISE_BATCHES = 4
+_STEPWISE_BATCHES, _STEPWISE_STEPS = 4, 24
 """A conversion is checked at every tensor, which takes memory, and a fault shows on few samples."""
 
 _log = logging.getLogger(__name__)
@@ -26,13 +28,16 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Samples `x` are what the interpreter takes: for an int8 file, numbers from -128 to 127."""
+    """Samples `x` are what the interpreter takes: for an int8 file, numbers from -128 to 127.
+
+    A plain array serves for a model with one input.
+    """
 
     path: Path
     graph: PartitionedGraph[MapOperation]
     front_end: FrontEnd
     signature: Signature
-    translated: Callable[[bool], PartitionedGraph[MapOperation]]
+    translated: Callable[[bool], Import]
     """Imports it afresh, with all the file's rounding of activations or without."""
 
     @property
@@ -45,36 +50,45 @@ class Model:
         return self.front_end.files
 
     @property
-    def input_range(self) -> tuple[float, float] | None:
-        """What the input can hold, if it is an integer or the file quantises it."""
-        if ends := integer_range(self.signature.input_dtype):
-            return float(ends[0]), float(ends[1])
-        is_quantised = synthetic.is_quantised(self.front_end.model)
-        return synthetic.clipped_range(self.graph.accelerator) if is_quantised else None
+    def input_ranges(self) -> list[tuple[float, float] | None]:
+        """What each input can hold, if it is an integer or the file quantises it."""
+        graph, is_quantised = self.graph.accelerator, synthetic.is_quantised(self.front_end.model)
+        ranges: list[tuple[float, float] | None] = []
+        for fed, tensor in zip(self.signature.inputs, graph.given, strict=True):
+            if ends := integer_range(fed.dtype):
+                ranges.append((float(ends[0]), float(ends[1])))
+            else:
+                ranges.append(synthetic.clipped_range(graph, tensor) if is_quantised else None)
+        return ranges
 
-    def check(self, x: Reals) -> None:
+    @property
+    def input_range(self) -> tuple[float, float] | None:
+        """The first's."""
+        return self.input_ranges[0]
+
+    def check(self, x: Array | Inputs) -> None:
         """Raise CheckError unless the graph computes what the file does on these samples."""
-        x = self._taken(x)
+        x, file = self._taken(x), self.front_end
+        count = _STEPWISE_STEPS if file.state else _STEPWISE_BATCHES * self.signature.batch_size
         try:
-            batches = self.signature.batches_of(x)[:_STEPWISE_BATCHES]
             with np.errstate(all="ignore"):
-                self.front_end.check_conversion(batches)
+                file.check_conversion(self.signature.batches_of(x[:count]), starts_of(x))
         except CannotRun as error:
             _log.warning(
                 f"{self.path}: the import could not be checked, since {self.interpreter} "
                 f"refuses the file: {error}"
             )
-        source = check.Source(self.path, self.front_end.model, self.signature, self.translated)
+        source = check.Source(self.path, file.model, self.signature, file.state, self.translated)
         check.check_graph(source, self.graph, x)
 
-    def reference(self, x: Reals) -> dict[str, Array]:
+    def reference(self, x: Array | Inputs) -> dict[str, Array]:
         """The interpreter's outputs by name, samples first, or the graph's if it refuses the file.
 
-        A quantised output is given as the real values that it stands for.
+        A quantised output is given as the real values that it stands for. State is fed back.
         """
         x = self._taken(x)
         try:
-            results = self.front_end.run(self.signature.batches_of(x))
+            results = self.front_end.run(self.signature.batches_of(x), starts_of(x))
         except CannotRun:
             return self.graph.run(x)
         rows = self.signature.by_sample(results, len(x))
@@ -93,23 +107,28 @@ class Model:
         if not synthetic.is_quantised(self.front_end.model):
             return None
         try:
-            return self.translated(True)
+            return self.translated(True).graph
         except UserError:
             return None
 
-    def synthetic_samples(self, count: int) -> Reals | None:
-        """Made-up inputs over the input's whole range. None unless the file is quantised."""
-        model, ends = self.front_end.model, self.input_range
-        if ends is None or not synthetic.is_quantised(model):
-            return None
-        is_integer = integer_range(self.signature.input_dtype) is not None
-        zero = synthetic.input_zero_point(model) if is_integer else 0.0
-        return self._taken(synthetic.samples(self.graph.input, count, ends, zero))
+    def synthetic_samples(self, count: int) -> Reals | Inputs | None:
+        """Made-up samples over each input's whole range. None unless the file is quantised."""
+        model, arrays = self.front_end.model, list[Reals]()
+        ports = zip(self.signature.inputs, self.graph.host.inputs, self.input_ranges, strict=True)
+        for fed, port, ends in ports:
+            if ends is None or not synthetic.is_quantised(model):
+                return None
+            zero = synthetic.input_zero_point(model, fed.name) if integer_range(fed.dtype) else 0.0
+            arrays.append(synthetic.samples(port, count, ends, zero, seed=len(arrays)))
+        x = self._taken(Inputs(tuple(arrays)))
+        return x if len(arrays) > 1 else x.arrays[0]
 
-    def _taken(self, x: Reals) -> Reals:
-        """The samples as the input's type holds them."""
-        dtype = self.signature.input_dtype
-        if ends := integer_range(dtype):
-            x = np.clip(np.rint(x), *ends)
-        with np.errstate(all="ignore"):
-            return np.asarray(x).astype(dtype, copy=False).astype(np.float32, copy=False)
+    def _taken(self, x: Array | Inputs) -> Inputs:
+        """The samples as the inputs' types hold them."""
+        x, arrays = Inputs.of(x), []
+        for fed, array in zip(self.signature.inputs, x.arrays, strict=True):
+            if ends := integer_range(fed.dtype):
+                array = np.clip(np.rint(array), *ends)
+            with np.errstate(all="ignore"):
+                arrays.append(array.astype(fed.dtype, copy=False).astype(np.float32, copy=False))
+        return Inputs(tuple(arrays), x.starts)

@@ -9,6 +9,8 @@ from digital_neuron.frontend.operators import (
     extremes,
     joins,
     moves,
+    norms,
+    recurrent,
     reductions,
     windows,
 )
@@ -21,6 +23,8 @@ OPERATORS: dict[str, Operator] = {
     **extremes.OPERATORS,
     **joins.OPERATORS,
     **moves.OPERATORS,
+    **norms.OPERATORS,
+    **recurrent.OPERATORS,
     **reductions.OPERATORS,
     **windows.OPERATORS,
 }

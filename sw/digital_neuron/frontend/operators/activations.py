@@ -12,6 +12,7 @@ from digital_neuron.frontend.formula import common_anchor
 from digital_neuron.frontend.placement import copied, settled
 from digital_neuron.frontend.view import Lattice, PendingSoftmax, View, is_uniform
 from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.ops.pointwise import Applied
 from digital_neuron.ir.tensor import Array
 
 _FLOAT_MAX = float(np.finfo(np.float32).max)
@@ -42,10 +43,10 @@ def clip(call: Call, view: View, low: float, high: float, rounding: Lattice | No
     if lattice:
         least, most = np.clip(draft.span(view.tensor), low, high)
         if most - least < (COARSE_LEVELS - 0.5) * lattice.step:
-            ends = float(lattice.snap(low, np.floor)), float(lattice.snap(high, np.ceil))
-            steps = draft.pointwise(lattice.snap, [draft.clip(view.tensor, *ends)])
+            ends = float(lattice(low, np.floor)), float(lattice(high, np.ceil))
+            steps = draft.pointwise(lattice, [draft.clip(view.tensor, *ends)])
             draft.rounded.add(lattice.name)
-            view, lattice = view.rebased(steps, lattice.snap), None
+            view, lattice = view.rebased(steps, lattice), None
     clipped = view.rebased(draft.clip(view.tensor, low, high), lambda v: np.clip(v, low, high))
     return replace(clipped, lattice=lattice)
 
@@ -57,27 +58,25 @@ def share_anchor(call: Call, views: Sequence[View]) -> bool:
     )
 
 
-def pointwise(call: Call, function: Callable[..., Array], values: Sequence[Value]) -> View:
+def pointwise(
+    call: Call, function: Callable[..., Array], values: Sequence[Value], **settings: object
+) -> View:
     """A function of scalars and of views that all come from one tensor."""
     # Settling comes first, so that a value used twice is settled once.
     values = call.broadcast([settled(call.draft, v) if isinstance(v, View) else v for v in values])
     views = [value for value in values if isinstance(value, View)]
     if not share_anchor(call, views):
         raise Refusal(
-            "it combines two computed tensors, which the accelerator can only add, concatenate, "
-            "take the larger or smaller of, or multiply if one has a single pixel"
+            "it combines two computed tensors, which the accelerator can only add, concatenate "
+            "or, before a learned layer, multiply, divide or take the larger or smaller of"
         )
     constants = [value for value in values if not isinstance(value, View)]
     if any(np.isnan(constant).any() for constant in constants):
         raise Refusal("its constants hold NaN")
     if not all(map(is_uniform, constants)):
         raise Refusal("its constant differs between elements, and one table must serve them all")
-    scalars = [None if isinstance(v, View) else np.float32(v.flat[0]) for v in values]
-
-    def with_scalars(*operands: Array) -> Array:
-        remaining = iter(operands)
-        return function(*(next(remaining) if scalar is None else scalar for scalar in scalars))
-
+    scalars = tuple(None if isinstance(v, View) else np.float32(v.flat[0]) for v in values)
+    with_scalars = Applied(function, scalars, tuple(settings.items()))
     tensor = call.draft.pointwise(with_scalars, [view.tensor for view in views])
     return views[0].rebased(tensor, lambda _: with_scalars(*(view.offset for view in views)))
 
@@ -129,6 +128,10 @@ def _softplus(x: Array) -> Array:
     return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
 
 
+def leaky_relu(x: Array, alpha: float = 0.01) -> Array:
+    return np.where(x < 0, alpha * x, x)
+
+
 def _elu(x: Array, alpha: float = 1.0) -> Array:
     return np.where(x < 0, alpha * np.expm1(x), x)
 
@@ -148,7 +151,7 @@ def _shrink(x: Array, bias: float = 0.0, lambd: float = 0.5) -> Array:
 def _table(function: Callable[..., Array], attributes: str = "") -> Operator:
     """The operator's attributes are the function's keyword arguments."""
     return Operator(
-        lambda call: pointwise(call, partial(function, **call.attributes), call.values), attributes
+        lambda call: pointwise(call, function, call.values, **call.attributes), attributes
     )
 
 
@@ -187,7 +190,7 @@ OPERATORS = {
     "LogSoftmax": Operator(partial(_softmax, logarithm=True), "axis"),
     "Sigmoid": _table(_sigmoid),
     "Tanh": _table(np.tanh),
-    "LeakyRelu": _table(lambda x, alpha=0.01: np.where(x < 0, alpha * x, x), "alpha"),
+    "LeakyRelu": _table(leaky_relu, "alpha"),
     "HardSigmoid": _table(_hard_sigmoid, "alpha beta"),
     "HardSwish": _table(lambda x: x * _hard_sigmoid(x, 1 / 6)),
     "Swish": _table(lambda x, alpha=1.0: x * _sigmoid(alpha * x), "alpha"),

@@ -1,20 +1,22 @@
 """Sums, and products with constants: from a bias to a dense layer."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from digital_neuron.frontend import placement
 from digital_neuron.frontend.arrangement import image_shape
+from digital_neuron.frontend.boxes import narrowed
 from digital_neuron.frontend.call import Call, Operator, Value
-from digital_neuron.frontend.operators.activations import clip, pointwise, share_anchor
+from digital_neuron.frontend.operators.activations import clip, leaky_relu, pointwise, share_anchor
 from digital_neuron.frontend.view import PADDING, View, compact, is_uniform
 from digital_neuron.ir import limits, ops
 from digital_neuron.ir.limits import Fault, Refusal
-from digital_neuron.ir.tensor import Array
+from digital_neuron.ir.tensor import Array, Tensor
 
 
 def affine(call: Call, view: View, gain: ArrayLike = 1.0, offset: ArrayLike = 0.0) -> View:
@@ -36,7 +38,19 @@ def _add_views(call: Call, views: list[View]) -> View:
         return replace(first, gain=gain, offset=offset, scaled_by=draft.name)
     views = [placement.settled(draft, view) for view in views]
     if share_anchor(call, views):
-        return pointwise(call, lambda *terms: np.sum(terms, axis=0), views)
+        return pointwise(call, _total, views)
+    return _element_by_element(call, views, draft.add)
+
+
+def _total(*terms: Array) -> Array:
+    return np.asarray(np.sum(terms, axis=0))
+
+
+def _element_by_element(
+    call: Call, views: Sequence[View], combine: Callable[[list[Tensor]], Tensor]
+) -> View:
+    """What a layer makes of views of one shape, once they are tensors that lie alike."""
+    draft = call.draft
 
     # The others follow the operand that is a whole tensor already and has the fewest pixels,
     # since a copy can move pixels into channels but not back.
@@ -46,7 +60,7 @@ def _add_views(call: Call, views: list[View]) -> View:
 
     order = placement.image_order(draft, min(views, key=cost))
     tensors = [placement.place(draft, placement.in_order(view, order)) for view in views]
-    return placement.from_order(draft, draft.add(tensors), order, first)
+    return placement.from_order(draft, combine(tensors), order, views[0])
 
 
 def weighted_sum(call: Call, values: Sequence[Value], factors: Sequence[float]) -> View:
@@ -87,29 +101,47 @@ def _gate(call: Call, first: View, second: View) -> View | None:
     assert isinstance(factors, View) and isinstance(image, View)
     varying = [axis - small.ndim for axis, length in enumerate(small.shape) if length > 1]
     is_vector = image.index.size == max(image.shape, default=1)
-    if len(varying) > 1 or image.index.size > max(first.index.size, second.index.size):
+    if is_vector or len(varying) > 1 or image.index.size > max(first.index.size, second.index.size):
         return None
-    if is_vector:
-        if not call.feeds_layer or share_anchor(
-            call, [placement.settled(draft, v) for v in (factors, image)]
-        ):
-            return None
-        # The factors' bytes are coarser than the image's, which matters least for a Sigmoid's.
-        if np.ptp(draft.span(factors.tensor)) > np.ptp(draft.span(image.tensor)):
-            factors, image = image, factors
-        order = np.arange(image.index.size).reshape(1, 1, -1)
-    else:
-        order = placement.image_order(draft, image, varying[0] % image.ndim if varying else None)
+    axis = varying[0] % image.ndim if varying else None
+    is_laid_out = draft.arrangements[image.tensor].shape is not None
+    if call.feeds_layer and is_laid_out and axis in placement.pixel_axes(draft, image):
+        return None
+    order = placement.image_order(draft, image, axis)
     tensor = placement.place(draft, placement.in_order(image, order))
     gate = placement.place(draft, placement.in_order(factors, order[:1, :1]))
     return placement.from_order(draft, draft.layer(ops.Gate, [tensor, gate]), order, image)
 
 
-def _mul(call: Call) -> View:
+def _is_product(call: Call, views: Sequence[View]) -> bool:
+    """Whether two computed tensors are for a Product to multiply, and not a table or the host."""
+    if not call.feeds_layer:
+        return False
+    wide = call.broadcast([placement.settled(call.draft, view) for view in views])
+    is_outer = max(view.index.size for view in views) < math.prod(wide[0].shape)
+    return not (is_outer or share_anchor(call, [v for v in wide if isinstance(v, View)]))
+
+
+def _times(call: Call, views: Sequence[View]) -> View:
+    """A gain is left for the layer after the Product to take in."""
+    draft, factors, gain = call.draft, [], np.ones(())
+    for view in views:
+        if not (view.is_padded or compact(view.offset).any()):
+            view, gain = view.rebased(view.tensor), gain * compact(view.gain)
+        factors.append(placement.settled(draft, narrowed(draft, view, always=True)))
+    wide = [view for view in call.broadcast(factors) if isinstance(view, View)]
+    product = _element_by_element(call, wide, partial(draft.layer, ops.Product))
+    return product.scaled(gain, name=draft.name)
+
+
+def _mul(call: Call) -> Value:
     view, other = sorted(call.values, key=lambda value: not isinstance(value, View))
     assert isinstance(view, View)
     if not isinstance(other, View):
-        return affine(call, view, other)
+        product = affine(call, view, other)
+        # A cell's first step multiplies by a state of zeros.
+        is_zero = call.feeds_layer and not other.any()
+        return np.zeros(call.batch.onnx_shape(product), view.dtype) if is_zero else product
     for scaled, rest in ((view, other), (other, view)):
         # TensorFlow moves the gain of a batch normalisation into the x * f(x) before it.
         if scaled.shape == rest.shape and (bare := _without_gain(scaled)):
@@ -117,19 +149,30 @@ def _mul(call: Call) -> View:
             if share_anchor(call, factors):
                 product = pointwise(call, np.multiply, factors)
                 return product.scaled(compact(scaled.gain), name=call.draft.name)
-    return _gate(call, view, other) or pointwise(call, np.multiply, call.values)
+    if gated := _gate(call, view, other):
+        return gated
+    if _is_product(call, [view, other]):
+        return _times(call, [view, other])
+    return pointwise(call, np.multiply, call.values)
 
 
-def _div(call: Call) -> View:
-    if isinstance(call.value(1), View):
+def _div(call: Call) -> Value:
+    dividend, divisor = call.values
+    if not isinstance(divisor, View):
+        return affine(call, call.data, 1 / call.reals(1, "divisor"))
+    if isinstance(dividend, View):
+        is_table = not _is_product(call, [dividend, divisor])
+    else:
+        is_table = not call.feeds_layer or is_uniform(dividend)
+    if is_table:
         return pointwise(call, np.divide, call.values)
-    return affine(call, call.data, 1 / call.reals(1, "divisor"))
+    return _mul(replace(call, inputs=[dividend, pointwise(call, np.reciprocal, [divisor])]))
 
 
 def _prelu(call: Call) -> View:
     slope = call.reals(1, "slope")
     if is_uniform(slope):
-        return pointwise(call, lambda x, a: np.where(x < 0, a * x, x), [call.data, slope])
+        return pointwise(call, leaky_relu, [call.data, slope])
     view = placement.settled(call.draft, call.data)
     positive = clip(call, view, 0.0, math.inf)
     return _add_views(call, [affine(call, view, slope), affine(call, positive, 1 - slope)])
@@ -152,9 +195,11 @@ def contract(call: Call, view: View, matrix: Array) -> View:
         shape = list(call.batch.onnx_shape(view))
         raise Refusal(f"a tensor of shape {shape} does not suit weights of {list(matrix.shape)}")
     limits.check_elements([*view.shape[:-1], matrix.shape[1]])
-    call.draft.arrangements[view.tensor].offer(
-        view.index.reshape(image_shape(view.shape, -1)), firm=True
-    )
+    arrangement = call.draft.arrangements[view.tensor]
+    image = view.shape if view.ndim == 3 else image_shape(view.shape, -1)
+    arrangement.offer(view.index.reshape(image), firm=True)
+    if view.index.size == len(matrix) and arrangement.is_pixel(view.index):
+        arrangement.firm = True  # It is one step of a sequence.
 
     def times_matrix(source: View) -> View:
         rows = source.reshaped((-1, len(matrix)))

@@ -10,6 +10,7 @@ from digital_neuron.frontend.operators.activations import clip, pointwise, share
 from digital_neuron.frontend.operators.arithmetic import weighted_sum
 from digital_neuron.frontend.placement import settled
 from digital_neuron.frontend.view import View, is_uniform
+from digital_neuron.ir.tensor import Array
 
 
 def _bounded(call: Call, view: View, choose: np.ufunc, at: float) -> View:
@@ -23,6 +24,10 @@ def _of_two(call: Call, choose: np.ufunc, first: View, second: View) -> View:
     return weighted_sum(call, [second, excess], [1.0, 1.0])
 
 
+def _of_all(*operands: Array, choose: np.ufunc) -> Array:
+    return reduce(choose, operands)
+
+
 def _is_formula(call: Call) -> bool:
     views = [settled(call.draft, value) for value in call.values if isinstance(value, View)]
     return share_anchor(call, [view for view in call.broadcast(views) if isinstance(view, View)])
@@ -34,7 +39,7 @@ def _extreme(call: Call, choose: np.ufunc) -> View:
     constants = [value for value in values if not isinstance(value, View)]
     # After the last layer the host does it exactly, so there `pointwise` refuses two tensors.
     if len(views) > 1 and (not call.feeds_layer or _is_formula(call)):
-        return pointwise(call, lambda *operands: reduce(choose, operands), call.values)
+        return pointwise(call, _of_all, call.values, choose=choose)
     view = reduce(partial(_of_two, call, choose), views)
     if not constants:
         return view

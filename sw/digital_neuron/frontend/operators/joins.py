@@ -1,5 +1,6 @@
 """Concatenation."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -7,8 +8,10 @@ from itertools import groupby
 import numpy as np
 
 from digital_neuron.frontend import placement
+from digital_neuron.frontend.boxes import narrowed
 from digital_neuron.frontend.call import Call, Operator, Value, axes_of
 from digital_neuron.frontend.draft import Draft
+from digital_neuron.frontend.pieces import state_behind
 from digital_neuron.frontend.view import PADDING, View, is_uniform
 from digital_neuron.ir import limits, ops
 from digital_neuron.ir.limits import Refusal
@@ -68,8 +71,75 @@ def _rejoined(call: Call, views: list[View], axis: int) -> list[View]:
     return joined
 
 
-def _concat(call: Call) -> View:
+def _sides(draft: Draft, view: View) -> list[list[int]]:
+    """For each axis of the view, those of its tensor along which it runs."""
+    real = view.index != PADDING
+    places = [np.where(real, place, -1) for place in draft.coordinates(view)]
+    return [
+        [side for side, p in enumerate(places) if ((p != p.max(axis, keepdims=True)) & real).any()]
+        for axis in range(view.ndim)
+    ]
+
+
+def _lay_out_history(draft: Draft, views: list[View], axis: int) -> None:
+    """Where state joins an input that no layer has read, the join is most likely along time."""
+    given = [view for view in views if not state_behind(draft, view.tensor)]
+    leader = (given or views)[0]
+    others = [n for n, length in enumerate(leader.shape) if length > 1 and n != axis]
+    if others and len(given) < len(views):
+        channels = others[-1] if axis < others[0] else others[0]
+        index = np.moveaxis(leader.index, (axis, channels), (0, -1))
+        draft.arrangements[leader.tensor].offer(index.reshape(len(index), -1, index.shape[-1]))
+
+
+def _side_for(call: Call, views: list[View], axis: int) -> int | None:
+    """The tensors' axis that a join runs along, or None if `axis` is to become the channels."""
     draft = call.draft
+    long = [view for view in views if view.shape[axis] > 1]
+    if not long:
+        taken = {side for sides in _sides(draft, views[0]) for side in sides}
+        return min({0, 1} - taken, default=2) if 2 in taken else None
+    along = [_sides(draft, view)[axis] for view in long]
+    shapes = [draft.shape(view.tensor) for view in views]
+    are_signals = all(min(shape[:2]) == 1 for shape in shapes)
+    if not all({0, 1} & set(sides) for sides in along):
+        return None
+    if all(view.index.size == view.shape[axis] for view in views):
+        return along[0][0] if are_signals and all(shape[2] == 1 for shape in shapes) else None
+    if max(map(len, along)) > 1:
+        raise Refusal(f"it joins along axis {axis}, which is not the channels, rows or columns")
+    if not (call.feeds_layer or are_signals):
+        raise Refusal(f"it joins along axis {axis}, which is not the channels")
+    return along[0][0]
+
+
+def _along(draft: Draft, views: list[View], leader: View, axis: int, side: int) -> View:
+    """Join along one side of tensors that all lie as the leader's does."""
+    sides = [max(each, default=2) for each in _sides(draft, leader)]
+    sides[axis] = side
+    order = sorted(range(leader.ndim), key=lambda n: (sides[n], n != axis))
+    parts = []
+    for view in views:
+        image = [math.prod(view.shape[n] for n in order if sides[n] == s) for s in range(3)]
+        parts.append(placement.place(draft, view.transposed(order).reshaped(image)))
+    lengths = [-1 if n == axis else leader.shape[n] for n in order]
+    joined = draft.whole(draft.concat(parts, side)).reshaped(lengths)
+    return replace(joined.transposed(np.argsort(order).tolist()), batch_axis=leader.batch_axis)
+
+
+def _among_constants(call: Call, views: list[View], axis: int) -> View:
+    if len({view.tensor for view in views}) > 1:
+        if not call.feeds_layer:
+            raise Refusal("it joins a constant to several computed tensors")
+        joined = _joined(call, views, axis)
+        numbers = np.arange(joined.index.size).reshape(joined.shape)
+        ends = np.cumsum([view.shape[axis] for view in views[:-1]])
+        views = [placement.in_order(joined, order) for order in np.split(numbers, ends, axis)]
+    parts = iter(views)
+    return _one_view(call, [next(parts) if isinstance(v, View) else v for v in call.values], axis)
+
+
+def _concat(call: Call) -> View:
     views = [value for value in call.values if isinstance(value, View)]
     has_constant = any(value.size for value in call.values if not isinstance(value, View))
     [axis] = axes_of([call.attributes["axis"]], views[0].ndim)
@@ -81,16 +151,22 @@ def _concat(call: Call) -> View:
     if len(others) > 1:
         raise Refusal(f"shapes {' and '.join(str(view.shape) for view in views)} do not match")
     limits.check_elements([sum(view.index.size for view in views)])
-    if has_constant:
-        if len({view.tensor for view in views}) > 1:
-            raise Refusal("it joins a constant to several computed tensors")
-        return _one_view(call, call.values, axis)
+    return (_among_constants if has_constant else _joined)(call, views, axis)
+
+
+def _joined(call: Call, views: list[View], axis: int) -> View:
+    draft = call.draft
     if call.feeds_layer and len(views := _rejoined(call, views, axis)) == 1:
         return views[0]
+    views = [narrowed(draft, view) for view in views]
     flat = all(view.index.size == view.shape[axis] for view in views)
+    if not any(draft.arrangements[view.tensor].shape for view in views):
+        _lay_out_history(draft, views, axis)
     laid_out = [view for view in views if draft.arrangements[view.tensor].shape]
-    if not flat and laid_out and all(axis in placement.pixel_axes(draft, v) for v in laid_out):
-        raise Refusal(f"it joins along axis {axis}, which is not the channels")
+    if laid_out and (side := _side_for(call, laid_out, axis)) is not None:
+        return _along(draft, views, max(laid_out, key=lambda view: view.shape[axis]), axis, side)
+    for view in views if flat and draft.state else ():
+        draft.arrangements[view.tensor].offer(view.index.reshape(1, 1, -1))
     if flat and all(placement.covers(draft, view) for view in views):
         views = [placement.settled(draft, view) for view in views]
         if len({draft.shape(view.tensor)[:2] for view in views}) == 1:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from digital_neuron.frontend import placement
-from digital_neuron.frontend.call import MIXES_SAMPLES, Call, Operator, axes_of
+from digital_neuron.frontend.call import MIXES_SAMPLES, Call, Operator, Value, axes_of
+from digital_neuron.frontend.pieces import taken_apart
 from digital_neuron.frontend.view import PADDING, View
 from digital_neuron.ir import limits
 from digital_neuron.ir.limits import Fault, Refusal
@@ -71,31 +72,48 @@ def _transpose(call: Call) -> View:
     return call.data.transposed(order)
 
 
+def _offer_steps(call: Call, view: View, selection: View) -> None:
+    """An input from which a model takes one vector at a time has a row for each."""
+    arrangement = call.draft.arrangements[view.tensor]
+    lengths = [length for length in view.shape if length > 1]
+    if arrangement.shape is None and lengths[1:] == [selection.index.size]:
+        rows = view.index.reshape(lengths)
+        if (rows == selection.index.ravel()).all(axis=1).any():
+            arrangement.offer(rows[:, None])
+
+
 def _select(call: Call, view: View, select: Callable[[Array], Array]) -> View:
     selection = view.moved(select)
     limits.check_elements(selection.shape)
     if selection.index.max() == PADDING:
         # A view must show something of its tensor, so the padding has to become real.
         return placement.copied(call.draft, view).moved(select)
-    return selection
+    if (piece := taken_apart(call.draft, selection)) is selection:
+        _offer_steps(call, view, selection)
+    return piece
 
 
 def _cut(call: Call, view: View, axis: int, part: slice) -> View:
     return _select(call, view, lambda array: array[(slice(None),) * axis + (part,)])
 
 
-def _slice(call: Call) -> View:
+def _slice(call: Call) -> Value:
     view = call.data
     starts, ends = call.integers(1, "starts") or [], call.integers(2, "ends") or []
     axes = axes_of(call.integers(3, "axes") or range(len(starts)), view.ndim)
     steps = call.integers(4, "steps") or [1] * len(starts)
+    parts = [slice(None)] * view.ndim
     for axis, start, end, step in zip(axes, starts, ends, steps, strict=True):
         length = call.batch.onnx_shape(view)[axis]
         part = slice(max(start, -length), end, step)
         if range(length)[part] != range(length):
             call.per_sample(view, [axis])
-            view = _cut(call, view, axis, part)
-    return view
+            parts[axis] = part
+    rest = view.moved(lambda array: array[*parts])
+    if call.feeds_layer and rest.index.size and rest.index.max() == PADDING:
+        # Such is the part of a list that a loop has yet to fill.
+        return rest.offset.repeat(call.batch.size, view.batch_axis).astype(view.dtype)
+    return _select(call, view, lambda array: array[*parts])
 
 
 def _split(call: Call) -> list[View]:

@@ -1,5 +1,6 @@
 """Convolution and pooling, in one and two dimensions. One dimension is a height of one."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,9 +11,11 @@ from digital_neuron.frontend.view import View
 from digital_neuron.ir import limits, ops
 from digital_neuron.ir.limits import Fault, Refusal
 from digital_neuron.ir.tensor import Array, Tensor
-from dn_models.window import Window
+from dn_models.window import Shape, Window
 
 Pads = tuple[int, int, int, int]
+
+_LEAST_BLOCK = 16
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,10 @@ def _operand(call: Call) -> _Operand:
     border = placement.split_border(image)
     if call.draft.arrangements[view.tensor].shape is None and not limits.fits(border.core.shape):
         limits.check_shape((border.core.shape[0], border.core.shape[1], border.core.shape[2]))
-    call.draft.arrangements[view.tensor].offer(border.core.index, firm=True)
+    arrangement, index = call.draft.arrangements[view.tensor], border.core.index
+    if arrangement.shape is None and index.size > arrangement.size:  # Its edges are mirrored.
+        index = np.unique(np.unique(index, axis=0), axis=1)
+    arrangement.offer(index, firm=True)
     if not placement.is_transposed(call.draft, border.core):
         return _Operand(image, border, False)
     image = image.transposed((1, 0, 2))
@@ -128,7 +134,44 @@ def _kernels(operand: _Operand, weights: Array) -> Array:
     return weights.transpose((0, 3, 2, 1) if operand.turned else (0, 2, 3, 1))
 
 
+def _in_blocks(call: Call) -> Call:
+    """A convolution that cuts a signal into frames, as one on blocks of its values.
+
+    That is how to read a signal that is mirrored or is a vector without moving each value.
+    """
+    view, weights, settings = call.data, call.constant(1, "weights"), dict(call.attributes)
+    if not (view.ndim == weights.ndim == 3 and view.shape[:2] == (1, 1) == (1, weights.shape[1])):
+        return call
+    arrangement, (filters, _, taps) = call.draft.arrangements[view.tensor], weights.shape
+    usual = {"dilations": [1], "pads": [0, 0], "group": 1, "kernel_shape": [taps]}
+    is_plain = all(settings.pop(name, value) == value for name, value in usual.items())
+    stride = math.gcd(*settings.pop("strides", [1]))
+    block = math.gcd(taps, stride, view.shape[2], arrangement.size)
+    is_vector = arrangement.shape == (1, 1, arrangement.size)
+    is_mirrored = arrangement.shape is None and view.index.size > arrangement.size
+    if not (is_plain and (is_vector or is_mirrored) and block >= _LEAST_BLOCK):
+        return call
+    if view.is_padded or settings.get("auto_pad", "").startswith("SAME"):
+        return call
+    arrangement.offer(np.arange(arrangement.size).reshape(-1, 1, block), firm=True)
+    blocks = view.reshaped((1, -1, block)).transposed((0, 2, 1))
+    inputs = blocks, weights.reshape(filters, -1, block).transpose(0, 2, 1), *call.inputs[2:]
+    return replace(call, inputs=inputs, attributes={"strides": [stride // block]})
+
+
+def _trimmed(weights: Array, window: Window, shape: Shape) -> tuple[Array, Window]:
+    """Where a signal has shrunk to one window, the taps that read only padding are left out."""
+    if window.output_size(*shape[:2]) != (1, 1) or window.dilation != (1, 1) or min(shape[:2]) > 1:
+        return weights, window
+    top, left, _, _ = window.pads
+    taps = weights[:, top : top + shape[0], left : left + shape[1]]
+    if any(window.pads) and taps.shape[1:3] == shape[:2]:
+        return taps, Window(shape[:2])
+    return weights, window
+
+
 def _conv(call: Call) -> View:
+    call = _in_blocks(call)
     draft, groups = call.draft, call.attributes.get("group", 1)
     weights = np.asarray(call.constant(1, "weights"), np.float32)
     bias = call.reals(2, "bias", np.zeros(len(weights)))
@@ -150,6 +193,7 @@ def _conv(call: Call) -> View:
         tensor, weights = plain.tensor, weights[..., np.argsort(chosen)]
     else:
         tensor = placement.place(draft, image)
+    weights, window = _trimmed(weights, window, draft.shape(tensor))
     return operand.result(call, draft.conv(tensor, weights, bias, window, groups))
 
 

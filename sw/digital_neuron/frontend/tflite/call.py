@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from digital_neuron.frontend.tflite.flatbuffer import Operator, Tensor
+from digital_neuron.frontend.tflite.variables import Variables
 from digital_neuron.frontend.tflite.writer import Value, Writer
 from digital_neuron.ir.limits import Refusal
 from digital_neuron.ir.tensor import Array
@@ -20,7 +21,10 @@ class Call:
     operator: Operator
     inputs: Sequence[Value | None]
     tensors: Sequence[Tensor]
-    """All the file's."""
+    """All the subgraph's."""
+    variables: Variables
+    run: Callable[[int, Sequence[Value]], list[Value]]
+    """Converts one run of another subgraph, and gives its outputs."""
 
     @property
     def x(self) -> Value:

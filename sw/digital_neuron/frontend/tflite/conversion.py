@@ -5,7 +5,7 @@ through QuantizeLinear and DequantizeLinear, so the model rounds and saturates w
 """
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,18 +14,24 @@ from onnx import helper
 from digital_neuron.frontend.tflite.call import Call
 from digital_neuron.frontend.tflite.dilation import UNPAIRED, with_dilations
 from digital_neuron.frontend.tflite.flatbuffer import ABSENT, Corrupt, Operator, Subgraph, Tensor
-from digital_neuron.frontend.tflite.operators import CONVERTERS, KEEP_LEVELS
+from digital_neuron.frontend.tflite.operators import CELLS, CONVERTERS, KEEP_LEVELS, PASS_ON
 from digital_neuron.frontend.tflite.operators.arithmetic import fused_activation
+from digital_neuron.frontend.tflite.variables import Variables
 from digital_neuron.frontend.tflite.writer import UNKNOWN, Value, Writer, constant
+from digital_neuron.ir import limits
 from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.tensor import Array
 
 DOMAIN = "tflite"
 """Of a node that stands for an operator that was not converted. Its `doc_string` says why."""
 
 _FLOAT = np.dtype(np.float32)
+_MOST_NESTED = 8
+_MISFITS = (ValueError, LookupError, TypeError, ArithmeticError, struct.error)
+"""What NumPy and Python raise on inputs and options that do not agree."""
 
 
-def _unique_names(graph: Subgraph) -> list[str]:
+def unique_names(graph: Subgraph) -> list[str]:
     """Of tensors that share a name, an input or an output keeps it."""
     names, taken = [tensor.name for tensor in graph.tensors], set[str]()
     for number in dict.fromkeys([*graph.inputs, *graph.outputs, *range(len(names))]):
@@ -40,24 +46,17 @@ def _levels(tensor: Tensor) -> tuple[float, ...] | None:
     return (grid.scale, *grid.span) if (grid := tensor.grid) else None
 
 
-class Conversion:
-    """A subgraph as `model`, whose outputs are real values. Tensors go by their numbers."""
+class Scope:
+    """One run of a subgraph. Tensors go by their numbers."""
 
-    def __init__(self, graph: Subgraph, input_shapes: Sequence[tuple[int, ...]]) -> None:
+    def __init__(self, graph: Subgraph, onnx: Writer, variables: Variables, outer: "Scope | None"):
+        self.graph, self.onnx, self.variables = graph, onnx, variables
         self.tensors = list(graph.tensors)
         """A quantised one that is computed from constants, as by DENSIFY, gains its data."""
-        self.names = _unique_names(graph)
-        self.onnx = Writer(self.names)
         self.values: dict[int, Value] = {}
-        self.operators: dict[int, Operator] = {}
-        """The operator behind each tensor that is computed from the input."""
-        inputs = [self.feed(*pair) for pair in zip(graph.inputs, input_shapes, strict=True)]
-        with np.errstate(all="ignore"):
-            for operator in with_dilations(graph):
-                self.visit(operator)
-            outputs = [self.output(number) for number in dict.fromkeys(graph.outputs)]
-        inner = [self.values[number] for number in self.operators if number not in graph.outputs]
-        self.model = self.onnx.model(inputs, outputs, inner)
+        self._depth: int = outer._depth + 1 if outer else 0
+        self._main: Scope = outer._main if outer else self
+        self._unrolled = 0
 
     def present(self, numbers: Sequence[int]) -> list[Tensor]:
         return [self.tensors[number] for number in numbers if number != ABSENT]
@@ -77,26 +76,20 @@ class Conversion:
             raise Refusal(f"the zero point of {tensor.name!r} is outside its type")
         return np.array(grid.scale, np.float32), np.array(grid.zero, tensor.dtype)
 
-    def feed(self, number: int, shape: tuple[int, ...]) -> Value:
-        """The input as the interpreter takes it, which for a quantised file is an integer."""
+    def stored_in(self, number: int, values: Array) -> Value:
+        """A constant as a quantised tensor holds it."""
         tensor = self.tensors[number]
-        tensor.check_type()
-        self.onnx.begin(self.names[number])
-        self.values[number] = given = Value(self.names[number], tensor.dtype, shape)
-        if tensor.quantisation:
-            self.values[number] = self.onnx.DequantizeLinear(given, *self.scale_and_zero(tensor))
-        elif tensor.dtype.kind == "f":
-            self.values[number] = self.onnx.cast(given, _FLOAT)
-        return given
+        self.tensors[number] = replace(tensor, data=(stored := tensor.stored(values)))
+        return constant(tensor.real(stored))
 
     def rounded(self, call: Call, value: Value, number: int) -> Value:
         tensor = self.tensors[number]
         if tensor.quantisation is None:
             return value
         if value.data is not None:
-            stored = tensor.stored(value.data)
-            self.tensors[number] = replace(tensor, data=stored)
-            return constant(tensor.real(stored))
+            return self.stored_in(number, value.data)
+        if call.operator.kind in PASS_ON:
+            return value
         settings, sources = self.scale_and_zero(tensor), self.present(call.operator.inputs)
         levels = {_levels(source) for source in sources if source.dtype not in ("int32", "int64")}
         is_clipped = call.option("fusedActivationFunction")
@@ -109,19 +102,114 @@ class Conversion:
             raise Refusal(UNPAIRED.get(operator.kind, "the operator is not supported"))
         for tensor in self.present(operator.inputs + operator.outputs):
             tensor.check_type()
-        call = Call(self.onnx, operator, [self.value(n) for n in operator.inputs], self.tensors)
+        state = {
+            n for n in operator.inputs if operator.kind in CELLS and self.tensors[n].is_variable
+        }
+        inputs = [None if number in state else self.value(number) for number in operator.inputs]
+        call = Call(self.onnx, operator, inputs, self.tensors, self.variables, self.run)
         result = CONVERTERS[operator.kind](call)
         results = [result] if isinstance(result, Value) else result
         if len(results) != len(operator.outputs):
             raise Refusal(f"it cannot have {len(operator.outputs)} outputs")
         outputs = {}
         for number, value in zip(operator.outputs, results, strict=True):
+            if self._depth and 0 in value.shape:  # A loop's last step leaves no more of its list.
+                value = constant(np.zeros(value.shape, value.dtype))
             if UNKNOWN in value.shape or (value.data is None and 0 in value.shape):
                 raise Refusal("its result is empty, or has a shape that depends on the data")
-            value = self.rounded(call, fused_activation(call, value), number)
-            is_computed = value.data is None
-            outputs[number] = self.onnx.named(value, self.names[number]) if is_computed else value
+            value = value if operator.kind in CELLS else fused_activation(call, value)
+            outputs[number] = self.named(self.rounded(call, value, number), number, operator)
         return outputs
+
+    def named(self, value: Value, number: int, operator: Operator) -> Value:
+        """Only the main subgraph's tensors keep their names."""
+        return value
+
+    def run(self, index: int, arguments: Sequence[Value]) -> list[Value]:
+        """The outputs of another subgraph."""
+        if (graph := self.graph.called.get(index)) is None or self._depth == _MOST_NESTED:
+            raise Refusal("it runs a subgraph that does not exist, or is nested too deeply")
+        self._main._unrolled += 1 + len(graph.operators)
+        if self._main._unrolled > limits.MAX_NODES:
+            raise Refusal(f"it takes the model over the limit of {limits.MAX_NODES:,} operators")
+        inner = Scope(graph, self.onnx, self.variables, self)
+        for number, value in zip(graph.inputs, arguments, strict=True):
+            if value.data is not None and graph.tensors[number].quantisation:
+                value = inner.stored_in(number, value.data)
+            inner.values[number] = value
+        for operator in with_dilations(graph):
+            try:
+                inner.values |= inner.convert(operator)
+            except Refusal as refusal:
+                raise Refusal(f"at a {operator.kind} within it, {refusal}") from refusal
+        return list(filter(None, map(inner.value, graph.outputs)))
+
+
+class Conversion(Scope):
+    """The main subgraph as `model`, whose outputs and state are real values.
+
+    `shapes` has each input's. Some inputs may be `fixed`, and `fed_back` has the output of others.
+    """
+
+    def __init__(
+        self,
+        graph: Subgraph,
+        shapes: Mapping[int, tuple[int, ...]],
+        fixed: Mapping[int, Array],
+        fed_back: Mapping[int, int],
+        keep_state: bool,
+    ) -> None:
+        self.names = unique_names(graph)
+        onnx = Writer(self.names)
+        super().__init__(graph, onnx, Variables(onnx, keep_state), None)
+        self.operators: dict[int, Operator] = {}
+        """The operator behind each tensor that is computed from the input."""
+        inputs = []
+        for number, shape in shapes.items():
+            self.tensors[number].check_type()
+            self.onnx.begin(self.names[number])
+            if number in fixed:
+                self.tensors[number] = replace(self.tensors[number], data=fixed[number])
+            elif number in fed_back:
+                self.recall(number, shape, self.tensors[fed_back[number]])
+            else:
+                inputs.append(self.feed(number, shape))
+        with np.errstate(all="ignore"):
+            for operator in with_dilations(graph):
+                self.visit(operator)
+            outputs = {number: self.output(number) for number in dict.fromkeys(graph.outputs)}
+        for number, output in fed_back.items():
+            self.variables.write(number, outputs.pop(output))
+        now, following, self.state = self.variables.finish()
+        inner = [self.values[number] for number in self.operators if number not in outputs]
+        self.model = self.onnx.model(inputs + now, [*outputs.values(), *following], inner)
+
+    def feed(self, number: int, shape: tuple[int, ...]) -> Value:
+        """The input as the interpreter takes it, which for a quantised file is an integer."""
+        tensor = self.tensors[number]
+        self.values[number] = given = Value(self.names[number], tensor.dtype, shape)
+        if tensor.quantisation:
+            self.values[number] = self.onnx.DequantizeLinear(given, *self.scale_and_zero(tensor))
+        elif tensor.dtype.kind == "f":
+            self.values[number] = self.onnx.cast(given, _FLOAT)
+        return given
+
+    def recall(self, number: int, shape: tuple[int, ...], source: Tensor) -> None:
+        """An input that is state, and is rounded afresh if its levels are not its output's."""
+        tensor = self.tensors[number]
+        zeros = np.zeros(shape, tensor.real(np.zeros((), tensor.dtype)).dtype)
+        value = self.variables.declare(number, self.names[number], zeros)
+        if tensor.quantisation and _levels(tensor) != _levels(source):
+            settings = self.scale_and_zero(tensor)
+            value = self.onnx.DequantizeLinear(
+                self.onnx.QuantizeLinear(value, *settings), *settings
+            )
+        self.values[number] = value
+
+    def named(self, value: Value, number: int, operator: Operator) -> Value:
+        if value.data is not None:
+            return value
+        return self.onnx.named(value, self.names[number], operator.kind in CELLS | PASS_ON)
 
     def obstacle(self, operator: Operator, reason: str) -> dict[int, Value]:
         """A node for the importer to refuse, with the shapes that the file declares."""
@@ -137,8 +225,17 @@ class Conversion:
             outputs[number] = Value(self.names[number], stored, tensor.shape)
         return outputs
 
+    def take_effect(self, operator: Operator) -> None:
+        """Convert an operator that has no output, and so can have no obstacle in its place."""
+        try:
+            self.convert(operator)
+        except (Refusal, *_MISFITS) as error:
+            raise Refusal(f"{operator.kind}: {error}") from error
+
     def visit(self, operator: Operator) -> None:
         if not operator.outputs:
+            if operator.kind in PASS_ON:
+                self.take_effect(operator)
             return
         if len({*operator.outputs} - self.values.keys()) < len(operator.outputs):
             raise Corrupt(f"{self.names[operator.outputs[0]]!r} is written twice")
@@ -149,7 +246,7 @@ class Conversion:
         except Refusal as refusal:
             self.onnx.undo()
             outputs = self.obstacle(operator, str(refusal))
-        except (ValueError, LookupError, TypeError, ArithmeticError, struct.error) as error:
+        except _MISFITS as error:
             self.onnx.undo()
             outputs = self.obstacle(operator, f"its inputs and options do not agree: {error}")
         self.values |= outputs

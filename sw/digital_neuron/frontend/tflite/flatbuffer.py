@@ -1,9 +1,9 @@
-"""Read the main subgraph of a TFLite file into plain data, trusting none of its offsets."""
+"""Read the subgraphs of a TFLite file into plain data, trusting none of its offsets."""
 
 import math
 import struct
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,8 @@ class Tensor:
     data: Array | None
     is_pruned: bool
     """Whether the file stores only the values that are not zero. `data` has them all."""
+    is_variable: bool = False
+    """Whether a cell keeps its state in it."""
 
     @property
     def dtype(self) -> np.dtype:
@@ -63,7 +65,7 @@ class Tensor:
         return _DTYPES.get(self.type_name, np.dtype(np.float32))
 
     def check_type(self) -> None:
-        if self.type_name not in _DTYPES:
+        if self.type_name not in (*_DTYPES, "RESOURCE"):
             raise Refusal(f"{self.name!r} has the type {self.type_name}, which is not read")
         if self.type_name == "INT4" and self.data is None:
             raise Refusal(f"{self.name!r} has the type INT4, which is read only in weights")
@@ -99,6 +101,8 @@ class Operator:
     options: Mapping[str, Any]
     """By the names in LiteRT's schema module."""
     custom_options: bytes = b""
+    intermediates: tuple[int, ...] = ()
+    """Tensors that only state the scales within an integer cell."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +113,10 @@ class Subgraph:
     operators: tuple[Operator, ...]
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
+    called: Mapping[int, "Subgraph"] = field(default_factory=dict)
+    """The file's subgraphs that some operator runs, by number."""
+    aliases: tuple[Mapping[str, int], ...] = ({}, {})
+    """The names that the file's signature gives to the inputs, and to the outputs."""
 
 
 class _Reader:
@@ -201,7 +209,9 @@ class _Reader:
         is_narrow = kind in ("INT4", "INT8", "UINT8", "INT16", "UINT16")
         quantisation = self.quantisation(table.Quantization(), name, shape) if is_narrow else None
         data, is_pruned = self.data(table, name, kind, shape), table.Sparsity() is not None
-        return Tensor(name, kind, shape, dynamic, quantisation, data, is_pruned)
+        return Tensor(
+            name, kind, shape, dynamic, quantisation, data, is_pruned, bool(table.IsVariable())
+        )
 
     def operator(self, table: Any, tensors: int) -> Operator:
         if table.OpcodeIndex() >= self.model.OperatorCodesLength():
@@ -217,14 +227,38 @@ class _Reader:
             self.numbers(table, "Outputs", tensors),
             vars(options) if options else {},
             self.vector(table, "CustomOptions").tobytes(),
+            self.numbers(table, "Intermediates", tensors),
         )
 
-    def subgraph(self) -> Subgraph:
+    def aliases(self, side: str) -> dict[str, int]:
+        names = {}
+        for signature in map(self.model.SignatureDefs, range(self.model.SignatureDefsLength())):
+            count = 0 if signature.SubgraphIndex() else getattr(signature, f"{side}Length")()
+            self.charge(1 + count)
+            for entry in map(getattr(signature, side), range(count)):
+                names[self.text(entry.Name())] = entry.TensorIndex()
+        return names
+
+    def main(self) -> Subgraph:
         if self.model.Version() != _VERSION:
             raise Corrupt(f"its schema is version {self.model.Version()}, not {_VERSION}")
         if not self.model.SubgraphsLength():
             raise Corrupt("it has no graph")
-        table = self.model.Subgraphs(0)
+        called: dict[int, Subgraph] = {}
+        pending = [main := self.subgraph(0, called)]
+        if not main.inputs or not main.outputs:
+            raise Corrupt("it has no input or no output")
+        while pending:
+            for operator in pending.pop().operators:
+                for name, number in operator.options.items():
+                    is_call = name.endswith("SubgraphIndex") and number not in called
+                    if is_call and 0 < number < self.model.SubgraphsLength():
+                        called[number] = self.subgraph(number, called)
+                        pending.append(called[number])
+        return replace(main, aliases=(self.aliases("Inputs"), self.aliases("Outputs")))
+
+    def subgraph(self, index: int, called: Mapping[int, Subgraph]) -> Subgraph:
+        table = self.model.Subgraphs(index)
         tensors, operators = table.TensorsLength(), table.OperatorsLength()
         if 4 * (tensors + operators) > len(self.content):
             raise Corrupt("it counts more tensors and operators than it has room for")
@@ -232,19 +266,19 @@ class _Reader:
             raise Unreadable(
                 f"is over the limit of {limits.MAX_NODES:,} operators and {MAX_TENSORS:,} tensors"
             )
-        if not table.InputsLength() or not table.OutputsLength():
-            raise Corrupt("it has no input or no output")
+        self.charge(tensors + operators)
         return Subgraph(
             tuple(self.tensor(table.Tensors(number), number) for number in range(tensors)),
             tuple(self.operator(table.Operators(number), tensors) for number in range(operators)),
             self.numbers(table, "Inputs", tensors),
             self.numbers(table, "Outputs", tensors),
+            called,
         )
 
 
 def read_subgraph(content: bytes) -> Subgraph:
     """The first subgraph, which is the one that an interpreter runs."""
     try:
-        return _Reader(content).subgraph()
+        return _Reader(content).main()
     except (struct.error, ValueError, TypeError, IndexError, OverflowError) as error:
         raise Corrupt("it points beyond its end") from error

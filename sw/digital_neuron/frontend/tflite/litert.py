@@ -10,15 +10,18 @@ import re
 import struct
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
+Tensors = Mapping[int, NDArray[Any]]
+"""By number, as the file stores them."""
 Results = list[list[NDArray[Any]]]
 """For each batch, the tensors that were asked for."""
 
-_SECONDS_TO_START, _SECONDS_A_BATCH = 120, 30
+_SECONDS_TO_START, _SECONDS_A_BATCH, _MOST_SECONDS = 120, 30, 86_400
 _OUTPUTS_FIELD, _OPERATORS_FIELD = 8, 10
 """Places in the vtable of a SubGraph."""
 _ALLOWS_HALVES = b"reduced_precision_support"
@@ -29,8 +32,8 @@ class Refused(Exception):
     """Why LiteRT does not run the file."""
 
 
-def _ending_at(content: bytes, wanted: Sequence[int]) -> bytes:
-    """The file with these tensors as its outputs, and only the operators that they need.
+def _ending_at(content: bytes, wanted: Sequence[int], effects: Collection[int]) -> bytes:
+    """The file with these outputs, and only what they and the operators `effects` need.
 
     Only an output is sure to outlive the operators that read it. A flatbuffer points forwards, so
     the new list of outputs goes at the end, and the list of operators closes up where it is.
@@ -39,8 +42,10 @@ def _ending_at(content: bytes, wanted: Sequence[int]) -> bytes:
 
     graph = schema.Model.GetRootAs(content).Subgraphs(0)
     needed, kept = set(wanted), list[int]()
-    for operator in map(graph.Operators, reversed(range(graph.OperatorsLength()))):
-        if needed.intersection(map(operator.Outputs, range(operator.OutputsLength()))):
+    for number in reversed(range(graph.OperatorsLength())):
+        operator = graph.Operators(number)
+        outputs = map(operator.Outputs, range(operator.OutputsLength()))
+        if number in effects or needed.intersection(outputs):
             needed.update(map(operator.Inputs, range(operator.InputsLength())))
             kept.append(operator._tab.Pos)
     table, changed = graph._tab, bytearray(content) + bytes(-len(content) % 4)
@@ -52,25 +57,58 @@ def _ending_at(content: bytes, wanted: Sequence[int]) -> bytes:
     return bytes(changed + struct.pack(f"<{len(wanted) + 1}i", len(wanted), *wanted))
 
 
-def run_here(content: bytes, batches: Sequence[NDArray[Any]], wanted: Sequence[int]) -> Results:
-    """With LiteRT's usual kernels, or with its plain ones if those fail."""
-    from ai_edge_litert.interpreter import Interpreter, OpResolverType
+def _started(content: bytes, kernels: Any, inputs: Tensors) -> Any:
+    from ai_edge_litert.interpreter import Interpreter
 
-    content = _ending_at(content, wanted).replace(_ALLOWS_HALVES, _ALLOWS_HALVES.upper())
-    for kernels in (OpResolverType.AUTO, OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES):
+    interpreter = Interpreter(
+        model_content=content, num_threads=1, experimental_op_resolver_type=kernels
+    )
+    for source in interpreter.get_input_details():
+        if (x := inputs.get(source["index"])) is not None and tuple(source["shape"]) != x.shape:
+            interpreter.resize_tensor_input(source["index"], x.shape)
+    interpreter.allocate_tensors()
+    return interpreter
+
+
+def _fed_back(y: NDArray[Any], gain: float, initial: NDArray[Any], zero: float) -> NDArray[Any]:
+    """An output whose zero point is `zero`, on the levels of an input that starts at its own."""
+    x = (y.reshape(initial.shape).astype(np.float64) - zero) * gain + initial
+    if initial.dtype.kind in "iu":
+        x = np.rint(x).clip(np.iinfo(initial.dtype).min, np.iinfo(initial.dtype).max)
+    return np.asarray(x, initial.dtype)
+
+
+def run_here(
+    content: bytes,
+    batches: Sequence[Tensors],
+    wanted: Sequence[int],
+    starts: Collection[int],
+    effects: Collection[int],
+    fed_back: Mapping[int, tuple[int, float, NDArray[Any], float]],
+    is_recurrent: bool,
+) -> Results:
+    """With LiteRT's usual kernels, or with its plain ones if those fail or the model is recurrent.
+
+    It begins anew at each of `starts`. `fed_back` has an input's output, and how to convert that.
+    """
+    from ai_edge_litert.interpreter import OpResolverType
+
+    outputs = list(dict.fromkeys([*wanted, *(output for output, *_ in fed_back.values())]))
+    content = _ending_at(content, outputs, effects).replace(_ALLOWS_HALVES, _ALLOWS_HALVES.upper())
+    choices = OpResolverType.AUTO, OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
+    for kernels in choices[:: -1 if is_recurrent else 1]:
         try:
-            interpreter = Interpreter(
-                model_content=content, num_threads=1, experimental_op_resolver_type=kernels
-            )
-            source = interpreter.get_input_details()[0]
-            if tuple(source["shape"]) != batches[0].shape:
-                interpreter.resize_tensor_input(source["index"], batches[0].shape)
-            interpreter.allocate_tensors()
-            results = []
+            results: Results = []
             for batch in batches:
-                interpreter.set_tensor(source["index"], batch)
+                if not results or len(results) in starts:
+                    state = {number: initial for number, (_, _, initial, _) in fed_back.items()}
+                    interpreter = _started(content, kernels, {**batch, **state})
+                for number, x in {**batch, **state}.items():
+                    interpreter.set_tensor(number, x)
                 interpreter.invoke()
                 results.append([interpreter.get_tensor(number) for number in wanted])
+                for number, (output, gain, initial, zero) in fed_back.items():
+                    state[number] = _fed_back(interpreter.get_tensor(output), gain, initial, zero)
             return results
         except (ValueError, RuntimeError) as error:
             # It runs its complaints together, and the first is the cause.
@@ -78,14 +116,16 @@ def run_here(content: bytes, batches: Sequence[NDArray[Any]], wanted: Sequence[i
     raise Refused(reason)
 
 
-def run(content: bytes, batches: Sequence[NDArray[Any]], wanted: Sequence[int]) -> Results:
-    """The tensors with the numbers `wanted`, as the file stores them."""
+def run(
+    content: bytes, batches: Sequence[Tensors], wanted: Sequence[int], **stream: Any
+) -> Results:
+    """The tensors with the numbers `wanted`, as the file stores them. See `run_here`."""
     try:
         process = subprocess.run(
             [sys.executable, "-P", __file__],
-            input=pickle.dumps((content, list(batches), list(wanted))),
+            input=pickle.dumps((content, list(batches), list(wanted), stream)),
             capture_output=True,
-            timeout=_SECONDS_TO_START + _SECONDS_A_BATCH * len(batches),
+            timeout=min(_SECONDS_TO_START + _SECONDS_A_BATCH * len(batches), _MOST_SECONDS),
             check=False,
         )
     except subprocess.TimeoutExpired as error:
@@ -103,7 +143,8 @@ def _serve() -> None:
     with os.fdopen(os.dup(1), "wb") as answer:
         os.dup2(2, 1)  # Whatever LiteRT prints stays out of the answer.
         try:
-            pickle.dump(run_here(*pickle.load(sys.stdin.buffer)), answer)
+            *arguments, stream = pickle.load(sys.stdin.buffer)
+            pickle.dump(run_here(*arguments, **stream), answer)
         except Refused as refusal:
             pickle.dump(str(refusal), answer)
 

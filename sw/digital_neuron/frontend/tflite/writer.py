@@ -11,6 +11,7 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
+from digital_neuron.frontend.sharing import SharedArrays
 from digital_neuron.ir import limits
 from digital_neuron.ir.limits import Refusal
 from digital_neuron.ir.onnx import constants
@@ -55,7 +56,9 @@ class Writer:
     def __init__(self, reserved: Iterable[str]) -> None:
         self.nodes: list[onnx.NodeProto] = []
         self.initializers: list[onnx.TensorProto] = []
-        self._prefix = ""
+        self._stem = self._prefix = ""
+        self._shared = SharedArrays()
+        self._stored: dict[int, str] = {}
         self._taken = Counter(reserved)
         self._elements = 0
         self._first = 0
@@ -67,15 +70,23 @@ class Writer:
 
     def begin(self, prefix: str) -> None:
         """Start a run of nodes that are named after `prefix`."""
-        self._prefix, self._first = prefix, len(self.nodes)
+        self._stem, self._prefix, self._first = prefix, prefix, len(self.nodes)
+
+    def label(self, role: str) -> None:
+        """Name what follows after its part in the run."""
+        self._prefix = f"{self._stem}/{role}"
 
     def undo(self) -> None:
         """Take back the nodes since `begin`."""
         del self.nodes[self._first :]
 
     def fresh(self, role: str) -> str:
+        """A name within the run."""
+        return self.unique(f"{self._prefix}/{role}")
+
+    def unique(self, stem: str) -> str:
         """A name that nothing else has."""
-        name = stem = f"{self._prefix}/{role}"
+        name = stem
         while name in self._taken:
             self._taken[stem] += 1
             name = f"{stem}_{self._taken[stem]}"
@@ -88,7 +99,8 @@ class Writer:
     def several(self, kind: str, count: int, *inputs: Any, **attributes: Any) -> list[Value]:
         """The outputs of a node that has `count` of them."""
         values = [v if v is None or isinstance(v, Value) else constant(v) for v in inputs]
-        names = [(v.name or self.fresh("constant")) if v else "" for v in values]
+        is_computed = any(value and value.data is None for value in values)
+        names = [self._name(value, is_computed) if value else "" for value in values]
         outputs = [self.fresh(kind) for _ in range(count)]
         node = helper.make_node(kind, names, outputs, outputs[0], **attributes)
         given = {name: value for name, value in zip(names, values, strict=True) if value}
@@ -99,20 +111,34 @@ class Writer:
         if not computed:
             self._count(sum(math.prod(result.shape) for result in results))
             return [constant(data) for data in constants.fold(node, OPSET, fixed)]
-        for name, data in fixed.items():
-            self._store(name, data)
         self.nodes.append(node)
         return results
+
+    def _name(self, value: Value, is_stored: bool) -> str:
+        """Equal constants are stored once, as the weights of every step of a cell are."""
+        if value.data is None or not is_stored:
+            return value.name or self.fresh("constant")
+        if (key := id(self._shared.first_like(value.data))) not in self._stored:
+            self._store(name := self.fresh("constant"), value.data)
+            self._stored[key] = name
+        return self._stored[key]
 
     def cast(self, value: Value, dtype: np.dtype) -> Value:
         to = helper.np_dtype_to_tensor_dtype(dtype)
         return value if value.dtype == dtype else self.one("Cast", value, to=to)
 
-    def named(self, value: Value, name: str) -> Value:
-        """The value under a reserved name, which a user may see and cut at."""
+    def named(self, value: Value, name: str, is_shared: bool = False) -> Value:
+        """The value under a reserved name, which a user may see and cut at.
+
+        If it `is_shared`, it keeps its old name too.
+        """
         if value.data is not None:
             self._store(name, value.data)
-        elif len(self.nodes) > self._first and self.nodes[-1].output[:] == [value.name]:
+        elif (
+            len(self.nodes) > self._first
+            and self.nodes[-1].output[:] == [value.name]
+            and not is_shared
+        ):
             self.nodes[-1].output[0] = name
         else:
             self.nodes.append(helper.make_node("Identity", [value.name], [name]))

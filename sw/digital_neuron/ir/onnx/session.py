@@ -45,6 +45,19 @@ def session(model: onnx.ModelProto) -> Runner:
     return run
 
 
+def by_name(
+    model: onnx.ModelProto, run: Runner
+) -> Callable[[Mapping[str, Array]], dict[str, Array]]:
+    """What runs the model, made to name its outputs and to pass over inputs that it has not."""
+    inputs, outputs = ([v.name for v in side] for side in (model.graph.input, model.graph.output))
+
+    def step(feeds: Mapping[str, Array]) -> dict[str, Array]:
+        results = run({name: feeds[name] for name in inputs if name in feeds})
+        return dict(zip(outputs, results, strict=True))
+
+    return step
+
+
 def type_of(dtype: np.dtype, shape: tuple[int, ...]) -> onnx.TypeProto:
     return helper.make_tensor_type_proto(helper.np_dtype_to_tensor_dtype(dtype), shape)
 

@@ -11,9 +11,11 @@ from digital_neuron.ir.ops.dequantise import Dequantise
 from digital_neuron.ir.ops.gate import Gate
 from digital_neuron.ir.ops.max_pool import MaxPool
 from digital_neuron.ir.ops.pointwise import Pointwise
+from digital_neuron.ir.ops.product import Product
 from digital_neuron.ir.ops.quantise import Quantise
 from digital_neuron.ir.ops.rearrange import Rearrange
 from digital_neuron.ir.ops.resample import Resample
+from digital_neuron.ir.ops.slice import Slice
 from digital_neuron.ir.ops.softmax import Softmax
 from digital_neuron.ir.ops.tail import Tail
 
@@ -29,9 +31,11 @@ __all__ = [
     "Gate",
     "MaxPool",
     "Pointwise",
+    "Product",
     "Quantise",
     "Rearrange",
     "Resample",
+    "Slice",
     "Softmax",
     "Tail",
     "copy_of",

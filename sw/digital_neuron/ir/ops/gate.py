@@ -31,10 +31,7 @@ class Gate(Layer):
         return [importance * other.power for other in reversed(inputs)]
 
     def output_range(self, inputs: Sequence[Doubles]) -> Doubles:
-        if not np.isfinite(inputs).all():
-            return super().output_range(inputs)
-        corners = inputs[0][:, None] * inputs[1]
-        return np.stack([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])
+        return product_range(inputs) if np.isfinite(inputs).all() else super().output_range(inputs)
 
     def array_steps(self, are_weights_streamed: bool) -> int:
         return ceil(self.output.size / (MAX_NTS * NT_ELEMENTS))
@@ -59,3 +56,9 @@ class Gate(Layer):
         layer = network.Gate(self.name, task.inputs, levels, task.no_bias, None, source.zero)
         units = source.scale * opening.scale / gain
         return task.with_fixed_factors(layer, units, units * np.abs(levels).max())
+
+
+def product_range(factors: Sequence[Doubles]) -> Doubles:
+    """From the finite ranges of two factors."""
+    corners = factors[0][:, None] * factors[1]
+    return np.stack([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])

@@ -1,8 +1,8 @@
 """Decide which nodes the accelerator runs and which are left to the host.
 
-Whatever a learned layer depends on runs on the accelerator, and so does whatever enlarges or gates
-an image. Of what follows those, it keeps the nodes that cost no precision, and the host gets the
-rest. The values that cross over are the heads.
+Whatever a learned layer or the next state depends on runs on the accelerator, and so does whatever
+enlarges or gates an image. Of what follows those, it keeps the nodes that cost no precision, and
+the host gets the rest. The values that cross over are the heads.
 """
 
 import shlex
@@ -60,25 +60,32 @@ class Splitter:
 
     def __init__(self, translation: Translation) -> None:
         self.translation, self.outputs = translation, translation.outputs
+        ends = self._makers([*self.outputs, *(each.output for each in translation.state)])
+        # A node is dead if all that it gives is multiplied by zero, as in a cell's first step.
+        live = _closure(ends + [v for v in translation.visits if v.refusal], self._before)
+        self.visits = [visit for visit in translation.visits if visit in live]
         self.readers: dict[str, list[Visit]] = defaultdict(list)
-        for visit in translation.visits:
+        for visit in self.visits:
             for name in visit.sources:
                 self.readers[name].append(visit)
         self._refuse_varying_outputs()
-        self.refused = [visit for visit in translation.visits if visit.refusal]
+        self.refused = [visit for visit in self.visits if visit.refusal]
         self.unreached = _closure(self.refused, self._after)
-        reached = [visit for visit in translation.visits if visit not in self.unreached]
+        reached = [visit for visit in self.visits if visit not in self.unreached]
         self._image_layers = [
             visit
             for visit in reached
             if visit.node.op_type in _ENLARGING
             or any(layer.has_computed_factors for layer in _layers(visit))
         ]
-        learned = [visit for visit in translation.visits if visit.is_learned]
+        learned = [visit for visit in self.visits if visit.is_learned]
         beyond_the_host = [visit for visit in reached if pads_wrongly(visit.node)]
-        self.required = _closure(learned + self._image_layers + beyond_the_host, self._before)
-        self._has_layer = bool(learned) or any(map(_layers, reached))
-        self._optional = [visit for visit in translation.visits if visit not in self.required]
+        bound = [visit for visit in self._makers(translation.bound) if visit in live]
+        self.required = _closure(
+            learned + bound + self._image_layers + beyond_the_host, self._before
+        )
+        self._has_layer = bool(learned or bound) or any(map(_layers, reached))
+        self._optional = [visit for visit in self.visits if visit not in self.required]
 
     def _refuse_varying_outputs(self) -> None:
         """Refuse a NonMaxSuppression whose length, which varies, reaches an output."""
@@ -95,12 +102,11 @@ class Splitter:
             if visit.node.op_type == "NonMaxSuppression":
                 visit.refusal = Fault("the shape of its result depends on the data")
 
+    def _makers(self, names: Iterable[str]) -> list[Visit]:
+        return list(filter(None, map(self.translation.producer.get, names)))
+
     def _before(self, visit: Visit) -> list[Visit]:
-        return [
-            self.translation.producer[name]
-            for name in visit.sources
-            if name in self.translation.producer
-        ]
+        return self._makers(visit.sources)
 
     def _after(self, visit: Visit) -> list[Visit]:
         return [reader for name in visit.node.output for reader in self.readers[name]]
@@ -175,12 +181,12 @@ class Splitter:
     def advice(self, obstacles: Sequence[Visit]) -> str | None:
         """How to compile the largest part that comes before all the obstacles."""
         blocked = _closure(obstacles, self._after)
-        rest = [visit for visit in self.translation.visits if visit in blocked]
+        rest = [visit for visit in self.visits if visit in blocked]
         names = [name for name in self._crossing(rest) if name in self.translation.producer]
         part = _closure((self.translation.producer[name] for name in names), self._before)
         layers = sum(visit.is_learned for visit in part)
         if not layers or self.translation.bad_inputs:
             return None
         flags = " ".join(f"--cut-at {shlex.quote(vetting.text(name))}" for name in names)
-        total = sum(visit.is_learned for visit in self.translation.visits)
+        total = sum(visit.is_learned for visit in self.visits)
         return f"{layers} of its {total} convolutions and dense layers can run, with: {flags}"

@@ -49,7 +49,7 @@ def _second_opinion(model: Model, x: NDArray) -> dict[str, NDArray]:
     """What onnxruntime makes of a TFLite file's own arithmetic, rounding and all."""
     run, signature = session(model.front_end.model), model.signature
     names = [output.name for output in model.front_end.model.graph.output]
-    results = (run({signature.input_name: batch}) for batch in signature.batches_of(x))
+    results = (run(batch) for batch in signature.batches_of(x))
     return signature.by_sample([dict(zip(names, y, strict=True)) for y in results], len(x))
 
 

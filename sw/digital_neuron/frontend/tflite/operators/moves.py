@@ -151,6 +151,23 @@ def _pack(call: Call) -> Value:
     return _joined(call, [with_axis(call, x, call.option("axis")) for x in call.values])
 
 
+def _update_slice(call: Call) -> Value:
+    """A newer converter fills a loop's list of outputs so."""
+    x, update = call.x, call.value(1)
+    starts = np.clip(call.integers(2, "start"), 0, np.subtract(x.shape, update.shape))
+    box = [slice(start, start + n) for start, n in zip(starts.tolist(), update.shape, strict=True)]
+    for axis in reversed(range(x.ndim)):
+        sides = (slice(box[axis].start), slice(box[axis].stop, x.shape[axis]))
+        whole = [slice(None)] * (x.ndim - 1 - axis)
+        before, after = (
+            [_sliced(call, x, [*box[:axis], side, *whole])] if range(x.shape[axis])[side] else []
+            for side in sides
+        )
+        if before or after:
+            update = call.onnx.Concat(*before, update, *after, axis=axis)
+    return update
+
+
 def _widths(call: Call) -> list[list[int]]:
     widths = np.reshape(call.integers(1, "paddings"), (call.x.ndim, 2))
     if widths.min() < 0:
@@ -216,6 +233,7 @@ CONVERTERS: dict[str, Converter] = {
     "SPACE_TO_DEPTH": _space_to_depth,
     "SLICE": _slice,
     "STRIDED_SLICE": _strided_slice,
+    "DYNAMIC_UPDATE_SLICE": _update_slice,
     "REVERSE_V2": _reverse,
     "SPLIT": _split,
     "SPLIT_V": _split_v,
