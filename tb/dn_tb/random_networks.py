@@ -128,11 +128,13 @@ class Builder:
         groups: int = 1,
         *,
         residual: int | None = None,
+        gain: Integers | None = None,
         passes: int = 1,
         wide: bool = False,
     ) -> int:
         weights = self.factors((filters, *window.kernel, self.shape(source)[2] // groups), passes)
-        gain = None if residual is None else self.factors((filters,), int(self.rng.integers(1, 4)))
+        if residual is not None and gain is None:
+            gain = self.factors((filters,), int(self.rng.integers(1, 4)))
         inputs = (source,) if residual is None else (source, residual)
         pad, bias = (
             int(self.rng.choice([0, 128, int(self.rng.integers(256))])),
@@ -180,10 +182,11 @@ class Builder:
         box = (y, x, channel), (height, width, channels)
         return self._append(Slice(self._name("slice"), (source,), *box))
 
-    def product(self, a: int, b: int, wide: bool = False) -> int:
-        """Each gain is 0, takes off a zero point, or is anything."""
-        channels, gains = self.shape(a)[2], []
-        for _ in (a, b):
+    def product(self, a: int, b: int, wide: bool = False, fixed: tuple[int, ...] = ()) -> int:
+        """Unless they are `fixed`, each gain is 0, takes off a zero point, or is anything."""
+        channels = self.shape(a)[2]
+        gains = [np.full(channels, gain) for gain in fixed]
+        while len(gains) < 2:
             anything = self.factors((channels,), int(self.rng.integers(1, 5)))
             zero_point = np.full(channels, -self.rng.choice([128, int(self.rng.integers(256))]))
             gains.append((0 * anything, zero_point, anything)[self.rng.integers(3)])

@@ -14,7 +14,7 @@ from digital_neuron.sim.diagnosis import diagnose, layer_names
 from dn_models.execution.fetch import fetch
 from dn_models.geometry import BEAT, Hardware
 from dn_models.isa import MAX_WAIT, Job, Store
-from dn_models.network import Conv, Network, Requant
+from dn_models.network import Conv, Network, Requant, State
 from dn_models.window import Window
 from dn_tb import catalogue
 from dn_tb.run import waves
@@ -62,6 +62,18 @@ def edited(program, pc, instruction):
 def test_a_sound_run_is_not_blamed():
     network = chain(1, 1, 1)
     assert "gives the right result" in diagnose(network, schedule(network, TINY), X)
+
+
+@pytest.mark.parametrize("place", ["chip", "memory"])
+def test_a_stream_is_followed_from_its_start_to_the_step_that_goes_wrong(place):
+    """The negative weight meets a state of 0 until a step after the first input that is not."""
+    (layer,) = chain(-1).layers
+    state = State("last", (), 0 * X, 0)
+    network = Network(8, X.shape, (state, replace(layer, inputs=(1,))))
+    program = schedule(network, TINY, state=place)
+    assert "gives the right result" in diagnose(network, program, [np.stack([0 * X, X])])
+    said = diagnose(network, program, [np.stack([0 * X, X, X])])
+    assert said.startswith("the RTL is at fault in layer 'layer0'")
 
 
 def test_a_bug_in_the_rtl_and_its_replay(capsys):

@@ -11,6 +11,7 @@ from digital_neuron import examples
 from digital_neuron.artifact import dnn_file
 from digital_neuron.schedule import schedule
 from digital_neuron.sim.run import Host, start_machine
+from dn_models.network import Add
 
 LAYER_KEYS = ("name", "macs", "clocks", "utilisation", "read_bytes", "written_bytes", "error")
 
@@ -97,6 +98,24 @@ def test_a_pass_or_the_program_can_be_printed(command, lenet):
     assert "warm run starts" in command("report", lenet, "--print-after", "program")[1]
     status, _, err = command("report", lenet, "--print-after", "nothing")
     assert (status, "'cascades'" in err) == (2, True)
+
+
+def test_a_long_chain_of_small_layers_is_told_in_a_few_rows(lenet, tmp_path):
+    compiled, steps = dnn_file.load(lenet), 300
+    *layers, last = compiled.network.layers
+    copy = Add("copy", (), np.ones((1, 84), int), np.zeros(84, int), layers[-1].requant)
+    layers += [replace(copy, inputs=(len(layers) + step,)) for step in range(steps)]
+    network = replace(
+        compiled.network, layers=(*layers, replace(last, inputs=(len(layers),))), outputs=()
+    )
+    quality = replace(compiled.quality, layer_errors=(0.0,) * len(network.layers))
+    page = tmp_path / "long.html"
+    report = dn.report_network(replace(compiled, network=network, quality=quality), html=page)
+    assert len(report.as_dict()["layers"]) == len(network.layers)
+    assert len(str(report).splitlines()) < 40 and page.read_text().count("<tr") < 50
+    assert f"{steps} x Add" in str(report)
+    assert sum(row.clocks for row in report.rows) == report.total.clocks
+    assert report.bottleneck.startswith("Small layers")
 
 
 def test_macs_that_are_not_done_do_not_count_as_work(lenet):

@@ -1,5 +1,7 @@
 """Seeded networks with every kind of layer, branches and several outputs, and a check of them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from digital_neuron.schedule import Hardware, schedule
@@ -41,6 +43,10 @@ class Graph(Builder):
 
     def depthwise(self, source, window):
         return self.conv(source, self.shape(source)[2], window, self.shape(source)[2])
+
+    def with_table(self, table):
+        layer, _ = self.layers.pop(), self._samples.pop()
+        return self._append(replace(layer, requant=replace(layer.requant, table=table)))
 
     def excited(self, source, passes=1):
         """Squeeze and excitation."""
@@ -99,9 +105,9 @@ def random_chain(rng, bits):
     return net.network(net.last, earlier) if earlier < net.last else net.network()
 
 
-def random_stream(rng, bits):
+def random_stream(rng, bits, size=13):
     """Views, products, state and 16 bits, on vectors or on small maps, wired at random."""
-    sides = [(1, 1), (1, 1), (int(rng.integers(2, 9)), 1), rng.integers(1, 14, 2).tolist()]
+    sides = [(1, 1), (1, 1), (int(rng.integers(2, 9)), 1), rng.integers(1, size + 1, 2).tolist()]
     shape = (*sides[rng.integers(4)], int(rng.choice([1, 5, 8, 20, 32, 33, 70, 130])))
     net = Graph(rng, bits, shape, input_bits=_bits(rng))
     states = [net.state(shape, _bits(rng)) for _ in range(rng.integers(4))]

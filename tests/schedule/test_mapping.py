@@ -3,6 +3,7 @@
 import pytest
 
 from digital_neuron.schedule import Hardware, Memory
+from digital_neuron.schedule.buffers import Allocation
 from digital_neuron.schedule.cost import CostModel
 from digital_neuron.schedule.lanes.planning import map_operations
 from schedule.graphs import POINTWISE, Graph, inverted_residual, planned, same, verified
@@ -52,7 +53,7 @@ def test_a_depthwise_window_takes_one_pass_with_every_element_busy(nts, channels
     net = Graph.of((16, 16, 8))
     net.conv(net.depthwise(net.conv(0, channels, POINTWISE), same()), 8, POINTWISE)
     plan = planned(net.network(), Hardware(nts=nts))
-    assert str(map_operations(plan, plan.layouts)[1]) == expected
+    assert str(map_operations(plan, Allocation({}, plan.layouts))[1]) == expected
     assert plan.estimates[1].steps == 18 * 16 * channels // (8 * nts)
 
 
@@ -61,5 +62,5 @@ def test_streamed_dense_groups_share_rows_and_waste_no_lanes(w_rows):
     net = Graph.of((1, 1, 128))
     net.dense(0, 160)
     plan = planned(net.network(), Hardware(w_rows=w_rows))
-    assert map_operations(plan, plan.layouts)[0].weight_rows == -(-128 * 160 // 800)
+    assert map_operations(plan, Allocation({}, plan.layouts))[0].weight_rows == -(-128 * 160 // 800)
     verified(net.network(), Hardware(w_rows=w_rows))

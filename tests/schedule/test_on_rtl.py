@@ -20,6 +20,7 @@ from dn_tb.random_networks import PAPER_CASES, Builder, paper_cases, random_inpu
 from dn_tools.bench import workloads
 from dn_tools.bench.clocks import LOADS
 from dn_tools.data import MissingData
+from schedule.cells import streaming_lstm, unrolled_lstm, wake_word
 from schedule.graphs import (
     inverted_residual,
     random_chain,
@@ -81,6 +82,26 @@ def test_one_nt_with_short_bursts(seed):
     checked(
         network, replace(Hardware.small(5, nts=1), max_burst=4), latency=(16, 100, 1)[seed // 2]
     )
+
+
+@pytest.mark.parametrize("state", ["chip", "memory"])
+def test_a_cell_and_streaming_convolutions(state):
+    checked(streaming_lstm(40, 80), state=state)
+    checked(wake_word(), state=state)
+
+
+def test_an_unrolled_cell_whose_program_does_not_fit():
+    assert checked(unrolled_lstm(16, 10, 80, every_step=True))["program_beats"]
+
+
+def test_streams_go_whole_to_one_machine_each():
+    network = streaming_lstm(8, 8)
+    (x,) = random_inputs(np.random.default_rng(0), network, 7)
+    for starts in ((0, 3, 4), range(7)):
+        run = run_rtl(schedule(network), x, jobs=2, starts=starts)
+        due = [inference.run(network, steps) for steps in np.split(x, starts[1:])]
+        np.testing.assert_array_equal(run.outputs, np.concatenate(due))
+        assert run.counters["clocks"] == predict(schedule(network)).clocks
 
 
 def test_a_cascade():

@@ -59,12 +59,21 @@ def describe_bottleneck(
     busy = _busy_clocks(program)
     waiting = 1 - busy / prediction.clocks
     filled = prediction.macs / (program.hardware.lanes * busy)
-    if waiting > _MUCH_WAITING:
+    jobs = [job for job in program.body if isinstance(job, Job)]
+    # A job takes at least the clocks of its own fetch, and may have to wait for the one before.
+    paced = sum(max(job.gap + job.clocks, Job.BEATS) for job in jobs)
+    is_memory = waiting > _MUCH_WAITING and prediction.clocks - paced > paced - busy
+    if is_memory:
         traffic = _traffic(program)
         ((kind, size),) = traffic.most_common(1)
         cause = (
             f"Memory: the array waits in {waiting:.0%} of the clocks, and {size:,} of the "
             f"{traffic.total():,} bytes that cross the bus are {kind}."
+        )
+    elif waiting > _MUCH_WAITING:
+        cause = (
+            f"Small layers: the array waits in {waiting:.0%} of the clocks, mostly between "
+            f"its {len(jobs):,} short jobs."
         )
     else:
         cause = f"The array: it works in {1 - waiting:.0%} of the clocks, "
@@ -78,7 +87,7 @@ def describe_bottleneck(
     if changes:
         return f"{cause} {'; '.join(gains)}."
     limit = "NTS is at its largest, and no" if program.hardware.nts == MAX_NTS else "No"
-    remedy = "a quicker memory" if waiting > _MUCH_WAITING else "a quicker clock"
+    remedy = "a quicker memory" if is_memory else "a quicker clock"
     return f"{cause} {limit} parameter would save much: it takes {remedy} or a smaller network."
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.report.bottleneck import Change, describe_bottleneck, weight_rows
 from digital_neuron.report.host import describe_host, head_shapes, host_operators
-from digital_neuron.report.table import LayerReport, render_text
+from digital_neuron.report.table import MOST_ROWS, LayerReport, render_text, shown
 from digital_neuron.schedule import Mode, Prediction, Program
 from digital_neuron.schedule.energy.activity import Access, Activity
 from digital_neuron.schedule.energy.estimate import program_activity
@@ -56,6 +56,11 @@ class Report:
     listing: str | None = None
 
     @property
+    def rows(self) -> list[LayerReport]:
+        """The layers as the text and the page show them."""
+        return shown(self.layers)
+
+    @property
     def milliseconds(self) -> float | None:
         """Of a warm run."""
         return self.clock_mhz and self.total.clocks / (1000 * self.clock_mhz)
@@ -90,7 +95,7 @@ class Report:
         }
 
     def __str__(self) -> str:
-        return render_text([*self.layers, self.total], answers(self), self.notes)
+        return render_text([*self.rows, self.total], answers(self), self.notes)
 
 
 def answers(report: Report) -> dict[str, str]:
@@ -111,7 +116,7 @@ def answers(report: Report) -> dict[str, str]:
         "scratch": report.scratch_bytes,
     }
     parts = ", ".join(f"{name} {size:,}" for name, size in buffers.items())
-    slowest = max(report.layers, key=lambda layer: layer.clocks)
+    slowest = max(report.rows, key=lambda layer: layer.clocks)
     share = slowest.clocks / report.total.clocks
     return {
         "Warm run": time(report.total.clocks, report.milliseconds)
@@ -182,6 +187,15 @@ def _setting(program: Program, mode: Mode, process: Process, total: LayerReport)
         f"answers after {memory.latency} clocks with {memory.bandwidth:.3g} bytes a clock."
     )
     yield f"Energy is an estimate from counts of accesses and busy lanes, for {process.title}."
+    network = program.network
+    if len(network.layers) > MOST_ROWS:
+        yield (
+            f"Of its {len(network.layers):,} layers, those of one type, shape and mapping share a "
+            "row, under the first one's name. --json lists each."
+        )
+    if size := sum(it.initial.size * it.bits // 8 for it in network.state.values()):
+        place = "in the scratch buffer" if program.state_bytes else "on the chip"
+        yield f"A run is one step of a stream. It leaves {size:,} bytes of state {place}."
     if total.removed_macs:
         yield (
             f"{total.removed_macs:,} of the MACs are for channels that are constant or unread. "

@@ -37,9 +37,9 @@ def render_page(report: Report) -> bytes:
         headings=HEADINGS,
         text_columns=TEXT_COLUMNS,
         lanes=report.total.lanes,
-        most_clocks=max(layer.clocks for layer in report.layers) or 1,
-        most_energy=max(layer.microjoules for layer in report.layers) or 1,
-        most_error=max(layer.error for layer in report.layers) or 1,
+        most_clocks=max(layer.clocks for layer in report.rows) or 1,
+        most_energy=max(layer.microjoules for layer in report.rows) or 1,
+        most_error=max(layer.error for layer in report.rows) or 1,
     )
     return text.encode() + _stamp(text.encode())
 

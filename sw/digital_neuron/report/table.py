@@ -2,8 +2,9 @@
 
 import textwrap
 import unicodedata
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from digital_neuron.messages.printable import printable
@@ -15,6 +16,16 @@ HEADINGS = (
     *("MACs", "Clocks", "Utilisation", "Bytes read", "Bytes written", "µJ", "Error"),
 )
 TEXT_COLUMNS = 3
+MOST_ROWS = 250
+_ADDITIVE = (
+    "macs",
+    "removed_macs",
+    "clocks",
+    "read_bytes",
+    "written_bytes",
+    "microjoules",
+    "ram_microjoules",
+)
 _NAME_CHARACTERS = 40
 _LINE_CHARACTERS = 100
 _LANES = MAX_NTS * NT_LANES
@@ -66,6 +77,28 @@ class LayerReport:
             *(f"{self.read_bytes:,}", f"{self.written_bytes:,}"),
             *(f"{self.microjoules:,.3f}", f"{self.error:.2%}"),
         )
+
+
+def shown(layers: Sequence[LayerReport]) -> list[LayerReport]:
+    """A row for each layer or, if there are too many to read, for all that are alike."""
+    if len(layers) <= MOST_ROWS:
+        return list(layers)
+    alike: dict[object, list[LayerReport]] = defaultdict(list)
+    for layer in layers:
+        alike[layer.kind, layer.shape, layer.macs, layer.mapping].append(layer)
+    return [
+        replace(
+            first,
+            kind=f"{len(others) + 1:,} x {first.kind}" if others else first.kind,
+            error=max(layer.error for layer in (first, *others)),
+            **_sums([first, *others]),
+        )
+        for first, *others in alike.values()
+    ]
+
+
+def _sums(layers: Sequence[LayerReport]) -> dict[str, Any]:
+    return {key: sum(getattr(layer, key) for layer in layers) for key in _ADDITIVE}
 
 
 def render_text(rows: Sequence[LayerReport], answered: dict[str, str], notes: Sequence[str]) -> str:

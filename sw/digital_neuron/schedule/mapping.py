@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from digital_neuron.schedule.cost import CostModel
 from digital_neuron.schedule.layout import Layout
 from digital_neuron.schedule.loop_nests import LoopNest, Offset, Unrolling
@@ -50,13 +53,21 @@ class Block:
 
     part: Part
     filters: range
-    """Those of the first group. The other groups follow on."""
+    """Those of the first group. The others follow on, and the last may pass the part's end."""
     groups: int
     terms: tuple[Term, ...]
 
     def channel(self, group: int) -> int:
         """The first output channel of a group."""
         return self.part.first_channel + self.filters.start + group * len(self.filters)
+
+    def of_filters(self, values: NDArray[np.integer], groups: int) -> NDArray[np.integer]:
+        """A row for each of its first groups, from values for the part's filters. Others get 0."""
+        count = groups * len(self.filters)
+        own = values[self.filters.start :][:count]
+        filled = np.zeros((count, *own.shape[1:]), own.dtype)
+        filled[: len(own)] = own
+        return filled.reshape(groups, -1)
 
     @cached_property
     def jobs(self) -> int:
@@ -107,9 +118,10 @@ class Mapping:
         )
 
     def __str__(self) -> str:
-        feed = (
-            Feed.PRODUCT if self.operation.multiplied else self.blocks[0].terms[0].nest.feed
-        ).name
+        multiplies = (
+            self.operation.multiplied and self.blocks[0].terms[0].operand.footprint.depthwise
+        )
+        feed = (Feed.PRODUCT if multiplies else self.blocks[0].terms[0].nest.feed).name
         return f"{self.unrolling} {feed.lower()}" + " + pool" * (self.operation.pool != (1, 1))
 
 
@@ -135,6 +147,7 @@ class Plan:
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
     state: StateBlock
+    constants: dict[int, bytes]
     cost: CostModel
 
     @property

@@ -333,6 +333,8 @@ class OperationGraph:
     """By a tensor that only a MaxPool or a DepthToSpace reads: one operation to do both layers."""
     fixed_layouts: dict[int, Layout] = field(default_factory=dict)
     state: StateBlock = field(default_factory=StateBlock)
+    constants: dict[int, bytes] = field(default_factory=dict)
+    """Tensors that are part of the image."""
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.operations))

@@ -119,8 +119,9 @@ def _run_passes(
     plan = done("layouts", choose_layouts(graph, cost))
     cascades = done("cascades", choose_cascades(plan)).cascades
     allocation = done("allocate", allocate(plan, cascades))
-    mappings = done("map", map_operations(plan, allocation.layouts))
-    coefficients = done("pack", pack_coefficients(mappings, hardware))
+    mappings = done("map", map_operations(plan, allocation))
+    constants = b"".join(plan.constants.values())
+    coefficients = done("pack", pack_coefficients(mappings, hardware, constants))
     reset = reset_code(plan.state, coefficients, hardware)
 
     @cache

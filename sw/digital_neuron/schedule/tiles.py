@@ -161,6 +161,7 @@ class Results(NamedTuple):
         """The address on chip of each one's lowest byte, and its index in the flattened tensor."""
         piece, area = self.piece, self.piece.block.part.area
         channels = np.arange(*map(piece.block.channel, (piece.groups.start, piece.groups.stop)))
+        channels = channels[channels < piece.mapping.operation.shape[2]]
         rows, columns = np.array(area.rows), np.array(area.columns)
         y, x, channel = np.ix_(rows[piece.windows.rows], columns[piece.windows.columns], channels)
         indices = np.ravel_multi_index((y, x, channel), piece.mapping.operation.shape)

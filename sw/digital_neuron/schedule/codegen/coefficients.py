@@ -50,8 +50,9 @@ class Section(Generic[_Owner]):
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
-    """The three sections that follow a program's instructions."""
+    """What follows a program's instructions: any constant tensors, and three sections."""
 
+    constants: bytes
     weights: Section[Term]
     params: Section[Block]
     tables: Section[Block]
@@ -60,7 +61,7 @@ class Coefficients:
 
     @property
     def data(self) -> bytes:
-        return b"".join((self.weights.data, self.params.data, self.tables.data))
+        return b"".join((self.constants, self.weights.data, self.params.data, self.tables.data))
 
     @property
     def beats(self) -> int:
@@ -74,7 +75,9 @@ class Coefficients:
         )
 
 
-def pack_coefficients(mappings: Sequence[Mapping], hardware: Hardware) -> Coefficients:
+def pack_coefficients(
+    mappings: Sequence[Mapping], hardware: Hardware, constants: bytes = b""
+) -> Coefficients:
     """Rows are in the order of their first use."""
     weights, params = Section[Term](hardware.weight_beats), Section[Block](hardware.param_beats)
     tables = Section[Block](hardware.table_beats)
@@ -101,9 +104,10 @@ def pack_coefficients(mappings: Sequence[Mapping], hardware: Hardware) -> Coeffi
                     weights.rows_of[term], spans[term] = weights.rows_of[twin], spans[twin]
         if overlapping:
             _add_overlapping(weights, overlapping, hardware)
-    params.offset = len(weights.data) // BEAT
+    weights.offset = len(constants) // BEAT
+    params.offset = weights.offset + len(weights.data) // BEAT
     tables.offset = params.offset + len(params.data) // BEAT
-    return Coefficients(weights, params, tables, spans)
+    return Coefficients(constants, weights, params, tables, spans)
 
 
 def _add_overlapping(

@@ -48,6 +48,7 @@ def emit(
 ) -> Queues:
     """Every instruction but END, with what it must wait for."""
     emitter = _Emitter(allocation, coefficients, hardware, options)
+    last_user = {mapping.operation.weights: mapping for mapping in mappings}
     for cascade in cascades:
         emitter.features.begin_cascade(cascade)
         turns = list(_turns(cascade, mappings))
@@ -59,10 +60,10 @@ def emit(
             if options.ease_out and cascade is cascades[-1] and turn is turns[-1]:
                 tiles[-1:] = tiles[-1].bands()
             emitter.features.begin_stripe(mapping.operation.output, columns.start, channel)
+            more = columns.stop < mapping.operation.shape[1]
+            more |= last_user[mapping.operation.weights] is not mapping
             try:
-                emitter.stripe(
-                    mapping, tilings[index], tiles, columns.stop < mapping.operation.shape[1]
-                )
+                emitter.stripe(mapping, tilings[index], tiles, more)
             except UserError as error:
                 name = mapping.operation.name
                 raise UserError(f"layer {name!r} cannot be scheduled: {error}") from error
@@ -100,7 +101,7 @@ class _Emitter:
         )
 
     def stripe(self, mapping: Mapping, tiling: Tiling, tiles: list[Tile], more: bool) -> None:
-        """`more` says that further stripes will need the same weights."""
+        """`more` says that further stripes, or later operations, will need the same weights."""
         operation = mapping.operation
         self.tasks.layer = operation.layer
         several_areas = len({part.area for part in operation.parts}) > 1

@@ -39,11 +39,11 @@ def lane_view(feed: Feed, nts: int) -> tuple[Indices, Indices, Indices, Indices]
 
 def weight_rows(block: Block, term: Term, unrolling: Unrolling) -> NDArray[np.int8]:
     """A row of weights for each pass of each group, or just the first if the term holds."""
-    groups, size = 1 if term.holds else block.groups, len(block.filters)
-    filters = term.operand.weights[block.filters.start :][: groups * size]
+    groups = 1 if term.holds else block.groups
+    filters = block.of_filters(term.operand.weights, groups)
     # Each group's weights in one line, and after them a zero for the lanes that meet none.
     lines = np.zeros((groups, filters.size // groups + 1), np.int8)
-    lines[:, :-1] = filters.reshape(groups, -1)
+    lines[:, :-1] = filters
     alike = term.nest.follows_filters and term.operand.footprint.depthwise
     if alike or term.operand.groups == 1:
         rows = lines.take(_places(block, term, unrolling, 0), axis=1)
@@ -96,17 +96,16 @@ def _places(block: Block, term: Term, unrolling: Unrolling, group: int) -> Indic
 def param_rows(block: Block, unrolling: Unrolling, hardware: Hardware) -> bytes:
     """For each group, a bias and a scale for each accumulator."""
     part, size = block.part, len(block.filters)
-    chosen = slice(block.filters.start, block.filters.start + block.groups * size)
     biases = np.zeros((block.groups, hardware.accumulators), np.int32)
     scales = np.zeros((block.groups, hardware.accumulators), np.uint8)
     for window in range(unrolling.windows):
         # A bias goes into the window's first NT, and a scale meets its result on the way out.
         first = window * unrolling.nts * NT_ELEMENTS
-        biases[:, first : first + size] = part.bias[chosen].reshape(-1, size)
+        biases[:, first : first + size] = block.of_filters(part.bias, block.groups)
         if part.requant:
-            mantissa, shift = part.requant.mantissa[chosen], part.requant.shift[chosen]
+            each = (part.requant.mantissa - 4) * 32 + part.requant.shift
             first = window * unrolling.spacing
-            scales[:, first : first + size] = ((mantissa - 4) * 32 + shift).reshape(-1, size)
+            scales[:, first : first + size] = block.of_filters(each, block.groups)
     return pack_params(biases, scales, hardware)
 
 

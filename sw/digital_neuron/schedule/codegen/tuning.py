@@ -18,6 +18,9 @@ from dn_models.isa import Job
 # weights are mostly hidden, so keeping some must promise more.
 _WORTH_EASING = 1 / 2000
 _WORTH_KEEPING = 1 / 60
+_MOSTLY = 1 / 2
+_MOST_TO_EASE = 256
+"""Operations. With more, the first and the last are too small a share to make them all again."""
 
 
 class Draft(NamedTuple):
@@ -61,11 +64,15 @@ def tuned(
         if saved > _WORTH_KEEPING and helps(Options(kept_rows=most)) and every > most:
             # So short a ring cuts the jobs very fine, which pays only if the array still waits.
             steps = sum(estimate.steps for estimate in plan.estimates)
-            if 1 - steps / best.stream.clocks > _WORTH_KEEPING:
+            waits = 1 - steps / best.stream.clocks
+            if waits > _WORTH_KEEPING:
                 helps(Options(kept_rows=every))
+            if waits > _MOSTLY and best.options.kept_rows == most:
+                helps(Options(kept_rows=(most + 3 * every) // 4))
     # A stripe's tiles are small already, and one row cannot be cut into bands.
     least = best.stream.clocks * _WORTH_EASING
-    first, last = (len(best.tilings[end].rows[0]) > 1 for end in (0, -1))
+    is_short = len(plan.operations) <= _MOST_TO_EASE
+    first, last = (is_short and len(best.tilings[end].rows[0]) > 1 for end in (0, -1))
     if first and best.stream.lead_in > least and not cascades[0].chain.progress:
         helps(replace(best.options, ease_in=True))
     if last and best.stream.lead_out > least and not cascades[-1].chain.progress:

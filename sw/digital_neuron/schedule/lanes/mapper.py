@@ -53,10 +53,13 @@ class Mapper:
             )
         return self._estimates[key]
 
-    def map(self, operation: Operation, layouts: Layouts, shared: bool = False) -> Mapping:
+    def map(
+        self, operation: Operation, layouts: Layouts, shared: bool = False, stored: bool = True
+    ) -> Mapping:
         """The best mapping for these layouts, which `estimate` has found possible.
 
         Weights that are `shared` with other operations are used more often than they are loaded.
+        A result that is not `stored` in memory may have anything in its padding.
         """
         unrolling = self.estimate(operation, layouts).unrolling
         blocks: list[Block] = []
@@ -64,7 +67,11 @@ class Mapper:
             groups = list(self._groups(operation, part, unrolling, layouts))
             scarce = self._cost.streaming and not shared
             packed = packed_rows(groups, unrolling, self._hardware) if scarce else None
-            blocks += packed or _joined(groups, layouts[operation.output])
+            # A vector's buffer is whole lines, so a short last group can write a whole one.
+            ends = part.first_channel + len(part.bias) == operation.shape[2]
+            has_room = ends and operation.shape[:2] == (1, 1) and not stored
+            ragged = has_room and (shared or groups[0].jobs > 1)
+            blocks += packed or _joined(groups, layouts[operation.output], ragged)
         return Mapping(operation, unrolling, tuple(blocks))
 
     def _unrollings(self, operation: Operation, layouts: Layouts) -> Iterator[Unrolling]:
@@ -223,14 +230,32 @@ def _as_seen(operand: Operand, layout: Layout) -> tuple[Operand, Layout]:
     return replace(operand, weights=weights, window=flat), layout.as_one_row()
 
 
-def _joined(groups: list[Block], output: Layout) -> list[Block]:
+def _joined(groups: list[Block], output: Layout, ragged: bool) -> list[Block]:
+    """With `ragged`, a short last group is done as if it were whole, to spare it its own jobs."""
     blocks = groups[:1]
     for group in groups[1:]:
-        if longer := _extended(blocks[-1], group, output):
+        whole = _filled_up(group, blocks[-1]) if ragged and group is groups[-1] else group
+        if longer := _extended(blocks[-1], whole, output):
             blocks[-1] = longer
         else:
             blocks.append(group)
     return blocks
+
+
+def _filled_up(group: Block, block: Block) -> Block:
+    """The group with the size and the loops of those in `block`, if these meet all its weights."""
+    first, size = group.filters.start, len(block.filters)
+    if size < len(group.filters) or len(group.terms) != len(block.terms):
+        return group
+    terms = []
+    for term, whole in zip(group.terms, block.terms, strict=True):
+        footprint = term.operand.footprint
+        follows = footprint.depthwise and term.nest.follows_filters and whole.nest.follows_filters
+        alike = footprint.groups == 1 or footprint.product or (follows and term.layout.planes == 1)
+        if footprint.computed or not alike:
+            return group
+        terms.append(replace(term, nest=whole.nest))
+    return replace(group, filters=range(first, first + size), terms=tuple(terms))
 
 
 def _extended(block: Block, group: Block, output: Layout) -> Block | None:
@@ -239,7 +264,7 @@ def _extended(block: Block, group: Block, output: Layout) -> Block | None:
     same_plane = block.channel(0) // plane == group.channel(0) // plane
     if len(group.filters) != size or len(group.terms) != len(block.terms):
         return None
-    if (not same_plane and size != plane) or group.tables != block.tables:
+    if (not same_plane and size != plane) or group.tables != block.tables[: len(group.tables)]:
         return None
     terms = []
     for term, next_term in zip(block.terms, group.terms, strict=True):

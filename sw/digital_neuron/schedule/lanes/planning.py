@@ -10,12 +10,16 @@ from dataclasses import replace
 from functools import partial
 from math import inf
 
+from digital_neuron.schedule.buffers import Allocation
 from digital_neuron.schedule.cost import CostModel
+from digital_neuron.schedule.lanes.gains import with_gains_as_tensors
 from digital_neuron.schedule.lanes.mapper import Mapper
 from digital_neuron.schedule.layout import Layout, whole_pixels
 from digital_neuron.schedule.mapping import Layouts, Mapping, Plan
-from digital_neuron.schedule.operations import Operation, OperationGraph
+from digital_neuron.schedule.operations import Operation, OperationGraph, Part
 from dn_models.geometry import BEAT, NT_ELEMENTS, ceil_div
+
+_MANY_SOURCES = 16
 
 
 def choose_layouts(graph: OperationGraph, cost: CostModel) -> Plan:
@@ -34,13 +38,27 @@ def choose_layouts(graph: OperationGraph, cost: CostModel) -> Plan:
         rows = {(operation.weights, it.unrolling, it.weight_rows) for operation, it in each}
         if sum(count for *_, count in rows) <= hardware.w_rows:
             return plan
-    return _Planner(graph, replace(cost, streaming=True)).plan()
+    return _Planner(with_gains_as_tensors(graph, hardware), replace(cost, streaming=True)).plan()
 
 
-def map_operations(plan: Plan, layouts: Layouts) -> list[Mapping]:
+def map_operations(plan: Plan, allocation: Allocation) -> list[Mapping]:
     """Pass: the loop nests of every operation, now that the row pitches are known."""
     mapper, uses = Mapper(plan.cost), Counter(it.weights for it in plan.operations)
-    return [mapper.map(it, layouts, shared=uses[it.weights] > 1) for it in plan.operations]
+    return [
+        mapper.map(it, allocation.layouts, uses[it.weights] > 1, it.output in allocation.in_memory)
+        for it in plan.operations
+    ]
+
+
+def _by_source(operation: Operation) -> dict[int, Operation]:
+    """What to price for each source. One of very many is judged by the operands that read it."""
+    if len(operation.sources) <= _MANY_SOURCES or operation.multiplied:
+        return dict.fromkeys(operation.sources, operation)
+    parts: dict[int, list[Part]] = defaultdict(list)
+    for part in operation.parts:
+        for operand in part.operands:
+            parts[operand.source].append(replace(part, operands=(operand,)))
+    return {source: replace(operation, parts=tuple(own)) for source, own in parts.items()}
 
 
 class _Planner:
@@ -50,8 +68,8 @@ class _Planner:
         self._shapes |= {it.output: it.shape for it in graph.operations}
         self._readers: dict[int, list[Operation]] = defaultdict(list)
         for operation in graph.operations:
-            for source in operation.sources:
-                self._readers[source].append(operation)
+            for source, reader in _by_source(operation).items():
+                self._readers[source].append(reader)
 
     def plan(self) -> Plan:
         graph, chosen = self._graph, []
@@ -65,7 +83,7 @@ class _Planner:
                 layouts[variant.output] = layout
                 chosen.append(variant)
         estimates = tuple(self._mapper.estimate(operation, layouts) for operation in chosen)
-        ends = (tuple(graph.inputs), graph.outputs, graph.state)
+        ends = (tuple(graph.inputs), graph.outputs, graph.state, graph.constants)
         return Plan(tuple(chosen), estimates, layouts, *ends, self._cost)
 
     def _variants(self, operation: Operation) -> list[Operation]:
@@ -139,7 +157,7 @@ class _Planner:
         sizes, line = [whole_pixels(shape).plane_channels], self._cost.hardware.line
         if operation.paper:  # the only way to write several windows at once
             sizes.append(NT_ELEMENTS)
-        if operation.output not in self._graph.outputs:
+        if operation.output not in self._graph.outputs and shape[:2] != (1, 1):
             # Narrow planes let a layer of few filters work on several windows.
             narrow = (NT_ELEMENTS, 2 * NT_ELEMENTS)
             sizes += [size for size in narrow if shape[2] <= 3 * size] + [line]

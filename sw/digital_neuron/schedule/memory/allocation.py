@@ -35,9 +35,10 @@ def allocate(plan: Plan, cascades: Sequence[Cascade]) -> Allocation:
         if tensor not in buffers:
             in_memory(tensor, Region.INPUT, end)
         inputs[tensor], end = end, end + layouts[tensor].size
-    end = 0
-    for tensor in plan.outputs:
-        end = in_memory(tensor, Region.OUTPUT, end)
+    for region, tensors in ((Region.OUTPUT, plan.outputs), (Region.IMAGE, plan.constants)):
+        end = 0
+        for tensor in tensors:
+            end = in_memory(tensor, region, end)
     live: list[Span] = []
     for cascade in cascades:
         operations = cascade.chain.operations

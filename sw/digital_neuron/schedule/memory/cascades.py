@@ -20,6 +20,8 @@ from dn_models.isa import Job
 
 _BEAM = 4
 """The cheapest states that go on from each place, besides the one with nothing on chip."""
+_CROWD = 16
+"""With more tensors on chip, as in a long sequence, states are slow to try and much alike."""
 _STAGING_BYTES = 8192
 """The least for tiles of inputs, or a quarter of the feature map if that is less."""
 
@@ -68,6 +70,8 @@ def choose_cascades(plan: Plan) -> Cascades:
     for first in range(count):
         nothing = states[first].pop(frozenset())
         beam = sorted(states[first].values(), key=lambda state: state.cost)[:_BEAM]
+        if beam and len(beam[0].resident) > _CROWD:
+            del beam[1:]
         states[first].clear()
         for chain in chains.starting_at(first):
             edge, arrivals = _Edge(plan, chain), states[chain.operations.stop]

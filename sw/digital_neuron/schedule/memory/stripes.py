@@ -104,10 +104,8 @@ class Chains:
     def _slabs(self, first: int) -> Iterator[tuple[range, ...]]:
         """The fewest slabs with which this operation and the next fit the w bank, and one more."""
         rows = sum(estimate.weight_rows for estimate in self._plan.estimates[first : first + 2])
-        channels, fewest = (
-            range(self._plan.operations[first].shape[2]),
-            ceil_div(rows, self._most_rows),
-        )
+        channels = range(self._plan.operations[first].shape[2])
+        fewest = max(ceil_div(rows, self._most_rows), 1)
         sizes = {round_up(ceil_div(len(channels), it), ALIGNMENT) for it in (fewest, fewest + 1)}
         for size in sorted(sizes) if fewest > 1 else ():
             if size < len(channels):

@@ -1,7 +1,7 @@
 """Pass: cut each operation into tiles that fit the partial-sum slots and the on-chip buffers."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from enum import IntEnum
 from math import lcm
@@ -29,6 +29,7 @@ def choose_tiles(
 ) -> list[Tiling]:
     """A tiling for each operation. Weights stream through `ring_rows` rows, unless all stay."""
     tilings = []
+    known: dict[Hashable, Tiling] = {}
     for cascade in cascades:
         chain = cascade.chain
         staged = {
@@ -47,8 +48,19 @@ def choose_tiles(
             budget = Budget(staged[index], len(cascade.staging) // shares, least_columns)
             outbound = allocation.buffers[operation.output].region is not None
             output = allocation.layouts[operation.output]
-            tiler = _Tiler(mappings[index], width, output, outbound, budget, cost, ring_rows)
-            tilings.append(tiler.best(chain.slabs[0] if chain.slabs else None))
+            mapping, slab = mappings[index], chain.slabs[0] if chain.slabs else None
+            # The steps of a cell are cut alike, unless space for their inputs is short.
+            inputs = tuple(
+                (allocation.layouts[it], it in budget.staged) for it in operation.sources
+            )
+            is_short = sum(layout.size * waits for layout, waits in inputs) > budget.tile_bytes // 2
+            coefficients = (mapping.weight_rows, *(block.tables for block in mapping.blocks))
+            ends = (width, slab, output, outbound)
+            key = index if is_short else (operation.form, inputs, coefficients, ends)
+            if key not in known:
+                tiler = _Tiler(mapping, width, output, outbound, budget, cost, ring_rows)
+                known[key] = tiler.best(slab)
+            tilings.append(replace(known[key], budget=budget))
     return tilings
 
 
