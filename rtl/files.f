@@ -6,7 +6,6 @@ arith/dn_csa_tree.v
 arith/dn_mbs.v
 arith/dn_moa.v
 arith/dn_weight_decoder.v
-arith/dn_byte_codes.v
 bus/dn_bursts.v
 bus/dn_reader.v
 bus/dn_regs.v

@@ -6,8 +6,8 @@
 // next lane down and rotates the weights by one. That takes more area and more energy.
 //
 // In PRODUCT, the byte that an element has from the step before becomes the weights of a few of its
-// lanes (dn_byte_codes), and those lanes take this step's byte. The others take 0, so it does not
-// matter what weights they have been left with.
+// lanes (dn_byte_codes.vh), and those lanes take this step's byte. The others take 0, so it does
+// not matter what weights they have been left with.
 //
 // Controls come one clock before windows_i, shares_i and codes_i; x_o and codes_o follow those by
 // one. new_row_i marks a step, the first of its pass, for which codes_i changes. Every job's
@@ -47,19 +47,16 @@ module dn_buses #(
   localparam CODE_BITS = `DN_CODE_BITS(WEIGHT_BITS);
   localparam WINDOW_BITS = `DN_WINDOW * 8;
   localparam BUS_BITS = NTS * LANES * CODE_BITS;
-  localparam ELEMENTS = `DN_ACCUMULATORS(NTS);
-  localparam PRODUCT_LANES = `DN_PRODUCT_LANES(WEIGHT_BITS);
-  localparam BYTE_BITS = PRODUCT_LANES * CODE_BITS;
 
   reg product_q, upper_q;
   always @(posedge clk_i) begin
     {product_q, upper_q} <= {valid_i && compute_i && feed_i == `DN_FEED_PRODUCT, upper_i};
   end
 
-  wire [ELEMENTS*BYTE_BITS-1:0] byte_codes;
+  `include "dn_byte_codes.vh"
 
-  function [BUS_BITS-1:0] with_bytes(input [BUS_BITS-1:0] codes,
-                                     input [ELEMENTS*BYTE_BITS-1:0] bytes);
+  function [BUS_BITS-1:0] with_bytes(input [BUS_BITS-1:0] codes, input [NTS*LANES*8-1:0] x,
+                                     input upper);
     integer i, j;
     begin
       with_bytes = codes;
@@ -69,27 +66,16 @@ module dn_buses #(
         if (^codes[i+:CODE_BITS] === 1'bx) with_bytes[i+:CODE_BITS] = 0;
       end
 `endif
-      for (i = 0; i < ELEMENTS; i = i + 1) begin
-        for (j = 0; j < PRODUCT_LANES; j = j + 1) begin
-          with_bytes[(`DN_ELEMENT_LANES*i+5*j)*CODE_BITS+:CODE_BITS] =
-              bytes[i*BYTE_BITS+j*CODE_BITS+:CODE_BITS];
+      for (i = 0; i < NTS * LANES; i = i + `DN_ELEMENT_LANES) begin
+        for (j = 0; j < `DN_PRODUCT_LANES(WEIGHT_BITS); j = j + 1) begin
+          with_bytes[(i+5*j)*CODE_BITS+:CODE_BITS] = byte_code(x[8*i+:8], upper, j);
         end
       end
     end
   endfunction
 
-  genvar n, e;
+  genvar n;
   generate
-    for (e = 0; e < ELEMENTS; e = e + 1) begin : g_element
-      dn_byte_codes #(
-          .WEIGHT_BITS(WEIGHT_BITS)
-      ) u_byte_codes (
-          .byte_i (x_o[e*`DN_ELEMENT_LANES*8+:8]),
-          .upper_i(upper_q),
-          .codes_o(byte_codes[e*BYTE_BITS+:BYTE_BITS])
-      );
-    end
-
     if (HOLD_WEIGHTS != 0) begin : g_holding
       wire unused_new_pass = new_pass_i;
       reg new_row_q;
@@ -102,7 +88,7 @@ module dn_buses #(
           codes_q <= codes_i;
           `DN_COUNT(w_bus)
         end else if (product_q) begin
-          codes_q <= with_bytes(codes_q, byte_codes);
+          codes_q <= with_bytes(codes_q, x_o, upper_q);
           `DN_COUNT(product_lanes)
         end
       end
@@ -156,7 +142,7 @@ module dn_buses #(
 
       reg [BUS_BITS-1:0] codes;
       always @* begin
-        if (product_q) codes = with_bytes(codes_i, byte_codes);
+        if (product_q) codes = with_bytes(codes_i, x_o, upper_q);
         else codes = codes_i;
       end
 

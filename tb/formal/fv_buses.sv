@@ -8,7 +8,7 @@
 module fv_buses #(
     parameter FPGA = 0
 ) (
-    input wire                      clk, valid, new_pass, new_row, compute,
+    input wire                      clk, valid, new_pass, new_row, compute, upper,
     input wire [               2:0] feed,
     input wire [  `DN_WINDOW*8-1:0] w, share,
     input wire [`DN_NT_LANES*8-1:0] row   // the codes of 5-bit weights
@@ -20,7 +20,8 @@ module fv_buses #(
 
   dn_buses #(.WEIGHT_BITS(5), .NTS(1)) dut (
       .clk_i(clk), .valid_i(valid), .new_pass_i(new_pass), .new_row_i(new_row), .compute_i(compute),
-      .feed_i(feed), .windows_i(w), .shares_i(share), .codes_i(row), .x_o(x), .codes_o(code)
+      .upper_i(upper), .feed_i(feed), .windows_i(w), .shares_i(share), .codes_i(row),
+      .x_o(x), .codes_o(code)
   );
 
   (* hierconn *) wire [LANES*8-1:0] \dut.g_holding.g_nt[0].u_x_bus.rings_q ;

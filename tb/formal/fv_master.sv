@@ -8,10 +8,10 @@ module fv_master #(
     parameter NTS       = 4,
     parameter MAX_BURST = 256
 ) (
-    input wire         clk, rst_n, start, abort, program_written,
+    input wire         clk, rst_n, start, reset_state, abort, program_written,
     input wire [ 27:0] image, sample, result, result_size, scratch, scratch_size,
     input wire [ 31:0] timeout,
-    input wire [ 55:0] configuration,
+    input wire [ 45:0] configuration,
     input wire         arready, rvalid, rlast, rerror, awready, wready, bvalid, berror,
     input wire [127:0] rdata
 );
@@ -24,7 +24,8 @@ module fv_master #(
 
   dn_core #(.PROGRAM_BEATS(16), .NTS(NTS), .MAX_BURST(MAX_BURST)) dut (
       .clk_i(clk), .rst_ni(rst_n),
-      .start_i(start), .abort_i(abort), .program_written_i(program_written),
+      .start_i(start), .reset_state_i(reset_state),
+      .abort_i(abort), .program_written_i(program_written),
       .program_i(image), .input_i(sample), .output_i(result), .output_size_i(result_size),
       .scratch_i(scratch), .scratch_size_i(scratch_size),
       .timeout_i(timeout), .config_i(configuration),

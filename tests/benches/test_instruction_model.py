@@ -11,6 +11,7 @@ from dn_models import packing
 from dn_models.execution import Chip, Place, ProgramError, listing
 from dn_models.geometry import BEAT, Hardware
 from dn_models.isa import End, Feed, Job, Load, Reduce, Region, Store, Target
+from dn_tb.programs.operands import product_job
 from dn_tb.system.env.seq_lib.programs import assemble
 
 SMALL = Hardware.small()
@@ -154,6 +155,70 @@ def test_a_warm_run_skips_the_set_up_and_needs_what_it_left():
         chip.run(image, warm=True).output(BEAT)
     chip.run(image, INPUT)
     assert chip.run(image, warm=True).output(BEAT).tolist() == list(range(1, 17))
+
+
+@pytest.mark.parametrize("hardware", [Hardware(8, nts=4), Hardware(5, nts=2), Hardware(5, nts=1)])
+def test_every_product_is_exact(hardware):
+    line = hardware.line
+    a, b = np.indices((256, 256), np.uint8).reshape(2, -1)
+    params = packing.pack_params([0] * line, [2] * line, hardware)
+    size = hardware.slots * line
+    loads = (
+        Load(region=Region.INPUT, target=Target.PARAMS, beats=hardware.param_beats),
+        Load(region=Region.INPUT, offset=hardware.param_beats, beats=2 * size // BEAT + 1),
+    )
+    loops = {"xs": hardware.slots, "x_step": line, "out_x_step": line}
+    job = product_job(hardware, 3, size + 8, outbound=1, wait_loads=0, **loops).in_planes(size)
+    image = assemble(hardware, *loads, job, replace(STORE, beats=2 * size // BEAT), End())
+    for x, y in zip(a.reshape(-1, size), b.reshape(-1, size), strict=True):
+        sample = params + bytes(3) + x.tobytes() + bytes(5) + y.tobytes() + bytes(8)
+        low, high = Chip(hardware).run(image, sample).output(2 * size).reshape(2, -1).astype(int)
+        assert (256 * high + low == x.astype(int) * y).all()
+
+
+def planes(job, *loads, data=b""):
+    """The 16 words that a job writes with the high bytes first."""
+    job = replace(job, out_base=BEAT).in_planes(-BEAT)
+    image = assemble(SMALL, *LOADS, *loads, job, replace(STORE, beats=2), End())
+    high, low = Chip(SMALL).run(image, INPUT + data).output(2 * BEAT).reshape(2, -1).astype(int)
+    return (256 * high + low).tolist()
+
+
+def test_a_result_of_16_bits_is_held_at_both_ends():
+    assert planes(replace(OUT, base=2, shift=3)) == [min(4096 * x, 65535) for x in range(3, 19)]
+    wrapped = [65535] * 7 + [0] * 8 + [0]
+    assert planes(replace(OUT, shift=7)) == wrapped
+
+
+@pytest.mark.parametrize("table", [0, 1])
+def test_a_result_of_16_bits_reads_both_tables(table):
+    entries = np.arange(256) * 251
+    halves = (entries % 256, entries // 256)[:: -1 if table else 1]
+    data = b"".join(packing.pack_table(half, 2**32 - 1) for half in halves)
+    load = Load(region=Region.INPUT, target=Target.TABLE, beats=SMALL.table_beats)
+    loads = [replace(load, local=n, offset=len(INPUT) // BEAT + n * load.beats) for n in (0, 1)]
+    job = replace(OUT, base=1, shift=1, use_table=1, table=table)
+    assert planes(job, *loads, data=data) == [251 * min(16 * x, 255) for x in range(2, 18)]
+
+
+@pytest.mark.parametrize(
+    ("in_memory", "warm", "reset", "pcs"),
+    [
+        (0, False, False, [1, 2, 6, 7]),
+        (1, False, False, [1, 7]),
+        (1, False, True, [1, 2, 6, 7]),
+        (0, True, False, [7]),
+        (0, True, True, [2, 6, 7]),
+        (1, True, True, [2, 6, 7]),
+    ],
+)
+def test_each_start_runs_its_own_part_of_the_program(in_memory, warm, reset, pcs):
+    load, writes = LOADS[0], []
+    header = {"state_in_memory": in_memory, "reset": 5, "body": 7}
+    image = assemble(SMALL, load, Job(), load, load, End(), **header)
+    Chip(SMALL).run(image, INPUT, warm=warm, reset=reset, record=writes.append)
+    assert [write.pc for write in writes] == pcs
+    assert "; the state is reset from here\n     2  JOB" in listing(image, SMALL)
 
 
 def test_the_listing():

@@ -106,6 +106,7 @@ async def a_write_changes_only_its_own_writable_bits(dut):
 async def a_run_locks_addresses_and_sizes(dut):
     bench = await Bench(dut).start()
     assert await bench.set("CONTROL.ABORT") == []
+    assert await bench.set("CONTROL.RESET_STATE") == []
     assert await bench.set("CONTROL.START") == ["start_o"]
     assert await bench.write(Register.PROGRAM, 0) == ["program_written_o"]
     bench.drive(busy_i=1)
@@ -115,6 +116,15 @@ async def a_run_locks_addresses_and_sizes(dut):
         refused = await bench.write(register, 0xFFFF_FFF0) is None
         assert refused == (register in LOCKED_WHILE_BUSY), register.name
         assert not refused or await bench.read(register) == 0
+
+
+@cocotb.test(timeout_time=100_000)
+async def each_start_says_whether_it_resets_the_state(dut):
+    bench = await Bench(dut).start()
+    for reset_state in (1, 0):
+        word = FIELDS["CONTROL.START"].mask | reset_state << FIELDS["CONTROL.RESET_STATE"].lsb
+        assert await bench.write(Register.CONTROL, word) == ["start_o"]
+        assert dut.reset_state_o.value == reset_state
 
 
 @cocotb.test(timeout_time=100_000)

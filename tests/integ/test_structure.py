@@ -13,7 +13,7 @@ from integ.structure import structure_of
 
 CORE = (ROOT / "digital-neuron.core").read_text()
 BASELINES_ONLY = "rtl/include/dn_booth.vh"
-MOST_FREE_RUNNING = {4: 155, 1: 112}
+MOST_FREE_RUNNING = {4: 158, 1: 119}
 """Flip-flops with no enable, by the NTs: valid flags, and the count of the watchdog."""
 
 

@@ -18,10 +18,17 @@ _IN_USE = {
     "table": "job.use_table=1",
     "offsets": "job.feed=RUN",
     "shift": "job.reduce=EACH",
-    "hold": "job.depths=2",
+    "hold": "job.depths=2 job.feed=RUN",
+    "w_row": "job.feed=RUN",
     "stride": "transfer.rows=2",
 }
 """What a field needs if it is to mean anything."""
+_FORMS = {
+    "bytes": "job.wide=0 job.parts=1",
+    "planes": "job.wide=0 job.parts=2",
+    "sums": "job.wide=1",
+}
+_PRODUCT = "job.feed=PRODUCT job.reduce=EACH job.finish=1"
 _ROWS = {"one row": "transfer.rows=1", "several": "transfer.rows=2..8"}
 _BURSTS = {"1": "1", "2-15": "2..15", "16-255": "32..200", "256": "512"}
 _STOPS = {"1": "1", "2-15": "4..8", "16+": "20"}
@@ -116,7 +123,22 @@ def _field(_: int, name: str, bit: str) -> str:
 
 
 def _mode(_: int, feed: str, reduce: str, form: str) -> str:
-    return f"job.feed={feed} job.reduce={reduce} job.finish=1 job.wide={int(form == 'sums')}"
+    return f"job.feed={feed} job.reduce={reduce} job.finish=1 {_FORMS[form]}"
+
+
+def _product(_: int, shift: str, source: str) -> str:
+    return f"{_PRODUCT} job.shift={shift} job.resume={int(source == 'resume')}"
+
+
+def _factors(_: int, how: str) -> str:
+    return f"{_PRODUCT} job.y_step={64 if how == 'alike' else 67}"
+
+
+def _planes(_: int, look_up: str, memory: str) -> str:
+    table = (
+        "job.use_table=0" if look_up == "no table" else f"job.use_table=1 job.table={look_up[-1]}"
+    )
+    return f"job.finish=1 {_FORMS['planes']} {table} job.outbound={int(memory == 'outbound')}"
 
 
 def _waits(_: int, channel: str, clocks: str) -> str:
@@ -147,7 +169,13 @@ AIMS: dict[str, dict[str, Callable[..., str]]] = {
         "nt.wrap": _nt_wrap,
         "nt.extreme": _nt_extreme,
     },
-    "fast_programs": {"program.field": _field, "program.mode": _mode},
+    "fast_programs": {
+        "program.field": _field,
+        "program.mode": _mode,
+        "program.product": _product,
+        "program.factors": _factors,
+        "program.planes": _planes,
+    },
     "system_programs": {
         "run.load": lambda _, to, rows: f"transfer.opcode=LOAD transfer.target={to} {_ROWS[rows]}",
         "run.store": lambda _, to, rows: (

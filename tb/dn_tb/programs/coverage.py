@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from dn_models.execution import Write
+from dn_models.geometry import WORD
 from dn_models.isa import Feed, Instruction, Job, Load, Reduce, Store
 from dn_tb.base.cover import Point, bin_name, cross
 from dn_tb.programs.fields import unused
@@ -10,6 +11,9 @@ from dn_tb.programs.jobs import LONG_RINGS, SUMMED
 
 _BEYOND_THE_DEFAULTS = {bin_name("Job.w_row", bit) for bit in range(8, 12)}
 _FIXED = ("opcode", "reserved")
+_SOURCES = ("bias", "resume")
+_LOOK_UPS = ("no table", "table 0", "table 1")
+_MEMORIES = ("feature map", "outbound")
 
 
 def _bits(kind: type[Instruction]) -> Iterator[str]:
@@ -25,18 +29,33 @@ FIELD = Point(
 )
 MODE = Point(
     "program.mode",
-    "Each feed with each reduction that it allows, giving bytes and giving sums",
+    "Each feed with each reduction that it allows, giving bytes, two planes of them, and sums",
     tuple(
         name
         for feed in Feed
         for name in cross(
             [feed.name],
             [each.name for each in Reduce if feed not in LONG_RINGS or each in SUMMED],
-            ("bytes", "sums"),
+            ("bytes", "planes", "sums"),
         )
     ),
 )
-POINTS = (FIELD, MODE)
+PRODUCT = Point(
+    "program.product",
+    "Products at each shift that 16-bit factors need, from the bias and from the slots",
+    cross(range(3), _SOURCES),
+)
+FACTORS = Point(
+    "program.factors",
+    "Where in their words a product's two factors start",
+    ("alike", "differently"),
+)
+PLANES = Point(
+    "program.planes",
+    "16-bit results, as they are and with the low bytes from each table, to each memory",
+    cross(_LOOK_UPS, _MEMORIES),
+)
+POINTS = (FIELD, MODE, PRODUCT, FACTORS, PLANES)
 
 
 def hits(writes: Sequence[Write]) -> Iterator[tuple[str, str]]:
@@ -48,6 +67,17 @@ def hits(writes: Sequence[Write]) -> Iterator[tuple[str, str]]:
             for bit in (bit for bit in range(value.bit_length()) if value >> bit & 1):
                 if (seen := bin_name(f"{type(instruction).__name__}.{name}", bit)) in FIELD.legal:
                     yield FIELD.name, seen
-        if isinstance(job := instruction, Job):
-            form = "sums" if job.wide else "bytes"
-            yield MODE.name, bin_name(Feed(job.feed).name, Reduce(job.reduce).name, form)
+        if isinstance(instruction, Job):
+            yield from _of_job(instruction)
+
+
+def _of_job(job: Job) -> Iterator[tuple[str, str]]:
+    form = "sums" if job.wide else "planes" if job.planes else "bytes"
+    yield MODE.name, bin_name(Feed(job.feed).name, Reduce(job.reduce).name, form)
+    if job.planes:
+        look_up = _LOOK_UPS[job.use_table and 1 + job.table]
+        yield PLANES.name, bin_name(look_up, _MEMORIES[job.outbound])
+    if job.feed == Feed.PRODUCT and job.reduce != Reduce.MAX and job.ys > 1:
+        yield FACTORS.name, FACTORS.bins[bool(job.y_step % WORD)]
+        if (seen := bin_name(job.shift, _SOURCES[job.resume])) in PRODUCT.legal:
+            yield PRODUCT.name, seen

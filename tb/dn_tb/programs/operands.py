@@ -1,19 +1,41 @@
-"""Weights and parameters with which a job's results are worth comparing."""
+"""Weights and parameters with which a job's results are worth comparing, and a plain product."""
 
+from dataclasses import replace
 from math import sqrt
 
 import numpy as np
 from numpy.random import Generator
 
 from dn_models import packing
-from dn_models.execution.lanes import wiring
-from dn_models.geometry import ELEMENT_LANES, NT_ELEMENTS, Hardware
-from dn_models.isa import Feed, Job, Reduce
+from dn_models.execution.lanes import OFFSET_BITS, wiring
+from dn_models.geometry import ELEMENT_LANES, MAX_NTS, NT_ELEMENTS, Hardware
+from dn_models.isa import COORDINATE_LIMIT, Feed, Job, Reduce
 from dn_tb.base import corners
 from dn_tb.programs.jobs import SUMMED, window_starts
 
+UNIT_SCALE = 2
+"""A mantissa of 4 and a shift of 2."""
 _BYTE_RMS = 147
 _PRODUCT_RMS = _BYTE_RMS**2
+
+
+def product_job(hardware: Hardware, a: int, b: int, **fields: int) -> Job:
+    """It multiplies the lines at these two addresses, as docs/design/program.md says to."""
+    job = Job(
+        feed=Feed.PRODUCT,
+        base=b,
+        y_step=(a - b) % hardware.fmap_bytes,
+        ys=2,
+        fill=1,
+        offsets=sum(NT_ELEMENTS * n << OFFSET_BITS * (n - 1) for n in range(1, MAX_NTS)),
+        span=hardware.line,
+        row_limit=2 * COORDINATE_LIMIT - 1,
+        column_limit=2 * COORDINATE_LIMIT - 1,
+        depths=hardware.product_passes,
+        finish=1,
+        mask=2**32 - 1,
+    )
+    return replace(job, **fields)
 
 
 def random_weights(rng: Generator, hardware: Hardware, rows: int, job: Job) -> bytes:

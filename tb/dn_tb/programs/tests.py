@@ -20,7 +20,7 @@ from dn_models.execution import Chip, Place, Write
 from dn_models.execution.fetch import fetch
 from dn_models.execution.nest import Nest
 from dn_models.geometry import BEAT
-from dn_models.isa import End, Header, Job, Load, Region, Target
+from dn_models.isa import End, Header, Instruction, Job, Load, Region, Target
 from dn_models.packing import pack_params
 from dn_models.registers import Register
 from dn_tb.base.failure import BenchError, require
@@ -28,6 +28,7 @@ from dn_tb.base.harness import HarnessTest
 from dn_tb.programs import coverage
 from dn_tb.programs.activity import check_activity
 from dn_tb.programs.generator import EXTREMES, ON_THE_HARNESS, RandomProgram, random_program
+from dn_tb.programs.operands import UNIT_SCALE, product_job
 from dn_tb.random_layers import random_network
 from dn_tb.random_networks import random_inputs
 from dn_tb.stimulus import scope
@@ -41,8 +42,6 @@ _ENOUGH_CLOCKS = 500_000
 _STEPS = 120
 _NETWORKS = 4
 _MOST_UNDEFINED = 0.25
-_UNIT_SCALE = 2
-"""A mantissa of 4 and a shift of 2."""
 _WRITTEN = {Region.OUTPUT: Place.OUTPUT, Region.SCRATCH: Place.SCRATCH}
 
 
@@ -84,6 +83,15 @@ class ProgramTest(HarnessTest):
         stream = [each.instruction for each in fetch(program.image, self.hardware, warm, reset)]
         dropped = 0 if warm else len(Header.decode(program.image).skipped(reset))
         check_activity(activity, machine.activity(), stream, self.hardware, name, dropped)
+
+    def check_stream(self, *stream: Instruction, data: bytes = b"") -> None:
+        """One cold run of these instructions, with `data` in the input buffer."""
+        bases = {region: (region + 1) << 20 for region in Region}
+        contents = [(Region.INPUT, 0, data)] if data else []
+        image, sizes = assemble(self.hardware, *stream), dict.fromkeys(_WRITTEN, 0)
+        self.load(program := RandomProgram(image, bases, sizes, contents, []))
+        self.check(Chip(self.hardware), program, False, self.name)
+        require(not self.tally["undefined bytes"], "too little was compared", self.name)
 
     def _count(self, writes: Sequence[Write], name: str) -> None:
         jobs = [write for write in writes if isinstance(write.instruction, Job)]
@@ -142,7 +150,8 @@ class FastPrograms(RandomPrograms):
 
 
 class FastSaturation(ProgramTest):
-    """Each single bit of a sum meets each shift, and each byte meets both ends of many clips."""
+    """Each single bit of a sum meets each shift, in results of 8 and of 16 bits, and each byte
+    meets both ends of many clips."""
 
     name = "fast_saturation"
     bench = "fast"
@@ -152,12 +161,16 @@ class FastSaturation(ProgramTest):
     def run(self) -> None:
         shifts, sums = np.meshgrid(np.arange(32), 1 << np.arange(32))
         self._requantise(sums, shifts, [(0, 255)])
+        for sign in (1, -1):
+            self._requantise(sign * sums, shifts, [(0, 255)], parts=2)
+        self._requantise(sums - 1, shifts + 32 * 3, [(0, 255)], parts=2)
         levels = np.arange(256)
         # Half of the clips have their ends the wrong way round.
-        self._requantise(levels, np.full(256, _UNIT_SCALE), [(it, 255 - it) for it in range(256)])
-        require(not self.tally["undefined bytes"], "too little was compared", self.name)
+        self._requantise(levels, np.full(256, UNIT_SCALE), [(it, 255 - it) for it in range(256)])
 
-    def _requantise(self, sums: NDArray, scales: NDArray, clips: Sequence[tuple[int, int]]) -> None:
+    def _requantise(
+        self, sums: NDArray, scales: NDArray, clips: Sequence[tuple[int, int]], parts: int = 1
+    ) -> None:
         """A job for each clip. Its weights are 0, so the sums are its biases."""
         hardware = self.hardware
         rows = sums.size // hardware.accumulators
@@ -166,14 +179,32 @@ class FastSaturation(ProgramTest):
             weights, target=Target.PARAMS, offset=weights.beats, beats=rows * hardware.param_beats
         )
         job = Job(groups=rows, hold=1, finish=1, mask=2**32 - 1, out_group_step=hardware.line)
-        jobs = (replace(job, low=low, high=high, wait_loads=0) for low, high in clips)
+        jobs = (replace(job, low=low, high=high, parts=parts, wait_loads=0) for low, high in clips)
         data = bytes(weights.beats * BEAT) + pack_params(sums, scales, hardware)
-        image = assemble(hardware, weights, params, *jobs, End())
-        bases = {region: (region + 1) << 20 for region in Region}
-        sizes = dict.fromkeys(_WRITTEN, 0)
-        program = RandomProgram(image, bases, sizes, [(Region.INPUT, 0, data)], [])
-        self.load(program)
-        self.check(Chip(hardware), program, False, self.name)
+        self.check_stream(weights, params, *jobs, End(), data=data)
+
+
+class FastProducts(ProgramTest):
+    """Every byte times every byte, with the second vector at every alignment."""
+
+    name = "fast_products"
+    bench = "fast"
+    random = False
+
+    def run(self) -> None:
+        hardware, line = self.hardware, self.hardware.line
+        vectors = bytes(range(256)) * 2
+        features = Load(region=Region.INPUT, beats=len(vectors) // BEAT)
+        params = replace(
+            features, target=Target.PARAMS, offset=features.beats, beats=hardware.param_beats
+        )
+        loops = {"xs": 256 // line, "x_step": line, "out_x_step": line}
+        jobs = (
+            product_job(hardware, 0, b, outbound=1, wait_loads=0, **loops).in_planes(256)
+            for b in range(256)
+        )
+        data = vectors + pack_params([0] * line, [UNIT_SCALE] * line, hardware)
+        self.check_stream(features, params, *jobs, End(), data=data)
 
 
 class FastIdle(ProgramTest):
@@ -185,11 +216,7 @@ class FastIdle(ProgramTest):
     each_format = False
 
     def run(self) -> None:
-        image = assemble(self.hardware, Job(ys=200), End(), *[End()] * 20)
-        bases = {region: (region + 1) << 20 for region in Region}
-        program = RandomProgram(image, bases, dict.fromkeys(_WRITTEN, 0), [], [])
-        self.load(program)
-        self.check(Chip(self.hardware), program, False, self.name)
+        self.check_stream(Job(ys=200), End(), *[End()] * 20)
 
 
 class RotatingPrograms(RandomPrograms):

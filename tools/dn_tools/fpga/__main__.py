@@ -11,7 +11,7 @@ from dn_tools.fpga.pack import packed_luts
 from dn_tools.fpga.variant import LENET_SIZED, fpga_files
 from dn_tools.table import markdown
 
-MOST_LUTS = 110_000
+MOST_LUTS = 112_500
 """After packing, with room to spare in the paper's FPGA of 114,480."""
 _HEADINGS = ("Block", "LUT4", "Logic", "Carry", "LUT RAM", "Flip-flops", "Block RAM", "DSP")
 

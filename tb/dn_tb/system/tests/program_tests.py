@@ -1,6 +1,6 @@
 """Tests of the sequencer and the AXI master, with programs written for the purpose."""
 
-from dn_tb.system.env.seq_lib import program_sequences
+from dn_tb.system.env.seq_lib import program_sequences, start_sequences
 from dn_tb.system.tests.base_test import DirectedTest, SystemTest
 
 
@@ -44,6 +44,17 @@ class SmallDistantBodies(DirectedTest):
     bench = "small"
     quick = False
     sequence_type = program_sequences.DistantBodies
+
+
+class SmallStarts(DirectedTest):
+    """State goes on from run to run, and each start resets it or spares it as it should."""
+
+    name = "small_starts"
+    bench = "small"
+    # Its products come before any weights, which a four-state simulator has as unknown.
+    on_icarus = True
+    each_format = True
+    sequence_type = start_sequences.Starts
 
 
 class SmallStalls(DirectedTest):
