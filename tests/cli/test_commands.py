@@ -83,22 +83,22 @@ def test_the_rtl_and_the_model_give_one_json_object(command, lenet, schedule):
 
 
 def test_one_wrong_bit_from_the_rtl_is_exit_status_1(command, lenet, monkeypatch):
-    def faulty(*arguments, run_rtl=running.run_rtl, **options):
-        run = run_rtl(*arguments, **options)
-        run.outputs[2, 0, 0, 5] ^= 1
-        return run
+    def faulty(*arguments, run=running.Simulators.run):
+        outputs = run(*arguments)
+        outputs[0][2, 0, 0, 5] ^= 1
+        return outputs
 
-    monkeypatch.setattr(running, "run_rtl", faulty)
+    monkeypatch.setattr(running.Simulators, "run", faulty)
     status, out, err = command("run", lenet, examples.DIGITS, "--limit", 4, "--json")
     assert (status, json.loads(out)["mismatches"]) == (1, 1)
     assert "sample 2, output (y, x, channel) = (0, 0, 5)" in err
 
 
 def test_a_mismatch_names_its_cause(command, lenet, monkeypatch):
-    def for_other_biases(network, *arguments, schedule=commands.api.options.schedule):
+    def for_other_biases(network, *arguments, schedule=commands.api.options.schedule, **more):
         *layers, last = network.layers
         wrong = replace(network, layers=(*layers, replace(last, bias=last.bias + 1)))
-        return replace(schedule(wrong, *arguments), network=network)
+        return replace(schedule(wrong, *arguments, **more), network=network)
 
     monkeypatch.setattr(commands.api.options, "schedule", for_other_biases)
     status, _, err = command("run", lenet, examples.DIGITS, "--limit", 2)

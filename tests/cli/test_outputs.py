@@ -85,12 +85,12 @@ def test_a_plain_array_holds_the_first_output_and_says_so(command, tmp_path):
 
 @pytest.mark.parametrize("head", [0, 1])
 def test_a_wrong_bit_in_any_head_is_a_mismatch(net, monkeypatch, head):
-    def faulty(*arguments, run_rtl=running.run_rtl, **options):
-        run = run_rtl(*arguments, **options)
-        run.all_outputs[head][1, 0, 0, 2] ^= 1
-        return run
+    def faulty(*arguments, run=running.Simulators.run):
+        outputs = run(*arguments)
+        outputs[head][1, 0, 0, 2] ^= 1
+        return outputs
 
-    monkeypatch.setattr(running, "run_rtl", faulty)
+    monkeypatch.setattr(running.Simulators, "run", faulty)
     assert dn.run_network(net, X[:3]).mismatches == 1
 
 
@@ -121,7 +121,7 @@ def test_a_float_model_needs_calibration(command, net, tmp_path):
 @pytest.mark.parametrize("shape", ["1,3,48,192", "1x3x48x192", "1 3 48 192", "[1,3,48,192]"])
 def test_a_shape_may_be_spelled_in_several_ways(shape):
     options = parse_arguments(f"compile --input-shape {shape} m.onnx -o a.dnn".split())
-    assert (options.input_shape, options.model) == ((1, 3, 48, 192), "m.onnx")
+    assert (options.input_shape[None], options.model) == ((1, 3, 48, 192), "m.onnx")
 
 
 @pytest.mark.parametrize("between", [",", " ", ", ", " --parameters "])

@@ -27,7 +27,7 @@ def workload(seed):
     net.conv(0, 8, Window(kernel=(3, 3), pads=(1, 1, 1, 1)))
     net.max_pool(net.last, Window(kernel=(2, 2), stride=(2, 2)))
     net.dense(net.last, 10, wide=True)
-    return Workload("<tiny>", net.network(), random_input(rng, net.input_shape, 2))
+    return Workload("<tiny>", net.network(), [random_input(rng, net.input_shape, 2)])
 
 
 @pytest.fixture(scope="module")

@@ -45,9 +45,13 @@ def preprocessing_of(
 ) -> list[Preprocessing]:
     """That of each input."""
     names = [spec.name for spec in specs]
+    meant: dict[Any, str] = {
+        alias: spec.name for spec in specs for alias in spec.aliases if alias not in names
+    }
 
     def each(flag: str, given: Any, default: float) -> list[Any]:
         values = given if isinstance(given, Mapping) else {None: given}
+        values = {meant.get(name, name): value for name, value in values.items()}
         if unknown := [name for name in values if name not in (None, *names)]:
             raise UserError(
                 f"{flag} names {unknown[0]!r}, but the network takes samples of "
@@ -83,10 +87,6 @@ def _preprocessing(
     return Preprocessing(float(scale), means, stds, axis, spec.resize, bool(spec.bgr))
 
 
-def _ranges(source: Any) -> Any:
-    return source.input_ranges if hasattr(source, "input_ranges") else [source.input_range]
-
-
 def made_up(source: "Model", most: int, preprocessing: Sequence[Preprocessing]) -> CalibrationData:
     """For a quantised file, which states its own ranges."""
     is_stream = bool(source.graph.accelerator.state)
@@ -98,7 +98,7 @@ def made_up(source: "Model", most: int, preprocessing: Sequence[Preprocessing]) 
         )
     x, records = Inputs.of(samples), []
     for port, values, held, step in zip(
-        source.graph.host.inputs, x.arrays, _ranges(source), preprocessing, strict=True
+        source.graph.host.inputs, x.arrays, source.input_ranges, preprocessing, strict=True
     ):
         low, high = held or (float(values.min()), float(values.max()))
         if step.is_identity:
@@ -145,7 +145,7 @@ def read(
         is_alike = len(real) > 1 and (real == real[0]).all()
         doubts = (
             "the samples are all alike, so other values may saturate" if is_alike else None,
-            input_units.beyond_range(real, _ranges(source)[i], source.signature.integer_bits)
+            input_units.beyond_range(real, source.input_ranges[i], source.signature.integer_bits)
             or input_units.misfit(float(raw.min()), float(raw.max()), real, step),
             input_units.mixed_units([kinds.arrays[i][steps] for steps in x.streams()])
             if samples.streams

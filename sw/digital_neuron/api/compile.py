@@ -78,7 +78,12 @@ def compile_network(
     names = () if classes is None else options.class_names(classes, predictor)
     known, readers = Classes(predictor.count, names), graph.accelerator.readers
     specs = [
-        replace(spec_for(port, next(iter(readers[x]), None), known), resize=resize, bgr=bgr)
+        replace(
+            spec_for(port, next(iter(readers[x]), None), known),
+            resize=resize,
+            bgr=bgr,
+            aliases=tuple(k for k, name in source.front_end.aliases.items() if name == port.name),
+        )
         for port, x in zip(graph.host.inputs, graph.accelerator.given, strict=True)
     ]
     preprocessing = calibrating.preprocessing_of(specs, scale, mean, std)
@@ -109,7 +114,7 @@ def compile_network(
     is_plain = len(specs) == 1 and not graph.accelerator.state
     x: Any = data.x.arrays[0] if is_plain else data.x
     steps: Any = preprocessing[0] if is_plain else preprocessing
-    source.check(x)
+    source.check(data.x)
     with options.blaming(model):
         compiled = quantise(
             *(graph, x, weights, steps),
@@ -123,8 +128,11 @@ def compile_network(
         schedule(compiled.network)  # What cannot run is refused now, not at the first run.
     if names:  # Only now is it known whether a single value is a probability.
         options.class_names(names, compiled.predictor)
-    further = tuple(map(InputRecord, preprocessing, data.records))[1:]
-    compiled = replace(compiled, classes=names, calibration=data.records[0], further_inputs=further)
+    records = [
+        replace(r, aliases=spec.aliases) for r, spec in zip(data.records, specs, strict=True)
+    ]
+    further = tuple(map(InputRecord, preprocessing, records))[1:]
+    compiled = replace(compiled, classes=names, calibration=records[0], further_inputs=further)
     for warning in compiled.quality.warnings:
         _log.warning(warning)
     if output is not None:

@@ -27,6 +27,7 @@ def export_network(
     parameters: Mapping[str, int] | None = None,
     latency: int = options.LATENCY,
     bandwidth: float = options.BANDWIDTH,
+    state_in_memory: bool = False,
     force: bool = False,
 ) -> list[Path]:
     """Write the memory image, its C header and, if asked, the C driver. Returns their paths.
@@ -34,7 +35,9 @@ def export_network(
     They go beside the .dnn file unless `folder` is given. All of them are written, or none.
     """
     compiled, source = options.load(network)
-    system = options.System.checked(compiled, schedule, parameters, latency, bandwidth)
+    system = options.System.checked(
+        compiled, schedule, parameters, latency, bandwidth, state_in_memory
+    )
     program = system.program(compiled, source)
     place = source.parent if folder is None else Path(folder)
     contents = export_files(source.stem, compiled, program, driver, self_test)
@@ -45,4 +48,14 @@ def export_network(
     if compiled.host.tail or any(head.softmax for head in compiled.heads):
         for line in describe_host(compiled, "Firmware"):
             _log.info(line)
+    if program.state_bytes:
+        _log.info(
+            f"The state takes the first {program.state_bytes:,} bytes of the scratch buffer, which "
+            "nothing else may use. Take each step with dn_step."
+        )
+    elif program.header.reset:
+        _log.info(
+            "The state stays on the chip. Take each step with dn_step. If other networks are to "
+            "run between steps, pass --state-in-memory."
+        )
     return list(files)

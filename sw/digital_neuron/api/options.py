@@ -13,7 +13,7 @@ from digital_neuron.artifact.predictions import Predictor
 from digital_neuron.artifact.preprocessing import Resize
 from digital_neuron.messages.errors import UserError
 from digital_neuron.samples import check_class_names, read_class_names
-from digital_neuron.schedule import Memory, Mode, Program, schedule
+from digital_neuron.schedule import Memory, Mode, Program, StatePlace, schedule
 from dn_models.geometry import Hardware
 
 FilePath = str | os.PathLike[str]
@@ -77,6 +77,7 @@ class System:
     hardware: Hardware
     mode: Mode
     memory: Memory
+    state: StatePlace
 
     @classmethod
     def checked(
@@ -86,6 +87,7 @@ class System:
         parameters: Mapping[str, int] | None,
         latency: int,
         bandwidth: float,
+        state_in_memory: bool,
     ) -> "System":
         """From a user's arguments."""
         check_choice("schedule", mode, get_args(Mode))
@@ -95,12 +97,15 @@ class System:
             memory = Memory(latency, bandwidth)
         except ValueError as error:
             raise UserError(str(error)) from error
-        return cls(hardware_for(compiled.network.weight_bits, parameters or {}), mode, memory)
+        hardware = hardware_for(compiled.network.weight_bits, parameters or {})
+        return cls(hardware, mode, memory, "memory" if state_in_memory else "chip")
 
     def program(self, compiled: CompiledNetwork, file: Path) -> Program:
         """Raises UserError, naming `file`, if the network cannot run here."""
         with blaming(file):
-            return schedule(compiled.network, self.hardware, self.mode, self.memory)
+            return schedule(
+                compiled.network, self.hardware, self.mode, self.memory, state=self.state
+            )
 
 
 def hardware_for(weight_bits: int, parameters: Mapping[str, int]) -> Hardware:

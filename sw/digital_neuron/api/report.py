@@ -37,6 +37,7 @@ def report_network(
     parameters: Mapping[str, int] | None = None,
     latency: int = options.LATENCY,
     bandwidth: float = options.BANDWIDTH,
+    state_in_memory: bool = False,
     force: bool = False,
     progress: Progress | None = None,
 ) -> Report:
@@ -51,7 +52,9 @@ def report_network(
     prices = load_process(process)
     tell = progress or options.quietly
     compiled, file = options.load(network)
-    system = options.System.checked(compiled, schedule, parameters, latency, bandwidth)
+    system = options.System.checked(
+        compiled, schedule, parameters, latency, bandwidth, state_in_memory
+    )
     if print_after is not None:
         options.check_choice("the pass", print_after, (*PASSES, _WHOLE_PROGRAM))
     path = file.with_suffix(".html") if html is True else Path(html) if html else None
@@ -74,7 +77,7 @@ def report_network(
     if print_after == _WHOLE_PROGRAM:
         report = replace(report, listing=program_listing(program))
     elif print_after is not None:
-        passes = listings(compiled.network, system.hardware, schedule, system.memory)
+        passes = listings(compiled.network, system.hardware, schedule, system.memory, system.state)
         report = replace(report, listing=passes[print_after])
     if path is not None:
         write_atomically(path, page.render_page(report))

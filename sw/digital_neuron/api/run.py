@@ -42,6 +42,7 @@ def run_network(
     parameters: Mapping[str, int] | None = None,
     latency: int = options.LATENCY,
     bandwidth: float = options.BANDWIDTH,
+    state_in_memory: bool = False,
     layout: AxisOrder | None = None,
     label_column: str | None = None,
     classes: ClassNames | None = None,
@@ -60,7 +61,9 @@ def run_network(
     options.check_resize(resize)
     tell = progress or options.quietly
     compiled, file = options.load(network)
-    system = options.System.checked(compiled, schedule, parameters, latency, bandwidth)
+    system = options.System.checked(
+        compiled, schedule, parameters, latency, bandwidth, state_in_memory
+    )
     specs = sample_specs(compiled, classes, resize)
     opened = open_inputs(
         *(samples, specs),
@@ -120,6 +123,7 @@ def sample_specs(
                 resize=resize or record.preprocessing.resize,
                 bgr=record.preprocessing.bgr,
                 columns=record.calibration.columns if record.calibration else (),
+                aliases=record.calibration.aliases if record.calibration else (),
             )
         )
     return specs

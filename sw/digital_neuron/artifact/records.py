@@ -29,6 +29,7 @@ class CalibrationRecord:
     values. `doubts` are the signs of a mistake that `compile` gave notice of. `columns` are the
     headings of the inputs, if they came from a table. With no samples, the figures are worked out
     from the input's range, and `range_bits` is the width of the file's own values.
+    `aliases` are the input's other names, in a TFLite file's signatures.
     """
 
     low: float
@@ -40,3 +41,4 @@ class CalibrationRecord:
     columns: tuple[str, ...] = ()
     smoothness: float | None = None
     range_bits: int | None = None
+    aliases: tuple[str, ...] = ()

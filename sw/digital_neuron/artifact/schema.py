@@ -265,6 +265,7 @@ class CalibrationRecord(Record):
     columns: tuple[str, ...] = ()
     smoothness: Real | None = None
     range_bits: Length | None = None
+    aliases: tuple[str, ...] = ()
 
 
 class InputRecord(Record):

@@ -227,6 +227,11 @@ def _network_options(parser: argparse.ArgumentParser) -> None:
         default=argparse.SUPPRESS,
         help="bytes that the memory moves in a clock (default: the bus's 16; 16-bit SDRAM: 2)",
     )
+    add(
+        "--state-in-memory",
+        action="store_true",
+        help="keep the state in the scratch buffer, so that other networks can run between steps",
+    )
 
 
 def _sample_options(parser: argparse.ArgumentParser) -> None:

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
@@ -21,9 +22,8 @@ from digital_neuron.runtime.saving import Save
 from digital_neuron.samples import InputSamples
 from digital_neuron.schedule import Program, predict
 from digital_neuron.sim.diagnosis import diagnose
-from digital_neuron.sim.run import run_rtl
+from digital_neuron.sim.run import Simulators
 from digital_neuron.sim.verilator import job_count
-from dn_models.network import Network
 
 FEW_SAMPLES = 20
 _FEW_VALUES = 8
@@ -81,49 +81,42 @@ def run_samples(
     predictions = np.empty(samples.count, np.int64)
     kept: dict[str, NDArray] = {}
     preview: dict[str, NDArray] = {}
-    predictor = compiled.predictor
-    run_model = model_backend(compiled.network)
+    predictor, run_model, mismatches = compiled.predictor, model_backend(compiled.network), 0
+    kind = StreamWatch if samples.streams else UnitWatch
     watches = [
-        (StreamWatch if samples.streams else UnitWatch)(
-            _calibration(each, port), port, samples.count
-        )
+        kind(_calibration(each, port), port, samples.count)
         for each, port in zip(compiled.records, compiled.host.inputs, strict=True)
     ]
-    clocks, mismatches = 0 if on_rtl else predict(program).clocks, 0
     progress(0)
-    for batch in _batches(compiled, samples.count):
-        given = samples.read(batch)
-        real = compiled.preprocess(given)
-        for watch, before, after in zip(watches, given.arrays, real.arrays, strict=True):
-            watch.see(batch, before, after)
-        x = Inputs(tuple(compiled.host.send(real)), given.starts)
-        raws = expected = run_model(x)
-        if on_rtl:
-            done = count(batch.start + 1)
-            run = run_rtl(
-                program,
-                x.arrays[0],
-                program.memory.latency,
-                progress=lambda _, done=done: progress(next(done)),  # type: ignore[misc]
-                announce=partial(_log.info, "Building the simulator. This happens once."),
-            )
-            raws, clocks = run.all_outputs, clocks or run.counters["clocks"]
-            wrong = _mismatched(raws, expected)
-            if len(wrong) and not mismatches:
-                _explain(compiled, batch.start, int(wrong[0]), raws, expected)
-                _diagnose(compiled.network, program, x.arrays[0][wrong[0]])
-            mismatches += len(wrong)
-        outputs = compiled.dequantise_outputs(raws)
-        predictions[batch.start : batch.stop] = predictor(outputs)
-        for name, values in outputs.items() if keep_outputs else ():
-            if name not in kept:
-                kept[name] = np.empty((samples.count, *values.shape[1:]), values.dtype)
-            kept[name][batch.start : batch.stop] = values
-        if not batch.start and sum(values[0].size for values in outputs.values()) <= _FEW_VALUES:
-            preview = {name: values[:FEW_SAMPLES].copy() for name, values in outputs.items()}
-        if save is not None:
-            save(outputs)
-        progress(batch.stop)
+    with _simulators(program, progress) if on_rtl else nullcontext() as rtl:
+        for batch in _batches(compiled, samples.count):
+            given = samples.read(batch)
+            real = compiled.preprocess(given)
+            for watch, before, after in zip(watches, given.arrays, real.arrays, strict=True):
+                watch.see(batch, before, after)
+            x = Inputs(tuple(compiled.host.send(real)), given.starts)
+            raws = expected = run_model(x)
+            if rtl:
+                raws = rtl.run(
+                    x.arrays, () if x.starts is None else np.flatnonzero(x.starts).tolist()
+                )
+                wrong = _mismatched(raws, expected)
+                if len(wrong) and not mismatches:
+                    _explain(compiled, batch.start, int(wrong[0]), raws, expected)
+                    _diagnose(compiled, program, samples, batch[wrong[0]])
+                mismatches += len(wrong)
+            outputs = compiled.dequantise_outputs(raws)
+            predictions[batch.start : batch.stop] = predictor(outputs)
+            for name, values in outputs.items() if keep_outputs else ():
+                if name not in kept:
+                    kept[name] = np.empty((samples.count, *values.shape[1:]), values.dtype)
+                kept[name][batch.start : batch.stop] = values
+            if not batch.start and sum(each[0].size for each in outputs.values()) <= _FEW_VALUES:
+                preview = {name: values[:FEW_SAMPLES].copy() for name, values in outputs.items()}
+            if save is not None:
+                save(outputs)
+            progress(batch.stop)
+        clocks = rtl.warm_counters()["clocks"] if rtl else predict(program).clocks
     for watch, each in zip(watches, samples.inputs, strict=True):
         if doubt := watch.doubt():
             _log.warning(f"{each.source}: {doubt}")
@@ -142,6 +135,16 @@ def run_samples(
         classes=classes,
         classifies=_classifies(compiled, labels is not None or bool(classes)),
         has_state=bool(samples.streams),
+    )
+
+
+def _simulators(program: Program, progress: Callable[[int], object]) -> Simulators:
+    done = count(1)
+    return Simulators(
+        program,
+        program.memory.latency,
+        progress=lambda _: progress(next(done)),
+        announce=partial(_log.info, "Building the simulator. This happens once."),
     )
 
 
@@ -187,10 +190,15 @@ def _explain(
             )
 
 
-def _diagnose(network: Network, program: Program, x: NDArray[np.uint8]) -> None:
+def _diagnose(
+    compiled: CompiledNetwork, program: Program, samples: InputSamples, wrong: int
+) -> None:
     """The mismatch is the result, and stands even if its cause cannot be found."""
+    first = int(samples.streams.start_of(wrong)) if samples.streams else wrong
     try:
-        text = diagnose(network, program, x)
+        text = diagnose(
+            compiled.network, program, compiled.send(samples.read(range(first, wrong + 1)))
+        )
     except (UserError, CheckError) as error:
         text = f"the cause could not be found: {error}"
     for line in text.splitlines():

@@ -7,6 +7,7 @@ from typing import Literal, TypeVar
 
 from digital_neuron.messages.errors import UserError
 from digital_neuron.samples.arrays import StoredArray
+from digital_neuron.samples.layout import SampleSpec
 
 Split = Literal["train", "test"]
 """The half of a Keras archive that a command wants."""
@@ -20,7 +21,7 @@ _log = logging.getLogger(__name__)
 
 
 def pick_samples(
-    path: Path, arrays: dict[str, StoredArray], split: Split, name: str
+    path: Path, arrays: dict[str, StoredArray], split: Split, spec: SampleSpec
 ) -> tuple[StoredArray, StoredArray | None]:
     """The samples of an only input, and any labels of their own. A lone half serves as either."""
     labels = _named(arrays, *_LABEL_NAMES)
@@ -31,23 +32,25 @@ def pick_samples(
     others = [stored for stored in arrays.values() if stored is not labels]
     if len(others) == 1:
         return others[0], labels
-    if name.lower() not in map(str.lower, arrays):
-        called = f"`x` or {name!r}" if name else "`x`"
+    if {name.lower() for name in (spec.name, *spec.aliases)}.isdisjoint(map(str.lower, arrays)):
+        called = f"`x` or {spec.name!r}" if spec.name else "`x`"
         raise UserError(
             f"{path}: has the arrays {list(arrays)}; call the samples {called} and any labels `y`"
         )
-    (samples,), labels = pick_inputs(path, {str(a.member): a for a in arrays.values()}, [name])
+    (samples,), labels = pick_inputs(path, {str(a.member): a for a in arrays.values()}, [spec])
     return samples, labels
 
 
 def pick_inputs(
-    source: object, arrays: Mapping[str, Held], names: Sequence[str]
+    source: object, arrays: Mapping[str, Held], specs: Sequence[SampleSpec]
 ) -> tuple[list[Held], Held | None]:
     """The array of each input's name, in any case where that is not in doubt, and any labels."""
+    names = [spec.name for spec in specs]
     left = {str(key): array for key, array in arrays.items()}
     found = {name: left.pop(name) for name in names if name in left}
-    for name in (*names, *_LABEL_NAMES):
-        alike = [key for key in left if key.lower() == name.lower()]
+    spellings = [(spec.name, each) for spec in specs for each in (spec.name, *spec.aliases)]
+    for name, spelling in (*spellings, *zip(_LABEL_NAMES, _LABEL_NAMES, strict=True)):
+        alike = [key for key in left if key.lower() == spelling.lower()]
         if name not in found and len(alike) == 1:
             found[name] = left.pop(alike[0])
     others = ", ".join(map(repr, left))

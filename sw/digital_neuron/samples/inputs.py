@@ -108,7 +108,7 @@ def _open_each(data: NamedData, specs: Sequence[SampleSpec], opener: Opener) -> 
     names = [spec.name for spec in specs]
     if isinstance(data, Mapping):
         source = "the samples"
-        given, labels = pick_inputs(source, data, names)
+        given, labels = pick_inputs(source, data, specs)
         inputs = [
             opener.open(each, spec, f"the array {spec.name!r}")
             for each, spec in zip(given, specs, strict=True)
@@ -130,7 +130,7 @@ def _open_each(data: NamedData, specs: Sequence[SampleSpec], opener: Opener) -> 
                 f"{source}: cannot serve the network's {len(names)} inputs, "
                 f"{', '.join(map(repr, names))}; give {wanted} with an array of each name"
             )
-        stored, own_labels = pick_inputs(source, members, names)
+        stored, own_labels = pick_inputs(source, members, specs)
         inputs = [
             opener.from_stored(each, spec, own_labels)
             for each, spec in zip(stored, specs, strict=True)

@@ -28,7 +28,7 @@ class SampleSpec:
     and is None where the network does not tell. `resize` and `bgr` are as in Preprocessing.
     `columns` are the headings of the inputs, if the network was calibrated on a table with any.
     If the input is `flat`, that is its shape, and `shape` the picture that the model makes of it.
-    `name` is the input's.
+    `name` is the input's, and its array may also go by one of the `aliases`.
     """
 
     shape: tuple[int, ...]
@@ -39,6 +39,7 @@ class SampleSpec:
     columns: tuple[str, ...] = ()
     flat: tuple[int, ...] | None = None
     name: str = ""
+    aliases: tuple[str, ...] = ()
 
     @property
     def size(self) -> int:

@@ -142,7 +142,7 @@ class Opener:
         if os.path.isdir(path):  # noqa: PTH112, Path.is_dir raises on a name that is too long
             return self._from_images(path, path, folders.list_images(path), spec)
         if arrays := find_arrays(path):
-            x, y = pick_samples(path, arrays, self.split, spec.name)
+            x, y = pick_samples(path, arrays, self.split, spec)
             return self.from_stored(x, spec, y)
         if images.is_image(path):
             return self._from_images(path, path.parent, [path.name], spec)

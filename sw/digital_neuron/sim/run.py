@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -71,7 +72,7 @@ class Host:
         output_bytes: int,
         scratch_bytes: int = 0,
     ) -> None:
-        self._machine = machine
+        self.machine = machine
         self._output_bytes = output_bytes
         self.addresses: dict[Register, int] = {}
         machine.unmap_all()
@@ -100,7 +101,7 @@ class Host:
         Reading the counters takes clocks to simulate, so they are left out unless `counted`.
         With `reset`, the network's state starts afresh.
         """
-        machine, output = self._machine, self.addresses[Register.OUTPUT]
+        machine, output = self.machine, self.addresses[Register.OUTPUT]
         machine.store(self.addresses[Register.INPUT], sample)
         # The last sample's result must not be able to pass for this one's.
         machine.store(output, _POISON * self._output_bytes)
@@ -150,116 +151,120 @@ def run_rtl(
     jobs: int | None = None,
     progress: Callable[[int], object] | None = None,
     *,
-    max_clocks: int | None = None,
     starts: Collection[int] = (0,),
     **options: Any,
 ) -> RtlRun:
-    """Run every sample of `x`. `progress` is called with 1 as each is done.
+    """Run every sample of `x`, in one batch. See `Simulators`."""
+    with Simulators(program, latency, jobs, progress, **options) as simulators:
+        outputs = simulators.run(x, {0, *starts})
+        return RtlRun(outputs, simulators.warm_counters(), simulators.cold_counters)
 
-    If the network has state, a stream begins at each sample in `starts` and keeps to one machine.
+
+class Simulators(ExitStack):
+    """Machines that run one batch after another. `progress` is called with 1 as a sample is done.
+
     `options` are `start_machine`'s. A run that ends with an error code, breaks a bus rule or
     outlasts `max_clocks` (by default, far more than is predicted) raises CheckError.
     """
-    inputs = each_input(x)
-    if not (samples := len(inputs[0])):
-        raise ValueError("there are no samples to run")
-    firsts = sorted({0, *starts, samples}) if program.header.reset else range(samples + 1)
-    streams = [range(*ends) for ends in pairwise(firsts)]
-    batch = _Batch(program, inputs, streams, max_clocks or _clock_limit(program, latency), progress)
-    # With fewer machines than samples, one of them is sure to make a second, warm, run.
-    most = 1 if options.get("waves") else jobs or job_count()
-    count = min(most, len(streams), (samples + 1) // 2)
-    parameters = program.hardware.parameters
-    with ExitStack() as stack:
-        machines = [
-            stack.enter_context(start_machine(parameters, latency, **options)) for _ in range(count)
-        ]
-        _work_in_parallel(batch, machines)
-    return RtlRun(batch.outputs, batch.counters, batch.cold_counters)
-
-
-class _Batch:
-    """Hands streams to the machines one at a time, and collects what comes back."""
 
     def __init__(
         self,
         program: "Program",
-        inputs: Sequence[NDArray[np.integer]],
-        streams: list[range],
-        max_clocks: int,
-        progress: Callable[[int], object] | None,
+        latency: int = 16,
+        jobs: int | None = None,
+        progress: Callable[[int], object] | None = None,
+        *,
+        max_clocks: int | None = None,
+        **options: Any,
     ) -> None:
-        self._program, self._inputs = program, inputs
-        self._max_clocks, self._progress = max_clocks, progress
-        self._streams, self._lock = iter(streams), threading.Lock()
-        count, self._has_state = streams[-1].stop, bool(program.header.reset)
-        # Then no run of the batch is both warm and without a reset.
-        self._needs_a_spare_run = count == (len(streams) if self._has_state else 1)
-        blank = program.unpack_outputs(np.zeros((1, program.output_bytes), np.uint8))
-        self.outputs = tuple(np.empty((count, *one.shape[1:]), one.dtype) for one in blank)
-        self.counters: dict[str, int] = {}
+        super().__init__()
+        self._program, self._progress = program, progress
+        self._start = partial(start_machine, program.hardware.parameters, latency, **options)
+        self._most = 1 if options.get("waves") else jobs or job_count()
+        self._max_clocks = max_clocks or _clock_limit(program, latency)
+        self._hosts: list[Host] = []  # The first ran the latest sample, and holds its state.
+        self._warm: set[Host] = set()
+        self._done, self._lock = 0, threading.Lock()
+        self._counters: dict[str, int] = {}
         self.cold_counters: dict[str, int] = {}
 
-    def work(self, machine: Machine) -> None:
-        program = self._program
+    def run(self, x: Samples, starts: Collection[int] = ()) -> tuple[NDArray[np.integer], ...]:
+        """Each output. If the network has state, a stream begins at each sample in `starts` and
+        keeps to one machine. Samples before the first go on with the last batch's last stream.
+        """
+        program, inputs, has_state = self._program, each_input(x), self._program.header.reset > 0
+        if not (count := len(inputs[0])):
+            raise ValueError("there are no samples to run")
+        resets = set(starts) if has_state else set()
+        firsts = sorted({0, *resets, count}) if has_state else range(count + 1)
+        streams = (range(*ends) for ends in pairwise(firsts))
+        # With fewer machines than samples, one of them is likely to make a second, warm, run.
+        busy = min(self._most, len(firsts) - 1, (count + 1) // 2)
         sizes = (program.input_bytes, program.output_bytes, program.scratch_bytes)
-        host = Host(machine, program.image, *sizes)
-        warm = False
-        while stream := self._next():
-            for index in stream:
-                reset = self._has_state and index == stream.start
-                outcome = self._infer(host, index, reset)
-                if not warm and outcome.counters:
-                    self.cold_counters = outcome.counters
-                for outputs, one in zip(self.outputs, self._results(outcome), strict=True):
-                    outputs[index] = one[0]
-                if self._needs_a_spare_run and not self.counters:
-                    self.counters = self._again(host, index, outcome).counters
+        while len(self._hosts) < busy:
+            self._hosts.append(Host(self.enter_context(self._start()), program.image, *sizes))
+        blank = program.unpack_outputs(np.zeros((1, program.output_bytes), np.uint8))
+        outputs = tuple(np.empty((count, *one.shape[1:]), one.dtype) for one in blank)
+
+        def work(host: Host, stream: range | None) -> None:
+            while stream:
+                for index in stream:
+                    sample = program.pack_input(*(x[index : index + 1] for x in inputs)).tobytes()
+                    results = self._infer(host, sample, self._done + index, index in resets)
+                    for whole, one in zip(outputs, results, strict=True):
+                        whole[index] = one[0]
+                    with self._lock:
+                        if index == count - 1:
+                            self._latest = host, sample, results
+                        if self._progress:
+                            self._progress(1)
                 with self._lock:
-                    if warm and not reset and not self.counters:
-                        self.counters = outcome.counters
-                    if self._progress:
-                        self._progress(1)
-                warm = True
+                    stream = next(streams, None)
 
-    def _again(self, host: Host, index: int, first: Outcome) -> Outcome:
-        second = self._infer(host, index, reset=False)
-        # Padding holds whatever the outbound buffer did, so it may rightly differ.
-        alike = all(map(np.array_equal, self._results(first), self._results(second)))
-        if not (alike or self._has_state):
-            raise CheckError("the RTL gave two different results for one sample")
-        return second
+        _in_parallel({host: partial(work, host, next(streams)) for host in self._hosts[:busy]})
+        self._hosts.sort(key=lambda host: host is not self._latest[0])
+        self._done += count
+        return outputs
 
-    def _results(self, outcome: Outcome) -> tuple[NDArray[np.integer], ...]:
-        return self._program.unpack_outputs(np.frombuffer(outcome.output, np.uint8)[None])
+    def warm_counters(self) -> dict[str, int]:
+        """Those of a warm run with no reset. Ask last: it may take a further run to get them."""
+        if not self._counters:
+            host, sample, first = self._latest
+            second = self._infer(host, sample, self._done - 1, reset=False)
+            if not (self._program.header.reset or all(map(np.array_equal, first, second))):
+                raise CheckError("the RTL gave two different results for one sample")
+        return self._counters
 
-    def _next(self) -> range | None:
-        with self._lock:
-            return next(self._streams, None)
-
-    def _infer(self, host: Host, index: int, reset: bool) -> Outcome:
-        sample = self._program.pack_input(*(x[index : index + 1] for x in self._inputs)).tobytes()
-        outcome = host.infer(sample, self._max_clocks, not self.counters, reset)
+    def _infer(
+        self, host: Host, sample: bytes, number: int, reset: bool
+    ) -> tuple[NDArray[np.integer], ...]:
+        outcome = host.infer(sample, self._max_clocks, not self._counters, reset)
         if outcome.error:
             raise CheckError(
-                f"the RTL stopped on sample {index} with {outcome.error.name} at PC {outcome.pc}: "
+                f"the RTL stopped on sample {number} with {outcome.error.name} at PC {outcome.pc}: "
                 f"{ERROR_TEXT[outcome.error]}"
             )
-        return outcome
+        with self._lock:
+            if host not in self._warm:
+                self.cold_counters = outcome.counters or self.cold_counters
+            elif not reset:
+                self._counters = self._counters or outcome.counters
+            self._warm.add(host)
+        return self._program.unpack_outputs(np.frombuffer(outcome.output, np.uint8)[None])
 
 
-def _work_in_parallel(batch: _Batch, machines: Sequence[Machine]) -> None:
+def _in_parallel(work: Mapping[Host, Callable[[], None]]) -> None:
     """The first failure, or Ctrl-C, stops every machine that is still at work."""
-    with ThreadPoolExecutor(len(machines)) as pool:
+    with ThreadPoolExecutor(len(work)) as pool:
         futures = []
         try:
-            futures += [pool.submit(batch.work, machine) for machine in machines]
+            futures += [pool.submit(task) for task in work.values()]
             for future in wait(futures, return_when=FIRST_EXCEPTION).done:
                 future.result()
         except BaseException:
-            for index, machine in enumerate(machines):
+            for index, host in enumerate(work):
                 if index >= len(futures) or not futures[index].done():
-                    machine.kill()
+                    host.machine.kill()
             raise
 
 

@@ -25,20 +25,18 @@ _ENOUGH_CLOCKS = 4000
 def measure(chip: Chip, workload: Workload, program: Program, replays: int = REPLAYS) -> Figures:
     """Energies are in microjoules, for one warm run."""
     prediction, hardware = predict(program), program.hardware
-    warm = workload.x[: max(_ENOUGH_CLOCKS // prediction.clocks, 1)]
+    warm = min(len(workload.x[0]), max(_ENOUGH_CLOCKS // prediction.clocks, 1))
     # The cold run is not measured, and a blank sample is the quickest to simulate.
-    x = np.concatenate([np.zeros_like(warm[:1]), warm])
-    runs = run_netlist(
-        chip, program, prediction, x, ceil_div(len(warm) * prediction.clocks, replays)
-    )
-    expected = inference.run_outputs(workload.network, x)
+    x = [np.concatenate([np.zeros_like(each[:1]), each[:warm]]) for each in workload.x]
+    runs = run_netlist(chip, program, prediction, x, ceil_div(warm * prediction.clocks, replays))
+    expected = inference.run_outputs(workload.network, *x)
     wrong = sum(np.count_nonzero(a != b) for a, b in zip(runs.outputs, expected, strict=True))
 
-    owners = np.tile(_owners(prediction), len(warm))
+    owners = np.tile(_owners(prediction), warm)
     by_layer = _by_layer(runs.log.ravel(), owners, len(prediction.layers))
-    by_layer = {block: picojoules / len(warm) / 1e6 for block, picojoules in by_layer.items()}
+    by_layer = {block: picojoules / warm / 1e6 for block, picojoules in by_layer.items()}
     blocks = {block: float(each.sum()) for block, each in by_layer.items()}
-    bits = runs.log["rams"]["bits"].sum(axis=(0, 1), dtype=float) / len(warm)
+    bits = runs.log["rams"]["bits"].sum(axis=(0, 1), dtype=float) / warm
     accesses = {
         Access(way, ram): bits[r, w] for r, ram in enumerate(Ram) for w, way in enumerate(Way)
     }
@@ -61,7 +59,7 @@ def measure(chip: Chip, workload: Workload, program: Program, replays: int = REP
         * process.off_chip
         / 1e6,
         "mismatches": int(wrong),
-        "samples": len(warm),
+        "samples": warm,
         "macs": macs,
         "clocks": prediction.clocks,
         "clocked_flip_flops": float(runs.log["clocked"].mean(dtype=float)),

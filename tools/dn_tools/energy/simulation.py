@@ -1,6 +1,7 @@
 """Run a program on the netlist, under the harness that otherwise drives Verilator's model."""
 
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -37,21 +38,27 @@ class Runs:
 
 
 def run_netlist(
-    chip: Chip, program: Program, prediction: Prediction, x: NDArray[np.uint8], stride: int
+    chip: Chip, program: Program, prediction: Prediction, x: Sequence[NDArray], stride: int
 ) -> Runs:
     """The first sample of `x` gets the cold run, which loads the resident weights. It is cached."""
-    server, samples = _server(chip), program.pack_input(x)
+    server, samples = _server(chip), program.pack_input(*x)
     sizes = (program.input_bytes, program.output_bytes, program.scratch_bytes)
     plusargs = [f"+stride={stride}", f"+max_burst={program.hardware.max_burst}"]
 
     def fill(folder: Path) -> None:
-        print(f"running {len(x)} x {prediction.clocks:,} clocks on the netlist", file=sys.stderr)
+        print(
+            f"running {len(samples)} x {prediction.clocks:,} clocks on the netlist", file=sys.stderr
+        )
         with Machine(
             server, [*plusargs, f"+deck={chip.deck}", f"+log={folder / 'log'}"]
         ) as machine:
             host = Host(machine, program.image, *sizes)
+            needs_reset = program.state_bytes > 0  # A cold run resets only state on the chip.
             limit = 2 * prediction.cold_clocks + _SPARE_CLOCKS
-            outcomes = [_checked(host.infer(sample.tobytes(), limit)) for sample in samples]
+            outcomes = [
+                _checked(host.infer(sample.tobytes(), limit, reset=i == 0 and needs_reset))
+                for i, sample in enumerate(samples)
+            ]
         if (clocks := outcomes[-1].counters["clocks"]) != prediction.clocks:
             raise CheckError(f"the netlist took {clocks:,} clocks, not {prediction.clocks:,}")
         (folder / "outputs").write_bytes(b"".join(outcome.output for outcome in outcomes))
@@ -62,7 +69,7 @@ def run_netlist(
     rows, buffers = np.fromfile(folder / "log", ROW), np.fromfile(folder / "outputs", np.uint8)
     ends = np.flatnonzero(np.diff(rows["irq"]) > 0) + 1
     warm = rows[np.add.outer(ends, np.arange(-prediction.clocks, 0))]
-    return Runs(program.unpack_outputs(buffers.reshape(len(x), -1)), warm)
+    return Runs(program.unpack_outputs(buffers.reshape(len(samples), -1)), warm)
 
 
 def _checked(outcome: Outcome) -> Outcome:

@@ -1,6 +1,6 @@
 """The networks whose energy is measured, each with the bytes of some samples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,9 +12,10 @@ from digital_neuron import compile_network, examples
 from digital_neuron.api.run import sample_specs
 from digital_neuron.artifact import dnn_file
 from digital_neuron.artifact.compiled import CompiledNetwork
+from digital_neuron.ir.inputs import Inputs
 from digital_neuron.pipeline import read_model
-from digital_neuron.samples import open_samples
-from dn_models.network import Network
+from digital_neuron.samples import open_inputs
+from dn_models.network import DTYPES, Network
 from dn_models.window import Window
 from dn_tb.random_networks import Builder
 from dn_tools.bench.accuracy import cases as accuracy_cases
@@ -29,7 +30,8 @@ MOST_SAMPLES = 4
 class Workload:
     title: str
     network: Network
-    x: NDArray[np.uint8]
+    x: Sequence[NDArray[np.integer]]
+    """Samples of each input."""
     whole: Network | None = None
     """What `network` is a slice of."""
 
@@ -38,16 +40,19 @@ def from_file(path: Path, samples: Path | None) -> Workload:
     """With no samples it runs on noise, which takes more energy than real data does."""
     compiled = dnn_file.load(path)
     if samples is None:
-        shape = (MOST_SAMPLES, *compiled.network.input_shape)
-        noise = np.random.default_rng(0).integers(256, size=shape, dtype=np.uint8)
-        return Workload(f"{path.stem}, on noise", compiled.network, noise)
-    opened = open_samples(samples, sample_specs(compiled)[0], limit=MOST_SAMPLES)
+        network, rng = compiled.network, np.random.default_rng(0)
+        noise = [
+            rng.integers(2**bits, size=(MOST_SAMPLES, *shape), dtype=DTYPES[bits])
+            for shape, bits in ((network.shapes[i], network.bits[i]) for i in network.inputs)
+        ]
+        return Workload(f"{path.stem}, on noise", network, noise)
+    has_state = bool(compiled.network.state)
+    opened = open_inputs(samples, sample_specs(compiled), has_state=has_state, limit=MOST_SAMPLES)
     return _workload(path.stem, compiled, opened.read(range(opened.count)))
 
 
-def _workload(title: str, compiled: CompiledNetwork, raw: NDArray) -> Workload:
-    x = compiled.quantise_input(compiled.preprocessing.apply(raw[:MOST_SAMPLES]))
-    return Workload(title, compiled.network, x)
+def _workload(title: str, compiled: CompiledNetwork, raw: NDArray | Inputs) -> Workload:
+    return Workload(title, compiled.network, compiled.send(raw[:MOST_SAMPLES]))
 
 
 def _lenet5(bits: int) -> Workload:
@@ -81,7 +86,7 @@ def _alexnet_slice(bits: int) -> Workload:
     net.conv(0, 32, Window(kernel=(5, 5), pads=(2, 2, 2, 2)))
     noise = np.random.default_rng(1).normal(0, 50, (1, *net.input_shape))
     x = noise.clip(0, 255).astype(np.uint8)
-    return Workload("AlexNet conv2, a slice", net.network(), x, alexnet_conv2(bits))
+    return Workload("AlexNet conv2, a slice", net.network(), [x], alexnet_conv2(bits))
 
 
 WORKLOADS: dict[str, Callable[[int], Workload]] = {

@@ -69,7 +69,8 @@ def scaling(case: Case, folder: Path, backend: str) -> Row:
     x, costs = dict(np.load(case.samples("test"))), []
     source, saved = folder / "long.npz", folder / "outputs.npz"
     for steps in (_SHORT_STREAM, 10 * _SHORT_STREAM):
-        np.savez(source, **{k: np.resize(v, (steps, *v.shape[1:])) for k, v in x.items()})
+        longer: Row = {name: np.resize(v, (steps, *v.shape[1:])) for name, v in x.items()}
+        np.savez(source, **longer)
         command = ["run", folder / f"{case.name}.dnn", source, "--backend", backend]
         words = [sys.executable, "-m", "digital_neuron", *command, "--output", saved]
         printed = subprocess.check_output([sys.executable, usage.__file__, *map(str, words)])
