@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tarfile
 import threading
+import wave
 import zipfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -22,7 +23,7 @@ from dn_tools.data import MissingData, data_path, npz_set
 from dn_tools.fetch import __main__ as fetch
 from dn_tools.fetch import downloads
 from dn_tools.fetch.recipes import RECIPES
-from dn_tools.fetch.sources import digest, read_manifest
+from dn_tools.fetch.sources import Source, digest, read_manifest
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -245,6 +246,39 @@ def test_a_full_temporary_folder_is_not_blamed_on_the_server(server, tmp_path, m
     assert "set TMPDIR" in said and server.url not in said
 
 
+def wav(samples, rate=16_000):
+    with wave.open(packed := io.BytesIO(), "wb") as file:
+        file.setparams((1, 2, rate, 0, "NONE", ""))
+        file.writeframes(np.asarray(samples, "<i2").tobytes())
+    return packed.getvalue()
+
+
+def test_recordings_become_streams(tmp_path):
+    tone = 16384 * np.cos(np.arange(4800) * np.pi / 8)  # 1 kHz
+    clips = tar({"tests/b/1.wav": wav(tone), "tests/a/1.wav": wav(0 * tone), "tests/a/2.wav": b""})
+    table = b"Time,Gyroscope,...\n0,1,1,1,1,1,1,1\n0.01,180,0,0,0,0,1,15\n"
+    downloads = {
+        "chunks": (wav(np.arange(2000)), {"span": [100, 1200]}),
+        "magnitudes": (wav(tone), {}),
+        "wake words": (clips, {"member": r"tests/\w/1.wav"}),
+        "motion": (table, {"span": [1, 2]}),
+    }
+    made = {}
+    for recipe, (content, fields) in downloads.items():
+        (tmp_path / "file").write_bytes(content)
+        files = RECIPES[recipe](Source("x.npz", array="in:0", **fields), tmp_path / "file")
+        made[recipe] = np.load(io.BytesIO(files["x.npz"]))["in:0"]
+    assert (made["chunks"][:, 0, [63, 64, 575]] * 32768).tolist() == [
+        [0, 100, 611],
+        [611, 612, 1123],
+    ]
+    assert made["magnitudes"].shape == (34, 1, 1, 257)
+    assert made["magnitudes"][..., 32] == pytest.approx(128, rel=1e-3)
+    assert made["wake words"].shape == (19, 1, 3, 40)
+    assert made["wake words"][:9].max() == -128 and made["wake words"][10].max() > 100
+    assert made["motion"].ravel() == pytest.approx([0, 0, 9.80665, np.pi, 0, 0, 0.01])
+
+
 def test_it_needs_a_folder(monkeypatch):
     monkeypatch.delenv("DN_DATA", raising=False)
     with pytest.raises(UserError, match="DN_DATA"):
@@ -255,7 +289,8 @@ def test_the_manifest_is_sound():
     sources = read_manifest()
     assert len({source.path for source in sources}) == len(sources)
     for source in sources:
-        assert source.recipe in RECIPES and len(bytes.fromhex(source.sha256)) == 32
+        is_pinned = source.array and re.search(r"/[0-9a-f]{7,40}[/.]", source.url)
+        assert source.recipe in RECIPES and (len(bytes.fromhex(source.sha256)) == 32 or is_pinned)
         assert source.url.startswith("https://") + bool(source.wheel) + bool(source.hub) == 1
         assert not re.search(r"/(HEAD|main)\b", source.url)
     weights = {f"{repository}.safetensors" for repository, _ in cases.IMAGENET.values()}

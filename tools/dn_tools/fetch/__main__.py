@@ -16,7 +16,7 @@ from digital_neuron.sim.children import scratch_folder
 from dn_tools.checkout import exit_status, write_json
 from dn_tools.fetch.downloads import Downloads, Unavailable
 from dn_tools.fetch.recipes import RECIPES
-from dn_tools.fetch.sources import MANIFEST, Source, digest, read_manifest
+from dn_tools.fetch.sources import MANIFESTS, Source, digest, read_manifest
 
 
 def _verify(source: Source, content: bytes, whose: str) -> None:
@@ -24,7 +24,7 @@ def _verify(source: Source, content: bytes, whose: str) -> None:
         found = digest(source.path, content)
     except Exception as error:  # The readers of archives and arrays share no narrower class.
         raise Unavailable(f"{whose} is damaged: {error}") from error
-    if found != source.sha256:
+    if source.sha256 and found != source.sha256:
         raise Unavailable(f"{whose} has the SHA-256 digest {found}, not {source.sha256}")
 
 
@@ -66,7 +66,9 @@ def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m dn_tools.fetch", description=__doc__)
     parser.add_argument("--folder", default=os.environ.get("DN_DATA"), help="in place of DN_DATA")
     parser.add_argument("--check", action="store_true", help="fetch nothing, and say what is amiss")
-    parser.add_argument("--manifest", type=Path, default=MANIFEST, help="the list of sources")
+    parser.add_argument(
+        "--manifest", type=Path, nargs="+", default=MANIFESTS, help="lists of sources"
+    )
     options = parser.parse_args(arguments)
     if not options.folder:
         raise UserError("set DN_DATA, or give --folder, to say where the data is to go")

@@ -13,7 +13,10 @@ from dn_tools.fetch.sources import Source
 MAX_BYTES = 1 << 30
 _SECONDS_OF_SILENCE = 60
 _CHUNK = 1 << 20
-_ANY_MACHINE = ("--platform", "manylinux2014_x86_64", "--python-version", "3.11")
+_ANY_MACHINE = (
+    *("--platform", "manylinux2014_x86_64", "--platform", "manylinux_2_35_x86_64"),
+    *("--python-version", "3.11"),
+)
 """Only data is taken from a wheel, so one that is known to exist serves everywhere."""
 
 

@@ -9,11 +9,14 @@ import re
 import tarfile
 import zipfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import numpy as np
 from PIL import Image
 
+from dn_tools.fetch import recordings
 from dn_tools.fetch.sources import Source
 
 Files = dict[str, bytes]
@@ -91,6 +94,28 @@ def _imagenet(source: Source, download: Path) -> Files:
     return files | _own(source, "".join(["file,label,wnid,name\n", *rows]).encode())
 
 
+def _stream(source: Source, steps: np.ndarray) -> Files:
+    arrays: dict[str, Any] = {source.array: steps}
+    np.savez_compressed(packed := io.BytesIO(), **arrays)
+    return _own(source, packed.getvalue())
+
+
+def _speech(features: Callable[[np.ndarray], np.ndarray], source: Source, download: Path) -> Files:
+    samples = recordings.sound(download.read_bytes())
+    return _stream(source, features(samples[slice(*source.span)] if source.span else samples))
+
+
+def _wake_words(source: Source, download: Path) -> Files:
+    """The clips that match, end to end in the order of their names."""
+    clips = sorted((match[0], content) for match, content in _members(download, source.member))
+    samples = np.concatenate([recordings.sound(content) for _, content in clips])
+    return _stream(source, recordings.wake_word_bands(samples))
+
+
+def _motion(source: Source, download: Path) -> Files:
+    return _stream(source, recordings.motion(download.read_bytes())[slice(*source.span)])
+
+
 RECIPES: dict[str, Callable[[Source, Path], Files]] = {
     "whole": lambda source, download: _own(source, download.read_bytes()),
     "from wheel": _from_wheel,
@@ -98,4 +123,8 @@ RECIPES: dict[str, Callable[[Source, Path], Files]] = {
     "keywords": _keywords,
     "toycar": _toycar,
     "imagenet": _imagenet,
+    "chunks": partial(_speech, recordings.chunks),
+    "magnitudes": partial(_speech, recordings.magnitudes),
+    "wake words": _wake_words,
+    "motion": _motion,
 }

@@ -4,14 +4,14 @@ import gzip
 import hashlib
 import io
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 
-MANIFEST = Path(__file__).with_name("sources.toml")
+MANIFESTS = [Path(__file__).with_name(name) for name in ("sources.toml", "streams.toml")]
 
 
 @dataclass(frozen=True)
@@ -19,12 +19,14 @@ class Source:
     """One file of the data folder. sources.toml says what the fields mean."""
 
     path: str
-    sha256: str
+    sha256: str = ""
     url: str = ""
     wheel: str = ""
     hub: str = ""
     recipe: str = "whole"
     member: str = ""
+    array: str = ""
+    span: Sequence[int] = ()
     title: str = ""
     listing: Mapping[str, Any] = field(default_factory=dict)
 
@@ -35,8 +37,8 @@ class Source:
         return self.url or f"the Python package {self.wheel}"
 
 
-def read_manifest(path: Path = MANIFEST) -> list[Source]:
-    return [Source(**entry) for entry in tomllib.loads(path.read_text())["file"]]
+def read_manifest(paths: Sequence[Path] = MANIFESTS) -> list[Source]:
+    return [Source(**entry) for path in paths for entry in tomllib.loads(path.read_text())["file"]]
 
 
 def digest(path: str, content: bytes) -> str:
