@@ -2,6 +2,7 @@
 
 #define FIELD(word, name) (((word) & DN_##name##_MASK) >> DN_##name##_SHIFT)
 #define ABORT_POLLS 1000000u
+#define KNOWN_STEPS 8
 
 /* The compiler cannot see the accelerator read and write memory. No access moves across this, and
  * no value is kept in a register across it, however much is inlined. */
@@ -52,7 +53,8 @@ enum dn_result dn_load(const struct dn_device *device, uint32_t image) {
     return result;
 }
 
-enum dn_result dn_start(const struct dn_device *device, const struct dn_buffers *buffers) {
+static enum dn_result start_with(const struct dn_device *device, const struct dn_buffers *buffers,
+                                 uint32_t control) {
     const uint32_t addresses = buffers->input | buffers->output | buffers->scratch;
     const uint32_t sizes = buffers->output_bytes | buffers->scratch_bytes;
     const enum dn_result result = may_write(device, addresses | sizes);
@@ -63,8 +65,12 @@ enum dn_result dn_start(const struct dn_device *device, const struct dn_buffers 
     set(device, DN_REG_SCRATCH, buffers->scratch);
     set(device, DN_REG_SCRATCH_SIZE, buffers->scratch_bytes);
     compiler_barrier();
-    set(device, DN_REG_CONTROL, DN_CONTROL_START_MASK);
+    set(device, DN_REG_CONTROL, DN_CONTROL_START_MASK | control);
     return DN_OK;
+}
+
+enum dn_result dn_start(const struct dn_device *device, const struct dn_buffers *buffers) {
+    return start_with(device, buffers, 0);
 }
 
 enum dn_result dn_wait(const struct dn_device *device, uint32_t retries) {
@@ -127,7 +133,18 @@ enum dn_result dn_open(const struct dn_network *network) {
     return dn_load(&network->device, on_bus(hooks, network->image));
 }
 
-enum dn_result dn_submit(const struct dn_network *network) {
+/* Bytes 8 and 9 of an image say where its state is kept, and how much code resets it. */
+static bool header_has(const struct dn_network *network, uint32_t mask) {
+    const uint8_t *header = (const uint8_t *)network->image;
+    return (header[8] | (uint32_t)header[9] << 8) & mask && header[0] == 'D' && header[1] == 'N';
+}
+
+static bool has_state(const struct dn_network *network) { return header_has(network, 0xFFF8u); }
+
+static bool has_state_in_memory(const struct dn_network *network) {
+    return network->scratch_bytes && header_has(network, 0x0004u);
+}
+static enum dn_result submit(const struct dn_network *network, uint32_t control) {
     const struct dn_hooks *hooks = &network->hooks;
     struct dn_buffers buffers;
     if (!is_whole_lines(hooks, network->output, network->output_bytes) ||
@@ -146,7 +163,12 @@ enum dn_result dn_submit(const struct dn_network *network) {
     clean(hooks, network->output, network->output_bytes);
     clean(hooks, network->scratch, network->scratch_bytes);
     barrier(hooks);
-    return dn_start(&network->device, &buffers);
+    return start_with(&network->device, &buffers, control);
+}
+
+enum dn_result dn_submit(const struct dn_network *network) {
+    /* No plain start ever gives such state its first values. */
+    return has_state_in_memory(network) ? DN_NOT_STARTED : submit(network, 0);
 }
 
 /* The interrupt is a level, so a run that ends between the look and the sleep still wakes us. */
@@ -177,14 +199,69 @@ enum dn_result dn_collect(const struct dn_network *network, uint32_t retries) {
     return result;
 }
 
+/* An abort ends when the bursts in flight have, or else when the watchdog does. Poll, since it may
+ * be the interrupt that is at fault. */
+static void give_up(const struct dn_device *device) {
+    dn_abort(device);
+    dn_wait(device, ABORT_POLLS);
+}
+
 enum dn_result dn_run(const struct dn_network *network, uint32_t retries) {
     enum dn_result result = dn_submit(network);
     if (result == DN_OK) result = dn_collect(network, retries);
+    if (result == DN_TIMED_OUT) give_up(&network->device);
+    return result;
+}
+
+void dn_reset(struct dn_stream *stream) { stream->has_begun = false; }
+
+int dn_submit_step(struct dn_stream *stream) {
+    const struct dn_network *network = stream->network;
+    const struct dn_device *device = &network->device;
+    const uint32_t status = get(device, DN_REG_STATUS);
+    const bool is_open = FIELD(status, STATUS_RESIDENT) &&
+                         get(device, DN_REG_PROGRAM) == on_bus(&network->hooks, network->image);
+    if (stream->has_begun) {
+        if (FIELD(status, STATUS_BUSY)) return DN_BUSY;
+        const bool ran_last = is_open && get(device, DN_REG_INPUT) == stream->mark;
+        const bool is_kept = ran_last || has_state_in_memory(network) || !has_state(network);
+        if (!(stream->is_whole && is_kept)) return DN_STATE_LOST;
+    }
+    enum dn_result result = is_open ? DN_OK : dn_open(network);
+    if (result == DN_OK)
+        result = submit(network, stream->has_begun ? 0 : DN_CONTROL_RESET_STATE_MASK);
+    if (result == DN_OK) {
+        stream->has_begun = stream->is_running = true;
+        stream->is_whole = false;
+    }
+    return (int)result;
+}
+
+int dn_collect_step(struct dn_stream *stream, uint32_t retries) {
+    const struct dn_network *network = stream->network;
+    const struct dn_hooks *hooks = &network->hooks;
+    if (!stream->is_running) return DN_NOT_STARTED;
+    const enum dn_result result = dn_collect(network, retries);
+    stream->is_running = result == DN_TIMED_OUT;
+    if (result != DN_OK) return (int)result;
+    if (hooks->invalidate && has_state_in_memory(network)) {
+        hooks->invalidate(hooks->context, network->scratch, network->scratch_bytes);
+        barrier(hooks);
+    }
+    /* Every start writes INPUT. So a mark there shows that nothing has run since, not even another
+     * stream through this same network. */
+    stream->mark = ~((uint32_t)(uintptr_t)stream << 2) & DN_INPUT_ADDRESS_MASK;
+    set(&network->device, DN_REG_INPUT, stream->mark);
+    stream->is_whole = true;
+    return DN_OK;
+}
+
+int dn_step(struct dn_stream *stream, uint32_t retries) {
+    int result = dn_submit_step(stream);
+    if (result == DN_OK) result = dn_collect_step(stream, retries);
     if (result == DN_TIMED_OUT) {
-        /* An abort ends when the bursts in flight have, or else when the watchdog does. Poll, since
-         * it may be the interrupt that is at fault. */
-        dn_abort(&network->device);
-        dn_wait(&network->device, ABORT_POLLS);
+        give_up(&stream->network->device);
+        stream->is_running = false;
     }
     return result;
 }
@@ -198,6 +275,14 @@ static uint32_t crc32_of(const uint8_t *bytes, uint32_t count) {
     return ~crc;
 }
 
+static int run_known_stream(const struct dn_network *network, uint32_t retries) {
+    struct dn_stream stream = {network, false, false, false, 0};
+    int result = DN_OK;
+    for (int step = 0; step < KNOWN_STEPS && result == DN_OK; ++step)
+        result = dn_step(&stream, retries);
+    return result;
+}
+
 /* The buffers are volatile here so that these loops do not become calls to the C library. */
 static enum dn_verdict try_known_answer(const struct dn_network *network,
                                         const struct dn_known_answer *known, uint32_t retries) {
@@ -207,7 +292,8 @@ static enum dn_verdict try_known_answer(const struct dn_network *network,
     for (uint32_t i = 0; i < known->input_bytes; ++i) input[i] = known->input[i];
     for (uint32_t i = 0; i < known->output_bytes; ++i) output[i] = (uint8_t)~known->output[i];
 
-    const enum dn_result result = dn_run(network, retries);
+    const int result =
+        has_state(network) ? run_known_stream(network, retries) : (int)dn_run(network, retries);
     if (result != DN_OK) return result == DN_MISALIGNED ? DN_BAD_BUFFERS : DN_RUN_FAILED;
     for (uint32_t i = 0; i < known->output_bytes; ++i) {
         if (!(known->compared[i / 8] >> i % 8 & 1)) continue;

@@ -2,7 +2,8 @@
  *
  * It has two levels. dn_open, dn_run and their like take pointers, and call your hooks for caches,
  * barriers and sleep at the right places. They are built on dn_load, dn_start and dn_wait, which
- * take bus addresses and only reach the registers.
+ * take bus addresses and only reach the registers. For a network with state, dn_step takes the
+ * place of dn_run.
  */
 #ifndef DN_DRIVER_H
 #define DN_DRIVER_H
@@ -111,7 +112,8 @@ struct dn_network {
  * Without a `bus_address` hook, a pointer beyond 32 bits gives DN_MISALIGNED. */
 enum dn_result dn_open(const struct dn_network *network);
 
-/* Clean the three buffers and start. They are the accelerator's until the run is collected. */
+/* Clean the three buffers and start. They are the accelerator's until the run is collected.
+ * A network with its state in memory gives DN_NOT_STARTED: only dn_step can run it. */
 enum dn_result dn_submit(const struct dn_network *network);
 
 /* Wait for the run to end, and invalidate the output. Gives up after `retries` sleeps, or polls if
@@ -123,6 +125,31 @@ enum dn_result dn_run(const struct dn_network *network, uint32_t retries);
 
 /* Lower the interrupt and leave the run to dn_collect: for a handler that only wakes the sleeper. */
 void dn_mask_interrupt(const struct dn_device *device);
+
+/* One stream through a network with state. Set `network`, and leave the rest 0. */
+struct dn_stream {
+    const struct dn_network *network;
+    bool has_begun, is_running, is_whole;
+    uint32_t mark;
+};
+
+/* A step gives a dn_result, or this: nothing was started, and the stream needs dn_reset. */
+#define DN_STATE_LOST (-1)
+
+/* Take the stream's next step, as dn_run would. The first step starts from the initial state.
+ * It opens the network whenever another has been open.
+ *
+ * After a step that failed or was aborted, it gives DN_STATE_LOST. So it does after any other run
+ * on the accelerator, unless the network was exported with --state-in-memory. The state is then in
+ * the scratch buffer, which must be this stream's alone. */
+int dn_step(struct dn_stream *stream, uint32_t retries);
+
+/* Its two halves, as dn_submit and dn_collect are dn_run's. */
+int dn_submit_step(struct dn_stream *stream);
+int dn_collect_step(struct dn_stream *stream, uint32_t retries);
+
+/* Let the next step begin afresh, from the initial state. It loads no more weights for that. */
+void dn_reset(struct dn_stream *stream);
 
 /* One input and its output. *_KNOWN_ANSWER, from `export --self-test`, initialises this. */
 struct dn_known_answer {
@@ -147,6 +174,7 @@ enum dn_verdict {
 };
 
 /* Open the network and run the known input twice: cold, and with the weights on the chip.
+ * A network with state takes a short stream each time.
  * The first thing to call on a new board. It overwrites the buffers. */
 enum dn_verdict dn_self_test(const struct dn_network *network, const struct dn_known_answer *known,
                              uint32_t retries);

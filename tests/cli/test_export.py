@@ -213,8 +213,9 @@ def test_the_last_releases_header_may_be_replaced_until_it_is_edited(tmp_path):
 
 
 @pytest.mark.parametrize("name", DRIVER_FILES)
-def test_the_last_releases_driver_may_be_replaced(tmp_path, name):
-    command = ["git", "show", f"f5b2354:driver/{name}"]
+@pytest.mark.parametrize("release", ["f5b2354", "2e3f4bd"])
+def test_an_earlier_releases_driver_may_be_replaced(tmp_path, name, release):
+    command = ["git", "show", f"{release}:driver/{name}"]
     shown = subprocess.run(command, cwd=RELEASE, capture_output=True, check=False)
     if shown.returncode:
         pytest.skip("the release is not in this clone")

@@ -9,10 +9,12 @@ import numpy as np
 import pytest
 
 from digital_neuron.artifact import dnn_file
+from digital_neuron.artifact.compiled import InputRecord
 from digital_neuron.artifact.preprocessing import Preprocessing
 from digital_neuron.export import export_files
 from digital_neuron.export.ranking import ranking
 from digital_neuron.ir.host import Port
+from digital_neuron.ir.inputs import Inputs
 from digital_neuron.ir.tensor import Tensor
 from digital_neuron.quantise.encoding import Encoding
 from digital_neuron.schedule import schedule
@@ -148,7 +150,7 @@ def test_the_best_class_is_pythons_even_among_near_ties(base, build, element_byt
         "lost in the offset": (np.full(channels, 1e-4), np.full(channels, 1e5)),
     }[scales]
     encoding, zero = Encoding(scale, offset, 7), 7
-    layout = Layout.of((2, 1, channels), 16, element_bytes)
+    layout = Layout.of((2, 1, channels), 16, 8 * element_bytes)
     compiled, program = with_output(base, layout, "planar", encoding)
     library = build(compiled, program, INTEGER_SHIM)
 
@@ -177,7 +179,7 @@ def test_the_integer_arithmetic_rounds_as_ieee_754_does(base, build):
     any_size = product * rng.normal(size=count) * 2.0 ** rng.integers(-70, 20, count)
     choices = [-product * near, np.nextafter(tie, tie * near) - product, any_size, 0 * product]
     encoding = Encoding(scale, np.choose(np.arange(count) % 4, choices))
-    layout = Layout.of((1, 1, count), count, 4)
+    layout = Layout.of((1, 1, count), count, 32)
     assert ranking(encoding, layout) is not None
     library = build(
         *with_output(base, layout, "interleaved", encoding),
@@ -201,3 +203,37 @@ def test_the_integer_path_needs_no_floating_point(base, tmp_path, uses_floats):
     flags = "-xc -O2 -mgeneral-regs-only -ffreestanding -nostdlib -shared -fPIC -Wl,--no-undefined"
     result = subprocess.run(["g++", *flags.split(), "shim.c"], cwd=tmp_path, capture_output=True)
     assert bool(result.returncode) == uses_floats
+
+
+SIXTEEN = Encoding(np.full(3, 2.0**-14), np.zeros(3), 32767, 16)
+WORDS = {
+    "ties": (Preprocessing(1 / 32768), SIXTEEN, True),
+    "by channel": (Preprocessing(2**-15), replace(SIXTEEN, scale=np.exp([-13, -10, 0])), True),
+    "rounded on the way": (Preprocessing(1 / 30000, (0.1,), (0.7,)), SIXTEEN, False),
+    "into bytes": (PLAIN, spread(3), True),
+}
+
+
+@pytest.mark.parametrize("case", WORDS)
+def test_sixteen_bits_are_packed_as_python_packs_them(base, build, tmp_path, case):
+    preprocessing, encoding, is_by_integers = WORDS[case]
+    layout = Layout.of((2**8, 2**8, 3), 3, encoding.bits)
+    ports = [base[0].input, port(layout.shape, "planar", encoding)]
+    compiled = replace(
+        base[0], host=base[0].host.with_ports(ports), further_inputs=(InputRecord(preprocessing),)
+    )
+    first = base[1].input_layout
+    program = replace(base[1], input_layouts=(first, layout), input_offsets=(0, first.size))
+    kinds = {"int16": "_int16", "int8": "_int8", "uint8": "_uint8", "float32": ""}
+    shim = "".join(
+        f"void pack_{kind}(const void *from, uint8_t *to) {{ n_pack_input1{end}(from, to); }}\n"
+        for kind, end in kinds.items()
+    )
+    library = build(compiled, program, '#include "n.h"\n' + shim)
+    assert ("n_input1_int16_slope" in (tmp_path / "n.h").read_text()) == is_by_integers
+    every = np.tile(np.arange(-(2**15), 2**15), 3).reshape(1, *ports[1].shape)
+    for kind in kinds:
+        sample, buffer = every.astype(kind), np.zeros(program.input_bytes, np.uint8)
+        getattr(library, f"pack_{kind}")(sample.ctypes, buffer.ctypes)
+        blank, codes = compiled.send(Inputs((np.zeros((1, *ports[0].shape)), sample)))
+        np.testing.assert_array_equal(buffer, program.pack_input(0 * blank, codes)[0])

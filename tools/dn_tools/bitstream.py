@@ -45,7 +45,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     sources = _generate(parameters, options.clock_mhz, folder)
     workload.export(folder / "firmware")
-    compile_firmware(workload.sources, workload.samples, folder / "firmware")
+    compile_firmware(
+        workload.sources, workload.samples, len(workload.program.input_layouts), folder / "firmware"
+    )
     netlist = _synthesise(sources, gateware)
     report = _place_and_route(netlist, options.seed, options.router, gateware)
 

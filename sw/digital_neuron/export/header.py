@@ -8,7 +8,8 @@ import jinja2
 import numpy as np
 
 from digital_neuron.artifact.compiled import CompiledNetwork
-from digital_neuron.export.byte_input import byte_input
+from digital_neuron.artifact.preprocessing import Preprocessing
+from digital_neuron.export.byte_input import byte_input, conversions, int16_lines
 from digital_neuron.export.c_text import c_list, c_name, c_rows, c_string
 from digital_neuron.export.known_answer import known_answer
 from digital_neuron.export.ranking import ranking
@@ -21,7 +22,7 @@ from digital_neuron.schedule.layout import Layout
 
 @dataclass(frozen=True)
 class Buffered:
-    """The input or an output, as it lies in its buffer from the byte `start`."""
+    """An input or an output, as it lies in its buffer from the byte `start`."""
 
     side: str
     port: Port
@@ -49,6 +50,28 @@ class Buffered:
         return self.layout.shape if by_element else self.layout.shape[2:]
 
 
+def _input(
+    number: int, port: Port, preprocessing: Preprocessing, layout: Layout, start: int, is_only: bool
+) -> dict[str, object]:
+    """What input.jinja needs."""
+    buffered = Buffered(f"input{number or ''}", port, layout, start)
+    mean, std = np.broadcast_arrays(preprocessing.mean, preprocessing.std)
+    mean_stride = math.prod(port.shape[preprocessing.axis + 1 :])
+    ways = conversions(port, preprocessing, mean_stride)
+    from_bytes = byte_input(ways, layout, buffered.strides)
+    return {
+        "input": buffered,
+        "preprocessing": preprocessing,
+        "mean": mean,
+        "std": std,
+        "mean_stride": mean_stride,
+        "conversion_of": ways.conversion_of,
+        "bytes": from_bytes,
+        "lines": int16_lines(ways),
+        "is_in_place": is_only and from_bytes and from_bytes.is_in_place,
+    }
+
+
 def render_header(stem: str, compiled: CompiledNetwork, program: Program, self_test: bool) -> str:
     """The header of the network in the file `stem`.dnn."""
     environment = jinja2.Environment(
@@ -64,27 +87,27 @@ def render_header(stem: str, compiled: CompiledNetwork, program: Program, self_t
         "c_string": c_string,
         "broadcast_to": np.broadcast_to,
     }
-    name, preprocessing, tail = c_name(stem), compiled.preprocessing, compiled.host.tail
+    name, tail = c_name(stem), compiled.host.tail
     environment.globals |= {"name": name, "NAME": name.upper()}
-    source = Buffered("input", compiled.input, program.input_layout)
+    ports, starts = compiled.host.inputs, program.input_offsets
+    inputs = [
+        _input(
+            i, ports[i], each.preprocessing, program.input_layouts[i], starts[i], len(ports) == 1
+        )
+        for i, each in enumerate(compiled.records)
+    ]
     places = zip(program.output_layouts, program.output_offsets, strict=True)
     outputs = [
         Buffered(f"output{i or ''}", compiled.heads[i], layout, at)
         for i, (layout, at) in enumerate(places)
     ]
-    mean, std = np.broadcast_arrays(preprocessing.mean, preprocessing.std)
-    mean_stride = math.prod(compiled.input.shape[preprocessing.axis + 1 :])
     return environment.get_template("header.h.jinja").render(
         stem=stem,
         compiled=compiled,
         program=program,
         crc=zlib.crc32(program.image),
-        input=source,
+        inputs=inputs,
         outputs=outputs,
-        mean=mean,
-        std=std,
-        mean_stride=mean_stride,
-        bytes=byte_input(compiled, source.layout, source.strides, mean_stride),
         rankings=[ranking(output.encoding, output.layout) for output in outputs],
         tail=tail and list_tail(tail, name),
         known=known_answer(compiled.network, program) if self_test else None,

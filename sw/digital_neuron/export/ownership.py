@@ -20,6 +20,9 @@ _RELEASED_DRIVERS = {
     "55fdbb38acb88d1a1cd296f5ce16d2fd70db94a61989d4e8382ef5af28d3adfb",
     "135989ec3b675f2c27ca7b5a4f98be008b57b7ea5e4c9581aafaec79bb6f612f",
     "12557fb191e8100d4b5c7322df8c08aee41bf1db2b3824aa9061ffcb89a48cdc",
+    "c70a3f6419ba4fb2aab20d287aeefaaf1f89a9ba941392314040f32a15f5c8f7",
+    "c2b00141d53758e0d007576f2bb47347a881a941965edd9a10660571584eddb7",
+    "dd632f7da9491ca40e80cbc4eb493d30d20b470c5694b29c8a3c68c643e92c9b",
 }
 """The SHA-256 of each driver file of each earlier release."""
 
@@ -53,9 +56,10 @@ def _against_image(image: bytes, header: bytes) -> str | None:
     recorded = re.search(rb"_IMAGE_CRC32 0x([0-9A-F]{8})u", header)
     if recorded and int(recorded[1], 16) == zlib.crc32(image):
         return None
-    version, weight_bits = image[2:4].ljust(2, b"\0")
-    is_program = int.from_bytes(image[:2], "little") == MAGIC and 0 < version < 16
-    if not is_program or weight_bits % 16 not in (5, 8) or len(image) % 16:
+    word = int.from_bytes(image[:4], "little")
+    version = word >> 16 & 15
+    weight_bits = word >> (24 if version < 4 else 20) & 15
+    if word & 0xFFFF != MAGIC or not version or weight_bits not in (5, 8) or len(image) % 16:
         return _FOREIGN
     return "is not the image that the header beside it describes" if recorded else None
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
+from digital_neuron.export.known_answer import KNOWN_STEPS
 from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule import predict
 from dn_tools.checkout import BUILD, ROOT, exit_status, write_json
@@ -39,7 +40,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     wiring = Wiring(parameters, options.memory, options.bus, options.bus_bits)
     simulator = build_simulator(wiring, folder)
     workload.export(folder)
-    firmware = compile_firmware(workload.sources, workload.samples, folder)
+    firmware = compile_firmware(
+        workload.sources, workload.samples, len(workload.program.input_layouts), folder
+    )
     patience = _patience(workload) + _SPARE_CLOCKS * (100 if options.main else 1)
     lines = run(simulator, firmware, folder, options.clocks or patience)
     if options.main:
@@ -86,11 +89,13 @@ def _publish(name: str, measured: Measured, memory_bytes: int) -> None:
 def _patience(workload: Workload) -> int:
     """Many times what the default firmware takes on the slowest bus, so that a hang ends."""
     program = workload.program
-    per_value = 3000 if workload.samples.dtype.kind == "f" else 100
-    software = per_value * workload.compiled.input.order.size + 500 * program.output_bytes
+    per_value = 3000 if workload.samples.itemsize > 1 else 100
+    software = per_value * workload.samples[0].size + 500 * program.output_bytes
     each = 10 * predict(program).clocks + len(program.image) + software
     checksum = 100 * len(program.image)  # A self-test that fails works this out.
-    return checksum + 20 * program.scratch_bytes + (len(workload.samples) + 5) * each
+    return (
+        checksum + 20 * program.scratch_bytes + (len(workload.samples) + 2 * KNOWN_STEPS + 3) * each
+    )
 
 
 def _parser() -> argparse.ArgumentParser:

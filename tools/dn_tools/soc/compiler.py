@@ -18,7 +18,7 @@ SOURCES = Path(__file__).with_name("firmware")
 _GCC = "riscv64-unknown-elf-gcc"
 _PACKAGES = ("gcc-riscv64-unknown-elf", "picolibc-riscv64-unknown-elf")
 _MAIN_RAM = 0x4000_0000
-_C_TYPES = {"uint8": "uint8_t", "int8": "int8_t", "float32": "float"}
+_C_TYPES = {"uint8": "uint8_t", "int8": "int8_t", "int16": "int16_t", "float32": "float"}
 _FLAGS = (
     *("-march=rv32im", "-misa-spec=2.2", "-mabi=ilp32", "-O2", "-flto", "-ffp-contract=off"),
     *("--specs=picolibc.specs", "--crt0=hosted", "-D__vexriscv__", "-Wall"),
@@ -48,7 +48,7 @@ def require_tools() -> None:
         raise UserError(f"the firmware needs a compiler: sudo apt install {' '.join(_PACKAGES)}")
 
 
-def compile_firmware(sources: list[Path], samples: NDArray, folder: Path) -> bytes:
+def compile_firmware(sources: list[Path], samples: NDArray, inputs: int, folder: Path) -> bytes:
     """What belongs at the start of the SDRAM. It is also left in `folder` as firmware.bin.
 
     `folder` holds the exported files and the SoC's `generated` headers.
@@ -62,6 +62,7 @@ def compile_firmware(sources: list[Path], samples: NDArray, folder: Path) -> byt
         *(f"-I{soc / 'cores/cpu/vexriscv'}", "-idirafter", str(soc / "software/include")),
         f"-DBOARD_SAMPLES={len(samples)}u",
         f"-DBOARD_SAMPLE_TYPE={_C_TYPES[samples.dtype.name]}",
+        "-DBOARD_EACH_INPUT(DO)=" + " ".join(f"DO({i})" for i in range(inputs)),
         *(str(source.absolute()) for source in (*sources, SOURCES / "board.c")),
         *("dn_driver.c", "-lm", "-o", "firmware.elf"),
     ]

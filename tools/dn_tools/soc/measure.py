@@ -58,8 +58,7 @@ def measure(workload: Workload, lines: Iterable[str]) -> Measured:
 
 def _mismatches(workload: Workload, samples: np.ndarray, runs: list[re.Match[str]]) -> int:
     compiled, count = workload.compiled, len(samples)
-    x = compiled.quantise_input(compiled.preprocessing.apply(samples))
-    expected = inference.run_outputs(compiled.network, x)
+    expected = inference.run_outputs(compiled.network, *compiled.send(workload.inputs(samples)))
     order, decoded = compiled.heads[0].order, compiled.heads[0].encoding.decode(expected[0])
     scores = np.empty((count, order.size), np.float32)
     scores[:, order] = decoded.reshape(count, -1)

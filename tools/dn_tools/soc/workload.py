@@ -1,6 +1,7 @@
 """What the SoC is to run: a network, its program and its samples, from the command line."""
 
 import argparse
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,9 +15,10 @@ from digital_neuron.artifact import dnn_file
 from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.cli.arguments import parameter_values
 from digital_neuron.export import export_files
+from digital_neuron.ir.inputs import Inputs
 from digital_neuron.messages.errors import UserError
-from digital_neuron.samples import open_samples
-from digital_neuron.schedule import Program, schedule
+from digital_neuron.samples import open_inputs
+from digital_neuron.schedule import Program, StatePlace, schedule
 from dn_tools.soc.board import PARAMETERS, SDRAM, SDRAM_BYTES
 from dn_tools.soc.compiler import SOURCES
 
@@ -26,22 +28,34 @@ _MOST_BYTES = SDRAM_BYTES // 2 - (2 << 20)
 
 @dataclass(frozen=True, eq=False)
 class Workload:
-    """`samples` are raw: bytes if they fit, and otherwise float32."""
+    """`samples` are raw, in the first type that holds them, with a row for each sample that has all
+    its inputs end to end. The `others` are exported too, for firmware of the user's own.
+    """
 
     stem: str
     compiled: CompiledNetwork
     program: Program
     samples: NDArray
     sources: list[Path]
+    others: Sequence[tuple[str, CompiledNetwork, Program]] = ()
 
     @property
     def buffer_bytes(self) -> int:
         return _buffer_bytes(self.program)
 
+    def inputs(self, samples: NDArray) -> Inputs:
+        """Such rows, taken apart."""
+        ports, rows = self.compiled.host.inputs, samples.reshape(len(samples), -1)
+        parts = np.split(
+            rows, np.cumsum([port.order.size for port in ports[:-1]], dtype=int), axis=1
+        )
+        return Inputs(tuple(x.reshape(-1, *p.shape) for x, p in zip(parts, ports, strict=True)))
+
     def export(self, folder: Path) -> None:
         """Under its own name for the user's code, and as `network` for code that suits any."""
-        for stem in (self.stem, "network"):
-            files = export_files(stem, self.compiled, self.program, driver=True, self_test=True)
+        own = [(stem, self.compiled, self.program) for stem in (self.stem, "network")]
+        for each in (*self.others, *own):
+            files = export_files(*each, driver=True, self_test=True)
             for name, content in files.items():
                 (folder / name).write_bytes(content)
 
@@ -52,6 +66,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--samples", type=Path, help="as for `digital-neuron run`; default: digits, or noise")
     add("--limit", type=int, default=100, help="the most samples to build in (default: 100)")
     add("--main", type=Path, nargs="+", metavar="FILE.c", help="your own firmware")
+    add("--beside", type=Path, nargs="+", default=[], metavar="FILE.dnn", help="more networks")
+    add("--state-in-memory", action="store_true", help="as for `digital-neuron export`")
     add("--parameters", type=parameter_values, default={}, metavar="NAME=N,...", help="of dn_top")
 
 
@@ -66,14 +82,30 @@ def workload_of(options: argparse.Namespace) -> Workload:
         compiled = dnn_file.load(source)
     else:
         compiled = examples.compile_lenet(5 if options.parameters.get("WEIGHT_BITS") == 5 else 8)
-    hardware = hardware_for(compiled.network.weight_bits, PARAMETERS | options.parameters)
-    with blaming(source):
-        program = schedule(compiled.network, hardware, memory=SDRAM)
-    if max(len(program.image), _buffer_bytes(program)) > _MOST_BYTES:
-        raise UserError(f"{source}: its image and its buffers may each take {_MOST_BYTES:,} bytes")
-    room = (_MOST_BYTES - len(program.image)) // (4 * compiled.input.order.size)
+    program = _program(options, compiled, source)
+    beside = {path: dnn_file.load(path) for path in options.beside}
+    others = [(path.stem, it, _program(options, it, path, program)) for path, it in beside.items()]
+    room = (_MOST_BYTES - len(program.image)) // (4 * _values(compiled))
     samples = _samples(options, compiled, min(options.limit, max(room, 1)))
-    return Workload(source.stem, compiled, program, samples, options.main or [SOURCES / "main.c"])
+    sources = options.main or [SOURCES / "main.c"]
+    return Workload(source.stem, compiled, program, samples, sources, others)
+
+
+def _program(
+    options: argparse.Namespace, compiled: CompiledNetwork, file: Path, first: Program | None = None
+) -> Program:
+    parameters = PARAMETERS | options.parameters
+    hardware = first.hardware if first else hardware_for(compiled.network.weight_bits, parameters)
+    state: StatePlace = "memory" if options.state_in_memory else "chip"
+    with blaming(file):
+        program = schedule(compiled.network, hardware, memory=SDRAM, state=state)
+    if max(len(program.image), _buffer_bytes(program)) > _MOST_BYTES:
+        raise UserError(f"{file}: its image and its buffers may each take {_MOST_BYTES:,} bytes")
+    return program
+
+
+def _values(compiled: CompiledNetwork) -> int:
+    return sum(port.order.size for port in compiled.host.inputs)
 
 
 def _buffer_bytes(program: Program) -> int:
@@ -82,13 +114,16 @@ def _buffer_bytes(program: Program) -> int:
 
 def _samples(options: argparse.Namespace, compiled: CompiledNetwork, limit: int) -> NDArray:
     if options.samples:
-        opened = open_samples(options.samples, sample_specs(compiled)[0], limit=limit)
-        values = opened.read(range(opened.count))
-        for kind in (np.uint8, np.int8):
+        specs, has_state = sample_specs(compiled), bool(compiled.network.state)
+        opened = open_inputs(options.samples, specs, has_state=has_state, limit=limit)
+        x = opened.read(range(opened.count))
+        x = x[next(x.streams())]
+        values = np.hstack([each.reshape(len(x), -1) for each in x.arrays])
+        for kind in (np.uint8, np.int8, np.int16):
             with np.errstate(invalid="ignore"):
                 if (values.astype(kind) == values).all():
                     return values.astype(kind)
         return values.astype(np.float32)
     if options.network is None:
         return examples.digits()[0][:limit]
-    return np.random.default_rng(0).integers(0, 256, (min(limit, 4), *compiled.input.shape), "u1")
+    return np.random.default_rng(0).integers(0, 256, (min(limit, 4), _values(compiled)), "u1")

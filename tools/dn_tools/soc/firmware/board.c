@@ -12,13 +12,8 @@
 
 enum { LINE = 32 };
 
-#define EMBED(symbol, file)                                                             \
-    __asm__(".pushsection .rodata." #symbol "\n.balign 32\n.global " #symbol "\n" #symbol \
-            ":\n.incbin \"" file "\"\n.popsection")
-
-EMBED(board_image, "network.bin");
-EMBED(board_samples, "samples.raw");
-extern const uint8_t board_image[];
+BOARD_EMBED(board_image, "network.bin");
+BOARD_INCLUDE(board_samples, "samples.raw");
 
 static struct {
     uint8_t input[DN_WHOLE_LINES(NETWORK_INPUT_BYTES, LINE)];

@@ -8,11 +8,14 @@
 
 enum { SLEEPS = 1, IN_PLACE_RUNS = 3 };
 
-#define PACK(sample, buffer)                 \
-    _Generic((sample),                       \
-        const uint8_t *: network_pack_uint8, \
-        const int8_t *: network_pack_int8,   \
-        const float *: network_pack_input)(sample, buffer)
+#define PACK(i)                                                        \
+    _Generic(sample,                                                   \
+        const uint8_t *: network_pack_input##i##_uint8,                \
+        const int8_t *: network_pack_input##i##_int8,                  \
+        const int16_t *: network_pack_input##i##_int16,                \
+        const float *: network_pack_input##i)(sample, network->input); \
+    sample += NETWORK_INPUT##i##_VALUES;
+#define AND_VALUES(i) +NETWORK_INPUT##i##_VALUES
 
 /* printf would push the code that is being timed out of both caches. */
 static void print_number(uint32_t number) {
@@ -34,10 +37,13 @@ static void print_bytes(const uint8_t *bytes, uint32_t count) {
 }
 
 /* With no sample, the input is in place already. */
-static void classify(const struct dn_network *network, const BOARD_SAMPLE_TYPE *sample) {
+static void classify(struct dn_stream *stream, const BOARD_SAMPLE_TYPE *sample) {
+    const struct dn_network *network = stream->network;
     const uint32_t start = board_clocks();
-    if (sample) PACK(sample, network->input);
-    const enum dn_result result = dn_run(network, SLEEPS);
+    if (sample) {
+        BOARD_EACH_INPUT(PACK)
+    }
+    const int result = NETWORK_HAS_STATE ? dn_step(stream, SLEEPS) : dn_run(network, SLEEPS);
     const uint32_t best = network_best_class(network->output);
     const uint32_t clocks = board_clocks() - start;
 
@@ -57,6 +63,7 @@ static void classify(const struct dn_network *network, const BOARD_SAMPLE_TYPE *
 int main(void) {
     static const struct dn_known_answer known = NETWORK_KNOWN_ANSWER;
     struct dn_network network = board_network();
+    struct dn_stream stream = {.network = &network};
     const enum dn_verdict verdict = dn_self_test(&network, &known, SLEEPS);
     if (verdict != DN_PASSED) {
         printf("The self-test failed: verdict %d, error %d\n", verdict,
@@ -64,12 +71,12 @@ int main(void) {
         return 1;
     }
     for (uint32_t i = 0; i < BOARD_SAMPLES; ++i)
-        classify(&network, board_samples + i * NETWORK_INPUT_VALUES);
+        classify(&stream, board_samples + i * (0 BOARD_EACH_INPUT(AND_VALUES)));
 
     /* The first sample again, as if a camera had put it where the accelerator can read it. */
     if (NETWORK_INPUT_IN_PLACE && _Generic(*board_samples, uint8_t: 1, default: 0)) {
         network.input = board_shared(board_samples);
-        for (uint32_t i = 0; i < IN_PLACE_RUNS; ++i) classify(&network, NULL);
+        for (uint32_t i = 0; i < IN_PLACE_RUNS; ++i) classify(&stream, NULL);
     }
     return 0;
 }
