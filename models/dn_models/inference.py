@@ -121,6 +121,8 @@ def run_layer(layer: Layer, inputs: Sequence[NDArray]) -> NDArray:
 def windows(x: NDArray, window: Window, pad_value: float) -> NDArray:
     """A read-only view of every window: (samples, y, x, kernel y, kernel x, channels)."""
     top, left, bottom, right = window.pads
+    if window.kernel == x.shape[1:3] and not any(window.pads):  # A dense layer, in every step.
+        return x[:, None, None]
     if any(window.pads):
         samples, height, width, channels = x.shape
         shape = (samples, top + height + bottom, left + width + right, channels)
@@ -192,6 +194,10 @@ def _convolution(
     if layer.groups == len(weights) == patches.shape[5] > 1:
         taps = np.ascontiguousarray(weights[..., 0].transpose(1, 2, 0))
         sums = np.einsum("nyxijc,ijc->nyxc", patches, taps)
+    elif layer.groups == 1 == patches.shape[1] == patches.shape[2]:
+        sums = (patches.reshape(len(patches), -1) @ weights.reshape(len(weights), -1).T)[
+            :, None, None
+        ]
     else:
         sums = np.empty((*patches.shape[:3], len(weights)), weights.dtype)
         for block in blocks(patches.shape, _PATCH_ELEMENTS):
@@ -239,11 +245,12 @@ def _gate(layer: Gate, inputs: Sequence[NDArray]) -> NDArray:
 
 
 def _product(layer: Product, inputs: Sequence[NDArray]) -> NDArray:
-    a, b = (x.astype(np.float64) for x in inputs)
+    a, b = (x.astype(np.int64) for x in inputs)
     total = a * b
     if all(x.dtype == np.uint16 for x in inputs):
-        total = (total - (a % 256) * (b % 256)) / 256
-    return _finish(total + layer.gains[0] * a + layer.gains[1] * b, layer.bias, layer.requant)
+        total = (total - (a & 255) * (b & 255)) >> 8
+    total += layer.gains[0] * a + layer.gains[1] * b
+    return _finish(total.astype(np.float64), layer.bias, layer.requant)
 
 
 def _pool(patches: NDArray, combine: np.ufunc) -> NDArray:
@@ -258,19 +265,25 @@ def _pool(patches: NDArray, combine: np.ufunc) -> NDArray:
     return patches
 
 
+def _tiled(values: NDArray, times: int) -> NDArray:
+    return values if times == 1 else np.tile(values, times)
+
+
 def _finish(total: Exact, bias: NDArray, requant: Requant | None) -> NDArray:
     """Add the bias and requantise. A product of 32 and 3 bits is exact in float64."""
     # Whole image rows at a time: NumPy is slow over a short last axis.
     width = total.shape[2]
     rows = total.reshape(-1, width * total.shape[3])
-    rows += np.tile(bias.astype(np.float64), width)
+    rows += _tiled(bias.astype(np.float64), width)
     if requant is None:
         return rows.astype(np.int64).astype(np.int32).reshape(total.shape)
-    rows *= np.tile(requant.mantissa / 2.0 ** requant.shift.astype(np.int64), width)
+    rows *= _tiled(
+        np.ldexp(requant.mantissa, -requant.shift.astype(np.int32), dtype=np.float64), width
+    )
     if requant.bits == 16 and requant.table is None:
-        return np.clip(rows, 0, 65535, out=rows).astype(np.uint16).reshape(total.shape)
+        return rows.clip(0, 65535, out=rows).astype(np.uint16).reshape(total.shape)
     # Both bounds are whole and not negative, so the cast's truncation is the floor.
-    codes = np.clip(rows, requant.low, requant.high, out=rows).astype(np.uint8).reshape(total.shape)
+    codes = rows.clip(requant.low, requant.high, out=rows).astype(np.uint8).reshape(total.shape)
     if requant.table is None:
         return codes
     table = np.asarray(requant.table, DTYPES[requant.bits])

@@ -134,7 +134,7 @@ def _check_array(array: Integers, what: str, shape: tuple[int, ...], low: int, h
 
 
 def _check_factors(array: Integers, what: str, shape: tuple[int, ...]) -> None:
-    _check_array(array, what, shape, -MAX_FACTOR, MAX_FACTOR)
+    _check_array(array, what, shape, -MAX_FACTOR - 1, MAX_FACTOR)
 
 
 def _check_window(window: Window, shape: Shape) -> None:

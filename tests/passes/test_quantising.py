@@ -16,7 +16,7 @@ from quantise.builders import Builder
 
 def measured(build):
     graph = build.graph()
-    return measure(graph.after(fuse), choose(graph, build.samples()), Preprocessing())
+    return measure(graph.after(fuse), choose(graph, build.samples()), [Preprocessing()])
 
 
 def test_measure_sees_the_fitted_samples_and_weighs_a_channel_by_its_readers():

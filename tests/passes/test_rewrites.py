@@ -92,7 +92,12 @@ def test_the_curve_is_for_a_function_that_bytes_cannot_follow(function, host):
     build.conv(build.pointwise(function, 0))
     x = np.exp(2 * build.samples())
     samples = choose(build.graph(), x)
-    result = rewritten(build, lambda g: hand_over_curve(g, samples), samples.fitting, 0.01)
+    result = rewritten(
+        build,
+        lambda g: hand_over_curve(g, samples),
+        samples.samples.arrays[0][: samples.fitted],
+        0.01,
+    )
     assert kinds(result.host.before) == host
 
 

@@ -249,7 +249,7 @@ def test_the_held_out_samples_decide_nothing():
     build = two_layers()
     x = build.samples(50)
     usual = build.compile(8, x)
-    held_out = calibration.choose(build.graph(), x).samples[-1]
+    held_out = calibration.choose(build.graph(), x).samples.arrays[0][-1]
     x[(x == held_out).all(axis=(1, 2, 3))] *= 4
     surprised = build.compile(8, x)
     same_quality = replace(surprised, quality=usual.quality)

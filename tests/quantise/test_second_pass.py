@@ -66,7 +66,7 @@ def test_sensitivity_predicts_the_error_that_noisy_weights_cause(constant):
     weights, fused = build.nodes[0].weights, fuse(graph.accelerator)
     exact, noise = evaluate(graph, x), 0.01 * build.normal(*weights.shape)
     error = evaluate(edited(graph, 0, weights=weights + noise), x) - exact
-    found = sensitivities(fused, x, {fused.outputs[0]: np.full(20, exact.std())})
+    found = sensitivities(fused, [x], {fused.outputs[0]: np.full(20, exact.std())})
     predicted = found[fused.operations[0]] @ np.square(noise).sum(axis=(1, 2, 3))
     assert 0.6 < predicted / (np.mean(error**2) / exact.var()) < 1.6
 

@@ -107,6 +107,8 @@ class Layer(MapOperation):
     """Whether it can often be folded into its neighbours, and so does not count as a layer."""
     has_gains: ClassVar[bool] = False
     """Whether it has a factor for each channel, with which it can meet any scale exactly."""
+    takes_sixteen_bits: ClassVar[bool] = False
+    """Whether its integer layer can read and make tensors of 16 bits."""
     has_computed_factors: ClassVar[bool] = False
     """Whether what it multiplies by comes from another tensor."""
 

@@ -36,22 +36,22 @@ def exact_encoding(
 
 
 def byte_steps(
-    host: Host, preprocessing: Preprocessing, x: Reals
+    host: Host, index: int, preprocessing: Preprocessing, x: Reals
 ) -> Iterator[tuple[Doubles, Doubles]]:
     """The value of byte 0 and the step, by channel, of each way in which `x` is made of bytes."""
-    if input_scaling(host)[0].ndim > 1:
+    if input_scaling(host, index)[0].ndim > 1:
         return
-    for low, high in _byte_ranges(host, preprocessing, x):
+    for low, high in _byte_ranges(host, index, preprocessing, x):
         step = (high - low) / 255
         if (step > 0).all() and all(_on_steps(sample, low, step) for sample in x):
             yield low, step
 
 
 def _byte_ranges(
-    host: Host, preprocessing: Preprocessing, x: Reals
+    host: Host, index: int, preprocessing: Preprocessing, x: Reals
 ) -> Iterator[tuple[Doubles, Doubles]]:
     """Guesses at the values that the lowest and highest bytes became, by channel."""
-    (gain, bias), port = input_scaling(host), host.input
+    (gain, bias), port = input_scaling(host, index), host.inputs[index]
     for raw_ends in ((0, 255), (-128, 127)):
         real = preprocessing.apply(np.stack([np.full(port.shape, end) for end in raw_ends]))
         first_pixel = real.reshape(2, -1)[:, port.order[: x.shape[3]]]

@@ -26,9 +26,9 @@ def drop_idle_clips(
     samples may well pass a range that real ones keep within.
     """
     graph = whole.accelerator
-    chains = [chain for chain in _costly_chains(fuse(graph)) if chain.isdisjoint(graph.outputs)]
+    chains = [chain for chain in _costly_chains(fuse(graph)) if chain.isdisjoint(graph.heads)]
     undecided, idle = set().union(*chains), set()
-    values = graph.values(whole.host.send(samples.fitting))
+    values = graph.values(samples.inputs(whole.host, samples.fitted))
     while undecided:
         tensor, x = next(values)
         for clip in graph.readers[tensor]:

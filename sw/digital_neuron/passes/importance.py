@@ -13,6 +13,8 @@ from digital_neuron.ir.operation import Layer
 from digital_neuron.ir.tensor import Doubles, Tensor
 from digital_neuron.quantise.statistics import Statistics
 
+_STEPS_BACK = 3
+"""Through how many steps it is carried, by way of the state."""
 _CONSTANT = 1e-6
 """A channel that varies by less than this share of its size holds only float32's own noise."""
 
@@ -22,15 +24,19 @@ def with_importance(
 ) -> dict[Tensor, Statistics]:
     """The same statistics, each with its `importance`."""
     totals = {tensor: np.zeros_like(seen.low) for tensor, seen in found.items()}
-    for tensor in graph.outputs:
-        totals[tensor] = 1 / (yardstick(found[tensor]) ** 2 * tensor.channels)
-    for tensor in reversed(found):
-        seen, totals[tensor] = found[tensor], np.clip(totals[tensor], 1e-100, 1e100)
-        if layer := graph.makers.get(tensor):
-            of_sums = totals[tensor] * seen.slope
-            shares = layer.importances(of_sums, [found[source] for source in layer.inputs])
-            for source, share in zip(layer.inputs, shares, strict=True):
-                totals[source] += share
+    for _ in range(_STEPS_BACK if graph.state else 1):
+        later, totals = totals, {tensor: np.zeros_like(seen.low) for tensor, seen in found.items()}
+        for tensor in graph.heads:
+            totals[tensor] = 1 / (yardstick(found[tensor]) ** 2 * tensor.channels)
+        for tensor, following in graph.state.items():
+            totals[following] += later[tensor]
+        for tensor in reversed(found):
+            seen, totals[tensor] = found[tensor], np.clip(totals[tensor], 1e-100, 1e100)
+            if layer := graph.makers.get(tensor):
+                of_sums = totals[tensor] * seen.slope
+                shares = layer.importances(of_sums, [found[source] for source in layer.inputs])
+                for source, share in zip(layer.inputs, shares, strict=True):
+                    totals[source] += share
     return {tensor: replace(seen, importance=totals[tensor]) for tensor, seen in found.items()}
 
 

@@ -11,7 +11,7 @@ from digital_neuron.ir.graph import Graph
 from digital_neuron.ir.operation import Activation, MapOperation
 from digital_neuron.ir.ops.curve import MAX_KNOTS
 from digital_neuron.ir.partitioned import PartitionedGraph
-from digital_neuron.ir.tensor import Doubles, Reals
+from digital_neuron.ir.tensor import Doubles, Reals, Tensor
 from digital_neuron.passes.calibration import Calibration
 from digital_neuron.quantise import tables
 
@@ -25,15 +25,23 @@ def hand_over_curve(
     graph: PartitionedGraph[MapOperation], samples: Calibration
 ) -> PartitionedGraph[MapOperation]:
     """The function becomes a Curve on the host, and a copy takes its place."""
-    chain = _leading_function(graph.accelerator)
-    if not chain or samples.synthetic:
+    for index in range(0 if samples.synthetic else len(graph.host.inputs)):
+        graph = _hand_over(graph, index, samples)
+    return graph
+
+
+def _hand_over(
+    graph: PartitionedGraph[MapOperation], index: int, samples: Calibration
+) -> PartitionedGraph[MapOperation]:
+    rest, ports = graph.accelerator, list(graph.host.inputs)
+    if not (chain := _leading_function(rest, rest.inputs[index])):
         return graph
 
     def function(values: Reals) -> Reals:
         start = values.reshape(-1, 1, 1, 1)
         return reduce(lambda y, each: each.evaluate([y])[..., :1], chain, start).ravel()
 
-    x = graph.host.send(samples.fitting)[0]
+    x = samples.inputs(graph.host, samples.fitted)[index]
     pixels = x.reshape(-1, x.shape[3])
     probe = pixels[:: max(1, x.size // _PROBES) | 1]
     exact = function(probe).reshape(probe.shape)
@@ -44,21 +52,21 @@ def hand_over_curve(
     if not np.isfinite(exact).all() or not before > _LEAST_GAIN**2 * after:
         return graph
     knots = _knots(function, np.r_[probe.ravel(), x.min(), x.max()])
-    rest, copy = graph.accelerator, ops.copy_of(chain[-1].name, graph.accelerator.input)
-    host = graph.host.with_ports([replace(graph.input, curve=knots)])
+    ports[index] = replace(ports[index], curve=knots)
+    host, copy = graph.host.with_ports(ports), ops.copy_of(chain[-1].name, rest.inputs[index])
     return PartitionedGraph(host, rest.rebuilt({**rest.makers, chain[-1].output: copy}))
 
 
-def _leading_function(graph: Graph[MapOperation]) -> list[MapOperation]:
+def _leading_function(graph: Graph[MapOperation], tensor: Tensor) -> list[MapOperation]:
     """The first operations, as far as they are one function that is the same for every channel."""
     uses, chain = graph.uses(), []
-    for tensor, each in zip(graph.numbers, graph.operations, strict=False):
+    while uses[tensor] == len(graph.readers[tensor]) == 1:
+        (each,) = graph.readers[tensor]
         is_uniform = isinstance(each, ops.Add) and not (np.ptp(each.gains) or np.ptp(each.bias))
-        if each.inputs != (tensor,) or uses[tensor] > 1:
-            break
-        if not (is_uniform or isinstance(each, Activation)):
+        if len(each.inputs) > 1 or not (is_uniform or isinstance(each, Activation)):
             break
         chain.append(each)
+        tensor = each.output
     return chain if any(isinstance(each, ops.Pointwise) for each in chain) else []
 
 

@@ -3,12 +3,13 @@
 A layer is fitted to what the integer layers before it really give, so that it can correct them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from digital_neuron.ir.graph import Graph
 from digital_neuron.ir.host import Host
 from digital_neuron.ir.operation import Layer
 from digital_neuron.ir.tensor import Array, Reals, Tensor
@@ -17,11 +18,12 @@ from digital_neuron.passes.encodings import Encodings, wide_outputs
 from digital_neuron.passes.importance import yardstick
 from digital_neuron.passes.input_scaling import input_scaling
 from digital_neuron.passes.measuring import Measurement
+from digital_neuron.passes.repeated_layers import RepeatedLayers
 from digital_neuron.passes.second_pass import SecondPasses
 from digital_neuron.passes.sensitivity import sensitivities
 from digital_neuron.quantise import codebooks
 from digital_neuron.quantise.encoding import Encoding
-from digital_neuron.quantise.lowering import Lowering
+from digital_neuron.quantise.lowering import Lowered, Lowering
 from digital_neuron.quantise.statistics import Statistics
 from dn_models import inference, network, validate
 
@@ -37,19 +39,25 @@ class Twin:
 
 @dataclass(frozen=True, eq=False)
 class IntegerNetwork:
-    """With its host, its outputs on the calibration samples, and the error of every tensor."""
+    """With its host, its heads on the calibration samples, and the error of every tensor.
+
+    Each sample starts from the float graph's state, so these do not show how an error grows.
+    """
 
     network: network.Network
     host: Host
     outputs: list[Twin]
     errors: list[float]
     two_pass_layers: tuple[int, ...]
+    chosen: Encodings
+    lowered: dict[Tensor, Lowered]
 
     def __str__(self) -> str:
         lines = [f"t0 = input: error {self.errors[0]:.2%}"]
         for index, layer in enumerate(self.network.layers):
             inputs = ", ".join(f"t{tensor}" for tensor in layer.inputs)
             passes = ", two passes" * (index in self.two_pass_layers)
+            passes += ", 16 bits" * (self.network.bits[index + 1] == 16)
             call = f"{type(layer).__name__}({inputs}{passes}) {layer.name!r}"
             lines.append(f"t{index + 1} = {call}: error {self.errors[index + 1]:.2%}")
         return "\n".join(lines)
@@ -60,22 +68,24 @@ def lower(
     weight_bits: int,
     codebook: codebooks.Codebook | None = None,
     tick: Callable[[], object] = lambda: None,
+    two_pass: Collection[Tensor] = (),
 ) -> IntegerNetwork:
     """`codebook` replaces the PSI values, to compare other formats with them.
 
-    `tick` is called for each layer. Raises UserError.
+    `tick` is called for each layer, and those that make `two_pass` get two. Raises UserError.
     """
     measured = chosen.measured
     graph, samples = measured.graph.accelerator, measured.samples
-    second_passes, wide = _second_passes(chosen, weight_bits), wide_outputs(graph)
-    layers: list[network.Layer] = []
+    second_passes, wide = _second_passes(chosen, weight_bits, two_pass), wide_outputs(graph)
+    repeated, lowered = RepeatedLayers(chosen), dict[Tensor, Lowered]()
 
     def visit(layer: Layer, inputs: list[Twin]) -> list[Twin]:
         sums, seen = layer.evaluate([x.real for x in inputs]), measured.statistics[layer.output]
         values = [x.integers[: samples.fitted] for x in inputs]
         encodings, wanted = [x.encoding for x in inputs], sums[: samples.fitted]
-        if samples.synthetic:
+        if samples.synthetic or graph.state:
             # What would undo the earlier layers' errors on made-up samples is wrong for real ones.
+            # So it is on another stretch of a stream, and there the state would add it up.
             wanted = layer.evaluate(list(map(Encoding.decode, encodings, values)))
         task = Lowering(
             tuple(graph.numbers[tensor] for tensor in layer.inputs),
@@ -89,50 +99,71 @@ def lower(
             codebook or codebooks.finest(weight_bits, 1),
             partial(second_passes.grant, layer) if codebook is None else lambda _: False,
         )
-        made = layer.lower(task)
-        layers.append(made.layer)
+        made = lowered[layer.output] = repeated.lower(layer, task)
         integers = inference.run_layer(made.layer, [x.integers for x in inputs])
         tick()
         return [Twin(layer.activate(sums), integers, made.encoding)]
 
-    first = chosen.targets[graph.input].encoding
-    codes = np.stack([first.encode(sample) for sample in measured.x])
+    firsts = [chosen.targets[tensor].encoding for tensor in graph.inputs]
+    twins = [
+        Twin(x, np.concatenate([first.encode(part) for part in np.array_split(x, 64)]), first)
+        for x, first in zip(measured.x, firsts, strict=True)
+    ]
     errors, kept = [], {}
-    for tensor, twin in graph.walk([Twin(measured.x, codes, first)], visit):
+    for tensor, twin in graph.walk(twins, visit):
         errors.append(_error(twin, measured.statistics[tensor], samples.checked))
-        if tensor in graph.outputs:
+        if tensor in graph.heads:
             kept[tensor] = twin
-    ends = tuple(graph.numbers[tensor] for tensor in graph.outputs)
-    result = network.Network(weight_bits, codes.shape[1:], tuple(layers), ends)
+    layers = (*_sources(graph, firsts)[1:], *(each.layer for each in lowered.values()))
+    ends = tuple(graph.numbers[tensor] for tensor in graph.heads)
+    result = network.Network(weight_bits, twins[0].real.shape[1:], layers, ends, firsts[0].bits)
     try:
         validate.check(result)
     except ValueError as error:
         raise UserError(f"the network does not fit the hardware: {error}") from None
-    outputs = [kept[tensor] for tensor in graph.outputs]
+    outputs = [kept[tensor] for tensor in graph.heads]
     granted = tuple(graph.numbers[layer.output] - 1 for layer in second_passes.granted)
-    return IntegerNetwork(result, _host(measured, first, outputs), outputs, errors, granted)
+    host = _host(measured, firsts, outputs)
+    return IntegerNetwork(result, host, outputs, errors, granted, chosen, lowered)
 
 
-def _second_passes(chosen: Encodings, weight_bits: int) -> SecondPasses:
+def _sources(graph: Graph[Layer], encodings: list[Encoding]) -> list[network.Source]:
+    initial = dict(zip(graph.state, graph.initial, strict=True))
+    sources: list[network.Source] = []
+    for tensor, encoding in zip(graph.inputs, encodings, strict=True):
+        height, width, channels = tensor.shape
+        if tensor in initial:
+            first, following = encoding.encode(initial[tensor]), graph.numbers[graph.state[tensor]]
+            sources.append(network.State(tensor.name, (), first, following, encoding.bits))
+        else:
+            sources.append(network.Input(tensor.name, (), (height, width, channels), encoding.bits))
+    return sources
+
+
+def _second_passes(chosen: Encodings, weight_bits: int, asked: Collection[Tensor]) -> SecondPasses:
     measured = chosen.measured
-    graph, x = measured.graph.accelerator, measured.x[: measured.samples.fitted]
+    graph, x = measured.graph.accelerator, [each[: measured.samples.fitted] for each in measured.x]
+    # Before a jump, noise moves a value by a whole level or not at all, so the error falls only
+    # as the noise's square root.
     stepped = {tensor for tensor, target in chosen.targets.items() if target.stepped}
-    yardsticks = {tensor: yardstick(measured.statistics[tensor]) for tensor in graph.outputs}
+    made = [tensor for tensor in graph.outputs if tensor in graph.makers]
+    yardsticks = {tensor: yardstick(measured.statistics[tensor]) for tensor in made}
     gradients = partial(sensitivities, graph, x, yardsticks)
-    return SecondPasses(graph, weight_bits, gradients, stepped)
+    return SecondPasses(graph, weight_bits, gradients, {*stepped, *asked})
 
 
-def _host(measured: Measurement, first: Encoding, outputs: list[Twin]) -> Host:
-    """The host that gives and takes integers. Its rounding absorbs its scaling of the input."""
-    host = measured.graph.host
-    gain, bias = input_scaling(host)
-    outer = Encoding(first.scale / gain, (first.offset - bias) / gain, first.zero)
-    source = replace(host.input, tensor=Tensor("", measured.x.shape[1:], "uint8", outer))
+def _host(measured: Measurement, firsts: list[Encoding], outputs: list[Twin]) -> Host:
+    """The host that gives and takes integers. Its rounding absorbs its scaling of the inputs."""
+    host, inputs = measured.graph.host, []
+    for index, (port, first) in enumerate(zip(host.inputs, firsts, strict=False)):
+        gain, bias = input_scaling(host, index)
+        outer = replace(first, scale=first.scale / gain, offset=(first.offset - bias) / gain)
+        inputs.append(replace(port, tensor=replace(port.tensor, encoding=outer)))
     heads = [
         replace(head, tensor=replace(head.tensor, dtype=y.integers.dtype.name, encoding=y.encoding))
         for head, y in zip(host.heads, outputs, strict=True)
     ]
-    return host.with_ports([source], heads)
+    return host.with_ports(inputs, heads)
 
 
 def _error(twin: Twin, seen: Statistics, checked: slice) -> float:

@@ -1,6 +1,6 @@
 """Pass: run the float layers on the calibration samples, and note what each tensor holds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,17 +17,20 @@ from digital_neuron.passes.flags import with_flags_set
 from digital_neuron.passes.importance import with_importance
 from digital_neuron.quantise.statistics import Statistics, activated, describe
 
+_INDEPENDENT_STEPS = 100
+"""A stream's steps are much alike, so its ranges get the room that so many samples would."""
+
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """`x` is the accelerator's input for every sample, and `byte_steps` the ways in which it is
-    made of bytes. `statistics` are in the order of the graph's tensors.
+    """`x` has the accelerator's inputs for every sample, and `byte_steps` the ways in which each
+    is made of bytes. `statistics` are in the order of the graph's tensors.
     """
 
     graph: PartitionedGraph[Layer]
     samples: Calibration
-    x: Reals
-    byte_steps: list[tuple[Doubles, Doubles]]
+    x: list[Reals]
+    byte_steps: list[list[tuple[Doubles, Doubles]]]
     statistics: dict[Tensor, Statistics]
 
     def __str__(self) -> str:
@@ -41,28 +44,31 @@ class Measurement:
 def measure(
     whole: PartitionedGraph[Layer],
     samples: Calibration,
-    preprocessing: Preprocessing,
+    preprocessing: Sequence[Preprocessing],
     tick: Callable[[], object] = lambda: None,
 ) -> Measurement:
-    """`tick` is called for each layer."""
-    graph, x = whole.accelerator, np.asarray(whole.host.send(samples.samples)[0], np.float32)
-    seen = x[: samples.fitted]
-    steps = list(byte_steps(whole.host, preprocessing, seen))
-    if len(made_up := with_flags_set(whole, seen)):
-        seen = np.concatenate([seen, made_up])
+    """Each of the host's inputs has its `preprocessing`. `tick` is called for each layer."""
+    graph, x = whole.accelerator, samples.inputs(whole.host)
+    seen = [each[: samples.fitted] for each in x]
+    steps = [list(byte_steps(whole.host, i, how, seen[i])) for i, how in enumerate(preprocessing)]
+    more = [with_flags_set(whole, index, seen) for index in range(len(steps))]
     if samples.rare is not None:
-        seen = np.concatenate([seen, whole.host.send(samples.rare)[0]], dtype=np.float32)
-    found = _statistics(graph, seen, tick)
-    found = {tensor: replace(each, samples=samples.fitted) for tensor, each in found.items()}
+        more.append(whole.host.send(samples.rare))
+    if more := [each for each in more if len(each[0])]:
+        seen = [np.concatenate(parts, dtype=np.float32) for parts in zip(seen, *more, strict=True)]
+    count = min(samples.fitted, _INDEPENDENT_STEPS) if graph.state else samples.fitted
+    found = {t: replace(each, samples=count) for t, each in _statistics(graph, seen, tick).items()}
     if samples.synthetic:
         found = _with_stated_ranges(graph, found)
     return Measurement(whole, samples, x, steps, with_importance(graph, found))
 
 
 def _statistics(
-    graph: Graph[Layer], x: Reals, tick: Callable[[], object]
+    graph: Graph[Layer], x: Sequence[Reals], tick: Callable[[], object]
 ) -> dict[Tensor, Statistics]:
-    found = {graph.input: describe(x)}
+    found = {
+        t: replace(describe(each), probe=None) for t, each in zip(graph.inputs, x, strict=True)
+    }
 
     def visit(layer: Layer, inputs: list[Reals]) -> list[Reals]:
         sums = layer.evaluate(inputs)
@@ -80,7 +86,7 @@ def _statistics(
         tick()
         return [output]
 
-    for _ in graph.walk([x], visit):
+    for _ in graph.walk(x, visit):
         pass
     for layer in reversed(graph.operations):
         for tensor in layer.inputs if layer.moves_bytes else ():
@@ -94,7 +100,7 @@ def _statistics(
 def _with_stated_ranges(
     graph: Graph[Layer], found: dict[Tensor, Statistics]
 ) -> dict[Tensor, Statistics]:
-    stated = {graph.input: replace(found[graph.input], stated=graph.input.stated)}
+    stated = {tensor: replace(found[tensor], stated=tensor.stated) for tensor in graph.inputs}
     for tensor, layer in graph.makers.items():
         seen, ends = found[tensor], layer.sums.stated
         assert ends is not None

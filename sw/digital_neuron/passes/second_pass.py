@@ -30,11 +30,11 @@ class SecondPasses:
         graph: Graph[Layer],
         weight_bits: int,
         sensitivities: Callable[[], Mapping[Layer, Doubles]],
-        stepped: Container[Tensor],
+        needy: Container[Tensor],
     ) -> None:
-        """`stepped` are the outputs of activations that jump."""
+        """The layers that make `needy` tensors get a second pass at any cost."""
         self.granted: list[Layer] = []
-        self._weight_bits, self._stepped = weight_bits, stepped
+        self._weight_bits, self._needy = weight_bits, needy
         self._sensitivities = cache(sensitivities)
         weights = sum(each.weights.size for each in graph.operations if isinstance(each, Conv))
         steps = {each: each.array_steps(weights > _RESIDENT_WEIGHTS) for each in graph.operations}
@@ -45,9 +45,7 @@ class SecondPasses:
     def grant(self, layer: Layer, noise: Doubles) -> bool:
         """Whether a convolution or a gate whose one-pass factors leave `noise` gets a second."""
         cost, is_gate = self._costs[layer], layer.has_computed_factors
-        if layer.output in self._stepped:
-            # Before a jump, noise moves a value by a whole level or not at all, so the error
-            # falls only as the noise's square root.
+        if layer.output in self._needy:
             pays = True
         elif is_gate and self._weight_bits == 5:
             # One pass has 14 levels, and no other weight can make up for a gate's.

@@ -5,7 +5,7 @@ error in an early layer looks like signal, and trained layers amplify signal. So
 of the output are carried back through the float layers, on a few samples.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -21,19 +21,20 @@ _CONSTANT = 1e-5
 
 
 def sensitivities(
-    graph: Graph[Layer], x: Reals, yardsticks: Mapping[Tensor, Doubles]
+    graph: Graph[Layer], x: Sequence[Reals], yardsticks: Mapping[Tensor, Doubles]
 ) -> dict[Layer, Doubles]:
     """For each layer and channel, the output's squared error if the sum has noise of variance 1.
 
-    The error is in units of each output's `yardsticks`, by channel. `x` is the graph's input.
+    The error is in units of each output's `yardsticks`, by channel. `x` has the graph's inputs.
     """
     elements = sum(tensor.size for tensor in graph.numbers)
     count = np.clip(_KEPT_ELEMENTS // elements, _FEWEST_SAMPLES, _MOST_SAMPLES)
     sums: dict[Tensor, Reals] = {}
+    given = {tensor: each[:count] for tensor, each in zip(graph.inputs, x, strict=True)}
 
     def inputs_of(layer: Layer) -> list[Reals]:
         makers = graph.makers
-        return [makers[t].activate(sums[t]) if t in makers else x[:count] for t in layer.inputs]
+        return [makers[t].activate(sums[t]) if t in makers else given[t] for t in layer.inputs]
 
     for tensor, layer in graph.makers.items():
         sums[tensor] = layer.evaluate(inputs_of(layer))

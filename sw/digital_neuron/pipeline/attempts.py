@@ -16,11 +16,22 @@ from digital_neuron.messages.errors import UserError
 from digital_neuron.messages.printable import printable
 from digital_neuron.passes.calibration import Calibration
 from digital_neuron.passes.partition import Refused
+from digital_neuron.passes.precision import (
+    Precision,
+    coarse_tensors,
+    coarse_weights,
+    may_have_sixteen_bits,
+)
 from digital_neuron.quality.verdict import Verdict
+from digital_neuron.quality.wording import POOR_ERROR
 
 _HARMFUL_ERROR, _HARMFUL_RARE_ERROR = 0.15, 0.25
-_FOLLOWING_GAIN = 0.7
-"""Following a file's rounding takes more layers, so it must bring the error down to this share."""
+_WORTHWHILE = 0.7
+"""Whatever takes more clocks must bring the error down to this share."""
+_LEAST_HARM = 0.005
+"""No tensor that causes less error than this gets more bits."""
+_WEIGHTS_HARM = 4
+"""A second pass doubles a layer's weights, so they must cause so many times as much."""
 
 
 def best_import(
@@ -108,7 +119,37 @@ def best_quantisation(
         best = min(best, wider, key=lambda each: max(each.fitted_error, each.rare.stretched_error))
     noise = max(figure.error for figure in best.noise)
     if best.error > _HARMFUL_ERROR and 2 * noise > best.error and rounded and (other := rounded()):
-        following = attempt(other, best.measured.samples)
-        if following.error <= _FOLLOWING_GAIN * best.error:
+        samples = replace(best.measured.samples, states=other.states(samples.samples))
+        following = attempt(other, samples)
+        if following.error <= _WORTHWHILE * best.error:
             return following, True
     return best, False
+
+
+def best_precision(
+    refined: Callable[[Verdict, Precision], Verdict], verdict: Verdict, bits: int
+) -> Verdict:
+    """The result with more bits where they are needed. The file's own values have `bits`.
+
+    A recurrence is mostly vectors, on which they cost few clocks. Other networks get them only if
+    bytes do badly. There is no use in being much finer than a quantised file is.
+    """
+    chosen = verdict.integer.chosen
+    if verdict.measured.samples.synthetic:  # They cannot show what is needed.
+        sets = may_have_sixteen_bits(chosen) if bits > 8 else []
+        return refined(verdict, Precision(dict.fromkeys(sets, 0.0))) if sets else verdict
+    is_recurrent = bool(verdict.measured.samples.states or chosen.repeats)
+    harmful = max(_LEAST_HARM, min(figure.error for figure in verdict.noise) / 4)
+    good = 4 * harmful if is_recurrent or bits > 8 else max(POOR_ERROR, 4 * harmful)
+    best, precision = verdict, Precision()
+    if best.error > good:
+        precision = Precision(coarse_tensors(best.integer, harmful))
+        best = refined(best, precision) if precision.of_bytes else best
+    if best.error > good and (weights := coarse_weights(best.integer, _WEIGHTS_HARM * harmful)):
+        best = refined(best, replace(precision, of_weights=weights))
+    # Over a long stream a drift can swamp the figure, whatever else has been gained.
+    return (
+        best
+        if best.error <= _WORTHWHILE * verdict.error or verdict.measured.samples.states
+        else verdict
+    )

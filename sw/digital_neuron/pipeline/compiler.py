@@ -1,8 +1,8 @@
 """The compiler, as its list of passes. docs/design/compiler.md says what each one does."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
-from itertools import count
 from pathlib import Path
 from typing import TypeVar
 
@@ -18,9 +18,10 @@ from digital_neuron.frontend.hints import suggesting_flags
 from digital_neuron.frontend.reading import read
 from digital_neuron.frontend.signature import Import
 from digital_neuron.frontend.translation import translate
+from digital_neuron.ir.inputs import Inputs
 from digital_neuron.ir.operation import MapOperation
 from digital_neuron.ir.partitioned import PartitionedGraph
-from digital_neuron.ir.tensor import Array, Reals
+from digital_neuron.ir.tensor import Array
 from digital_neuron.passes import calibration
 from digital_neuron.passes.copies import skip_copies
 from digital_neuron.passes.encodings import choose_encodings
@@ -30,10 +31,13 @@ from digital_neuron.passes.idle_clips import drop_idle_clips
 from digital_neuron.passes.input_curve import hand_over_curve
 from digital_neuron.passes.input_scaling import hand_over_scaling
 from digital_neuron.passes.lowering import lower
-from digital_neuron.passes.measuring import measure
+from digital_neuron.passes.magnitudes import take_magnitudes
+from digital_neuron.passes.measuring import Measurement, measure
 from digital_neuron.passes.partition import partition
+from digital_neuron.passes.precision import Precision
 from digital_neuron.passes.stated_ranges import state_ranges
-from digital_neuron.pipeline.attempts import best_import, best_quantisation
+from digital_neuron.passes.ties import tie
+from digital_neuron.pipeline.attempts import best_import, best_precision, best_quantisation
 from digital_neuron.pipeline.model import Model
 from digital_neuron.quality.verdict import Reference, Verdict, judged
 from digital_neuron.quality.wording import describe
@@ -41,7 +45,8 @@ from digital_neuron.quantise.codebooks import Codebook
 
 PASSES = (
     *("translate", "partition", "fold", "copies"),
-    *("ranges", "clips", "curve", "fuse", "scaling", "measure", "encode", "lower"),
+    *("ranges", "clips", "magnitudes", "curve", "fuse", "scaling", "tie"),
+    *("measure", "encode", "lower", "precision"),
 )
 Show = Callable[[str, object], object]
 """Is called with the name and the result of each pass."""
@@ -86,9 +91,9 @@ def read_model(
 
 def quantise(
     graph: PartitionedGraph[MapOperation],
-    x: Reals,
+    x: Array | Inputs,
     weight_bits: int,
-    preprocessing: Preprocessing,
+    preprocessing: Preprocessing | Sequence[Preprocessing],
     progress: Callable[[int, int], None] | None = None,
     reference: Reference | None = None,
     *,
@@ -106,27 +111,50 @@ def quantise(
     `rounded` gives the graph with all of a quantised file's rounding. Raises UserError.
     """
     done = partial(_done, show)
+    how = [preprocessing] if isinstance(preprocessing, Preprocessing) else preprocessing
+    ticks, bits = _Ticks(progress), reference.bits if reference else 8
 
     def attempt(exact: PartitionedGraph[MapOperation], samples: calibration.Calibration) -> Verdict:
         graph = done("ranges", state_ranges(exact, samples))
         graph = done("clips", drop_idle_clips(graph, samples))
+        graph = done("magnitudes", graph.after(take_magnitudes))
         graph = done("curve", hand_over_curve(graph, samples))
         layers = done("fuse", graph.after(fuse))
         layers = done("scaling", hand_over_scaling(layers))
-        ticks, work = count(1), 2 * len(layers.accelerator.operations)
+        layers = done("tie", layers.after(tie))
+        ticks.expect(2 * len(layers.accelerator.operations))
+        return finish(exact, done("measure", measure(layers, samples, how, ticks)), Precision())
 
-        def tick() -> None:
-            if progress:
-                progress(next(ticks), work)
+    def finish(exact: PartitionedGraph, measured: Measurement, precision: Precision) -> Verdict:
+        encodings = done("encode", choose_encodings(measured, precision.sixteen_bits))
+        integer = lower(encodings, weight_bits, weight_codebook, ticks, precision.two_pass)
+        return judged(exact, measured, done("lower", integer), reference)
 
-        measured = done("measure", measure(layers, samples, preprocessing, tick))
-        encodings = done("encode", choose_encodings(measured))
-        integer = done("lower", lower(encodings, weight_bits, weight_codebook, tick))
-        return judged(exact, measured, integer, reference)
+    def refined(verdict: Verdict, precision: Precision) -> Verdict:
+        ticks.expect(len(verdict.measured.graph.accelerator.operations))
+        return finish(verdict.graph, verdict.measured, done("precision", precision))
 
-    samples = calibration.choose(graph, np.asarray(x), synthetic)
     # A BLAS adds in an order that depends on its threads, and one last bit can move a weight.
     with threadpool_limits(1), np.errstate(all="ignore"):
+        samples = calibration.choose(graph, x, synthetic)
         verdict, follows_rounding = best_quantisation(attempt, graph, samples, rounded)
-        quality = describe(verdict, labels, reference.bits if reference else 8, follows_rounding)
-    return CompiledNetwork(verdict.integer.network, verdict.integer.host, preprocessing, quality)
+        verdict = best_precision(refined, verdict, bits)
+        quality = describe(verdict, labels, bits, follows_rounding)
+    return CompiledNetwork(verdict.integer.network, verdict.integer.host, how[0], quality)
+
+
+@dataclass
+class _Ticks:
+    """Counts layers for a progress bar."""
+
+    progress: Callable[[int, int], None] | None
+    done: int = 0
+    work: int = 0
+
+    def expect(self, work: int) -> None:
+        self.done, self.work = 0, work
+
+    def __call__(self) -> None:
+        self.done += 1
+        if self.progress:
+            self.progress(self.done, self.work)

@@ -40,9 +40,12 @@ class RareSamples:
 def rare_samples(
     graph: PartitionedGraph, measured: Measurement, integer: IntegerNetwork, judge: Judge
 ) -> RareSamples:
-    """Input that is made of bytes can be no larger than it has been."""
-    x = graph.host.send(measured.samples.fitting)[0]
-    if measured.samples.synthetic or measured.byte_steps or len(x) < _FEWEST_SAMPLES:
+    """Input that is made of bytes can be no larger than it has been.
+
+    Only a network with one input and no state is tried.
+    """
+    x, *others = measured.samples.inputs(graph.host, measured.samples.fitted)
+    if measured.samples.synthetic or others or measured.byte_steps[0] or len(x) < _FEWEST_SAMPLES:
         return RareSamples(x[:0])
 
     def as_samples(tensor: Reals) -> Reals:

@@ -3,14 +3,18 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from digital_neuron.artifact.predictions import Predictor
+from digital_neuron.ir.inputs import Inputs
 from digital_neuron.ir.partitioned import PartitionedGraph
-from digital_neuron.ir.tensor import Array, Reals
+from digital_neuron.ir.tensor import Array
 from digital_neuron.passes.lowering import IntegerNetwork
 from digital_neuron.passes.measuring import Measurement
 from digital_neuron.quality.figures import Figure, Outputs
 from digital_neuron.quality.judge import Judge
 from digital_neuron.quality.rare_samples import RareSamples, rare_samples
+from dn_models import inference
 
 _ANSWERS = 100
 """Answers are counted on at least so many samples, though fewer are held out."""
@@ -20,7 +24,7 @@ _ANSWERS = 100
 class Reference:
     """The model file: its interpreter, the step of each quantised output, and its widest values."""
 
-    run: Callable[[Reals], Outputs]
+    run: Callable[[Inputs], Outputs]
     steps: Mapping[str, float] = field(default_factory=dict)
     bits: int = 8
 
@@ -33,6 +37,7 @@ class Verdict:
     ours and the float model's, for every sample.
     """
 
+    graph: PartitionedGraph
     measured: Measurement
     integer: IntegerNetwork
     classifies: bool | None
@@ -63,10 +68,12 @@ def judged(
     graph: PartitionedGraph, measured: Measurement, integer: IntegerNetwork, file: Reference | None
 ) -> Verdict:
     """`graph` is the float graph as it was before the quantiser's passes."""
-    samples, count = measured.samples, len(measured.x)
+    samples, count = measured.samples, len(measured.x[0])
     exact = graph.host.receive([output.real for output in integer.outputs])
-    ours = integer.host.receive([output.integers for output in integer.outputs])
-    judge = Judge(graph.host, exact, file.steps if file else {}, not samples.synthetic)
+    ours = integer.host.receive(_integer_heads(integer, samples.samples))
+    # Neither made-up samples nor the steps of a stream show whether scores take turns.
+    are_real = not (samples.synthetic or samples.states)
+    judge = Judge(graph.host, exact, file.steps if file else {}, are_real)
     checked, theirs = samples.checked, _rows(exact, samples.checked)
     if file:
         theirs = file.run(samples.samples[checked])
@@ -86,6 +93,7 @@ def judged(
     ]
     fitted, predict = slice(samples.fitted), Predictor.of(integer.host, integer.network)
     return Verdict(
+        graph,
         measured,
         integer,
         judge.classifies,
@@ -97,6 +105,14 @@ def judged(
         (predict(ours), predict(exact)) if predict.count > 1 else None,
         all((values == values[0]).all() for values in exact.values()),
     )
+
+
+def _integer_heads(integer: IntegerNetwork, x: Inputs) -> list[Array]:
+    """A network with state is fed its own, through each whole stream."""
+    if not integer.network.state:
+        return [output.integers for output in integer.outputs]
+    parts = (inference.run_outputs(integer.network, *integer.host.send(x[s])) for s in x.streams())
+    return [np.concatenate(each) for each in zip(*parts, strict=True)]
 
 
 def _rows(outputs: Outputs, rows: slice) -> Outputs:

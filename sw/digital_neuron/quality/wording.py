@@ -49,10 +49,17 @@ def describe(verdict: Verdict, labels: Array | None, bits: int, follows_rounding
             f"Accuracy on {_samples(len(truth), 'labelled calibration')}: {ours:.1%}, and the "
             f"float model's is {exact:.1%}."
         )
-    if names := ", ".join(repr(integer.network.layers[i].name) for i in integer.two_pass_layers):
+    if names := _listed([repr(integer.network.layers[i].name) for i in integer.two_pass_layers]):
         summary.append(f"Two-pass weights, for accuracy at twice the layer's clocks: {names}.")
-    if bits > 8:
-        summary.append(f"The file's {bits}-bit values become 8-bit ones.")
+    graph = verdict.measured.graph.accelerator
+    sets = [
+        each for each in integer.chosen.kin if integer.network.bits[graph.numbers[each[0]]] == 16
+    ]
+    if sets:
+        names = _listed([repr(each[0].name) for each in sets])
+        summary.append(f"16 bits, since bytes are too coarse: {names}.")
+    if bits > 8 and len(sets) < len(integer.chosen.kin) - len(graph.heads):
+        summary.append(f"The file's {'other ' * bool(sets)}{bits}-bit values become 8-bit ones.")
     if integer.host.input.curve is not None:
         summary.append("The host applies the model's first function, which bytes cannot follow.")
     if follows_rounding:
@@ -74,6 +81,8 @@ def _headline(verdict: Verdict, worst: Figure, model: str) -> str:
     checked = len(samples.samples[samples.checked])
     count = checked if worst.terms == "values" else verdict.compared
     tried = _samples(count, "held-out" if samples.held_out and count == checked else "calibration")
+    if samples.states:
+        tried = f"{count:,} calibration steps, fed its own state"
     error = f"{worst.error:.2%}" + f" in channel {worst.channel}" * (worst.channel is not None)
     answers = tried if worst.answers == count else f"{worst.answers:,} answers in {tried}"
     line = {
@@ -95,10 +104,12 @@ def _headline(verdict: Verdict, worst: Figure, model: str) -> str:
 
 def _complaint(verdict: Verdict, worst: Figure, model: str, follows_rounding: bool) -> str:
     graph, errors = verdict.measured.graph.accelerator, verdict.integer.errors
-    before = [0.0] + [max(errors[graph.numbers[t]] for t in x.inputs) for x in graph.operations]
+    before = [0.0] * len(graph.inputs) + [
+        max(errors[graph.numbers[t]] for t in x.inputs) for x in graph.operations
+    ]
     # Beyond 100 % there is no signal left to lose.
     number = int(np.argmax(np.minimum(errors, 1) ** 2 - np.minimum(before, 1) ** 2))
-    layer = graph.operations[number - 1] if number else None
+    layer = graph.makers.get(list(graph.numbers)[number])
     if verdict.blames_rounding or follows_rounding:
         advice = (
             "The file's outputs depend on its own rounding, which cannot be copied exactly: "
@@ -136,10 +147,13 @@ def _more_samples(verdict: Verdict) -> str:
 
 
 def _without_samples(verdict: Verdict, bits: int, follows_rounding: bool) -> Iterator[str]:
-    if bits > 8:
+    network = verdict.integer.network
+    if bits > 8 and any(
+        each == 8 and t not in network.outputs for t, each in enumerate(network.bits)
+    ):
         yield (
-            f"The file's {bits} bits became 8, over its whole ranges, so quiet inputs will be "
-            "coarse. Give real samples with --calibration, and the ranges will fit them."
+            f"Some of the file's {bits} bits became 8, over its whole ranges, so quiet inputs "
+            "will be coarse. Give real samples with --calibration, and the ranges will fit them."
         )
     # Made-up samples are near ties for a classifier, so a softmax magnifies every error.
     worst = max(verdict.integer.errors[tensor] for tensor in verdict.integer.network.outputs)
@@ -168,19 +182,20 @@ def _doubts(verdict: Verdict, truth: Array | None) -> Iterator[str]:
             "Inputs as large will saturate. If they are real, give more such samples."
         )
     most = sample_limit(measured.graph)
-    if not samples.held_out and samples.fitted + samples.outliers < most:
+    if not samples.held_out and samples.fitted + samples.outliers < min(most, 100):
         yield (
             f"Only {_samples(samples.fitted, 'calibration')}: the ranges are a guess and the "
             f"agreement is optimistic. Give {min(most, 100)} or more."
         )
-    constant = np.sort(measured.graph.input.order[constant_features(measured.x)])
-    if len(constant) and samples.held_out and not measured.byte_steps:
-        more = len(constant) - _MOST_LISTED
-        listed = ", ".join(map(str, constant[:_MOST_LISTED])) + f" and {more} more" * (more > 0)
-        yield (
-            f"These inputs are the same in every calibration sample: {listed}. Their ranges are a "
-            "guess. If they can vary, add samples in which they do."
-        )
+    ports = measured.graph.host.inputs
+    for port, x, steps in zip(ports, measured.x, measured.byte_steps, strict=False):
+        constant = np.sort(port.order[constant_features(x)])
+        if len(constant) and len(x) >= FEWEST_SAMPLES and not steps:
+            listed = _listed(list(map(str, constant))) + f" of {port.name!r}" * (len(ports) > 1)
+            yield (
+                f"These inputs are the same in every calibration sample: {listed}. Their ranges "
+                "are a guess. If they can vary, add samples in which they do."
+            )
     if verdict.rare.error > POOR_ERROR and max(map(_badness, verdict.figures)) <= 1:
         yield (
             f"Rare samples would saturate, and could take the error to {verdict.rare.error:.0%}: "
@@ -195,14 +210,15 @@ def _collapse(verdict: Verdict, truth: Array | None) -> str | None:
     class alone proves nothing: the model must have many, or its layers must hardly hear the input.
     """
     measured, graph = verdict.measured, verdict.measured.graph.accelerator
-    if len(measured.x) < FEWEST_SAMPLES or (measured.x == measured.x[0]).all():
+    x = measured.x[0]
+    if len(x) < FEWEST_SAMPLES or (x == x[0]).all():
         return None
-    sums = graph.operations[0].evaluate(
-        [measured.x[:FEWEST_SAMPLES]] * len(graph.operations[0].inputs)
-    )
+    step = len(x) // FEWEST_SAMPLES if graph.state else 1
+    given = [measured.x[graph.numbers[tensor]] for tensor in graph.operations[0].inputs]
+    sums = graph.operations[0].evaluate([each[::step][:FEWEST_SAMPLES] for each in given])
     shares = sums.var(axis=0).mean(axis=(0, 1)) / (np.square(sums).mean(axis=(0, 1, 2)) + 1e-30)
     hearing = float(np.sqrt(np.quantile(shares, 0.75))) if graph.operations[0].macs else 1.0
-    if (last := graph.operations[-1].inputs[0]) is not graph.input:
+    if (last := graph.makers[graph.heads[-1]].inputs[0]) not in graph.inputs:
         seen = measured.statistics[last]
         varying, whole = seen.importance @ seen.deviation**2, seen.importance @ seen.power
         hearing = min(hearing, float(np.sqrt(varying / whole)) if whole else 1.0)
@@ -216,6 +232,11 @@ def _collapse(verdict: Verdict, truth: Array | None) -> str | None:
         f"The float model has collapsed: it {sign}. Check --scale, --mean and --std against those "
         "of its training, and give samples of every kind."
     )
+
+
+def _listed(names: list[str]) -> str:
+    more = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + f" and {more} more" * (more > 0)
 
 
 def _samples(count: int, kind: str) -> str:

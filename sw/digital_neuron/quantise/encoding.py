@@ -47,3 +47,8 @@ class Encoding:
 
     def __str__(self) -> str:
         return f"steps of {self.scale.min():.3g} to {self.scale.max():.3g}, zero {self.zero}"
+
+
+def power_of_two(scale: Doubles | float) -> Doubles:
+    """The least that is as large."""
+    return np.exp2(np.ceil(np.log2(scale)))

@@ -1,5 +1,6 @@
 """Fit integer factors, and a unit for each channel, to what a float layer gives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from math import ceil
@@ -34,6 +35,8 @@ class Examples:
     weights: Reals
     residual: np.ndarray | None = None
     residual_worth: Doubles | None = None
+    tops: Sequence[int] = (255,)
+    """The greatest value of each column, or of all."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,15 +142,20 @@ def _trial_units(examples: Examples, codebook: Codebook, target: RequantTarget |
     sizes = np.abs(examples.weights).reshape(-1, examples.weights.shape[2])
     count = int(np.clip(_SEARCH_WORK // sizes.size, _FEWEST_TRIALS, _MOST_TRIALS))
     units = sizes.max(axis=1)[:, None].astype(np.float64) / codebook.top
-    # The products reach 255 times the weights' sum, and the bias may have to cancel as much.
-    span = 2 * 255 * sizes.sum(axis=1, dtype=np.float64)
-    if examples.residual_worth is not None:
-        span += 2 * 255 * np.abs(examples.residual_worth)
+    # The products reach the top value times the weights' sum, and the bias may cancel as much.
+    span = 2 * sizes @ np.broadcast_to(examples.tops, sizes.shape[1]).astype(np.float64)
+    if examples.residual is not None and examples.residual_worth is not None:
+        span += 2 * np.iinfo(examples.residual.dtype).max * np.abs(examples.residual_worth)
     if target is not None:
         mean = examples.wanted.mean(axis=0, dtype=np.float64)
-        span += np.abs(mean - target.encoding.offset) + 2 * 255 * target.encoding.scale
-    least = np.maximum(span / _ACCUMULATOR_BUDGET, 1e-30)
-    return np.maximum(units * np.geomspace(*_UNIT_SPAN, count), least[:, None])
+        span += (
+            np.abs(mean - target.encoding.offset) + 2 * target.encoding.top * target.encoding.scale
+        )
+    is_fine = np.max(examples.tops) > 255
+    least = np.maximum(span / _ACCUMULATOR_BUDGET / (1 + 2 * is_fine), 1e-30)
+    # Between scales that are powers of two, the exact gain may be half the largest.
+    ends = _UNIT_SPAN[0], 2 if is_fine else _UNIT_SPAN[1]
+    return np.maximum(units * np.geomspace(*ends, count), least[:, None])
 
 
 def _nearest_errors(weights: Reals, energy: Doubles, units: Doubles, codebook: Codebook) -> Doubles:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import prod
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,10 +22,15 @@ _WIDE_BIAS_LIMIT = 2**29
 
 @dataclass(frozen=True, eq=False)
 class Lowered:
-    """An integer layer, and what its output means."""
+    """An integer layer, and what its output means.
+
+    If it has learned weights, `rounded` gives the float layer with those alone rounded, and with
+    its bias corrected for inputs like the one that it is given.
+    """
 
     layer: Layer
     encoding: Encoding
+    rounded: Callable[[Reals], Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +44,7 @@ class Lowering:
     """
 
     inputs: tuple[int, ...]
-    values: list[NDArray[np.uint8]]
+    values: list[NDArray[np.integer]]
     encodings: list[Encoding]
     wanted: Reals
     target: RequantTarget | None
@@ -90,5 +96,5 @@ class Lowering:
             scale = np.minimum(old.scale, np.maximum(16 * step, 2**20 * units))
             centre = self.wanted[0, 0, 0] * (old.offset != 0)
             offset = centre + (old.offset - centre) * scale / old.scale
-            target = replace(target, encoding=Encoding(scale, offset, old.zero))
+            target = replace(target, encoding=replace(old, scale=scale, offset=offset))
         return replace(self, target=target).requantised(layer, units, real_bias)

@@ -85,14 +85,20 @@ def _room(seen: Statistics, excess: Doubles) -> Doubles:
     return span * share * np.log(np.maximum(share * saturated / rounded, 1))
 
 
-def best_zero(tensors: list[tuple[Range, Doubles]]) -> int:
-    """The zero point that gives these (range, importance) pairs the least rounding noise."""
+def best_zero(tensors: list[tuple[Range, Doubles]], is_round: bool = False) -> int:
+    """The zero point that gives these (range, importance) pairs the least rounding noise.
+
+    Of 16 bits it is the high byte. One that `is_round` takes a single pass to subtract.
+    """
     joined = Range(
         np.concatenate([reach.low for reach, _ in tensors]),
         np.concatenate([reach.high for reach, _ in tensors]),
     )
     importance = np.concatenate([importance for _, importance in tensors])
-    return min(range(256), key=lambda zero: float(importance @ joined.scales(zero) ** 2))
+    return min(
+        range(0, 256, 128 if is_round else 1),
+        key=lambda zero: float(importance @ joined.scales(zero) ** 2),
+    )
 
 
 def with_spare_room(scales: Doubles, seen: Statistics) -> Doubles:

@@ -1,9 +1,10 @@
 """What a tensor holds on the calibration samples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from digital_neuron.quantise.encoding import Doubles, Reals
 
@@ -49,32 +50,42 @@ class Statistics:
     sums: "Statistics | None" = None
     stated: Doubles | None = None
 
-    def folded(self, channels: int) -> "Statistics":
-        """As if channels c, c + `channels`, c + 2 * `channels` and so on were one."""
 
-        def fold(values: Doubles, combine: Callable[..., Doubles]) -> Doubles:
-            return combine(values.reshape(-1, channels), axis=0)
+def pooled(parts: Sequence[tuple[Statistics, NDArray[np.intp]]]) -> Statistics:
+    """The statistics of one tensor, each of whose channels holds all that the parts give to it."""
+    channel, first = np.concatenate([own for _, own in parts]), parts[0][0]
+    order = np.argsort(channel, kind="stable")
+    starts, counts = np.unique(channel[order], return_index=True, return_counts=True)[1:]
 
-        def widest(ends: Doubles) -> Doubles:
-            return np.stack([fold(ends[0], np.min), fold(ends[1], np.max)])
+    def combined(field: str, combine: np.ufunc = np.add) -> Doubles:
+        values = np.concatenate([getattr(seen, field) for seen, _ in parts], axis=-1)
+        return combine.reduceat(values[..., order], starts, axis=-1)
 
-        return Statistics(
-            self.samples,
-            self.pixels * len(self.low) // channels,
-            self.peak_pixels,
-            fold(self.low, np.min),
-            fold(self.high, np.max),
-            fold(self.low_excess, np.max),
-            fold(self.high_excess, np.max),
-            widest(self.normal_ends),
-            None if self.probe is None else self.probe.reshape(-1, channels),
-            fold(self.power, np.mean),
-            fold(self.deviation, np.mean),
-            fold(self.importance, np.mean),
-            fold(self.slope, np.mean),
-            self.sums and self.sums.folded(channels),
-            None if self.stated is None else widest(self.stated),
-        )
+    def widest(field: str) -> Doubles:
+        return np.stack([combined(field, np.minimum)[0], combined(field, np.maximum)[1]])
+
+    sums = [(seen.sums, own) for seen, own in parts if seen.sums]
+    probes = [seen.probe.reshape(-1, len(starts)) for seen, _ in parts if seen.probe is not None]
+    probe = probes[0] if probes else None
+    if len(probes) > 1:
+        probe = np.random.RandomState(0).permutation(np.vstack(probes))
+    return Statistics(
+        first.samples,
+        first.pixels * len(first.low) // len(np.unique(parts[0][1])),
+        first.peak_pixels,
+        combined("low", np.minimum),
+        combined("high", np.maximum),
+        combined("low_excess", np.maximum),
+        combined("high_excess", np.maximum),
+        widest("normal_ends"),
+        probe,
+        combined("power") / counts,
+        combined("deviation") / counts,
+        combined("importance") / counts,
+        combined("slope") / counts,
+        sums=pooled(sums) if sums else None,
+        stated=None if first.stated is None else widest("stated"),
+    )
 
 
 def describe(x: Reals) -> Statistics:

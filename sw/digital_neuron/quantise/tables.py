@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.quantise.encoding import Doubles, Reals
+from digital_neuron.quantise.encoding import Doubles, Encoding, Reals, power_of_two
 from digital_neuron.quantise.ranges import Range
 
 Function = Callable[[Reals], Reals]
@@ -16,6 +16,9 @@ _TOLERANCES = (0, 1 / 16, 1 / 4, 1 / 2, 1, 2, 4, 8, 16, 32, 64)
 """By how many steps of the output the function may move in an end of the range that is cut off."""
 _NARROWEST = 0.01
 """The share of the range that a table spans at least. A requantiser multiplies by 7 at most."""
+_FAR = 2.0**12
+_LEVEL = {8: 2.0**-9, 16: 2.0**-12}
+"""Within this share of its span from its limit, a function has levelled off."""
 _FINE_POINTS = 2049
 _MOST_JUMPS = 256
 _BISECTIONS = 24
@@ -28,14 +31,18 @@ class Table:
     first: float
     step: float
     values: Doubles
+    is_whole: bool = False
 
-    def entries(self, zero: int | None) -> tuple[NDArray[np.uint8], float, float]:
-        """The bytes, their scale, and the value of byte `zero`, or of byte 0 if that is free."""
+    def entries(self, zero: int | None, bits: int) -> tuple[NDArray[np.integer], float, float]:
+        """The integers, their scale, and their offset. `zero` is a high byte, or None if free."""
         low, high = self.values.min(), self.values.max()
         scale = (high - low) / 255 if zero is None else float(Range(low, high).scales(zero))
         scale, offset = scale or (abs(high) or 1) / 255, low if zero is None else 0.0
-        codes = np.rint((self.values - offset) / scale) + (zero or 0)
-        return np.clip(codes, 0, 255).astype(np.uint8), scale, offset
+        if bits == 16 or self.is_whole:
+            # The top entry may fall a step short.
+            scale = float(power_of_two(scale / 1.01)) * 2.0 ** (8 - bits)
+        encoding = Encoding(np.array(scale), np.array(offset), (zero or 0) << (bits - 8), bits)
+        return encoding.encode(self.values), scale, offset
 
 
 def fit_table(function: Function, x: Doubles, weights: Doubles, low: float, high: float) -> Table:
@@ -68,6 +75,28 @@ def fit_table(function: Function, x: Doubles, weights: Doubles, low: float, high
         start = min([start, *starts[starts < stop]], key=lambda start: trial(start, stop)[0])
         stop = min([stop, *stops[stops > start]], key=lambda stop: trial(start, stop)[0])
     return trial(start, stop)[1]
+
+
+def whole_table(function: Function, bits: int) -> Table | None:
+    """The table of a function that levels off both ways alike, as a gate's does, for any data.
+
+    Its ends hold the limits, so that a gate can shut fully. Sigmoid and tanh get the same entries.
+    """
+    limits = evaluate(function, np.array([-_FAR, _FAR]))
+    x = np.exp2(np.arange(-8, np.log2(_FAR) - 2, 1 / 64))
+    below, above = np.abs(
+        evaluate(function, np.outer([-1, 1], x).ravel()).reshape(2, -1) - limits[:, None]
+    )
+    tolerance = _LEVEL[bits] * np.ptp(limits)
+    if (
+        not tolerance
+        or (np.abs(below - above) > tolerance).any()
+        or not below[-1] <= tolerance < below[0]
+    ):
+        return None
+    step = x[below > tolerance][-1] / 127.5
+    values = evaluate(function, step * (np.arange(256) - 127.5))
+    return Table(-127.5 * step, step, np.r_[limits[0], values[1:-1], limits[1]], True)
 
 
 def slope(function: Function, x: Reals) -> Reals:

@@ -7,10 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from digital_neuron.quantise import ranges
-from digital_neuron.quantise.encoding import Doubles, Encoding
+from digital_neuron.quantise.encoding import Doubles, Encoding, power_of_two
 from digital_neuron.quantise.ranges import Range
 from digital_neuron.quantise.statistics import Statistics
 from digital_neuron.quantise.table_groups import TableGroups
+
+_SPARE_RANGES = 2
+"""A tensor of 16 bits has room for so many more of its ranges."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,24 +28,29 @@ class RequantTarget:
     limit: Doubles
     low: int = 0
     high: int = 255
-    table: NDArray[np.uint8] | None = None
+    table: NDArray[np.integer] | None = None
     table_of: NDArray[np.intp] | None = None
     table_encoding: Encoding | None = None
     stepped: bool = False
 
-    def repeated(self, times: int) -> "RequantTarget":
-        """The target of so many copies of the channels, which keep exactly the same scales."""
+    @property
+    def result(self) -> Encoding:
+        return self.table_encoding or self.encoding
 
-        def tiled(encoding: Encoding) -> Encoding:
-            scale, offset = np.tile(encoding.scale, times), np.tile(encoding.offset, times)
-            return Encoding(scale, offset, encoding.zero)
+    def exactly(self, channels: NDArray[np.intp]) -> "RequantTarget":
+        """The target of these channels, whose scales may not grow."""
+
+        def chosen(encoding: Encoding) -> Encoding:
+            return replace(
+                encoding, scale=encoding.scale[channels], offset=encoding.offset[channels]
+            )
 
         return replace(
             self,
-            encoding=tiled(self.encoding),
-            limit=np.tile(self.encoding.scale, times),
-            table_of=None if self.table_of is None else np.tile(self.table_of, times),
-            table_encoding=self.table_encoding and tiled(self.table_encoding),
+            encoding=chosen(self.encoding),
+            limit=self.encoding.scale[channels],
+            table_of=None if self.table_of is None else self.table_of[channels],
+            table_encoding=self.table_encoding and chosen(self.table_encoding),
         )
 
 
@@ -74,6 +82,22 @@ def for_clip(
     return RequantTarget(Encoding(shared, offset, zero), shared, int(low_code), int(high_code))
 
 
+def for_sixteen_bits(
+    reach: Range, bounds: tuple[float, float], seen: Statistics, zero: int | None
+) -> RequantTarget:
+    """The same with a second byte, and room to spare. Saturation must be all that bounds it.
+
+    Its scales are powers of two where they can be, so that sums of such tensors need only shifts.
+    """
+    if inf in np.abs(bounds):
+        room = _SPARE_RANGES * (reach.high - reach.low) / 2
+        reach = Range(reach.low - room * (reach.low < 0), reach.high + room).within(*bounds)
+    of_bytes = for_clip(reach, bounds, seen, zero)
+    coarse = of_bytes.encoding
+    scale = np.minimum(power_of_two(coarse.scale), of_bytes.limit) / 256
+    return RequantTarget(Encoding(scale, coarse.offset, 256 * coarse.zero, 16), scale)
+
+
 def _sliding(reach: Range, scales: Doubles, low: float, high: float) -> RequantTarget:
     """Each channel's bytes lie round its own range, and saturation keeps them within the bounds."""
     scales = np.minimum(scales, (high - low) / 255)
@@ -85,9 +109,9 @@ def _sliding(reach: Range, scales: Doubles, low: float, high: float) -> RequantT
     return RequantTarget(Encoding(scales, first), np.maximum((high - first) / 255, scales))
 
 
-def for_tables(groups: TableGroups, zero: int | None) -> RequantTarget:
+def for_tables(groups: TableGroups, zero: int | None, bits: int = 8) -> RequantTarget:
     """The requantiser must meet each index's scale exactly."""
-    filled = [table.entries(zero) for table in groups.tables]
+    filled = [table.entries(zero, bits) for table in groups.tables]
     by_table = [
         (t.step, t.first, *rest) for t, (_, *rest) in zip(groups.tables, filled, strict=True)
     ]
@@ -98,6 +122,6 @@ def for_tables(groups: TableGroups, zero: int | None) -> RequantTarget:
         step,
         table=table if len(table) > 1 else table[0],
         table_of=groups.table_of if len(table) > 1 else None,
-        table_encoding=Encoding(scale, offset, zero or 0),
+        table_encoding=Encoding(scale, offset, (zero or 0) << (bits - 8), bits),
         stepped=groups.stepped,
     )

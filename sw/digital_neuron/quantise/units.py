@@ -50,9 +50,16 @@ def requantiser(units: Doubles, target: RequantTarget) -> tuple[Requant, Doubles
     """The requantiser for one reachable unit a channel, and the scales that it gives."""
     index = _ratio_index(units, target.encoding.scale)
     requant = Requant(
-        _MANTISSAS[index], _SHIFTS[index], target.low, target.high, target.table, target.table_of
+        _MANTISSAS[index],
+        _SHIFTS[index],
+        target.low,
+        target.high,
+        target.table,
+        target.table_of,
+        target.result.bits,
     )
-    return requant, units / _RATIOS[index]
+    scale, wanted = units / _RATIOS[index], target.encoding.scale
+    return requant, np.where(np.isclose(scale, wanted, 1e-8, 0), wanted, scale)
 
 
 @dataclass(frozen=True, eq=False)

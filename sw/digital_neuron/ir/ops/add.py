@@ -15,7 +15,9 @@ from digital_neuron.quantise.statistics import Statistics
 from dn_models import network
 
 _TOLERANCE = 0.25
-"""The noise that the rounded gains may cause, over that which the inputs carry anyway."""
+"""The noise that the rounded gains may cause, over that which is there anyway."""
+_FINEST = 2**-10
+"""No gain need be closer than this share of itself, however many bits its input has."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Add(Layer):
     gains: Reals
     bias: Reals
 
-    may_be_free = has_gains = True
+    may_be_free = has_gains = takes_sixteen_bits = True
 
     @property
     def is_by_element(self) -> bool:
@@ -62,8 +64,13 @@ class Add(Layer):
         pixels = task.pixels(self.gains.size)
         worths = (self.gains * np.stack([encoding.scale for encoding in task.encodings])).T
         x = np.stack([tensor[pixels].T for tensor in task.values], axis=2)
-        fitter = task.fitter(Examples(x, task.wanted[pixels], worths[:, None].astype(np.float32)))
-        allowed = _TOLERANCE * task.importance @ np.sum(worths**2 / 12, axis=1)
+        tops, factors = [each.top for each in task.encodings], worths[:, None].astype(np.float32)
+        fitter = task.fitter(Examples(x, task.wanted[pixels], factors, tops=tops))
+        noise = np.sum(worths**2, axis=1) / 12
+        if max(tops) > 255:
+            noise += task.target.encoding.scale**2 / 12 if task.target else 0
+            noise += _FINEST**2 * np.sum(worths**2 * x.var(axis=1), axis=1)
+        allowed = _TOLERANCE * task.importance @ noise
         for passes in (1, 2, 3):
             found = fitter.fit(codebooks.finest(task.weight_bits, passes))
             misses = found.weights * found.units[:, None] - worths

@@ -19,7 +19,7 @@ class Concat(Layer):
 
     axis: int = 2
 
-    may_be_free = True
+    may_be_free = takes_sixteen_bits = True
 
     def output_shape(self) -> tuple[int, ...]:
         sides = list(self.inputs[0].shape)
@@ -60,7 +60,10 @@ class Concat(Layer):
         zero = task.encodings[0].zero
         scale = np.concatenate([e.scale for e in task.encodings])
         offset = np.concatenate([e.offset + e.scale * (zero - e.zero) for e in task.encodings])
-        return Lowered(network.Concat(self.name, task.inputs), Encoding(scale, offset, zero))
+        return Lowered(
+            network.Concat(self.name, task.inputs),
+            Encoding(scale, offset, zero, task.encodings[0].bits),
+        )
 
     def details(self) -> list[str]:
         return [f"axis {self.axis}"] * (self.axis != 2) + super().details()

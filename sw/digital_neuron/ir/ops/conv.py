@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import ceil
 
 import numpy as np
@@ -34,7 +34,7 @@ class Conv(Sliding):
     groups: int = 1
     residual_gain: Reals | None = None
 
-    has_gains = True
+    has_gains = takes_sixteen_bits = True
 
     def output_shape(self) -> tuple[int, ...]:
         return (*super().output_shape()[:2], len(self.weights))
@@ -49,6 +49,9 @@ class Conv(Sliding):
         if depth == 1 and filters == patches.shape[5] > 1:
             taps = np.ascontiguousarray(self.weights[..., 0].transpose(1, 2, 0))
             return np.einsum("nyxijc,ijc->nyxc", patches, taps)
+        if groups == 1 == patches.shape[1] == patches.shape[2]:
+            flat = patches.reshape(len(patches), -1)
+            return (flat @ self.weights.reshape(filters, -1).T)[:, None, None]
         matrices = self.weights.reshape(groups, filters // groups, -1).transpose(0, 2, 1)
         y = np.empty((*patches.shape[:3], filters), np.float32)
         for block in blocks(patches.shape, _PATCH_ELEMENTS):
@@ -124,7 +127,15 @@ class Conv(Sliding):
         weights = found.weights.reshape(self.weights.shape)
         layer = self._integer(task, weights, np.zeros(len(weights), np.int32))
         layer = replace(layer, residual_gain=found.residual_gain)
-        return task.requantised(layer, found.units, found.bias)
+        rounded = partial(self._rounded, weights, found.units, task.encodings[0])
+        return replace(task.requantised(layer, found.units, found.bias), rounded=rounded)
+
+    def _rounded(self, weights: Array, units: Doubles, source: Encoding, mean: Reals) -> "Conv":
+        """Itself with these integers for weights, and the same sums for inputs at their `mean`."""
+        scales = source.scale.reshape(self.groups, -1).repeat(len(units) // self.groups, axis=0)
+        real = (weights * (units[:, None] / scales)[:, None, None]).astype(np.float32)
+        lost = replace(self, weights=self.weights - real, residual_gain=None)
+        return replace(self, weights=real, bias=lost.evaluate([mean]).mean(axis=(0, 1, 2)))
 
     def _examples(self, task: Lowering) -> Examples:
         source, groups, (filters, _, _, depth) = task.encodings[0], self.groups, self.weights.shape
@@ -137,6 +148,7 @@ class Conv(Sliding):
             x.reshape(groups, len(patches), -1),
             task.wanted[pixels],
             weights.reshape(groups, filters // groups, -1),
+            tops=[source.top],
         )
         if self.residual_gain is None:
             return examples
@@ -150,8 +162,9 @@ class Conv(Sliding):
         blank, zeros = channels < 0, np.zeros(len(channels), np.int32)
         layer = self._integer(task, self.weights.astype(np.int32), zeros + source.zero * blank)
         scale = np.where(blank, source.scale.min(), source.scale[channels])
-        encoding = Encoding(scale, np.where(blank, 0, source.offset[channels]), source.zero)
-        return Lowered(replace(layer, requant=network.Requant(zeros + 4, zeros + 2)), encoding)
+        encoding = replace(source, scale=scale, offset=np.where(blank, 0, source.offset[channels]))
+        requant = network.Requant(zeros + 4, zeros + 2, bits=source.bits)
+        return Lowered(replace(layer, requant=requant), encoding)
 
     def _integer(self, task: Lowering, weights: Array, bias: Array) -> network.Conv:
         zero = task.encodings[0].zero

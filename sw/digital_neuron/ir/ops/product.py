@@ -17,6 +17,8 @@ from dn_models import network
 class Product(Layer):
     """The two inputs have one shape."""
 
+    takes_sixteen_bits = True
+
     def output_shape(self) -> tuple[int, ...]:
         first, second = self.inputs
         if first.shape != second.shape:
@@ -42,7 +44,8 @@ class Product(Layer):
     def lower(self, task: Lowering) -> Lowered:
         """Each input's gain takes off the other's zero point."""
         first, second = task.encodings
-        gains = np.stack([task.no_bias - second.zero, task.no_bias - first.zero])
+        divisor = 256 if first.bits == second.bits == 16 else 1
+        gains = np.stack([task.no_bias - second.zero, task.no_bias - first.zero]) // divisor
         layer = network.Product(self.name, task.inputs, gains, task.no_bias, None)
-        units = first.scale * second.scale
+        units = first.scale * second.scale * divisor
         return task.with_fixed_factors(layer, units, units * first.top)

@@ -20,7 +20,7 @@ class Slice(Layer):
     start: Shape
     shape: Shape
 
-    may_be_free = True
+    may_be_free = takes_sixteen_bits = True
 
     @property
     def box(self) -> tuple[slice, ...]:

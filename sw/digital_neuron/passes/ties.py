@@ -1,0 +1,98 @@
+"""Pass: make it possible for tensors to have the same encoding, where they must.
+
+State must have that of its next value, the rows of a Concat each other's, and so must all that one
+set of weights reads. Only a layer with gains can meet a scale that it is given. Any other gets a
+copy after it.
+"""
+
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+
+from digital_neuron.ir import ops
+from digital_neuron.ir.graph import Graph
+from digital_neuron.ir.operation import Layer
+from digital_neuron.ir.tensor import Array, Tensor
+from digital_neuron.passes.components import components, least_connected
+from digital_neuron.passes.repeats import sharing_weights
+
+
+@dataclass(frozen=True, eq=False)
+class Tie:
+    """Tensors that are encoded as parts of one. `members` gives its channel for each of theirs."""
+
+    members: dict[Tensor, Array]
+
+
+def tie(graph: Graph[Layer]) -> Graph[Layer]:
+    """A head that a recurrence also uses gets a copy too, since a head cannot have 16 bits."""
+    copied = set()
+    for each in ties(graph):
+        bounds = {bounds_of(graph, tensor) for tensor in each.members if tensor not in graph.state}
+        for tensor in each.members.keys() - graph.inputs:
+            layer = graph.makers[tensor]
+            is_free = layer.has_gains and not (layer.keeps_encoding or layer.interleaved)
+            if not is_free or layer.needs_table or (len(bounds) > 1 and layer.activations):
+                copied.add(tensor)
+    makers: dict[Tensor, Layer] = {}
+    for tensor, layer in graph.makers.items():
+        if tensor in copied:
+            makers[inner := replace(tensor)] = layer
+            layer = _copy(inner)
+        makers[tensor] = layer
+    outputs = list(graph.outputs)
+    for index, head in enumerate(graph.heads if graph.state or sharing_weights(graph) else ()):
+        if graph.uses()[head] > 1 or graph.makers[head].keeps_encoding:
+            outputs[index] = replace(head)
+            makers[outputs[index]] = _copy(head)
+    return graph.rebuilt(makers, outputs) if len(makers) > len(graph.makers) else graph
+
+
+def _copy(tensor: Tensor) -> Layer:
+    return ops.copy_of(f"{tensor.name} (rescale)", tensor)
+
+
+def bounds_of(graph: Graph[Layer], tensor: Tensor) -> tuple[float, float]:
+    return graph.makers[tensor].bounds if tensor in graph.makers else (-inf, inf)
+
+
+def ties(graph: Graph[Layer], alike: list[list[Layer]] | None = None) -> list[Tie]:
+    """The ties that there must be, and those between the outputs of layers that are `alike`."""
+    joins = [each for each in graph.operations if isinstance(each, ops.Concat) and each.axis != 2]
+    sets = [
+        *graph.state.items(),
+        *(each.inputs for each in joins),
+        *([layer.inputs[0] for layer in layers] for layers in sharing_weights(graph)),
+        *([layer.output for layer in layers] for layers in alike or ()),
+    ]
+    if not sets:
+        return []
+    channels, owners = _channels(graph)
+    pairs = np.hstack([[channels[first], channels[t]] for first, *others in sets for t in others])
+    pairs = np.unique(pairs[:, pairs[0] != pairs[1]], axis=1)
+    least = least_connected(len(owners), *pairs)
+    joined = {(owners[a], owners[b]) for a, b in pairs.T}
+    tied = {tensor for pair in joined for tensor in pair}
+    found = []
+    for tensors in components((tensor for tensor in graph.numbers if tensor in tied), joined):
+        own = np.unique([label for tensor in tensors for label in least[channels[tensor]]])
+        found.append(Tie({t: np.searchsorted(own, least[channels[t]]) for t in tensors}))
+    return found
+
+
+def _channels(graph: Graph[Layer]) -> tuple[dict[Tensor, Array], list[Tensor]]:
+    """A number for each channel, which slices and joins pass on, and the tensor that made each."""
+    channels: dict[Tensor, Array] = {}
+    owners: list[Tensor] = []
+    for tensor in graph.numbers:
+        match layer := graph.makers.get(tensor):
+            case ops.Slice():
+                channels[tensor] = channels[layer.inputs[0]][layer.start[2] :][: tensor.channels]
+            case ops.Concat():
+                parts = layer.inputs if layer.axis == 2 else layer.inputs[:1]
+                channels[tensor] = np.concatenate([channels[part] for part in parts])
+            case _:
+                channels[tensor] = len(owners) + np.arange(tensor.channels)
+                owners += [tensor] * tensor.channels
+    return channels, owners
