@@ -12,7 +12,7 @@ from dn_models import inference
 from dn_models.execution import Chip, Place
 from dn_models.geometry import BEAT
 from dn_models.isa import Job, Load, Region, Target
-from dn_models.network import Add, Network, State
+from dn_models.network import Add, Conv, Network, State
 from dn_tb.random_networks import random_inputs
 from schedule.cells import streaming_convolution, streaming_lstm, unrolled_lstm, wake_word
 from schedule.graphs import Graph, passes, verified
@@ -137,6 +137,27 @@ def test_a_program_that_is_fetched_in_every_run_is_hardly_slower():
         predict(schedule(network, cramped)).clocks
         <= 1.05 * predict(schedule(network, roomy)).clocks
     )
+
+
+def test_the_weights_of_a_cell_are_the_ones_that_stay():
+    program = verified(unrolled_lstm(6, 200, 64, every_step=True), Hardware(w_rows=48))
+    streamed = {
+        program.layers[owner][0]
+        for load, owner in zip(program.body, program.owners, strict=True)
+        if isinstance(load, Load) and load.target == Target.WEIGHTS
+    }
+    names = [layer.name for layer in program.network.layers if isinstance(layer, Conv)]
+    assert names[0] in streamed and not streamed.intersection(names[1:5])
+
+
+@pytest.mark.parametrize("place", PLACES)
+def test_some_parameters_stay_when_not_all_fit_and_outlive_a_reset(place):
+    hardware = Hardware(param_rows=16)
+    program = verified(streaming_lstm(8, 64), hardware, state=place)
+    setup = program.instructions[: -len(program.body)]
+    assert Load(target=Target.PARAMS, beats=12 * hardware.param_beats) in [
+        replace(it, offset=0) for it in setup if isinstance(it, Load)
+    ]
 
 
 def test_of_three_tables_the_one_that_is_used_most_stays_on_chip():

@@ -122,7 +122,6 @@ def _run_passes(
     mappings = done("map", map_operations(plan, allocation))
     constants = b"".join(plan.constants.values())
     coefficients = done("pack", pack_coefficients(mappings, hardware, constants))
-    reset = reset_code(plan.state, coefficients, hardware)
 
     @cache
     def tile(kept_rows: int) -> list[Tiling]:
@@ -132,13 +131,14 @@ def _run_passes(
     def draft(options: Options) -> Draft:
         tilings = tile(options.kept_rows)
         queues = emit(cascades, allocation, mappings, tilings, coefficients, hardware, options)
+        reset = reset_code(plan.state, coefficients.beats, queues.setup, hardware)
         return Draft(options, tilings, queues, order(queues, hardware, memory, reset))
 
     best = tuned(draft, cascades, coefficients, plan, most_clocks)
     done("tile", best.tilings)
     done("emit", best.queues)
     stream = done("order", best.stream)
-    program = assemble(network, plan, allocation, mappings, coefficients.data + reset.data, stream)
+    program = assemble(network, plan, allocation, mappings, coefficients.data + stream.data, stream)
     return _Passed(program, results)
 
 

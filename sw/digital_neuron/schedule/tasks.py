@@ -55,6 +55,8 @@ class Stream:
     """Clocks before the first job."""
     lead_out: int
     """Clocks after the last."""
+    data: bytes = b""
+    """What the reset code loads. It follows the coefficients."""
 
     @property
     def beats(self) -> int:

@@ -1,5 +1,6 @@
 """Pass: pack the constant part of a program, which is its weights, parameters and tables."""
 
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
@@ -78,12 +79,21 @@ class Coefficients:
 def pack_coefficients(
     mappings: Sequence[Mapping], hardware: Hardware, constants: bytes = b""
 ) -> Coefficients:
-    """Rows are in the order of their first use."""
+    """Rows are in the order of their first use, but those that several operations share come last.
+
+    The last are the ones to stay on chip, if not all can.
+    """
     weights, params = Section[Term](hardware.weight_beats), Section[Block](hardware.param_beats)
     tables = Section[Block](hardware.table_beats)
     spans: dict[Term, int] = {}
     known: dict[Hashable, Term] = {}
-    for mapping in mappings:
+    uses = Counter(mapping.operation.weights for mapping in mappings)
+
+    def is_shared(mapping: Mapping) -> bool:
+        terms = (term for block in mapping.blocks for term in block.terms)
+        return uses[mapping.operation.weights] > 1 and not all(it.operand.uniform for it in terms)
+
+    for mapping in sorted(mappings, key=is_shared):
         unrolling, overlapping = mapping.unrolling, []
         for block in mapping.blocks:
             params.add(block, param_rows(block, unrolling, hardware))

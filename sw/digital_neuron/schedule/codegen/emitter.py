@@ -31,6 +31,8 @@ class Options:
 
     kept_rows: int = 0
     """Rows of the w bank that hold weights for good, even though the others stream."""
+    kept_params: int = 0
+    """The same for rows of parameters."""
     ease_in: bool = False
     """Cut the first tile finer, so that there is less to load before the first job."""
     ease_out: bool = False
@@ -97,7 +99,7 @@ class _Emitter:
         self.tasks = Tasks(hardware, allocation)
         self.features = FeatureMover(self.tasks, allocation, hardware)
         self.coefficients = CoefficientLoader(
-            self.tasks, allocation, coefficients, hardware, options.kept_rows
+            self.tasks, allocation, coefficients, hardware, options.kept_rows, options.kept_params
         )
 
     def stripe(self, mapping: Mapping, tiling: Tiling, tiles: list[Tile], more: bool) -> None:

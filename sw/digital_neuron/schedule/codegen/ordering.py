@@ -39,7 +39,9 @@ def order(queues: Queues, hardware: Hardware, memory: Memory, reset: Reset = _NO
     first = first._replace(instruction=replace(first.instruction, wait_loads=0))
     tasks = (first, *rest, Task(End(), placed[Queue.JOBS][-1].layer))
     setup = tuple(_moved(it, length) for it in (*queues.setup, *reset.code))
-    return Stream(header, setup, tasks, clocks, timeline.first_step, clocks - timeline.last_step)
+    return Stream(
+        header, setup, tasks, clocks, timeline.first_step, clocks - timeline.last_step, reset.data
+    )
 
 
 class _Merge:

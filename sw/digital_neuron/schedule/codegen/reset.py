@@ -1,13 +1,12 @@
 """The code that a resetting start runs before the body, to give the state its initial values."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from digital_neuron.messages.errors import UserError
-from digital_neuron.schedule.codegen.banks import load_from_image
-from digital_neuron.schedule.codegen.coefficients import Coefficients
 from digital_neuron.schedule.operations import StateBlock
 from dn_models.geometry import BEAT, Hardware
 from dn_models.isa import (
@@ -40,17 +39,19 @@ class Reset(NamedTuple):
         return sum(instruction.BEATS for instruction in self.code)
 
 
-def reset_code(state: StateBlock, coefficients: Coefficients, hardware: Hardware) -> Reset:
-    """State on chip takes one load. Only a job can fill the outbound buffer for that in memory."""
+def reset_code(state: StateBlock, first: int, setup: Sequence[Load], hardware: Hardware) -> Reset:
+    """State on chip takes one load. Only a job can fill the outbound buffer for that in memory.
+
+    Its data starts at beat `first`. It borrows the first row of parameters from `setup`.
+    """
     if not state.initial:
         return Reset()
-    first, beats = coefficients.beats, len(state.initial) // BEAT
+    beats = len(state.initial) // BEAT
     if not state.in_memory:
         local = hardware.fmap_bytes // BEAT - beats
         return Reset((Load(offset=first, beats=beats, local=local),), state.initial)
-    code: list[Instruction] = [
-        Load(target=Target.PARAMS, offset=first + beats, beats=hardware.param_beats)
-    ]
+    unchanged = Load(target=Target.PARAMS, offset=first + beats, beats=hardware.param_beats)
+    code: list[Instruction] = [unchanged]
     sizes = (hardware.fmap_bytes, hardware.out_bytes, max_count(Job, "xs") * hardware.line)
     most = min(sizes) // BEAT
     for start in range(0, beats, most):
@@ -60,7 +61,9 @@ def reset_code(state: StateBlock, coefficients: Coefficients, hardware: Hardware
             _copy_out(count * BEAT // hardware.line, hardware),
             Store(region=Region.SCRATCH, offset=start, beats=count),
         )
-    code.append(load_from_image(Target.PARAMS, coefficients.params, range(1), 0))
+    # The body waits only for loads, so one must come last even if there is no row to give back.
+    kept = next((load for load in setup if load.target == Target.PARAMS), unchanged)
+    code.append(replace(kept, beats=hardware.param_beats))
     in_turn = tuple(replace(it, wait_loads=0, wait_stores=0, wait_jobs=0) for it in code)
     zeros = np.zeros(hardware.accumulators)
     reset = Reset(in_turn, state.initial + pack_params(zeros, zeros + _UNCHANGED, hardware), True)

@@ -32,10 +32,11 @@ class CoefficientLoader:
         coefficients: Coefficients,
         hardware: Hardware,
         kept_rows: int,
+        kept_params: int,
     ) -> None:
         self._tasks, self._buffers, self._hardware = tasks, allocation.buffers, hardware
         self._weights = RowBank(Target.WEIGHTS, coefficients.weights, hardware.w_rows, kept_rows)
-        self._params = RowBank(Target.PARAMS, coefficients.params, hardware.param_rows)
+        self._params = RowBank(Target.PARAMS, coefficients.params, hardware.param_rows, kept_params)
         self._tables = TableSets(coefficients.tables)
         self.setup = [
             load_from_image(bank.target, bank.section, bank.kept, 0)

@@ -19,6 +19,8 @@ from dn_models.isa import Job
 _WORTH_EASING = 1 / 2000
 _WORTH_KEEPING = 1 / 60
 _MOSTLY = 1 / 2
+_SHORT_RING = 5 * LEAST_RING
+"""It lets a job have a few rows, so that the jobs' own beats take little of the bus."""
 _MOST_TO_EASE = 256
 """Operations. With more, the first and the last are too small a share to make them all again."""
 
@@ -67,8 +69,13 @@ def tuned(
             waits = 1 - steps / best.stream.clocks
             if waits > _WORTH_KEEPING:
                 helps(Options(kept_rows=every))
-            if waits > _MOSTLY and best.options.kept_rows == most:
-                helps(Options(kept_rows=(most + 3 * every) // 4))
+            if waits > _MOSTLY:
+                helps(Options(kept_rows=max(spare - _SHORT_RING, most)))
+    rows = cost.hardware.param_rows
+    if ring_rows(coefficients.params, rows) and not any(it.chain.progress for it in cascades):
+        saved = cost.bus_clocks(rows * 3 // 4 * cost.hardware.param_beats) / best.stream.clocks
+        if saved > _WORTH_KEEPING:
+            helps(replace(best.options, kept_params=rows * 3 // 4))
     # A stripe's tiles are small already, and one row cannot be cut into bands.
     least = best.stream.clocks * _WORTH_EASING
     is_short = len(plan.operations) <= _MOST_TO_EASE
