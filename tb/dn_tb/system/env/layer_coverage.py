@@ -44,7 +44,7 @@ from dn_models.network import (
 )
 from dn_models.window import Window
 from dn_tb.base.components import Coverage
-from dn_tb.base.cover import Point, bucket, cross
+from dn_tb.base.cover import Point, bin_name, bucket, cross
 from dn_tb.system.env.decoded_program import DecodedProgram
 from dn_tb.system.env.run_scoreboard import CheckedRun, resets_state
 from dn_tb.system.env.seq_lib.directed_networks import MODES, STRIDES
@@ -116,7 +116,7 @@ POINTS = (
         tuple(
             it
             for it in cross(_STATE_PLACES, ("cold", "warm"), ("resets", "goes on"))
-            if it != "chip cold goes on"
+            if it != bin_name("chip", "cold", "goes on")
         ),
     ),
     Point("layer.tables", "Activation tables in one layer", ("shared", "by channel")),

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 from numpy.random import Generator
 
-from dn_models.network import Add, Network
+from dn_models.network import MAX_FACTOR, Add, Network
 from dn_models.window import Window
 from dn_tb.random_networks import Builder
 
@@ -28,8 +28,8 @@ def every_width(rng: Generator, bits: int) -> Network:
     words = net.concat(tuple(it for it in outputs if net.bits(it) == 16))
     ends = [net.concat(tuple(it for it in outputs if net.bits(it) == 8)), net.add((words,), True)]
     network = net.network(*ends)
-    gains = np.array([[4096 + 256, -4096, 256, -256, 1]])
-    largest = Add("largest", (inputs[1],), gains, np.zeros(5, int), None)
+    gains = np.array([[MAX_FACTOR, -MAX_FACTOR, 1, -1, 0], [0, 0, 4096, -256, 256]])
+    largest = Add("largest", (inputs[1],) * 2, gains, np.zeros(5, int), None)
     layers = (*network.layers, largest)
     return Network(bits, net.input_shape, layers, (*network.outputs, len(layers)))
 
