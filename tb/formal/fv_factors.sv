@@ -30,10 +30,12 @@ module fv_factors #(
   );
 
   // The steps as the controls have told of them, and a clock later as the lanes should show them.
-  reg stepping = 0, has_a = 0, has_b = 0, product, computing, computed, told_upper, shown_upper;
+  reg stepping = 0, has_a = 0, has_b = 0, product = 0;
+  reg computing, computed, told_upper, shown_upper;
   reg [ELEMENTS-1:0][7:0] a, b;
   always @(posedge clk) begin
-    {stepping, product, computing, told_upper} <= {valid, feed == `DN_FEED_PRODUCT, compute, upper};
+    {stepping, computing, told_upper} <= {valid, compute, upper};
+    if (valid) product <= feed == `DN_FEED_PRODUCT;
     if (stepping) begin
       {a, b, has_a, has_b} <= {w[ELEMENTS-1:0], a, product, product && has_a};
       {computed, shown_upper} <= {computing, told_upper};
@@ -54,11 +56,16 @@ module fv_factors #(
     end
   end
 
+  (* hierconn *) wire [`DN_NT_LANES-1:0] \dut.g_rotating.writes ;
+  wire all_written = HOLD_WEIGHTS ? 1'b1 : &\dut.g_rotating.writes ;
+
   always @* begin
+    assume (!valid || new_pass || product == (feed == `DN_FEED_PRODUCT));
     assume (!new_row || valid && feed != `DN_FEED_PRODUCT);
     each_lane_has_its_byte : assert (!has_a || &right_byte);
     each_lane_has_its_weight : assert (!(has_b && computed) || &right_weight);
     beside_old_weights : cover (has_b && computed && codes[0][1] != 0 && a[0] != b[0]);
+    invariant_writes : assert (!product || all_written);
   end
 
 endmodule
