@@ -6,6 +6,7 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
+from digital_neuron.ir.inputs import Inputs
 from digital_neuron.ir.onnx.session import run_node
 
 
@@ -46,6 +47,7 @@ class Builder:
         self.rng = np.random.default_rng(seed)
         self.opset, self.symbolic = opset, symbolic
         self.nodes, self.initializers = [], []
+        self.given, self.recalled, self.state = [], [], {}
         self.input = Value("x", np.zeros(shape, dtype))
         self.input = Value("x", self.samples(shape[0]).astype(dtype))
 
@@ -54,6 +56,34 @@ class Builder:
         if dtype.kind == "f":
             return self.rng.normal(size=shape).astype(np.float32)
         return self.rng.integers(np.iinfo(dtype).min, np.iinfo(dtype).max + 1, shape).astype("f4")
+
+    @property
+    def is_stream(self):
+        """Whether the model may have state and further inputs."""
+        return not self.symbolic and self.input.shape[0] == 1
+
+    def give(self, *shape):
+        """A further input."""
+        self.given.append(Value(f"given{len(self.given)}", self.normal(*shape)))
+        return self.given[-1]
+
+    def recall(self, *shape):
+        """An input that is to be state."""
+        self.recalled.append(Value(f"state{len(self.recalled)}", self.normal(*shape, scale=0.5)))
+        return self.recalled[-1]
+
+    def feed_back(self, value, state):
+        self.state[self.Identity(value)] = state
+
+    @property
+    def state_names(self):
+        """As `read_model` takes them."""
+        return {output.name: state.name for output, state in self.state.items()}
+
+    def stream(self, count):
+        """Samples of every input that is not state."""
+        others = (self.normal(count, *each.shape[each.shape[0] == 1 :]) for each in self.given)
+        return Inputs((self.samples(count), *others))
 
     def normal(self, *shape, scale=1.0):
         return np.asarray(self.rng.normal(size=shape) * scale, np.float32)
@@ -100,10 +130,11 @@ class Builder:
 
     def model(self, *outputs):
         first = "batch" if self.symbolic else self.input.shape[0]
+        others = [declare(x.name, x.data.dtype, x.shape) for x in (*self.given, *self.recalled)]
         return make_model(
             self.nodes,
-            [declare("x", self.input.data.dtype, [first, *self.input.shape[1:]])],
-            [declare(y.name, y.data.dtype, [None] * y.ndim) for y in outputs],
+            [declare("x", self.input.data.dtype, [first, *self.input.shape[1:]]), *others],
+            [declare(y.name, y.data.dtype, [None] * y.ndim) for y in (*outputs, *self.state)],
             self.initializers,
             self.opset,
         )

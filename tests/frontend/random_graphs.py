@@ -1,12 +1,16 @@
 """A whole random ONNX model for each seed: an input, random layers, a head and an output."""
 
+from functools import partial
+
 import numpy as np
 import onnx
 from onnx import TensorProto, helper
 
+from digital_neuron.ir.inputs import Inputs
 from digital_neuron.passes.partition.tail_building import NEWEST_OPSET
 from frontend import random_edge_layers as edge
 from frontend import random_layers as layers
+from frontend import random_sequences as sequences
 from frontend.builder import Builder, declare
 
 
@@ -149,3 +153,25 @@ def random_edge_model(seed) -> tuple[onnx.ModelProto, np.ndarray]:
     model = b.model(*b.pick(*edge.ENDINGS)(b, stages))
     _dishevel(b, model)
     return model, b.samples(48)
+
+
+def random_sequence_model(seed) -> tuple[onnx.ModelProto, Inputs]:
+    """The same for a model of sequences. Half are streams, whose state is in its metadata."""
+    rng, featured = np.random.default_rng([seed, 2]), [*sequences.GATES, *sequences.NORMS][seed % 9]
+    opset, is_stream = int(rng.integers(10, NEWEST_OPSET + 1)), bool(rng.integers(2))
+    while not onnx.defs.has(featured, opset):
+        opset += 1
+    batch, symbolic = (1, False) if is_stream else [(1, True), (2, False)][rng.integers(2)]
+    shape = [batch, int(rng.integers(1, 5)), int(rng.integers(2, 9))]
+    b = Builder(shape, opset, [seed, 3], symbolic)
+    chosen = [
+        partial(sequences.cell if featured in sequences.GATES else sequences.norm, kind=featured)
+    ]
+    chosen += [b.pick(*sequences.LAYERS) for _ in range(b.between(0, 2))]
+    x = b.input
+    for number in b.rng.permutation(len(chosen)):
+        x = chosen[number](b, x)
+    model = b.model(sequences.dense(b, b.pick(x, b.Flatten(x), b.Gather(x, -1, axis=1))))
+    helper.set_model_props(model, b.state_names)
+    _dishevel(b, model)
+    return model, b.stream(96)

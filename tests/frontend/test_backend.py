@@ -5,6 +5,7 @@ refused in words that docs/reference/operators.md lists. It runs twice: alone, w
 must compute it, and after a layer that changes nothing, where the host may.
 """
 
+import math
 import re
 import warnings
 from functools import cache
@@ -14,8 +15,10 @@ import onnx
 import pytest
 from onnx import helper, numpy_helper
 
+from digital_neuron.frontend.learned import RECURRENT
 from digital_neuron.frontend.operators import OPERATORS
 from digital_neuron.ir.limits import MAX_CHANNELS, OLDEST_OPSET
+from digital_neuron.ir.onnx.constants import static_shape
 from digital_neuron.ir.onnx.tail_vetting import TAIL_OPERATORS
 from digital_neuron.messages.errors import UserError
 from digital_neuron.pipeline import read_model
@@ -120,6 +123,37 @@ def test_an_operator_after_the_last_layer(tmp_path, operator):
     found = outcomes(tmp_path / "case.onnx", operator, after_a_layer, ANYWHERE)
     assert not {name: words for name, words in found.items() if words}
     assert None in found.values() or operator == "NonMaxSuppression"
+
+
+@pytest.mark.parametrize("operator", sorted(RECURRENT))
+def test_no_case_of_a_cell_is_refused(tmp_path, operator):
+    found = outcomes(tmp_path / "case.onnx", operator, alone, [])
+    assert len(found) >= 4
+    assert found == dict.fromkeys(found)
+
+
+def before_a_layer(case_model, inputs):
+    """Only the first output is kept."""
+    model = alone(case_model, inputs)
+    graph, size = model.graph, math.prod(static_shape(model.graph.output[0].type))
+    rows = np.array([len(inputs[0]), -1], "i8")
+    stored = {"eye": np.eye(size // rows[0], dtype="f4"), "one row": rows}
+    graph.initializer.extend(numpy_helper.from_array(a, key) for key, a in stored.items())
+    graph.node.append(helper.make_node("Reshape", [graph.output[0].name, "one row"], ["flat"]))
+    graph.node.append(helper.make_node("MatMul", ["flat", "eye"], ["same"]))
+    del graph.output[:]
+    graph.output.append(declare("same", "f4", None))
+    return model
+
+
+@pytest.mark.parametrize("operator", ["LayerNormalization", "RMSNormalization", "LpNormalization"])
+def test_a_norm_before_a_layer(tmp_path, operator):
+    found = {
+        name: fault(tmp_path / "case.onnx", before_a_layer(model, x), x[0], y[:1], ["mixes the"])
+        for name, model, x, y in cases()[operator]
+    }
+    assert not {name: words for name, words in found.items() if words}
+    assert list(found.values()).count(None) > len(found) / 2
 
 
 def test_a_wrong_result_and_an_unlisted_refusal_are_noticed(tmp_path):

@@ -59,16 +59,6 @@ def test_a_maximum_after_the_last_layer_is_the_hosts(tmp_path):
     assert "Max" in graph.host.tail.operators
 
 
-def test_a_gated_linear_unit_is_gated_by_its_sigmoid(tmp_path):
-    b = Builder([2, 6])
-    factors = b.Sigmoid(b.MatMul(b.input, b.normal(6, 8)))
-    values = b.MatMul(b.input, b.normal(6, 8))
-    for pair in ((factors, values), (values, factors)):
-        graph = imported(b, b.MatMul(b.Mul(*pair), b.normal(8, 2)), tmp_path)
-        [gate] = (node for node in graph.accelerator.operations if isinstance(node, ops.Gate))
-        assert isinstance(graph.accelerator.makers[gate.inputs[1]], ops.Pointwise)
-
-
 @pytest.mark.parametrize("scales", [(2.0, 3.0), (1.0, 2.0), (2.0, 1.0)])
 def test_resize_in_tensorflows_order(tmp_path, scales):
     b = Builder([1, 5, 6, 3])

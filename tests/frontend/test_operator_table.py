@@ -2,6 +2,7 @@
 
 import re
 
+from digital_neuron.frontend.control import LOOPS
 from digital_neuron.frontend.learned import LEARNED
 from digital_neuron.frontend.operators import OPERATORS
 from digital_neuron.ir.onnx.constants import FOLDED_ONLY
@@ -25,7 +26,7 @@ def test_each_operator_is_listed_once_with_its_attributes():
 
 
 def test_the_operators_for_constants_are_listed():
-    assert quoted(section("On constants only")) == sorted({*FOLDED_ONLY, "If"})
+    assert quoted(section("On constants only")) == sorted({*FOLDED_ONLY, *LOOPS, "If"})
 
 
 def test_the_tails_operators_are_listed():

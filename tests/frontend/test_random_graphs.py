@@ -25,12 +25,17 @@ from digital_neuron.schedule import Hardware, schedule
 from digital_neuron.sim import run_rtl
 from digital_neuron.sim.modelled import run_modelled
 from dn_models import inference
-from frontend.random_graphs import random_edge_model, random_model
+from frontend.random_graphs import random_edge_model, random_model, random_sequence_model
 from frontend.random_layers import STEPS
 
-FAMILIES = {"classifier": random_model, "edge": random_edge_model}
+FAMILIES = {
+    "classifier": random_model,
+    "edge": random_edge_model,
+    "sequence": random_sequence_model,
+}
 USUAL = [("classifier", seed) for seed in range(300)] + [("edge", seed) for seed in range(186)]
-RTL_SEEDS = {"classifier": range(48), "edge": range(26)}
+USUAL += [("sequence", seed) for seed in range(108)]
+RTL_SEEDS = {"classifier": range(48), "edge": range(26), "sequence": range(18)}
 _CHOSEN = os.environ.get("DN_GRAPH_SEEDS")
 GRAPHS = list(product(FAMILIES, range(*map(int, _CHOSEN.split(":"))))) if _CHOSEN else USUAL
 HARDWARE = (Hardware(8), Hardware(5), Hardware.small(8))
@@ -46,6 +51,10 @@ STEP_ERROR_LIMIT = 0.4
 @cache
 def model_for(family, seed):
     return FAMILIES[family](seed)
+
+
+def state_of(model):
+    return {entry.key: entry.value for entry in model.metadata_props}
 
 
 def features(model):
@@ -80,8 +89,8 @@ def test_a_random_graph(family, seed, tmp_path):
     onnx.save(model, path := tmp_path / "model.onnx")
     hardware = HARDWARE[seed % len(HARDWARE)]
     with replay(seed):
-        imported = read_model(path)
-        imported.check(samples[:4])
+        imported = read_model(path, state=state_of(model))
+        imported.check(samples[: 12 if family == "sequence" else 4])
         if not (_CHOSEN or seed in RTL_SEEDS[family] or (family, seed) in first_users().values()):
             return
 
@@ -116,9 +125,12 @@ def test_the_graphs_use_every_operator_and_attribute_on_computed_values():
 
 def test_the_graphs_that_reach_the_rtl_have_every_layer_several_heads_and_tails(tmp_path):
     graphs = []
-    for seed in RTL_SEEDS["edge"]:
-        onnx.save(model_for("edge", seed)[0], path := tmp_path / "model.onnx")
-        graphs.append(read_model(path).graph)
+    for family in ("edge", "sequence"):
+        for model, _ in (model_for(family, seed) for seed in RTL_SEEDS[family]):
+            onnx.save(model, path := tmp_path / "model.onnx")
+            graphs.append(read_model(path, state=state_of(model)).graph)
+    beginnings = {(len(g.host.inputs) > 1, bool(g.accelerator.state)) for g in graphs}
+    assert len(beginnings) == 4
     classes = (kind for kind in vars(ops).values() if isinstance(kind, type))
     kinds = {kind for kind in classes if issubclass(kind, MapOperation)}
     assert {type(node) for graph in graphs for node in graph.accelerator.operations} == kinds

@@ -115,10 +115,6 @@ def test_an_operator_of_another_domain_is_not_taken_for_the_standard_one(tmp_pat
     assert lines == ["'it' (com.example.Relu): the operator is not supported"]
 
 
-def _attend(b, x):
-    return b.Mul(x, b.Sigmoid(b.Conv(x, b.normal(1, 4, 1, 1))))
-
-
 def _by_pixel(b, x):
     wide = b.Conv(x, b.normal(200, 4, 1, 1))
     return b.MaxPool(b.Mul(wide, b.normal(6, 6)), kernel_shape=[2, 2])
@@ -146,8 +142,12 @@ def _decided_by_data(b, x):
 @pytest.mark.parametrize(
     ("operator", "reason", "layers"),
     [
-        ("Mul", "combines two computed tensors", _attend),
-        ("Div", "combines two", lambda b, x: b.Div(x, b.Conv(x, b.normal(4, 4, 1, 1)))),
+        (
+            "Mul",
+            "combines two computed tensors",
+            lambda b, x: b.Mul(b.ReduceMax(x, axes=[2]), b.ReduceMax(x, axes=[3])),
+        ),
+        ("Pow", "combines two", lambda b, x: b.Pow(x, b.Conv(x, b.normal(4, 4, 1, 1)))),
         (
             "Add",
             "broadcasts one computed",
@@ -155,10 +155,9 @@ def _decided_by_data(b, x):
         ),
         (
             "Concat",
-            "joins a constant to several",
-            lambda b, x: b.Concat(x, b.Relu(x), b.normal(1, 1, 6, 6), axis=1),
+            "not the channels",
+            lambda b, x: b.Concat(*[b.Reshape(y, [1, 4, 36]) for y in (x, b.Relu(x))], axis=2),
         ),
-        ("Concat", "not the channels", lambda b, x: b.Concat(x, b.Relu(x), axis=2)),
         ("ReduceMax", "other than the height", lambda b, x: b.ReduceMax(x, axes=[1])),
         ("Softmax", "only after the last layer", lambda b, x: b.Relu(b.Softmax(x))),
         ("Log", "plain Softmax only", lambda b, x: b.Log(b.LogSoftmax(x))),
@@ -185,13 +184,13 @@ def test_one_message_lists_every_refused_node_and_no_other(tmp_path):
     b = Builder([1, 4, 6, 6])
     x = b.Relu(b.LRN(b.Conv(b.input, WEIGHTS), size=3))
     x = b.Conv(b.Softmax(x), WEIGHTS, pads=[1] * 4)
-    x = b.ConvTranspose(_attend(b, x), WEIGHTS)
+    x = b.ConvTranspose(b.Pow(x, b.Conv(x, b.normal(4, 4, 1, 1))), WEIGHTS)
     lines = refusals(b.model(b.Softmax(b.Flatten(b.LRN(x, size=1)))), tmp_path)
     assert [line.split(":")[0] for line in lines] == [
         "'lrn1' (LRN)",
         "'softmax3' (Softmax)",
-        "'mul7' (Mul)",
-        "'lrn9' (LRN)",
+        "'pow6' (Pow)",
+        "'lrn8' (LRN)",
     ]
 
 
@@ -215,7 +214,7 @@ def test_nodes_are_still_judged_behind_one_whose_shape_is_unknown(tmp_path):
     [
         ({"x": ["n", 3, "h", "w"]}, "a", "input 'x': axes [2, 3] have no fixed size"),
         ({"x": None}, "a", "input 'x': it is not a tensor with a declared type and shape"),
-        ({"x": [1, 4], "z": [1, 4]}, "b", "input 'z': a model may have only one input"),
+        ({"x": [1, 4], "z": [1, "n"]}, "b", "input 'z': axes [1] have no fixed size"),
         ({"x": [1, 4]}, "d", "output 'd': it does not depend on the input"),
         ({"x": [2, 4]}, "c", "output 'c': its first axis is not the batch"),
     ],

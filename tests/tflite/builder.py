@@ -1,5 +1,6 @@
 """Write small TFLite files, running each operator on LiteRT as it is added to learn its result."""
 
+from copy import copy
 from dataclasses import dataclass, field
 
 import flatbuffers
@@ -36,6 +37,16 @@ class Operator:
     outputs: list
     options: object = None
     custom: bytes | None = None
+    intermediates: list = field(default_factory=list)
+
+
+@dataclass(eq=False)
+class Subgraph:
+    """It stands in an operator's options for its own number."""
+
+    operators: list
+    inputs: list
+    outputs: list
 
 
 def _tensor_table(tensor, buffers):
@@ -55,18 +66,28 @@ def _tensor_table(tensor, buffers):
     return table
 
 
-def pack(operators, inputs, outputs, edit=None):
-    """A file's bytes. `edit` may change the schema's objects first."""
-    used = [t for op in operators for t in (*op.inputs, *op.outputs) if t is not None]
+def _numbered(options, model):
+    """The options, with each Subgraph added to the model."""
+    options = copy(options)
+    for name, value in vars(options).items() if options else ():
+        if isinstance(value, Subgraph):
+            setattr(options, name, len(model.subgraphs))
+            _add_subgraph(model, value.operators, value.inputs, value.outputs)
+    return options
+
+
+def _add_subgraph(model, operators, inputs, outputs):
+    used = [t for op in operators for t in (*op.inputs, *op.outputs, *op.intermediates) if t]
     numbers = {tensor: n for n, tensor in enumerate(dict.fromkeys([*inputs, *used, *outputs]))}
-    graph, model = schema.SubGraphT(operators=[]), schema.ModelT(version=3, operatorCodes=[])
-    model.subgraphs, model.buffers = [graph], [schema.BufferT()]
+    model.subgraphs.append(graph := schema.SubGraphT(operators=[]))
     graph.tensors = [_tensor_table(tensor, model.buffers) for tensor in numbers]
     graph.inputs, graph.outputs = ([numbers[t] for t in ends] for ends in (inputs, outputs))
     for op in operators:
         code = getattr(schema.BuiltinOperator, op.kind, schema.BuiltinOperator.CUSTOM)
         custom = op.kind if code == schema.BuiltinOperator.CUSTOM else None
-        table = schema.OperatorT(opcodeIndex=len(model.operatorCodes), builtinOptions=op.options)
+        table = schema.OperatorT(builtinOptions=_numbered(op.options, model))
+        table.opcodeIndex = len(model.operatorCodes)
+        table.intermediates = [numbers[tensor] for tensor in op.intermediates] or None
         version = 2 if op.kind == "BROADCAST_TO" else 1  # It never had a first.
         model.operatorCodes.append(schema.OperatorCodeT(min(code, 127), custom, version, code))
         table.inputs = [numbers.get(tensor, -1) for tensor in op.inputs]
@@ -77,6 +98,12 @@ def pack(operators, inputs, outputs, edit=None):
                 schema.BuiltinOptions, type(op.options).__name__[:-1]
             )
         graph.operators.append(table)
+
+
+def pack(operators, inputs, outputs, edit=None):
+    """A file's bytes. `edit` may change the schema's objects first."""
+    model = schema.ModelT(version=3, operatorCodes=[], subgraphs=[], buffers=[schema.BufferT()])
+    _add_subgraph(model, operators, inputs, outputs)
     if edit:
         edit(model)
     builder = flatbuffers.Builder()
@@ -85,7 +112,8 @@ def pack(operators, inputs, outputs, edit=None):
 
 
 def _run(op):
-    fed = list(dict.fromkeys(t for t in op.inputs if t is not None and not t.is_constant))
+    given = (t for t in op.inputs if t and not (t.is_constant or t.fields.get("isVariable")))
+    fed = list(dict.fromkeys(given))
     kernels = "AUTO" if op.custom else "BUILTIN_WITHOUT_DEFAULT_DELEGATES"
     interpreter = Interpreter(
         model_content=pack([op], fed, op.outputs),
@@ -96,7 +124,12 @@ def _run(op):
     for detail, tensor in zip(interpreter.get_input_details(), fed, strict=True):
         interpreter.set_tensor(detail["index"], tensor.data)
     interpreter.invoke()
-    return [interpreter.get_tensor(detail["index"]) for detail in interpreter.get_output_details()]
+    return [
+        interpreter.get_tensor(each["index"])
+        if each["shape"].all()
+        else np.zeros(each["shape"], "f4")
+        for each in interpreter.get_output_details()
+    ]
 
 
 def options(table, **values):

@@ -24,14 +24,14 @@ def _is_real(tensor):
     return tensor is not None and tensor.data.dtype == np.float32
 
 
-def _on_grid(tensor, dtype, scale, zero, axis=0):
+def on_grid(tensor, dtype, scale, zero, axis=0):
     shape = [-1 if n == axis else 1 for n in range(tensor.data.ndim)] if np.size(scale) > 1 else ()
     codes = np.rint(tensor.data / np.reshape(scale, shape).astype(np.float64)) + zero
     data = np.asarray(codes.clip(np.iinfo(dtype).min, np.iinfo(dtype).max)).astype(dtype)
     return replace(tensor, data=data, scale=scale, zero=np.full(np.shape(scale), zero), axis=axis)
 
 
-def _grid(values, dtype, fixed=None):
+def grid_for(values, dtype, fixed=None):
     ends = np.iinfo(dtype)
     low, high = fixed or (min(values.min(), 0), max(values.max(), 0.01))
     if dtype == np.int16:
@@ -42,12 +42,12 @@ def _grid(values, dtype, fixed=None):
 
 def _weights(tensor, form, kind):
     if form == "uint8":
-        return _on_grid(tensor, np.uint8, *_grid(tensor.data, np.uint8))
+        return on_grid(tensor, np.uint8, *grid_for(tensor.data, np.uint8))
     axis, sizes = _FILTER_AXIS[kind], np.abs(tensor.data)
     if form == "int8 per tensor" or (kind == "FULLY_CONNECTED" and form != "int8"):
-        return _on_grid(tensor, np.int8, sizes.max() / 127, 0)
+        return on_grid(tensor, np.int8, sizes.max() / 127, 0)
     largest = np.moveaxis(sizes, axis, 0).reshape(sizes.shape[axis], -1).max(axis=1)
-    return _on_grid(tensor, np.int8, largest / 127, 0, axis)
+    return on_grid(tensor, np.int8, largest / 127, 0, axis)
 
 
 def _with_small_weights(operators, form):
@@ -68,14 +68,14 @@ def _with_small_weights(operators, form):
 def _in_integers(b, form):
     """The operators, and each float tensor's integer twin."""
     dtype, stored = np.dtype(form.split()[0]), []
-    twins = {b.input: _on_grid(b.input, dtype, *_grid(b.input.data, dtype))}
+    twins = {b.input: on_grid(b.input, dtype, *grid_for(b.input.data, dtype))}
 
     def on(grid, tensor):
         if tensor.is_constant:
-            return _on_grid(tensor, dtype, *(grid or _grid(tensor.data, dtype)))
+            return on_grid(tensor, dtype, *(grid or grid_for(tensor.data, dtype)))
         if grid in (None, (twins[tensor].scale, twins[tensor].zero)):
             return twins[tensor]
-        moved = _on_grid(replace(tensor, name=f"{tensor.name} again {len(stored)}"), dtype, *grid)
+        moved = on_grid(replace(tensor, name=f"{tensor.name} again {len(stored)}"), dtype, *grid)
         stored.append(Operator("QUANTIZE", [twins[tensor]], [moved]))
         return moved
 
@@ -84,19 +84,19 @@ def _in_integers(b, form):
         if op.kind in _ONE_GRID.split() and len(reals) == 1:
             shared = twins[reals[0]].scale, twins[reals[0]].zero
         elif op.kind in _ONE_GRID.split() and reals:
-            shared = _grid(np.concatenate([tensor.data.ravel() for tensor in reals]), dtype)
+            shared = grid_for(np.concatenate([tensor.data.ravel() for tensor in reals]), dtype)
         inputs = [on(shared, tensor) if _is_real(tensor) else tensor for tensor in op.inputs]
         if op.kind in _FILTER_AXIS:
             data, bias = (2, 3) if op.kind == "TRANSPOSE_CONV" else (0, 2)
             inputs[1] = _weights(op.inputs[1], form, op.kind)
             if inputs[bias:] not in ([], [None]):
                 wide = np.int64 if form == "int16" else np.int32
-                inputs[bias] = _on_grid(
+                inputs[bias] = on_grid(
                     op.inputs[bias], wide, inputs[data].scale * inputs[1].scale, 0
                 )
         for tensor in filter(_is_real, op.outputs if op.custom is None else ()):
-            grid = shared or _grid(tensor.data, dtype, _FIXED_RANGE.get(op.kind))
-            twins[tensor] = _on_grid(tensor, dtype, *grid)
+            grid = shared or grid_for(tensor.data, dtype, _FIXED_RANGE.get(op.kind))
+            twins[tensor] = on_grid(tensor, dtype, *grid)
         stored.append(replace(op, inputs=inputs, outputs=[twins.get(t, t) for t in op.outputs]))
     return stored, twins
 

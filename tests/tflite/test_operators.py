@@ -14,6 +14,7 @@ from digital_neuron.frontend.tflite.operators import CONVERTERS
 from digital_neuron.pipeline import read_model
 from tflite.agreement import imported
 from tflite.builder import RELU, RELU6, RELU_N1_TO_1, VALID, Builder, options
+from tflite.recurrent_layers import AFRESH, WITH_STATE
 from tflite.storage import FLOAT_FORMS, INTEGER_FORMS, save
 
 pytestmark = pytest.mark.usefixtures("litert_here")
@@ -273,8 +274,11 @@ def test_each_operator_has_a_case_and_is_in_the_manual():
     known = {kind for kind in CONVERTERS if not kind.endswith(DILATED)}
     known |= {"SPACE_TO_BATCH_ND", "BATCH_TO_SPACE_ND"}
     cases = [built(case, False)[0] for table, *_ in TABLES for case in table.values()]
+    for layer in (*AFRESH.values(), *WITH_STATE.values()):
+        cases.append(b := Builder((1, 3, 4)))
+        layer(b, b.input)
     tested = {op.kind for b in cases for op in b.operators} | {"QUANTIZE", "DEQUANTIZE", "DENSIFY"}
-    assert tested == known
+    assert tested | {"DYNAMIC_UPDATE_SLICE"} == known  # That is within a loop.
     page = (Path(__file__).parents[2] / "docs/reference/model-files.md").read_text()
     table = page.partition("### Operators")[2].partition("\n#")[0]
     assert set(re.findall(r"`([A-Z]\w+)`", table)) == known

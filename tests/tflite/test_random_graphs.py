@@ -9,8 +9,21 @@ import numpy as np
 import pytest
 
 from digital_neuron import compile_network, run_network
+from digital_neuron.ir.inputs import Inputs
 from digital_neuron.pipeline import read_model
-from tflite.builder import NONE, RELU, RELU6, RELU_N1_TO_1, SAME, VALID, Builder, options
+from tflite.builder import (
+    NONE,
+    RELU,
+    RELU6,
+    RELU_N1_TO_1,
+    SAME,
+    VALID,
+    Builder,
+    Tensor,
+    options,
+    pack,
+)
+from tflite.recurrent_layers import AFRESH, WITH_STATE
 from tflite.storage import FLOAT_FORMS, INTEGER_FORMS, save
 from tflite.test_operators import gate, index
 
@@ -141,3 +154,31 @@ def test_a_random_graph(tmp_path, litert_here, request, seed):
         ours = run_network(compile_network(path, x[8:]), x[:8], backend="model").named_outputs
         for name, y in expected.items():
             assert distance(ours[name], y) < 0.15
+
+
+def random_sequence_graph(seed):
+    """The builder, its inputs and its outputs, and the state that is to be fed back."""
+    rng, layers = np.random.default_rng(seed), [*AFRESH.values(), *WITH_STATE.values()]
+    b = Builder((1, rng.integers(2, 5), rng.integers(2, 7)), seed)
+    inputs, state, x = [b.input], {}, b.input
+    for layer in [layers[seed % len(layers)], *(b.pick(*layers) for _ in range(b.between(0, 1)))]:
+        x = layer(b, x)
+        if b.between(0, 2) == 0:
+            inputs.append(other := Tensor(f"in{len(b.operators)}", b.normal(*x.shape)))
+            x = b.pick(b.ADD, b.MUL)(x, b.LOGISTIC(other))
+            state |= {x: other} if b.pick(False, True) else {}
+    outputs = [b.dense(x, 4), *state]
+    return b, inputs, outputs, {output.name: each.name for output, each in state.items()}
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_random_graph_of_sequences(tmp_path, litert_here, request, seed):
+    print(f"replay: DN_GRAPH_SEEDS={seed}:{seed + 1} pytest {request.path}")
+    b, inputs, outputs, state = random_sequence_graph(seed)
+    (path := tmp_path / "model.tflite").write_bytes(pack(b.operators, inputs[::-1], outputs))
+    model = read_model(path, state=state, keep_state=seed % 5 == 0)
+    ports = model.graph.host.inputs
+    x = Inputs(tuple(b.normal(10, *port.shape) for port in ports), np.arange(10) == 6)
+    model.front_end.check_conversion(model.signature.batches_of(x), [0, 6])
+    model.check(x)
+    assert distance(*(run(x)[outputs[0].name] for run in (model.graph.run, model.reference))) < 1e-4

@@ -259,8 +259,11 @@ class Translation:
             self.reads.update(results := [value.name for value in graph.output])
             self._enter(graph, results)
             self.run(left)
-            if any(visit.refusal for visit in self.visits[first:]):
-                raise Refusal("its body cannot run")
+            if refused := next((visit for visit in self.visits[first:] if visit.refusal), None):
+                del self.visits[first:]
+                raise Refusal(
+                    f"at a {vetting.text(refused.node.op_type)} within it, {refused.refusal}"
+                )
             first = len(self.visits)
         return [self.values.get(name) for name in node.output]
 
