@@ -2,7 +2,6 @@
 
 #define FIELD(word, name) (((word) & DN_##name##_MASK) >> DN_##name##_SHIFT)
 #define ABORT_POLLS 1000000u
-#define KNOWN_STEPS 8
 
 /* The compiler cannot see the accelerator read and write memory. No access moves across this, and
  * no value is kept in a register across it, however much is inlined. */
@@ -275,11 +274,10 @@ static uint32_t crc32_of(const uint8_t *bytes, uint32_t count) {
     return ~crc;
 }
 
-static int run_known_stream(const struct dn_network *network, uint32_t retries) {
+static int run_steps(const struct dn_network *network, uint32_t steps, uint32_t retries) {
     struct dn_stream stream = {network, false, false, false, 0};
     int result = DN_OK;
-    for (int step = 0; step < KNOWN_STEPS && result == DN_OK; ++step)
-        result = dn_step(&stream, retries);
+    for (; steps && result == DN_OK; --steps) result = dn_step(&stream, retries);
     return result;
 }
 
@@ -293,7 +291,7 @@ static enum dn_verdict try_known_answer(const struct dn_network *network,
     for (uint32_t i = 0; i < known->output_bytes; ++i) output[i] = (uint8_t)~known->output[i];
 
     const int result =
-        has_state(network) ? run_known_stream(network, retries) : (int)dn_run(network, retries);
+        known->steps ? run_steps(network, known->steps, retries) : (int)dn_run(network, retries);
     if (result != DN_OK) return result == DN_MISALIGNED ? DN_BAD_BUFFERS : DN_RUN_FAILED;
     for (uint32_t i = 0; i < known->output_bytes; ++i) {
         if (!(known->compared[i / 8] >> i % 8 & 1)) continue;

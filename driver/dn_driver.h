@@ -161,6 +161,7 @@ struct dn_known_answer {
     uint32_t scratch_bytes;
     uint32_t image_bytes;
     uint32_t image_crc32;
+    uint32_t steps; /* For a stream, how often the input is given before the output is due. */
 };
 
 enum dn_verdict {

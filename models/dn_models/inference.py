@@ -35,6 +35,7 @@ from dn_models.window import Window, blocks
 
 Exact = NDArray[np.floating]
 """Whole numbers, held in floating point."""
+Weights = Callable[[np.dtype], Exact]
 Kernel = Callable[[Sequence[NDArray]], NDArray]
 
 _CHUNK_ELEMENTS = 1 << 18
@@ -59,8 +60,9 @@ class Stream:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.state: dict[int, NDArray] = {}
+        ready: dict[int, Weights] = {}
         self._kernels = {
-            tensor: _kernel(layer)
+            tensor: _kernel(layer, ready)
             for tensor, layer in enumerate(network.layers, 1)
             if not isinstance(layer, Source)
         }
@@ -112,7 +114,7 @@ class Stream:
 def run_layer(layer: Layer, inputs: Sequence[NDArray]) -> NDArray:
     """One layer's output, for inputs in (samples, height, width, channels) order."""
     assert not isinstance(layer, Source)
-    kernel = _kernel(layer)
+    kernel = _kernel(layer, {})
     step = max(1, _CHUNK_ELEMENTS // prod(inputs[0].shape[1:]))
     starts = range(0, len(inputs[0]), step)
     return np.concatenate([kernel([x[at : at + step] for x in inputs]) for at in starts])
@@ -151,11 +153,17 @@ def depth_to_space(x: NDArray, block: tuple[int, int]) -> NDArray:
     return spread.reshape(samples, height * rows, width * columns, channels)
 
 
-def _kernel(layer: Accumulating | MaxPool | Concat | Slice | DepthToSpace) -> Kernel:
-    """The layer as a function of its inputs, with its weights made ready once."""
+def _kernel(
+    layer: Accumulating | MaxPool | Concat | Slice | DepthToSpace, ready: dict[int, Weights]
+) -> Kernel:
+    """The layer as a function of its inputs, with its weights made `ready` once.
+
+    The steps of an unrolled cell share one array of weights, and so one copy in floating point.
+    """
     match layer:
         case Conv():
-            return partial(_convolution, layer, cache(partial(_exact_weights, layer)))
+            weights = ready.setdefault(id(layer.weights), cache(partial(_exact_weights, layer)))
+            return partial(_convolution, layer, weights)
         case Add():
             return partial(_add, layer)
         case AveragePool():
@@ -186,9 +194,7 @@ def _exact_weights(layer: Conv, dtype: np.dtype) -> Exact:
     return weights if fits else weights.astype(np.float64)
 
 
-def _convolution(
-    layer: Conv, weights_for: Callable[[np.dtype], Exact], inputs: Sequence[NDArray]
-) -> NDArray:
+def _convolution(layer: Conv, weights_for: Weights, inputs: Sequence[NDArray]) -> NDArray:
     weights = weights_for(inputs[0].dtype)
     patches = windows(inputs[0].astype(weights.dtype), layer.window, layer.pad_value)
     if layer.groups == len(weights) == patches.shape[5] > 1:

@@ -1,6 +1,5 @@
 """Streams through the driver and an exported header, on the RTL and under the sanitizers."""
 
-import re
 import subprocess
 from contextlib import contextmanager
 from enum import IntEnum
@@ -12,9 +11,11 @@ import pytest
 from cli.listener import heard, listener, part, recording
 from digital_neuron import export_network
 from digital_neuron.artifact import dnn_file
-from digital_neuron.export import driver_folder, known_answer
+from digital_neuron.export.known_answer import known_answer
+from digital_neuron.schedule import schedule
 from digital_neuron.sim.run import start_machine
 from dn_models.geometry import Hardware
+from dn_models.network import Add, Network, Requant, State
 from dn_models.registers import FIELDS, Register
 
 Result = IntEnum(
@@ -170,8 +171,18 @@ def test_the_self_test_needs_the_state_to_be_kept_and_to_be_reset(firmware):
         assert firmware("test") == WRONG_ANSWER
 
 
-def test_the_driver_takes_as_many_known_steps_as_export():
-    (steps,) = re.findall(
-        r"#define KNOWN_STEPS (\d+)", (driver_folder() / "dn_driver.c").read_text()
-    )
-    assert int(steps) == known_answer.KNOWN_STEPS
+def test_the_known_answer_waits_for_an_output_that_is_slow_to_stir(caplog):
+    one = np.ones(1, int)
+
+    def counter(threshold):
+        """It counts the steps, and says 1 from the threshold on."""
+        layers = (
+            State("count", (), np.zeros((1, 1, 1), int), 2),
+            Add("next", (1, 0), np.array([[1], [0]]), one, Requant(4 * one, 2 * one)),
+            Add("out", (2,), one[None], one - threshold, Requant(4 * one, 2 * one, high=1)),
+        )
+        network = Network(8, (1, 1, 1), layers)
+        known = known_answer(network, schedule(network))
+        return known.steps, known.output[0], "shows little" in caplog.text
+
+    assert [counter(n) for n in (5, 40, 100)] == [(8, 1, False), (64, 1, False), (8, 0, True)]

@@ -4,17 +4,22 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import onnx
 import pytest
+from onnx import TensorProto, helper, numpy_helper
 
 from cli.listener import MOTION, SOUND, heard, listener, part, recording
 from digital_neuron import UserError, run_network
 from digital_neuron.artifact import dnn_file
 from digital_neuron.artifact.compiled import InputRecord
+from digital_neuron.artifact.preprocessing import Preprocessing
 from digital_neuron.cli.arguments import parse_arguments
 from digital_neuron.quality import input_units
 from digital_neuron.runtime import running
 from digital_neuron.samples import Classes, SampleSpec, open_inputs
 from digital_neuron.samples.streams import Streams
+from dn_tools.bench.streams.cases import Case
+from dn_tools.bench.streams.measures import worst
 
 X = recording(30)
 MODEL = ("--backend", "model")
@@ -215,6 +220,16 @@ def test_only_an_input_that_lost_its_sixteen_bits_is_said_to_have(caplog):
     assert "'Motion'" in caplog.text and "16 bits became 8" in caplog.text
 
 
+@pytest.mark.parametrize("kind", [input_units.UnitWatch, input_units.StreamWatch])
+@pytest.mark.parametrize("is_whole", [True, False])
+def test_faint_whole_numbers_suit_an_int8_input_and_fractions_do_not(kind, is_whole):
+    record = input_units.record_range(-128, 127, Preprocessing(), 8)
+    x = np.random.default_rng(0).random((30, 3))
+    watch, x = kind(record, listener().host.inputs[1], 30), np.rint(x) - 128 if is_whole else x
+    watch.see(range(30), x, x)
+    assert (watch.doubt() is None) == is_whole
+
+
 def test_recordings_in_two_units_are_noticed_and_silent_ones_are_not():
     counts, fractions = np.rint(speech(0)[SOUND]), speech(1)[SOUND] / 32768
 
@@ -223,3 +238,66 @@ def test_recordings_in_two_units_are_noticed_and_silent_ones_are_not():
 
     assert "same units" in doubt(counts, fractions)
     assert doubt(counts, 0 * counts, np.sign(counts)) is doubt(fractions, fractions / 1000) is None
+
+
+@pytest.fixture
+def cell(tmp_path):
+    """The path of a model of one step: h = tanh(gain * (x A + u B) + h / 2), with awkward names."""
+    rng = np.random.default_rng(0)
+    weights = {name: rng.normal(size=(size, 4)) / 2 for name, size in (("A", 20), ("B", 3))}
+    steps = [
+        *(("MatMul", [SOUND, "A"], "a"), ("MatMul", [MOTION, "B"], "b"), ("Add", ["a", "b"], "c")),
+        *(("Mul", ["c", "gain=g"], "d"), ("Mul", ["h=in", "half"], "e"), ("Add", ["d", "e"], "f")),
+        *(("Tanh", ["f"], "h=out"), ("MatMul", ["h=out", "C"], "y")),
+    ]
+    weights |= {"half": 0.5, "C": rng.normal(size=(4, 2))}
+    inputs = {SOUND: ["n", "m"], MOTION: [1, 3], "gain=g": [], "h=in": [1, 4]}
+    ends = (
+        [
+            helper.make_tensor_value_info(name, TensorProto.FLOAT, shape)
+            for name, shape in end.items()
+        ]
+        for end in (inputs, {"y": [1, 2], "h=out": [1, 4]})
+    )
+    constants = [numpy_helper.from_array(np.float32(v), name) for name, v in weights.items()]
+    nodes = [helper.make_node(kind, reads, [output]) for kind, reads, output in steps]
+    graph = helper.make_graph(nodes, "cell", *ends, constants)
+    model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8)
+    onnx.save(model, tmp_path / "cell.onnx")
+    return tmp_path / "cell.onnx"
+
+
+ENDS = ("--input-shape", f"{SOUND}=1,20", "--constant", "gain=g=0.5", "--state", "h=out=h=in")
+
+
+def test_a_model_with_state_goes_from_flags_to_the_rtl(command, cell, tmp_path):
+    for seed in range(3):
+        saved(tmp_path / "set" / f"{seed}.npz", recording(60, seed + 1))
+    flags = ("--scale", f"{SOUND}=1/32768", "--scale", "1/100", "--mean", f"{MOTION}=0.1,0,-0.1")
+    net = tmp_path / "cell.dnn"
+    status, _, err = command(
+        "compile", cell, *ENDS, *flags, "--calibration", tmp_path / "set", "-o", net
+    )
+    assert (status, err) == (0, "")
+    real = {SOUND: X[SOUND] / 32768, MOTION: X[MOTION] / 100 - [0.1, 0, -0.1]}
+    case = Case(cell, "error", 0, 0, {"h=out": "h=in"}, {"gain=g": 0.5})
+    right = case.reference({name: np.float32(x)[:, None] for name, x in real.items()})
+    result = run_network(net, X)
+    assert result.mismatches == 0 and worst("error", result.named_outputs, right) < 0.05
+    forgetful = run_network(net, X, backend="model", reset_every=1)
+    assert worst("error", forgetful.named_outputs, right) > 0.15
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ((*ENDS, "--std", "h=in=2"), ["--std names 'h=in'", "'Motion'"]),
+        ((*ENDS, "--mean", "Motion=1,2"), ["2 values", "'Motion'"]),
+        ((*ENDS, "--input-shape", "1,3"), ["--input-shape names its input"]),
+        (ENDS[:4], ["no array for the input 'h=in'", "--state"]),
+    ],
+)
+def test_a_mistake_in_compiles_flags_is_named(command, cell, tmp_path, flags, words):
+    data = ("--calibration", saved(tmp_path / "x.npz", X), "-o", tmp_path / "cell.dnn")
+    status, _, err = command("compile", cell, *flags, *data)
+    assert status == 2 and [word for word in words if word not in err] == []

@@ -14,7 +14,9 @@ import pytest
 
 from digital_neuron import run_network
 from digital_neuron.artifact import dnn_file, schema
+from digital_neuron.artifact.description import Reader, Writer
 from digital_neuron.artifact.preprocessing import Preprocessing
+from digital_neuron.ir.inputs import Inputs
 from digital_neuron.messages.errors import UserError
 from dn_models import inference
 from dn_models.network import Layer
@@ -23,6 +25,7 @@ from quantise.builders import Builder
 # Each was written by a release, and is never to be written again: users have files like it.
 VERSION_1 = Path(__file__).with_name("version1.dnn")
 VERSION_2 = Path(__file__).with_name("version2.dnn")
+VERSION_3 = Path(__file__).with_name("version3.dnn")
 
 
 @cache
@@ -84,7 +87,6 @@ def test_a_version_2_file_still_gives_its_outputs():
         json.loads(VERSION_2.with_suffix(".json").read_text()),
         dnn_file.load(VERSION_2),
     )
-    assert {type(layer) for layer in compiled.network.layers} == set(get_args(Layer))
     assert compiled.network.layers[0].requant.table_of is not None
     x = np.reshape(expected["x"], (-1, *compiled.input.shape))
     codes = compiled.quantise_input(compiled.preprocessing.apply(x))
@@ -95,6 +97,28 @@ def test_a_version_2_file_still_gives_its_outputs():
     assert list(result.named_outputs) == list(expected["real"])
     for name, values in result.named_outputs.items():
         assert values.ravel() == pytest.approx(expected["real"][name], rel=1e-5)
+
+
+def test_a_version_3_file_still_gives_its_outputs():
+    expected, compiled = (
+        json.loads(VERSION_3.with_suffix(".json").read_text()),
+        dnn_file.load(VERSION_3),
+    )
+    x = Inputs(tuple(map(np.array, expected["x"].values())))
+    assert 16 in compiled.network.bits and len(compiled.network.state) == 2
+    assert (
+        inference.run(compiled.network, *compiled.send(x)).ravel().tolist() == expected["integers"]
+    )
+    result = run_network(VERSION_3, expected["x"])
+    assert result.mismatches == 0
+    assert result.outputs.ravel() == pytest.approx(expected["real"], rel=1e-5)
+
+
+def test_every_kind_of_layer_is_in_a_file_that_is_kept():
+    layers = (
+        layer for path in (VERSION_2, VERSION_3) for layer in dnn_file.load(path).network.layers
+    )
+    assert set(map(type, layers)) == set(get_args(Layer))
 
 
 def parts(content):
@@ -169,9 +193,11 @@ def places(tree):
             yield from places(value)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, "streams"])
 def test_a_wrong_description_under_a_right_checksum_is_refused_or_runs(version):
-    content = (VERSION_1 if version == 1 else VERSION_2).read_bytes()
+    content = (
+        VERSION_3 if version == "streams" else VERSION_1 if version == 1 else VERSION_2
+    ).read_bytes()
     content = dnn_file.to_bytes(dnn_file.from_bytes(content)) if version == 3 else content
     tree, arrays = parts(content)
     refused = tried = 0
@@ -184,7 +210,9 @@ def test_a_wrong_description_under_a_right_checksum_is_refused_or_runs(version):
             except ValueError:
                 refused += 1
             else:
-                assert len(outputs(compiled, np.zeros((1, *compiled.input.shape)))[1]) == 1
+                blank = Inputs(tuple(np.zeros((2, *port.shape)) for port in compiled.host.inputs))
+                integers = inference.run_outputs(compiled.network, *compiled.send(blank))
+                assert {len(y) for y in compiled.dequantise_outputs(integers).values()} == {2}
                 assert len(compiled.quality.layer_errors) == len(compiled.network.layers)
         holder[key] = right
     assert refused > 0.9 * tried
@@ -227,6 +255,20 @@ def test_any_other_order_is_stored_whole(order):
     assert np.array_equal(
         dnn_file.from_bytes(dnn_file.to_bytes(with_order(order))).input.order, order
     )
+
+
+def test_equal_arrays_are_stored_once_and_take_memory_once():
+    compiled = every_feature()
+    last = compiled.network.layers[-1]
+    weights = np.random.default_rng(0).integers(-4, 5, (300, *last.weights.shape[1:]))
+    large = replace(last, weights=weights, bias=np.zeros(300, int), requant=None)
+    copies = [replace(large, weights=weights.copy()) for _ in range(50)]
+    writer = Writer()
+    records = writer.record(tuple(copies))
+    assert len(writer.arrays) == weights.size + 300
+    read = Reader(memoryview(writer.arrays)).value(records)
+    assert len({id(layer.weights) for layer in read}) == 1
+    assert np.array_equal(read[-1].weights, weights)
 
 
 def test_a_small_file_cannot_ask_for_much_memory():

@@ -8,10 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from digital_neuron import CheckError, compile_network, examples
+from cli.listener import listener, recording
+from digital_neuron import CheckError, compile_network, examples, run_network
 from digital_neuron.artifact import dnn_file
 from dn_models.registers import ErrorCode
+from dn_tools.bench.streams.cases import all_cases
 from dn_tools.checkout import ROOT
+from dn_tools.data import MissingData
 from dn_tools.soc.__main__ import main
 
 pytestmark = pytest.mark.skipif(
@@ -128,3 +131,38 @@ def test_mlperf_tinys_keyword_spotter_runs_from_its_tflite_file(soc, tmp_path):
     compile_network(model, samples, tmp_path / "kws.dnn", limit=50)
     result = soc("--network", tmp_path / "kws.dnn", "--samples", samples, "--limit", 3)
     assert (result["samples"], result["mismatches"]) == (3, 0)
+
+
+@pytest.mark.parametrize("flags", [(), ("--state-in-memory",)])
+def test_a_stream_of_two_inputs_runs_from_the_default_firmware(soc, tmp_path, flags):
+    dnn_file.save(listener(), tmp_path / "listener.dnn")
+    np.savez(tmp_path / "x.npz", **recording(5))
+    result = soc("--network", tmp_path / "listener.dnn", "--samples", tmp_path / "x.npz", *flags)
+    assert (result["samples"], result["mismatches"]) == (5, 0)
+
+
+def test_the_wake_word_is_heard_in_turns_with_lenet(soc, tmp_path, capsys):
+    """Every turn loads both networks' weights, so this stops after the first word."""
+    try:
+        [case] = [case for case in all_cases() if case.name == "mww_okay_nabu"]
+        x = dict(np.load(case.samples("test")))
+    except MissingData as missing:
+        pytest.skip(str(missing))
+    [right] = case.reference(x).values()
+    first = int(np.argmax(right > 0.5))
+    steps = first + int(np.argmax(right[first:] <= 0.5)) + 5
+    ours = run_network(case.compiled(tmp_path / "nabu.dnn"), x, backend="model", limit=steps)
+    dnn_file.save(examples.compile_lenet(), tmp_path / "lenet5.dnn")
+    flags = ["--network", tmp_path / "nabu.dnn", "--beside", tmp_path / "lenet5.dnn"]
+    flags += ["--samples", case.samples("test"), "--main", ROOT / "examples/wake_word/main.c"]
+
+    with pytest.raises(CheckError, match="status 1"):
+        soc(*flags, "--limit", 2)
+    assert capsys.readouterr().out == "step 1: the state was lost\n"
+
+    soc(*flags, "--limit", steps, "--state-in-memory")
+    printed = capsys.readouterr().out
+    heard = [int(step) for step in re.findall(r"step (\d+): heard", printed)]
+    assert heard == np.flatnonzero(ours.predictions).tolist()
+    assert heard == np.flatnonzero(right[:steps] > 0.5).tolist() != []
+    assert f"read a 1 in {steps} of {steps} turns" in printed

@@ -105,7 +105,9 @@ def made_up(source: "Model", most: int, preprocessing: Sequence[Preprocessing]) 
             name = f" {port.name!r}" * (len(x.arrays) > 1)
             _log.info(
                 f"The model's input{name} holds {low:.4g} to {high:.4g}. Samples in other units "
-                "need --scale, --mean or --std." + " Pixels need --mean 128." * (low == -128)
+                "need --scale, --mean or --std."
+                + " Pixels need --mean 128."
+                * (low == -128 and not is_stream)
             )
         records.append(input_units.record_range(low, high, step, source.signature.integer_bits))
     return CalibrationData(x, records)

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -111,13 +110,10 @@ def compile_network(
         for doubt in record.doubts:
             _log.warning(doubt)
     tell(f"Checking against {source.interpreter}", 0, 1)
-    is_plain = len(specs) == 1 and not graph.accelerator.state
-    x: Any = data.x.arrays[0] if is_plain else data.x
-    steps: Any = preprocessing[0] if is_plain else preprocessing
     source.check(data.x)
     with options.blaming(model):
         compiled = quantise(
-            *(graph, x, weights, steps),
+            *(graph, data.x, weights, preprocessing),
             lambda done, total: tell("Quantising", done, total),
             reference=source.as_reference,
             synthetic=samples is None,

@@ -100,7 +100,7 @@ class UnitWatch:
         with np.errstate(over="ignore"):
             self._excess[place] = _excess(flat, self._record)
             self._means[place] = flat.mean(axis=1)
-            self._spreads[place] = spreads_of(given)
+            self._spreads[place] = _telling_spreads(given, real, self._record)
             if not batch.start and real[:_RUN].size >= _RUN**2:
                 self._smoothness = smoothness(real, self._port)
         self._ends[place] = np.column_stack([flat.min(axis=1), flat.max(axis=1)])
@@ -141,14 +141,18 @@ class StreamWatch:
 
     def __init__(self, record: CalibrationRecord, port: Port, count: int) -> None:
         self._record, self._port, self._count = _as_encoded(record, port), port, count
+        self._held = _widened(record, port)
         self._saturated = self._gross = 0
         self._low, self._high, self._loudest = np.inf, -np.inf, 0.0
 
     def see(self, batch: range, given: Reals, real: Reals) -> None:
         with np.errstate(over="ignore"):
-            excess = _excess(real.reshape(len(batch), -1), self._record)
-            self._loudest = max(self._loudest, float(spreads_of(given).max()))
-        self._saturated += int(np.count_nonzero(excess > _ODD_EXCESS))
+            flat = real.reshape(len(batch), -1)
+            clipped, excess = _excess(flat, self._held), _excess(flat, self._record)
+            self._loudest = max(
+                self._loudest, float(_telling_spreads(given, real, self._record).max())
+            )
+        self._saturated += int(np.count_nonzero(clipped > _ODD_EXCESS))
         self._gross += int(np.count_nonzero(excess > _GROSS_EXCESS))
         self._low, self._high = min(self._low, real.min()), max(self._high, real.max())
 
@@ -168,6 +172,21 @@ def _as_encoded(record: CalibrationRecord, port: Port) -> CalibrationRecord:
     if record.range_bits is None:
         return record
     return replace(record, least_spread=record.least_spread / 2 ** (port.encoding.bits - 8))
+
+
+def _widened(record: CalibrationRecord, port: Port) -> CalibrationRecord:
+    """With all that the input's integers hold. One recording is often louder than another."""
+    if port.curve is not None:
+        return record
+    ends = port.encoding.decode(np.array([0, port.encoding.top]).reshape(2, 1, 1, 1))
+    return replace(record, low=min(record.low, ends.min()), high=max(record.high, ends.max()))
+
+
+def _telling_spreads(given: Reals, real: Reals, record: CalibrationRecord) -> NDArray[np.float64]:
+    """Whole numbers for an input of bytes are in its units, however faint they are."""
+    if record.range_bits == 8 and record.high - record.low == 255 and (real % 1 == 0).all():
+        return np.zeros(len(given))
+    return spreads_of(given)
 
 
 def _excess(flat: Reals, record: CalibrationRecord) -> Reals:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from digital_neuron.export.known_answer import KNOWN_STEPS
+from digital_neuron.export.known_answer import MOST_STEPS
 from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule import predict
 from dn_tools.checkout import BUILD, ROOT, exit_status, write_json
@@ -93,9 +93,8 @@ def _patience(workload: Workload) -> int:
     software = per_value * workload.samples[0].size + 500 * program.output_bytes
     each = 10 * predict(program).clocks + len(program.image) + software
     checksum = 100 * len(program.image)  # A self-test that fails works this out.
-    return (
-        checksum + 20 * program.scratch_bytes + (len(workload.samples) + 2 * KNOWN_STEPS + 3) * each
-    )
+    runs = len(workload.samples) + 5 + 2 * MOST_STEPS * bool(program.header.reset)
+    return checksum + 20 * program.scratch_bytes + runs * each
 
 
 def _parser() -> argparse.ArgumentParser:
