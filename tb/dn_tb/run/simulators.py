@@ -24,7 +24,7 @@ REQUIRE_ICARUS = "DN_REQUIRE_ICARUS"
 """Set to 1, as CI does, and a missing Icarus fails where it would be skipped."""
 WIDEST_SIGNAL = 2**16
 """Unless told otherwise, Verilator leaves signals over 256 bits out of toggle coverage."""
-_WIDE_TOGGLES = HDL / "dn_wide_toggles.h"
+_INSTRUMENTED = HDL / "dn_instrumented.h"
 _PORT = re.compile(r"^\s*(input|output)\b.*?(\w+),?$", re.MULTILINE)
 _MEMORY = re.compile(r"\breg\b[^;]*\w\s*\[[^]]*\]\s*;")
 
@@ -85,8 +85,10 @@ def _build_verilator(bench: Bench, setup: Setup) -> Path:
         flags += ("--coverage-line", "--coverage-toggle", "--coverage-underscore")
         flags += ("--coverage-max-width", str(WIDEST_SIGNAL))
         # The instances of a module share their counters unless it is inlined.
-        flags += ("--inline-mult", "0", "--compiler-include", _WIDE_TOGGLES.name)
-        files += (_WIDE_TOGGLES,)
+        flags += ("--inline-mult", "0", "--compiler-include", _INSTRUMENTED.name)
+        # All of a clock's work would be one function of 8 MB, on which g++ spends minutes.
+        flags += ("--output-split-cfuncs", "400")
+        files += (_INSTRUMENTED,)
     if setup.waves:
         flags += ("--trace-vcd", "--trace-max-width", str(WIDEST_SIGNAL))
     return verilator.build(
