@@ -147,7 +147,7 @@ def test_a_mistake_is_named(rng):
         (lambda: Step.create().randomize(rng, lambda opp: opp), "no field 'opp'"),
         (lambda: Step.create().randomize(rng, off=["opp"]), "'opp'"),
         (lambda: Step.create(opp=1), "no field 'opp'"),
-        (lambda: Step.create().randomize(rng, shift=4), r"step.shift=4.*takes 0\.\.3"),
+        (lambda: Step.create().randomize(rng, shift=8), r"step.shift=8.*takes 0\.\.7"),
         (lambda: Step.create().randomize(rng, acc_sel=1), "continues_a_written_slot"),
         (
             lambda: type("Bad", (Step,), {"label": "bad", "c": constraint(lambda _, opp: opp)}),

@@ -74,7 +74,7 @@ def test_a_mistake_is_named_before_anything_is_built(text, names, main, simulate
     [
         (sim.main, "element_random", "job.xs=1", "job.xs=1 steered nothing"),
         (sim.main, "small_programs", "job.ys=4000", "job.short"),
-        (sim.main, "fast_programs", "job.parts_are_wide=off", "job.parts_are_wide=off"),
+        (sim.main, "fast_programs", "job.sums_skip_the_table=off", "sums_skip_the_table=off"),
         (regress.main, "fast_programs", "job.w_row=240", "0..239"),
     ],
 )

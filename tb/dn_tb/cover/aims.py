@@ -41,6 +41,10 @@ _LAYERS = {
     "Resample": "RESIZE,TAPS",
     "DepthToSpace": "SHUFFLE",
     "Gate": "GATE",
+    "Product": "PRODUCT",
+    "Slice": "SLICE",
+    "Input": "JOIN",
+    "State": "STREAM,CELL,DELAY",
 }
 _CONVOLUTIONS = {
     "dense": "layer.kind=DENSE",

@@ -25,6 +25,7 @@ from dn_models.packing import pack_params
 from dn_models.registers import Register
 from dn_tb.base.failure import BenchError, require
 from dn_tb.base.harness import HarnessTest
+from dn_tb.cover.aims import aim
 from dn_tb.programs import coverage
 from dn_tb.programs.activity import check_activity
 from dn_tb.programs.generator import EXTREMES, ON_THE_HARNESS, RandomProgram, random_program
@@ -32,6 +33,7 @@ from dn_tb.programs.operands import UNIT_SCALE, product_job
 from dn_tb.random_layers import random_network
 from dn_tb.random_networks import random_inputs
 from dn_tb.stimulus import scope
+from dn_tb.stimulus.item import constrained
 from dn_tb.system.env.register_state import RESET_STATE, START, error_of
 from dn_tb.system.env.seq_lib.programs import assemble
 
@@ -41,6 +43,7 @@ _ENOUGH_CLOCKS = 500_000
 """Constraints can make every program long, and then the test stops early."""
 _STEPS = 120
 _NETWORKS = 4
+_ATTEMPTS = 10
 _MOST_UNDEFINED = 0.25
 _WRITTEN = {Region.OUTPUT: Place.OUTPUT, Region.SCRATCH: Place.SCRATCH}
 
@@ -147,6 +150,34 @@ class FastPrograms(RandomPrograms):
 
     name = "fast_programs"
     bench = "fast"
+
+
+class FastModes(ProgramTest):
+    """Random programs that are aimed at each mode of a job in turn, until all have been seen."""
+
+    name = "fast_modes"
+    bench = "fast"
+    quick = False
+    random = False
+    each_format = False
+
+    def run(self) -> None:
+        chip = Chip(self.hardware)
+        for point in (coverage.MODE, coverage.PRODUCT, coverage.FACTORS, coverage.PLANES):
+            for name in point.bins:
+                self._fill(chip, point.name, name)
+
+    def _fill(self, chip: Chip, point: str, name: str) -> None:
+        aimed = aim(point, name)
+        assert aimed
+        for _ in range(_ATTEMPTS):
+            if name in self.hits[point]:
+                return
+            with constrained(aimed.constraints):
+                program = random_program(self.rng, chip, _STEPS, limits=ON_THE_HARNESS)
+            self.load(program)
+            self.check(chip, program, False, f"a program for {name}", reset=True)
+        require(name in self.hits[point], "too little was compared", f"{point}: {name}")
 
 
 class FastSaturation(ProgramTest):
