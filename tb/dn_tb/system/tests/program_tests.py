@@ -57,6 +57,14 @@ class SmallStarts(DirectedTest):
     sequence_type = start_sequences.Starts
 
 
+class SystemLateFetches(DirectedTest):
+    """After a set-up that ends at once, each warm run fetches what is not yet on the chip."""
+
+    name = "system_late_fetches"
+    quick = False
+    sequence_type = start_sequences.LateFetches
+
+
 class SmallStalls(DirectedTest):
     """Short and long stalls on all ten channels at once."""
 

@@ -34,7 +34,6 @@ class Starts(HostSequence):
             await self._step(reset_state=False, resets=not in_memory)
         if not self.context.shortened:
             await self._stray_bits()
-            await self._unfetched_reset_code()
 
     async def _load(self, in_memory: bool, padding: int) -> None:
         hardware, line = self.hardware, self.hardware.line
@@ -102,8 +101,9 @@ class Starts(HostSequence):
         self.steady_timing()
         await self._require(resets=False)
 
-    async def _unfetched_reset_code(self) -> None:
-        """A set-up that ends at once leaves the first warm runs to fetch what they need."""
+
+class LateFetches(HostSequence):
+    async def body(self) -> None:
         room = self.hardware.program_beats
         tail = (Job(ys=3), Job(ys=5), End())
         filler = [End()] * (room - Header.BEATS - _beats(tail))
