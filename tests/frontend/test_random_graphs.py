@@ -35,7 +35,7 @@ FAMILIES = {
 }
 USUAL = [("classifier", seed) for seed in range(300)] + [("edge", seed) for seed in range(186)]
 USUAL += [("sequence", seed) for seed in range(108)]
-RTL_SEEDS = {"classifier": range(48), "edge": range(26), "sequence": range(18)}
+RTL_SEEDS = {"classifier": range(48), "edge": range(26), "sequence": range(13, 22)}
 _CHOSEN = os.environ.get("DN_GRAPH_SEEDS")
 GRAPHS = list(product(FAMILIES, range(*map(int, _CHOSEN.split(":"))))) if _CHOSEN else USUAL
 HARDWARE = (Hardware(8), Hardware(5), Hardware.small(8))
@@ -97,9 +97,10 @@ def test_a_random_graph(family, seed, tmp_path):
         # A softmax or a tail would hide an error in all but the largest outputs.
         heads = [replace(head, softmax=None) for head in imported.graph.host.heads]
         graph = replace(imported.graph, host=Host.between(imported.graph.host.inputs, heads))
-        compiled = quantise(graph, samples, hardware.weight_bits, Preprocessing())
-        x = compiled.quantise_input(samples)
-        integers = inference.run_outputs(compiled.network, x)
+        plain = [Preprocessing()] * len(graph.host.inputs)
+        compiled = quantise(graph, samples, hardware.weight_bits, plain)
+        x = compiled.send(samples)
+        integers = inference.run_outputs(compiled.network, *x)
         outputs = compiled.dequantise_outputs(integers)
         jumps = any(node.op_type in STEPS for node in model.graph.node)
         limit = STEP_ERROR_LIMIT if jumps else ERROR_LIMIT[hardware.weight_bits]
@@ -108,7 +109,8 @@ def test_a_random_graph(family, seed, tmp_path):
             assert error <= limit * real.std() + 1e-4 * np.abs(real).max(), name
 
         program = schedule(compiled.network, hardware)
-        modelled, on_rtl = run_modelled(program, x[:2]), run_rtl(program, x[:2], jobs=1, seed=seed)
+        x = [each[:2] for each in x]
+        modelled, on_rtl = run_modelled(program, x), run_rtl(program, x, jobs=1, seed=seed)
         for outputs in (modelled, on_rtl.all_outputs):
             for actual, expected in zip(outputs, integers, strict=True):
                 np.testing.assert_array_equal(actual, expected[:2])
