@@ -10,6 +10,7 @@ from digital_neuron.ir import limits
 from digital_neuron.messages.errors import UserError
 from frontend.agreement import import_onnx
 from frontend.builder import Builder, declare, make_model
+from frontend.random_sequences import cell_weights
 
 
 def conv(b, x):
@@ -53,6 +54,19 @@ def test_ten_times_the_depth_is_ten_times_the_work(tmp_path, block):
     shallow, deep = (stacked(block, depth, tmp_path) for depth in (20, 200))
     import_onnx(shallow)
     assert calls_to_import(deep) < 10.5 * calls_to_import(shallow)
+
+
+def test_ten_times_the_steps_are_ten_times_the_work(tmp_path):
+    calls = []
+    for steps in (10, 10, 100):
+        b = Builder([1, steps, 3])
+        y = b.LSTM(
+            b.Transpose(b.input, perm=[1, 0, 2]),
+            *cell_weights(b, "LSTM", b.input, 4),
+            hidden_size=4,
+        )
+        calls.append(calls_to_import(b.save(b.MatMul(y, b.normal(4, 2)), tmp_path)))
+    assert calls[2] < 10.5 * calls[1]
 
 
 def test_depth_is_not_bounded_by_pythons_stack(tmp_path):

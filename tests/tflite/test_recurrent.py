@@ -183,6 +183,17 @@ def test_a_wrong_first_value_of_a_variable_is_caught(tmp_path):
         model.check(b.input.data)
 
 
+def test_a_variable_with_no_name(tmp_path):
+    def unnamed(model):
+        for operator in (each for graph in model.subgraphs for each in graph.operators):
+            if isinstance(operator.builtinOptions, schema.VarHandleOptionsT):
+                operator.builtinOptions.sharedName = None
+
+    b, y = built(layers.history)
+    model = read_model(save(b, y, tmp_path, edit=unnamed)[0])
+    agrees(model, two_streams(b, model))
+
+
 def test_a_cut_before_an_obstacle_keeps_the_variables_before_it(tmp_path):
     b = Builder((1, 2, 4))
     inner = layers.history(b, b.input)

@@ -75,6 +75,10 @@ def _node_by_node(model: onnx.ModelProto) -> Runner:
             results = run_node(node, opset_of(model), known)
             values.update(zip(filter(None, node.output), results, strict=True))
         names = [output.name for output in model.graph.output]
+        if hidden := set(names) - values.keys() - stored.keys():
+            raise CannotRun(
+                f"{hidden.pop()!r} is within a branch: give the If's output to --cut-at"
+            )
         return [values[name] if name in values else to_array(stored[name]) for name in names]
 
     return run

@@ -33,7 +33,7 @@ def _read_variable(call: Call) -> Value:
     name, tensor = _resource(call), call.result
     limits.check_elements(tensor.shape)
     stored = call.variables.stored.get(name, np.zeros(tensor.shape, tensor.dtype))
-    return call.variables.read(name, name, tensor.real(stored))
+    return call.variables.read(name, f"{name}/state", tensor.real(stored))
 
 
 def _assign_variable(call: Call) -> list[Value]:
