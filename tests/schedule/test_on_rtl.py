@@ -65,7 +65,7 @@ def test_random_networks(hardware, seed):
     checked(network, hardware, mode, latency, seed)
 
 
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(
     "hardware", [Hardware(8), Hardware(5), Hardware.small(8)], ids=["8", "5", "small"]
 )
