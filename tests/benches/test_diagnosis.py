@@ -120,7 +120,7 @@ def test_a_bug_in_the_scheduler(kind, layer, change, words):
 def test_random_programs_catch_the_bug_and_keep_its_stretch(tmp_path):
     cases = [(catalogue.TESTS["fast_programs"], 1)]
     (result,) = launch(harness_bench(TINY), cases, Setup(waves=True), tmp_path / "run")
-    assert re.match(r"wrong result: cold program \d+: the RTL is at fault, at PC", result.failure)
+    assert re.match(r"wrong result: cold program \d+.*: the RTL is at fault, at PC", result.failure)
     assert f"\n#{2 * result.clock}\n" in Path(result.waveform).read_text()
 
 

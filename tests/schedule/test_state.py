@@ -15,7 +15,7 @@ from dn_models.isa import Job, Load, Region, Target
 from dn_models.network import Add, Conv, Network, State
 from dn_tb.random_networks import random_inputs
 from schedule.cells import streaming_convolution, streaming_lstm, unrolled_lstm, wake_word
-from schedule.graphs import Graph, passes, verified
+from schedule.graphs import POINTWISE, Graph, passes, verified
 
 PLACES = ["chip", "memory"]
 
@@ -128,6 +128,14 @@ def test_further_steps_of_an_unrolled_cell_add_only_jobs():
     assert {load.region for load in loads} <= {Region.INPUT}
     jobs = [sum(isinstance(it, Job) for it in each["program"].body) for each in (short, long)]
     assert jobs[1] - jobs[0] <= 2 * 21
+
+
+def test_steps_that_differ_in_their_gains_still_store_their_weights_once():
+    net = Graph.of((1, 1, 128))
+    for _ in range(4):
+        net.conv(net.last, 128, POINTWISE, residual=0)
+        net.layers[-1].weights[:] = net.layers[0].weights
+    assert passes(net.network(), Hardware(w_rows=16))["pack"].weights.rows < 2 * 128 * 128 / 800
 
 
 def test_a_program_that_is_fetched_in_every_run_is_hardly_slower():

@@ -12,7 +12,7 @@ import numpy as np
 
 from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule import LEAST_RING, Prediction, Program
-from dn_models.geometry import BEAT, MAX_NTS, Hardware
+from dn_models.geometry import BEAT, MAX_NTS, TABLE_BEAT_CLOCKS, Hardware
 from dn_models.isa import Job, Load, Region, Target, Transfer
 from dn_models.network import Gate
 
@@ -21,9 +21,10 @@ _SOME_WAITING = 0.05
 _WORTH_SAYING = 0.03
 _FULL_LANES = 0.75
 _MOST_W_ROWS, _MOST_PARAM_ROWS, _MOST_FMAP_BYTES = 4095, 1024, 262144
-_WEIGHTS, _MAPS, _ENDS = (
+_WEIGHTS, _TABLES, _MAPS, _ENDS = (
     "weights that do not stay on chip",
-    "feature maps that do not fit on chip",
+    "activation tables, which load slowly",
+    "feature maps or state that are not on chip",
     "the input and the output",
 )
 
@@ -65,7 +66,11 @@ def describe_bottleneck(
     is_memory = waiting > _MUCH_WAITING and prediction.clocks - paced > paced - busy
     if is_memory:
         traffic = _traffic(program)
-        ((kind, size),) = traffic.most_common(1)
+        # A beat of a table holds the bus for several clocks.
+        kind = max(
+            traffic, key=lambda it: traffic[it] * (TABLE_BEAT_CLOCKS if it == _TABLES else 1)
+        )
+        size = traffic[kind]
         cause = (
             f"Memory: the array waits in {waiting:.0%} of the clocks, and {size:,} of the "
             f"{traffic.total():,} bytes that cross the bus are {kind}."
@@ -149,5 +154,6 @@ def _traffic(program: Program) -> Counter[str]:
     traffic: Counter[str] = Counter()
     for one in program.body:
         if isinstance(one, Transfer):
-            traffic[kinds.get(one.region, _ENDS)] += one.rows * one.beats * BEAT
+            kind = _TABLES if one.target == Target.TABLE else kinds.get(one.region, _ENDS)
+            traffic[kind] += one.rows * one.beats * BEAT
     return traffic

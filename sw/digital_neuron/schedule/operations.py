@@ -267,6 +267,12 @@ class Operation:
         return tuple(operand.fingerprint for part in self.parts for operand in part.operands)
 
     @cached_property
+    def kernels(self) -> Hashable:
+        """The same, but whatever their gains by channel, if they have other weights."""
+        operands = (operand for part in self.parts for operand in part.operands)
+        return tuple(it.fingerprint for it in operands if it.weights[0].size > 1) or self.weights
+
+    @cached_property
     def form(self) -> Hashable:
         """The same for operations that are mapped alike, if their tensors have the same layouts."""
         places = {source: place for place, source in enumerate(self.sources)}

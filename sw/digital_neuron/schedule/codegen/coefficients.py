@@ -87,11 +87,11 @@ def pack_coefficients(
     tables = Section[Block](hardware.table_beats)
     spans: dict[Term, int] = {}
     known: dict[Hashable, Term] = {}
-    uses = Counter(mapping.operation.weights for mapping in mappings)
+    uses = Counter(mapping.operation.kernels for mapping in mappings)
 
     def is_shared(mapping: Mapping) -> bool:
         terms = (term for block in mapping.blocks for term in block.terms)
-        return uses[mapping.operation.weights] > 1 and not all(it.operand.uniform for it in terms)
+        return uses[mapping.operation.kernels] > 1 and not all(it.operand.uniform for it in terms)
 
     for mapping in sorted(mappings, key=is_shared):
         unrolling, overlapping = mapping.unrolling, []

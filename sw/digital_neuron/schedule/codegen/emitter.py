@@ -50,7 +50,7 @@ def emit(
 ) -> Queues:
     """Every instruction but END, with what it must wait for."""
     emitter = _Emitter(allocation, coefficients, hardware, options)
-    last_user = {mapping.operation.weights: mapping for mapping in mappings}
+    last_user = {mapping.operation.kernels: mapping for mapping in mappings}
     for cascade in cascades:
         emitter.features.begin_cascade(cascade)
         turns = list(_turns(cascade, mappings))
@@ -63,7 +63,7 @@ def emit(
                 tiles[-1:] = tiles[-1].bands()
             emitter.features.begin_stripe(mapping.operation.output, columns.start, channel)
             more = columns.stop < mapping.operation.shape[1]
-            more |= last_user[mapping.operation.weights] is not mapping
+            more |= last_user[mapping.operation.kernels] is not mapping
             try:
                 emitter.stripe(mapping, tilings[index], tiles, more)
             except UserError as error:

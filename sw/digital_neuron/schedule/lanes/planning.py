@@ -43,9 +43,9 @@ def choose_layouts(graph: OperationGraph, cost: CostModel) -> Plan:
 
 def map_operations(plan: Plan, allocation: Allocation) -> list[Mapping]:
     """Pass: the loop nests of every operation, now that the row pitches are known."""
-    mapper, uses = Mapper(plan.cost), Counter(it.weights for it in plan.operations)
+    mapper, uses = Mapper(plan.cost), Counter(it.kernels for it in plan.operations)
     return [
-        mapper.map(it, allocation.layouts, uses[it.weights] > 1, it.output in allocation.in_memory)
+        mapper.map(it, allocation.layouts, uses[it.kernels] > 1, it.output in allocation.in_memory)
         for it in plan.operations
     ]
 
