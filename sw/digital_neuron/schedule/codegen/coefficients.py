@@ -90,8 +90,10 @@ def pack_coefficients(
     uses = Counter(mapping.operation.kernels for mapping in mappings)
 
     def is_shared(mapping: Mapping) -> bool:
-        terms = (term for block in mapping.blocks for term in block.terms)
-        return uses[mapping.operation.kernels] > 1 and not all(it.operand.uniform for it in terms)
+        """A copy's or a gate's are much the same everywhere, and too few to matter."""
+        operands = (term.operand for block in mapping.blocks for term in block.terms)
+        few = all(it.uniform or it.view or it.weights_from for it in operands)
+        return uses[mapping.operation.kernels] > 1 and not few
 
     for mapping in sorted(mappings, key=is_shared):
         unrolling, overlapping = mapping.unrolling, []
