@@ -42,7 +42,7 @@ def saved(path, x):
 )
 @pytest.mark.parametrize("period", [None, 1, 7])
 def test_streams_go_on_from_batch_to_batch(net, tmp_path, monkeypatch, backend, in_memory, period):
-    monkeypatch.setattr(running, "_BATCH_VALUES", 23 * 6)
+    monkeypatch.setattr(running, "_BATCH_VALUES", 23 * 2)
     monkeypatch.setenv("DN_JOBS", "3")
     files = {"2": slice(1), "9": slice(1, 20), "10": slice(20, 30)}
     for name, steps in files.items():

@@ -28,6 +28,7 @@ from digital_neuron.sim.verilator import job_count
 FEW_SAMPLES = 20
 _FEW_VALUES = 8
 _BATCH_VALUES = 1 << 18
+_STREAM_SHARES = 32
 
 _log = logging.getLogger(__name__)
 
@@ -164,7 +165,9 @@ def _batches(compiled: CompiledNetwork, total: int) -> Iterator[range]:
     values = max(
         sum(port.order.size for port in compiled.host.inputs), sum(map(math.prod, outputs))
     )
-    size = max(2, _BATCH_VALUES // values // job_count()) * job_count()
+    # Steps go one at a time, so a large batch of them would only take memory.
+    shares = _STREAM_SHARES if compiled.network.state else job_count()
+    size = max(2, _BATCH_VALUES // values // shares) * job_count()
     return (range(start, min(start + size, total)) for start in range(0, total, size))
 
 

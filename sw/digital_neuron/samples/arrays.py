@@ -21,7 +21,7 @@ from digital_neuron.samples.limits import describe_bytes
 from digital_neuron.samples.opening import open_bytes, reading
 
 _IDX_TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
-_CHUNK_BYTES = 1 << 20
+_CHUNK_BYTES = 1 << 16
 _MAX_HEADER_BYTES = 10_000
 _MAX_ARCHIVE_ARRAYS = 1000
 

@@ -31,7 +31,7 @@ from digital_neuron.samples.rows import read_table
 Data = str | os.PathLike[str] | ArrayLike
 """A path, or the values themselves."""
 
-_SCANNED_VALUES = 1 << 20
+_SCANNED_VALUES = 1 << 14
 
 _log = logging.getLogger(__name__)
 

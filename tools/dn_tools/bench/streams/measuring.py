@@ -18,7 +18,7 @@ from dn_tools.bench.streams.measures import worst
 RTL_STEPS = 200
 _QUIET = 0.1
 """-20 dB."""
-_SHORT_STREAM = 2000
+_SHORT_STREAMS = {"model": 2000, "rtl": 200}
 
 
 def score(case: Case, compiled: CompiledNetwork, x: Named) -> float:
@@ -68,7 +68,8 @@ def scaling(case: Case, folder: Path, backend: str) -> Row:
     """
     x, costs = dict(np.load(case.samples("test"))), []
     source, saved = folder / "long.npz", folder / "outputs.npz"
-    for steps in (_SHORT_STREAM, 10 * _SHORT_STREAM):
+    lengths = (_SHORT_STREAMS[backend], 10 * _SHORT_STREAMS[backend])
+    for steps in lengths:
         longer: Row = {name: np.resize(v, (steps, *v.shape[1:])) for name, v in x.items()}
         np.savez(source, **longer)
         command = ["run", folder / f"{case.name}.dnn", source, "--backend", backend]
@@ -81,7 +82,7 @@ def scaling(case: Case, folder: Path, backend: str) -> Row:
     seconds, megabytes, arrays_megabytes = zip(*costs, strict=True)
     return {
         "title": f"{case.title}, `--backend {backend}`",
-        "steps": (_SHORT_STREAM, 10 * _SHORT_STREAM),
+        "steps": lengths,
         "seconds": seconds,
         "megabytes": megabytes,
         "arrays_megabytes": arrays_megabytes,

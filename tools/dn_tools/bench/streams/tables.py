@@ -44,7 +44,7 @@ _SCALING: Columns = {
 
 def render(rows: list[Row], scalings: list[Row]) -> dict[str, str]:
     return {
-        "models": table(_MODELS, rows),
+        "models": table(_MODELS, (row for row in rows if row.keys() & {"score", "clocks"})),
         "others": table(_OTHERS, (row for row in rows if "others" in row)),
         "scaling": table(_SCALING, scalings),
     }
