@@ -286,7 +286,8 @@ def test_the_page_draws_each_layer(lenet, tmp_path):
 def test_long_names_stay_apart():
     names = [f"model/batch_normalization_{i}/FusedBatchNormV3;model/conv2d/Conv2D" for i in (1, 2)]
     names += [f"/features/encoder/stages/blocks/branches/{i}/Conv" for i in (1, 2)]
-    shown = {LayerReport(name, "", (1, 1, 1), 0, 0, 0, 0, 0, "").cells()[0] for name in names}
+    rows = [LayerReport(name, "", (1, 1, 1), 0, 0, 0, 0, 0, 0, 0, "") for name in names]
+    shown = {row.cells()[0] for row in rows}
     assert len(shown) == 4
     assert max(map(len, shown)) <= 40
 

@@ -94,10 +94,10 @@ async def run(test_type: type[BenchTest], context: Context) -> Hits:
     ConfigDB().set(None, "*", "context", context)
     with _logged_errors() as errors, all_awaited():
         await uvm_root().run_test(test_type, keep_singletons=True)
-    test = uvm_root().uvm_test_top
-    components = list(_tree(test))
-    for component in components:
-        _require_function_phases(component)
+        test = uvm_root().uvm_test_top
+        components = list(_tree(test))
+        for component in components:
+            _require_function_phases(component)
     require(test.finished, "test ended early", "its run phase raised no objection, or dropped it")
     require(not errors, "error logged", "; ".join(errors))
     boards = [component for component in components if isinstance(component, Scoreboard)]
