@@ -12,6 +12,7 @@ from PIL import Image
 import digital_neuron as dn
 from digital_neuron import examples
 from digital_neuron.artifact import dnn_file
+from digital_neuron.pipeline import read_model
 from digital_neuron.runtime import running
 from frontend.builder import Builder
 
@@ -215,19 +216,25 @@ def test_a_network_that_was_calibrated_on_noise_says_so_on_pictures(caplog, cali
     assert len(caplog.messages) == warns
 
 
-def test_sixteen_bits_are_said_to_become_eight_and_the_samples_are_not_blamed(tmp_path, caplog):
-    b = Builder([100, 16], opset=21)
+def test_sixteen_bits_are_kept_or_said_to_become_eight(tmp_path, caplog):
+    b = Builder([100, 2, 4, 4], opset=21)
 
     def rounded(x):
         return b.DequantizeLinear(b.QuantizeLinear(x, 2e-3, np.int16(0)), 2e-3, np.int16(0))
 
-    path = b.save(rounded(b.MatMul(rounded(b.input), b.normal(16, 3, scale=0.25))), tmp_path)
+    def saved(x):
+        return b.save(rounded(b.Conv(x, b.normal(3, 2, 1, 1))), tmp_path)
+
+    path = saved(rounded(b.input))
+    ours = dn.run_network(dn.compile_network(path), b.input.data, backend="model").outputs
+    exact = read_model(path).reference(b.input.data).popitem()[1]
+    assert np.std(ours - exact) < 0.01 * np.std(exact)
+    assert "16-bit values become 8" in dn.compile_network(path, b.input.data).quality.summary[-1]
+    assert not caplog.messages
+    path = saved(b.MaxPool(rounded(b.input), kernel_shape=[2, 2]))  # A pool works on bytes.
     dn.run_network(dn.compile_network(path), b.input.data, backend="model")
     assert ["16 bits became 8" in message for message in caplog.messages] == [True, True]
     assert "units" not in caplog.text
-    caplog.clear()
-    assert "16-bit values become 8" in dn.compile_network(path, b.input.data).quality.summary[-1]
-    assert not caplog.messages
 
 
 def flat_model(folder, order):

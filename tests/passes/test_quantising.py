@@ -24,7 +24,7 @@ def test_measure_sees_the_fitted_samples_and_weighs_a_channel_by_its_readers():
     build.conv(build.conv(), window=Window())
     build.nodes[1].weights[:] = [1, 10, 1, 0.1]
     found = measured(build)
-    values = dict(found.graph.accelerator.values([found.x[:80]]))
+    values = dict(found.graph.accelerator.values([found.x[0][:80]]))
     for tensor, seen in found.statistics.items():
         np.testing.assert_allclose(seen.high, values[tensor].max(axis=(0, 1, 2)), rtol=1e-6)
     importance = found.statistics[build.tensors[1]].importance

@@ -15,6 +15,7 @@ import numpy as np
 
 from digital_neuron.ir.tensor import Array, Doubles, Reals, Tensor
 from digital_neuron.quantise import tables
+from digital_neuron.quantise.encoding import Encoding
 from digital_neuron.quantise.lowering import Lowered, Lowering
 from digital_neuron.quantise.statistics import Statistics
 
@@ -94,6 +95,10 @@ class Activation(MapOperation):
         """Its bounds, if it only clips. Any other function takes a table."""
         return None
 
+    def levels(self, channels: int) -> Encoding | None:
+        """The encoding that its results must have, if it rounds them."""
+        return None
+
 
 @dataclass(frozen=True, eq=False)
 class Layer(MapOperation):
@@ -170,6 +175,11 @@ class Layer(MapOperation):
     def sums(self) -> Tensor:
         """The tensor that it gave before its activations were fused into it."""
         return self.activations[0].inputs[0] if self.activations else self.output
+
+    @property
+    def levels(self) -> Encoding | None:
+        """The encoding that its output must have, if its last activation rounds."""
+        return self.activations[-1].levels(self.output.channels) if self.activations else None
 
     @property
     def needs_table(self) -> bool:

@@ -7,7 +7,7 @@ padded or multiplied has one zero point, and so have all tensors whose values it
 
 from collections.abc import Container
 from dataclasses import dataclass, replace
-from math import gcd
+from math import gcd, inf
 
 import numpy as np
 
@@ -17,13 +17,22 @@ from digital_neuron.ir.tensor import Tensor
 from digital_neuron.passes.components import components
 from digital_neuron.passes.exact_input import exact_encoding
 from digital_neuron.passes.measuring import Measurement
-from digital_neuron.passes.repeats import repeats
+from digital_neuron.passes.repeats import is_recurrent, repeats
 from digital_neuron.passes.ties import Tie, bounds_of, ties
 from digital_neuron.quantise import ranges
-from digital_neuron.quantise.statistics import pooled
-from digital_neuron.quantise.table_groups import group_tables, one_table
+from digital_neuron.quantise.statistics import Statistics, pooled
+from digital_neuron.quantise.table_groups import TableGroups, group_tables
 from digital_neuron.quantise.tables import whole_table
-from digital_neuron.quantise.targets import RequantTarget, for_clip, for_sixteen_bits, for_tables
+from digital_neuron.quantise.targets import (
+    RequantTarget,
+    for_clip,
+    for_levels,
+    for_sixteen_bits,
+    for_tables,
+)
+
+_LEAST_USE = 0.5
+"""A gate whose sums span less than this share of the common table gets its own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,56 +59,95 @@ class Encodings:
 def choose_encodings(measured: Measurement, sixteen_bits: Container[Tensor] = ()) -> Encodings:
     """The other tensors keep their inputs' encodings, or are `wide_outputs`."""
     graph, found = measured.graph.accelerator, measured.statistics
-    alike = repeats(graph)
+    alike, is_gated = repeats(graph), is_recurrent(graph)
     all_ties = _with_periods(graph, ties(graph, alike))
-    # One tensor stands for each tie: one that a layer makes, if there is any.
+    # One tensor stands for each tie: one that is not state, if there is any.
     tied = {max(each.members, key=lambda t: t not in graph.state): each for each in all_ties}
     others = {tensor for each in all_ties for tensor in each.members} - tied.keys()
     seen = {tensor: found[tensor] for tensor in _sources(graph) if tensor not in others}
     for tensor, each in tied.items():
         seen[tensor] = pooled([(found[member], own) for member, own in each.members.items()])
-    tabled = {t: graph.makers[t] for t in seen if t in graph.makers and graph.makers[t].needs_table}
-    groups = {}
-    for t, layer in tabled.items():
-        whole = (graph.state or alike) and whole_table(
-            layer.activate, 16 if t in sixteen_bits else 8
-        )
-        groups[t] = (
-            one_table(whole, len(seen[t].low)) if whole else group_tables(layer.activate, seen[t])
-        )
-    bounds = {t: bounds_of(graph, t) for t in seen if t not in groups}
-    reach = {t: ranges.expected_range(seen[t]).within(*ends) for t, ends in bounds.items()}
-    reach |= {t: group.channel_reach for t, group in groups.items()}
-    moves = ([*each.inputs, each.output] for each in graph.operations if each.keeps_encoding)
+    moves = [[*each.inputs, each.output] for each in graph.operations if each.keeps_encoding]
     kin = components(graph.numbers, [*moves, *(each.members for each in all_ties)])
-    zeroed = {tensor for layer in graph.operations for tensor in layer.zeroed_inputs}
-    targets = {}
-    for tensors in kin:
-        sources, bits = [t for t in tensors if t in seen], 16 if tensors[0] in sixteen_bits else 8
-        zero = None
-        if not zeroed.isdisjoint(tensors):
-            is_round = bits == 16 or any(
-                groups[t].tables[0].is_whole for t in sources if t in groups
-            )
-            zero = ranges.best_zero([(reach[t], seen[t].importance) for t in sources], is_round)
-        for t in sources:
-            if t in groups:
-                targets[t] = for_tables(groups[t], zero, bits)
-            else:
-                choose = for_clip if bits == 8 else for_sixteen_bits
-                targets[t] = choose(reach[t], bounds[t], seen[t], zero)
-            if bits == 8 and t in graph.given and (zero is None or sources == [t]):
-                own = tied[t].members if t in tied else {}
-                if all(
-                    m in graph.inputs and (c == np.arange(len(c))).all() for m, c in own.items()
-                ):
-                    steps = measured.byte_steps[graph.numbers[t]]
-                    exact = exact_encoding(steps, targets[t].encoding, padded=zero is not None)
-                    targets[t] = replace(targets[t], encoding=exact)
+    zeroed = _zeroed(graph, all_ties)
+    links = [each for each in (*moves, *(t.members for t in all_ties)) if zeroed.issuperset(each)]
+    targets: dict[Tensor, RequantTarget] = {}
+    for tensors in components(graph.numbers, links):
+        sources = {tensor: seen[tensor] for tensor in tensors if tensor in seen}
+        bits, is_zeroed = 16 if tensors[0] in sixteen_bits else 8, tensors[0] in zeroed
+        targets |= _targets(graph, sources, bits, is_zeroed, is_gated)
+        for tensor in sources.keys() & graph.given:
+            if bits == 8 and len(sources) == 1 and _is_free(graph, tied.get(tensor)):
+                steps, ordinary = measured.byte_steps[graph.numbers[tensor]], targets[tensor]
+                exact = exact_encoding(steps, ordinary.encoding, padded=is_zeroed)
+                targets[tensor] = replace(ordinary, encoding=exact)
     for tensor, each in tied.items():
         joint = targets[tensor]
         targets |= {member: joint.exactly(own) for member, own in each.members.items()}
     return Encodings(measured, targets, alike, kin)
+
+
+def _targets(
+    graph: Graph[Layer], seen: dict[Tensor, Statistics], bits: int, is_zeroed: bool, is_gated: bool
+) -> dict[Tensor, RequantTarget]:
+    """Those of tensors that share their zero point, if they have one."""
+    makers = {tensor: graph.makers[tensor] for tensor in seen if tensor in graph.makers}
+    groups = {
+        tensor: _tables(layer, seen[tensor], bits, is_gated)
+        for tensor, layer in makers.items()
+        if layer.needs_table
+    }
+    bounds = {tensor: bounds_of(graph, tensor) for tensor in seen if tensor not in groups}
+    reach = {t: ranges.expected_range(seen[t]).within(*ends) for t, ends in bounds.items()}
+    reach |= {tensor: group.channel_reach for tensor, group in groups.items()}
+    given = {tensor: levels for tensor, layer in makers.items() if (levels := layer.levels)}
+    zero = next((levels.zero for levels in given.values()), None) if is_zeroed else None
+    if is_zeroed and seen and zero is None:
+        is_unbounded = all(low in (0, -inf) for low, _ in bounds.values())
+        is_round = (bits == 16 and is_unbounded) or any(
+            group.tables[0].is_whole for group in groups.values()
+        )
+        zero = ranges.best_zero([(reach[t], each.importance) for t, each in seen.items()], is_round)
+    choose = for_clip if bits == 8 else for_sixteen_bits
+    targets = {tensor: for_levels(levels, groups.get(tensor)) for tensor, levels in given.items()}
+    targets |= {t: for_tables(group, zero, bits) for t, group in groups.items() if t not in given}
+    return targets | {
+        t: choose(reach[t], ends, seen[t], zero) for t, ends in bounds.items() if t not in given
+    }
+
+
+def _zeroed(graph: Graph[Layer], all_ties: list[Tie]) -> set[Tensor]:
+    """The tensors that need a zero point, and all whose values reach those unchanged."""
+    partners = {tensor: each.members for each in all_ties for tensor in each.members}
+    found, pending = set[Tensor](), [t for layer in graph.operations for t in layer.zeroed_inputs]
+    while pending:
+        if (tensor := pending.pop()) not in found:
+            maker, others = graph.makers.get(tensor), partners.get(tensor, {})
+            pending += others if found.isdisjoint(others) else ()
+            pending += maker.inputs if maker and maker.keeps_encoding else ()
+            found.add(tensor)
+    return found
+
+
+def _tables(layer: Layer, seen: Statistics, bits: int, is_gated: bool) -> TableGroups:
+    """The gates of a recurrence share one table, since each load of another holds the chain up."""
+    function = (
+        replace(layer, activations=layer.activations[:-1]) if layer.levels else layer
+    ).activate
+    whole = whole_table(function, bits) if is_gated else None
+    if (
+        whole
+        and seen.sums
+        and np.abs([seen.sums.low, seen.sums.high]).max() > _LEAST_USE * -whole.first
+    ):
+        return TableGroups([whole], np.zeros(len(seen.low), np.intp), np.ones_like(seen.low), False)
+    return group_tables(function, seen)
+
+
+def _is_free(graph: Graph[Layer], tie: Tie | None) -> bool:
+    """Whether an input is tied at most to state that is a copy of it, channel for channel."""
+    members = tie.members if tie else {}
+    return all(t in graph.inputs and (c == np.arange(len(c))).all() for t, c in members.items())
 
 
 def wide_outputs(graph: Graph[Layer]) -> set[Tensor]:

@@ -14,7 +14,9 @@ from digital_neuron.ir.ops import Add, Clip, Conv
 from digital_neuron.ir.partitioned import PartitionedGraph
 from digital_neuron.ir.tensor import Reals, Tensor
 from digital_neuron.passes.calibration import Calibration
+from digital_neuron.passes.folding import fold
 from digital_neuron.passes.fusing import fuse
+from digital_neuron.passes.repeats import sharing_weights
 
 
 def drop_idle_clips(
@@ -26,7 +28,11 @@ def drop_idle_clips(
     samples may well pass a range that real ones keep within.
     """
     graph = whole.accelerator
-    chains = [chain for chain in _costly_chains(fuse(graph)) if chain.isdisjoint(graph.heads)]
+    clips = {tensor for tensor, each in graph.makers.items() if isinstance(each, Clip)}
+    # In an unrolled cell any clip costs, since each step has its own and the steps then differ.
+    is_unrolled = bool(sharing_weights(graph))
+    chains = [{clip} for clip in clips] if is_unrolled else _costly_chains(fuse(graph))
+    chains = [chain for chain in chains if chain <= clips and chain.isdisjoint(graph.heads)]
     undecided, idle = set().union(*chains), set()
     values = graph.values(samples.inputs(whole.host, samples.fitted))
     while undecided:
@@ -37,7 +43,8 @@ def drop_idle_clips(
                 if _is_idle(_relu_part(clip) if samples.synthetic else clip, x):
                     idle.add(clip.output)
     dropped = {tensor for chain in chains if chain <= idle for tensor in chain}
-    return replace(whole, accelerator=graph.without(dropped))
+    graph = graph.without(dropped)
+    return replace(whole, accelerator=fold(graph) if is_unrolled and dropped else graph)
 
 
 def _costly_chains(fused: Graph[Layer]) -> list[set[Tensor]]:

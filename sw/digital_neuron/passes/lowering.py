@@ -19,6 +19,7 @@ from digital_neuron.passes.importance import yardstick
 from digital_neuron.passes.input_scaling import input_scaling
 from digital_neuron.passes.measuring import Measurement
 from digital_neuron.passes.repeated_layers import RepeatedLayers
+from digital_neuron.passes.repeats import is_recurrent
 from digital_neuron.passes.second_pass import SecondPasses
 from digital_neuron.passes.sensitivity import sensitivities
 from digital_neuron.quantise import codebooks
@@ -77,15 +78,16 @@ def lower(
     measured = chosen.measured
     graph, samples = measured.graph.accelerator, measured.samples
     second_passes, wide = _second_passes(chosen, weight_bits, two_pass), wide_outputs(graph)
+    is_fitted_alone = samples.synthetic or is_recurrent(graph)
     repeated, lowered = RepeatedLayers(chosen), dict[Tensor, Lowered]()
 
     def visit(layer: Layer, inputs: list[Twin]) -> list[Twin]:
         sums, seen = layer.evaluate([x.real for x in inputs]), measured.statistics[layer.output]
         values = [x.integers[: samples.fitted] for x in inputs]
         encodings, wanted = [x.encoding for x in inputs], sums[: samples.fitted]
-        if samples.synthetic or graph.state:
+        if is_fitted_alone:
             # What would undo the earlier layers' errors on made-up samples is wrong for real ones.
-            # So it is on another stretch of a stream, and there the state would add it up.
+            # So it is at other steps of a recurrence, whose state would add it up.
             wanted = layer.evaluate(list(map(Encoding.decode, encodings, values)))
         task = Lowering(
             tuple(graph.numbers[tensor] for tensor in layer.inputs),

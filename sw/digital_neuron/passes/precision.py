@@ -18,6 +18,7 @@ from digital_neuron.passes.importance import yardstick
 from digital_neuron.passes.lowering import IntegerNetwork
 from digital_neuron.passes.measuring import Measurement
 from digital_neuron.quantise.encoding import Encoding
+from digital_neuron.quantise.targets import RequantTarget
 
 _MOST_SAMPLES, _MOST_STRETCHES, _MOST_STEPS = 32, 4, 1000
 _MAC_BUDGET, _ELEMENT_BUDGET = 10**11, 1 << 26
@@ -47,10 +48,13 @@ class Precision:
 
     def __str__(self) -> str:
         parts = {"16 bits": self.of_bytes, "two passes": self.of_weights}
-        return "\n".join(
-            f"{what} for {tensors[0].name!r} and {len(tensors) - 1} more: error {error:.2%} without"
-            for what, errors in parts.items()
-            for tensors, error in errors.items()
+        return (
+            "\n".join(
+                f"{what} for {tensors[0].name!r} and its kin, which caused {error:.2%}"
+                for what, errors in parts.items()
+                for tensors, error in errors.items()
+            )
+            or "bytes, and one pass"
         )
 
 
@@ -59,13 +63,20 @@ def may_have_sixteen_bits(chosen: Encodings) -> list[tuple[Tensor, ...]]:
     graph = chosen.measured.graph.accelerator
 
     def may(tensor: Tensor) -> bool:
-        layers = [*graph.readers[tensor], *filter(None, [graph.makers.get(tensor)])]
-        target = chosen.targets.get(tensor)
-        is_clipped = target and target.table is None and (target.low, target.high) != (0, 255)
-        is_free = not is_clipped and tensor not in graph.heads
-        return is_free and all(layer.takes_sixteen_bits for layer in layers)
+        maker, target = graph.makers.get(tensor), chosen.targets.get(tensor)
+        if maker and target and (maker.levels or _needs_bounds(maker, target)):
+            return False
+        layers = [*graph.readers[tensor], *filter(None, [maker])]
+        return tensor not in graph.heads and all(layer.takes_sixteen_bits for layer in layers)
 
     return [tuple(tensors) for tensors in chosen.kin if all(map(may, tensors))]
+
+
+def _needs_bounds(layer: Layer, target: RequantTarget) -> bool:
+    """16 bits can only saturate, and their zero point can be no higher than the middle."""
+    if layer.needs_table or not np.isfinite(layer.bounds).any():
+        return False
+    return target.low > 1 or target.high < 254 or target.encoding.zero > 128
 
 
 def coarse_tensors(integer: IntegerNetwork, harmful: float) -> Errors:

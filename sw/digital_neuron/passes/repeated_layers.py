@@ -9,6 +9,7 @@ import numpy as np
 from digital_neuron.ir.operation import Layer
 from digital_neuron.ir.tensor import Reals
 from digital_neuron.passes.encodings import Encodings
+from digital_neuron.quantise.encoding import Encoding
 from digital_neuron.quantise.lowering import Lowered, Lowering
 
 _EXAMPLE_PIXELS = 4096
@@ -44,8 +45,7 @@ class RepeatedLayers:
         if key not in self._lowered:
             real = [np.concatenate(parts) for parts in zip(*self._examples[first], strict=True)]
             values = [each.encode(x) for each, x in zip(task.encodings, real, strict=True)]
-            self._lowered[key] = layer.lower(
-                replace(task, values=values, wanted=layer.evaluate(real))
-            )
+            wanted = layer.evaluate(list(map(Encoding.decode, task.encodings, values)))
+            self._lowered[key] = layer.lower(replace(task, values=values, wanted=wanted))
         made = self._lowered[key]
         return replace(made, layer=replace(made.layer, name=layer.name, inputs=task.inputs))

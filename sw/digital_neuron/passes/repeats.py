@@ -10,7 +10,7 @@ from dataclasses import fields
 import numpy as np
 
 from digital_neuron.ir.graph import Graph
-from digital_neuron.ir.operation import Layer, Operation
+from digital_neuron.ir.operation import Layer, MapOperation, Operation
 from digital_neuron.ir.ops import Conv, Slice
 
 _FEWEST_STEPS = 3
@@ -18,13 +18,24 @@ _DEPTH = 4
 """How many layers back two must be alike, unless shared weights come sooner."""
 
 
-def sharing_weights(graph: Graph[Layer]) -> list[list[Layer]]:
+def is_recurrent(graph: Graph[MapOperation]) -> bool:
+    """Whether it has state, or the steps of an unrolled cell."""
+    return bool(graph.state or sharing_weights(graph))
+
+
+def sharing_weights(graph: Graph[MapOperation]) -> list[list[Conv]]:
     """The sets of convolutions that apply the same learned weights to inputs of one shape."""
-    sets: dict[Hashable, list[Layer]] = defaultdict(list)
+    sets: dict[Hashable, list[Conv]] = defaultdict(list)
     for layer in graph.operations:
         if isinstance(layer, Conv) and layer.weights.shape[3] > 1 and not layer.keeps_encoding:
             sets[layer.inputs[0].shape, _content(layer.weights)].append(layer)
     return [layers for layers in sets.values() if len(layers) >= _FEWEST_STEPS]
+
+
+def uneven_steps(graph: Graph[Layer]) -> set[Conv]:
+    """The layers that share their weights with some that have other things fused into them."""
+    sets = sharing_weights(graph)
+    return {layer for layers in sets if len(set(map(_content, layers))) > 1 for layer in layers}
 
 
 def repeats(graph: Graph[Layer]) -> list[list[Layer]]:

@@ -15,7 +15,7 @@ from digital_neuron.ir.graph import Graph
 from digital_neuron.ir.operation import Layer
 from digital_neuron.ir.tensor import Array, Tensor
 from digital_neuron.passes.components import components, least_connected
-from digital_neuron.passes.repeats import sharing_weights
+from digital_neuron.passes.repeats import is_recurrent, sharing_weights, uneven_steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +25,11 @@ class Tie:
     members: dict[Tensor, Array]
 
 
-def tie(graph: Graph[Layer]) -> Graph[Layer]:
-    """A head that a recurrence also uses gets a copy too, since a head cannot have 16 bits."""
+def tie(graph: Graph[Layer], all_heads: bool = False) -> Graph[Layer]:
+    """A head cannot have 16 bits. So one that a recurrence also uses gets a copy too, which gives
+    its 32-bit sums. With `all_heads`, so does any that is not such sums already.
+    """
+    graph = _with_plain_steps(graph)
     copied = set()
     for each in ties(graph):
         bounds = {bounds_of(graph, tensor) for tensor in each.members if tensor not in graph.state}
@@ -42,11 +45,31 @@ def tie(graph: Graph[Layer]) -> Graph[Layer]:
             layer = _copy(inner)
         makers[tensor] = layer
     outputs = list(graph.outputs)
-    for index, head in enumerate(graph.heads if graph.state or sharing_weights(graph) else ()):
-        if graph.uses()[head] > 1 or graph.makers[head].keeps_encoding:
+    for index, head in enumerate(graph.heads if all_heads or is_recurrent(graph) else ()):
+        layer = graph.makers[head]
+        if graph.uses()[head] > 1 or layer.keeps_encoding or (all_heads and layer.activations):
             outputs[index] = replace(head)
             makers[outputs[index]] = _copy(head)
     return graph.rebuilt(makers, outputs) if len(makers) > len(graph.makers) else graph
+
+
+def _with_plain_steps(graph: Graph[Layer]) -> Graph[Layer]:
+    """What differs from step to step moves to an Add, or the integer weights would differ too."""
+    uneven, makers = uneven_steps(graph), dict[Tensor, Layer]()
+    for tensor, layer in graph.makers.items():
+        if isinstance(layer, ops.Conv) and layer in uneven:
+            source, *residual = layer.inputs
+            no_bias = np.zeros_like(layer.bias)
+            plain = ops.Conv(
+                layer.name, (source,), layer.window, layer.weights, no_bias, layer.groups
+            )
+            if residual or layer.activations or layer.bias.any():
+                others = [] if layer.residual_gain is None else [layer.residual_gain]
+                gains = np.stack([no_bias + 1, *others])
+                add = ops.Add(layer.name, (plain.output, *residual), gains, layer.bias)
+                makers[plain.output], layer = plain, replace(add, activations=layer.activations)
+        makers[tensor] = layer
+    return graph.rebuilt(makers) if uneven else graph
 
 
 def _copy(tensor: Tensor) -> Layer:

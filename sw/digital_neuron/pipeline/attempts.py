@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from digital_neuron.ir.partitioned import PartitionedGraph
 from digital_neuron.messages.errors import UserError
 from digital_neuron.messages.printable import printable
 from digital_neuron.passes.calibration import Calibration
+from digital_neuron.passes.gate_roundings import round_gates
 from digital_neuron.passes.partition import Refused
 from digital_neuron.passes.precision import (
     Precision,
@@ -22,6 +24,7 @@ from digital_neuron.passes.precision import (
     coarse_weights,
     may_have_sixteen_bits,
 )
+from digital_neuron.passes.repeats import is_recurrent
 from digital_neuron.quality.verdict import Verdict
 from digital_neuron.quality.wording import POOR_ERROR
 
@@ -108,6 +111,7 @@ def best_quantisation(
     graph: PartitionedGraph[MapOperation],
     samples: Calibration,
     rounded: Callable[[], PartitionedGraph[MapOperation] | None] | None,
+    rounds_twice: bool = False,
 ) -> tuple[Verdict, bool]:
     """The result, and whether it follows a quantised file's rounding, as it does if it must.
 
@@ -117,10 +121,22 @@ def best_quantisation(
     if best.rare.stretched_error > _HARMFUL_RARE_ERROR:
         wider = attempt(graph, replace(samples, rare=best.rare.stretched))
         best = min(best, wider, key=lambda each: max(each.fitted_error, each.rare.stretched_error))
-    noise = max(figure.error for figure in best.noise)
-    if best.error > _HARMFUL_ERROR and 2 * noise > best.error and rounded and (other := rounded()):
-        samples = replace(best.measured.samples, states=other.states(samples.samples))
-        following = attempt(other, samples)
+    if is_recurrent(graph.accelerator):
+        gated = graph.after(partial(round_gates, rounds_twice=rounds_twice))
+        if best.file_noise > 4 * _LEAST_HARM and gated.accelerator is not graph.accelerator:
+            following = attempt(gated, replace(samples, states=gated.states(samples.samples)))
+            if (
+                following.file_noise <= _WORTHWHILE * best.file_noise
+                and following.error < best.error
+            ):
+                return following, True
+    elif (
+        best.error > _HARMFUL_ERROR
+        and 2 * best.file_noise > best.error
+        and rounded
+        and (other := rounded())
+    ):
+        following = attempt(other, best.measured.samples)
         if following.error <= _WORTHWHILE * best.error:
             return following, True
     return best, False
@@ -132,24 +148,22 @@ def best_precision(
     """The result with more bits where they are needed. The file's own values have `bits`.
 
     A recurrence is mostly vectors, on which they cost few clocks. Other networks get them only if
-    bytes do badly. There is no use in being much finer than a quantised file is.
+    bytes do badly. There is no use in being finer than a quantised file is.
     """
     chosen = verdict.integer.chosen
     if verdict.measured.samples.synthetic:  # They cannot show what is needed.
         sets = may_have_sixteen_bits(chosen) if bits > 8 else []
         return refined(verdict, Precision(dict.fromkeys(sets, 0.0))) if sets else verdict
-    is_recurrent = bool(verdict.measured.samples.states or chosen.repeats)
-    harmful = max(_LEAST_HARM, min(figure.error for figure in verdict.noise) / 4)
-    good = 4 * harmful if is_recurrent or bits > 8 else max(POOR_ERROR, 4 * harmful)
+    is_cheap = is_recurrent(verdict.measured.graph.accelerator)
+    noise = min(figure.error for figure in verdict.noise)
+    harmful = max(_LEAST_HARM, _WORTHWHILE * noise)
+    good = max(4 * _LEAST_HARM if is_cheap or bits > 8 else POOR_ERROR, 2 * harmful)
     best, precision = verdict, Precision()
     if best.error > good:
         precision = Precision(coarse_tensors(best.integer, harmful))
         best = refined(best, precision) if precision.of_bytes else best
     if best.error > good and (weights := coarse_weights(best.integer, _WEIGHTS_HARM * harmful)):
         best = refined(best, replace(precision, of_weights=weights))
-    # Over a long stream a drift can swamp the figure, whatever else has been gained.
-    return (
-        best
-        if best.error <= _WORTHWHILE * verdict.error or verdict.measured.samples.states
-        else verdict
-    )
+    if verdict.measured.samples.states:  # A slow drift can swamp the figure, whatever was gained.
+        return best
+    return best if best.error < (1 if is_cheap else _WORTHWHILE) * verdict.error else verdict

@@ -46,7 +46,7 @@ from digital_neuron.quantise.codebooks import Codebook
 PASSES = (
     *("translate", "partition", "fold", "copies"),
     *("ranges", "clips", "magnitudes", "curve", "fuse", "scaling", "tie"),
-    *("measure", "encode", "lower", "precision"),
+    *("measure", "precision", "encode", "lower"),
 )
 Show = Callable[[str, object], object]
 """Is called with the name and the result of each pass."""
@@ -111,7 +111,8 @@ def quantise(
     `rounded` gives the graph with all of a quantised file's rounding. Raises UserError.
     """
     done = partial(_done, show)
-    how = [preprocessing] if isinstance(preprocessing, Preprocessing) else preprocessing
+    count = len(graph.host.inputs)
+    how = [preprocessing] * count if isinstance(preprocessing, Preprocessing) else preprocessing
     ticks, bits = _Ticks(progress), reference.bits if reference else 8
 
     def attempt(exact: PartitionedGraph[MapOperation], samples: calibration.Calibration) -> Verdict:
@@ -121,23 +122,25 @@ def quantise(
         graph = done("curve", hand_over_curve(graph, samples))
         layers = done("fuse", graph.after(fuse))
         layers = done("scaling", hand_over_scaling(layers))
-        layers = done("tie", layers.after(tie))
+        layers = done("tie", layers.after(partial(tie, all_heads=synthetic and bits > 8)))
         ticks.expect(2 * len(layers.accelerator.operations))
         return finish(exact, done("measure", measure(layers, samples, how, ticks)), Precision())
 
     def finish(exact: PartitionedGraph, measured: Measurement, precision: Precision) -> Verdict:
-        encodings = done("encode", choose_encodings(measured, precision.sixteen_bits))
+        sixteen_bits = done("precision", precision).sixteen_bits
+        encodings = done("encode", choose_encodings(measured, sixteen_bits))
         integer = lower(encodings, weight_bits, weight_codebook, ticks, precision.two_pass)
         return judged(exact, measured, done("lower", integer), reference)
 
     def refined(verdict: Verdict, precision: Precision) -> Verdict:
         ticks.expect(len(verdict.measured.graph.accelerator.operations))
-        return finish(verdict.graph, verdict.measured, done("precision", precision))
+        return finish(verdict.graph, verdict.measured, precision)
 
     # A BLAS adds in an order that depends on its threads, and one last bit can move a weight.
     with threadpool_limits(1), np.errstate(all="ignore"):
+        twice = bool(reference and reference.rounds_twice)
         samples = calibration.choose(graph, x, synthetic)
-        verdict, follows_rounding = best_quantisation(attempt, graph, samples, rounded)
+        verdict, follows_rounding = best_quantisation(attempt, graph, samples, rounded, twice)
         verdict = best_precision(refined, verdict, bits)
         quality = describe(verdict, labels, bits, follows_rounding)
     return CompiledNetwork(verdict.integer.network, verdict.integer.host, how[0], quality)

@@ -100,7 +100,9 @@ class Model:
     @property
     def as_reference(self) -> Reference:
         steps = synthetic.output_steps(self.front_end.model)
-        return Reference(self.reference, steps, self.signature.integer_bits)
+        return Reference(
+            self.reference, steps, self.signature.integer_bits, self.interpreter == "LiteRT"
+        )
 
     def rounded_graph(self) -> PartitionedGraph[MapOperation] | None:
         """The graph with all the file's rounding of activations, if it has any and that imports."""

@@ -22,11 +22,15 @@ _ANSWERS = 100
 
 @dataclass(frozen=True)
 class Reference:
-    """The model file: its interpreter, the step of each quantised output, and its widest values."""
+    """The model file: its interpreter, the step of each quantised output, and its widest values.
+
+    LiteRT `rounds_twice` after a product.
+    """
 
     run: Callable[[Inputs], Outputs]
     steps: Mapping[str, float] = field(default_factory=dict)
     bits: int = 8
+    rounds_twice: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +58,10 @@ class Verdict:
         return max(figure.error for figure in self.figures)
 
     @property
+    def file_noise(self) -> float:
+        return max(figure.error for figure in self.noise)
+
+    @property
     def is_rounded(self) -> bool:
         """Whether the file rounds, and so differs from the float graph."""
         return _differs(self.noise)
@@ -61,7 +69,7 @@ class Verdict:
     @property
     def blames_rounding(self) -> bool:
         """Whether most of the error is there before any quantising of ours."""
-        return max(figure.error for figure in self.noise) > 0.7 * self.error
+        return self.file_noise > 0.7 * self.error
 
 
 def judged(

@@ -157,7 +157,7 @@ def _without_samples(verdict: Verdict, bits: int, follows_rounding: bool) -> Ite
         )
     # Made-up samples are near ties for a classifier, so a softmax magnifies every error.
     worst = max(verdict.integer.errors[tensor] for tensor in verdict.integer.network.outputs)
-    if worst > _POOR_MADE_UP_ERROR or follows_rounding:
+    if min(worst, verdict.error) > _POOR_MADE_UP_ERROR or follows_rounding:
         yield (
             "The result is far from the quantised file's on made-up samples. "
             "Give real ones with --calibration."

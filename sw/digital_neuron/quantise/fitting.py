@@ -151,7 +151,7 @@ def _trial_units(examples: Examples, codebook: Codebook, target: RequantTarget |
         span += (
             np.abs(mean - target.encoding.offset) + 2 * target.encoding.top * target.encoding.scale
         )
-    is_fine = np.max(examples.tops) > 255
+    is_fine = max(examples.tops) > 255 or getattr(examples.residual, "dtype", 0) == np.uint16
     least = np.maximum(span / _ACCUMULATOR_BUDGET / (1 + 2 * is_fine), 1e-30)
     # Between scales that are powers of two, the exact gain may be half the largest.
     ends = _UNIT_SPAN[0], 2 if is_fine else _UNIT_SPAN[1]

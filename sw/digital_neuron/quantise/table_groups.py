@@ -76,10 +76,6 @@ def group_tables(function: Function, seen: Statistics) -> TableGroups:
     return TableGroups(made, table_of, stretch, 0 < jumps < _FEW_JUMPS)
 
 
-def one_table(table: Table, channels: int) -> TableGroups:
-    return TableGroups([table], np.zeros(channels, np.intp), np.ones(channels), False)
-
-
 def _domain(sums: Statistics, importance: Doubles) -> Range:
     """The values that may enter the function."""
     reach = ranges.expected_range(replace(sums, importance=importance))

@@ -19,6 +19,8 @@ _NARROWEST = 0.01
 _FAR = 2.0**12
 _LEVEL = {8: 2.0**-9, 16: 2.0**-12}
 """Within this share of its span from its limit, a function has levelled off."""
+_LOPSIDED = 1 / 250
+"""A quantised file's sigmoid stops a step short of 1."""
 _FINE_POINTS = 2049
 _MOST_JUMPS = 256
 _BISECTIONS = 24
@@ -77,6 +79,7 @@ def fit_table(function: Function, x: Doubles, weights: Doubles, low: float, high
     return trial(start, stop)[1]
 
 
+@np.errstate(all="ignore")
 def whole_table(function: Function, bits: int) -> Table | None:
     """The table of a function that levels off both ways alike, as a gate's does, for any data.
 
@@ -90,7 +93,7 @@ def whole_table(function: Function, bits: int) -> Table | None:
     tolerance = _LEVEL[bits] * np.ptp(limits)
     if (
         not tolerance
-        or (np.abs(below - above) > tolerance).any()
+        or np.abs(below - above).max() > _LOPSIDED * np.ptp(limits)
         or not below[-1] <= tolerance < below[0]
     ):
         return None

@@ -109,6 +109,18 @@ def _sliding(reach: Range, scales: Doubles, low: float, high: float) -> RequantT
     return RequantTarget(Encoding(scales, first), np.maximum((high - first) / 255, scales))
 
 
+def for_levels(levels: Encoding, groups: TableGroups | None) -> RequantTarget:
+    """The target of a tensor whose encoding is given."""
+    if groups is None:
+        return RequantTarget(levels, levels.scale)
+    target, one = (
+        for_tables(groups, None),
+        replace(levels, scale=levels.scale[0], offset=levels.offset[0]),
+    )
+    entries = np.stack([one.encode(table.values) for table in groups.tables])
+    return replace(target, table=entries if len(entries) > 1 else entries[0], table_encoding=levels)
+
+
 def for_tables(groups: TableGroups, zero: int | None, bits: int = 8) -> RequantTarget:
     """The requantiser must meet each index's scale exactly."""
     filled = [table.entries(zero, bits) for table in groups.tables]

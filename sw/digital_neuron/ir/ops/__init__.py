@@ -15,6 +15,7 @@ from digital_neuron.ir.ops.product import Product
 from digital_neuron.ir.ops.quantise import Quantise
 from digital_neuron.ir.ops.rearrange import Rearrange
 from digital_neuron.ir.ops.resample import Resample
+from digital_neuron.ir.ops.round import Round
 from digital_neuron.ir.ops.slice import Slice
 from digital_neuron.ir.ops.softmax import Softmax
 from digital_neuron.ir.ops.tail import Tail
@@ -35,6 +36,7 @@ __all__ = [
     "Quantise",
     "Rearrange",
     "Resample",
+    "Round",
     "Slice",
     "Softmax",
     "Tail",

@@ -9,6 +9,7 @@ import numpy as np
 from digital_neuron.ir.operation import Activation, Layer, Operation
 from digital_neuron.ir.tensor import Array, Doubles, Reals, Tensor
 from digital_neuron.quantise import codebooks
+from digital_neuron.quantise.encoding import Encoding
 from digital_neuron.quantise.fitting import Examples
 from digital_neuron.quantise.lowering import Lowered, Lowering
 from digital_neuron.quantise.statistics import Statistics
@@ -61,6 +62,8 @@ class Add(Layer):
 
     def lower(self, task: Lowering) -> Lowered:
         """A depthwise filter whose taps are the inputs, in the fewest passes that will do."""
+        if (levels := self.levels) and not self.needs_table:
+            return self._lower_exactly(task, levels)
         pixels = task.pixels(self.gains.size)
         worths = (self.gains * np.stack([encoding.scale for encoding in task.encodings])).T
         x = np.stack([tensor[pixels].T for tensor in task.values], axis=2)
@@ -80,6 +83,19 @@ class Add(Layer):
                 break
         layer = network.Add(self.name, task.inputs, found.weights.T, task.no_bias, None)
         return task.requantised(layer, found.units, found.bias)
+
+    def _lower_exactly(self, task: Lowering, levels: Encoding) -> Lowered:
+        """With gains as fine as they can be, so that near ties go the way that they should."""
+        worths = self.gains * np.stack([each.scale for each in task.encodings]) / levels.scale
+        reach = [each.top for each in task.encodings] @ np.abs(worths) + levels.top
+        counts = np.minimum(network.MAX_FACTOR / np.abs(worths).max(axis=0), 2**31 / reach)
+        counts = np.exp2(np.floor(np.log2(counts)))
+        gains, units = np.rint(worths * counts).astype(np.int32), levels.scale / counts
+        bias = self.bias + np.sum(self.gains * [each.offset for each in task.encodings], axis=0)
+        layer = network.Add(self.name, task.inputs, gains, task.no_bias, None)
+        return task.requantised(
+            layer, units, bias - [e.zero for e in task.encodings] @ gains * units
+        )
 
 
 def copy_of(name: str, *tensors: Tensor) -> Add:

@@ -121,9 +121,13 @@ class Conv(Sliding):
         if self.keeps_encoding and not task.wide:
             return self._lower_copy(task)
         fitter = task.fitter(self._examples(task))
-        found = fitter.fit(task.codebook)
+        one, two = task.codebook, codebooks.finest(task.weight_bits, 2)
+        if task.encodings[-1].bits > task.encodings[0].bits:
+            # A count of the sum can be no coarser than a step of the residual.
+            one, two = (codebooks.codebook(task.weight_bits, each) for each in ((256,), (16, 256)))
+        found = fitter.fit(one)
         if task.second_pass(found.noise):
-            found = fitter.fit(codebooks.finest(task.weight_bits, 2))
+            found = fitter.fit(two)
         weights = found.weights.reshape(self.weights.shape)
         layer = self._integer(task, weights, np.zeros(len(weights), np.int32))
         layer = replace(layer, residual_gain=found.residual_gain)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from digital_neuron.ir.operation import Layer
+from digital_neuron.ir.operation import Activation, Layer
 from digital_neuron.ir.ops.gate import product_range
 from digital_neuron.ir.tensor import Array, Doubles, Reals, Tensor
 from digital_neuron.quantise.lowering import Lowered, Lowering
@@ -41,6 +41,10 @@ class Product(Layer):
     def zeroed_inputs(self) -> tuple[Tensor, ...]:
         return self.inputs
 
+    def absorbs(self, activation: Activation) -> bool:
+        """A rounding is taken to be to its own levels, which lose nothing."""
+        return super().absorbs(activation) or bool(activation.levels(1) and not self.activations)
+
     def lower(self, task: Lowering) -> Lowered:
         """Each input's gain takes off the other's zero point."""
         first, second = task.encodings
@@ -48,4 +52,6 @@ class Product(Layer):
         gains = np.stack([task.no_bias - second.zero, task.no_bias - first.zero]) // divisor
         layer = network.Product(self.name, task.inputs, gains, task.no_bias, None)
         units = first.scale * second.scale * divisor
+        if self.levels:
+            return task.requantised(layer, units, units * first.zero * second.zero)
         return task.with_fixed_factors(layer, units, units * first.top)
