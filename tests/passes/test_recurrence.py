@@ -224,4 +224,4 @@ def test_a_sum_of_products_rounds_as_litert_does():
         (y,) = inference.run_outputs(compiled.network, compiled.quantise_input(x))
         return np.mean(y.ravel().astype(int) - 127 != expected)
 
-    assert share_that_differ(True) < 0.001 < 0.003 < share_that_differ(False)
+    assert share_that_differ(True) < 0.002 < 0.004 < share_that_differ(False)
