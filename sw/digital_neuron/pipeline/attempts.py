@@ -162,8 +162,9 @@ def best_precision(
     if best.error > good:
         precision = Precision(coarse_tensors(best.integer, harmful))
         best = refined(best, precision) if precision.of_bytes else best
-    if best.error > good and (weights := coarse_weights(best.integer, _WEIGHTS_HARM * harmful)):
-        best = refined(best, replace(precision, of_weights=weights))
+    if is_cheap and best.error > good:  # Elsewhere `lower` has granted what passes it can afford.
+        weights = coarse_weights(best.integer, _WEIGHTS_HARM * harmful)
+        best = refined(best, replace(precision, of_weights=weights)) if weights else best
     if verdict.measured.samples.states:  # A slow drift can swamp the figure, whatever was gained.
         return best
     return best if best.error < (1 if is_cheap else _WORTHWHILE) * verdict.error else verdict
