@@ -181,7 +181,9 @@ class WrongResidentWeights(Firmware):
         net.conv(0, 8, Window(), wide=True)
         await self.load(workload(net.network(), self.hardware).program.image)
         await self.run()
-        self.env.run_scoreboard.chip.memories[Place.WEIGHTS].values[:] = 1
+        weights = self.env.run_scoreboard.chip.memories[Place.WEIGHTS].values
+        # A weight on an idle lane would put the results in doubt, and they would not be compared.
+        weights[weights != 0] = 1
         await self.start()
         await self.never_looks()
 
