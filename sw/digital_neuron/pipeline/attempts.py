@@ -28,7 +28,7 @@ from digital_neuron.passes.repeats import is_recurrent
 from digital_neuron.quality.verdict import Verdict
 from digital_neuron.quality.wording import POOR_ERROR
 
-_HARMFUL_ERROR, _HARMFUL_RARE_ERROR = 0.15, 0.25
+_HARMFUL_ERROR, _HARMFUL_RARE_ERROR = 0.15, POOR_ERROR
 _WORTHWHILE = 0.7
 """Whatever takes more clocks must bring the error down to this share."""
 _LEAST_HARM = 0.005
