@@ -17,11 +17,16 @@ from digital_neuron.sim.verilator import Build, build
 HARNESS = Path(__file__).parent / "harness"
 # Lint is `make lint`'s job: a newer Verilator's new warning must not stop a user's run.
 FLAGS = ("-Wno-fatal", "-Wno-lint", "-Wno-style", "--no-timing")
-# Any build of dn_top wants these: docs/results/performance.md says what each is for.
+# Left alone, Verilator writes out every lane of all 32 elements, which is slow to compile.
 SPEED_FILE = HARNESS / "shared_logic.vlt"
-SPEED_FLAGS = ("-fno-dfg", "--expand-limit", "8", "--output-split", "0")
+SPEED_FLAGS = (
+    "-fno-dfg",  # That optimiser doubles the build's time, for no gain in speed.
+    *("--expand-limit", "8"),  # A wide operation stays one call.
+    *("--output-split", "0"),  # The headers are read once.
+)
 PROBE_FILE = HARNESS / "dn_probe.sv"
-# These cost build time, and pay only where no Python runs on each clock.
+# These cost build time, and pay only where no Python runs on each clock. They keep
+# neighbouring bits out of wide concatenations, and unroll an element's lanes but not a RAM's bytes.
 _HARNESS_FLAGS = ("-fno-assemble", "--unroll-count", "31", "-DDN_COUNT_ACTIVITY")
 _WORD_BYTES = 4
 _EXIT_SECONDS = 10

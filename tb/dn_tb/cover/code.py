@@ -1,4 +1,7 @@
-"""Line, branch and toggle coverage, as Verilator writes it to coverage.dat."""
+"""Line, branch and toggle coverage, as Verilator writes it to coverage.dat.
+
+`verilator_coverage` has no waivers, and does not say which bit of which instance is stuck.
+"""
 
 import re
 from collections import Counter
