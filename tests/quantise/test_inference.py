@@ -99,8 +99,9 @@ def random_layer(rng, kind):
         groups = int(rng.choice([1, 2, 4]))
         weights = factors(filters, *window.kernel, 4 // groups)
         gain = factors(filters) if rng.random() < 0.5 else None
-        layer = Conv("c", (0, 1), weights, bias, requant, window, groups, pair(0, 256)[0], gain)
-        return layer, [shape, (*size, filters)]
+        inputs = (0,) if gain is None else (0, 1)
+        layer = Conv("c", inputs, weights, bias, requant, window, groups, pair(0, 256)[0], gain)
+        return layer, [shape, (*size, filters)][: len(inputs)]
     if kind is Add:
         return Add("a", (0, 1, 2), factors(3, 4), bias, requant), [shape] * 3
     if kind is AveragePool:
@@ -261,7 +262,7 @@ TABLES = np.zeros((2, 256), np.uint8)
         (Resample("r", (0,), 0, ONE, ONE, ONE[0] * (2**31 - 255), None), (), "overflow"),
         (DepthToSpace("d", (0,), (2, 1)), (), "do not divide"),
         (Gate("g", (0, 0), np.arange(256), ONE[0], None), (), "a map and a gate"),
-        (Add("a", (0,), ONE, ONE[0], replace(BYTES, table=TABLES)), (), "256 bytes"),
+        (Add("a", (0,), ONE, ONE[0], replace(BYTES, table=TABLES)), (), r"shape \(256,\)"),
         (Add("a", (0,), ONE, ONE[0], replace(BYTES, table_of=ONE[0])), (), "needs tables"),
         (
             Add("a", (0,), ONE, ONE[0], replace(BYTES, table=TABLES, table_of=2 * ONE[0])),

@@ -159,12 +159,16 @@ def best_precision(
     harmful = max(_LEAST_HARM, _WORTHWHILE * noise)
     good = max(4 * _LEAST_HARM if is_cheap or bits > 8 else POOR_ERROR, 2 * harmful)
     best, precision = verdict, Precision()
+    if not is_cheap:  # The held-out samples judge the result, and so may not choose it.
+        if verdict.fitted_error > good and (sets := coarse_tensors(verdict.integer, harmful)):
+            best = refined(verdict, Precision(sets))
+        return best if best.fitted_error < _WORTHWHILE * verdict.fitted_error else verdict
     if best.error > good:
         precision = Precision(coarse_tensors(best.integer, harmful))
         best = refined(best, precision) if precision.of_bytes else best
-    if is_cheap and best.error > good:  # Elsewhere `lower` has granted what passes it can afford.
+    if best.error > good:
         weights = coarse_weights(best.integer, _WEIGHTS_HARM * harmful)
         best = refined(best, replace(precision, of_weights=weights)) if weights else best
     if verdict.measured.samples.states:  # A slow drift can swamp the figure, whatever was gained.
         return best
-    return best if best.error < (1 if is_cheap else _WORTHWHILE) * verdict.error else verdict
+    return best if best.error < verdict.error else verdict
