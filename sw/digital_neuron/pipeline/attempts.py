@@ -160,8 +160,8 @@ def best_precision(
     good = max(4 * _LEAST_HARM if is_cheap or bits > 8 else POOR_ERROR, 2 * harmful)
     best, precision = verdict, Precision()
     if not is_cheap:  # The held-out samples judge the result, and so may not choose it.
-        if verdict.fitted_error > good and (sets := coarse_tensors(verdict.integer, harmful)):
-            best = refined(verdict, Precision(sets))
+        if verdict.fitted_error > good and (coarse := coarse_tensors(verdict.integer, harmful)):
+            best = refined(verdict, Precision(coarse))
         return best if best.fitted_error < _WORTHWHILE * verdict.fitted_error else verdict
     if best.error > good:
         precision = Precision(coarse_tensors(best.integer, harmful))
