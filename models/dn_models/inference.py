@@ -18,18 +18,24 @@ from dn_models.network import (
     Accumulating,
     Add,
     AveragePool,
+    ChannelMax,
     Concat,
+    Constant,
     Conv,
     DepthToSpace,
     Gate,
+    Gather,
     Layer,
+    MatMul,
     MaxPool,
+    Moving,
     Network,
     Product,
     Requant,
     Resample,
     Slice,
     Source,
+    Transpose,
 )
 from dn_models.window import Window, blocks
 
@@ -64,7 +70,12 @@ class Stream:
         self._kernels = {
             tensor: _kernel(layer, ready)
             for tensor, layer in enumerate(network.layers, 1)
-            if not isinstance(layer, Source)
+            if not isinstance(layer, Source | Constant)
+        }
+        self._constants = {
+            tensor: layer
+            for tensor, layer in enumerate(network.layers, 1)
+            if isinstance(layer, Constant)
         }
         self._last_use = {
             source: tensor
@@ -99,6 +110,7 @@ class Stream:
         for start in range(0, count, step):
             rows = slice(start, start + step)
             live = self.state | {t: x[rows] for t, x in zip(network.inputs, inputs, strict=True)}
+            live |= {t: constant(each, len(live[0])) for t, each in self._constants.items()}
             for tensor, kernel in self._kernels.items():
                 sources = network.layers[tensor - 1].inputs
                 live[tensor] = kernel([live[source] for source in sources])
@@ -113,11 +125,15 @@ class Stream:
 
 def run_layer(layer: Layer, inputs: Sequence[NDArray]) -> NDArray:
     """One layer's output, for inputs in (samples, height, width, channels) order."""
-    assert not isinstance(layer, Source)
+    assert not isinstance(layer, Source | Constant)
     kernel = _kernel(layer, {})
     step = max(1, _CHUNK_ELEMENTS // prod(inputs[0].shape[1:]))
     starts = range(0, len(inputs[0]), step)
     return np.concatenate([kernel([x[at : at + step] for x in inputs]) for at in starts])
+
+
+def constant(layer: Constant, samples: int) -> NDArray[np.uint8]:
+    return np.broadcast_to(layer.values.astype(np.uint8), (samples, *layer.values.shape))
 
 
 def windows(x: NDArray, window: Window, pad_value: float) -> NDArray:
@@ -153,9 +169,25 @@ def depth_to_space(x: NDArray, block: tuple[int, int]) -> NDArray:
     return spread.reshape(samples, height * rows, width * columns, channels)
 
 
-def _kernel(
-    layer: Accumulating | MaxPool | Concat | Slice | DepthToSpace, ready: dict[int, Weights]
-) -> Kernel:
+def gather(x: NDArray, starts: NDArray[np.integer], length: int) -> NDArray:
+    """The runs of a Gather. Samples come first in `x`."""
+    runs = sliding_window_view(x.reshape(len(x), -1), length, axis=1)
+    return runs[:, starts].reshape(len(x), *starts.shape[:2], -1)
+
+
+def transpose(x: NDArray) -> NDArray:
+    """Pixels for channels, and channels for pixels. Samples come first in `x`."""
+    return np.ascontiguousarray(x.reshape(len(x), 1, -1, x.shape[3]).swapaxes(2, 3))
+
+
+def matmul(a: NDArray, b: NDArray, groups: int, transposed: bool) -> NDArray:
+    """The sums of a MatMul. Samples come first in both."""
+    left, right = (x.reshape(*x.shape[:3], groups, -1).swapaxes(2, 3) for x in (a, b))
+    sums = left @ (right.swapaxes(3, 4) if transposed else right)
+    return sums.swapaxes(2, 3).reshape(*a.shape[:3], -1)
+
+
+def _kernel(layer: Accumulating | Moving, ready: dict[int, Weights]) -> Kernel:
     """The layer as a function of its inputs, with its weights made `ready` once.
 
     The steps of an unrolled cell share one array of weights, and so one copy in floating point.
@@ -183,6 +215,14 @@ def _kernel(
             return partial(_gate, layer)
         case Product():
             return partial(_product, layer)
+        case MatMul():
+            return partial(_matmul, layer)
+        case ChannelMax():
+            return lambda inputs: inputs[0].reshape(*inputs[0].shape[:3], layer.groups, -1).max(4)
+        case Gather():
+            return lambda inputs: gather(inputs[0], layer.starts, layer.length)
+        case Transpose():
+            return lambda inputs: transpose(inputs[0])
 
 
 def _exact_weights(layer: Conv, dtype: np.dtype) -> Exact:
@@ -257,6 +297,13 @@ def _product(layer: Product, inputs: Sequence[NDArray]) -> NDArray:
         total = (total - (a & 255) * (b & 255)) >> 8
     total += layer.gains[0] * a + layer.gains[1] * b
     return _finish(total.astype(np.float64), layer.bias, layer.requant)
+
+
+def _matmul(layer: MatMul, inputs: Sequence[NDArray]) -> NDArray:
+    fits = inputs[0].shape[3] // layer.groups * 255 * 128 <= 2**24
+    a = inputs[0].astype(np.float32 if fits else np.float64) - layer.zero_point
+    sums = matmul(a, layer.levels.astype(a.dtype)[inputs[1]], layer.groups, layer.transposed)
+    return _finish(sums.astype(np.float64), layer.bias, layer.requant)
 
 
 def _pool(patches: NDArray, combine: np.ufunc) -> NDArray:

@@ -5,11 +5,12 @@ input, and tensor i + 1 is the output of layer i. A layer that accumulates does 
 and then requantises. An output of the network is bytes or, if no layer reads it and it has no
 `requant`, the accumulators as they are.
 
-Only Conv, Add, Product, Concat and Slice read or make tensors of 16 bits.
+Only Conv, Add, Product, Concat, Slice and Gather read or make 16 bits. A MatMul may make them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from math import prod
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,6 +47,12 @@ class Requant:
     table_of: Integers | None = None
     bits: int = 8
 
+    def of_channels(self, chosen: slice | Integers) -> "Requant":
+        table_of = None if self.table_of is None else self.table_of[chosen]
+        return replace(
+            self, mantissa=self.mantissa[chosen], shift=self.shift[chosen], table_of=table_of
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Input:
@@ -66,6 +73,15 @@ class State:
     initial: Integers
     following: int
     bits: int = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Constant:
+    """The same bytes for every sample."""
+
+    name: str
+    inputs: tuple[int, ...]
+    values: Integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,11 +216,63 @@ class Product:
     requant: Requant | None
 
 
-Accumulating = Conv | Add | AveragePool | Resample | Gate | Product
+@dataclass(frozen=True, eq=False)
+class MatMul:
+    """A product of two computed matrices, for each row of the inputs and each group of channels.
+
+    With a = inputs[0] - zero_point and b = levels[inputs[1]], and channels counted within a group:
+
+        acc[y, m, n] = bias + sum over k of a[y, m, k] * b[y, k, n]
+
+    If it is `transposed`, that is b[y, n, k]. Each of the 256 `levels` is from -128 to 127.
+    """
+
+    name: str
+    inputs: tuple[int, ...]
+    levels: Integers
+    bias: Integers
+    requant: Requant | None
+    groups: int = 1
+    transposed: bool = False
+    zero_point: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelMax:
+    """The largest byte in each of so many equal groups of a pixel's channels."""
+
+    name: str
+    inputs: tuple[int, ...]
+    groups: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Gather:
+    """Pixel (y, x) is runs of `length` values, unchanged. They begin at `starts[y, x]` in the
+    flattened input, and none leaves its pixel.
+    """
+
+    name: str
+    inputs: tuple[int, ...]
+    starts: Integers
+    length: int
+
+
+@dataclass(frozen=True, eq=False)
+class Transpose:
+    """One row, with a pixel for each of the input's channels and a channel for each pixel."""
+
+    name: str
+    inputs: tuple[int, ...]
+
+
+Accumulating = Conv | Add | AveragePool | Resample | Gate | Product | MatMul
 """The layers that have a `bias` and a `requant`."""
 Source = Input | State
 """The layers that read nothing. They come before all others."""
-Layer = Accumulating | Source | MaxPool | Concat | Slice | DepthToSpace
+Moving = MaxPool | ChannelMax | Concat | Slice | DepthToSpace | Gather | Transpose
+"""The layers whose results are among their inputs' values."""
+Layer = Accumulating | Source | Constant | Moving
 
 
 def is_wide(layer: Layer) -> bool:
@@ -216,9 +284,14 @@ def output_shape(layer: Layer, inputs: list[Shape]) -> Shape:
     """The shape that `layer` makes of inputs of these shapes."""
     if isinstance(layer, Input | Slice):
         return layer.shape
-    if isinstance(layer, State):
-        height, width, channels = layer.initial.shape
+    if isinstance(layer, State | Constant):
+        height, width, channels = (
+            layer.initial if isinstance(layer, State) else layer.values
+        ).shape
         return height, width, channels
+    if isinstance(layer, Gather):
+        height, width, runs = layer.starts.shape
+        return height, width, runs * layer.length
     height, width, channels = inputs[0]
     if isinstance(layer, Concat):
         sides = [height, width, channels]
@@ -232,6 +305,12 @@ def output_shape(layer: Layer, inputs: list[Shape]) -> Shape:
     if isinstance(layer, DepthToSpace):
         rows, columns = layer.block
         return height * rows, width * columns, channels // (rows * columns)
+    if isinstance(layer, MatMul):
+        return height, width, layer.groups * inputs[1][1] if layer.transposed else inputs[1][2]
+    if isinstance(layer, ChannelMax):
+        return height, width, layer.groups
+    if isinstance(layer, Transpose):
+        return 1, channels, height * width
     if isinstance(layer, Conv):
         channels = len(layer.weights)
     return (*layer.window.output_size(height, width), channels)
@@ -241,6 +320,8 @@ def output_bits(layer: Layer, inputs: list[int]) -> int:
     """The bits of what `layer` makes of inputs that have these."""
     if isinstance(layer, Accumulating):
         return layer.requant.bits if layer.requant else 32
+    if isinstance(layer, Constant):
+        return 8
     return layer.bits if isinstance(layer, Source) else inputs[0]
 
 
@@ -289,11 +370,15 @@ class Network:
 
     @cached_property
     def layer_macs(self) -> tuple[int, ...]:
-        """Multiply-accumulates of each layer. Only convolutions count."""
-        return tuple(
-            height * width * layer.weights.size if isinstance(layer, Conv) else 0
-            for layer, (height, width, _) in zip(self.layers, self.shapes[1:], strict=True)
-        )
+        """Multiply-accumulates of each layer. Only convolutions and MatMuls count."""
+
+        def of_one_result(layer: Layer) -> int:
+            if isinstance(layer, MatMul):
+                return self.shapes[layer.inputs[0]][2] // layer.groups
+            return layer.weights[0].size if isinstance(layer, Conv) else 0
+
+        made = zip(self.layers, self.shapes[1:], strict=True)
+        return tuple(prod(shape) * of_one_result(layer) for layer, shape in made)
 
     @property
     def macs(self) -> int:

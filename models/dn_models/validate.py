@@ -13,12 +13,16 @@ from dn_models.network import (
     Accumulating,
     Add,
     AveragePool,
+    ChannelMax,
     Concat,
+    Constant,
     Conv,
     DepthToSpace,
     Gate,
+    Gather,
     Integers,
     Layer,
+    MatMul,
     MaxPool,
     Network,
     Product,
@@ -27,6 +31,7 @@ from dn_models.network import (
     Slice,
     Source,
     State,
+    Transpose,
     is_wide,
     output_bits,
     output_shape,
@@ -56,7 +61,8 @@ def check(network: Network) -> None:
         try:
             is_source = isinstance(layer, Source)
             _require(is_source == (tensor < sources), "inputs and state come before other layers")
-            _require(is_source != bool(layer.inputs), f"it has {len(layer.inputs)} inputs")
+            reads_nothing = isinstance(layer, Source | Constant)
+            _require(reads_nothing != bool(layer.inputs), f"it has {len(layer.inputs)} inputs")
             _require(all(0 <= i < tensor for i in layer.inputs), "it reads a later tensor")
             may_be_wide = tensor in network.outputs and tensor not in read
             _require(may_be_wide or not is_wide(layer), "only an unread output may be wide")
@@ -64,30 +70,33 @@ def check(network: Network) -> None:
             shapes.append(_check_layer(layer, [shapes[i] for i in layer.inputs], given))
             bits.append(_check_bits(layer, given))
             if tensor in network.outputs:
-                _require(bits[-1] != 16 and not is_source, "it cannot be an output")
+                _require(bits[-1] != 16 and not reads_nothing, "it cannot be an output")
         except ValueError as error:
             raise ValueError(f"layer {layer.name!r}: {error}") from None
     for tensor, each in network.state.items():
         is_alike = 0 <= each.following < len(shapes) and all(
             forms[each.following] == forms[tensor] for forms in (shapes, bits)
         )
+        is_alike = is_alike and not isinstance((None, *network.layers)[each.following], Constant)
         _require(is_alike, f"state {each.name!r} is not followed by a tensor like itself")
 
 
-def accumulator_bounds(layer: Accumulating, bits: Sequence[int] = ()) -> tuple[int, int]:
+def accumulator_bounds(
+    layer: Accumulating, bits: Sequence[int] = (), channels: int = 0
+) -> tuple[int, int]:
     """Bounds on the layer's accumulators, over every possible input of these `bits`, or of bytes.
 
     A sum of factors times values is largest when each value with a positive factor is at its top
-    and every other is 0, and least the other way round.
+    and every other is 0, and least the other way round. A MatMul's depend on its first input's
+    `channels`.
     """
     tops = [2**each - 1 for each in bits or [8] * len(layer.inputs)]
     bias = layer.bias.astype(np.int64)
-    if isinstance(layer, AveragePool | Gate):
-        taps, gain = (
-            (1, layer.levels)
-            if isinstance(layer, Gate)
-            else (prod(layer.window.kernel), layer.gain)
-        )
+    if isinstance(layer, AveragePool | Gate | MatMul):
+        if isinstance(layer, AveragePool):
+            taps, gain = prod(layer.window.kernel), layer.gain
+        else:
+            taps, gain = 1 if isinstance(layer, Gate) else channels // layer.groups, layer.levels
         gains = (int(gain.min()), int(gain.max()))
         sums = [taps * gain * (byte - layer.zero_point) for gain in gains for byte in (0, 255)]
         return int(bias.min()) + min(sums), int(bias.max()) + max(sums)
@@ -149,8 +158,9 @@ def _check_window(window: Window, shape: Shape) -> None:
 def _check_bits(layer: Layer, inputs: list[int]) -> int:
     bits = output_bits(layer, inputs)
     _require(bits in (8, 16) or is_wide(layer), "a tensor has 8 or 16 bits")
-    takes_sixteen = isinstance(layer, Conv | Add | Product | Concat | Slice | Source)
-    _require(takes_sixteen or 16 not in (bits, *inputs), "it works on bytes alone")
+    takes_sixteen = isinstance(layer, Conv | Add | Product | Concat | Slice | Gather | Source)
+    in_bytes = inputs if isinstance(layer, MatMul) else (bits, *inputs)
+    _require(takes_sixteen or 16 not in in_bytes, "it works on bytes alone")
     _require(not isinstance(layer, Concat) or len(set(inputs)) == 1, "its inputs differ in bits")
     return bits
 
@@ -162,8 +172,17 @@ def _check_layer(layer: Layer, inputs: list[Shape], bits: list[int]) -> Shape:
         _check_window(layer.window, inputs[0])
     if isinstance(layer, Conv):
         _require(layer.weights.ndim == 4, "weights must have four axes")
-    if isinstance(layer, Resample | DepthToSpace | Slice):
+    if isinstance(layer, Resample | DepthToSpace | Slice | ChannelMax | Gather | Transpose):
         _require(len(inputs) == 1, f"it has {len(inputs)} inputs")
+    if isinstance(layer, MatMul):
+        _require(len(inputs) == 2, f"it has {len(inputs)} inputs")
+    if isinstance(layer, MatMul | ChannelMax):
+        divides = layer.groups >= 1 and not any(shape[2] % layer.groups for shape in inputs)
+        _require(divides, f"{layer.groups} groups do not divide its inputs' channels")
+    if isinstance(layer, Gather):
+        _require(layer.starts.ndim == 3, "starts must have three axes")
+    if isinstance(layer, Constant):
+        _require(layer.values.ndim == 3, "its values must have three axes")
     if isinstance(layer, Resample):
         _require(layer.axis in (0, 1), "axis must be 0 or 1")
         _require(layer.taps.ndim == 2 and layer.taps.size > 0, "taps must have two axes")
@@ -202,11 +221,25 @@ def _check_layer(layer: Layer, inputs: list[Shape], bits: list[int]) -> Shape:
             _require(inputs[1:] == [(1, 1, shape[2])], f"it needs a map and a gate, not {inputs}")
             _check_factors(layer.levels, "levels", (256,))
             _require(0 <= layer.zero_point <= 255, "zero_point must be a byte")
+        case MatMul():
+            (rows, _, depth), (height, width, channels) = inputs
+            fit = rows == height and depth == (
+                channels if layer.transposed else width * layer.groups
+            )
+            _require(fit, f"its inputs cannot be multiplied: {inputs}")
+            _check_array(layer.levels, "levels", (256,), -128, 127)
+            _require(0 <= layer.zero_point <= 255, "zero_point must be a byte")
+        case Gather():
+            _check_array(layer.starts, "starts", layer.starts.shape, 0, prod(inputs[0]) - 1)
+            furthest = int((layer.starts % inputs[0][2]).max()) + layer.length
+            _require(furthest <= inputs[0][2], "a run leaves its pixel")
+        case Constant():
+            _check_array(layer.values, "its values", shape, 0, 255)
     if isinstance(layer, Accumulating):
         _check_array(layer.bias, "bias", shape[2:], ACCUMULATOR_MIN, ACCUMULATOR_MAX)
         if layer.requant is not None:
             _check_requant(layer.requant, shape[2])
-        low, high = accumulator_bounds(layer, bits)
+        low, high = accumulator_bounds(layer, bits, inputs[0][2])
         fits = low >= ACCUMULATOR_MIN and high <= ACCUMULATOR_MAX
         _require(fits, f"a 32-bit accumulator can overflow: it spans {low:,} to {high:,}")
     return shape

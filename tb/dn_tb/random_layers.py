@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from dn_models.network import Network, Source, is_wide
+from dn_models.network import Network, is_wide
 from dn_models.window import Shape, Window
 from dn_tb.base.corners import Lanes, pick
-from dn_tb.random_networks import Builder
+from dn_tb.random_networks import Builder, divisor
 from dn_tb.stimulus.declarations import Rand, constraint
 from dn_tb.stimulus.item import Item
 from dn_tb.stimulus.scope import ConstraintError
@@ -41,16 +41,36 @@ class Kind(IntEnum):
     STREAM = auto()  # The input joined to state, which keeps a slice of the whole
     CELL = auto()  # The product of state and the input, plus the input, which is the next state
     DELAY = auto()  # The sum of the input and of two states that form a delay line or swap
+    MATMUL = auto()  # A further input or a constant, and the input's matrices times its
+    LARGEST = auto()  # Of each group of channels
+    GATHER = auto()
+    TRANSPOSE = auto()
 
 
 _SLIDING = (Kind.CONV, Kind.POOLED, Kind.DEPTHWISE, Kind.GROUPED, Kind.MEAN, Kind.MAX)
 _SAME_SIZE = (Kind.RESIDUAL, Kind.ADD, Kind.CONCAT, Kind.PRODUCT)
 _WHOLE = (Kind.DENSE, Kind.GLOBAL_MEAN)
 _ANY_FILTERS = (Kind.CONV, Kind.POOLED, Kind.GROUPED, Kind.DENSE, Kind.CONCAT)
-_GROWING = (Kind.RESIZE, Kind.TAPS, Kind.SHUFFLE, Kind.JOIN, Kind.STREAM)
-_MOVING = (Kind.MAX, Kind.CONCAT, Kind.SHUFFLE, Kind.SLICE, Kind.JOIN, Kind.STREAM)
+_GROWING = (
+    Kind.RESIZE,
+    Kind.TAPS,
+    Kind.SHUFFLE,
+    Kind.JOIN,
+    Kind.STREAM,
+    Kind.GATHER,
+    Kind.TRANSPOSE,
+)
+_MOVING: tuple[Kind, ...] = (
+    Kind.MAX,
+    Kind.CONCAT,
+    Kind.SHUFFLE,
+    Kind.SLICE,
+    Kind.JOIN,
+    Kind.STREAM,
+)
+_MOVING += (Kind.LARGEST, Kind.GATHER, Kind.TRANSPOSE)
 _ON_BYTES: tuple[Kind, ...] = (Kind.MEAN, Kind.GLOBAL_MEAN, Kind.MAX, Kind.CONCAT, Kind.GATE)
-_ON_BYTES += (Kind.RESIZE, Kind.TAPS, Kind.SHUFFLE)
+_ON_BYTES += (Kind.RESIZE, Kind.TAPS, Kind.SHUFFLE, Kind.MATMUL, Kind.LARGEST, Kind.TRANSPOSE)
 _KINDS = dict.fromkeys(Kind, 1.0) | {Kind.CONV: 3, Kind.POOLED: 2, Kind.ADD: 0.7, Kind.MEAN: 0.7}
 _KINDS |= {Kind.RESCALE: 0.3, Kind.GLOBAL_MEAN: 0.3, Kind.DELAY: 0.5}
 _CHANNELS = (1, 2, 3, 5, 6, 8, 8, 12, 16, 16, 20, 24, 32, 32, 40, 64, 70)
@@ -149,7 +169,7 @@ class LayerItem(Item):
 
     @constraint
     def grows_small_images(self, height: int, width: int, kind: Kind) -> bool:
-        """RESIZE, TAPS, SHUFFLE, JOIN and STREAM take at most 12 pixels a side."""
+        """The kinds that move pixels take at most 12 of them a side."""
         return kind not in _GROWING or max(height, width) <= _LARGEST_TO_GROW
 
     @constraint
@@ -199,7 +219,7 @@ class LayerItem(Item):
 
     @constraint
     def pools_take_bytes(self, reads_16_bits: int, kind: Kind) -> bool:
-        """Pools, gates and the kinds that resample or shuffle read bytes alone."""
+        """Pools, gates, matrices and the kinds that resample or shuffle read bytes alone."""
         return not (reads_16_bits and kind in _ON_BYTES)
 
     @constraint
@@ -316,6 +336,14 @@ class LayerItem(Item):
                 net.feed_back(first, second)
                 net.feed_back(pick(rng, (source, second)), first)
                 net.add((first, second, source), wide)
+            case Kind.MATMUL:
+                _multiply(net, source, wide)
+            case Kind.LARGEST:
+                net.channel_max(source, divisor(rng, self.channels, 4))
+            case Kind.GATHER:
+                net.rearranged(source, self.channels // divisor(rng, self.channels, 4))
+            case Kind.TRANSPOSE:
+                net.transpose(source)
         return None
 
 
@@ -328,6 +356,16 @@ def _resized(rng: Generator, shape: Shape, axis: int) -> Shape:
 def _any_slice(net: Builder, source: int, axis: int) -> int:
     start, stop = np.sort(net.rng.choice(net.shape(source)[axis] + 1, 2, replace=False)).tolist()
     return net.slice(source, axis, start, stop - start)
+
+
+def _multiply(net: Builder, source: int, wide: bool) -> None:
+    """The result has as many channels as the source."""
+    rng, (height, _, channels) = net.rng, net.shape(source)
+    groups = divisor(rng, channels, 3)
+    other = (net.input if rng.random() < 0.7 else net.constant)(
+        (height, channels // groups, channels)
+    )
+    net.matmul(source, other, groups, rng.random() < 0.5, wide)
 
 
 def _stream(net: Builder, source: int) -> None:
@@ -355,7 +393,7 @@ def random_network(rng: Generator, weight_bits: int, layers: int = 4, size: int 
             outputs = [_follow(net, net.last, last=count == 1)]
         if rng.random() < 0.35:
             inner = int(rng.integers(net.last))
-            if inner == 0 or isinstance(net.layers[inner - 1], Source) or rng.random() < 0.5:
+            if inner == 0 or not net.layers[inner - 1].inputs or rng.random() < 0.5:
                 inner = _follow(net, inner, True, {"kind": Kind.CONV, "kernel": 1, "stride": 1})
             outputs.insert(int(rng.integers(2)), inner)
     return net.network(*(it if net.bits(it) != 16 else net.add((it,)) for it in outputs))

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from dn_models import psi
-from dn_models.inference import run_layer
+from dn_models.inference import constant, run_layer
 from dn_models.network import (
     DTYPES,
     MANTISSAS,
@@ -16,13 +16,17 @@ from dn_models.network import (
     Accumulating,
     Add,
     AveragePool,
+    ChannelMax,
     Concat,
+    Constant,
     Conv,
     DepthToSpace,
     Gate,
+    Gather,
     Input,
     Integers,
     Layer,
+    MatMul,
     MaxPool,
     Network,
     Product,
@@ -31,12 +35,14 @@ from dn_models.network import (
     Slice,
     Source,
     State,
+    Transpose,
 )
 from dn_models.validate import accumulator_bounds
 from dn_models.window import Shape, Window
 
 _MOST_SUM = 2**29
 """Of a layer that reads 16 bits. It leaves room for the bias."""
+_FEW_RUNS = 64
 
 
 def random_input(rng: Generator, shape: Shape, samples: int = 1, bits: int = 8) -> NDArray[Any]:
@@ -49,6 +55,14 @@ def random_inputs(rng: Generator, network: Network, samples: int = 1) -> list[ND
     """The same for each of a network's inputs."""
     shapes, bits = network.shapes, network.bits
     return [random_input(rng, shapes[it], samples, bits[it]) for it in network.inputs]
+
+
+def divisor(rng: Generator, number: int, most: int | None = None) -> int:
+    return int(rng.choice([n for n in range(1, (most or number) + 1) if number % n == 0]))
+
+
+def _two_factors(rng: Generator, number: int) -> tuple[int, int]:
+    return (first := divisor(rng, number)), number // first
 
 
 @dataclass
@@ -218,6 +232,52 @@ class Builder:
         layer = Gate(self._name("gate"), (source, gate), levels, bias, None, zero_point)
         return self._scaled(layer, wide)
 
+    def constant(self, shape: Shape) -> int:
+        layer = Constant(self._name("constant"), (), random_input(self.rng, shape)[0])
+        self._samples.append(constant(layer, 2))
+        self.layers.append(layer)
+        return self.last
+
+    def matmul(
+        self,
+        a: int,
+        b: int,
+        groups: int = 1,
+        transposed: bool = True,
+        wide: bool = False,
+        zero_point: int | None = None,
+    ) -> int:
+        """Its levels are PSI values, or any others."""
+        rng, (_, width, channels) = self.rng, self.shape(b)
+        levels = self.factors((256,)) if rng.random() < 0.7 else rng.integers(-128, 128, 256)
+        bias = np.zeros(groups * width if transposed else channels, int)
+        if zero_point is None:
+            zero_point = int(rng.choice([0, 128, int(rng.integers(256))]))
+        settings = (groups, transposed, zero_point)
+        return self._scaled(
+            MatMul(self._name("matmul"), (a, b), levels, bias, None, *settings), wide
+        )
+
+    def channel_max(self, source: int, groups: int) -> int:
+        return self._append(ChannelMax(self._name("largest"), (source,), groups))
+
+    def transpose(self, source: int) -> int:
+        return self._append(Transpose(self._name("transpose"), (source,)))
+
+    def gather(self, source: int, starts: Integers, length: int) -> int:
+        return self._append(Gather(self._name("gather"), (source,), starts, length))
+
+    def rearranged(self, source: int, length: int) -> int:
+        """Its runs of so many channels, with the axes cut and reordered, or else shuffled."""
+        rng, starts = self.rng, np.arange(0, np.prod(self.shape(source)), length)
+        starts = starts.reshape(*self.shape(source)[:2], -1)
+        starts = starts.reshape([n for size in starts.shape for n in _two_factors(rng, size)])
+        starts = starts.transpose(rng.permutation(starts.ndim))
+        if starts.size <= _FEW_RUNS and rng.random() < 0.3:
+            starts = rng.choice(starts.ravel(), starts.shape)
+        height, width = np.prod(starts.shape[:2]), np.prod(starts.shape[2 : rng.integers(4, 7)])
+        return self.gather(source, starts.reshape(height, width, -1), length)
+
     def with_tables(self, count: int) -> int:
         """Share so many activation tables out among the last layer's channels, or none."""
         layer = self.layers.pop()
@@ -234,7 +294,7 @@ class Builder:
     def with_sixteen_bits(self) -> int:
         """Give the last layer's results a low byte, by its table or by its scale."""
         layer = self.layers.pop()
-        assert isinstance(layer, Conv | Add | Product) and layer.requant
+        assert isinstance(layer, Conv | Add | Product | MatMul) and layer.requant
         self._samples.pop()
         requant, bias = replace(layer.requant, bits=16), layer.bias
         if requant.table is None:

@@ -10,9 +10,9 @@ from digital_neuron.schedule.graph.lowering import lower
 from digital_neuron.schedule.lanes.planning import choose_layouts
 from digital_neuron.sim.modelled import run_modelled
 from dn_models import inference, validate
-from dn_models.network import is_wide
+from dn_models.network import MatMul, is_wide
 from dn_models.window import Window
-from dn_tb.random_networks import Builder, random_inputs
+from dn_tb.random_networks import Builder, divisor, random_inputs
 
 POINTWISE = Window()
 
@@ -120,6 +120,59 @@ def random_stream(rng, bits, size=13):
     ends = [it for it in range(1, net.last + 1) if it not in read or rng.random() < 0.1]
     plain = [it for it in ends if net.bits(it) == 8 and net.layers[it - 1].inputs]
     return net.network(*plain, *(net.add((it,), wide=True) for it in ends if it not in plain))
+
+
+def random_matrices(rng, bits, size=40):
+    """Products of matrices, and the layers that lay them out, on tensors that may be views."""
+    rows, heads = (int(rng.choice([1, 1, 2, 3])) for _ in range(2))
+    tokens, depth = (int(rng.choice([1, 2, 25, 32, *rng.integers(1, size + 1, 6)])) for _ in "ab")
+    net = Graph(rng, bits, (rows, tokens, heads * depth))
+    for _ in range(rng.integers(1, 5)):
+        source = net.last
+        height, width, channels = net.shape(source)
+        groups = divisor(rng, channels, 3)
+        kinds = "scores scores mix mix largest gather constant conv slice"
+        match rng.choice((kinds + " transpose" * (height * width < 200)).split()):
+            case "scores" if height < 8:
+                other = _shaped(net, (height, int(rng.integers(1, size + 1)), channels))
+                net.matmul(source, other, groups)
+            case "mix" if height < 8:
+                filters = groups * int(rng.integers(1, size + 1))
+                net.matmul(
+                    source, _shaped(net, (height, channels // groups, filters)), groups, False
+                )
+            case "largest":
+                net.channel_max(source, groups)
+            case "gather":
+                net.rearranged(source, channels // groups)
+            case "transpose":
+                net.transpose(source)
+            case "constant":
+                combine = net.product if rng.random() < 0.5 else lambda *both: net.add(both)
+                combine(source, net.constant(net.shape(source)))
+            case "slice" if channels > 1:
+                net.slice(source, 2, 1, channels - 1)
+            case _:
+                net.conv(source, _channels(rng), POINTWISE)
+        if isinstance(net.layers[-1], MatMul) and rng.random() < 0.25:
+            net.add((net.with_sixteen_bits(),))
+    return net.network()
+
+
+def _shaped(net, shape):
+    """An input, a constant, a slice of an input, or a join of two."""
+    axis, larger = int(net.rng.integers(3)), list(shape)
+    match net.rng.integers(5):
+        case 0:
+            return net.constant(shape)
+        case 1:
+            larger[axis] += 5
+            return net.slice(net.input(tuple(larger)), axis, 3, shape[axis])
+        case 2:
+            return net.slice(
+                net.concat((net.input(shape), net.input(shape)), axis), axis, 1, shape[axis]
+            )
+    return net.input(shape)
 
 
 def _bits(rng):

@@ -157,6 +157,33 @@ class Gate(Node, tag="gate"):
     zero_point: Byte = 0
 
 
+class MatMul(Node, tag="matmul"):
+    levels: Integers
+    bias: Integers
+    requant: Requant | None
+    groups: Length = 1
+    transposed: bool = False
+    zero_point: Byte = 0
+
+
+class ChannelMax(Node, tag="channel_max"):
+    groups: Length = 1
+
+
+class Gather(Node, tag="gather"):
+    starts: Integers
+    length: Length
+
+
+class Transpose(Node, tag="transpose"):
+    pass
+
+
+class Constant(Node, tag="constant"):
+    inputs: tuple[()]  # type: ignore[assignment]
+    values: Integers
+
+
 class Network(Record):
     weight_bits: Literal[8, 5]
     input_shape: tuple[Length, Length, Length]
@@ -171,6 +198,11 @@ class Network(Record):
         | Gate
         | Product
         | Slice
+        | MatMul
+        | ChannelMax
+        | Gather
+        | Transpose
+        | Constant
         | Input
         | State,
         ...,

@@ -14,7 +14,7 @@ from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule import LEAST_RING, Prediction, Program
 from dn_models.geometry import BEAT, MAX_NTS, TABLE_BEAT_CLOCKS, Hardware
 from dn_models.isa import Job, Load, Region, Target, Transfer
-from dn_models.network import Gate
+from dn_models.network import Gate, MatMul, Transpose
 
 _MUCH_WAITING = 0.25
 _SOME_WAITING = 0.05
@@ -126,7 +126,9 @@ def _holding_the_weights(program: Program) -> dict[str, int]:
     """Enough rows for every weight and parameter, or as many as there can be."""
     hardware = program.hardware
     # A gate's weights are computed in each run, and pass through a few rows of their own.
-    spare = LEAST_RING * any(isinstance(layer, Gate) for layer in program.network.layers)
+    spare = LEAST_RING * any(
+        isinstance(layer, Gate | MatMul | Transpose) for layer in program.network.layers
+    )
     param_rows = _image_beats(program, Target.PARAMS) // hardware.param_beats + spare
     wanted = {
         "w_rows": min(weight_rows(program) + spare, _MOST_W_ROWS),

@@ -210,7 +210,10 @@ class _Reader:
     def candidates(self, takes_max: bool) -> Iterator[Cover]:
         footprint, summed = self._footprint, self._unrolling.summed
         if footprint.computed:  # its rows have one form
-            yield from self._a_channel_an_element()
+            if footprint.groups > 1:
+                yield from self._a_channel_an_element()
+            elif self._layout.planes == 1:
+                yield self._along_rows(Feed.RUN, ELEMENT_LANES, (0,) * len(self._places))
             return
         if footprint.product:
             yield from self._element_by_element()

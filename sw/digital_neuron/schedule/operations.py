@@ -100,6 +100,8 @@ class Operand:
     """Another layout in which to read the source's bytes."""
     weights_from: int | None = None
     """A tensor that holds its rows of weights, made earlier in the run. `weights` is a shape."""
+    first_row: int = 0
+    """Of those rows, that of its first pass."""
     halves: int = 1
     """2 if the source has 16 bits."""
     times: "Operand | None" = None
@@ -169,6 +171,7 @@ class Part:
     takes_max: bool = False
     bias_from: int | None = None
     """A tensor of 32-bit sums, made earlier in the run, that stands in for `bias`."""
+    first_bias_row: int = 0
 
     @property
     def bits(self) -> int:
@@ -186,12 +189,7 @@ class Part:
     def some_channels(self, own: slice) -> "Part":
         """Those of a part whose operands are each depthwise or in one group."""
         operands = tuple(_some_filters(operand, own) for operand in self.operands)
-        requant = self.requant and replace(
-            self.requant,
-            mantissa=self.requant.mantissa[own],
-            shift=self.requant.shift[own],
-            table_of=None if self.requant.table_of is None else self.requant.table_of[own],
-        )
+        requant = self.requant and self.requant.of_channels(own)
         first, bias = self.first_channel + own.start, self.bias[own]
         return replace(self, first_channel=first, operands=operands, bias=bias, requant=requant)
 

@@ -43,6 +43,11 @@ _LAYERS = {
     "Gate": "GATE",
     "Product": "PRODUCT",
     "Slice": "SLICE",
+    "MatMul": "MATMUL",
+    "Constant": "MATMUL",
+    "ChannelMax": "LARGEST",
+    "Gather": "GATHER",
+    "Transpose": "TRANSPOSE",
     "Input": "JOIN",
     "State": "STREAM,CELL,DELAY",
 }

@@ -7,9 +7,15 @@ from digital_neuron.schedule.mapping import Mapping, Plan
 from digital_neuron.schedule.program import Program
 from digital_neuron.schedule.tasks import Stream
 from dn_models.isa import Region
-from dn_models.network import Concat, Input, Network, Slice, State
+from dn_models.network import Concat, Constant, Input, Network, Slice, State
 
-_WITH_NO_JOB: dict[type, str] = {Slice: "view", Concat: "view", Input: "input", State: "state"}
+_WITH_NO_JOB: dict[type, str] = {
+    Slice: "view",
+    Concat: "view",
+    Input: "input",
+    State: "state",
+    Constant: "constant",
+}
 
 
 def assemble(

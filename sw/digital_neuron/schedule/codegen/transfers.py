@@ -79,7 +79,8 @@ class CoefficientLoader:
     def params(self, piece: Piece) -> range:
         bank, source = self._params, piece.block.part.bias_from
         rows = _moved(piece.groups, bank.section.rows_of[piece.block].start)
-        computed = range(0) if source is None else self._computed_rows(piece)
+        first = piece.block.part.first_bias_row + self._groups_before(piece.block)
+        computed = range(0) if source is None else _moved(piece.groups, first)
         local, held = bank.place(source, computed or rows)
         if rows[held:]:
             load = load_from_image(bank.target, bank.section, rows[held:], local[held])
@@ -100,12 +101,14 @@ class CoefficientLoader:
         if piece.term.times:
             return range(0)
         if piece.term.operand.weights_from is not None:
-            return self._computed_rows(piece)
+            before = self._groups_before(piece.block) * piece.term.nest.passes
+            return _moved(piece.weight_rows, piece.term.operand.first_row + before)
         return _moved(piece.weight_rows, self._weights.section.rows_of[piece.term].start)
 
-    def _computed_rows(self, piece: Piece) -> range:
-        """A tensor of coefficients has a row for each group of channels."""
-        return _moved(piece.groups, piece.block.filters.start // self._hardware.accumulators)
+    def _groups_before(self, block: Block) -> int:
+        """Those of its part. Computed rows are for groups that end where a line of results does."""
+        line = self._hardware.line
+        return block.channel(0) // line - block.part.first_channel // line
 
     def _from_scratch(
         self, bank: RowBank, tensor: int, first: int, row_beats: int, rows: int, local: int

@@ -9,10 +9,14 @@ from numpy.typing import NDArray
 from dn_models.network import (
     Add,
     AveragePool,
+    ChannelMax,
     Concat,
+    Constant,
     Conv,
     DepthToSpace,
     Gate,
+    Gather,
+    MatMul,
     MaxPool,
     Network,
     Product,
@@ -20,9 +24,12 @@ from dn_models.network import (
     Resample,
     Slice,
     Source,
+    Transpose,
 )
 from dn_models.validate import ACCUMULATOR_MAX, ACCUMULATOR_MIN
 
+Opaque = Source | Constant | MatMul | ChannelMax | Gather | Transpose
+"""The layers through which no channel is followed."""
 _Summing = Conv | Add | AveragePool | Resample | Gate
 
 
@@ -40,7 +47,7 @@ def byte_ranges(network: Network) -> list[Range]:
     """A range for each tensor, by interval arithmetic: never too narrow, and often too wide."""
     ranges = [_anything(network, 0)]
     for tensor, layer in enumerate(network.layers, 1):
-        if isinstance(layer, Source | Product):
+        if isinstance(layer, Opaque | Product):
             ranges.append(_anything(network, tensor))
         else:
             ranges.append(_output(layer, [ranges[source] for source in layer.inputs]))

@@ -6,49 +6,36 @@ Small operations look up each channel's level, and write rows of weights and of 
 scratch buffer. They are loaded from there like any others.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
-
 import numpy as np
 
 from digital_neuron.schedule.factors import by_channel, copied, split_factors, unchanged
+from digital_neuron.schedule.graph.helpers import Helpers
 from digital_neuron.schedule.layout import Layout, whole_pixels
-from digital_neuron.schedule.operations import Area, Operand, Operation, Part
-from dn_models.geometry import BEAT, ELEMENT_LANES, Hardware, ceil_div, round_up
+from digital_neuron.schedule.operations import Area, Operand, Part
+from dn_models.geometry import BEAT, ELEMENT_LANES, ceil_div, round_up
 from dn_models.network import Gate, Integers
-from dn_models.window import Window
-
-Helper = tuple[Operation, Layout]
-"""An operation that a gate needs first, and the layout that its result must have."""
+from dn_models.window import Shape, Window
 
 _ONE_PIXEL = Area(range(1), range(1))
 
 
-def lower_gate(
-    layer: Gate, result: Operation, hardware: Hardware, spare_tensors: Iterator[int]
-) -> tuple[list[Helper], Part]:
-    """The operations that make the coefficients, and the gate's own part."""
-    maker = _Maker(layer, result, hardware, spare_tensors)
-    channels = result.shape[2]
+def gate_part(layer: Gate, shape: Shape, helpers: Helpers) -> Part:
+    helpers.views.copy_out(*layer.inputs)
+    maker, channels = _Maker(layer, shape[2], helpers), shape[2]
     ones = np.ones((channels, 1, 1, 1), np.int8)
     operands = tuple(
         Operand(layer.inputs[0], ones, shift, Window(), channels, weights_from=maker.rows(digits))
-        for shift, digits in split_factors(layer.levels, hardware.weight_bits)
+        for shift, digits in split_factors(layer.levels, helpers.hardware.weight_bits)
     )
     biases = maker.biases() if layer.zero_point and layer.levels.any() else None
-    part = Part(0, operands, layer.bias, layer.requant, Area.of(result.shape), bias_from=biases)
-    return maker.helpers, part
+    return Part(0, operands, layer.bias, layer.requant, Area.of(shape), bias_from=biases)
 
 
 class _Maker:
-    def __init__(
-        self, layer: Gate, result: Operation, hardware: Hardware, spare_tensors: Iterator[int]
-    ) -> None:
-        self._layer, self._result, self._hardware = layer, result, hardware
-        self._spare_tensors = spare_tensors
-        self._shape = (1, 1, result.shape[2])
+    def __init__(self, layer: Gate, channels: int, helpers: Helpers) -> None:
+        self._layer, self._helpers, self._hardware = layer, helpers, helpers.hardware
+        self._shape = (1, 1, channels)
         self._looked_up: dict[bytes, int] = {}
-        self.helpers: list[Helper] = []
 
     def rows(self, digits: Integers) -> int:
         """Rows of weights: each element has its channel's digit in lane 0, and zeros after it."""
@@ -89,7 +76,4 @@ class _Maker:
         return self._looked_up[table.tobytes()]
 
     def _add(self, parts: list[Part], layout: Layout) -> int:
-        tensor = next(self._spare_tensors)
-        helper = replace(self._result, output=tensor, shape=layout.shape, parts=tuple(parts))
-        self.helpers.append((helper, layout))
-        return tensor
+        return self._helpers.add(layout.shape, parts, layout)

@@ -8,11 +8,14 @@ from itertools import count, pairwise, product
 import numpy as np
 
 from digital_neuron.schedule.factors import by_channel, copied, split_factors
-from digital_neuron.schedule.graph.gates import lower_gate
+from digital_neuron.schedule.graph.gates import gate_part
+from digital_neuron.schedule.graph.gathering import gather_parts
+from digital_neuron.schedule.graph.helpers import Helpers
+from digital_neuron.schedule.graph.matrices import matmul_parts, transpose_parts
+from digital_neuron.schedule.graph.maxima import channel_max_parts
 from digital_neuron.schedule.graph.resampling import resample_parts
 from digital_neuron.schedule.graph.state import with_state
 from digital_neuron.schedule.graph.views import Views
-from digital_neuron.schedule.layout import Layout
 from digital_neuron.schedule.loop_nests import MAX_SWEEP_STRIDE
 from digital_neuron.schedule.operations import (
     MAX_POOL_ROWS,
@@ -28,18 +31,23 @@ from dn_models.geometry import Hardware
 from dn_models.network import (
     Add,
     AveragePool,
+    ChannelMax,
     Concat,
+    Constant,
     Conv,
     DepthToSpace,
     Gate,
+    Gather,
     Integers,
     Layer,
+    MatMul,
     MaxPool,
     Network,
     Product,
     Resample,
     Slice,
     Source,
+    Transpose,
 )
 from dn_models.window import Shape, Window
 
@@ -53,29 +61,25 @@ def lower(
     spare_tensors = count(len(network.shapes))
     made: dict[int, Operation] = {}
     fused: dict[int, Operation] = {}
-    fixed_layouts: dict[int, Layout] = {}
     views = Views(network, made)
+    helpers = Helpers(hardware, views, made, spare_tensors)
     for tensor, layer in enumerate(network.layers, 1):
         if isinstance(layer, Source):
             continue
+        if isinstance(layer, Constant):
+            helpers.constant(layer.values, tensor)
+            continue
         source, shape = layer.inputs[0], network.shapes[tensor]
-        operation = Operation(tensor - 1, layer.name, tensor, shape, ())
+        helpers.owner = operation = Operation(tensor - 1, layer.name, tensor, shape, ())
         if isinstance(layer, Slice | Concat):
             views.add(tensor, layer)
-        elif isinstance(layer, Gate):
-            views.copy_out(*layer.inputs)
-            helpers, part = lower_gate(layer, operation, hardware, spare_tensors)
-            made |= {helper.output: helper for helper, _ in helpers}
-            fixed_layouts |= {helper.output: layout for helper, layout in helpers}
-            made[tensor] = replace(operation, parts=(part,))
         elif isinstance(layer, MaxPool) and _pays_to_separate(layer.window, network.shapes[source]):
-            down, across = _separated(layer, operation, network.shapes[source], next(spare_tensors))
-            made[down.output] = replace(down, parts=views.seen_through(down.parts))
-            made[tensor] = across
+            part = _separated(layer, network.shapes[source], shape, helpers)
+            made[tensor] = replace(operation, parts=(part,))
         else:
             if isinstance(layer, Product):
                 views.align(*layer.inputs)
-            parts = views.seen_through(_parts(network, layer, shape))
+            parts = views.seen_through(_parts(network, layer, shape, helpers))
             paper = mode == "paper" and _can_sweep(layer, shape)
             made[tensor] = replace(operation, parts=parts, paper=paper)
             if (
@@ -88,7 +92,10 @@ def lower(
                 if isinstance(layer, DepthToSpace) and _can_interleave(conv, hardware):
                     fused[source] = _interleaved(made[source], layer, operation)
     inputs = {it: (network.shapes[it], network.bits[it]) for it in network.inputs}
-    graph = OperationGraph(inputs, tuple(made.values()), network.outputs, fused, fixed_layouts)
+    graph = OperationGraph(
+        *(inputs, tuple(made.values()), network.outputs, fused, helpers.fixed_layouts),
+        constants=helpers.constants,
+    )
     return with_state(graph, network, views, spare_tensors, hardware, state)
 
 
@@ -98,7 +105,7 @@ def _can_sweep(layer: Layer, shape: Shape) -> bool:
     return isinstance(layer, Conv) and moves and layer.window.stride[0] <= MAX_SWEEP_STRIDE
 
 
-def _parts(network: Network, layer: Layer, shape: Shape) -> Iterator[Part]:
+def _parts(network: Network, layer: Layer, shape: Shape, helpers: Helpers) -> Iterator[Part]:
     bits, channels, area = network.weight_bits, shape[2], Area.of(shape)
     source = layer.inputs[0]
     match layer:
@@ -136,6 +143,17 @@ def _parts(network: Network, layer: Layer, shape: Shape) -> Iterator[Part]:
         case DepthToSpace():
             for phase, own in _phases(layer, shape):
                 yield copied(source, channels, phase, first_channel=own.start)
+        case Gate():
+            yield gate_part(layer, shape, helpers)
+        case MatMul():
+            yield from matmul_parts(layer, network.shapes, helpers)
+        case Transpose():
+            yield from transpose_parts(source, network.shapes[source], helpers)
+        case ChannelMax():
+            yield from channel_max_parts(source, network.shapes[source], layer.groups, helpers)
+        case Gather():
+            runs = (network.shapes[source], layer.starts, layer.length)
+            yield from gather_parts(source, *runs, helpers, bits=network.bits[source])
 
 
 def _average_parts(layer: AveragePool, channels: int, bits: int) -> Iterator[Part]:
@@ -192,16 +210,13 @@ def _pays_to_separate(window: Window, source: Shape) -> bool:
     return 3 * (rows * source[1] + columns * width) <= 2 * rows * columns * width
 
 
-def _separated(pool: MaxPool, result: Operation, source: Shape, spare: int) -> list[Operation]:
+def _separated(pool: MaxPool, source: Shape, result: Shape, helpers: Helpers) -> Part:
     """The largest down each column of the window, and then the largest of those."""
-    window, shape = pool.window, (result.shape[0], *source[1:])
+    window, shape = pool.window, (result[0], *source[1:])
     kernel, stride, dilation, pads = window.kernel, window.stride, window.dilation, window.pads
     down = Window((kernel[0], 1), (stride[0], 1), (dilation[0], 1), (pads[0], 0, pads[2], 0))
     across = Window((1, kernel[1]), (1, stride[1]), (1, dilation[1]), (0, pads[1], 0, pads[3]))
-    first = replace(
-        result, output=spare, shape=shape, parts=(_largest(pool.inputs[0], shape, down),)
-    )
-    return [first, replace(result, parts=(_largest(spare, result.shape, across),))]
+    return _largest(helpers.add(shape, [_largest(pool.inputs[0], shape, down)]), result, across)
 
 
 def _largest(source: int, shape: Shape, window: Window) -> Part:

@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from digital_neuron.schedule.graph.byte_ranges import Range, byte_ranges
+from digital_neuron.schedule.graph.byte_ranges import Opaque, Range, byte_ranges
 from digital_neuron.schedule.operations import fingerprint
 from dn_models.geometry import NT_ELEMENTS, Hardware, ceil_div
 from dn_models.network import (
@@ -29,7 +29,6 @@ from dn_models.network import (
     Network,
     Product,
     Slice,
-    Source,
 )
 from dn_models.window import Shape
 
@@ -73,8 +72,10 @@ def _fixed(network: Network) -> list[int]:
     """The tensors that keep every channel in its place."""
     fixed = [0, *network.outputs, *(each.following for each in network.state.values())]
     for output, layer in enumerate(network.layers, 1):
-        if _is_grouped(layer) or isinstance(layer, Source | Slice):
-            fixed += (output, *layer.inputs[:1])
+        if _is_grouped(layer):
+            fixed += (output, layer.inputs[0])
+        elif isinstance(layer, Opaque | Slice):
+            fixed += (output, *layer.inputs)
     return fixed
 
 
@@ -109,8 +110,10 @@ def _without_constants(layer: Layer, ranges: Sequence[Range]) -> Layer:
 
 def _ties(network: Network, layer: Layer, output: int) -> Iterator[tuple[int, Indices]]:
     """Each input that passes channel to channel, and the output channel that each of its feeds."""
+    if isinstance(layer, Opaque | Slice):
+        return
     channels, start = network.shapes[output][2], 0
-    untied = _mixes_channels(layer) or _is_grouped(layer) or isinstance(layer, Slice)
+    untied = _mixes_channels(layer) or _is_grouped(layer)
     for tensor in layer.inputs[untied:]:
         own = np.arange(network.shapes[tensor][2])
         yield tensor, own % channels if isinstance(layer, DepthToSpace) else start + own
@@ -193,12 +196,7 @@ def _clustered(channels: Indices, keys: list[Integers]) -> Indices:
 def _narrowed(layer: Layer, inputs: Indices, outputs: Indices) -> Layer:
     if not isinstance(layer, Accumulating):
         return layer
-    requant = layer.requant and replace(
-        layer.requant,
-        mantissa=layer.requant.mantissa[outputs],
-        shift=layer.requant.shift[outputs],
-        table_of=None if layer.requant.table_of is None else layer.requant.table_of[outputs],
-    )
+    requant = layer.requant and layer.requant.of_channels(outputs)
     layer = replace(layer, bias=layer.bias[outputs], requant=requant)
     if isinstance(layer, Add | Product):
         return replace(layer, gains=layer.gains[:, outputs])

@@ -121,7 +121,8 @@ class Views:
             yield from (replace(pieces[0], times=others[0][0]),) if others else pieces
 
     def _pieces(self, operand: Operand, area: Area) -> list[Operand]:
-        operand = replace(operand, halves=self._network.bits[operand.source] // 8)
+        if operand.source < len(self._network.bits):  # and so is not the scheduler's own
+            operand = replace(operand, halves=self._network.bits[operand.source] // 8)
         if operand.source not in self._views:
             return [operand]
         window, reach = operand.window, []
@@ -134,6 +135,7 @@ class Views:
         found = [self._piece(operand, area, reach, it) for it in self._in(operand.source, reach)]
         pieces = [piece for piece in found if piece and piece.weights.size]
         crumbled = operand.groups == 1 and sum(map(_passes, pieces)) > 2 * _passes(operand) + 2
+        crumbled |= operand.weights_from is not None and len(pieces) > 1
         if pieces and all(found) and not crumbled:
             return pieces
         self.copy_out(operand.source)

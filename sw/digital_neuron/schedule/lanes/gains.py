@@ -38,7 +38,8 @@ def with_gains_as_tensors(graph: OperationGraph, hardware: Hardware) -> Operatio
         graph,
         operations=operations,
         fixed_layouts=graph.fixed_layouts | layouts,
-        constants={it: data.ljust(layouts[it].size, b"\0") for it, data in constants.items()},
+        constants=graph.constants
+        | {it: data.ljust(layouts[it].size, b"\0") for it, data in constants.items()},
     )
 
 

@@ -41,6 +41,6 @@ def _window_bytes(term: Term) -> int:
     top, left = -window.pads[0], -window.pads[1]
     inside = 0 <= top < layout.shape[0] and 0 <= left <= layout.shape[1] - window.extent(1)
     one_string = nest.feed == Feed.RUN and not nest.one_pixel and nest.lines == nest.depths == 1
-    if not (inside and one_string and operand.groups == 1) or term.holds:
+    if not (inside and one_string and operand.groups == 1) or term.holds or operand.weights_from:
         return 0
     return (window.extent(1) - 1) * layout.pixel_pitch + operand.weights.shape[3]

@@ -33,12 +33,12 @@ from dn_models.network import (
     Concat,
     Conv,
     Layer,
+    MatMul,
     MaxPool,
     Network,
     Product,
     Resample,
     Slice,
-    Source,
     State,
     is_wide,
 )
@@ -89,6 +89,12 @@ POINTS = (
         "layer.computed",
         "A gate's results come back from memory as coefficients",
         cross((Target.WEIGHTS.name, Target.PARAMS.name)),
+    ),
+    Point(
+        "layer.matmul",
+        "Two computed matrices, by how the second lies and whether the first has a zero point",
+        cross(("plain", "transposed"), ("unsigned", "signed")),
+        each_format=True,
     ),
     Point("layer.inputs", "What a network's inputs are like", ("one", "several", "16 bits")),
     Point(
@@ -195,7 +201,7 @@ class LayerCoverage(Coverage):
             self.hit("layer.kind", type(layer).__name__)
             if (sharing := mapping.split()[0]) in self.bins("layer.sharing"):
                 self.hit("layer.sharing", sharing)
-            if isinstance(layer, Source):
+            if not layer.inputs:
                 continue
             size = network.shapes[layer.inputs[0]][:2]
             if isinstance(layer, Conv):
@@ -204,6 +210,9 @@ class LayerCoverage(Coverage):
             elif isinstance(layer, AveragePool):
                 whole = "global" if layer.window.kernel == size else "inner"
                 self.hit("layer.average", "padded" if any(layer.window.pads) else whole)
+            elif isinstance(layer, MatMul):
+                form = "transposed" if layer.transposed else "plain"
+                self.hit("layer.matmul", form, "signed" if layer.zero_point else "unsigned")
             elif isinstance(layer, Resample):
                 taps = "one tap" if layer.taps.shape[1] == 1 else "several"
                 self.hit("layer.resample", ("rows", "columns")[layer.axis], taps)

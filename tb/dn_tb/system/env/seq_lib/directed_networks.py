@@ -128,6 +128,17 @@ def moving_layers(rng: Generator, bits: int) -> Iterator[Network]:
     yield net.network(net.with_tables(2), first, net.conv(0, 5, Window(), wide=True))
 
 
+def attention(rng: Generator, bits: int) -> Iterator[Network]:
+    """The layers that attention takes, with each form of MatMul."""
+    for zero_point in (0, 128):
+        net = Builder(rng, bits, (1, 3, 4))
+        scores = net.matmul(0, net.add((0, net.constant((1, 3, 4)))), 2, zero_point=zero_point)
+        mixed = net.matmul(scores, 0, 2, transposed=False, wide=True, zero_point=zero_point)
+        yield net.network(mixed, net.channel_max(scores, 2))
+    net = Builder(rng, bits, (2, 2, 4))
+    yield net.network(net.transpose(net.rearranged(0, 2)))
+
+
 def every_entry(rng: Generator, bits: int) -> Network:
     """A copy of the input through an activation table, large enough to look up every entry."""
     table = rng.permutation(256).astype(np.uint8)

@@ -51,7 +51,11 @@ class EveryMode(HostSequence):
 
 class EveryLayer(NetworkSequence):
     async def body(self) -> None:
-        for networks in (directed_networks.every_layer, directed_networks.moving_layers):
+        for networks in (
+            directed_networks.every_layer,
+            directed_networks.moving_layers,
+            directed_networks.attention,
+        ):
             for network in networks(self.rng, self.context.weight_bits):
                 await self.run_network(network)
 
