@@ -269,8 +269,8 @@ class Builder:
 
     def rearranged(self, source: int, length: int) -> int:
         """Its runs of so many channels, with the axes cut and reordered, or else shuffled."""
-        rng, starts = self.rng, np.arange(0, np.prod(self.shape(source)), length)
-        starts = starts.reshape(*self.shape(source)[:2], -1)
+        rng, shape = self.rng, self.shape(source)
+        starts: Integers = np.arange(0, np.prod(shape), length).reshape(*shape[:2], -1)
         starts = starts.reshape([n for size in starts.shape for n in _two_factors(rng, size)])
         starts = starts.transpose(rng.permutation(starts.ndim))
         if starts.size <= _FEW_RUNS and rng.random() < 0.3:

@@ -25,9 +25,15 @@ FAULTS = {
     "cell_state_grows_without_end": 0.07,
     "stream_starts_at_the_zero_point": 0.07,
     "two_inputs_out_of_order": 0.05,
+    "attention_with_a_causal_mask": 0.07,
+    "segmenter_with_guided_aggregation": 0.08,
 }
 """Limits on the worst channel's RMS difference from the interpreter, over its deviation."""
-QUANTISED = ("stream_starts_at_the_zero_point", "two_inputs_out_of_order")
+QUANTISED = (
+    "stream_starts_at_the_zero_point",
+    "two_inputs_out_of_order",
+    "segmenter_with_guided_aggregation",
+)
 
 
 def shared(name):
@@ -77,6 +83,7 @@ def test_a_shared_fault_is_within_its_limit(name, has_samples):
     x = {p.name: x[p.name].reshape(-1, 1, *p.shape) for p in ports}
     [expected] = Case(model, "error", 0, 0).reference(x).values()
     ours = run_network(compiled, test, backend="model").outputs.reshape(expected.shape)
+    ours, expected = (each.reshape(-1, each.shape[-1]) for each in (ours, expected))
     errors = np.sqrt(np.mean((ours - expected) ** 2, axis=0)) / expected.std(axis=0)
     assert errors.max() < FAULTS[name]
     assert run_network(compiled, test, limit=4).mismatches == 0

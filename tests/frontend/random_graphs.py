@@ -8,6 +8,7 @@ from onnx import TensorProto, helper
 
 from digital_neuron.ir.inputs import Inputs
 from digital_neuron.passes.partition.tail_building import NEWEST_OPSET
+from frontend import random_attention as attention
 from frontend import random_edge_layers as edge
 from frontend import random_layers as layers
 from frontend import random_sequences as sequences
@@ -175,3 +176,20 @@ def random_sequence_model(seed) -> tuple[onnx.ModelProto, Inputs]:
     helper.set_model_props(model, b.state_names)
     _dishevel(b, model)
     return model, b.stream(96)
+
+
+def random_attention_model(seed) -> tuple[onnx.ModelProto, np.ndarray]:
+    """The same for a transformer, which cuts a small picture into tokens."""
+    rng, featured = np.random.default_rng([seed, 4]), attention.LAYERS[seed % len(attention.LAYERS)]
+    least = 23 if featured is attention.as_one_operator else 13
+    batch, symbolic = [(1, False), (1, False), (1, True), (2, False)][rng.integers(4)]
+    shape = [batch, 3, *(2 * rng.integers(2, 6, 2)).tolist()]
+    b = Builder(shape, int(rng.integers(least, NEWEST_OPSET + 1)), [seed, 5], symbolic)
+    weights = b.normal(b.pick(6, 8, 12, 30, 40), 3, 2, 2, scale=0.3)
+    x = attention.tokens(b, b.Conv(b.input, weights, strides=[2, 2]))
+    chosen = [featured, *(b.pick(*attention.LAYERS) for _ in range(b.between(0, 1)))]
+    for number in b.rng.permutation(len(chosen)):
+        x = chosen[number](b, x)
+    model = b.model(sequences.dense(b, b.pick(x, x, b.Gather(x, -1, axis=1))))
+    _dishevel(b, model)
+    return model, b.samples(64)

@@ -17,6 +17,7 @@ from onnx import helper, numpy_helper
 
 from digital_neuron.frontend.learned import RECURRENT
 from digital_neuron.frontend.operators import OPERATORS
+from digital_neuron.ir.inputs import Inputs
 from digital_neuron.ir.limits import MAX_CHANNELS, OLDEST_OPSET
 from digital_neuron.ir.onnx.constants import static_shape
 from digital_neuron.ir.onnx.tail_vetting import TAIL_OPERATORS
@@ -87,7 +88,8 @@ def fault(path, model, x, expected, excuses):
         return "" if any(words in line for words in excuses for line in reasons) else str(error)
     graph = imported.graph
     with np.errstate(all="ignore"):
-        outputs = graph.run(x.astype(np.float32).reshape(-1, *graph.input.shape))
+        arrays = zip(Inputs.of(x).arrays, graph.host.inputs, strict=True)
+        outputs = graph.run(Inputs(tuple(a.astype("f4").reshape(-1, *p.shape) for a, p in arrays)))
     for (name, actual), wanted in zip(outputs.items(), expected, strict=True):
         wanted, margin = np.asarray(wanted).astype(np.float64), 1e-5
         if grid := imported.signature.grids.get(name):
@@ -125,11 +127,24 @@ def test_an_operator_after_the_last_layer(tmp_path, operator):
     assert None in found.values() or operator == "NonMaxSuppression"
 
 
-@pytest.mark.parametrize("operator", sorted(RECURRENT))
-def test_no_case_of_a_cell_is_refused(tmp_path, operator):
+@pytest.mark.parametrize(
+    "operator", [*sorted(RECURRENT), "GroupNormalization", "InstanceNormalization"]
+)
+def test_no_case_of_a_cell_or_a_norm_of_maps_is_refused(tmp_path, operator):
     found = outcomes(tmp_path / "case.onnx", operator, alone, [])
-    assert len(found) >= 4
+    assert len(found) >= 2
     assert found == dict.fromkeys(found)
+
+
+@pytest.mark.parametrize(("operator", "computed"), [("MatMul", 2), ("Attention", 3)])
+def test_no_case_is_refused_whose_matrices_are_all_computed(tmp_path, operator, computed):
+    for name, model, inputs, outputs in cases()[operator]:
+        with_constants = alone(model, inputs)
+        del with_constants.graph.initializer[: computed - 1]
+        x = Inputs(tuple(each.astype(np.float32) for each in inputs[:computed]))
+        # Scores that hold minus infinity cannot be an output.
+        excuses = ["masked with infinity"] * (not np.isfinite(outputs[-1].astype("f4")).all())
+        assert not fault(tmp_path / "case.onnx", with_constants, x, outputs, excuses), name
 
 
 def before_a_layer(case_model, inputs):

@@ -37,7 +37,7 @@ def test_the_tails_operators_are_listed():
 
 def test_the_example_of_a_refusal_is_real(tmp_path):
     b = Builder([1, 2, 4, 4])
-    x = b.Softmax(b.Relu(b.Conv(b.input, b.normal(2, 2, 3, 3))))
+    x = b.LogSoftmax(b.Relu(b.Conv(b.input, b.normal(2, 2, 3, 3))))
     y = b.LRN(b.Conv(x, b.normal(2, 2, 1, 1)), size=1)
     shown = section("What is refused").split("```")[1].splitlines()[2:]
     assert refusal(b.model(y), tmp_path) == shown

@@ -25,21 +25,30 @@ from digital_neuron.schedule import Hardware, schedule
 from digital_neuron.sim import run_rtl
 from digital_neuron.sim.modelled import run_modelled
 from dn_models import inference
-from frontend.random_graphs import random_edge_model, random_model, random_sequence_model
+from frontend.random_graphs import (
+    random_attention_model,
+    random_edge_model,
+    random_model,
+    random_sequence_model,
+)
 from frontend.random_layers import STEPS
 
 FAMILIES = {
     "classifier": random_model,
     "edge": random_edge_model,
     "sequence": random_sequence_model,
+    "attention": random_attention_model,
 }
 USUAL = [("classifier", seed) for seed in range(300)] + [("edge", seed) for seed in range(186)]
 USUAL += [("sequence", seed) for seed in range(108)]
+USUAL += [("attention", seed) for seed in range(140)]
 RTL_SEEDS = {"classifier": range(48), "edge": range(26), "sequence": range(13, 22)}
+RTL_SEEDS["attention"] = range(14)
 _CHOSEN = os.environ.get("DN_GRAPH_SEEDS")
 GRAPHS = list(product(FAMILIES, range(*map(int, _CHOSEN.split(":"))))) if _CHOSEN else USUAL
 HARDWARE = (Hardware(8), Hardware(5), Hardware.small(8))
 TOO_NEW = {("SpaceToDepth", word) for word in ("mode", "DCR", "CRD")}
+TOO_NEW |= {("Attention", f"{side}_window_size") for side in ("left", "right")}
 """onnxruntime has no opset with these. The backend tests have them."""
 
 ERROR_LIMIT = {8: 0.10, 5: 0.16}
@@ -127,7 +136,7 @@ def test_the_graphs_use_every_operator_and_attribute_on_computed_values():
 
 def test_the_graphs_that_reach_the_rtl_have_every_layer_several_heads_and_tails(tmp_path):
     graphs = []
-    for family in ("edge", "sequence"):
+    for family in ("edge", "sequence", "attention"):
         for model, _ in (model_for(family, seed) for seed in RTL_SEEDS[family]):
             onnx.save(model, path := tmp_path / "model.onnx")
             graphs.append(read_model(path, state=state_of(model)).graph)

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from onnx import TensorProto, helper
+from onnx import TensorProto, helper, numpy_helper
 
-from frontend.agreement import refusals
+from frontend.agreement import refusal, refusals
 from frontend.builder import Builder, declare, make_model
 
 ONES = np.ones(4, np.float32)
@@ -23,7 +23,6 @@ def node_refusals(folder, operator, *inputs, shape=(2, 4, 6, 6), outputs=("y",),
 NODES = [
     # Operators
     ("is not supported", "LRN", ["x"], {"size": 3}),
-    ("is not supported", "InstanceNormalization", ["x", ONES, ONES], {}),
     ("only the host runs", "ArgMax", ["x"], {}),
     ("on constants only", "ConstantOfShape", ["x"], {}),
     ("does not exist in opset 13", "HardSwish", ["x"], {"opset": 13}),
@@ -55,7 +54,6 @@ NODES = [
     ("further output 'y'", "MaxPool", ["x"], {"kernel_shape": [2, 2], "outputs": "zy"}),
     ("weights must be constant", "Conv", ["x", "x"], {}),
     ("data is constant", "Gather", [ONES, "x"], {"dtype": "i1"}),
-    ("two computed tensors", "MatMul", ["x", "x"], {}),
     # Shapes
     ("only 1-D and 2-D", "Conv", ["x", WEIGHTS[..., None]], {"shape": (1, 4, 5, 5, 5)}),
     ("4 channels in 2 groups", "Conv", ["x", WEIGHTS], {"group": 2}),
@@ -66,7 +64,9 @@ NODES = [
     ("larger than its input", "Conv", ["x", WEIGHTS], {"dilations": [3, 3]}),
     ("nothing but padding", "MaxPool", ["x"], {"kernel_shape": [2, 2], "pads": [2] * 4}),
     ("does not suit weights", "MatMul", ["x", np.ones((5, 2), "f4")], {}),
-    ("not one matrix", "MatMul", ["x", np.ones((4, 6, 2), "f4")], {}),
+    ("cannot be multiplied", "MatMul", ["x", "x"], {"shape": (1, 4, 5)}),
+    ("cannot be multiplied", "MatMul", ["x", np.ones((4, 5, 2), "f4")], {}),
+    ("5,000 tokens, over the limit of 4,096", "MatMul", ["x", "x"], {"shape": (1, 2, 5000)}),
     ("needs two matrices", "Gemm", ["x", np.ones((6, 2), "f4")], {}),
     ("do not broadcast", "Add", ["x", ONES], {}),
     ("cannot become", "Reshape", ["x", [2, 7]], {}),
@@ -115,14 +115,16 @@ def test_an_operator_of_another_domain_is_not_taken_for_the_standard_one(tmp_pat
     assert lines == ["'it' (com.example.Relu): the operator is not supported"]
 
 
-def _by_pixel(b, x):
+def _masked(b, x):
     wide = b.Conv(x, b.normal(200, 4, 1, 1))
-    return b.MaxPool(b.Mul(wide, b.normal(6, 6)), kernel_shape=[2, 2])
+    mask = np.where(np.eye(6), -np.inf, 0).astype("f4")
+    return b.MaxPool(b.Add(wide, mask), kernel_shape=[2, 2])
 
 
 def _scrambled(b, x):
     wide = b.Conv(x, b.normal(200, 4, 1, 1))
-    return b.MaxPool(b.Reshape(wide, [0, 50, 12, 12]), kernel_shape=[2, 2])
+    shuffled = b.Gather(b.Flatten(wide), b.rng.permutation(7200), axis=1)
+    return b.MaxPool(b.Reshape(shuffled, [0, 200, 6, 6]), kernel_shape=[2, 2])
 
 
 def _decided_by_data(b, x):
@@ -142,27 +144,16 @@ def _decided_by_data(b, x):
 @pytest.mark.parametrize(
     ("operator", "reason", "layers"),
     [
-        (
-            "Mul",
-            "combines two computed tensors",
-            lambda b, x: b.Mul(b.ReduceMax(x, axes=[2]), b.ReduceMax(x, axes=[3])),
-        ),
         ("Pow", "combines two", lambda b, x: b.Pow(x, b.Conv(x, b.normal(4, 4, 1, 1)))),
+        ("LogSoftmax", "only after the last layer", lambda b, x: b.Relu(b.LogSoftmax(x))),
         (
-            "Add",
-            "broadcasts one computed",
-            lambda b, x: b.Add(b.ReduceMax(x, axes=[2]), b.ReduceMax(x, axes=[3])),
+            "Softmax",
+            "leaves one of its rows no place",
+            lambda b, x: b.Softmax(b.Add(x, np.float32([[0]] * 5 + [[-np.inf]]))),
         ),
-        (
-            "Concat",
-            "not the channels",
-            lambda b, x: b.Concat(*[b.Reshape(y, [1, 4, 36]) for y in (x, b.Relu(x))], axis=2),
-        ),
-        ("ReduceMax", "other than the height", lambda b, x: b.ReduceMax(x, axes=[1])),
-        ("Softmax", "only after the last layer", lambda b, x: b.Relu(b.Softmax(x))),
         ("Log", "plain Softmax only", lambda b, x: b.Log(b.LogSoftmax(x))),
-        ("MaxPool", "from pixel to pixel, and is too large", _by_pixel),
-        ("MaxPool", "reorders pixels, and is too large", _scrambled),
+        ("MaxPool", "masked with infinity", _masked),
+        ("MaxPool", "shuffled element by element", _scrambled),
         (
             "MaxPool",
             "several images",
@@ -180,18 +171,42 @@ def test_a_node_in_its_setting(tmp_path, operator, reason, layers):
     assert reason in line
 
 
-def test_one_message_lists_every_refused_node_and_no_other(tmp_path):
+def test_one_message_lists_each_cause_once_and_no_other(tmp_path):
     b = Builder([1, 4, 6, 6])
     x = b.Relu(b.LRN(b.Conv(b.input, WEIGHTS), size=3))
-    x = b.Conv(b.Softmax(x), WEIGHTS, pads=[1] * 4)
+    x = b.Conv(b.LogSoftmax(x), WEIGHTS, pads=[1] * 4)
     x = b.ConvTranspose(b.Pow(x, b.Conv(x, b.normal(4, 4, 1, 1))), WEIGHTS)
     lines = refusals(b.model(b.Softmax(b.Flatten(b.LRN(x, size=1)))), tmp_path)
     assert [line.split(":")[0] for line in lines] == [
-        "'lrn1' (LRN)",
-        "'softmax3' (Softmax)",
+        "'lrn1' (LRN) and 1 more like it",
+        "'logsoftmax3' (LogSoftmax)",
         "'pow6' (Pow)",
-        "'lrn8' (LRN)",
     ]
+
+
+def test_a_refusal_stays_short_however_many_nodes_and_values_it_is_about(tmp_path):
+    b = Builder([1, 4, 6, 6])
+    stem = b.Conv(b.input, WEIGHTS)
+    branches = [b.LRN(b.Conv(stem, WEIGHTS), size=3) for _ in range(60)]
+    model = b.model(b.Conv(b.Sum(*branches), b.normal(4, 4, 1, 1)))
+    model.graph.node[2].name = "scope/" * 200
+    cause, *advice = refusal(model, tmp_path)
+    assert cause.endswith("(LRN) and 59 more like it: the operator is not supported")
+    assert 0 < " ".join(advice).count("--cut-at") <= 8
+    assert max(map(len, [cause, *advice])) < 200
+
+
+def test_a_right_reshape_is_not_blamed_for_a_guess_at_a_refused_nodes_shape(tmp_path):
+    nodes = [
+        helper.make_node("Mystery", ["x"], ["a"], domain="com.example"),
+        helper.make_node("Reshape", ["a", "shape"], ["b"]),
+        helper.make_node("MatMul", ["b", "w"], ["y"]),
+    ]
+    stored = [numpy_helper.from_array(np.array([1, 12]), "shape")]
+    stored.append(numpy_helper.from_array(np.ones((12, 2), "f4"), "w"))
+    model = make_model(nodes, [declare("x", "f4", [1, 4])], [declare("y", "f4", None)], stored)
+    model.graph.value_info.append(declare("a", "f4", ["steps", 4]))
+    assert len(refusals(model, tmp_path)) == 1
 
 
 def test_nodes_are_still_judged_behind_one_whose_shape_is_unknown(tmp_path):

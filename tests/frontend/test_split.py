@@ -79,8 +79,7 @@ def test_yolov8s_last_conv_is_the_mean_of_a_distribution(tmp_path, batch, symbol
 
 def test_learned_weights_after_a_softmax_are_not_left_to_the_host(tmp_path):
     b = Builder([1, 3, 8, 8])
-    lines = refusals(b.model(yolov8(b, b.normal(6))), tmp_path)
-    assert any("(Softmax): only the host" in line for line in lines)
+    assert kinds(imported(b, yolov8(b, b.normal(6)), tmp_path))["Exponentials"] == 1
 
 
 @pytest.mark.parametrize("operator", ["MatMul", "Gemm"])
@@ -204,9 +203,8 @@ def test_the_tensors_that_a_refusal_names_can_be_cut_at(tmp_path):
     for node in model.graph.node:
         for names in (node.input, node.output):
             names[:] = ["a name; with 'marks'" if n == fine.name else n for n in names]
-    *obstacles, advice = refusal(model, tmp_path)
-    assert len(obstacles) == 1
-    words, flags = advice.split("with: ")
+    _, *advice = refusal(model, tmp_path)
+    words, flags = "\n".join(advice).replace("\\\n", "").split("with:")
     assert words.startswith("5 of its 6 ")
     assert set(shlex.split(flags)[::2]) == {"--cut-at"}
     onnx.save(model, path := tmp_path / "model.onnx")

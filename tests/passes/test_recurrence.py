@@ -7,12 +7,12 @@ import pytest
 
 from digital_neuron.artifact.preprocessing import Preprocessing
 from digital_neuron.ir import ops
+from digital_neuron.ir.components import components
 from digital_neuron.ir.graph import Graph
 from digital_neuron.ir.host import Host
 from digital_neuron.ir.inputs import Inputs
 from digital_neuron.ir.partitioned import PartitionedGraph
 from digital_neuron.ir.tensor import Tensor
-from digital_neuron.passes.components import components
 from digital_neuron.passes.fusing import fuse
 from digital_neuron.passes.gate_roundings import round_gates
 from digital_neuron.passes.magnitudes import take_magnitudes

@@ -25,6 +25,7 @@ from schedule.graphs import (
     inverted_residual,
     random_chain,
     random_graph,
+    random_matrices,
     random_stream,
     two_streams,
     verified,
@@ -63,6 +64,17 @@ def test_random_networks(hardware, seed):
     network = draw(rng, hardware.weight_bits, size=10, layers=4)
     mode, latency = ("fast", "energy", "fast", "energy", "paper")[seed % 5], (16, 100, 1)[seed % 3]
     checked(network, hardware, mode, latency, seed)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "hardware", [Hardware(8), Hardware(5), Hardware.small(8)], ids=["8", "5", "small"]
+)
+def test_random_products_of_matrices(hardware, seed):
+    network = random_matrices(
+        np.random.default_rng([seed, hardware.config]), hardware.weight_bits, 30
+    )
+    checked(network, hardware, latency=(16, 100, 1)[seed % 3], seed=seed)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -9,7 +9,7 @@ import numpy as np
 from digital_neuron.frontend.draft import Draft
 from digital_neuron.frontend.view import View
 from digital_neuron.ir import limits
-from digital_neuron.ir.limits import Fault, Refusal
+from digital_neuron.ir.limits import Fault, Misfit, Refusal
 from digital_neuron.ir.tensor import Array
 
 Value = View | Array
@@ -98,7 +98,7 @@ class Call:
         try:
             shape = list(np.broadcast_shapes(*shapes))
         except ValueError as error:
-            raise Refusal(f"shapes {' and '.join(map(str, shapes))} do not broadcast") from error
+            raise Misfit(f"shapes {' and '.join(map(str, shapes))} do not broadcast") from error
         views = [value for value in values if isinstance(value, View)]
         axes = [view.batch_axis + len(shape) - view.ndim for view in views]
         if self.batch.size > 1:
@@ -129,7 +129,7 @@ def axes_of(axes: Iterable[int], rank: int) -> list[int]:
     """Axes counted from the front."""
     axes = list(axes)
     if not all(-rank <= axis < rank for axis in axes) or len({a % rank for a in axes}) < len(axes):
-        raise Refusal(f"axes {axes} do not suit a tensor of rank {rank}")
+        raise Misfit(f"axes {axes} do not suit a tensor of rank {rank}")
     return [axis % rank for axis in axes]
 
 

@@ -47,6 +47,8 @@ class Choices:
     """The inputs whose state is not to be kept in pieces."""
     has_batch: bool = True
     """Whether the first axis of a model's only input counts samples. It may count steps."""
+    inner: frozenset[str] = frozenset()
+    """Values that come of a Softmax, and that a learned layer turns out to read."""
 
 
 class Draft:
@@ -69,6 +71,7 @@ class Draft:
         self.bounds: dict[Tensor, Bounds] = {}
         self.terms: dict[Tensor, Term] = {}
         self.copies: dict[Tensor, list[tuple[View, View]]] = {}
+        self.placed: dict[Tensor, list[tuple[View, Tensor]]] = {}
         self.rounded: set[str] = set()
         """The outputs of the QuantizeLinear nodes whose rounding is kept."""
         self._rescaled: dict[tuple[Tensor, bytes, bytes], Tensor] = {}

@@ -14,7 +14,8 @@ from digital_neuron.frontend.ordering import names_read
 from digital_neuron.ir.tensor import Array
 
 RECURRENT = frozenset({"GRU", "LSTM", "RNN"})
-LEARNED = frozenset({"Conv", "ConvTranspose", "Gemm", "MatMul", *RECURRENT})
+_NORMS = ("GroupNormalization", "InstanceNormalization")
+LEARNED = frozenset({"Attention", "Conv", "ConvTranspose", "Gemm", "MatMul", *RECURRENT, *_NORMS})
 KEEPS_VALUES = frozenset(
     name for name, operator in OPERATORS.items() if operator.after_softmax and name != "Log"
 )
@@ -67,7 +68,7 @@ def mean_bins(node: onnx.NodeProto, inputs: Sequence[Value | None]) -> Array | N
 
     Detectors such as YOLOv8 and NanoDet decode a box from a Softmax so. Nothing in it is learned.
     """
-    if node.op_type in RECURRENT:
+    if node.op_type not in ("Conv", "Gemm", "MatMul"):
         return None
     if len(inputs) < 2 or not all(isinstance(value, np.ndarray) for value in inputs[1:]):
         return None
@@ -77,7 +78,7 @@ def mean_bins(node: onnx.NodeProto, inputs: Sequence[Value | None]) -> Array | N
     if np.any(bias) or any(np.any(np.ravel(settings.get(k, v)) != v) for k, v in neutral.items()):
         return None
     axis = 1 if node.op_type == "Conv" or settings.get("transB") else 0
-    if node.op_type == "ConvTranspose" or not 2 < weights.size == weights.shape[axis]:
+    if not 2 < weights.size == weights.shape[axis]:
         return None
     bins = weights.ravel()
     # Quantised weights are only nearly even.

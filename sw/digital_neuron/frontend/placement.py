@@ -3,6 +3,7 @@
 An image, here, is a view whose axes are height, width and channels.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,29 +11,23 @@ import numpy as np
 from digital_neuron.frontend.arrangement import image_shape, is_permutation
 from digital_neuron.frontend.boxes import narrowed
 from digital_neuron.frontend.draft import Draft
+from digital_neuron.frontend.gathering import rearranged, run_length
 from digital_neuron.frontend.view import PADDING, View, compact, is_uniform
+from digital_neuron.ir import ops
 from digital_neuron.ir.limits import Refusal
-from digital_neuron.ir.ops import Resample
 from digital_neuron.ir.tensor import Array, Tensor
 from dn_models.window import Window
 
-MAX_COPIED_CHANNELS = 4096
-"""A copy that gathers channels from several pixels takes their number squared in weights."""
-MAX_SPREAD_MACS = 2**28
-"""What it may cost to lay a vector out as an image."""
+_MOST_REGROUPED = 256
+"""A convolution that gathers channels from several pixels takes their number squared in weights."""
+_LARGEST_OFFSET = 1e30
 _CHEAP_COPY = 32
 """A convolution that copies a crop is used only if its window holds at most this many values."""
-_LONG_PIXEL, _MOST_RUNS = 16, 64
-
-_BY_POSITION = "is scaled or shifted by constants that differ from pixel to pixel"
-_SCRAMBLED = "has been rearranged in a way that moves channels into pixels, or reorders pixels"
+_LONG_PIXEL, _MOST_RUNS = 16, 4
 
 
-class Irregular(Refusal):
+class Irregular(Exception):
     """No convolution can read the view, since that treats every pixel alike."""
-
-    def __init__(self, how: str) -> None:
-        super().__init__(f"its input {how}, and is too large to be copied element by element")
 
 
 def _varying_axes(array: Array) -> list[int]:
@@ -43,7 +38,7 @@ def _varying_axes(array: Array) -> list[int]:
 def unrepeated(draft: Draft, view: View) -> View:
     """The view without the axes along which it has been broadcast, or resized from one pixel."""
     source = view.tensor
-    while isinstance(node := draft.makers.get(source), Resample):
+    while isinstance(node := draft.makers.get(source), ops.Resample):
         source = node.inputs[0]
     if source is not view.tensor and draft.shape(source)[:2] == (1, 1) and not view.is_padded:
         channel = draft.coordinates(view)[2]
@@ -161,7 +156,8 @@ def image_order(draft: Draft, view: View, channel_axis: int | None = None) -> Ar
             return np.argsort(draft.positions(view), axis=None).reshape(draft.shape(view.tensor))
         across = pixel_axes(draft, view)
         others = [axis for axis in range(view.ndim) if axis not in across]
-        channel_axis = max(others, key=view.shape.__getitem__, default=view.ndim - 1)
+        varying = [axis for axis in others if axis in _varying_axes(view.index)]
+        channel_axis = max(varying or others, key=view.shape.__getitem__, default=view.ndim - 1)
         if view.index.size == max(view.shape, default=1):
             return numbers.reshape(1, 1, -1)
     order = _as_image(numbers, channel_axis)
@@ -243,17 +239,15 @@ def multiply(draft: Draft, rows: View, matrix: Array) -> View:
     """rows @ matrix, as one convolution. Each row must be the same patch at another place."""
     rows = rescaled(draft, rows) or narrowed(draft, rows)
     real = rows.index[0] != PADDING
-    if (rows.gain != rows.gain[0]).any():
-        raise Irregular(_BY_POSITION)
-    if ((rows.index != PADDING) != real).any():
-        raise Irregular("is padded unevenly")
+    if (rows.gain != rows.gain[0]).any() or ((rows.index != PADDING) != real).any():
+        raise Irregular
     height, width, channels = draft.shape(rows.tensor)
     y, x, channel = (axis[:, real] for axis in draft.coordinates(rows))
     top, left = y.min(1, keepdims=True), x.min(1, keepdims=True)
     down = _steps(top[:, 0], int((y - top).max()), height)
     across = _steps(left[:, 0], int((x - left).max()), width)
     if not down or not across or any((a != a[0]).any() for a in (y - top, x - left, channel)):
-        raise Irregular(_SCRAMBLED)
+        raise Irregular
     window = Window((down[0], across[0]), (down[1], across[1]))
     filters, depth = matrix.shape[1], down[0] * across[0] * channels
     draft.check_weights(filters * depth)
@@ -274,28 +268,51 @@ def multiply(draft: Draft, rows: View, matrix: Array) -> View:
     return product.scaled(offset=offsets @ matrix) if offsets.any() else product
 
 
-def place(draft: Draft, image: View) -> Tensor:
-    """A tensor that is exactly this image."""
+def place(draft: Draft, image: View, by_gathering: bool = False) -> Tensor:
+    """A tensor that is exactly this image.
+
+    A copy is a convolution where a small one will do, since the next layer can often take that in.
+    `by_gathering` says that it cannot.
+    """
     image = replace(image, batch_axis=0)
-    try:
-        return _place_by_pixel(draft, image)
-    except Irregular:
-        if (joined := _in_runs(draft, image)) is not None:
-            return joined
-        height, width, _ = image.shape
-        vector = image.transposed((2, 0, 1)).reshaped((1, 1, -1))
-        if image.index.size * (height**2 + width**2) > MAX_SPREAD_MACS or not (
-            image.index.size <= MAX_COPIED_CHANNELS or _is_whole(draft, vector)
-        ):
-            raise
-    tensor = _place_by_pixel(draft, vector)
-    return _spread(draft, _spread(draft, tensor, (1, width)), (height, 1))
+    draft.arrangements[image.tensor].offer(image.index)
+    if image.is_padded or not by_gathering:
+        with suppress(Irregular):
+            return _place_by_pixel(draft, image)
+    copies = draft.placed.setdefault(image.tensor, [])
+    for other, tensor in copies:
+        if image.equals(other):
+            return tensor
+    copies.append((image, _in_runs(draft, image) or _place_by_element(draft, image)))
+    return copies[-1][1]
+
+
+def _place_by_element(draft: Draft, image: View) -> Tensor:
+    """Move the elements first, and then apply the gains and offsets that go by their places."""
+    draft.shape(image.tensor)
+    if not image.is_padded and (plain := rescaled(draft, image)):
+        return rearranged(draft, plain.tensor, draft.positions(plain))
+    bare, gain, offset = View.of(image.tensor, image.index), image.gain, image.offset
+    if bare.is_padded and split_border(bare).core.is_padded:
+        index = np.where(bare.index == PADDING, bare.index.max(), bare.index)
+        bare, gain = View.of(bare.tensor, index), gain * (bare.index != PADDING)
+    tensor = place(draft, bare)
+    if not np.abs(offset).max() < _LARGEST_OFFSET:
+        raise Refusal("its input is masked with infinity, which only a Softmax can take")
+    is_by_pixel = [(array != array[0, 0]).any() for array in (gain, offset)]
+    if is_by_pixel[0]:
+        tensor = draft.layer(ops.MultiplyConstant, [tensor], gain.astype(np.float32))
+    ones = np.ones(image.shape[2])
+    by_channel = (ones if is_by_pixel[0] else gain[0, 0]), offset[0, 0] * (not is_by_pixel[1])
+    tensor = draft.rescale(tensor, *by_channel, image.scaled_by)
+    return draft.layer(ops.AddConstant, [tensor], offset.astype("f4")) if is_by_pixel[1] else tensor
 
 
 def _in_runs(draft: Draft, image: View) -> Tensor | None:
     """A signal of a few long pixels, as a Concat of the runs that lie together in its tensor."""
     axis, channels = int(image.shape[0] == 1), image.shape[2]
-    if min(image.shape[:2]) > 1 or channels < _LONG_PIXEL or image.is_padded:
+    is_signal = min(image.shape[:2]) == min(draft.shape(image.tensor)[:2]) == 1
+    if not is_signal or channels < _LONG_PIXEL or image.is_padded:
         return None
     steps = np.diff(draft.positions(image).reshape(-1, channels), axis=0)
     goes_on = (steps == channels).all(axis=1) & (draft.shape(image.tensor)[2] == channels)
@@ -306,28 +323,14 @@ def _in_runs(draft: Draft, image: View) -> Tensor | None:
     return draft.concat(runs, axis)
 
 
-def _spread(draft: Draft, tensor: Tensor, kernel: tuple[int, int]) -> Tensor:
-    """Lay each run of channels out along a side that is one pixel long.
-
-    The side is padded until each output pixel sees the input pixel through a different tap, and
-    each tap picks a different channel of the run.
-    """
-    length = max(kernel)
-    if length == 1:
-        return tensor
-    runs = draft.shape(tensor)[2] // length
-    taps = np.eye(length, dtype=np.float32)[::-1].reshape(*kernel, length)
-    window = Window(kernel, pads=(kernel[0] - 1, kernel[1] - 1) * 2)
-    weights = np.broadcast_to(taps, (runs, *taps.shape))
-    return draft.conv(tensor, weights, np.zeros(runs), window, runs)
-
-
 def _place_by_pixel(draft: Draft, image: View) -> Tensor:
     border = split_border(image)
     channels = image.shape[2]
     if any(border.pads):
         if not np.isfinite(border.fill).all():
             raise Refusal("its input is padded with NaN or infinity")
+        if (border.core.offset != border.core.offset[0, 0]).any():
+            raise Irregular
         core = place(draft, border.core.scaled(offset=-border.fill))
         ones = np.ones((channels, 1, 1, 1))
         return draft.conv(core, ones, border.fill, Window(pads=border.pads), channels)
@@ -337,16 +340,18 @@ def _place_by_pixel(draft: Draft, image: View) -> Tensor:
     if (moved := _move_pixels(draft, plain or image)) is not None:
         return moved
     if (image.offset != image.offset[0, 0]).any():
-        raise Irregular(_BY_POSITION)
-    if channels > MAX_COPIED_CHANNELS:
-        raise Refusal(f"its input must be regrouped into over {MAX_COPIED_CHANNELS:,} channels")
+        raise Irregular
     chosen = channel_map(draft, plain) if plain else None
     if plain and chosen is not None:
         return draft.select(plain.tensor, chosen)
+    if not image.is_padded:
+        run = run_length(draft.positions(image), draft.shape(image.tensor)[2])
+        if channels > (_CHEAP_COPY if run == channels else _MOST_REGROUPED):
+            raise Irregular
     rows = (plain or image).reshaped((-1, channels))
     copy = multiply(draft, rows, np.eye(channels, dtype=np.float32)).reshaped(image.shape)
     if not _is_whole(draft, copy):
-        raise Irregular(_SCRAMBLED)
+        raise Irregular
     return settled(draft, copy).tensor
 
 

@@ -29,7 +29,7 @@ from digital_neuron.frontend.reading import FrontEnd
 from digital_neuron.frontend.state import Carried, Piece
 from digital_neuron.frontend.view import View
 from digital_neuron.ir import limits
-from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.limits import Misfit, Refusal
 from digital_neuron.ir.onnx import constants
 from digital_neuron.ir.onnx.session import type_of
 from digital_neuron.ir.onnx.tail_vetting import TAIL_OPERATORS
@@ -89,7 +89,7 @@ class Translation:
         self._inner: set[str] = set()
         self._distributions: set[str] = set()
         self._unrolled = 0
-        self._enter(model.graph, self.bound)
+        self._enter(model.graph, self.bound | draft.choices.inner)
 
     def constant(self, name: str) -> Array:
         value = self.values.get(name)
@@ -180,7 +180,7 @@ class Translation:
                 visit.refusal = refusal.with_traceback(None)
             except (ValueError, IndexError, KeyError, TypeError) as error:
                 # NumPy raises these on shapes and settings that contradict each other.
-                visit.refusal = Refusal(f"it is not valid ONNX: {error}")
+                visit.refusal = Misfit(f"it is not valid ONNX: {error}")
             if results is None:
                 results = self._stand_ins(node)
             for number, name in enumerate(node.output):
@@ -224,6 +224,9 @@ class Translation:
             return self._compute(node, inputs)
         if node.op_type in LEARNED and node.input[0] in self._distributions:
             visit.weighting = mean_bins(node, inputs)
+            if visit.is_learned and node.input[0] not in self._inner:
+                wiser = self.draft.wiser
+                self.draft.wiser = replace(wiser, inner=wiser.inner | {node.input[0]})
         reached = self.beyond.isdisjoint(visit.sources)
         hosted = node.op_type in TAIL_OPERATORS or visit.weighting is not None
         if hosted and not reached and self._inner.isdisjoint(node.output):

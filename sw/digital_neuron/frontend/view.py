@@ -15,6 +15,8 @@ from digital_neuron.ir.tensor import Array, Tensor
 
 PADDING = -1
 """The index of an element that comes from no tensor. Its value is its offset."""
+LOWEST = float(np.finfo(np.float32).min)
+"""Stands for minus infinity in a mask."""
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,10 @@ class View:
     @property
     def is_padded(self) -> bool:
         return bool(self.index.min() == PADDING)
+
+    def equals(self, other: "View") -> bool:
+        pairs = (self.index, other.index), (self.gain, other.gain), (self.offset, other.offset)
+        return self.tensor is other.tensor and all(np.array_equal(*pair) for pair in pairs)
 
     def moved(self, move: Callable[[Array], Array]) -> Self:
         """The view with its elements rearranged as `move` rearranges an array."""

@@ -24,6 +24,10 @@ MAX_TAPS = 2**36
 MAX_LAYERS = validate.MAX_LAYERS
 MAX_STEPS = 1024
 """Of a recurrent layer or a loop, within one sample."""
+MAX_TOKENS = MAX_SIDE
+"""Rows, columns or terms of a product of two computed matrices."""
+MAX_SCATTERED = 4096
+"""Elements of a tensor that is copied one by one, in no regular order."""
 MAX_BATCH = 4096
 """A fixed batch size."""
 MAX_TAIL_NODES = 10_000
@@ -38,6 +42,10 @@ class Refusal(Exception):
 
 class Fault(Refusal):
     """Why one node cannot run on the host either."""
+
+
+class Misfit(Refusal):
+    """The shapes or the settings that a node is given contradict each other."""
 
 
 def check_elements(shape: Sequence[int], limit: int = MAX_TENSOR_ELEMENTS) -> None:

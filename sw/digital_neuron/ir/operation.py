@@ -1,7 +1,7 @@
 """What a kind of operation must know. Each kind is a subclass, in a file of its own in ops/.
 
-The host runs plain Operations. The accelerator runs Layers, each of which becomes one integer
-layer, and Activations, which are fused into them. The passes ask a kind only what is declared
+The host runs plain Operations. The accelerator runs Layers, which become integer layers, and
+Activations, which are fused into them. The passes ask a kind only what is declared
 here, and a kind that leaves out an abstract method is a type error.
 """
 
@@ -160,6 +160,20 @@ class Layer(MapOperation):
     def input_period(self) -> int | None:
         """After how many channels its input's encoding must repeat, if it must."""
         return None
+
+    @property
+    def alike_channels(self) -> dict[int, Array]:
+        """By an input's position, labels for its channels. Equal ones should be encoded alike."""
+        return {}
+
+    def heeded(self, x: Reals) -> Reals:
+        """Its first input, with the values that make no difference moved in towards the others."""
+        return x
+
+    @property
+    def gives_sixteen_bits(self) -> bool:
+        """Whether its output must have them."""
+        return False
 
     def absorbs(self, activation: Activation) -> bool:
         """Whether its requantiser can apply this. A Relu asks for no particular scale."""

@@ -11,10 +11,11 @@ from math import gcd, inf
 
 import numpy as np
 
+from digital_neuron.ir import ops
+from digital_neuron.ir.components import components
 from digital_neuron.ir.graph import Graph
 from digital_neuron.ir.operation import Layer
 from digital_neuron.ir.tensor import Tensor
-from digital_neuron.passes.components import components
 from digital_neuron.passes.exact_input import exact_encoding
 from digital_neuron.passes.measuring import Measurement
 from digital_neuron.passes.repeats import is_recurrent, repeats
@@ -72,9 +73,14 @@ def choose_encodings(measured: Measurement, sixteen_bits: Container[Tensor] = ()
     zeroed = _zeroed(graph, all_ties)
     links = [each for each in (*moves, *(t.members for t in all_ties)) if zeroed.issuperset(each)]
     targets: dict[Tensor, RequantTarget] = {}
+    fine = {layer.output for layer in graph.operations if layer.gives_sixteen_bits}
+    streams = _residual_streams(graph)
+    for tensors in (each for each in kin if not streams.isdisjoint(each)):
+        fine.update(tensors if all(_is_plain_sum(graph, each) for each in tensors) else ())
     for tensors in components(graph.numbers, links):
         sources = {tensor: seen[tensor] for tensor in tensors if tensor in seen}
-        bits, is_zeroed = 16 if tensors[0] in sixteen_bits else 8, tensors[0] in zeroed
+        is_fine = tensors[0] in sixteen_bits or not fine.isdisjoint(tensors)
+        bits, is_zeroed = 16 if is_fine else 8, tensors[0] in zeroed
         targets |= _targets(graph, sources, bits, is_zeroed, is_gated)
         for tensor in sources.keys() & graph.given:
             if bits == 8 and len(sources) == 1 and _is_free(graph, tied.get(tensor)):
@@ -107,6 +113,8 @@ def _targets(
         is_round = (bits == 16 and is_unbounded) or any(
             group.tables[0].is_whole for group in groups.values()
         )
+        readers = (layer for tensor in seen for layer in graph.readers[tensor])
+        is_round |= any(isinstance(layer, ops.InverseNorm) for layer in readers)
         zero = ranges.best_zero([(reach[t], each.importance) for t, each in seen.items()], is_round)
     choose = for_clip if bits == 8 else for_sixteen_bits
     targets = {tensor: for_levels(levels, groups.get(tensor)) for tensor, levels in given.items()}
@@ -114,6 +122,28 @@ def _targets(
     return targets | {
         t: choose(reach[t], ends, seen[t], zero) for t, ends in bounds.items() if t not in given
     }
+
+
+def takes_sixteen_bits(graph: Graph[Layer], tensor: Tensor) -> bool:
+    """Whether all its layers can work on them. The host cannot."""
+    layers = [*graph.readers[tensor], *filter(None, [graph.makers.get(tensor)])]
+    return tensor not in graph.heads and all(layer.takes_sixteen_bits for layer in layers)
+
+
+def _residual_streams(graph: Graph[Layer]) -> set[Tensor]:
+    """The tensors that a layer norm centres, and that a block then adds to.
+
+    Every block would round them again, so they get 16 bits.
+    """
+    norms = (each for each in graph.operations if isinstance(each, ops.InverseNorm))
+    centrings = (graph.makers.get(norm.inputs[0]) for norm in norms)
+    centred = {t for each in centrings if isinstance(each, ops.Conv) for t in each.inputs[1:]}
+    return {t for t in centred if sum(len(each.inputs) > 1 for each in graph.readers[t]) > 1}
+
+
+def _is_plain_sum(graph: Graph[Layer], tensor: Tensor) -> bool:
+    maker = graph.makers.get(tensor)
+    return maker is not None and not maker.activations and takes_sixteen_bits(graph, tensor)
 
 
 def _zeroed(graph: Graph[Layer], all_ties: list[Tie]) -> set[Tensor]:

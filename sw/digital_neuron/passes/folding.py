@@ -73,6 +73,11 @@ def _merged(first: MapOperation, second: MapOperation) -> MapOperation | None:
     if isinstance(first, ops.Clip) and isinstance(second, ops.Clip):
         low, high = (min(max(end, second.low), second.high) for end in first.clips_to)
         return replace(first, low=low, high=high)
+    if isinstance(first, ops.MatMul) and is_rescaling(second) and _is_scalar(second):
+        factor = float(second.gains[0, 0])
+        return (
+            replace(first, gain=first.gain * factor) if factor > 0 and not second.bias[0] else None
+        )
     if isinstance(first, ops.Conv | ops.Add) and is_rescaling(second):
         gain = second.gains[0]
         bias = first.bias * gain + second.bias

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from digital_neuron.ir import ops
 from digital_neuron.ir.graph import Graph
 from digital_neuron.ir.host import Host
 from digital_neuron.ir.operation import Layer
@@ -17,16 +18,18 @@ from digital_neuron.messages.errors import UserError
 from digital_neuron.passes.encodings import Encodings, wide_outputs
 from digital_neuron.passes.importance import yardstick
 from digital_neuron.passes.input_scaling import input_scaling
-from digital_neuron.passes.measuring import Measurement
+from digital_neuron.passes.measuring import Measurement, heeding
 from digital_neuron.passes.repeated_layers import RepeatedLayers
 from digital_neuron.passes.repeats import is_recurrent
 from digital_neuron.passes.second_pass import SecondPasses
 from digital_neuron.passes.sensitivity import sensitivities
 from digital_neuron.quantise import codebooks
 from digital_neuron.quantise.encoding import Encoding
-from digital_neuron.quantise.lowering import Lowered, Lowering
+from digital_neuron.quantise.lowering import Lowered, Lowering, run_helper
 from digital_neuron.quantise.statistics import Statistics
-from dn_models import inference, network, validate
+from dn_models import network, validate
+
+_FEW_TOKENS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,15 +55,25 @@ class IntegerNetwork:
     two_pass_layers: tuple[int, ...]
     chosen: Encodings
     lowered: dict[Tensor, Lowered]
+    numbers: dict[Tensor, int]
+    """Of the graph's tensors in the network."""
+
+    @property
+    def layer_errors(self) -> tuple[float, ...]:
+        """A helper has the error of the layer that it serves."""
+        counts = np.diff([*self.numbers.values()])
+        return tuple(np.repeat(self.errors[1:], counts).tolist())
 
     def __str__(self) -> str:
         lines = [f"t0 = input: error {self.errors[0]:.2%}"]
-        for index, layer in enumerate(self.network.layers):
+        for index, (layer, error) in enumerate(
+            zip(self.network.layers, self.layer_errors, strict=True)
+        ):
             inputs = ", ".join(f"t{tensor}" for tensor in layer.inputs)
             passes = ", two passes" * (index in self.two_pass_layers)
             passes += ", 16 bits" * (self.network.bits[index + 1] == 16)
             call = f"{type(layer).__name__}({inputs}{passes}) {layer.name!r}"
-            lines.append(f"t{index + 1} = {call}: error {self.errors[index + 1]:.2%}")
+            lines.append(f"t{index + 1} = {call}: error {error:.2%}")
         return "\n".join(lines)
 
 
@@ -78,8 +91,9 @@ def lower(
     measured = chosen.measured
     graph, samples = measured.graph.accelerator, measured.samples
     second_passes, wide = _second_passes(chosen, weight_bits, two_pass), wide_outputs(graph)
-    is_fitted_alone = samples.synthetic or is_recurrent(graph)
+    is_fitted_alone = samples.synthetic or is_recurrent(graph) or _has_class_token(graph)
     repeated, lowered = RepeatedLayers(chosen), dict[Tensor, Lowered]()
+    numbers = {tensor: number for number, tensor in enumerate(graph.inputs)}
 
     def visit(layer: Layer, inputs: list[Twin]) -> list[Twin]:
         sums, seen = layer.evaluate([x.real for x in inputs]), measured.statistics[layer.output]
@@ -87,10 +101,11 @@ def lower(
         encodings, wanted = [x.encoding for x in inputs], sums[: samples.fitted]
         if is_fitted_alone:
             # What would undo the earlier layers' errors on made-up samples is wrong for real ones.
-            # So it is at other steps of a recurrence, whose state would add it up.
+            # So it is at other steps of a recurrence, whose state would add it up, and for a token
+            # that is unlike all the rest.
             wanted = layer.evaluate(list(map(Encoding.decode, encodings, values)))
         task = Lowering(
-            tuple(graph.numbers[tensor] for tensor in layer.inputs),
+            tuple(numbers[tensor] for tensor in layer.inputs),
             values,
             encodings,
             wanted,
@@ -100,11 +115,15 @@ def lower(
             weight_bits,
             codebook or codebooks.finest(weight_bits, 1),
             partial(second_passes.grant, layer) if codebook is None else lambda _: False,
+            next(reversed(numbers.values())) + 1,
         )
         made = lowered[layer.output] = repeated.lower(layer, task)
-        integers = inference.run_layer(made.layer, [x.integers for x in inputs])
+        known = {number: x.integers for number, x in zip(task.inputs, inputs, strict=True)}
+        for number, each in enumerate((*made.helpers, made.layer), task.first):
+            known[number] = run_helper(each, known)
+        numbers[layer.output] = number
         tick()
-        return [Twin(layer.activate(sums), integers, made.encoding)]
+        return [Twin(layer.activate(sums), known[number], made.encoding)]
 
     firsts = [chosen.targets[tensor].encoding for tensor in graph.inputs]
     twins = [
@@ -113,29 +132,43 @@ def lower(
     ]
     errors, kept = [], {}
     for tensor, twin in graph.walk(twins, visit):
-        errors.append(_error(twin, measured.statistics[tensor], samples.checked))
+        errors.append(
+            _error(twin, measured.statistics[tensor], samples.checked, heeding(graph, tensor))
+        )
         if tensor in graph.heads:
             kept[tensor] = twin
-    layers = (*_sources(graph, firsts)[1:], *(each.layer for each in lowered.values()))
-    ends = tuple(graph.numbers[tensor] for tensor in graph.heads)
+    made = (layer for each in lowered.values() for layer in (*each.helpers, each.layer))
+    layers = (*_sources(graph, firsts, numbers)[1:], *made)
+    ends = tuple(numbers[tensor] for tensor in graph.heads)
     result = network.Network(weight_bits, twins[0].real.shape[1:], layers, ends, firsts[0].bits)
     try:
         validate.check(result)
     except ValueError as error:
         raise UserError(f"the network does not fit the hardware: {error}") from None
     outputs = [kept[tensor] for tensor in graph.heads]
-    granted = tuple(graph.numbers[layer.output] - 1 for layer in second_passes.granted)
+    granted = tuple(numbers[layer.output] - 1 for layer in second_passes.granted)
     host = _host(measured, firsts, outputs)
-    return IntegerNetwork(result, host, outputs, errors, granted, chosen, lowered)
+    return IntegerNetwork(result, host, outputs, errors, granted, chosen, lowered, numbers)
 
 
-def _sources(graph: Graph[Layer], encodings: list[Encoding]) -> list[network.Source]:
+def _has_class_token(graph: Graph[Layer]) -> bool:
+    """Whether the network mixes tokens, and in the end reads only a few of them."""
+    return any(isinstance(layer, ops.MatMul) for layer in graph.operations) and any(
+        all(isinstance(each, ops.Slice) for each in readers)
+        and 0 < sum(each.output.pixels for each in readers) < _FEW_TOKENS * tensor.pixels
+        for tensor, readers in graph.readers.items()
+    )
+
+
+def _sources(
+    graph: Graph[Layer], encodings: list[Encoding], numbers: dict[Tensor, int]
+) -> list[network.Source]:
     initial = dict(zip(graph.state, graph.initial, strict=True))
     sources: list[network.Source] = []
     for tensor, encoding in zip(graph.inputs, encodings, strict=True):
         height, width, channels = tensor.shape
         if tensor in initial:
-            first, following = encoding.encode(initial[tensor]), graph.numbers[graph.state[tensor]]
+            first, following = encoding.encode(initial[tensor]), numbers[graph.state[tensor]]
             sources.append(network.State(tensor.name, (), first, following, encoding.bits))
         else:
             sources.append(network.Input(tensor.name, (), (height, width, channels), encoding.bits))
@@ -168,7 +201,7 @@ def _host(measured: Measurement, firsts: list[Encoding], outputs: list[Twin]) ->
     return host.with_ports(inputs, heads)
 
 
-def _error(twin: Twin, seen: Statistics, checked: slice) -> float:
+def _error(twin: Twin, seen: Statistics, checked: slice, heeded: Callable[[Reals], Reals]) -> float:
     """The RMS error over the deviation, each channel weighed by its importance.
 
     A constant tensor's is over its size.
@@ -176,8 +209,8 @@ def _error(twin: Twin, seen: Statistics, checked: slice) -> float:
     real, squares = twin.real[checked], np.zeros_like(seen.low)
     step = max(1, (1 << 18) // real[0].size)
     for start in range(0, len(real), step):
-        misses = twin.encoding.decode(twin.integers[checked][start : start + step])
-        misses = (misses - real[start : start + step]).reshape(-1, len(squares))
+        ours = twin.encoding.decode(twin.integers[checked][start : start + step])
+        misses = (heeded(ours) - heeded(real[start : start + step])).reshape(-1, len(squares))
         squares += np.einsum("pc,pc->c", misses, misses, dtype=np.float64)
     size = np.maximum(-seen.low, seen.high)
     spread = seen.deviation if (seen.deviation > 1e-6 * size).any() else size

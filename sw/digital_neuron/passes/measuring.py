@@ -63,6 +63,12 @@ def measure(
     return Measurement(whole, samples, x, steps, with_importance(graph, found))
 
 
+def heeding(graph: Graph[Layer], tensor: Tensor) -> Callable[[Reals], Reals]:
+    """What is left of a tensor's values, if its only reader takes no notice of some."""
+    readers = graph.readers[tensor]
+    return readers[0].heeded if len(readers) == 1 and tensor not in graph.outputs else np.asarray
+
+
 def _statistics(
     graph: Graph[Layer], x: Sequence[Reals], tick: Callable[[], object]
 ) -> dict[Tensor, Statistics]:
@@ -72,7 +78,7 @@ def _statistics(
 
     def visit(layer: Layer, inputs: list[Reals]) -> list[Reals]:
         sums = layer.evaluate(inputs)
-        seen = describe(output := layer.activate(sums))
+        seen = describe(heeding(graph, layer.output)(output := layer.activate(sums)))
         if not (np.isfinite(seen.high - seen.low).all() and np.isfinite(sums).all()):
             raise UserError(
                 f"layer {layer.name!r} gives NaN or infinity on the calibration samples: "
@@ -103,7 +109,8 @@ def _with_stated_ranges(
     stated = {tensor: replace(found[tensor], stated=tensor.stated) for tensor in graph.inputs}
     for tensor, layer in graph.makers.items():
         seen, ends = found[tensor], layer.sums.stated
-        assert ends is not None
+        if ends is None:  # A pass has made it since.
+            ends = layer.output_range([np.asarray(stated[t].stated) for t in layer.inputs])
         sums = seen.sums and replace(seen.sums, stated=ends)
         for activation in layer.activations:
             ends = activation.output_range([ends])

@@ -13,7 +13,7 @@ import numpy as np
 from digital_neuron.ir.graph import Graph
 from digital_neuron.ir.operation import Layer
 from digital_neuron.ir.tensor import Doubles, Reals, Tensor
-from digital_neuron.passes.encodings import Encodings
+from digital_neuron.passes.encodings import Encodings, takes_sixteen_bits
 from digital_neuron.passes.importance import yardstick
 from digital_neuron.passes.lowering import IntegerNetwork
 from digital_neuron.passes.measuring import Measurement
@@ -66,8 +66,7 @@ def may_have_sixteen_bits(chosen: Encodings) -> list[tuple[Tensor, ...]]:
         maker, target = graph.makers.get(tensor), chosen.targets.get(tensor)
         if maker and target and (maker.levels or _needs_bounds(maker, target)):
             return False
-        layers = [*graph.readers[tensor], *filter(None, [maker])]
-        return tensor not in graph.heads and all(layer.takes_sixteen_bits for layer in layers)
+        return takes_sixteen_bits(graph, tensor)
 
     return [tuple(tensors) for tensors in chosen.kin if all(map(may, tensors))]
 
@@ -101,7 +100,7 @@ def coarse_weights(integer: IntegerNetwork, harmful: float) -> Errors:
         if (
             rounded
             and layer is layers[0]
-            and graph.numbers[tensor] - 1 not in integer.two_pass_layers
+            and integer.numbers[tensor] - 1 not in integer.two_pass_layers
         ):
             mean = np.mean([means[each.inputs[0]] for each in layers], axis=0)
             change = partial(_with_layer, rounded(mean))

@@ -48,4 +48,6 @@ class RepeatedLayers:
             wanted = layer.evaluate(list(map(Encoding.decode, task.encodings, values)))
             self._lowered[key] = layer.lower(replace(task, values=values, wanted=wanted))
         made = self._lowered[key]
+        if made.helpers:  # They are numbered for one place in the network.
+            return layer.lower(task)
         return replace(made, layer=replace(made.layer, name=layer.name, inputs=task.inputs))

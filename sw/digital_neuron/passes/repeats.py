@@ -27,9 +27,15 @@ def sharing_weights(graph: Graph[MapOperation]) -> list[list[Conv]]:
     """The sets of convolutions that apply the same learned weights to inputs of one shape."""
     sets: dict[Hashable, list[Conv]] = defaultdict(list)
     for layer in graph.operations:
-        if isinstance(layer, Conv) and layer.weights.shape[3] > 1 and not layer.keeps_encoding:
+        if isinstance(layer, Conv) and layer.weights.shape[3] > 1 and _is_learned(layer):
             sets[layer.inputs[0].shape, _content(layer.weights)].append(layer)
     return [layers for layers in sets.values() if len(layers) >= _FEWEST_STEPS]
+
+
+def _is_learned(layer: Conv) -> bool:
+    """The weights of a copy or a mean are all one value, or 0."""
+    first = layer.weights.flat[np.argmax(layer.weights != 0)]
+    return bool(((layer.weights != first) & (layer.weights != 0)).any())
 
 
 def uneven_steps(graph: Graph[Layer]) -> set[Conv]:

@@ -5,16 +5,17 @@ set of weights reads. Only a layer with gains can meet a scale that it is given.
 copy after it.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
 
 from digital_neuron.ir import ops
+from digital_neuron.ir.components import components, least_connected
 from digital_neuron.ir.graph import Graph
 from digital_neuron.ir.operation import Layer
 from digital_neuron.ir.tensor import Array, Tensor
-from digital_neuron.passes.components import components, least_connected
 from digital_neuron.passes.repeats import is_recurrent, sharing_weights, uneven_steps
 
 
@@ -81,7 +82,9 @@ def bounds_of(graph: Graph[Layer], tensor: Tensor) -> tuple[float, float]:
 
 
 def ties(graph: Graph[Layer], alike: list[list[Layer]] | None = None) -> list[Tie]:
-    """The ties that there must be, and those between the outputs of layers that are `alike`."""
+    """The ties that there must be. With `alike`, also those that only pay: between the outputs of
+    layers that are alike, and between channels that a reader would have to rescale.
+    """
     joins = [each for each in graph.operations if isinstance(each, ops.Concat) and each.axis != 2]
     sets = [
         *graph.state.items(),
@@ -89,10 +92,14 @@ def ties(graph: Graph[Layer], alike: list[list[Layer]] | None = None) -> list[Ti
         *([layer.inputs[0] for layer in layers] for layers in sharing_weights(graph)),
         *([layer.output for layer in layers] for layers in alike or ()),
     ]
-    if not sets:
+    readers = [] if alike is None else [each for each in graph.operations if each.alike_channels]
+    if not sets and not readers:
         return []
     channels, owners = _channels(graph)
-    pairs = np.hstack([[channels[first], channels[t]] for first, *others in sets for t in others])
+    pairs = np.hstack(
+        [[channels[first], channels[t]] for first, *others in sets for t in others]
+        + [each for layer in readers for each in _within(graph, layer, channels, owners)]
+    )
     pairs = np.unique(pairs[:, pairs[0] != pairs[1]], axis=1)
     least = least_connected(len(owners), *pairs)
     joined = {(owners[a], owners[b]) for a, b in pairs.T}
@@ -102,6 +109,21 @@ def ties(graph: Graph[Layer], alike: list[list[Layer]] | None = None) -> list[Ti
         own = np.unique([label for tensor in tensors for label in least[channels[tensor]]])
         found.append(Tie({t: np.searchsorted(own, least[channels[t]]) for t in tensors}))
     return found
+
+
+def _within(
+    graph: Graph[Layer], reader: Layer, channels: dict[Tensor, Array], owners: list[Tensor]
+) -> Iterator[Array]:
+    """Pairs of channels that the reader wants alike, where one requantiser makes both."""
+    for position, labels in reader.alike_channels.items():
+        own, (_, firsts, label) = channels[reader.inputs[position]], np.unique(labels, True, True)
+        pairs = [
+            (a, b)
+            for a, b in zip(own[firsts[label]].tolist(), own.tolist(), strict=True)
+            if (owner := owners[a]) is owners[b]
+            and not (owner in graph.makers and graph.makers[owner].keeps_encoding)
+        ]
+        yield np.array(pairs, np.intp).reshape(-1, 2).T
 
 
 def _channels(graph: Graph[Layer]) -> tuple[dict[Tensor, Array], list[Tensor]]:
@@ -115,6 +137,8 @@ def _channels(graph: Graph[Layer]) -> tuple[dict[Tensor, Array], list[Tensor]]:
             case ops.Concat():
                 parts = layer.inputs if layer.axis == 2 else layer.inputs[:1]
                 channels[tensor] = np.concatenate([channels[part] for part in parts])
+            case ops.Gather() if not layer.alike_channels:
+                channels[tensor] = channels[layer.inputs[0]][layer.channels_read[0]]
             case _:
                 channels[tensor] = len(owners) + np.arange(tensor.channels)
                 owners += [tensor] * tensor.channels

@@ -71,7 +71,9 @@ def best_import(
             show(name, result)
     if isinstance(best, Refused):
         lines = "\n  ".join([f"{path}: cannot be imported:", *dict.fromkeys(best.reasons)])
-        raise UserError(f"{lines}\n{printable(best.advice)}" if best.advice else lines)
+        raise UserError(
+            "\n".join([lines, *map(printable, (best.advice or "").split("\n"))]).rstrip()
+        )
     return best
 
 

@@ -33,6 +33,7 @@ from digital_neuron.passes.input_scaling import hand_over_scaling
 from digital_neuron.passes.lowering import lower
 from digital_neuron.passes.magnitudes import take_magnitudes
 from digital_neuron.passes.measuring import Measurement, measure
+from digital_neuron.passes.norms import take_norms
 from digital_neuron.passes.partition import partition
 from digital_neuron.passes.precision import Precision
 from digital_neuron.passes.stated_ranges import state_ranges
@@ -45,7 +46,7 @@ from digital_neuron.quantise.codebooks import Codebook
 
 PASSES = (
     *("translate", "partition", "fold", "copies"),
-    *("ranges", "clips", "magnitudes", "curve", "fuse", "scaling", "tie"),
+    *("ranges", "clips", "norms", "magnitudes", "curve", "fuse", "scaling", "tie"),
     *("measure", "precision", "encode", "lower"),
 )
 Show = Callable[[str, object], object]
@@ -118,13 +119,15 @@ def quantise(
     def attempt(exact: PartitionedGraph[MapOperation], samples: calibration.Calibration) -> Verdict:
         graph = done("ranges", state_ranges(exact, samples))
         graph = done("clips", drop_idle_clips(graph, samples))
+        graph = done("norms", take_norms(graph, samples))
         graph = done("magnitudes", graph.after(take_magnitudes))
         graph = done("curve", hand_over_curve(graph, samples))
         layers = done("fuse", graph.after(fuse))
         layers = done("scaling", hand_over_scaling(layers))
         layers = done("tie", layers.after(partial(tie, all_heads=synthetic and bits > 8)))
         ticks.expect(2 * len(layers.accelerator.operations))
-        return finish(exact, done("measure", measure(layers, samples, how, ticks)), Precision())
+        measured = done("measure", measure(layers, samples, how, ticks))
+        return finish(exact, measured, Precision())
 
     def finish(exact: PartitionedGraph, measured: Measurement, precision: Precision) -> Verdict:
         sixteen_bits = done("precision", precision).sixteen_bits

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from digital_neuron.frontend import check, synthetic
-from digital_neuron.frontend.operators.conversions import integer_range
+from digital_neuron.frontend.operators.conversions import FLOAT_EPSILON, integer_range
 from digital_neuron.frontend.reading import FrontEnd
 from digital_neuron.frontend.signature import Import, Signature
 from digital_neuron.frontend.state import starts_of
@@ -100,9 +100,10 @@ class Model:
     @property
     def as_reference(self) -> Reference:
         steps = synthetic.output_steps(self.front_end.model)
-        return Reference(
-            self.reference, steps, self.signature.integer_bits, self.interpreter == "LiteRT"
-        )
+        is_litert, signature = self.interpreter == "LiteRT", self.signature
+        is_narrow = signature.epsilon > FLOAT_EPSILON["float32"]
+        may_round = is_litert or is_narrow or synthetic.is_quantised(self.front_end.model)
+        return Reference(self.reference, steps, signature.integer_bits, is_litert, may_round)
 
     def rounded_graph(self) -> PartitionedGraph[MapOperation] | None:
         """The graph with all the file's rounding of activations, if it has any and that imports."""

@@ -31,6 +31,7 @@ class Reference:
     steps: Mapping[str, float] = field(default_factory=dict)
     bits: int = 8
     rounds_twice: bool = False
+    may_round: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,8 @@ class Verdict:
     rare: RareSamples
     classes: tuple[Array, Array] | None
     is_constant: bool
+    is_rounded: bool
+    """Whether the file rounds, and so differs from the float graph."""
 
     @property
     def error(self) -> float:
@@ -60,11 +63,6 @@ class Verdict:
     @property
     def file_noise(self) -> float:
         return max(figure.error for figure in self.noise)
-
-    @property
-    def is_rounded(self) -> bool:
-        """Whether the file rounds, and so differs from the float graph."""
-        return _differs(self.noise)
 
     @property
     def blames_rounding(self) -> bool:
@@ -112,6 +110,7 @@ def judged(
         rare_samples(graph, measured, integer, judge),
         (predict(ours), predict(exact)) if predict.count > 1 else None,
         all((values == values[0]).all() for values in exact.values()),
+        bool(file and file.may_round and _differs(noise)),
     )
 
 

@@ -53,7 +53,7 @@ def describe(verdict: Verdict, labels: Array | None, bits: int, follows_rounding
         summary.append(f"Two-pass weights, for accuracy at twice the layer's clocks: {names}.")
     graph = verdict.measured.graph.accelerator
     sets = [
-        each for each in integer.chosen.kin if integer.network.bits[graph.numbers[each[0]]] == 16
+        each for each in integer.chosen.kin if integer.network.bits[integer.numbers[each[0]]] == 16
     ]
     if sets:
         names = _listed([repr(each[0].name) for each in sets])
@@ -64,7 +64,7 @@ def describe(verdict: Verdict, labels: Array | None, bits: int, follows_rounding
         summary.append("The host applies the model's first function, which bytes cannot follow.")
     if follows_rounding:
         summary.append("The file's own rounding changes its outputs, so the layers follow it.")
-    classifies, errors = verdict.classifies, tuple(integer.errors[1:])
+    classifies, errors = verdict.classifies, integer.layer_errors
     return Quality(
         verdict.error, errors, integer.two_pass_layers, classifies, (*summary,), (*warnings,)
     )
@@ -156,7 +156,7 @@ def _without_samples(verdict: Verdict, bits: int, follows_rounding: bool) -> Ite
             "will be coarse. Give real samples with --calibration, and the ranges will fit them."
         )
     # Made-up samples are near ties for a classifier, so a softmax magnifies every error.
-    worst = max(verdict.integer.errors[tensor] for tensor in verdict.integer.network.outputs)
+    worst = max(verdict.integer.layer_errors[t - 1] for t in verdict.integer.network.outputs)
     if min(worst, verdict.error) > _POOR_MADE_UP_ERROR or follows_rounding:
         yield (
             "The result is far from the quantised file's on made-up samples. "

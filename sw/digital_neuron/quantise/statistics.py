@@ -65,7 +65,7 @@ def pooled(parts: Sequence[tuple[Statistics, NDArray[np.intp]]]) -> Statistics:
         return np.stack([combined(field, np.minimum)[0], combined(field, np.maximum)[1]])
 
     sums = [(seen.sums, own) for seen, own in parts if seen.sums]
-    probes = [seen.probe.reshape(-1, len(starts)) for seen, _ in parts if seen.probe is not None]
+    probes = [_by_label(seen.probe, own) for seen, own in parts if seen.probe is not None]
     probe = probes[0] if probes else None
     if len(probes) > 1:
         probe = np.random.RandomState(0).permutation(np.vstack(probes))
@@ -86,6 +86,14 @@ def pooled(parts: Sequence[tuple[Statistics, NDArray[np.intp]]]) -> Statistics:
         sums=pooled(sums) if sums else None,
         stated=None if first.stated is None else widest("stated"),
     )
+
+
+def _by_label(probe: Reals, labels: NDArray[np.intp]) -> Reals:
+    """A channel for each label, which takes the values of those that have it in turn."""
+    order = np.argsort(labels, kind="stable")
+    starts, counts = np.unique(labels[order], return_index=True, return_counts=True)[1:]
+    turns: np.ndarray = np.arange(counts.max())[:, None] % counts
+    return probe[:, order[starts + turns]].reshape(-1, len(starts))
 
 
 def describe(x: Reals) -> Statistics:

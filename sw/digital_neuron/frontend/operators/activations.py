@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from digital_neuron.frontend.call import Call, Operator, Value, axes_of
+from digital_neuron.frontend.call import Call, Operator, Value
 from digital_neuron.frontend.formula import common_anchor
-from digital_neuron.frontend.placement import copied, settled
-from digital_neuron.frontend.view import Lattice, PendingSoftmax, View, is_uniform
+from digital_neuron.frontend.placement import settled
+from digital_neuron.frontend.view import LOWEST, Lattice, View, is_uniform
 from digital_neuron.ir.limits import Refusal
 from digital_neuron.ir.ops.pointwise import Applied
 from digital_neuron.ir.tensor import Array
@@ -85,17 +85,6 @@ def _clip(call: Call) -> View:
     low = call.reals(1, "minimum", call.attributes.get("min", -math.inf))
     high = call.reals(2, "maximum", call.attributes.get("max", math.inf))
     return clip(call, call.data, low.item(), high.item())
-
-
-def _softmax(call: Call, logarithm: bool) -> View:
-    view = copied(call.draft, settled(call.draft, call.data))
-    [axis] = axes_of([call.attributes.get("axis", -1 if call.opset >= 13 else 1)], view.ndim)
-    axes = [axis] if call.opset >= 13 else list(range(axis, view.ndim))
-    call.per_sample(view, axes)
-    group = np.zeros(call.draft.arrangements[view.tensor].size, np.int32)
-    group[view.index] = view.index.min(tuple(axes), keepdims=True)
-    pending = PendingSoftmax(call.outputs[0], logarithm, group)
-    return replace(view, softmax=pending)
 
 
 def _log(call: Call) -> View:
@@ -179,15 +168,32 @@ def _order(function: np.ufunc) -> Operator:
     return Operator(partial(_compare, function=function), integers=True, sets_type=True)
 
 
-def _where(call: Call) -> View:
+def _is_nan(call: Call) -> Array:
+    """Exporters guard a softmax with it. Nothing that the accelerator computes is NaN."""
+    if not call.feeds_layer:
+        raise Refusal("the accelerator takes it only before a learned layer")
+    return np.zeros(call.batch.onnx_shape(call.data), bool)
+
+
+def _masked(call: Call) -> Value:
+    """A constant choice between a computed tensor and a constant."""
+    condition, first, second = call.broadcast(call.values)
+    view, fill = (first, second) if isinstance(first, View) else (second, first)
+    assert isinstance(view, View) and not isinstance(fill, View)
+    kept = np.asarray(condition) == (view is first)
+    return view if kept.all() else view.scaled(kept, np.where(kept, 0, np.maximum(fill, LOWEST)))
+
+
+def _where(call: Call) -> Value:
+    computed = [isinstance(value, View) for value in call.values]
+    if call.feeds_layer and not computed[0] and sum(computed) == 1:
+        return _masked(call)
     return replace(pointwise(call, np.where, call.values), dtype=call.value(1).dtype)
 
 
 OPERATORS = {
     "Relu": Operator(lambda call: clip(call, call.data, 0.0, math.inf), integers=True),
     "Clip": Operator(_clip, "min max", integers=True),
-    "Softmax": Operator(partial(_softmax, logarithm=False), "axis"),
-    "LogSoftmax": Operator(partial(_softmax, logarithm=True), "axis"),
     "Sigmoid": _table(_sigmoid),
     "Tanh": _table(np.tanh),
     "LeakyRelu": _table(leaky_relu, "alpha"),
@@ -227,5 +233,6 @@ OPERATORS = {
     "Not": _test(np.logical_not),
     "And": _test(np.logical_and),
     "Or": _test(np.logical_or),
+    "IsNaN": Operator(_is_nan, sets_type=True),
     "Where": Operator(_where, integers=True, sets_type=True),
 }

@@ -1,4 +1,4 @@
-"""Sums, and products with constants: from a bias to a dense layer."""
+"""Sums and products, element by element."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from digital_neuron.frontend import placement
-from digital_neuron.frontend.arrangement import image_shape
 from digital_neuron.frontend.boxes import narrowed
 from digital_neuron.frontend.call import Call, Operator, Value
 from digital_neuron.frontend.operators.activations import clip, leaky_relu, pointwise, share_anchor
-from digital_neuron.frontend.view import PADDING, View, compact, is_uniform
-from digital_neuron.ir import limits, ops
+from digital_neuron.frontend.view import LOWEST, PADDING, View, compact, is_uniform
+from digital_neuron.ir import ops
 from digital_neuron.ir.limits import Fault, Refusal
 from digital_neuron.ir.tensor import Array, Tensor
 
@@ -25,6 +24,8 @@ def affine(call: Call, view: View, gain: ArrayLike = 1.0, offset: ArrayLike = 0.
     if gains.size == offsets.size == 1 and not (is_uniform(view.gain) and is_uniform(view.offset)):
         # This may be the x + 3 of x * clip(x + 3), which must be seen to be a function of x.
         view = placement.rescaled(call.draft, view) or view
+    if np.isfinite(offsets).any():  # The rest is a mask.
+        offsets = np.maximum(offsets, LOWEST)
     wide, *constants = call.broadcast([view, gains, offsets])
     assert isinstance(wide, View)
     return wide.scaled(np.asarray(constants[0]), np.asarray(constants[1]), call.draft.name)
@@ -53,10 +54,12 @@ def _element_by_element(
     draft = call.draft
 
     # The others follow the operand that is a whole tensor already and has the fewest pixels,
-    # since a copy can move pixels into channels but not back.
-    def cost(view: View) -> tuple[bool, bool, int]:
+    # in rows and columns that the model has too.
+    def cost(view: View) -> tuple[bool, bool, int, bool]:
         shape = draft.arrangements[view.tensor].shape
-        return shape is None, not placement.covers(draft, view), math.prod((shape or (0,))[:2])
+        sides = (shape or (0,))[:2]
+        is_foreign = not {1, *view.shape}.issuperset(sides)
+        return shape is None, not placement.covers(draft, view), math.prod(sides), is_foreign
 
     order = placement.image_order(draft, min(views, key=cost))
     tensors = [placement.place(draft, placement.in_order(view, order)) for view in views]
@@ -71,7 +74,7 @@ def weighted_sum(call: Call, values: Sequence[Value], factors: Sequence[float]) 
     if len(views) > 1:
         wide = [value for value in call.broadcast(views) if isinstance(value, View)]
         sizes = [view.index.size for view in views]
-        if max(sizes) < wide[0].index.size or (min(sizes) < max(sizes) and not call.feeds_layer):
+        if min(sizes) < wide[0].index.size and not call.feeds_layer:
             raise Refusal("it broadcasts one computed tensor over another")
         total = _add_views(call, wide)
     for constant in constants:
@@ -91,6 +94,22 @@ def _without_gain(view: View) -> View | None:
     return view.rebased(view.tensor, lambda fill: fill / np.where(shifted, view.gain, 1))
 
 
+def _gated_order(call: Call, image: View, factors: View, small: View) -> Array | None:
+    """An order of the image in which the factors go by channel alone. `small` has each once."""
+    draft, shape = call.draft, call.draft.arrangements[image.tensor].shape
+    if shape and shape[0] * shape[1] > 1 and placement.covers(draft, image):
+        order = placement.image_order(draft, image)
+        if not np.ptp(placement.in_order(factors, order).index, axis=(0, 1)).any():
+            return order
+    varying = [axis - small.ndim for axis, length in enumerate(small.shape) if length > 1]
+    if image.index.size == max(image.shape, default=1) or len(varying) > 1:
+        return None
+    axis = varying[0] % image.ndim if varying else None
+    if call.feeds_layer and shape and axis in placement.pixel_axes(draft, image):
+        return None
+    return placement.image_order(draft, image, axis)
+
+
 def _gate(call: Call, first: View, second: View) -> View | None:
     """An image times one factor for each of its channels, if that is what the two are."""
     draft = call.draft
@@ -99,15 +118,10 @@ def _gate(call: Call, first: View, second: View) -> View | None:
     small, large = sorted(cores, key=lambda view: view.index.size)
     factors, image, _ = call.broadcast([small, large, whole])
     assert isinstance(factors, View) and isinstance(image, View)
-    varying = [axis - small.ndim for axis, length in enumerate(small.shape) if length > 1]
-    is_vector = image.index.size == max(image.shape, default=1)
-    if is_vector or len(varying) > 1 or image.index.size > max(first.index.size, second.index.size):
+    if image.index.size > max(first.index.size, second.index.size):
         return None
-    axis = varying[0] % image.ndim if varying else None
-    is_laid_out = draft.arrangements[image.tensor].shape is not None
-    if call.feeds_layer and is_laid_out and axis in placement.pixel_axes(draft, image):
+    if (order := _gated_order(call, image, factors, small)) is None:
         return None
-    order = placement.image_order(draft, image, axis)
     tensor = placement.place(draft, placement.in_order(image, order))
     gate = placement.place(draft, placement.in_order(factors, order[:1, :1]))
     return placement.from_order(draft, draft.layer(ops.Gate, [tensor, gate]), order, image)
@@ -118,8 +132,7 @@ def _is_product(call: Call, views: Sequence[View]) -> bool:
     if not call.feeds_layer:
         return False
     wide = call.broadcast([placement.settled(call.draft, view) for view in views])
-    is_outer = max(view.index.size for view in views) < math.prod(wide[0].shape)
-    return not (is_outer or share_anchor(call, [v for v in wide if isinstance(v, View)]))
+    return not share_anchor(call, [view for view in wide if isinstance(view, View)])
 
 
 def _times(call: Call, views: Sequence[View]) -> View:
@@ -189,62 +202,6 @@ def _batch_normalization(call: Call) -> View:
     return affine(call, view, gain.reshape(shape), (bias - mean * gain).reshape(shape))
 
 
-def contract(call: Call, view: View, matrix: Array) -> View:
-    """view @ matrix, over the view's last axis."""
-    if view.shape[-1] != len(matrix):
-        shape = list(call.batch.onnx_shape(view))
-        raise Refusal(f"a tensor of shape {shape} does not suit weights of {list(matrix.shape)}")
-    limits.check_elements([*view.shape[:-1], matrix.shape[1]])
-    arrangement = call.draft.arrangements[view.tensor]
-    image = view.shape if view.ndim == 3 else image_shape(view.shape, -1)
-    arrangement.offer(view.index.reshape(image), firm=True)
-    if view.index.size == len(matrix) and arrangement.is_pixel(view.index):
-        arrangement.firm = True  # It is one step of a sequence.
-
-    def times_matrix(source: View) -> View:
-        rows = source.reshaped((-1, len(matrix)))
-        return placement.multiply(call.draft, rows, np.asarray(matrix, np.float32))
-
-    try:
-        product = times_matrix(view)
-    except placement.Irregular:
-        product = times_matrix(placement.copied(call.draft, view, view.ndim - 1))
-    return replace(product.reshaped((*view.shape[:-1], -1)), batch_axis=view.batch_axis)
-
-
-def _swap(value: Value) -> Value:
-    """Transpose the last two axes."""
-    axes = [*range(value.ndim - 2), *reversed(range(value.ndim)[-2:])]
-    return value.transposed(axes) if isinstance(value, View) else value.transpose(axes)
-
-
-def _product(call: Call, left: Value, right: Value) -> Value:
-    if isinstance(right, View):
-        if isinstance(left, View):
-            raise Refusal("it multiplies two computed tensors, and one side must be weights")
-        product = _product(call, _swap(right), _swap(left))
-        return _swap(product) if min(left.ndim, right.ndim) > 1 else product
-    if not isinstance(left, View):
-        return left @ right
-    if math.prod(right.shape[:-2]) != 1 or right.ndim > max(left.ndim, 2):
-        raise Refusal(f"its weights, of shape {list(right.shape)}, are not one matrix")
-    call.per_sample(left, [left.ndim - 1])
-    if right.ndim == 1:
-        return contract(call, left, right[:, None]).reshaped(left.shape[:-1])
-    return contract(call, left, right.reshape(right.shape[-2:]))
-
-
-def _gemm(call: Call) -> View:
-    left, right, attributes = call.value(0), call.value(1), call.attributes
-    if right.ndim != 2 or (left.ndim != 2 and (call.opset < 29 or not left.ndim)):
-        raise Refusal(f"it needs two matrices, and has ranks {left.ndim} and {right.ndim}")
-    left = _swap(left) if attributes.get("transA") else left
-    right = _swap(right) if attributes.get("transB") else right
-    terms = [_product(call, left, right), *(v for v in call.inputs[2:] if v is not None)]
-    factors = [attributes.get("alpha", 1.0), attributes.get("beta", 1.0)]
-    return weighted_sum(call, terms, factors[: len(terms)])
-
-
 OPERATORS = {
     "Add": Operator(_sum),
     "Sum": Operator(_sum),
@@ -257,6 +214,4 @@ OPERATORS = {
     "BatchNormalization": Operator(
         _batch_normalization, "epsilon momentum spatial", {"training_mode": (0,)}
     ),
-    "MatMul": Operator(lambda call: _product(call, call.value(0), call.value(1))),
-    "Gemm": Operator(_gemm, "alpha beta transA transB"),
 }

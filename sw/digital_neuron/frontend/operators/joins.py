@@ -1,9 +1,9 @@
-"""Concatenation."""
+"""Concatenation, and the assignment to a slice that amounts to one."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, product
 
 import numpy as np
 
@@ -11,10 +11,11 @@ from digital_neuron.frontend import placement
 from digital_neuron.frontend.boxes import narrowed
 from digital_neuron.frontend.call import Call, Operator, Value, axes_of
 from digital_neuron.frontend.draft import Draft
+from digital_neuron.frontend.operators.composing import Composer
 from digital_neuron.frontend.pieces import state_behind
 from digital_neuron.frontend.view import PADDING, View, is_uniform
 from digital_neuron.ir import limits, ops
-from digital_neuron.ir.limits import Refusal
+from digital_neuron.ir.limits import Misfit, Refusal
 
 
 def _side_by_side(draft: Draft, views: list[View], axis: int) -> View:
@@ -106,11 +107,10 @@ def _side_for(call: Call, views: list[View], axis: int) -> int | None:
         return None
     if all(view.index.size == view.shape[axis] for view in views):
         return along[0][0] if are_signals and all(shape[2] == 1 for shape in shapes) else None
-    if max(map(len, along)) > 1:
-        raise Refusal(f"it joins along axis {axis}, which is not the channels, rows or columns")
-    if not (call.feeds_layer or are_signals):
+    is_flattened = max(map(len, along)) > 1
+    if not call.feeds_layer and (is_flattened or not are_signals):
         raise Refusal(f"it joins along axis {axis}, which is not the channels")
-    return along[0][0]
+    return 1 if is_flattened else along[0][0]
 
 
 def _along(draft: Draft, views: list[View], leader: View, axis: int, side: int) -> View:
@@ -149,7 +149,7 @@ def _concat(call: Call) -> View:
         call.per_sample(view, [axis])
     others = {(*view.shape[:axis], 1, *view.shape[axis + 1 :]) for view in views}
     if len(others) > 1:
-        raise Refusal(f"shapes {' and '.join(str(view.shape) for view in views)} do not match")
+        raise Misfit(f"shapes {' and '.join(str(view.shape) for view in views)} do not match")
     limits.check_elements([sum(view.index.size for view in views)])
     return (_among_constants if has_constant else _joined)(call, views, axis)
 
@@ -185,4 +185,28 @@ def _joined(call: Call, views: list[View], axis: int) -> View:
     return _side_by_side(draft, parts, axis)
 
 
-OPERATORS = {"Concat": Operator(_concat, "axis", integers=True)}
+def _scatter(call: Call) -> Value:
+    """PyTorch writes `x[a:b] = y` so. It is a Concat of what lies before, y, and what follows."""
+    if not call.feeds_layer:
+        raise Refusal("the accelerator takes it only before a learned layer")
+    data, updates, indices = call.value(0), call.value(2), call.constant(1, "indices")
+    shape, nodes = call.batch.onnx_shape(data), Composer(call)
+    places = indices.reshape(-1, indices.shape[-1]) % shape[: indices.shape[-1]]
+    box = [range(low, high + 1) for low, high in zip(places.min(0), places.max(0), strict=True)]
+    if not np.array_equal(places, list(product(*box))):
+        raise Refusal("its indices are not those of a slice")
+    result = nodes.Reshape(updates, [*map(len, box), *shape[len(box) :]])
+    for axis in reversed(range(len(box))):
+        starts, stops = ([getattr(side, end) for side in box[:axis]] for end in ("start", "stop"))
+        before, after = (
+            [nodes.Slice(data, [*starts, start], [*stops, stop])] if start < stop else []
+            for start, stop in ((0, box[axis].start), (box[axis].stop, shape[axis]))
+        )
+        result = nodes.Concat(*before, result, *after, axis=axis)
+    return result
+
+
+OPERATORS = {
+    "Concat": Operator(_concat, "axis", integers=True),
+    "ScatterND": Operator(_scatter, only={"reduction": ("none",)}),
+}

@@ -11,8 +11,8 @@ from digital_neuron.frontend import placement
 from digital_neuron.frontend.call import MIXES_SAMPLES, Call, Operator, Value, axes_of
 from digital_neuron.frontend.pieces import taken_apart
 from digital_neuron.frontend.view import PADDING, View
-from digital_neuron.ir import limits
-from digital_neuron.ir.limits import Fault, Refusal
+from digital_neuron.ir import limits, ops
+from digital_neuron.ir.limits import Fault, Misfit, Refusal
 from digital_neuron.ir.tensor import Array
 
 
@@ -20,7 +20,7 @@ def reshape(call: Call, view: View, shape: Sequence[int]) -> View:
     """The view in a new ONNX shape. The batch must stay the outermost part of one axis."""
     old = call.batch.onnx_shape(view)
     if min(shape, default=1) < 1 or math.prod(shape) != math.prod(old):
-        raise Refusal(f"shape {list(old)} cannot become {list(shape)}")
+        raise Misfit(f"shape {list(old)} cannot become {list(shape)}")
     outer, size = math.prod(view.shape[: view.batch_axis]), call.batch.size
     for axis, length in enumerate(shape):
         if math.prod(shape[:axis]) == outer and length % size == 0:
@@ -68,7 +68,7 @@ def _transpose(call: Call) -> View:
     rank = call.data.ndim
     order = call.attributes.get("perm", list(reversed(range(rank))))
     if sorted(order) != list(range(rank)):
-        raise Refusal(f"perm {order} does not suit a tensor of rank {rank}")
+        raise Misfit(f"perm {order} does not suit a tensor of rank {rank}")
     return call.data.transposed(order)
 
 
@@ -83,6 +83,9 @@ def _offer_steps(call: Call, view: View, selection: View) -> None:
 
 
 def _select(call: Call, view: View, select: Callable[[Array], Array]) -> View:
+    if call.feeds_layer and isinstance(call.draft.makers.get(view.tensor), ops.Conv):
+        # The convolution can take in its whole bias, and could not take in each part's.
+        view = placement.settled(call.draft, view) if placement.is_plain(call.draft, view) else view
     selection = view.moved(select)
     limits.check_elements(selection.shape)
     if selection.index.max() == PADDING:
@@ -124,7 +127,7 @@ def _split(call: Call) -> list[View]:
     each = -(-length // count)
     sizes = call.integers(1, "split") or [each] * (count - 1) + [length - each * (count - 1)]
     if sum(sizes) != length or {len(sizes), call.attributes.get("num_outputs", count)} != {count}:
-        raise Refusal(f"an axis of {length} cannot be split into {count} parts of {sizes}")
+        raise Misfit(f"an axis of {length} cannot be split into {count} parts of {sizes}")
     ends = np.cumsum(sizes)
     return [_cut(call, view, axis, slice(end - n, end)) for n, end in zip(sizes, ends, strict=True)]
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from digital_neuron.frontend.arrangement import image_shape
 from digital_neuron.frontend.call import Call, Operator, Value, axes_of
 from digital_neuron.frontend.operators.composing import Composer
@@ -21,14 +23,32 @@ def _axes(call: Call, to_the_last: bool) -> list[int]:
     return list(range(axis, x.ndim if to_the_last else axis + 1))
 
 
-def _standardised(call: Call, nodes: Composer, centres: bool) -> Value:
-    x: Value = call.data
-    axes, epsilon = _axes(call, to_the_last=True), call.attributes.get("epsilon", 1e-5)
+def _standardised(call: Call, nodes: Composer, x: Value, axes: list[int], centres: bool) -> Value:
     if centres:
         x = nodes.Sub(x, nodes.ReduceMean(x, axes))
-    deviation = nodes.Sqrt(nodes.Add(nodes.ReduceMean(nodes.Mul(x, x), axes), epsilon))
-    y = nodes.Mul(nodes.Div(x, deviation), call.value(1))
+    epsilon = call.attributes.get("epsilon", 1e-5)
+    return nodes.Div(x, nodes.Sqrt(nodes.Add(nodes.ReduceMean(nodes.Mul(x, x), axes), epsilon)))
+
+
+def _by_layer(call: Call, nodes: Composer, centres: bool) -> Value:
+    y = _standardised(call, nodes, call.data, _axes(call, to_the_last=True), centres)
+    y = nodes.Mul(y, call.value(1))
     return y if (bias := [*call.inputs, None][2]) is None else nodes.Add(y, bias)
+
+
+def _by_group(call: Call) -> Value:
+    """An instance norm has a group for each channel. No tail holds either."""
+    nodes, x = Composer(call), call.data
+    shape, groups = call.batch.onnx_shape(x), call.attributes.get("num_groups", x.shape[1])
+    arrangement = call.draft.arrangements[x.tensor]
+    arrangement.offer(np.moveaxis(x.index, 1, -1).reshape(image_shape(x.shape, 1)))
+    y = _standardised(call, nodes, nodes.Reshape(x, [shape[0], groups, -1]), [2], centres=True)
+    # Before opset 21 these went by group.
+    gain, bias = (
+        each.repeat(shape[1] // each.size).reshape(-1, *[1] * (x.ndim - 2))
+        for each in (call.reals(1, "scale"), call.reals(2, "bias"))
+    )
+    return nodes.Add(nodes.Mul(nodes.Reshape(y, shape), gain), bias)
 
 
 def _length(nodes: Composer, x: Value, power: int, *axes: object, **settings: object) -> Value:
@@ -62,8 +82,10 @@ def _norm(compose: Callable[[Call, Composer], Value], attributes: str, **only: t
 _REDUCING = "axes keepdims noop_with_empty_axes"
 
 OPERATORS = {
-    "LayerNormalization": _norm(partial(_standardised, centres=True), "axis epsilon stash_type"),
-    "RMSNormalization": _norm(partial(_standardised, centres=False), "axis epsilon stash_type"),
+    "LayerNormalization": _norm(partial(_by_layer, centres=True), "axis epsilon stash_type"),
+    "RMSNormalization": _norm(partial(_by_layer, centres=False), "axis epsilon stash_type"),
+    "GroupNormalization": Operator(_by_group, "epsilon num_groups stash_type"),
+    "InstanceNormalization": Operator(_by_group, "epsilon"),
     "LpNormalization": _norm(_unit_length, "axis", p=(1, 2)),
     "ReduceL1": _norm(partial(_reduced, power=1), _REDUCING),
     "ReduceL2": _norm(partial(_reduced, power=2), _REDUCING),

@@ -12,7 +12,7 @@ from digital_neuron.frontend import placement
 from digital_neuron.frontend.arrangement import image_shape
 from digital_neuron.frontend.call import Call, Operator, axes_of
 from digital_neuron.frontend.draft import Draft
-from digital_neuron.frontend.operators.arithmetic import contract
+from digital_neuron.frontend.operators.matrices import contract
 from digital_neuron.frontend.view import View
 from digital_neuron.ir import ops
 from digital_neuron.ir.limits import Refusal
@@ -22,23 +22,37 @@ Kind = Literal["mean", "sum", "max"]
 
 
 def _pool_rows(draft: Draft, rows: View, kind: Kind) -> View | None:
-    """Reduce each row, if it is all of one channel, or one whole row or column of a channel."""
+    """Reduce each row, if it is some channels of a whole row or column of pixels, or of them all.
+
+    A maximum must be of one channel. So must a row within one pixel, unless rows differ in theirs.
+    """
     plain = placement.rescaled(draft, rows)
     if plain is None or plain.is_padded:
         return None
-    height, width, _ = draft.shape(plain.tensor)
+    height, width, channels = draft.shape(plain.tensor)
     y, x, channel = draft.coordinates(plain)
     kernel = (height if np.ptp(y, 1).any() else 1, width if np.ptp(x, 1).any() else 1)
-    repeats = (np.diff(np.sort(plain.index, 1)) == 0).any()
-    if np.ptp(channel, 1).any() or math.prod(kernel) != rows.shape[1] or repeats:
+    taps, repeats = math.prod(kernel), (np.diff(np.sort(plain.index, 1)) == 0).any()
+    if rows.shape[1] % taps or repeats:
         return None
-    window = Window(kernel)
+    by_pixel = np.sort(channel, axis=1).reshape(len(channel), -1, taps)
+    sets, which = np.unique(by_pixel[:, :, 0], axis=0, return_inverse=True)
+    is_mixed, is_dense = sets.shape[1] > 1, len(sets) == taps == 1
+    if np.ptp(by_pixel, axis=2).any() or (is_mixed and (kind == "max" or is_dense)):
+        return None
+    window, tensor = Window(kernel), plain.tensor
     if kind == "max":
-        tensor = draft.layer(ops.MaxPool, [plain.tensor], window)
-    else:
-        divisor = np.full(window.output_size(height, width), rows.shape[1])
-        tensor = draft.layer(ops.AveragePool, [plain.tensor], window, divisor)
-    pooled = draft.whole(tensor).moved(lambda array: array[y.min(1), x.min(1), channel[:, 0]])
+        tensor = draft.layer(ops.MaxPool, [tensor], window)
+    elif taps > 1:
+        divisor = np.full(window.output_size(height, width), taps)
+        tensor = draft.layer(ops.AveragePool, [tensor], window, divisor)
+    if is_mixed:
+        draft.check_weights(len(sets) * channels)
+        weights = np.zeros((len(sets), 1, 1, channels))
+        np.put_along_axis(weights, sets[:, None, None], 1 / sets.shape[1], axis=3)
+        tensor = draft.conv(tensor, weights, np.zeros(len(sets)), Window(), 1)
+    chosen = which.ravel() if is_mixed else channel[:, 0]
+    pooled = draft.whole(tensor).moved(lambda array: array[y.min(1), x.min(1), chosen])
     return pooled.scaled(rows.shape[1], name=draft.name) if kind == "sum" else pooled
 
 
@@ -64,6 +78,9 @@ def _reduce(call: Call, axes: Sequence[int], keep: bool, kind: Kind) -> View:
         if pooled is None and (must_pool or not placement.covers(draft, view)):
             # Cropped, padded or reshaped: a copy has the rows and columns that the pool needs.
             rows = as_rows(placement.copied(draft, view, channel_axis if must_pool else None))
+            pooled = _pool_rows(draft, rows, kind)
+        if pooled is None and kind == "max" and call.feeds_layer:
+            rows = placement.copied(draft, as_rows(view), 0)
             pooled = _pool_rows(draft, rows, kind)
         if pooled is None and kind == "max":
             raise Refusal("it takes a maximum over something other than the height and width")

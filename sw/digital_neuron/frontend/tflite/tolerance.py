@@ -41,7 +41,8 @@ def allowed(conversion: Conversion, number: int, seen: Mapping[int, Array]) -> f
     if grid:
         step = max(grid.scale, (grid.span[1] - grid.span[0]) * _FINEST_STEP)
         is_coarse = operator.kind in _COARSE_IN_INTEGERS
-        return ONE_STEP * step + is_coarse * _COARSE_SHARE * size
+        # The mean of what has been centred is float32's own noise, and has a step to match.
+        return ONE_STEP * step + (_COARSE_SHARE if is_coarse else FLOAT_TOLERANCE) * size
     tolerance = FLOAT_TOLERANCE * size
     if operator.kind.startswith(_PRODUCTS) and inputs:
         for weights in conversion.present(operator.inputs):

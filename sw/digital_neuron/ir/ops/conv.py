@@ -20,6 +20,8 @@ from dn_models.window import blocks
 
 _PATCH_ELEMENTS = 1 << 21
 """About this many window elements are copied out at a time, to bound the memory."""
+_SHORT_SUM = 512
+"""The sum of more weights, each times 256, would leave them too few bits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +126,8 @@ class Conv(Sliding):
         one, two = task.codebook, codebooks.finest(task.weight_bits, 2)
         if task.encodings[-1].bits > task.encodings[0].bits:
             # A count of the sum can be no coarser than a step of the residual.
-            one, two = (codebooks.codebook(task.weight_bits, each) for each in ((256,), (16, 256)))
+            passes = ((256,), (16, 256)) if self.weights[0].size <= _SHORT_SUM else ((16,), (1, 16))
+            one, two = (codebooks.codebook(task.weight_bits, each) for each in passes)
         found = fitter.fit(one)
         if task.second_pass(found.noise):
             found = fitter.fit(two)

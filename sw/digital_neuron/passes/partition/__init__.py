@@ -13,6 +13,7 @@ from digital_neuron.frontend.view import View
 from digital_neuron.ir.host import Host
 from digital_neuron.ir.limits import Refusal
 from digital_neuron.ir.partitioned import PartitionedGraph
+from digital_neuron.passes.partition.refusals import by_cause
 from digital_neuron.passes.partition.split import Splitter
 from digital_neuron.passes.partition.tail_building import with_tail
 
@@ -29,8 +30,8 @@ def partition(translation: Translation) -> Import:
     """The model's graph, and how to compare it with the model. Raises Refused."""
     splitter, outputs = Splitter(translation), translation.outputs
     if (obstacles := splitter.obstacles()) or translation.bad_inputs:
-        reasons = [f"{vetting.label_of(visit.node)}: {visit.refusal}" for visit in obstacles]
-        raise Refused([*translation.bad_inputs, *reasons], splitter.advice(obstacles))
+        reasons = [*translation.bad_inputs, *by_cause(translation, obstacles)]
+        raise Refused(reasons, splitter.advice(obstacles))
     if splitter.stays_whole():
         with suppress(Refused):
             return _up_to(translation, outputs)

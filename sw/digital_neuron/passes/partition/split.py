@@ -26,6 +26,7 @@ _BETTER_ON_HOST = {
 }
 """A byte is too coarse for what these take or give, and a Concat joins values of different
 meaning. Before them a last layer can give 32-bit sums."""
+_MOST_CUTS, _MOST_STEPS_BACK, _LONGEST_LINE = 8, 500, 120
 
 
 @dataclass(frozen=True)
@@ -181,12 +182,22 @@ class Splitter:
     def advice(self, obstacles: Sequence[Visit]) -> str | None:
         """How to compile the largest part that comes before all the obstacles."""
         blocked = _closure(obstacles, self._after)
-        rest = [visit for visit in self.visits if visit in blocked]
-        names = [name for name in self._crossing(rest) if name in self.translation.producer]
+        names = self._cuts(blocked)
+        # Where many values cross, the cut goes back to a narrower place.
+        earlier = [visit for visit in self.visits if visit not in blocked]
+        for count in range(len(earlier))[:-_MOST_STEPS_BACK:-1]:
+            if len(names) > _MOST_CUTS:
+                names = self._cuts({*blocked, *earlier[count:]})
         part = _closure((self.translation.producer[name] for name in names), self._before)
         layers = sum(visit.is_learned for visit in part)
-        if not layers or self.translation.bad_inputs:
+        if not layers or self.translation.bad_inputs or len(names) > _MOST_CUTS:
             return None
-        flags = " ".join(f"--cut-at {shlex.quote(vetting.text(name))}" for name in names)
+        flags = [f"--cut-at {shlex.quote(vetting.text(name))}" for name in names]
         total = sum(visit.is_learned for visit in self.visits)
-        return f"{layers} of its {total} convolutions and dense layers can run, with: {flags}"
+        said = f"{layers} of its {total} convolutions and dense layers can run, with:"
+        line = " ".join([said, *flags])
+        return line if len(line) <= _LONGEST_LINE else "\n".join([said, " \\\n".join(flags)])
+
+    def _cuts(self, left_out: set[Visit]) -> list[str]:
+        rest = [visit for visit in self.visits if visit in left_out]
+        return [name for name in self._crossing(rest) if name in self.translation.producer]

@@ -93,10 +93,29 @@ def lower(
                     fused[source] = _interleaved(made[source], layer, operation)
     inputs = {it: (network.shapes[it], network.bits[it]) for it in network.inputs}
     graph = OperationGraph(
-        *(inputs, tuple(made.values()), network.outputs, fused, helpers.fixed_layouts),
+        *(
+            inputs,
+            _with_weights_early(network, made),
+            network.outputs,
+            fused,
+            helpers.fixed_layouts,
+        ),
         constants=helpers.constants,
     )
     return with_state(graph, network, views, spare_tensors, hardware, state)
+
+
+def _with_weights_early(network: Network, made: dict[int, Operation]) -> tuple[Operation, ...]:
+    """A MatMul's weights are made as soon as they can be, so that nothing parts the scores from
+    their softmax and its product with the values. Those can then run as one cascade.
+    """
+    places: dict[int, int] = {}
+    for place, (tensor, operation) in enumerate(made.items()):
+        if isinstance(network.layers[operation.layer], MatMul) and tensor != operation.layer + 1:
+            needs = (*operation.sources, *operation.coefficient_sources)
+            place = max((places[it] for it in needs if it in places), default=place)
+        places[tensor] = place
+    return tuple(made[tensor] for tensor in sorted(made, key=places.__getitem__))
 
 
 def _can_sweep(layer: Layer, shape: Shape) -> bool:

@@ -12,6 +12,7 @@ from itertools import groupby, pairwise
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from digital_neuron.schedule.factors import copied, split_factors, unchanged
 from digital_neuron.schedule.graph.gathering import gather_parts
@@ -116,7 +117,7 @@ def transpose_parts(
     return parts
 
 
-def _any_weights(filters: int, depth: int) -> Integers:
+def _any_weights(filters: int, depth: int) -> NDArray[np.int8]:
     return np.broadcast_to(np.int8(1), (filters, 1, 1, depth))
 
 
