@@ -7,7 +7,7 @@ import sys
 
 from dn_tools.checkout import BUILD, exit_status, write_json
 
-PARTS = ("clocks", "accuracy", "edge", "streams", "speed")
+PARTS = ("clocks", "accuracy", "edge", "streams", "attention", "speed")
 
 
 def main() -> int:

@@ -89,14 +89,14 @@ def _public(name: str) -> Case:
             calibration = x[:_KEYWORD_CALIBRATION]
         case _:
             side = read_model(model).graph.accelerator.input.shape[0]
-            calibration, x, _ = _imagenet(side, side)
+            calibration, x, _ = imagenet(side, side)
             labels = None
     return Case(name, model, preprocessing, calibration, x, labels)
 
 
 def _from_timm(name: str) -> Case:
     """A network for the middle 224 pixels of images whose short side is 256."""
-    calibration, x, labels = _imagenet(256, timm.SIDE)
+    calibration, x, labels = imagenet(256, timm.SIDE)
     model = timm.export(*IMAGENET[name], FOLDER / f"{name}.onnx")
     calibration, x = (images.transpose(0, 3, 1, 2) for images in (calibration, x))
     return Case(name, model, timm.PREPROCESSING, calibration, x, labels)
@@ -107,7 +107,7 @@ def _catalogue() -> dict[str, dict[str, Any]]:
     return {entry["name"]: entry for entry in entries}
 
 
-def _imagenet(short_side: int, side: int) -> tuple[NDArray, NDArray, NDArray]:
+def imagenet(short_side: int, side: int) -> tuple[NDArray, NDArray, NDArray]:
     """Calibration images, test images and their labels: resized, then cropped at the centre."""
     listing = data_path("imagenet_sample/labels.csv")
     with listing.open(newline="") as file:

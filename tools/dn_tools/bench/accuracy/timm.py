@@ -42,15 +42,17 @@ class Builder:
     def biased(self, operator: str, x: str, name: str, **attributes: Any) -> str:
         return self.node(operator, name, x, f"{name}.weight", f"{name}.bias", **attributes)
 
-    def classifier(self, x: str, name: str, graph_name: str) -> ModelProto:
+    def classifier(
+        self, x: str, name: str, graph_name: str, samples: int | str = "samples"
+    ) -> ModelProto:
         """End with the dense layer `name`. Batch normalisations are left for the importer."""
         x = self.biased("Gemm", self.node("Flatten", "flatten", x), name, transB=1)
         read = {tensor for node in self.nodes for tensor in node.input}
         graph = helper.make_graph(
             self.nodes,
             graph_name,
-            [helper.make_tensor_value_info("image", TensorProto.FLOAT, ["samples", 3, SIDE, SIDE])],
-            [helper.make_tensor_value_info(x, TensorProto.FLOAT, ["samples", 1000])],
+            [helper.make_tensor_value_info("image", TensorProto.FLOAT, [samples, 3, SIDE, SIDE])],
+            [helper.make_tensor_value_info(x, TensorProto.FLOAT, [samples, 1000])],
             [
                 numpy_helper.from_array(self.weights[k], k)
                 for k in sorted(read & self.weights.keys())

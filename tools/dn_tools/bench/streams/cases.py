@@ -65,9 +65,11 @@ class Case:
 
 def all_cases() -> list[Case]:
     listing, keys = data_path("streams/models.json"), {each.name for each in fields(Case)}
+    others = {source.path for source in read_manifest() if not source.listing}
     return [
         Case(listing.parent / entry["file"], **{key: entry[key] for key in keys & entry.keys()})
         for entry in json.loads(listing.read_text())
+        if f"streams/{entry['file']}" not in others
     ]
 
 

@@ -1,0 +1,1 @@
+"""Two shipped transformers: a classifier and a tracker."""
