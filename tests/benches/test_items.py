@@ -8,7 +8,7 @@ from dn_models import isa, validate
 from dn_models.execution import Chip
 from dn_models.geometry import Hardware
 from dn_models.isa import Feed, Job, Reduce, Transfer
-from dn_models.network import Conv, MaxPool
+from dn_models.network import Add, Conv, MaxPool
 from dn_models.nt import Op
 from dn_tb.kit import (
     BusTiming,
@@ -242,7 +242,9 @@ def test_every_layer_of_a_network_keeps_to_its_constraints(rng):
         networks = [random_network(rng, 8, size=9) for _ in range(12)]
     for network in networks:
         validate.check(network)
-    found = {(type(it), it.window.kernel, it.window.stride) for n in networks for it in n.layers}
+    # An output of 16 bits is copied by an Add.
+    layers = (it for network in networks for it in network.layers if not isinstance(it, Add))
+    found = {(type(it), it.window.kernel, it.window.stride) for it in layers}
     assert found == {(kind, (3, 3), (2, 2)) for kind in (Conv, MaxPool)}
 
 

@@ -26,6 +26,7 @@ from quantise.builders import Builder
 VERSION_1 = Path(__file__).with_name("version1.dnn")
 VERSION_2 = Path(__file__).with_name("version2.dnn")
 VERSION_3 = Path(__file__).with_name("version3.dnn")
+WITH_ATTENTION = Path(__file__).with_name("version3_attention.dnn")
 
 
 @cache
@@ -114,10 +115,16 @@ def test_a_version_3_file_still_gives_its_outputs():
     assert result.outputs.ravel() == pytest.approx(expected["real"], rel=1e-5)
 
 
+def test_a_version_3_file_with_attention_still_gives_its_outputs():
+    expected = json.loads(WITH_ATTENTION.with_suffix(".json").read_text())
+    result = run_network(WITH_ATTENTION, np.array(expected["x"]))
+    assert result.mismatches == 0
+    assert result.outputs.ravel() == pytest.approx(expected["real"], rel=1e-5)
+
+
 def test_every_kind_of_layer_is_in_a_file_that_is_kept():
-    layers = (
-        layer for path in (VERSION_2, VERSION_3) for layer in dnn_file.load(path).network.layers
-    )
+    files = (VERSION_2, VERSION_3, WITH_ATTENTION)
+    layers = (layer for path in files for layer in dnn_file.load(path).network.layers)
     assert set(map(type, layers)) == set(get_args(Layer))
 
 

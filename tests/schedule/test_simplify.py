@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from digital_neuron.quantise.lowering import run_helper
 from digital_neuron.schedule.graph.byte_ranges import byte_ranges
 from digital_neuron.schedule.graph.simplify import simplify
 from dn_models import inference, validate
@@ -107,7 +108,7 @@ def pruned(rng, layer):
 
 def test_random_pruned_networks_keep_their_outputs_and_stay_in_their_ranges():
     narrowed = 0
-    for seed in range(60):
+    for seed in range(100):
         print("seed", seed)
         rng = np.random.default_rng(seed)
         network = random_network(rng, 8, layers=6, size=6)
@@ -118,8 +119,7 @@ def test_random_pruned_networks_keep_their_outputs_and_stay_in_their_ranges():
             if tensor in (*network.inputs, *network.state):
                 tensors.append(random_input(rng, network.shapes[tensor], 4, network.bits[tensor]))
             else:
-                layer = network.layers[tensor - 1]
-                tensors.append(inference.run_layer(layer, [tensors[i] for i in layer.inputs]))
+                tensors.append(run_helper(network.layers[tensor - 1], dict(enumerate(tensors))))
             assert ((low <= tensors[-1]) & (tensors[-1] <= high)).all()
     assert narrowed >= 15
 

@@ -181,7 +181,8 @@ class LayerCoverage(Coverage):
     def _job(self, job: Job, layer: Layer) -> None:
         self.hit("layer.depth", bucket(job.passes, _DEPTHS))
         self.hit("layer.resume", job.resume, job.finish)
-        self.hit("layer.shift", job.shift)
+        if job.reduce != Reduce.MAX:  # which ignores it, and so may have noise there
+            self.hit("layer.shift", job.shift)
         if job.finish and job.use_table:
             self.hit("layer.table_number", job.table)
         if job.finish and job.wide:
