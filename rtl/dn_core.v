@@ -76,7 +76,7 @@ module dn_core #(
   wire unused_high_bits = &local_addr;
 
   // A beat from memory belongs to the program or to a LOAD.
-  wire beat_offered, beat, beat_first, beat_last, beat_is_program, engine_ready;
+  wire beat_offered, beat, beat_first, beat_last, beat_is_program, beat_six_bits, engine_ready;
   wire [1:0] beat_target;
   wire [LOAD_BITS-1:0] beat_local;
   wire program_beat = beat && beat_is_program;
@@ -138,8 +138,9 @@ module dn_core #(
   );
 
   dn_dispatch #(
-      .W_ROWS(W_ROWS),
-      .NTS   (NTS)
+      .WEIGHT_BITS(WEIGHT_BITS),
+      .W_ROWS     (W_ROWS),
+      .NTS        (NTS)
   ) u_dispatch (
       .clk_i         (clk_i),
       .running_i     (running),
@@ -167,8 +168,10 @@ module dn_core #(
                      region == `DN_REGION_INPUT ? input_i :
                      region == `DN_REGION_OUTPUT ? output_i : scratch_i;
 
+  wire [3:0] kind = {fetch, instruction[`DN_TRANSFER_SIX_BITS], instruction[`DN_TRANSFER_TARGET]};
+
   dn_reader #(
-      .TAG_BITS (3 + LOAD_BITS),
+      .TAG_BITS (4 + LOAD_BITS),
       .MAX_BURST(MAX_BURST)
   ) u_reader (
       .clk_i         (clk_i),
@@ -185,13 +188,13 @@ module dn_core #(
       .beats_i       (fetch ? fetch_beats : instruction[`DN_TRANSFER_BEATS]),
       .rows_i        (fetch ? 14'd0 : instruction[`DN_TRANSFER_ROWS]),
       .stride_i      (instruction[`DN_TRANSFER_STRIDE]),
-      .tag_i         ({fetch, instruction[`DN_TRANSFER_TARGET], local_addr[LOAD_BITS-1:0]}),
+      .tag_i         ({kind, local_addr[LOAD_BITS-1:0]}),
       .beat_offered_o(beat_offered),
       .beat_ready_i  (beat_is_program || engine_ready),
       .beat_o        (beat),
       .beat_first_o  (beat_first),
       .beat_last_o   (beat_last),
-      .beat_tag_o    ({beat_is_program, beat_target, beat_local}),
+      .beat_tag_o    ({beat_is_program, beat_six_bits, beat_target, beat_local}),
       .arvalid_o     (arvalid_o),
       .arready_i     (arready_i),
       .araddr_o      (araddr_o),
@@ -256,28 +259,29 @@ module dn_core #(
       .ONE_PORT    (ONE_PORT),
       .LOCAL_BITS  (LOAD_BITS)
   ) u_engine (
-      .clk_i         (clk_i),
-      .rst_ni        (rst_ni),
-      .halt_i        (!running),
-      .idle_o        (engine_idle),
-      .job_start_i   (job_start),
-      .job_i         (instruction[`DN_BITS_BODY]),
-      .job_gap_i     (instruction[`DN_JOB_GAP]),
-      .job_ready_o   (job_ready),
-      .job_done_o    (job_done),
-      .computing_o   (computing),
-      .filling_o     (filling),
-      .widening_o    (widening),
-      .load_offered_i(beat_offered && !beat_is_program),
-      .load_i        (load_beat),
-      .load_ready_o  (engine_ready),
-      .load_target_i (beat_target),
-      .load_first_i  (beat_first),
-      .load_local_i  (beat_local),
-      .load_data_i   (rdata_i),
-      .store_i       (store_read),
-      .store_addr_i  (store_addr),
-      .store_data_o  (store_data)
+      .clk_i          (clk_i),
+      .rst_ni         (rst_ni),
+      .halt_i         (!running),
+      .idle_o         (engine_idle),
+      .job_start_i    (job_start),
+      .job_i          (instruction[`DN_BITS_BODY]),
+      .job_gap_i      (instruction[`DN_JOB_GAP]),
+      .job_ready_o    (job_ready),
+      .job_done_o     (job_done),
+      .computing_o    (computing),
+      .filling_o      (filling),
+      .widening_o     (widening),
+      .load_offered_i (beat_offered && !beat_is_program),
+      .load_i         (load_beat),
+      .load_ready_o   (engine_ready),
+      .load_target_i  (beat_target),
+      .load_six_bits_i(beat_six_bits),
+      .load_first_i   (beat_first),
+      .load_local_i   (beat_local),
+      .load_data_i    (rdata_i),
+      .store_i        (store_read),
+      .store_addr_i   (store_addr),
+      .store_data_o   (store_data)
   );
 
   // Every clock of a run is exactly one of events 0 to 6.

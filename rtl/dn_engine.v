@@ -46,6 +46,7 @@ module dn_engine #(
     input  wire                                  load_i,
     output wire                                  load_ready_o,
     input  wire [                           1:0] load_target_i,
+    input  wire                                  load_six_bits_i,
     input  wire                                  load_first_i,
     input  wire [                LOCAL_BITS-1:0] load_local_i,
     input  wire [             `DN_BEAT_BITS-1:0] load_data_i,
@@ -69,7 +70,8 @@ module dn_engine #(
 
   wire read_s1, from_line_s1, row_inside_s1, read_s2, new_pass_s2, compute_s2, upper_s2, weights_s2;
   wire biases_s4, compute_s4, acc_sel_s4, keep_s4, scales_s5, sixteen_s6, second_s6;
-  wire result_s7, wide_s7, use_table_s7, table_s7, pool_first_s7, write_s9, outbound_s9;
+  wire result_s7, wide_s7, use_table_s7, pool_first_s7, write_s9, outbound_s9;
+  wire [$clog2(`DN_TABLES)-1:0] table_s7;
   wire [READ_BITS-1:0] addr_s1;
   wire [19:0] column_s1, limit_s1;
   wire [7:0] span_s1, pad_s1, low_s7, high_s7;
@@ -198,14 +200,15 @@ module dn_engine #(
       .NTS        (NTS),
       .PORTS      (PORTS)
   ) u_weights (
-      .clk_i       (clk_i),
-      .load_i      (load_i && load_target_i == `DN_TARGET_WEIGHTS),
-      .load_first_i(load_first_i),
-      .load_row_i  (load_local_i[W_BITS-1:0]),
-      .load_data_i (load_data_i),
-      .read_i      (weights_s2),
-      .read_row_i  (w_row_s2),
-      .codes_o     (codes_s3)
+      .clk_i          (clk_i),
+      .load_i         (load_i && load_target_i == `DN_TARGET_WEIGHTS),
+      .load_six_bits_i(load_six_bits_i),
+      .load_first_i   (load_first_i),
+      .load_row_i     (load_local_i[W_BITS-1:0]),
+      .load_data_i    (load_data_i),
+      .read_i         (weights_s2),
+      .read_row_i     (w_row_s2),
+      .codes_o        (codes_s3)
   );
 
   wire [ACCUMULATORS*32-1:0] biases_s5;

@@ -18,7 +18,7 @@ SLOT_BITS = (32, 24, 20, 16)
 """The bits of a sum that a slot holds, by a job's `narrow`."""
 WIDE_PARTS = 4
 """Lines that the 32-bit sums of all the accumulators fill."""
-TABLES = 2
+TABLES = 4
 """Activation tables that each accumulator has."""
 TABLE_ENTRIES = 256
 TABLE_BEAT_CLOCKS = 4
@@ -147,6 +147,10 @@ class Hardware:
     def weight_beats(self) -> int:
         """Beats in a row of weights: a byte a weight, or with 5 bits an element a beat."""
         return self.accumulators if self.weight_bits == 5 else ceil_div(self.lanes, BEAT)
+
+    def row_beats(self, six_bits: int) -> int:
+        """Beats in a row of weights, by a LOAD's field. With six bits, three do for four."""
+        return self.weight_beats - six_bits * (self.weight_beats // 4)
 
     @property
     def bias_beats(self) -> int:

@@ -187,7 +187,8 @@ class Transfer(Instruction):
     rows: int = _count(14)
     stride: int = _bits(24)
     local: int = _bits(14)
-    reserved: int = _bits(12)
+    six_bits: int = _bits(1)
+    reserved: int = _bits(11)
 
     @property
     def extent(self) -> int:
@@ -258,8 +259,8 @@ class Job(Instruction):
     tap_step: int = _modular(20)
     x_step: int = _modular(20)
     y_step: int = _modular(20)
-    table: int = _bits(1)
-    reserved: int = _bits(3)
+    table: int = _bits(2)
+    reserved: int = _bits(2)
 
     def in_planes(self, distance: int) -> Self:
         """The same with results of 16 bits, whose high bytes are `distance` past the low ones."""

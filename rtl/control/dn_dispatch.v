@@ -8,8 +8,9 @@
 `include "dn_isa.vh"
 
 module dn_dispatch #(
-    parameter W_ROWS = 240,
-    parameter NTS    = 4
+    parameter WEIGHT_BITS = 8,
+    parameter W_ROWS      = 240,
+    parameter NTS         = 4
 ) (
     input  wire                clk_i,
     input  wire                running_i,
@@ -43,7 +44,9 @@ module dn_dispatch #(
   wire is_end = instruction_i[`DN_ANY_OPCODE] == `DN_OPCODE_END;
 
   wire [1:0] target = instruction_i[`DN_TRANSFER_TARGET];
-  wire clean = instruction_i[`DN_TRANSFER_RESERVED] == 0;
+  wire may_have_six_bits = WEIGHT_BITS == 8 && target == `DN_TARGET_WEIGHTS;
+  wire clean = instruction_i[`DN_TRANSFER_RESERVED] == 0 &&
+      (may_have_six_bits || !instruction_i[`DN_TRANSFER_SIX_BITS]);
   wire legal_load = is_load && clean &&
       (target != `DN_TARGET_WEIGHTS || instruction_i[`DN_TRANSFER_LOCAL] < W_ROWS[13:0]);
   wire legal_store = is_store && clean && target == `DN_TARGET_FEATURES &&

@@ -73,7 +73,7 @@ module dn_steps #(
     output wire [                      7:0] low_s7_o,
     output wire [                      7:0] high_s7_o,
     output wire                             use_table_s7_o,
-    output wire                             table_s7_o,
+    output wire [   $clog2(`DN_TABLES)-1:0] table_s7_o,
     output wire [                      1:0] pairs_s7_o,
     output wire                             pool_first_s7_o,
     // One that completes its pool
@@ -287,7 +287,7 @@ module dn_steps #(
   assign second_s6_o  = planes_s6 && part_s6;
 
   dn_delay #(
-      .WIDTH (24),
+      .WIDTH (25),
       .CLOCKS(7)
   ) u_to_s7 (
       .clk_i(clk_i),
@@ -298,7 +298,7 @@ module dn_steps #(
         part,
         clip,
         job_q[`DN_JOB_USE_TABLE],
-        job_q[`DN_JOB_TABLE] ^ part[0],
+        job_q[`DN_JOB_TABLE] ^ {1'b0, part[0]},
         job_q[`DN_JOB_PAIRS],
         pool_first
       }),

@@ -33,7 +33,7 @@
 `define DN_BIAS_BEATS(nts) `DN_BEATS(4 * `DN_ACCUMULATORS(nts))
 `define DN_PARAM_BEATS(nts) (`DN_BIAS_BEATS(nts) + `DN_BEATS(`DN_ACCUMULATORS(nts)))
 
-`define DN_TABLES 2
+`define DN_TABLES 4
 `define DN_TABLE_ENTRIES 256
 `define DN_TABLE_BEAT_CLOCKS 4
 

@@ -34,7 +34,8 @@
 `define DN_TRANSFER_ROWS 77:64
 `define DN_TRANSFER_STRIDE 101:78
 `define DN_TRANSFER_LOCAL 115:102
-`define DN_TRANSFER_RESERVED 127:116
+`define DN_TRANSFER_SIX_BITS 116:116
+`define DN_TRANSFER_RESERVED 127:117
 
 `define DN_TARGET_FEATURES 2'd0
 `define DN_TARGET_WEIGHTS 2'd1
@@ -48,7 +49,7 @@
 
 // JOB, four beats. The engine gets BODY, and of that the stepper gets LOOPS.
 `define DN_BITS_JOB 511:0
-`define DN_BITS_BODY 508:20
+`define DN_BITS_BODY 509:20
 `define DN_BITS_LOOPS 507:121
 
 `define DN_JOB_GAP 19:16
@@ -97,8 +98,8 @@
 `define DN_JOB_TAP_STEP 467:448
 `define DN_JOB_X_STEP 487:468
 `define DN_JOB_Y_STEP 507:488
-`define DN_JOB_TABLE 508:508
-`define DN_JOB_RESERVED 511:509
+`define DN_JOB_TABLE 509:508
+`define DN_JOB_RESERVED 511:510
 
 `define DN_FEED_RUN 3'd0
 `define DN_FEED_BYTES 3'd1

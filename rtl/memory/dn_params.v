@@ -32,15 +32,16 @@ module dn_params #(
   wire [BEATS-1:0] writes;
   wire [$clog2(PARAM_ROWS)-1:0] row;
   dn_row_cursor #(
-      .BEATS(BEATS),
+      .WORDS(BEATS),
       .ROWS (PARAM_ROWS)
   ) u_cursor (
-      .clk_i   (clk_i),
-      .load_i  (load_i),
-      .first_i (load_first_i),
-      .row_i   (load_row_i),
-      .writes_o(writes),
-      .row_o   (row)
+      .clk_i     (clk_i),
+      .load_i    (load_i),
+      .squeezed_i(1'b0),
+      .first_i   (load_first_i),
+      .row_i     (load_row_i),
+      .writes_o  (writes),
+      .row_o     (row)
   );
 
   wire [BEAT_SCALES*7-1:0] scales;
@@ -58,13 +59,14 @@ module dn_params #(
       .ROW_BITS (ACCUMULATORS * 32),
       .ROWS     (PARAM_ROWS)
   ) u_biases (
-      .clk_i  (clk_i),
-      .write_i(writes[BIAS_BEATS-1:0]),
-      .wrow_i (row),
-      .wdata_i(load_data_i),
-      .read_i (bias_read_i),
-      .rrow_i (bias_row_i),
-      .row_o  (biases_o)
+      .clk_i   (clk_i),
+      .write_i (writes[BIAS_BEATS-1:0]),
+      .wrow_i  (row),
+      .wdata_i (load_data_i),
+      .fourth_i(load_data_i),
+      .read_i  (bias_read_i),
+      .rrow_i  (bias_row_i),
+      .row_o   (biases_o)
   );
 
   dn_row_bank #(
@@ -74,13 +76,14 @@ module dn_params #(
       .ROW_BITS (ACCUMULATORS * 7),
       .ROWS     (PARAM_ROWS)
   ) u_scales (
-      .clk_i  (clk_i),
-      .write_i(writes[BEATS-1:BIAS_BEATS]),
-      .wrow_i (row),
-      .wdata_i(scales),
-      .read_i (scale_read_i),
-      .rrow_i (scale_row_i),
-      .row_o  (scales_o)
+      .clk_i   (clk_i),
+      .write_i (writes[BEATS-1:BIAS_BEATS]),
+      .wrow_i  (row),
+      .wdata_i (scales),
+      .fourth_i(scales),
+      .read_i  (scale_read_i),
+      .rrow_i  (scale_row_i),
+      .row_o   (scales_o)
   );
 endmodule
 

@@ -1,5 +1,6 @@
 // A memory that is written a bus beat at a time and read a whole row at once. The w bank, the
-// biases and the scales are each one of these. The last beat of a row may be partly used.
+// biases and the scales are each one of these. The last word of a row may be partly used. Every
+// fourth word takes fourth_i for its data, so that it can be written with the one before it.
 //
 // row_o follows read_i by one clock and then holds. PURPOSE and PORTS are dn_sram's.
 `default_nettype none
@@ -12,13 +13,16 @@ module dn_row_bank #(
     parameter ROWS      = 16
 ) (
     input  wire                            clk_i,
-    input  wire [(ROW_BITS-1)/BEAT_BITS:0] write_i,  // which beat of the row
+    input  wire [(ROW_BITS-1)/BEAT_BITS:0] write_i,  // which words of the row
     input  wire [        $clog2(ROWS)-1:0] wrow_i,
     input  wire [           BEAT_BITS-1:0] wdata_i,
+    input  wire [           BEAT_BITS-1:0] fourth_i,
     input  wire                            read_i,
     input  wire [        $clog2(ROWS)-1:0] rrow_i,
     output wire [            ROW_BITS-1:0] row_o
 );
+  wire unused_in_a_short_row = &fourth_i;
+
   genvar beat;
   generate
     for (beat = 0; beat * BEAT_BITS < ROW_BITS; beat = beat + 1) begin : g_beat
@@ -34,7 +38,7 @@ module dn_row_bank #(
           .clk_i  (clk_i),
           .write_i(write_i[beat]),
           .waddr_i(wrow_i),
-          .wdata_i(wdata_i[WIDTH-1:0]),
+          .wdata_i(beat % 4 == 3 ? fourth_i[WIDTH-1:0] : wdata_i[WIDTH-1:0]),
           .read_i (read_i),
           .raddr_i(rrow_i),
           .rdata_o(row_o[beat*BEAT_BITS+:WIDTH])

@@ -1,4 +1,4 @@
-// The activation tables: two of 256 bytes for each of COUNT accumulators.
+// The activation tables: four of 256 bytes for each of COUNT accumulators.
 //
 // A load is a beat with a bit for each accumulator, then 16 beats of entries for those whose bit
 // is set, and so on again. It all goes to table load_table_i, which comes with load_first_i.

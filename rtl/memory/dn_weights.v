@@ -3,6 +3,11 @@
 // A beat holds 16 weights of 8 bits, or one element's 25 of 5 bits. They are decoded here, on the
 // way in, so that many decoders serve all the lanes and none is in the path of a product.
 //
+// With load_six_bits_i, which needs 8-bit hardware, three beats bring four words of 16 weights:
+//
+//   beat        0            1            2
+//   byte i      d[1:0] a     d[3:2] b     d[5:4] c      a, b, c, d: weight i of each word, 6 bits
+//
 // A load starts at row load_row_i with the beat marked load_first_i, and row 0 follows the last.
 // A read answers one clock later and holds. Both rows are below W_ROWS. If PORTS is 1, no clock
 // may have both a load and a read.
@@ -18,6 +23,7 @@ module dn_weights #(
 ) (
     input  wire                                                 clk_i,
     input  wire                                                 load_i,
+    input  wire                                                 load_six_bits_i,
     input  wire                                                 load_first_i,
     input  wire [                           $clog2(W_ROWS)-1:0] load_row_i,
     input  wire [                            `DN_BEAT_BITS-1:0] load_data_i,
@@ -26,52 +32,83 @@ module dn_weights #(
     output wire [`DN_LANES(NTS)*`DN_CODE_BITS(WEIGHT_BITS)-1:0] codes_o
 );
   localparam CODE_BITS = `DN_CODE_BITS(WEIGHT_BITS);
-  localparam BEAT_WEIGHTS = `DN_BEAT_BITS / WEIGHT_BITS;
-  localparam BEATS = (`DN_LANES(NTS) + BEAT_WEIGHTS - 1) / BEAT_WEIGHTS;
+  localparam WORD_WEIGHTS = `DN_BEAT_BITS / WEIGHT_BITS;
+  localparam WORDS = (`DN_LANES(NTS) + WORD_WEIGHTS - 1) / WORD_WEIGHTS;
 
-  wire [BEATS-1:0] writes;
+  wire six_bits = WEIGHT_BITS == 8 && load_six_bits_i;
+  wire [WORDS-1:0] writes;
   wire [$clog2(W_ROWS)-1:0] row;
   dn_row_cursor #(
-      .BEATS(BEATS),
+      .WORDS(WORDS),
       .ROWS (W_ROWS)
   ) u_cursor (
-      .clk_i   (clk_i),
-      .load_i  (load_i),
-      .first_i (load_first_i),
-      .row_i   (load_row_i),
-      .writes_o(writes),
-      .row_o   (row)
+      .clk_i     (clk_i),
+      .load_i    (load_i),
+      .squeezed_i(six_bits),
+      .first_i   (load_first_i),
+      .row_i     (load_row_i),
+      .writes_o  (writes),
+      .row_o     (row)
   );
 
-  wire [BEAT_WEIGHTS*CODE_BITS-1:0] codes;
-  wire unused_spare_bits = &load_data_i[`DN_BEAT_BITS-1-:3];
+  wire [WORD_WEIGHTS*CODE_BITS-1:0] codes, fourth_codes;
+  wire [WORD_WEIGHTS*WEIGHT_BITS-1:0] weights;
 
   genvar i;
   generate
-    for (i = 0; i < BEAT_WEIGHTS; i = i + 1) begin : g_weight
+    for (i = 0; i < WORD_WEIGHTS; i = i + 1) begin : g_weight
       dn_weight_decoder #(
           .WEIGHT_BITS(WEIGHT_BITS)
       ) u_decoder (
-          .weight_i(load_data_i[WEIGHT_BITS*i+:WEIGHT_BITS]),
+          .weight_i(weights[WEIGHT_BITS*i+:WEIGHT_BITS]),
           .code_o  (codes[CODE_BITS*i+:CODE_BITS])
       );
+    end
+
+    if (WEIGHT_BITS == 8) begin : g_six_bits
+      // The spare bits of this beat and of the two before. They rest in any other load.
+      wire [2*WORD_WEIGHTS-1:0] spare;
+      reg [2*WORD_WEIGHTS-1:0] last_q, last_but_one_q;
+      wire [WORD_WEIGHTS*CODE_BITS-1:0] spare_codes;
+
+      always @(posedge clk_i) begin
+        if (load_i && six_bits) {last_q, last_but_one_q} <= {spare, last_q};
+      end
+
+      for (i = 0; i < WORD_WEIGHTS; i = i + 1) begin : g_weight
+        wire [7:0] given = load_data_i[8*i+:8];
+        assign weights[8*i+:8] = six_bits ? {{2{given[5]}}, given[5:0]} : given;
+        assign spare[2*i+:2]   = six_bits ? given[7:6] : 2'd0;
+
+        dn_weight_decoder u_decoder (
+            .weight_i({{2{spare[2*i+1]}}, spare[2*i+:2], last_q[2*i+:2], last_but_one_q[2*i+:2]}),
+            .code_o  (spare_codes[CODE_BITS*i+:CODE_BITS])
+        );
+      end
+
+      assign fourth_codes = six_bits ? spare_codes : codes;
+    end else begin : g_five_bits
+      wire unused_spare_bits = &load_data_i[`DN_BEAT_BITS-1-:3];
+      assign weights = load_data_i[WORD_WEIGHTS*WEIGHT_BITS-1:0];
+      assign fourth_codes = codes;
     end
   endgenerate
 
   dn_row_bank #(
       .PURPOSE  ("weights"),
       .PORTS    (PORTS),
-      .BEAT_BITS(BEAT_WEIGHTS * CODE_BITS),
+      .BEAT_BITS(WORD_WEIGHTS * CODE_BITS),
       .ROW_BITS (`DN_LANES(NTS) * CODE_BITS),
       .ROWS     (W_ROWS)
   ) u_bank (
-      .clk_i  (clk_i),
-      .write_i(writes),
-      .wrow_i (row),
-      .wdata_i(codes),
-      .read_i (read_i),
-      .rrow_i (read_row_i),
-      .row_o  (codes_o)
+      .clk_i   (clk_i),
+      .write_i (writes),
+      .wrow_i  (row),
+      .wdata_i (codes),
+      .fourth_i(fourth_codes),
+      .read_i  (read_i),
+      .rrow_i  (read_row_i),
+      .row_o   (codes_o)
   );
 endmodule
 

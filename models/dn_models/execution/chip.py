@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dn_models import packing
 from dn_models.execution.doubt import BLANK, Doubts, Place, Reason, cause_of
 from dn_models.execution.engine import Engine
 from dn_models.execution.fetch import Fetched, ProgramError, fetch
@@ -91,8 +92,10 @@ def host_beats(transfer: Transfer) -> Addresses:
 
 
 def local_bytes(transfer: Transfer, hardware: Hardware) -> Addresses:
-    """The bytes that a transfer moves, on chip."""
+    """The bytes that a transfer moves, on chip. A 6-bit weight takes a whole one there."""
     count = transfer.rows * transfer.beats * BEAT
+    if transfer.six_bits:
+        count += len(packing.six_bit_words(count // BEAT, hardware)[1]) * BEAT
     if isinstance(transfer, Store):
         return (transfer.local * BEAT + np.arange(count)) % hardware.out_bytes
     if transfer.target == Target.TABLE:
@@ -196,6 +199,8 @@ class _Run:
             addresses, cells = self._work(turn, instruction)
             if place == Place.TABLES:
                 self._load_tables(number, turn, cells)
+            elif isinstance(instruction, Load) and instruction.six_bits:
+                addresses = self._load_six_bits(turn, addresses, cells)
             else:
                 memory.write(turn, addresses, cells)
             # Those who keep a large program's writes need not keep all those zeros.
@@ -231,6 +236,16 @@ class _Run:
                 return local_bytes(instruction, self._hardware)
         assert isinstance(instruction, Store)
         return self.buffers[region_of(instruction)].cells(host_beats(instruction))
+
+    def _load_six_bits(self, turn: Turn, addresses: Addresses, data: Cells) -> Addresses:
+        """Gives the address of the weight in each byte's low bits."""
+        values, doubts = packing.widen_six_bits(data.values, self._hardware), data.doubts
+        own, threes = packing.six_bit_words(len(doubts) // BEAT, self._hardware)
+        unsure = np.zeros(values.shape, doubts.dtype)
+        unsure[own] = doubts.reshape(-1, BEAT)
+        unsure[own[threes[:, 2]] + 1] = unsure[own[threes]].max(axis=1)
+        self._memories[Place.WEIGHTS].write(turn, addresses, Cells(values.ravel(), unsure.ravel()))
+        return addresses.reshape(-1, BEAT)[own].ravel()
 
     def _load_tables(self, number: int, turn: Turn, data: Cells) -> None:
         tables = self._footprint(number).reshape(-1, TABLE_ENTRIES)

@@ -76,12 +76,17 @@ def _flaw(instruction: Instruction, hardware: Hardware) -> str:
     match instruction:
         case End():
             flaws = {}
-        case Load(target=target, local=local, reserved=reserved):
-            beyond = target == Target.WEIGHTS and local >= hardware.w_rows
-            flaws = {"LOAD reserved": reserved != 0, "LOAD w row": beyond}
-        case Store(target=target, region=region, reserved=reserved):
+        case Load(target=target, local=local, six_bits=six_bits, reserved=reserved):
+            of_weights = target == Target.WEIGHTS
+            flaws = {
+                "LOAD reserved": reserved != 0,
+                "LOAD six bits": six_bits > (of_weights and hardware.weight_bits == 8),
+                "LOAD w row": of_weights and local >= hardware.w_rows,
+            }
+        case Store(target=target, region=region, six_bits=six_bits, reserved=reserved):
             flaws = {
                 "STORE reserved": reserved != 0,
+                "STORE six bits": six_bits != 0,
                 "STORE target": target != Target.FEATURES,
                 "STORE region": region in (Region.IMAGE, Region.INPUT),
             }

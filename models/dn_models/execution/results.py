@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from dn_models.execution.fetch import PIXEL_CHANNELS
 from dn_models.execution.memory import Addresses, Cells
 from dn_models.execution.nest import PLANES, SUM_BYTES, Nest
-from dn_models.geometry import NT_ELEMENTS, TABLE_ENTRIES, TABLES
+from dn_models.geometry import NT_ELEMENTS, TABLE_ENTRIES
 from dn_models.isa import Reduce
 
 _LEAST_MANTISSA = 4
@@ -47,9 +47,10 @@ def results(
 
 
 def _looked_up(nest: Nest, indices: Cells, look_up: Callable[[Addresses], Cells]) -> Cells:
-    """A second plane of indices reads the other table."""
+    """A second plane of indices reads the other table of the pair."""
     count = nest.hardware.accumulators
-    tables = (nest.job.table * count + np.arange(indices.values.shape[2])) % (TABLES * count)
+    plane, accumulator = np.divmod(np.arange(indices.values.shape[2]), count)
+    tables = (nest.job.table ^ plane) * count + accumulator
     values, unknown = look_up(tables * TABLE_ENTRIES + indices.values)
     return Cells(values, np.where(indices.doubts, indices.doubts, unknown))
 

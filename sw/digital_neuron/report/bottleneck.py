@@ -8,8 +8,6 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule import LEAST_RING, Prediction, Program
 from dn_models.geometry import BEAT, MAX_NTS, TABLE_BEAT_CLOCKS, Hardware
@@ -98,7 +96,7 @@ def describe_bottleneck(
 
 def weight_rows(program: Program) -> int:
     """The rows of the weight bank that the network's weights would fill."""
-    return _image_beats(program, Target.WEIGHTS) // program.hardware.weight_beats
+    return _image_rows(program, Target.WEIGHTS)
 
 
 def _candidates(program: Program, clocks: int) -> Iterator[dict[str, int]]:
@@ -129,7 +127,7 @@ def _holding_the_weights(program: Program) -> dict[str, int]:
     spare = LEAST_RING * any(
         isinstance(layer, Gate | MatMul | Transpose) for layer in program.network.layers
     )
-    param_rows = _image_beats(program, Target.PARAMS) // hardware.param_beats + spare
+    param_rows = _image_rows(program, Target.PARAMS) + spare
     wanted = {
         "w_rows": min(weight_rows(program) + spare, _MOST_W_ROWS),
         "param_rows": min(1 << (param_rows - 1).bit_length(), _MOST_PARAM_ROWS),
@@ -137,13 +135,15 @@ def _holding_the_weights(program: Program) -> dict[str, int]:
     return {name: rows for name, rows in wanted.items() if rows > getattr(hardware, name)}
 
 
-def _image_beats(program: Program, target: Target) -> int:
-    """What is loaded more than once counts once."""
-    is_loaded = np.zeros(len(program.image) // BEAT, bool)
+def _image_rows(program: Program, target: Target) -> int:
+    """Of weights or parameters. What is loaded more than once counts once."""
+    hardware, starts = program.hardware, set[int]()
     for one in program.instructions:
         if isinstance(one, Load) and (one.region, one.target) == (Region.IMAGE, target):
-            is_loaded[one.offset : one.offset + one.extent] = True
-    return int(is_loaded.sum())
+            of_weights = target == Target.WEIGHTS
+            beats = hardware.row_beats(one.six_bits) if of_weights else hardware.param_beats
+            starts.update(range(one.offset, one.offset + one.extent, beats))
+    return len(starts)
 
 
 def _busy_clocks(program: Program) -> int:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from dn_models.execution import Write
-from dn_models.geometry import WORD
+from dn_models.geometry import TABLES, WORD
 from dn_models.isa import Feed, Instruction, Job, Load, Reduce, Store
 from dn_tb.base.cover import Point, bin_name, cross
 from dn_tb.programs.fields import unused
@@ -11,14 +11,15 @@ from dn_tb.programs.jobs import LONG_RINGS, SUMMED
 
 _BEYOND_THE_DEFAULTS = {bin_name("Job.w_row", bit) for bit in range(8, 12)}
 _FIXED = ("opcode", "reserved")
+_FIXED_IN_A_STORE = ("target", "region", "six_bits")
 _SOURCES = ("bias", "resume")
-_LOOK_UPS = ("no table", "table 0", "table 1")
+_LOOK_UPS = ("no table", *(f"table {number}" for number in range(TABLES)))
 _MEMORIES = ("feature map", "outbound")
 
 
 def _bits(kind: type[Instruction]) -> Iterator[str]:
     for name, _, width, _ in kind.layout():
-        if name not in _FIXED and (kind, name) not in ((Store, "target"), (Store, "region")):
+        if name not in _FIXED and not (kind is Store and name in _FIXED_IN_A_STORE):
             yield from (bin_name(f"{kind.__name__}.{name}", bit) for bit in range(width))
 
 

@@ -255,7 +255,8 @@ class _Writer:
             self._stream.append(transfer, {Place.OUTBOUND: read}, {})
             return
         known = self._known[place := Place(transfer.target)]
-        whole, part = divmod(transfer.rows * transfer.beats * BEAT, self._units[place])
+        size = self._hardware.row_beats(True) * BEAT if transfer.six_bits else self._units[place]
+        whole, part = divmod(transfer.rows * transfer.beats * BEAT, size)
         units = (transfer.local + np.arange(whole + bool(part))) % len(known)
         if place != Place.TABLES and not after_store:
             known[units[:whole]] = True
@@ -312,7 +313,7 @@ class _Writer:
             Place.FEATURES: np.unique(run % hardware.fmap_bytes // BEAT),
             Place.WEIGHTS: np.unique(nest.weight_rows(passes[: job.weight_rows])),
             Place.PARAMS: np.unique(nest.param_rows()),
-            Place.TABLES: np.array([job.table, 1 - job.table])[: job.use_table << job.planes],
+            Place.TABLES: np.array([job.table, job.table ^ 1])[: job.use_table << job.planes],
         }
         written = np.unique(nest.writes.addresses // BEAT)
         if nest.clocks > _LONGEST_LOOP_BACK and np.isin(written, reads[Place.FEATURES]).any():
@@ -338,7 +339,11 @@ class _Writer:
             raise _TooDear
         for index in rng.permutation(len(wanted)):
             place, stretch = wanted[index]
-            self._load(place, stretch.start, self._operands(place, stretch, job))
+            if place == Place.WEIGHTS and hardware.weight_bits == 8 and rng.random() < 0.25:
+                data = operands.random_weights(rng, hardware, len(stretch), job, six_bits=True)
+                self._load(place, stretch.start, data, six_bits=1)
+            else:
+                self._load(place, stretch.start, self._operands(place, stretch, job))
         whole = job.feed not in jobs.LONG_RINGS and job.reduce != Reduce.FOLD
         self._known[Place.SLOTS][slots] = whole and (job.keep or not job.finish)
         self._slot_bits[slots] = SLOT_BITS[job.narrow]
@@ -358,11 +363,12 @@ class _Writer:
         self._known[place][units.start] = True
         return b"".join(packing.pack_table(rng.permutation(256), mask) for mask in masks)
 
-    def _load(self, place: Place, first: int, data: bytes) -> Transfer:
+    def _load(self, place: Place, first: int, data: bytes, six_bits: int = 0) -> Transfer:
         size = len(self._known[place])
         if place != Place.WEIGHTS:  # Any other address wraps, so its upper bits may be anything.
             first += size * below(self._rng, (1 << width(Load, "local")) // size)
-        return self._serve(len(data) // BEAT, data, opcode=Opcode.LOAD, target=place, local=first)
+        where = {"target": place, "local": first, "six_bits": six_bits}
+        return self._serve(len(data) // BEAT, data, opcode=Opcode.LOAD, **where)
 
 
 def _stretches(place: Place, units: Beats) -> list[range]:

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from dn_models import packing
 from dn_models.execution.lanes import OFFSET_BITS, wiring
-from dn_models.geometry import ELEMENT_LANES, MAX_NTS, NT_ELEMENTS, Hardware
+from dn_models.geometry import BEAT, ELEMENT_LANES, MAX_NTS, NT_ELEMENTS, Hardware
 from dn_models.isa import COORDINATE_LIMIT, Feed, Job, Reduce
 from dn_tb.base import corners
 from dn_tb.programs.jobs import SUMMED, window_starts
@@ -38,15 +38,18 @@ def product_job(hardware: Hardware, a: int, b: int, **fields: int) -> Job:
     return replace(job, **fields)
 
 
-def random_weights(rng: Generator, hardware: Hardware, rows: int, job: Job) -> bytes:
+def random_weights(
+    rng: Generator, hardware: Hardware, rows: int, job: Job, six_bits: bool = False
+) -> bytes:
     """Any codes, PSI values or not. A lane that has no byte within the job's span gets 0."""
     wires = wiring(job.feed, hardware.line)
     places = window_starts(job, hardware)[:, None, None] + wires.places[wires.takes]
     fed = places.ravel() < job.span
     if fed.all():
-        return rng.bytes(len(packing.pack_weights([0] * hardware.lanes, hardware)) * rows)
-    weights = rng.choice(corners.weight_range(hardware.weight_bits), (rows, hardware.lanes))
-    return packing.pack_weights(weights * fed, hardware)
+        return rng.bytes(hardware.row_beats(six_bits) * BEAT * rows)
+    values = packing.SIX_BIT_WEIGHTS if six_bits else corners.weight_range(hardware.weight_bits)
+    pack = packing.pack_six_bits if six_bits else packing.pack_weights
+    return pack(rng.choice(values, (rows, hardware.lanes)) * fed, hardware)
 
 
 def random_params(rng: Generator, hardware: Hardware, rows: int, job: Job) -> bytes:

@@ -66,6 +66,7 @@ class TransferItem(InstructionItem):
     opcode = Rand("Which way", (Opcode.LOAD, Opcode.STORE), {Opcode.LOAD: 3, Opcode.STORE: 2})
     target = Rand("The memory on the chip", Target)
     local = Encoded("The address on the chip")
+    six_bits = Encoded("Whether its weights have six bits")
     region = Rand("The buffer in the host's memory", Region)
     rows = Encoded("How many rows", distribution=_rows)
     beats = Encoded("Beats in a row", distribution=_beats)
@@ -102,6 +103,11 @@ class TransferItem(InstructionItem):
     def weight_row_exists(self, target: Target, local: int) -> bool:
         """A LOAD of weights starts below W_ROWS."""
         return target != Target.WEIGHTS or local < self.hardware.w_rows
+
+    @constraint
+    def six_bits_are_weights(self, target: Target, six_bits: int) -> bool:
+        """Only weights may have six bits, and only on 8-bit hardware."""
+        return not six_bits or (target == Target.WEIGHTS and self.hardware.weight_bits == 8)
 
     @constraint
     def stores_are_writable(self, opcode: Opcode, region: Region) -> bool:

@@ -5,6 +5,7 @@ safe.
 """
 
 from collections.abc import Hashable, Iterator
+from itertools import groupby
 from typing import Generic, TypeVar
 
 from digital_neuron.schedule.codegen.coefficients import Section
@@ -68,6 +69,13 @@ class RowBank:
         self._holds: list[tuple[int | None, int] | None] = [None] * capacity
         self._local: dict[tuple[int | None, int], int] = {}
 
+    def setup(self) -> Iterator[Load]:
+        """The loads of the rows that are kept."""
+        for _, alike in groupby(self.kept, self.section.beats):
+            first, *others = alike
+            rows = range(first, first + 1 + len(others))
+            yield load_from_image(self.target, self.section, rows, first - self.kept.start)
+
     def rows_per_job(self, source: int | None, first: int) -> int:
         """The most that one job may use from row `first` on, leaving space for the next jobs'."""
         if source is None and first in self.kept:
@@ -103,7 +111,7 @@ class RowBank:
 
 
 class TableSets:
-    """The two tables of each accumulator. Results of 16 bits take both."""
+    """The tables of each accumulator. Results of 16 bits take a pair: 0 and 1, or 2 and 3."""
 
     def __init__(self, section: Section[Block]) -> None:
         self.section = section
@@ -112,8 +120,10 @@ class TableSets:
 
     @property
     def all_fit(self) -> bool:
-        wanted = {rows for block in self.section.rows_of for rows in self._halves(block)}
-        return len(wanted) <= TABLES
+        """Whether no block's would take the place of another's."""
+        trial, blocks = TableSets(self.section), list(self.section.rows_of)
+        loads = sum(len(trial.place(block)[1]) for block in blocks)
+        return loads <= TABLES and not any(trial.place(block)[1] for block in blocks)
 
     def place(self, block: Block) -> tuple[range, list[Load]]:
         """The sets that a block's tables will be in, and the loads that put them there."""
@@ -122,7 +132,7 @@ class TableSets:
         def lacking(first: int) -> list[tuple[int, range]]:
             return [(at, it) for at, it in enumerate(halves, first) if self._holds[at] != it]
 
-        starts = (first for first in self._least_recent_first if first + count <= TABLES)
+        starts = (first for first in self._least_recent_first if first % count == 0)
         first, loads = min(starts, key=lambda it: len(lacking(it))), []
         for at, rows in lacking(first):
             self._holds[at] = rows
@@ -147,9 +157,9 @@ def _kept(section: Section, capacity: int, spare: int) -> range:
 
 
 def load_from_image(target: Target, section: Section, rows: range, local: int) -> Load:
-    """Its offset counts from the start of the program's data."""
-    beats = section.row_beats
-    offset = section.offset + rows.start * beats
+    """Of rows that are equally long. Its offset counts from the start of the program's data."""
+    beats = section.beats(rows.start)
+    offset = section.offset + section.starts[rows.start]
     # One long row where the count fits, as that makes the longest bursts.
     count, length = (1, len(rows) * beats)
     if length > max_count(Load, "beats"):
@@ -162,4 +172,5 @@ def load_from_image(target: Target, section: Section, rows: range, local: int) -
         rows=count,
         stride=beats * (count > 1),
         local=local,
+        six_bits=beats != section.row_beats,
     )

@@ -16,7 +16,7 @@ from digital_neuron.schedule.codegen.rows import (
 )
 from digital_neuron.schedule.mapping import Block, Mapping, Term
 from dn_models.geometry import BEAT, Hardware
-from dn_models.packing import pack_weights
+from dn_models.packing import SIX_BIT_WEIGHTS, pack_six_bits, pack_weights
 
 _Owner = TypeVar("_Owner", Block, Term)
 
@@ -26,26 +26,33 @@ class Section(Generic[_Owner]):
     """Rows of one kind. Whatever two jobs have alike is stored once."""
 
     row_beats: int
+    """Of a row that is not of 6-bit weights."""
     offset: int = 0
     """Of row 0, in beats from the start of the program's data."""
     data: bytearray = field(default_factory=bytearray)
+    starts: list[int] = field(default_factory=lambda: [0])
+    """Of each row in beats from row 0's, and then the end."""
     rows_of: dict[_Owner, range] = field(default_factory=dict)
-    distinct: dict[bytes, range] = field(default_factory=dict)
+    distinct: dict[tuple[bytes, int], range] = field(default_factory=dict)
     computed: bool = False
     """Whether the run makes further rows."""
 
     @property
     def rows(self) -> int:
-        return len(self.data) // (self.row_beats * BEAT)
+        return len(self.starts) - 1
 
-    def add(self, owner: _Owner, packed: bytes) -> None:
-        if packed not in self.distinct:
-            self.distinct[packed] = self.append(packed)
-        self.rows_of[owner] = self.distinct[packed]
+    def beats(self, row: int) -> int:
+        return self.starts[row + 1] - self.starts[row]
 
-    def append(self, packed: bytes) -> range:
-        first = self.rows
+    def add(self, owner: _Owner, packed: bytes, row_beats: int = 0) -> None:
+        if (packed, row_beats) not in self.distinct:
+            self.distinct[packed, row_beats] = self.append(packed, row_beats)
+        self.rows_of[owner] = self.distinct[packed, row_beats]
+
+    def append(self, packed: bytes, row_beats: int = 0) -> range:
+        first, step = self.rows, row_beats or self.row_beats
         self.data += packed
+        self.starts += range(self.starts[-1] + step, len(self.data) // BEAT + 1, step)
         return range(first, self.rows)
 
 
@@ -110,7 +117,7 @@ def pack_coefficients(
                     overlapping.append((term, weight_rows(block, term, unrolling)))
                 elif (twin := known.setdefault(rows_key(block, term, unrolling), term)) is term:
                     rows = weight_rows(block, term, unrolling)
-                    weights.add(term, pack_weights(rows, hardware))
+                    weights.add(term, *_packed(rows, hardware))
                     spans[term] = used_span(term, unrolling, rows)
                 else:
                     weights.rows_of[term], spans[term] = weights.rows_of[twin], spans[twin]
@@ -133,4 +140,12 @@ def _add_overlapping(
         first = weights.rows + len(merged)
         weights.rows_of[term] = range(first, first + len(rows))
         merged += list(rows)
-    weights.append(pack_weights(np.array(merged), hardware))
+    weights.append(*_packed(np.array(merged), hardware))
+
+
+def _packed(rows: np.ndarray, hardware: Hardware) -> tuple[bytes, int]:
+    """In six bits each if they fit, and the beats of a row."""
+    fit = int(rows.min()) in SIX_BIT_WEIGHTS and int(rows.max()) in SIX_BIT_WEIGHTS
+    six_bits = fit and hardware.weight_bits == 8
+    pack = pack_six_bits if six_bits else pack_weights
+    return pack(rows, hardware), hardware.row_beats(six_bits)

@@ -38,11 +38,7 @@ class CoefficientLoader:
         self._weights = RowBank(Target.WEIGHTS, coefficients.weights, hardware.w_rows, kept_rows)
         self._params = RowBank(Target.PARAMS, coefficients.params, hardware.param_rows, kept_params)
         self._tables = TableSets(coefficients.tables)
-        self.setup = [
-            load_from_image(bank.target, bank.section, bank.kept, 0)
-            for bank in (self._weights, self._params)
-            if bank.kept
-        ]
+        self.setup = [*self._weights.setup(), *self._params.setup()]
         """The loads that a warm run skips."""
         if self._tables.all_fit:
             for block in coefficients.tables.rows_of:

@@ -158,9 +158,9 @@ def transfer_activity(transfer: Load | Store, hardware: Hardware) -> Activity:
     elif transfer.target == Target.FEATURES:
         activity[Access(Way.WRITE, Ram.FEATURE_MAP)] = beats * _BEAT_BITS
     elif transfer.target == Target.WEIGHTS:
-        room = _row_terms(hardware)
-        activity[Access(Way.WRITE, Ram.WEIGHTS)] = beats * 4 * room // hardware.weight_beats
-        activity[Event.WEIGHT_BEAT] = beats * room
+        room, row_beats = _row_terms(hardware), hardware.row_beats(transfer.six_bits)
+        activity[Access(Way.WRITE, Ram.WEIGHTS)] = beats * 4 * room // row_beats
+        activity[Event.WEIGHT_BEAT] = beats * room * hardware.weight_beats // row_beats
     elif transfer.target == Target.PARAMS:
         sums = beats * hardware.accumulators // hardware.param_beats
         activity[Access(Way.WRITE, Ram.BIASES)] = sums * _SUM_BITS

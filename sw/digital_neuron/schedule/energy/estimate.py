@@ -19,7 +19,7 @@ from digital_neuron.schedule.timeline import fetched_again
 from dn_models import psi
 from dn_models.geometry import BEAT, TABLE_ENTRIES
 from dn_models.isa import Job, Load, Region, Store, Target
-from dn_models.packing import unpack_weights
+from dn_models.packing import unpack_weights, widen_six_bits
 
 
 def program_activity(program: Program, prediction: Prediction) -> list[Activity]:
@@ -57,7 +57,8 @@ def _loaded_terms(load: Load, program: Program) -> NDArray[np.int64]:
     if load.region != Region.IMAGE:
         rows = -(-load.rows * load.beats // hardware.weight_beats)
         return np.full(rows, hardware.accumulators * psi.term_count(bits))
-    weights = unpack_weights(_loaded_beats(load, program), hardware)
+    beats = _loaded_beats(load, program)
+    weights = unpack_weights(widen_six_bits(beats, hardware) if load.six_bits else beats, hardware)
     every = np.arange(-(1 << bits - 1), 1 << bits - 1)
     return np.count_nonzero(psi.decompose(every, bits), axis=1)[weights - every[0]].sum(axis=1)
 

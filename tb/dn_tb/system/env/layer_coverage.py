@@ -59,6 +59,7 @@ _CONVOLUTIONS = (
     *("asymmetric pads", "grouped", "depthwise", "channel multiplier", "residual"),
 )
 _BITS = (8, 16)
+_WEIGHT_FORMS = ("whole", "six bits")
 _STATE_PLACES = ("chip", "memory")
 _DEPTHS = {"1": 1, "2": 2, "3-15": 15, "16+": 2**36}
 _POOL_ROWS = {"1": 1, "2": 2, "more": MAX_POOL_ROWS - 1, "the most": MAX_POOL_ROWS}
@@ -125,6 +126,7 @@ POINTS = (
             if it != bin_name("chip", "cold", "goes on")
         ),
     ),
+    Point("layer.weight_form", "How a layer's weights are loaded", _WEIGHT_FORMS),
     Point("layer.tables", "Activation tables in one layer", ("shared", "by channel")),
     Point("layer.table_number", "A job uses each of a lane's tables", cross(range(TABLES))),
     Point("layer.average", "Each kind of average", ("global", "padded", "inner")),
@@ -171,6 +173,9 @@ class LayerCoverage(Coverage):
                     self.hit("layer.computed", Target(instruction.target).name)
             elif isinstance(instruction, Load) and instruction.target == Target.WEIGHTS:
                 self.hit("layer.tiling", "weights streamed")
+        for load in (it for it in checked.decoded.instructions if isinstance(it, Load)):
+            if load.target == Target.WEIGHTS:
+                self.hit("layer.weight_form", _WEIGHT_FORMS[load.six_bits])
         self._layers(workload)
         self._streams(workload.program, checked.decoded)
         self._scales(checked)

@@ -71,12 +71,15 @@ def _legal(rng: Generator, hardware: Hardware, size: int) -> Instruction:
     stride = int(rng.integers(min(size // BEAT // 4, 2**24)))
     room = size // BEAT - (rows - 1) * stride - beats
     chosen |= {"beats": beats, "rows": rows, "stride": stride, "offset": rng.integers(room + 1)}
+    chosen["six_bits"] = 0
     if kind is Store:
         region = pick(rng, (Region.OUTPUT, Region.SCRATCH))
         return replace(_noise(rng, Store), target=Target.FEATURES, region=region, **chosen)
     load = replace(_noise(rng, Load), **chosen)
-    local = load.local % hardware.w_rows if load.target == Target.WEIGHTS else load.local
-    return replace(load, local=local, offset=pick(rng, (load.offset, int(rng.integers(2**28)))))
+    if load.target == Target.WEIGHTS:
+        six_bits = hardware.weight_bits == 8 and beats % 2
+        load = replace(load, local=load.local % hardware.w_rows, six_bits=six_bits)
+    return replace(load, offset=pick(rng, (load.offset, int(rng.integers(2**28)))))
 
 
 def _unruly(rng: Generator, instruction: Instruction) -> Instruction:

@@ -79,6 +79,9 @@ class Refusals(HostSequence):
                 yield replace(legal, opcode=code)
             yield from (replace(legal, reserved=bit) for bit in bits(type(legal), "reserved"))
         yield from (Load(target=Target.WEIGHTS, local=row) for row in (rows, 2**13))
+        yield replace(_STORE, six_bits=1)
+        takers = [Target.WEIGHTS] if self.hardware.weight_bits == 8 else []
+        yield from (Load(target=target, six_bits=1) for target in Target if target not in takers)
         yield from (replace(_STORE, target=target) for target in list(Target)[1:])
         yield from (Store(region=region) for region in (Region.IMAGE, Region.INPUT))
         for name, known in (("reduce", isa.Reduce), ("pairs", isa.Pairs)):
