@@ -31,6 +31,7 @@ def compile_network(
     output: FilePath | None = None,
     *,
     weights: int = 8,
+    least_weights: int = 5,
     input_shape: ByInput[Sequence[int]] | None = None,
     state: Mapping[str, str] | Sequence[str] = (),
     constant: Mapping[str, ArrayLike] | None = None,
@@ -56,13 +57,17 @@ def compile_network(
     The network's input is (x * scale - mean) / std. A quantised file needs no `calibration`. The
     result stands in for the .dnn file in the other functions. `print_after` names a pass whose
     result is printed. `state` maps each output that is fed back to its input. The samples, the
-    shape and the preprocessing may each be a mapping by the input's name.
+    shape and the preprocessing may each be a mapping by the input's name. No layer's weights get
+    fewer bits than `least_weights`.
     """
     # The interpreters are slow to load, and only this step needs them.
     from digital_neuron.passes.calibration import sample_limit
     from digital_neuron.pipeline import PASSES, quantise, read_model
 
     options.check_choice("weights", weights, (8, 5))
+    options.check_choice("least_weights", least_weights, (8, 6, 5))
+    if least_weights > weights:
+        raise UserError(f"--least-weights {least_weights} forbids the {weights} bits of --weights")
     options.check_resize(resize)
     tell = progress or options.quietly
     show = None
@@ -119,6 +124,7 @@ def compile_network(
             synthetic=samples is None,
             labels=data.labels,
             rounded=source.rounded_graph,
+            least_weights=least_weights,
             show=show,
         )
         schedule(compiled.network)  # What cannot run is refused now, not at the first run.

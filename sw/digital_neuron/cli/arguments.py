@@ -77,6 +77,13 @@ def _compile(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", metavar="NET.dnn", type=_path, required=True, help="the file to write")
     add("--weights", type=int, choices=(8, 5), default=8, help="bits a weight (default: 8)")
     add(
+        "--least-weights",
+        type=int,
+        choices=(8, 6, 5),
+        default=5,
+        help="give no layer's weights fewer bits; 8 forbids the 6-bit ones that load faster",
+    )
+    add(
         "--input-shape",
         metavar="[INPUT=]N,N,...",
         action=_ByInput,

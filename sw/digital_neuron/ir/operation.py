@@ -88,7 +88,10 @@ class MapOperation(Operation):
 
 @dataclass(frozen=True, eq=False)
 class Activation(MapOperation):
-    """A function of one value, the same for every channel."""
+    """A function of one value."""
+
+    is_by_channel: ClassVar[bool] = False
+    """Whether each channel has a function of its own."""
 
     @property
     def clips_to(self) -> tuple[float, float] | None:

@@ -22,7 +22,7 @@ from digital_neuron.passes.repeats import is_recurrent, repeats
 from digital_neuron.passes.ties import Tie, bounds_of, ties
 from digital_neuron.quantise import ranges
 from digital_neuron.quantise.statistics import Statistics, pooled
-from digital_neuron.quantise.table_groups import TableGroups, group_tables
+from digital_neuron.quantise.table_groups import TableGroups, group_tables, own_tables
 from digital_neuron.quantise.tables import whole_table
 from digital_neuron.quantise.targets import (
     RequantTarget,
@@ -164,6 +164,8 @@ def _tables(layer: Layer, seen: Statistics, bits: int, is_gated: bool) -> TableG
     function = (
         replace(layer, activations=layer.activations[:-1]) if layer.levels else layer
     ).activate
+    if any(activation.is_by_channel for activation in layer.activations):
+        return own_tables(function, seen)
     whole = whole_table(function, bits) if is_gated else None
     if (
         whole

@@ -53,7 +53,7 @@ class _Fuser:
 
     def _activated(self, activation: Activation) -> Layer:
         (tensor,) = activation.inputs
-        takers = self._takers(tensor, activation, _MAX_HOIST)
+        takers = self._takers(tensor, activation, 0 if activation.is_by_channel else _MAX_HOIST)
         if takers is None:
             return replace(ops.copy_of(activation.name, tensor), activations=(activation,))
         for sums in takers:

@@ -10,7 +10,7 @@ import numpy as np
 
 from digital_neuron.ir.graph import Graph
 from digital_neuron.ir.operation import Layer, MapOperation
-from digital_neuron.ir.ops import Add, Clip, Conv
+from digital_neuron.ir.ops import Add, Clip, Conv, Gate
 from digital_neuron.ir.partitioned import PartitionedGraph
 from digital_neuron.ir.tensor import Reals, Tensor
 from digital_neuron.passes.calibration import Calibration
@@ -48,17 +48,25 @@ def drop_idle_clips(
 
 
 def _costly_chains(fused: Graph[Layer]) -> list[set[Tensor]]:
-    """The outputs of clips that are a layer by themselves, or keep an Add out of a convolution."""
+    """The outputs of clips that take a layer, as a gate's do, or keep an Add out of a Conv."""
     chains = []
     for layer in fused.operations:
         is_copy = isinstance(layer, Add) and (layer.gains == 1).all() and not layer.bias.any()
-        is_barrier = isinstance(layer, Conv) and any(
-            isinstance(reader, Add) and len(reader.inputs) == 2
-            for reader in fused.readers[layer.output]
-        )
-        if len(layer.inputs) == 1 and not layer.needs_table and (is_copy or is_barrier):
+        is_barrier = isinstance(layer, Conv) and any(map(_is_pair, fused.readers[layer.output]))
+        is_costly = isinstance(layer, Gate) or (len(layer.inputs) == 1 and (is_copy or is_barrier))
+        if is_costly and not layer.needs_table:
             chains.append({clip.output for clip in layer.activations})
     return chains
+
+
+def keeps_add_out(fused: Graph[Layer], layer: Layer) -> bool:
+    """Whether a convolution could take its one reader as a residual, but for its activations."""
+    readers = fused.readers[layer.output]
+    return isinstance(layer, Conv) and len(readers) == 1 and _is_pair(readers[0])
+
+
+def _is_pair(layer: Layer) -> bool:
+    return isinstance(layer, Add) and len(layer.inputs) == 2
 
 
 def _relu_part(clip: Clip) -> Clip:

@@ -83,10 +83,13 @@ def lower(
     codebook: codebooks.Codebook | None = None,
     tick: Callable[[], object] = lambda: None,
     two_pass: Collection[Tensor] = (),
+    six_bits: Collection[Tensor] = (),
+    earlier: IntegerNetwork | None = None,
 ) -> IntegerNetwork:
     """`codebook` replaces the PSI values, to compare other formats with them.
 
-    `tick` is called for each layer, and those that make `two_pass` get two. Raises UserError.
+    `tick` is called for each layer, and those that make `two_pass` get two. Those that make
+    `six_bits` get narrow weights, and all before them are taken from `earlier`. Raises UserError.
     """
     measured = chosen.measured
     graph, samples = measured.graph.accelerator, measured.samples
@@ -94,6 +97,8 @@ def lower(
     is_fitted_alone = samples.synthetic or is_recurrent(graph) or _has_class_token(graph)
     repeated, lowered = RepeatedLayers(chosen), dict[Tensor, Lowered]()
     numbers = {tensor: number for number, tensor in enumerate(graph.inputs)}
+    usual = codebook or codebooks.finest(weight_bits, 1)
+    first_changed = min((graph.numbers[tensor] for tensor in six_bits), default=0)
 
     def visit(layer: Layer, inputs: list[Twin]) -> list[Twin]:
         sums, seen = layer.evaluate([x.real for x in inputs]), measured.statistics[layer.output]
@@ -113,11 +118,15 @@ def lower(
             layer.output in wide,
             seen.importance * seen.slope,
             weight_bits,
-            codebook or codebooks.finest(weight_bits, 1),
+            codebooks.six_bits() if layer.output in six_bits else usual,
             partial(second_passes.grant, layer) if codebook is None else lambda _: False,
             next(reversed(numbers.values())) + 1,
         )
-        made = lowered[layer.output] = repeated.lower(layer, task)
+        is_settled = earlier and graph.numbers[layer.output] < first_changed
+        made = (
+            earlier.lowered[layer.output] if earlier and is_settled else repeated.lower(layer, task)
+        )
+        lowered[layer.output] = made
         known = {number: x.integers for number, x in zip(task.inputs, inputs, strict=True)}
         for number, each in enumerate((*made.helpers, made.layer), task.first):
             known[number] = run_helper(each, known)

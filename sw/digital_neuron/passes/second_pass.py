@@ -18,6 +18,9 @@ LEAST_HARM, LEAST_GATE_HARM = 0.04**2, 0.015**2
 """A layer that does less keeps one pass, however cheap a second would be."""
 PRICE = 0.05
 """The harm that would be worth doubling the network's steps."""
+_BEYOND_HELP = 16**2
+"""A second pass leaves a sixteenth of the noise. Where a network magnifies even that beyond its
+outputs' own size, as one that rounds at every layer does, nothing is gained."""
 _RESIDENT_WEIGHTS = 2**18
 """A network of more is taken to load its weights in every run."""
 
@@ -52,7 +55,8 @@ class SecondPasses:
             pays = bool(noise.any())
         elif cost <= self._left and (is_gate or self._weight_bits == 5):
             least = LEAST_GATE_HARM if is_gate else LEAST_HARM
-            pays = float(self._sensitivities()[layer] @ noise) >= max(least, PRICE * cost)
+            harm = float(self._sensitivities()[layer] @ noise)
+            pays = harm >= max(least, PRICE * cost) and not (is_gate and harm > _BEYOND_HELP)
             self._left -= cost * pays
         else:
             pays = False

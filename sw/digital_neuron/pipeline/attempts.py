@@ -13,9 +13,11 @@ from digital_neuron.frontend.signature import Import
 from digital_neuron.ir import limits, ops
 from digital_neuron.ir.operation import Layer, MapOperation
 from digital_neuron.ir.partitioned import PartitionedGraph
+from digital_neuron.ir.tensor import Tensor
 from digital_neuron.messages.errors import UserError
 from digital_neuron.messages.printable import printable
 from digital_neuron.passes.calibration import Calibration
+from digital_neuron.passes.costly_roundings import drop_costly_roundings
 from digital_neuron.passes.gate_roundings import round_gates
 from digital_neuron.passes.partition import Refused
 from digital_neuron.passes.precision import (
@@ -25,6 +27,7 @@ from digital_neuron.passes.precision import (
     may_have_sixteen_bits,
 )
 from digital_neuron.passes.repeats import is_recurrent
+from digital_neuron.passes.six_bits import least_harmful, waiting_layers
 from digital_neuron.quality.verdict import Verdict
 from digital_neuron.quality.wording import POOR_ERROR
 
@@ -35,6 +38,10 @@ _LEAST_HARM = 0.005
 """No tensor that causes less error than this gets more bits."""
 _WEIGHTS_HARM = 4
 """A second pass doubles a layer's weights, so they must cause so many times as much."""
+_NARROWING_HARM = 0.6
+"""Narrower weights may add this share of an output's error as noise, which raises it by a sixth.
+Where a quantised file's own rounding noise is larger, it is the share of that."""
+_MARGIN, _EXACT = 0.85, 1e-6
 
 
 def best_import(
@@ -138,7 +145,7 @@ def best_quantisation(
         and rounded
         and (other := rounded())
     ):
-        following = attempt(other, best.measured.samples)
+        following = attempt(other.after(drop_costly_roundings), best.measured.samples)
         if following.error <= _WORTHWHILE * best.error:
             return following, True
     return best, False
@@ -174,3 +181,25 @@ def best_precision(
     if verdict.measured.samples.states:  # A slow drift can swamp the figure, whatever was gained.
         return best
     return best if best.error < verdict.error else verdict
+
+
+def best_width(narrowed: Callable[[Verdict, list[Tensor]], Verdict], verdict: Verdict) -> Verdict:
+    """The result with 6-bit weights in the layers that wait for theirs, as far as that is harmless.
+
+    If all of them together do too much harm, that shows how many to try next.
+    """
+    if not (tensors := waiting_layers(verdict.integer)):
+        return verdict
+    trial = narrowed(verdict, tensors)
+    if (harm := _added_noise(verdict, trial)) > 1:
+        tensors = least_harmful(verdict.integer, tensors, _MARGIN / harm)
+        trial = narrowed(verdict, tensors) if tensors else verdict
+    return trial if _added_noise(verdict, trial) <= 1 else verdict
+
+
+def _added_noise(before: Verdict, after: Verdict) -> float:
+    """The growth of an output's squared error, over what is allowed, where that is largest."""
+    return max(
+        (new.error**2 - old.error**2) / (_NARROWING_HARM * max(old.error, noise.error, _EXACT)) ** 2
+        for old, new, noise in zip(before.figures, after.figures, before.noise, strict=True)
+    )

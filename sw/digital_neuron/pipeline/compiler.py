@@ -21,7 +21,7 @@ from digital_neuron.frontend.translation import translate
 from digital_neuron.ir.inputs import Inputs
 from digital_neuron.ir.operation import MapOperation
 from digital_neuron.ir.partitioned import PartitionedGraph
-from digital_neuron.ir.tensor import Array
+from digital_neuron.ir.tensor import Array, Tensor
 from digital_neuron.passes import calibration
 from digital_neuron.passes.copies import skip_copies
 from digital_neuron.passes.encodings import choose_encodings
@@ -36,9 +36,17 @@ from digital_neuron.passes.measuring import Measurement, measure
 from digital_neuron.passes.norms import take_norms
 from digital_neuron.passes.partition import partition
 from digital_neuron.passes.precision import Precision
+from digital_neuron.passes.reordering import reorder
+from digital_neuron.passes.six_bits import SIX_BITS
+from digital_neuron.passes.slopes import take_slopes
 from digital_neuron.passes.stated_ranges import state_ranges
 from digital_neuron.passes.ties import tie
-from digital_neuron.pipeline.attempts import best_import, best_precision, best_quantisation
+from digital_neuron.pipeline.attempts import (
+    best_import,
+    best_precision,
+    best_quantisation,
+    best_width,
+)
 from digital_neuron.pipeline.model import Model
 from digital_neuron.quality.verdict import Reference, Verdict, judged
 from digital_neuron.quality.wording import describe
@@ -46,7 +54,8 @@ from digital_neuron.quantise.codebooks import Codebook
 
 PASSES = (
     *("translate", "partition", "fold", "copies"),
-    *("ranges", "clips", "norms", "magnitudes", "curve", "fuse", "scaling", "tie"),
+    *("ranges", "clips", "norms", "magnitudes", "curve", "reorder", "slopes"),
+    *("fuse", "scaling", "tie"),
     *("measure", "precision", "encode", "lower"),
 )
 Show = Callable[[str, object], object]
@@ -102,6 +111,7 @@ def quantise(
     labels: Array | None = None,
     rounded: Callable[[], PartitionedGraph[MapOperation] | None] | None = None,
     weight_codebook: Codebook | None = None,
+    least_weights: int = 5,
     show: Show | None = None,
 ) -> CompiledNetwork:
     """The integer network closest to `graph` on samples `x`, which are already preprocessed.
@@ -109,7 +119,8 @@ def quantise(
     `progress` is called with the work done and the work in all. `reference` is the file, to judge
     the result by. If the samples are `synthetic`, the ranges are
     those that a quantised file states. `labels` only serve to report both models' accuracy.
-    `rounded` gives the graph with all of a quantised file's rounding. Raises UserError.
+    `rounded` gives the graph with all of a quantised file's rounding. No layer's weights get fewer
+    bits than `least_weights`. Raises UserError.
     """
     done = partial(_done, show)
     count = len(graph.host.inputs)
@@ -122,12 +133,20 @@ def quantise(
         graph = done("norms", take_norms(graph, samples))
         graph = done("magnitudes", graph.after(take_magnitudes))
         graph = done("curve", hand_over_curve(graph, samples))
+        graph = done("reorder", graph.after(reorder))
+        graph = done("slopes", graph.after(take_slopes))
         layers = done("fuse", graph.after(fuse))
         layers = done("scaling", hand_over_scaling(layers))
         layers = done("tie", layers.after(partial(tie, all_heads=synthetic and bits > 8)))
         ticks.expect(2 * len(layers.accelerator.operations))
         measured = done("measure", measure(layers, samples, how, ticks))
         return finish(exact, measured, Precision())
+
+    def narrowed(verdict: Verdict, six_bits: Sequence[Tensor]) -> Verdict:
+        ticks.expect(len(verdict.measured.graph.accelerator.operations))
+        earlier = verdict.integer
+        integer = lower(earlier.chosen, weight_bits, None, ticks, (), six_bits, earlier)
+        return judged(verdict.graph, verdict.measured, done("lower", integer), reference)
 
     def finish(exact: PartitionedGraph, measured: Measurement, precision: Precision) -> Verdict:
         sixteen_bits = done("precision", precision).sixteen_bits
@@ -145,6 +164,8 @@ def quantise(
         samples = calibration.choose(graph, x, synthetic)
         verdict, follows_rounding = best_quantisation(attempt, graph, samples, rounded, twice)
         verdict = best_precision(refined, verdict, bits)
+        if least_weights <= SIX_BITS < weight_bits and weight_codebook is None:
+            verdict = best_width(narrowed, verdict)
         quality = describe(verdict, labels, bits, follows_rounding)
     return CompiledNetwork(verdict.integer.network, verdict.integer.host, how[0], quality)
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from dn_models import psi
 from dn_models.network import MAX_FACTOR
+from dn_models.packing import SIX_BIT_WEIGHTS
 
 PASS_WEIGHTS = (1, 16, 256, 4096)
 
@@ -53,6 +54,12 @@ def codebook_of(values: NDArray[np.int64]) -> Codebook:
 def finest(weight_bits: int, passes: int) -> Codebook:
     """The codebook for factors whose unit we are free to choose."""
     return codebook(weight_bits, PASS_WEIGHTS[:passes])
+
+
+@cache
+def six_bits() -> Codebook:
+    """The weights that 8-bit hardware loads in three quarters of the beats. All are PSI values."""
+    return codebook_of(np.array(SIX_BIT_WEIGHTS))
 
 
 def every(weight_bits: int, passes: int) -> list[Codebook]:

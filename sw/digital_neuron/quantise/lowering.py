@@ -32,14 +32,15 @@ class Lowered:
     """An integer layer, and what its output means.
 
     If it has learned weights, `rounded` gives the float layer with those alone rounded, and with
-    its bias corrected for inputs like the one that it is given. `helpers` are integer layers that
-    must come before it.
+    its bias corrected for inputs like the one that it is given, and `noise` is the squared error
+    that they leave in each sum. `helpers` are integer layers that must come before it.
     """
 
     layer: Layer
     encoding: Encoding
     rounded: Callable[[Reals], Any] | None = None
     helpers: tuple[Layer, ...] = ()
+    noise: Doubles | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -76,6 +76,17 @@ def group_tables(function: Function, seen: Statistics) -> TableGroups:
     return TableGroups(made, table_of, stretch, 0 < jumps < _FEW_JUMPS)
 
 
+def own_tables(function: Function, seen: Statistics) -> TableGroups:
+    """A table for each channel, where `function` goes by channel. Each has an entry at 0."""
+    assert seen.sums is not None
+    domain = _domain(seen.sums, seen.importance * seen.slope)
+    step = ranges.with_spare_room((domain.high - domain.low) / 254, seen)
+    first = step * np.rint((domain.low + domain.high) / (2 * step) - 127.5)
+    values = function((first + step * np.arange(256)[:, None]).astype(np.float32))
+    made = list(map(Table, first, step, values.T.astype(np.float64)))
+    return TableGroups(made, np.arange(len(made)), np.ones_like(step), False)
+
+
 def _domain(sums: Statistics, importance: Doubles) -> Range:
     """The values that may enter the function."""
     reach = ranges.expected_range(replace(sums, importance=importance))

@@ -8,6 +8,7 @@ from typing import Any
 from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.report.bottleneck import Change, describe_bottleneck, weight_rows
 from digital_neuron.report.host import describe_host, head_shapes, host_operators
+from digital_neuron.report.losses import Loss, losses
 from digital_neuron.report.table import MOST_ROWS, LayerReport, render_text, shown
 from digital_neuron.schedule import Mode, Prediction, Program
 from digital_neuron.schedule.energy.activity import Access, Activity
@@ -17,6 +18,7 @@ from dn_models.geometry import BEAT
 from dn_models.network import Conv, Layer
 from dn_models.window import Shape
 
+_LOSSES_NAMED = 3
 _JSON_KEYS = (
     *("cold_clocks", "clock_mhz", "milliseconds", "cold_milliseconds", "inferences_per_second"),
     *("microjoules", "gmacs_per_watt", "off_chip_microjoules", "process"),
@@ -54,6 +56,7 @@ class Report:
     changes: tuple[Change, ...]
     notes: tuple[str, ...]
     listing: str | None = None
+    losses: tuple[Loss, ...] = ()
 
     @property
     def rows(self) -> list[LayerReport]:
@@ -92,6 +95,7 @@ class Report:
             "total": self.total.as_dict(),
             **{key: getattr(self, key) for key in _JSON_KEYS},
             "changes": [asdict(change) for change in self.changes],
+            "losses": [asdict(loss) for loss in self.losses],
         }
 
     def __str__(self) -> str:
@@ -129,6 +133,10 @@ def answers(report: Report) -> dict[str, str]:
         "On chip": f"{report.on_chip_bytes:,} bytes; the weights need {report.weight_rows:,} rows, "
         f"and W_ROWS is {report.parameters['W_ROWS']:,}",
         "Slowest": f"{slowest.cells()[0]}, with {share:.0%} of the clocks",
+        "Losses": "; ".join(
+            f"{loss.clocks / report.total.clocks:.0%} of the clocks go to {loss.cause}"
+            for loss in report.losses[:_LOSSES_NAMED]
+        ),
         "Bottleneck": report.bottleneck,
     }
 
@@ -172,6 +180,7 @@ def make_report(
         tail=host_operators(compiled),
         bottleneck=describe_bottleneck(program, prediction, changes),
         changes=changes,
+        losses=losses(program, prediction),
         notes=(
             *(*_setting(program, mode, process, total), *describe_host(compiled)),
             *(*compiled.quality.summary, *doubts, *compiled.quality.warnings),

@@ -127,6 +127,8 @@ class LoopNest:
     """Each pass keeps to one pixel, rather than running on along the row."""
     follows_filters: bool = False
     """It starts at the first channel that the group reads, so that depthwise groups look alike."""
+    tiles_image: bool = False
+    """The window is the whole image, and its passes take equal pieces that may reach beyond it."""
     lead: int = 0
     """Bytes before the window at which the first tap starts. Their lanes are another term's."""
     length: int = 0
@@ -162,7 +164,7 @@ class LoopNest:
         if not (footprint.uniform and self.follows_filters):
             return False
         a_tap_a_pass = self.one_pixel and not self.sweeps and self.depths == 1
-        return self.passes == 1 or (footprint.flat and a_tap_a_pass)
+        return self.passes == 1 or (footprint.flat and (a_tap_a_pass or self.tiles_image))
 
     def __str__(self) -> str:
         return f"{self.lines} x {self.taps} x {self.depths} passes of {self.feed.name.lower()}"
@@ -206,6 +208,8 @@ class _Reader:
         """Of each NT, among those on its window."""
         self._own_filters = [filters[NT_ELEMENTS * n :][:NT_ELEMENTS] for n in self._places]
         self._filters = filters
+        is_whole = footprint.flat and footprint.window.kernel == layout.shape[:2]
+        self._is_whole = is_whole and footprint.zero_outside
 
     def candidates(self, takes_max: bool) -> Iterator[Cover]:
         footprint, summed = self._footprint, self._unrolling.summed
@@ -253,7 +257,7 @@ class _Reader:
             a_line = pitch == self._hardware.line and self._channels.start % pitch == 0
             if a_line and self._unrolling.windows == 1:
                 ((start, nest),) = self._along_rows(Feed.DEPTHWISE, self._hardware.run, together)
-                yield ((start, replace(nest, follows_filters=True)),)
+                yield ((start, replace(nest, follows_filters=True, tiles_image=self._is_whole)),)
 
     def fits(self, start: Offset, nest: LoopNest) -> bool:
         """Whether every window lies within the run, wherever in a line a step's address falls."""
@@ -332,9 +336,8 @@ class _Reader:
             pixels, taps, tap_step = 1, window.kernel[1], window.dilation[1] * pitch
         width, across = (pixels - 1) * pitch + NT_ELEMENTS, (taps, tap_step, 1, Offset())
         loops = self._down(Feed.RING5) + across
-        nest = LoopNest(
-            Feed.RING5, width, self._own_starts, *loops, one_pixel=pixels == 1, follows_filters=True
-        )
+        nest = LoopNest(Feed.RING5, width, self._own_starts, *loops, one_pixel=pixels == 1)
+        nest = replace(nest, follows_filters=True, tiles_image=self._is_whole)
         yield ((Offset(plane, within.start), nest),)
 
 

@@ -63,7 +63,10 @@ class Footprint(NamedTuple):
     """Depthwise, with the same kernel for every channel."""
     flat: bool
     """Uniform, and with the same weight for every tap."""
+    zero_outside: bool
+    """Its first window starts at the image's corner, and anything beyond the image reads as 0."""
     computed: bool
+    period: int
     product: bool
     byte_passes: int
 
@@ -102,6 +105,8 @@ class Operand:
     """A tensor that holds its rows of weights, made earlier in the run. `weights` is a shape."""
     first_row: int = 0
     """Of those rows, that of its first pass."""
+    period: int = 0
+    """If those rows serve several windows: the elements after which they repeat."""
     halves: int = 1
     """2 if the source has 16 bits."""
     times: "Operand | None" = None
@@ -125,7 +130,8 @@ class Operand:
         flat = self.uniform and bool((self.weights[0] == self.weights[0, 0, 0]).all())
         return Footprint(
             *(replace(self.window, pads=(0, 0, 0, 0)), filters, depth, self.groups),
-            *(self.first_channel, self.uniform, flat, self.weights_from is not None),
+            *(self.first_channel, self.uniform, flat, not (self.pad or any(self.window.pads))),
+            *(self.weights_from is not None, self.period),
             *(self.times is not None, len(self.byte_passes)),
         )
 
@@ -172,6 +178,8 @@ class Part:
     bias_from: int | None = None
     """A tensor of 32-bit sums, made earlier in the run, that stands in for `bias`."""
     first_bias_row: int = 0
+    layer: int | None = None
+    """The one that it works for, if that is not its operation's."""
 
     @property
     def bits(self) -> int:
@@ -236,6 +244,11 @@ class Operation:
     """The window of a max pool that is fused into it."""
     paper: bool = False
     """Whether it must use one of the paper's cases."""
+    spread: int = 1
+    """A window's filters make so many neighbouring pixels, each as `whole_pixels` lays it out."""
+
+    def layer_of(self, part: Part) -> int:
+        return self.layer if part.layer is None else part.layer
 
     @cached_property
     def sources(self) -> tuple[int, ...]:
@@ -284,7 +297,7 @@ class Operation:
             )
             for part in self.parts
         )
-        return self.pool, self.paper, *parts
+        return self.pool, self.paper, self.spread, *parts
 
     @cached_property
     def by_channel(self) -> bool:

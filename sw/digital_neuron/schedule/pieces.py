@@ -177,7 +177,13 @@ class Piece:
             left = self.columns.start
             right = self.columns[-1] + layout.pixel_pitch
             right += (self.mapping.unrolling.windows - 1) * term.window_step
-        grain = self.grain
+        # Lanes that reach beyond the last window have no weights, so any byte will do for them.
+        window, windows = (
+            term.operand.window,
+            self.windows.columns.stop * self.mapping.operation.pool[1],
+        )
+        pixels = (windows - 1) * window.stride[1] + window.extent(1) - window.pads[1]
+        right, grain = max(min(right, pixels * layout.pixel_pitch), left + 1), self.grain
         rows, columns = self.rows, range(left // grain * grain, round_up(right, grain))
         if clipped:
             rows = overlap(rows, range(layout.shape[0]))

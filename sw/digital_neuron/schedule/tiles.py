@@ -48,8 +48,8 @@ class Budget:
     """The inputs that are in memory, and so come a tile at a time."""
     tile_bytes: int
     """The most for one input tile, which leaves space to load the next behind it."""
-    least_columns: int = 0
-    """Bytes of each row to load, even if only later stripes need them."""
+    most_columns: int = 0
+    """Bytes of each row that may be loaded at once, for this stripe and the next ones."""
 
     def allows(self, piece: Piece) -> bool:
         """Whether one job can have all of the piece's input before it."""
@@ -70,12 +70,17 @@ class Budget:
         return whole_pixels if self._holds(piece, whole_pixels) else piece.input_tile()
 
     def widened(self, piece: Piece, tile: InputTile) -> InputTile:
-        """The tile with as many further columns as are wanted and have space."""
-        rows, left = len(tile.planes) * len(tile.rows), tile.columns.start
-        most = min(self.least_columns, self.tile_bytes // rows - 1)
-        right = min(left + most // piece.grain * piece.grain, piece.term.layout.row_pitch)
-        wider = replace(tile, columns=range(left, max(right, tile.columns.stop)))
-        return wider if self._holds(piece, wider) else tile
+        """The tile with all that as many further stripes need as have space."""
+        rows, columns = len(tile.planes) * len(tile.rows), piece.windows.columns
+        most = min(self.most_columns, self.tile_bytes // rows - 1)
+        stripe = ceil_div(len(columns), piece.mapping.pixels) * piece.mapping.pixels
+        for further in range(most // max(piece.strips * piece.strip_step, 1), 0, -1):
+            later = Area(piece.windows.rows, range(columns.start, columns.stop + further * stripe))
+            right = replace(piece, windows=later).input_tile().columns.stop
+            wider = replace(tile, columns=range(tile.columns.start, max(right, tile.columns.stop)))
+            if len(wider.columns) <= most and self._holds(piece, wider):
+                return wider
+        return tile
 
     def _holds(self, piece: Piece, tile: InputTile) -> bool:
         return tile.size <= self.tile_bytes and piece.in_reach(len(tile.columns))
@@ -161,8 +166,12 @@ class Results(NamedTuple):
         """The address on chip of each one's lowest byte, and its index in the flattened tensor."""
         piece, area = self.piece, self.piece.block.part.area
         channels = np.arange(*map(piece.block.channel, (piece.groups.start, piece.groups.stop)))
-        channels = channels[channels < piece.mapping.operation.shape[2]]
+        operation, further = piece.mapping.operation, 0 * channels
+        if operation.spread > 1:
+            further, channels = np.divmod(channels, self.destination.layout.pixel_pitch)
+        further, channels = (it[channels < operation.shape[2]] for it in (further, channels))
         rows, columns = np.array(area.rows), np.array(area.columns)
         y, x, channel = np.ix_(rows[piece.windows.rows], columns[piece.windows.columns], channels)
-        indices = np.ravel_multi_index((y, x, channel), piece.mapping.operation.shape)
+        x = x + further
+        indices = np.ravel_multi_index((y, x, channel), operation.shape)
         return self.destination.of(y, x, channel).ravel(), np.ravel(indices)

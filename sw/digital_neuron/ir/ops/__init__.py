@@ -23,6 +23,7 @@ from digital_neuron.ir.ops.rearrange import Rearrange
 from digital_neuron.ir.ops.resample import Resample
 from digital_neuron.ir.ops.round import Round
 from digital_neuron.ir.ops.slice import Slice
+from digital_neuron.ir.ops.slopes import Slopes
 from digital_neuron.ir.ops.softmax import Softmax
 from digital_neuron.ir.ops.tail import Tail
 from digital_neuron.ir.ops.transpose import Transpose
@@ -51,6 +52,7 @@ __all__ = [
     "Resample",
     "Round",
     "Slice",
+    "Slopes",
     "Softmax",
     "Tail",
     "Transpose",

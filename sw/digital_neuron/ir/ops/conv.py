@@ -135,7 +135,8 @@ class Conv(Sliding):
         layer = self._integer(task, weights, np.zeros(len(weights), np.int32))
         layer = replace(layer, residual_gain=found.residual_gain)
         rounded = partial(self._rounded, weights, found.units, task.encodings[0])
-        return replace(task.requantised(layer, found.units, found.bias), rounded=rounded)
+        made = task.requantised(layer, found.units, found.bias)
+        return replace(made, rounded=rounded, noise=found.noise)
 
     def _rounded(self, weights: Array, units: Doubles, source: Encoding, mean: Reals) -> "Conv":
         """Itself with these integers for weights, and the same sums for inputs at their `mean`."""

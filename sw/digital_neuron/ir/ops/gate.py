@@ -1,16 +1,17 @@
 """A feature map times one computed factor for each channel, as in squeeze and excitation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
 
-from digital_neuron.ir.operation import Layer
+from digital_neuron.ir.operation import Activation, Layer
 from digital_neuron.ir.tensor import Array, Doubles, Reals, Tensor
 from digital_neuron.quantise import codebooks
 from digital_neuron.quantise.lowering import Lowered, Lowering
 from digital_neuron.quantise.statistics import Statistics
+from digital_neuron.quantise.units import reachable
 from dn_models import network
 from dn_models.geometry import MAX_NTS, NT_ELEMENTS
 
@@ -40,6 +41,9 @@ class Gate(Layer):
     def zeroed_inputs(self) -> tuple[Tensor, ...]:
         return self.inputs
 
+    def absorbs(self, activation: Activation) -> bool:
+        return activation.levels(self.output.channels) is None
+
     def lower(self, task: Lowering) -> Lowered:
         """The gate's bytes become the nearest factors that one pass or two can multiply by."""
         (x, gate), (source, opening) = task.values, task.encodings
@@ -53,9 +57,24 @@ class Gate(Layer):
             noise = power * np.mean((levels / gain - wanted)[gate] ** 2, axis=(0, 1, 2))
             if passes == 2 or not task.second_pass(noise):
                 break
-        layer = network.Gate(self.name, task.inputs, levels, task.no_bias, None, source.zero)
         units = source.scale * opening.scale / gain
-        return task.with_fixed_factors(layer, units, units * np.abs(levels).max())
+        suited = reachable(units[:, None], task.target)[:, 0]
+        if (suited != units).any():
+            task = self._closed_a_little(task, units / suited)
+        layer = network.Gate(self.name, task.inputs, levels, task.no_bias, None, source.zero)
+        return task.with_fixed_factors(layer, suited, suited * np.abs(levels).max())
+
+    def _closed_a_little(self, task: Lowering, shares: Doubles) -> Lowering:
+        """A requantiser has few ratios. To meet a bound or a table, the gate makes up the rest."""
+        opening, codebook = task.encodings[1], codebooks.finest(task.weight_bits, 2)
+        shift = codebook.top.bit_length() - 1
+        gains = codebook.nearest(shares * 2**shift).astype(np.int32)
+        bias = opening.zero * (2**shift - gains) + 2 ** (shift - 1)
+        division = network.Requant(task.no_bias + 4, task.no_bias + shift + 2)
+        helper = network.Add(self.name, task.inputs[1:], gains[None], bias, division)
+        return task.with_helper(helper, replace(opening, scale=opening.scale / shares)).reading(
+            0, 2
+        )
 
 
 def product_range(factors: Sequence[Doubles]) -> Doubles:

@@ -31,7 +31,11 @@ def assemble(
     code = b"".join(record.encode() for record in (stream.header, *instructions))
     # Of a layer's operations, the one that makes its own tensor tells most.
     telling = sorted(mappings, key=lambda it: it.operation.output == it.operation.layer + 1)
-    described = {mapping.operation.layer: str(mapping) for mapping in telling}
+    described = {
+        layer: str(mapping)
+        for mapping in telling
+        for layer in set(map(mapping.operation.layer_of, mapping.operation.parts))
+    }
     outputs = [allocation.buffers[tensor] for tensor in plan.outputs]
     return Program(
         hardware=plan.cost.hardware,

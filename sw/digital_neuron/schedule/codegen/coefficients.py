@@ -88,7 +88,7 @@ def pack_coefficients(
 ) -> Coefficients:
     """Rows are in the order of their first use, but those that several operations share come last.
 
-    The last are the ones to stay on chip, if not all can.
+    The last are the ones to stay on chip, if not all can. Before those come the slowest to load.
     """
     weights, params = Section[Term](hardware.weight_beats), Section[Block](hardware.param_beats)
     tables = Section[Block](hardware.table_beats)
@@ -102,7 +102,13 @@ def pack_coefficients(
         few = all(it.uniform or it.view or it.weights_from for it in operands)
         return uses[mapping.operation.kernels] > 1 and not few
 
-    for mapping in sorted(mappings, key=is_shared):
+    def waits_longest(mapping: Mapping) -> bool:
+        """Whether it has wide weights, and too few pixels to hide their load."""
+        weights = (it.weights for part in mapping.operation.parts for it in part.operands)
+        height, width, _ = mapping.operation.shape
+        return height * width <= hardware.weight_beats and not all(map(_fit_six_bits, weights))
+
+    for mapping in sorted(mappings, key=lambda it: (is_shared(it), waits_longest(it))):
         unrolling, overlapping = mapping.unrolling, []
         for block in mapping.blocks:
             params.add(block, param_rows(block, unrolling, hardware))
@@ -143,9 +149,12 @@ def _add_overlapping(
     weights.append(*_packed(np.array(merged), hardware))
 
 
+def _fit_six_bits(weights: np.ndarray) -> bool:
+    return int(weights.min()) in SIX_BIT_WEIGHTS and int(weights.max()) in SIX_BIT_WEIGHTS
+
+
 def _packed(rows: np.ndarray, hardware: Hardware) -> tuple[bytes, int]:
     """In six bits each if they fit, and the beats of a row."""
-    fit = int(rows.min()) in SIX_BIT_WEIGHTS and int(rows.max()) in SIX_BIT_WEIGHTS
-    six_bits = fit and hardware.weight_bits == 8
+    six_bits = hardware.weight_bits == 8 and _fit_six_bits(rows)
     pack = pack_six_bits if six_bits else pack_weights
     return pack(rows, hardware), hardware.row_beats(six_bits)

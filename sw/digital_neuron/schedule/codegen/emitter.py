@@ -35,6 +35,8 @@ class Options:
     """The same for rows of parameters."""
     ease_in: bool = False
     """Cut the first tile finer, so that there is less to load before the first job."""
+    fine_input: bool = False
+    """Cut all the first operation's tiles finer, so that it keeps closer behind a slow input."""
     ease_out: bool = False
     """Cut the last tile finer, so that there is less to store after the last job."""
 
@@ -59,6 +61,8 @@ def emit(
             mapping, tiles = mappings[index], tilings[index].tiles(columns, channel)
             if options.ease_in and cascade is cascades[0] and turn is turns[0]:
                 tiles[:1] = tiles[0].bands()
+            if options.fine_input and cascade is cascades[0] and index == 0:
+                tiles = [band for tile in tiles for band in tile.bands()]
             if options.ease_out and cascade is cascades[-1] and turn is turns[-1]:
                 tiles[-1:] = tiles[-1].bands()
             emitter.features.begin_stripe(mapping.operation.output, columns.start, channel)
@@ -105,7 +109,6 @@ class _Emitter:
     def stripe(self, mapping: Mapping, tiling: Tiling, tiles: list[Tile], more: bool) -> None:
         """`more` says that further stripes, or later operations, will need the same weights."""
         operation = mapping.operation
-        self.tasks.layer = operation.layer
         several_areas = len({part.area for part in operation.parts}) > 1
         last_of_slab = {tile.channels: tile for tile in tiles}
         for tile in tiles:
@@ -114,6 +117,7 @@ class _Emitter:
             work = [it for block in mapping.blocks for it in _work(mapping, block, tile)]
             shared = _shared_tiles(work, tiling) if several_areas else {}
             for pieces in work:
+                self.tasks.layer = operation.layer_of(pieces[0].block.part)
                 for run in self._runs(pieces, tiling, shared, again):
                     # The halves of 16 bits follow each other, while their weights are on chip.
                     each = [

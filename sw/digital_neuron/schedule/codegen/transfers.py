@@ -13,7 +13,7 @@ from digital_neuron.schedule.layout import Layout
 from digital_neuron.schedule.mapping import Block, Term
 from digital_neuron.schedule.operations import Area
 from digital_neuron.schedule.pieces import InputTile, Piece, even_cuts
-from digital_neuron.schedule.tiles import Budget, Destination, Source, Tile
+from digital_neuron.schedule.tiles import SHORT_ROW, Budget, Destination, Source, Tile
 from dn_models.geometry import BEAT, Hardware, ceil_div
 from dn_models.isa import Load, Region, Store, Target, Transfer
 
@@ -46,6 +46,8 @@ class CoefficientLoader:
 
     def rows_per_job(self, term: Term) -> int:
         source = term.operand.weights_from
+        if source is not None and term.operand.footprint.depthwise:
+            return 1  # A gate's rows have only just been made, so each is used as soon as it comes.
         first = self._weights.section.rows_of.get(term, range(0)).start
         return self._weights.rows_per_job(source, first)
 
@@ -152,7 +154,7 @@ class FeatureMover:
         """One half of the piece's input, and the beats of the feature map that it may read."""
         if tile is None:
             return self._resident(piece, half)
-        if tile.size and len(tile.columns) < budget.least_columns:
+        if tile.size and len(tile.columns) < min(budget.most_columns, SHORT_ROW):
             tile = self._held(piece, half, tile) or budget.widened(piece, tile)
         return self._staged(piece, half, tile)
 

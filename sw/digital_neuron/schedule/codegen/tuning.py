@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from math import prod
 from typing import NamedTuple
 
 from digital_neuron.schedule.buffers import Cascade
@@ -12,13 +13,14 @@ from digital_neuron.schedule.mapping import Plan
 from digital_neuron.schedule.tasks import Queues, Stream
 from digital_neuron.schedule.tiles import Tiling
 from digital_neuron.schedule.timeline import FINISHING_CLOCKS
+from dn_models.geometry import BEAT
 from dn_models.isa import Job
 
 # The program is made again for an option only if it could save such a share of the clocks. Loads of
 # weights are mostly hidden, so keeping some must promise more.
 _WORTH_EASING = 1 / 2000
-_WORTH_KEEPING = 1 / 60
-_MOSTLY = 1 / 2
+_WORTH_KEEPING = 1 / 200
+_SOME, _MOSTLY = 1 / 60, 1 / 2
 _SHORT_RING = 5 * LEAST_RING
 """It lets a job have a few rows, so that the jobs' own beats take little of the bus."""
 _MOST_TO_EASE = 256
@@ -67,14 +69,14 @@ def tuned(
             # So short a ring cuts the jobs very fine, which pays only if the array still waits.
             steps = sum(estimate.steps for estimate in plan.estimates)
             waits = 1 - steps / best.stream.clocks
-            if waits > _WORTH_KEEPING:
+            if waits > _SOME:
                 helps(Options(kept_rows=every))
             if waits > _MOSTLY:
                 helps(Options(kept_rows=max(spare - _SHORT_RING, most)))
     rows = cost.hardware.param_rows
     if ring_rows(coefficients.params, rows) and not any(it.chain.progress for it in cascades):
         saved = cost.bus_clocks(rows * 3 // 4 * cost.hardware.param_beats) / best.stream.clocks
-        if saved > _WORTH_KEEPING:
+        if saved > _SOME:
             helps(replace(best.options, kept_params=rows * 3 // 4))
     # A stripe's tiles are small already, and one row cannot be cut into bands.
     least = best.stream.clocks * _WORTH_EASING
@@ -82,6 +84,16 @@ def tuned(
     first, last = (is_short and len(best.tilings[end].rows[0]) > 1 for end in (0, -1))
     if first and best.stream.lead_in > least and not cascades[0].chain.progress:
         helps(replace(best.options, ease_in=True))
+    if first and _waits_for_input(plan) > _SOME * best.stream.clocks:
+        helps(replace(best.options, ease_in=False, fine_input=True))
     if last and best.stream.lead_out > least and not cascades[-1].chain.progress:
         helps(replace(best.options, ease_out=True))
     return best
+
+
+def _waits_for_input(plan: Plan) -> float:
+    """The clocks by which the first operation is too short to load it between its own writes."""
+    operation, cost = plan.operations[0], plan.cost
+    size = sum(plan.layouts[it].size for it in operation.sources)
+    writes = prod(operation.shape) / cost.hardware.line
+    return cost.bus_clocks(size / BEAT) + writes - plan.estimates[0].steps

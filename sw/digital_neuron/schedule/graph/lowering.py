@@ -11,6 +11,8 @@ from digital_neuron.schedule.factors import by_channel, copied, split_factors
 from digital_neuron.schedule.graph.gates import gate_part
 from digital_neuron.schedule.graph.gathering import gather_parts
 from digital_neuron.schedule.graph.helpers import Helpers
+from digital_neuron.schedule.graph.interleaving import can_interleave, interleaved, phases
+from digital_neuron.schedule.graph.joins import make_in_place
 from digital_neuron.schedule.graph.matrices import matmul_parts, transpose_parts
 from digital_neuron.schedule.graph.maxima import channel_max_parts
 from digital_neuron.schedule.graph.resampling import resample_parts
@@ -73,6 +75,10 @@ def lower(
         helpers.owner = operation = Operation(tensor - 1, layer.name, tensor, shape, ())
         if isinstance(layer, Slice | Concat):
             views.add(tensor, layer)
+            if isinstance(layer, Concat) and layer.axis == 2 and shape[:2] != (1, 1):
+                taken = {it.output for it in fused.values()}
+                own = [it for it in layer.inputs if uses[it] == 1 and it not in taken]
+                make_in_place(made, tensor, own, hardware)
         elif isinstance(layer, MaxPool) and _pays_to_separate(layer.window, network.shapes[source]):
             part = _separated(layer, network.shapes[source], shape, helpers)
             made[tensor] = replace(operation, parts=(part,))
@@ -89,8 +95,8 @@ def lower(
             ):
                 if isinstance(layer, MaxPool) and _pools_on_the_way_out(layer, made[source], shape):
                     fused[source] = _with_pool(made[source], layer, operation)
-                if isinstance(layer, DepthToSpace) and _can_interleave(conv, hardware):
-                    fused[source] = _interleaved(made[source], layer, operation)
+                if isinstance(layer, DepthToSpace) and can_interleave(conv, hardware):
+                    fused[source] = interleaved(made[source], layer, operation, hardware)
     inputs = {it: (network.shapes[it], network.bits[it]) for it in network.inputs}
     graph = OperationGraph(
         *(
@@ -160,7 +166,7 @@ def _parts(network: Network, layer: Layer, shape: Shape, helpers: Helpers) -> It
         case Resample():
             yield from resample_parts(layer, shape, bits)
         case DepthToSpace():
-            for phase, own in _phases(layer, shape):
+            for phase, own in phases(layer, shape):
                 yield copied(source, channels, phase, first_channel=own.start)
         case Gate():
             yield gate_part(layer, shape, helpers)
@@ -187,7 +193,10 @@ def _average_parts(layer: AveragePool, channels: int, bits: int) -> Iterator[Par
         left = window.pads[1] - columns.start * window.stride[1]
         moved = replace(window, pads=(top, left, *window.pads[2:]))
         gains = np.full(channels, gain)
-        operands = by_channel(layer.inputs[0], gains, bits, moved, layer.zero_point)
+        if layer.gain.size == 1 and not any(window.pads):  # It neither moves nor meets padding.
+            operands = by_channel(layer.inputs[0], gains, bits, replace(window, stride=(1, 1)))
+        else:
+            operands = by_channel(layer.inputs[0], gains, bits, moved, layer.zero_point)
         yield Part(0, tuple(operands), bias, layer.requant, Area(rows, columns))
 
 
@@ -195,32 +204,6 @@ def _runs_alike(table: Integers) -> list[range]:
     """The table's rows, cut wherever one differs from the one before."""
     cuts = np.flatnonzero((table[1:] != table[:-1]).any(axis=1)) + 1
     return [range(start, stop) for start, stop in pairwise([0, *cuts.tolist(), len(table)])]
-
-
-def _phases(layer: DepthToSpace, shape: Shape) -> Iterator[tuple[Area, slice]]:
-    """For each place in a block, the output's pixels there and the input's channels for them."""
-    (height, width, channels), (rows, columns) = shape, layer.block
-    for index, (y, x) in enumerate(product(range(rows), range(columns))):
-        area = Area(range(y, height, rows), range(x, width, columns))
-        yield area, slice(index * channels, (index + 1) * channels)
-
-
-def _can_interleave(conv: Conv, hardware: Hardware) -> bool:
-    """Every tile then needs all the weights. They must stay on chip, or a tile that fits the
-    outbound buffer must give each row enough steps to hide its load."""
-    stay = conv.weights.size <= hardware.w_rows * hardware.lanes // 2
-    hidden = len(conv.weights) * hardware.weight_beats <= hardware.out_bytes // 2
-    return conv.groups == len(conv.inputs) == 1 and (stay or hidden)
-
-
-def _interleaved(conv: Operation, layer: DepthToSpace, result: Operation) -> Operation:
-    """A convolution that writes each phase's filters straight to their pixels."""
-    (whole,) = conv.parts
-    parts = tuple(
-        replace(whole.some_channels(own), first_channel=0, area=area)
-        for area, own in _phases(layer, result.shape)
-    )
-    return replace(conv, output=result.output, shape=result.shape, parts=parts)
 
 
 def _pays_to_separate(window: Window, source: Shape) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from digital_neuron.schedule.cost import CostModel
 from digital_neuron.schedule.lanes.packing import packed_rows
-from digital_neuron.schedule.layout import Layout
+from digital_neuron.schedule.layout import Layout, whole_pixels
 from digital_neuron.schedule.loop_nests import (
     Cover,
     LoopNest,
@@ -79,9 +79,16 @@ class Mapper:
         every = unrollings(self._hardware.nts, operation.paper, folded=self._cost.thrift > 0)
         if operation.coefficient_sources:  # whose rows are for whole groups, in order
             tensors = (output, *(layouts[source] for source in operation.sources))
-            if all(it.planes == 1 or it.plane_channels % every[0].filters == 0 for it in tensors):
+            if any(it.planes > 1 and it.plane_channels % every[0].filters for it in tensors):
+                return
+            if not (period := operation.parts[0].operands[0].period):
                 yield every[0]
-            return
+                return
+            every = tuple(it for it in every if it.filters >= period and not it.folded)
+        if operation.spread > 1:  # whose filters lie as its pixels do, in one group
+            if output.pixel_pitch != whole_pixels(operation.shape).pixel_pitch:
+                return
+            every = tuple(it for it in every if it.filters >= len(operation.parts[0].bias))
         # A product's factors move in the same steps.
         factors = [layouts[source] for source in operation.multiplied]
         pitches = {it.pixel_pitch for it in factors if operation.shape[1] > 1}
@@ -92,18 +99,19 @@ class Mapper:
             for part in operation.parts
             for operand in part.operands
         )
-        side_by_side = all(part.area.columns.step == 1 for part in operation.parts)
+        side_by_side = all(part.area.columns.step == operation.spread for part in operation.parts)
+        pitch = output.plane_channels * operation.spread
         for unrolling in every:
             pixels = unrolling.windows // operation.pool[1]
             # A step writes one unbroken run, so its pixels must lie as far apart as their lanes.
-            writable = pixels == 1 or (side_by_side and output.plane_channels == unrolling.spacing)
+            writable = pixels == 1 or (side_by_side and pitch == unrolling.spacing)
             if pixels and writable and unrolling.reaches(window_step, self._hardware):
                 yield unrolling
 
     def _with(self, operation: Operation, unrolling: Unrolling, layouts: Layouts) -> Estimate:
         cost, steps, rows, groups, jobs = 0.0, 0, 0, 0, 0
         for part in operation.parts:
-            filters = list(_filter_groups(part, unrolling, layouts[operation.output]))
+            filters = list(_filter_groups(operation, part, unrolling, layouts))
             terms = 0
             for operand in part.operands:
                 operand, layout = _as_seen(operand, layouts[operand.source])
@@ -167,7 +175,7 @@ class Mapper:
     ) -> Iterator[Block]:
         """A block for each group of the part's filters."""
         seen = [_as_seen(operand, layouts[operand.source]) for operand in part.operands]
-        for filters in _filter_groups(part, unrolling, layouts[operation.output]):
+        for filters in _filter_groups(operation, part, unrolling, layouts):
             terms: list[Term] = []
             for operand, layout in seen:
                 choice = self._choose(
@@ -205,9 +213,12 @@ def _tile_job(
     )
 
 
-def _filter_groups(part: Part, unrolling: Unrolling, output: Layout) -> Iterator[range]:
+def _filter_groups(
+    operation: Operation, part: Part, unrolling: Unrolling, layouts: Layouts
+) -> Iterator[range]:
     """The part's filters, cut so that no group crosses a plane or a multiple of its own size."""
-    start, count, size, plane = 0, len(part.bias), unrolling.filters, output.plane_channels
+    start, count, size = 0, len(part.bias), unrolling.filters
+    plane = layouts[operation.output].plane_channels * operation.spread
     while start < count:
         channel = part.first_channel + start
         most = min(size - channel % size, plane - channel % plane)

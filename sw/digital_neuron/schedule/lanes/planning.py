@@ -66,6 +66,7 @@ class _Planner:
         self._graph, self._cost, self._mapper = graph, cost, Mapper(cost)
         self._shapes = {tensor: shape for tensor, (shape, _) in graph.inputs.items()}
         self._shapes |= {it.output: it.shape for it in graph.operations}
+        self._losses: dict[tuple[int, Layout], float] = {}
         self._readers: dict[int, list[Operation]] = defaultdict(list)
         for operation in graph.operations:
             for source, reader in _by_source(operation).items():
@@ -110,7 +111,7 @@ class _Planner:
                     cost += min(choice[0] for choice in self._choices(following, known))
                 yield cost, variant, layout
 
-    def _to_read(self, tensor: int, layouts: Layouts) -> float:
+    def _to_read(self, tensor: int, layouts: Layouts, further: bool = True) -> float:
         """What the tensor's readers cost at best."""
         total, fixed, shapes = 0.0, self._graph.fixed_layouts, self._shapes
         for reader in self._readers[tensor]:
@@ -122,10 +123,21 @@ class _Planner:
             total += min(
                 self._mapper.estimate(variant, known | {variant.output: layout}).cost
                 + self._left_unfused(variant)
+                + (self._for_narrow_planes(variant.output, layout) if further else 0)
                 for variant in self._variants(reader)
                 for layout in self._output_layouts(variant)
             )
         return total
+
+    def _for_narrow_planes(self, tensor: int, layout: Layout) -> float:
+        """What its readers lose by them. One that is quick only with them passes that on."""
+        if layout.planes == 1 or layout.plane_channels >= self._cost.hardware.line:
+            return 0
+        if (tensor, layout) not in self._losses:
+            whole = whole_pixels(layout.shape, 8 * layout.halves)
+            narrow, usual = (self._to_read(tensor, {tensor: it}, False) for it in (layout, whole))
+            self._losses[tensor, layout] = narrow - usual if narrow > usual else 0
+        return self._losses[tensor, layout]
 
     def _left_unfused(self, operation: Operation) -> float:
         """A rough price for the layer that it could have done too: a step a line of each pixel."""
@@ -139,8 +151,11 @@ class _Planner:
         return self._cost.bus_clocks(layout.size / BEAT) + reading
 
     def _to_move(self, layout: Layout) -> float:
-        """A large tensor may go to memory and back. Of small ones, prefer the least."""
-        large = layout.size > self._cost.hardware.fmap_bytes / 2
+        """A tensor that leaves no room for a cascade goes to memory and back.
+
+        Of smaller ones, prefer the least.
+        """
+        large = layout.size > self._cost.hardware.fmap_bytes * 3 / 4
         return self._cost.bus_clocks(layout.size / BEAT) * 2 if large else layout.size / BEAT / 64
 
     def _input_layouts(self, tensor: int) -> list[Layout]:

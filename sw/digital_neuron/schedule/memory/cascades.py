@@ -159,9 +159,10 @@ class _Edge:
         else:
             loads = self._tiled_loads(staged, staging)
         steps = float(self._steps)
-        if staged:  # a load waits while a result has the feature map's write port
+        if staged:  # the reader waits while a result has the feature map's write port
             writes = sum(self._writes.values()) - leaves * self._writes[self._results[-1]]
-            steps = max(steps, cost.bus_clocks(loads.beats, loads.bursts) + writes)
+            reading = cost.bus_clocks(loads.beats + self._control_beats, loads.bursts)
+            steps = max(steps, reading + writes)
         beats = loads.beats + self._weight_beats + self._control_beats + leaves * result.size / BEAT
         trips = (bool(staged) + leaves) * cost.memory.latency
         return cost.clocks(steps, beats, loads.bursts) + loads.stall + trips
@@ -229,8 +230,9 @@ class _Edge:
             )
         ]
         jobs = sum(count * it.jobs for count, it in zip(tiles, self._estimates, strict=True))
-        tables = [_tables(it, hardware.accumulators) for it in self._operations]
-        if sum(tables) > TABLES and progress:
+        each = [_tables(it, hardware.accumulators) for it in self._operations]
+        tables = [count for count, _ in each]
+        if sum(sets for _, sets in each) > TABLES and progress:
             tables = [count * own.stripes for count, own in zip(tables, progress, strict=True)]
         return jobs * Job.BEATS + sum(tables) * hardware.table_beats * TABLE_BEAT_CLOCKS
 
@@ -262,14 +264,14 @@ def _tiles(operation: Operation, windows: int, slots: int, progress: Progress | 
     return stripes * ceil_div(strips * height * operation.pool[0], slots)
 
 
-def _tables(operation: Operation, accumulators: int) -> int:
-    """About how many tables are loaded in going once through its channels."""
-    requant = operation.parts[0].requant
-    if requant is None or requant.table is None:
-        return 0
-    halves = operation.parts[0].halves
-    if requant.table_of is None:
-        return halves
-    return (
-        halves * min(len(requant.table), accumulators) * ceil_div(operation.shape[2], accumulators)
-    )
+def _tables(operation: Operation, accumulators: int) -> tuple[int, int]:
+    """About how many tables are loaded in going once through its channels, and in how many sets."""
+    count = sets = 0
+    for part in {operation.layer_of(it): it for it in operation.parts}.values():
+        if part.requant and part.requant.table is not None:
+            table_of = part.requant.table_of
+            starts = range(0, len(part.bias), accumulators)
+            groups = [[0]] if table_of is None else [table_of[at:][:accumulators] for at in starts]
+            count += part.halves * sum(len(set(group)) for group in groups)
+            sets += part.halves * len(groups)
+    return count, sets

@@ -126,7 +126,9 @@ class Chains:
         return self._plan.layouts[tensor].size <= self._hardware.fmap_bytes // 4
 
     def _pixels(self, index: int) -> int:
-        return self._plan.estimates[index].unrolling.windows // self._plan.operations[index].pool[1]
+        """Those that a step makes."""
+        operation = self._plan.operations[index]
+        return self._plan.estimates[index].unrolling.windows * operation.spread // operation.pool[1]
 
     def _has_stripes(self, operation: Operation) -> bool:
         viewed = any(operand.view for part in operation.parts for operand in part.operands)

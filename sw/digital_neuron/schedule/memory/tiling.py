@@ -18,6 +18,8 @@ from dn_models.isa import Job
 
 MAX_POSITIONS = 512
 """With the longest fill and skip, a strip of so many results still fits a job's y count."""
+_LONG_ROW = SHORT_ROW + 2 * BEAT
+"""Bytes. A row that is loaded for several stripes has its own edges besides."""
 
 
 def choose_tiles(
@@ -39,13 +41,13 @@ def choose_tiles(
         layouts = (allocation.layouts[it] for sources in staged.values() for it in sources)
         # A tile may have a few rows twice, and the ring loses some space where it wraps.
         rows = sum(layout.planes * layout.shape[0] for layout in layouts) * 9 // 8
-        least_columns = min(len(cascade.staging) // max(rows, 1), SHORT_ROW) * bool(chain.progress)
+        most = min(len(cascade.staging) // max(rows, 1), _LONG_ROW) * bool(chain.progress)
         for place, index in enumerate(chain.operations):
             operation = mappings[index].operation
             width = chain.progress[place].width if chain.progress else operation.shape[1]
             # Both factors of a product are on chip at once.
             shares = 4 if operation.multiplied else 2
-            budget = Budget(staged[index], len(cascade.staging) // shares, least_columns)
+            budget = Budget(staged[index], len(cascade.staging) // shares, most)
             outbound = allocation.buffers[operation.output].region is not None
             output = allocation.layouts[operation.output]
             mapping, slab = mappings[index], chain.slabs[0] if chain.slabs else None
@@ -132,7 +134,8 @@ class _Tiler:
 
     def _widths(self) -> Iterator[int]:
         """Widest first. A stored tile must start on a beat."""
-        grain = lcm(self._mapping.pixels, self._output.beat_columns if self._outbound else 1)
+        step = self._mapping.pixels * self._mapping.operation.spread
+        grain = lcm(step, self._output.beat_columns if self._outbound else 1)
         strips = min(ceil_div(self._width, grain), self._positions * self._widest_step)
         while strips:
             yield len(even_cuts(range(self._width), strips * grain, grain)[0])

@@ -41,7 +41,8 @@ _TABLES: dict[str, Columns] = {
         "On 16-bit SDRAM, estimated": "predicted_clocks_on_sdram",
     },
     "vela": {
-        "Our clocks, cold": "cold_clocks",
+        "Our clocks, warm": "clocks",
+        "Cold": "cold_clocks",
         "Our bytes, cold": "cold_bytes",
         "Ethos-U85 estimate: clocks, all in SRAM": _estimate(vela.ALL_IN_SRAM, "clocks"),
         "Clocks, with DRAM": _estimate(vela.LIKE_OURS, "clocks"),

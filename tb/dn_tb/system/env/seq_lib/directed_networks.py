@@ -7,7 +7,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from digital_neuron.schedule.operations import MAX_POOL_ROWS
-from dn_models.geometry import Hardware
+from dn_models.geometry import TABLES, Hardware
 from dn_models.isa import Feed, Job, Reduce
 from dn_models.network import MANTISSAS, MAX_SHIFT, Conv, Network, Requant
 from dn_models.window import Window
@@ -93,8 +93,8 @@ def every_layer(rng: Generator, bits: int) -> Iterator[Network]:
     net.conv(net.average_pool(0, Window((1, 3), pads=(0, 1, 0, 1))), 6, Window((1, 2)), groups=3)
     yield net.network()
 
-    net = Builder(rng, bits, (2, 3, 8))
-    net.conv(0, 24, Window(), passes=4, wide=True)
+    net = Builder(rng, bits, (4, 6, 8))
+    net.conv(net.average_pool(0, Window((2, 2), (2, 2))), 24, Window(), passes=4, wide=True)
     yield net.network()
 
     for filters, pool in ((8, (2, 2)), (16, (3, 2)), (32, (2, 1)), (8, (MAX_POOL_ROWS, 2))):
@@ -126,6 +126,19 @@ def moving_layers(rng: Generator, bits: int) -> Iterator[Network]:
     first = net.depth_to_space(net.with_tables(3), (2, 3))
     net.conv(first, 8, Window())
     yield net.network(net.with_tables(2), first, net.conv(0, 5, Window(), wide=True))
+
+
+def thin_layers(rng: Generator, bits: int) -> Iterator[Network]:
+    """Those that take several pixels a step, and more tables than a pair."""
+    net = Builder(rng, bits, (8, 16, 3))
+    gated = net.gate(0, net.average_pool(0, Window((8, 16))))
+    yield net.network(net.depth_to_space(net.conv(gated, 4, Window(stride=(4, 4))), (2, 2)))
+
+    net, each = Builder(rng, bits, (2, 2, 8)), []
+    for _ in range(TABLES):
+        net.conv(0, 8, Window())
+        each.append(net.with_tables(1))
+    yield net.network(net.concat((net.add(tuple(each)), net.conv(0, 8, Window()))))
 
 
 def attention(rng: Generator, bits: int) -> Iterator[Network]:

@@ -54,6 +54,7 @@ class EveryLayer(NetworkSequence):
         for networks in (
             directed_networks.every_layer,
             directed_networks.moving_layers,
+            directed_networks.thin_layers,
             directed_networks.attention,
         ):
             for network in networks(self.rng, self.context.weight_bits):
