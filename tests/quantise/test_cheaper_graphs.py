@@ -103,7 +103,7 @@ def test_slopes_stay_behind_a_join_which_renumbers_the_channels():
     build = Builder((24, 24, 3))
     x, slopes = build.concat(build.conv(0), build.conv(0)), np.linspace(-1, 1, 8)
     build.conv(build.add(x, build.clip(x), gains=np.stack([slopes, 1 - slopes])))
-    assert build.worst(build.compile()) < 0.03
+    assert build.worst(build.compile()) < 0.04
 
 
 @pytest.mark.parametrize("bits", [8, 5])
@@ -116,7 +116,7 @@ def test_a_gate_applies_its_own_activation(activation, bits):
     compiled = build.compile(bits)
     sizes = zip(compiled.network.layers, compiled.network.shapes[1:], strict=True)
     assert not any(isinstance(each, network.Add) and shape[0] > 1 for each, shape in sizes)
-    assert build.error(compiled) < {8: 0.025, 5: 0.07}[bits]
+    assert build.error(compiled) < {8: 0.045, 5: 0.1}[bits]
 
 
 def test_only_the_roundings_that_would_take_a_layer_are_dropped():

@@ -56,7 +56,8 @@ def least_harmful(integer: IntegerNetwork, tensors: list[Tensor], share: float) 
     measured = integer.chosen.measured
     graph, x = measured.graph.accelerator, [each[: measured.samples.fitted] for each in measured.x]
     effects = sensitivities(graph, x, {t: yardstick(measured.statistics[t]) for t in graph.outputs})
-    harms = {t: float(effects[graph.makers[t]] @ integer.lowered[t].noise) for t in tensors}
+    noises = {t: noise for t in tensors if (noise := integer.lowered[t].noise) is not None}
+    harms = {t: float(effects[graph.makers[t]] @ noise) for t, noise in noises.items()}
     left, chosen = share * sum(harms.values()), []
     for tensor in sorted(tensors, key=lambda t: harms[t] / _saving(graph.makers[t])):
         if harms[tensor] <= left:
