@@ -152,7 +152,7 @@ def test_weights_get_six_bits_only_as_far_as_the_error_allows(monkeypatch):
     assert build.compile(x=x).quality.error < 1.2 * exact.quality.error
     monkeypatch.setattr(attempts, "_NARROWING_HARM", 10)
     narrow = build.compile(x=x)
-    assert is_narrow(narrow) == [True, True]
+    assert is_narrow(narrow) == [True, True] and "6-bit weights" in " ".join(narrow.quality.summary)
     assert 1.2 * exact.quality.error < narrow.quality.error < 0.1
     assert is_narrow(build.compile(x=x, least_weights=8)) == [False, False]
 

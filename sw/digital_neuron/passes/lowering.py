@@ -57,6 +57,7 @@ class IntegerNetwork:
     lowered: dict[Tensor, Lowered]
     numbers: dict[Tensor, int]
     """Of the graph's tensors in the network."""
+    six_bits: tuple[Tensor, ...]
 
     @property
     def layer_errors(self) -> tuple[float, ...]:
@@ -71,6 +72,7 @@ class IntegerNetwork:
         ):
             inputs = ", ".join(f"t{tensor}" for tensor in layer.inputs)
             passes = ", two passes" * (index in self.two_pass_layers)
+            passes += ", 6-bit weights" * (index + 1 in map(self.numbers.get, self.six_bits))
             passes += ", 16 bits" * (self.network.bits[index + 1] == 16)
             call = f"{type(layer).__name__}({inputs}{passes}) {layer.name!r}"
             lines.append(f"t{index + 1} = {call}: error {error:.2%}")
@@ -98,7 +100,7 @@ def lower(
     repeated, lowered = RepeatedLayers(chosen), dict[Tensor, Lowered]()
     numbers = {tensor: number for number, tensor in enumerate(graph.inputs)}
     usual = codebook or codebooks.finest(weight_bits, 1)
-    first_changed = min((graph.numbers[tensor] for tensor in six_bits), default=0)
+    settled = min(earlier.numbers[tensor] for tensor in six_bits) - 1 if earlier else 0
 
     def visit(layer: Layer, inputs: list[Twin]) -> list[Twin]:
         sums, seen = layer.evaluate([x.real for x in inputs]), measured.statistics[layer.output]
@@ -122,7 +124,7 @@ def lower(
             partial(second_passes.grant, layer) if codebook is None else lambda _: False,
             next(reversed(numbers.values())) + 1,
         )
-        is_settled = earlier and graph.numbers[layer.output] < first_changed
+        is_settled = earlier and earlier.numbers[layer.output] <= settled
         made = (
             earlier.lowered[layer.output] if earlier and is_settled else repeated.lower(layer, task)
         )
@@ -156,8 +158,12 @@ def lower(
         raise UserError(f"the network does not fit the hardware: {error}") from None
     outputs = [kept[tensor] for tensor in graph.heads]
     granted = tuple(numbers[layer.output] - 1 for layer in second_passes.granted)
+    if earlier:
+        granted = tuple(sorted({*granted, *(it for it in earlier.two_pass_layers if it < settled)}))
     host = _host(measured, firsts, outputs)
-    return IntegerNetwork(result, host, outputs, errors, granted, chosen, lowered, numbers)
+    return IntegerNetwork(
+        result, host, outputs, errors, granted, chosen, lowered, numbers, tuple(six_bits)
+    )
 
 
 def _has_class_token(graph: Graph[Layer]) -> bool:

@@ -51,6 +51,8 @@ def describe(verdict: Verdict, labels: Array | None, bits: int, follows_rounding
         )
     if names := _listed([repr(integer.network.layers[i].name) for i in integer.two_pass_layers]):
         summary.append(f"Two-pass weights, for accuracy at twice the layer's clocks: {names}.")
+    if names := _listed([repr(each.name) for each in integer.six_bits]):
+        summary.append(f"6-bit weights, which load faster (see --least-weights): {names}.")
     graph = verdict.measured.graph.accelerator
     sets = [
         each for each in integer.chosen.kin if integer.network.bits[integer.numbers[each[0]]] == 16
