@@ -143,7 +143,8 @@ def test_the_graphs_that_reach_the_rtl_have_every_layer_several_heads_and_tails(
     beginnings = {(len(g.host.inputs) > 1, bool(g.accelerator.state)) for g in graphs}
     assert len(beginnings) == 4
     classes = (kind for kind in vars(ops).values() if isinstance(kind, type))
-    kinds = {kind for kind in classes if issubclass(kind, MapOperation)} - {ops.Round}
+    made_by_passes = {ops.Round, ops.Slopes}
+    kinds = {kind for kind in classes if issubclass(kind, MapOperation)} - made_by_passes
     assert {type(node) for graph in graphs for node in graph.accelerator.operations} == kinds
     endings = {(len(graph.host.heads) > 1, graph.host.tail is not None) for graph in graphs}
     assert len(endings) == 4

@@ -35,7 +35,7 @@ def plant(tmp_path, monkeypatch):
 def test_the_top_level_has_memories_and_no_latch_or_multiplier(hardware, tmp_path):
     found = structure_of("dn_top", hardware.parameters, tmp_path)
     assert (found.latches, found.multipliers, found.unfit_rams) == ([], [], [])
-    assert found.ram_bits == 8 * hardware.memory_bytes <= 8 * 512 * 1024
+    assert found.ram_bits == 8 * hardware.memory_bytes <= 8 * 560 * 1024
     assert found.free_running_bits <= MOST_FREE_RUNNING[hardware.nts]
 
 

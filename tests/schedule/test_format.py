@@ -85,7 +85,7 @@ def test_the_geometry_is_the_rtls(nts, tmp_path):
     lines = ['`include "dn_geometry.vh"', "module sizes;"]
     for bits in (8, 5):
         lines.append(f"dn_weights #(.WEIGHT_BITS({bits}), .NTS({nts})) u_{bits} ();")
-        expected[f"u_{bits}.BEATS"] = Hardware(bits, nts=nts).weight_beats
+        expected[f"u_{bits}.WORDS"] = Hardware(bits, nts=nts).weight_beats
     lines += ["initial begin", *(f'$display("%0d", {each});' for each in expected), "end endmodule"]
     (tmp_path / "sizes.v").write_text("\n".join(lines))
     folders = [f"-I{rtl_folder()}/include", f"-y{rtl_folder()}/memory", f"-y{rtl_folder()}/arith"]

@@ -168,10 +168,10 @@ def test_some_parameters_stay_when_not_all_fit_and_outlive_a_reset(place):
     ]
 
 
-def test_of_three_tables_the_one_that_is_used_most_stays_on_chip():
-    net, tables = Graph.of((1, 1, 8)), np.random.default_rng(0).integers(256, size=(3, 256))
-    for table in (0, 1, 0, 2, 0, 1, 0, 2):
+def test_of_five_tables_the_one_that_is_used_most_stays_on_chip():
+    net, tables = Graph.of((1, 1, 8)), np.random.default_rng(0).integers(256, size=(5, 256))
+    for table in (0, 1, 0, 2, 0, 3, 0, 4) * 2:
         net.add((net.last,))
         net.with_table(tables[table])
     loads = (it for it in verified(net.network()).body if isinstance(it, Load))
-    assert sum(load.target == Target.TABLE for load in loads) == 5
+    assert sum(load.target == Target.TABLE for load in loads) == 1 + 8

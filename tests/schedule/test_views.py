@@ -73,6 +73,7 @@ def test_both_halves_of_16_bits_meet_a_row_of_weights_while_it_is_on_chip():
     for bits in (8, 16):
         net = Graph(np.random.default_rng(0), 8, (1, 1, 800), input_bits=bits)
         net.dense(0, 64)
+        net.layers[0].weights[0, 0, 0, 0] = 64  # so that neither fits six bits
         beats.append(loaded(verified(net.network(), Hardware(w_rows=8)), Target.WEIGHTS))
     assert beats[0] == beats[1] > 50 * Hardware().weight_beats
 

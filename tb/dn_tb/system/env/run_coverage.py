@@ -25,8 +25,8 @@ _FLAWS = (
         "body past the end",
         "other hardware",
     ),
-    *("opcode", "past the end", "LOAD reserved", "LOAD w row"),
-    *("STORE reserved", "STORE target", "STORE region"),
+    *("opcode", "past the end", "LOAD reserved", "LOAD six bits", "LOAD w row"),
+    *("STORE reserved", "STORE six bits", "STORE target", "STORE region"),
     *("JOB reserved", "JOB reduce", "JOB pairs", "JOB w row"),
     *("OUTPUT", "SCRATCH", "beyond 4 GiB"),
 )

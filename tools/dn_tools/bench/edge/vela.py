@@ -13,7 +13,7 @@ _SYSTEM = (
     *("--system-config", "Ethos_U85_SYS_DRAM_Mid"),
 )
 ALL_IN_SRAM, LIKE_OURS = "Sram_Only", "Dedicated_Sram_512KB"
-"""Vela's memory modes: the Ethos at its best, and with our 512 KiB and all else in DRAM."""
+"""Vela's memory modes: the Ethos at its best, and with about our RAM and all else in DRAM."""
 _COLUMNS = {"clocks": "cycles_total", "dram_bytes": "dram_total_bytes"}
 
 
