@@ -157,6 +157,17 @@ def test_weights_get_six_bits_only_as_far_as_the_error_allows(monkeypatch):
     assert is_narrow(build.compile(x=x, least_weights=8)) == [False, False]
 
 
+def test_a_second_trial_starts_where_the_large_maps_end(monkeypatch):
+    monkeypatch.setattr(attempts, "_NARROWING_HARM", 10)
+    build = Builder((8, 8, 4))
+    build.outputs.append(build.conv(build.clip(build.conv(0, 8))))
+    build.dense(build.clip(build.dense(2, 500)), 40)
+    x = build.samples()
+    wide, narrow = (build.compile(x=x, least_weights=bits) for bits in (8, 6))
+    assert is_narrow(narrow) == [False, False, True, True] and build.worst(narrow) < 0.15
+    assert narrow.quality.layer_errors[:2] == wide.quality.layer_errors[:2]
+
+
 def test_the_layer_whose_weights_matter_least_is_the_one_to_get_six_bits():
     build = Builder((1, 1, 500))
     slight, strong = build.dense(0, 400), build.dense(0, 400)

@@ -6,6 +6,7 @@ A layer is fitted to what the integer layers before it really give, so that it c
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import dropwhile
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from digital_neuron.quantise.encoding import Encoding
 from digital_neuron.quantise.lowering import Lowered, Lowering, run_helper
 from digital_neuron.quantise.statistics import Statistics
 from dn_models import network, validate
+from dn_models.geometry import Hardware
 
 _FEW_TOKENS = 0.25
 
@@ -58,6 +60,9 @@ class IntegerNetwork:
     numbers: dict[Tensor, int]
     """Of the graph's tensors in the network."""
     six_bits: tuple[Tensor, ...]
+    rest: Graph[Layer]
+    """The graph from the first layer that may wait for its weights, to be lowered again."""
+    rest_inputs: list[Twin]
 
     @property
     def layer_errors(self) -> tuple[float, ...]:
@@ -141,12 +146,18 @@ def lower(
         Twin(x, np.concatenate([first.encode(part) for part in np.array_split(x, 64)]), first)
         for x, first in zip(measured.x, firsts, strict=True)
     ]
-    errors, kept = [], {}
-    for tensor, twin in graph.walk(twins, visit):
-        errors.append(
-            _error(twin, measured.statistics[tensor], samples.checked, heeding(graph, tensor))
-        )
-        if tensor in graph.heads:
+    rest, errors, kept = _from_first_waiting(graph), dict[Tensor, float](), {}
+    if earlier:
+        done = graph.operations[: len(graph.operations) - len(rest.operations)]
+        numbers |= {each.output: earlier.numbers[each.output] for each in done}
+        lowered |= {each.output: earlier.lowered[each.output] for each in done}
+        errors |= zip(graph.numbers, earlier.errors, strict=True)
+    wanted_later = {*graph.heads, *rest.inputs}
+    steps = rest.walk(earlier.rest_inputs, visit) if earlier else graph.walk(twins, visit)
+    for tensor, twin in steps:
+        seen = measured.statistics[tensor]
+        errors[tensor] = _error(twin, seen, samples.checked, heeding(graph, tensor))
+        if tensor in wanted_later:
             kept[tensor] = twin
     made = (layer for each in lowered.values() for layer in (*each.helpers, each.layer))
     layers = (*_sources(graph, firsts, numbers)[1:], *made)
@@ -162,8 +173,23 @@ def lower(
         granted = tuple(sorted({*granted, *(it for it in earlier.two_pass_layers if it < settled)}))
     host = _host(measured, firsts, outputs)
     return IntegerNetwork(
-        result, host, outputs, errors, granted, chosen, lowered, numbers, tuple(six_bits)
+        *(result, host, outputs, [*errors.values()], granted, chosen, lowered, numbers),
+        *(tuple(six_bits), rest, [kept[tensor] for tensor in rest.inputs]),
     )
+
+
+def may_wait(layer: Layer) -> bool:
+    """Whether it uses a row of weights for no longer than one takes to load."""
+    is_conv = isinstance(layer, ops.Conv) and layer.groups == 1
+    return is_conv and layer.output.pixels <= Hardware().weight_beats
+
+
+def _from_first_waiting(graph: Graph[Layer]) -> Graph[Layer]:
+    """Its inputs are all that it reads, and the heads, of what the earlier layers have made."""
+    later = tuple(dropwhile(lambda layer: not may_wait(layer), graph.operations))
+    needed = dict.fromkeys([*(tensor for each in later for tensor in each.inputs), *graph.heads])
+    made = {each.output for each in later}
+    return Graph(tuple(tensor for tensor in needed if tensor not in made), later, graph.outputs)
 
 
 def _has_class_token(graph: Graph[Layer]) -> bool:

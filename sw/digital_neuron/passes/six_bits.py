@@ -4,7 +4,7 @@ from digital_neuron.ir import ops
 from digital_neuron.ir.operation import Layer
 from digital_neuron.ir.tensor import Tensor
 from digital_neuron.passes.importance import yardstick
-from digital_neuron.passes.lowering import IntegerNetwork
+from digital_neuron.passes.lowering import IntegerNetwork, may_wait
 from digital_neuron.passes.repeats import is_recurrent
 from digital_neuron.passes.sensitivity import sensitivities
 from digital_neuron.schedule.cost import CostModel
@@ -12,29 +12,29 @@ from dn_models.geometry import Hardware
 
 SIX_BITS = 6
 _USUAL = Hardware()
-_WORTH_TRYING = 0.01
+_WORTH_TRYING = 0.02
 """The share of the clocks that must be at stake, for the layers to be quantised again."""
 
 
 def waiting_layers(integer: IntegerNetwork) -> list[Tensor]:
-    """The outputs of those that use a row of weights for no longer than it takes to load.
+    """The outputs of those that wait for their weights, if that is long enough to matter.
 
     Made-up samples cannot show the harm, and a recurrence might let it grow. So those have none.
     """
     measured = integer.chosen.measured
     graph = measured.graph.accelerator
     convs = {t: each for t, each in graph.makers.items() if isinstance(each, ops.Conv)}
-    all_stay = sum(each.weights.size for each in convs.values()) <= _USUAL.w_rows * _USUAL.lanes
-    if all_stay or measured.samples.synthetic or is_recurrent(graph):
+    weights = sum(each.weights.size for each in convs.values())
+    streamed = 1 - _USUAL.w_rows * _USUAL.lanes / max(weights, 1)
+    if streamed <= 0 or measured.samples.synthetic or is_recurrent(graph):
         return []
     found = [
         tensor
         for tensor, conv in convs.items()
-        if conv.groups == 1 and tensor.pixels <= _USUAL.weight_beats
-        if integer.lowered[tensor].noise is not None
+        if may_wait(conv) and integer.lowered[tensor].noise is not None
         if integer.numbers[tensor] - 1 not in integer.two_pass_layers
     ]
-    saved = sum(_saving(convs[tensor]) for tensor in found)
+    saved = streamed * sum(_saving(convs[tensor]) for tensor in found)
     return (
         found
         if saved > _WORTH_TRYING * sum(it.array_steps(True) for it in graph.operations)
