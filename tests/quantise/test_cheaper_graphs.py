@@ -157,6 +157,13 @@ def test_weights_get_six_bits_only_as_far_as_the_error_allows(monkeypatch):
     assert is_narrow(build.compile(x=x, least_weights=8)) == [False, False]
 
 
+def test_a_classifier_that_is_noisy_already_keeps_its_bits(monkeypatch):
+    monkeypatch.setattr(attempts, "_NARROWING_HARM", 10)
+    monkeypatch.setattr(attempts, "_FRAGILE_ERROR", 0.001)
+    compiled = wide_network().compile()
+    assert compiled.quality.classifies and is_narrow(compiled) == [False, False]
+
+
 def test_a_second_trial_starts_where_the_large_maps_end(monkeypatch):
     monkeypatch.setattr(attempts, "_NARROWING_HARM", 10)
     build = Builder((8, 8, 4))

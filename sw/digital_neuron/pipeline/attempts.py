@@ -41,6 +41,8 @@ _WEIGHTS_HARM = 4
 _NARROWING_HARM = 0.6
 """Narrower weights may add this share of an output's error as noise, which raises it by a sixth.
 Where a quantised file's own rounding noise is larger, it is the share of that."""
+_FRAGILE_ERROR = 0.1
+"""A classifier with more turns so many near ties that any further noise costs accuracy."""
 _MARGIN, _EXACT = 0.85, 1e-6
 
 
@@ -188,7 +190,8 @@ def best_width(narrowed: Callable[[Verdict, list[Tensor]], Verdict], verdict: Ve
 
     If all of them together do too much harm, that shows how many to try next.
     """
-    if not (tensors := waiting_layers(verdict.integer)):
+    is_fragile = verdict.classifies and verdict.error > _FRAGILE_ERROR
+    if is_fragile or not (tensors := waiting_layers(verdict.integer)):
         return verdict
     trial = narrowed(verdict, tensors)
     if (harm := _added_noise(verdict, trial)) > 1:
