@@ -6,20 +6,25 @@
 // 1 that a negative term lacks, being in ones' complement, goes in as the carry of some adder, and
 // no NUM_P is needed.
 //
-// Combinational. A tree's sum, shifted to its place, must fit in SUM_BITS.
+// With DEEP, the first register is three adders below the roots, and the second holds the roots.
+// A tree's sum, shifted to its place, must fit in SUM_BITS. DEEP needs at least 8 lanes.
 `default_nettype none
 
 module dn_moa #(
     parameter LANES     = 25,
     parameter TERMS     = 3,
     parameter TERM_BITS = 12,
-    parameter SUM_BITS  = 21
+    parameter SUM_BITS  = 21,
+    parameter DEEP      = 0
 ) (
+    input  wire                             clk_i,
+    input  wire [                      1:0] enables_i,
     input  wire [LANES*TERMS*TERM_BITS-1:0] terms_i,
     output wire [             SUM_BITS-1:0] sum_o
 );
   // A tree is a heap: node n adds nodes 2n + 1 and 2n + 2, and the last LANES nodes are the terms.
   localparam ADDERS = LANES - 1;
+  localparam LATE_ADDERS = 7;  // those after the first register
 
   function integer node_bits(input integer node);
     integer n;
@@ -31,7 +36,8 @@ module dn_moa #(
 
   // Node n of the tree for term t is at n * TERMS + t, and so is lane n's term.
   wire [SUM_BITS-1:0] node[0:(2*ADDERS+1)*TERMS-1]  /* verilator split_var */;
-  wire [LANES*TERMS-1:0] negative;
+  wire [LANES*TERMS-1:0] signs;
+  wire [LANES*TERMS-1:0] negative;  // the signs, each in the clock of the adder that takes it
 
   // total[t] is the sum of the trees from t up, each shifted to its place.
   wire [SUM_BITS-1:0] total[0:TERMS-1]  /* verilator split_var */;
@@ -41,7 +47,7 @@ module dn_moa #(
   generate
     for (n = 0; n <= 2 * ADDERS; n = n + 1) begin : g_node
       localparam BITS = node_bits(n);
-      wire [TERMS*BITS-1:0] values;
+      wire [TERMS*BITS-1:0] values, passed;
 
       if (n < ADDERS) begin : g_adder
         wire [TERMS*(BITS-1)-1:0] a, b;
@@ -64,13 +70,35 @@ module dn_moa #(
         assign values = terms_i[(n-ADDERS)*TERMS*BITS+:TERMS*BITS];
 
         for (t = 0; t < TERMS; t = t + 1) begin : g_term
-          assign negative[(n-ADDERS)*TERMS+t] = values[(t+1)*BITS-1];
+          assign signs[(n-ADDERS)*TERMS+t] = values[(t+1)*BITS-1];
         end
       end
 
-      for (t = 0; t < TERMS; t = t + 1) begin : g_extend
-        assign node[n*TERMS+t] = {{SUM_BITS - BITS{values[(t+1)*BITS-1]}}, values[t*BITS+:BITS]};
+      if (DEEP != 0 && (n == 0 || n >= LATE_ADDERS && n <= 2 * LATE_ADDERS)) begin : g_register
+        reg [TERMS*BITS-1:0] values_q;
+        always @(posedge clk_i) if (enables_i[n==0]) values_q <= values;
+        assign passed = values_q;
+      end else begin : g_wires
+        assign passed = values;
       end
+
+      for (t = 0; t < TERMS; t = t + 1) begin : g_extend
+        assign node[n*TERMS+t] = {{SUM_BITS - BITS{passed[(t+1)*BITS-1]}}, passed[t*BITS+:BITS]};
+      end
+    end
+
+    if (DEEP == 0) begin : g_wires
+      wire unused_clock = &{clk_i, enables_i};
+      assign negative = signs;
+    end else begin : g_registers
+      localparam LATE = LATE_ADDERS * TERMS;
+      reg [LATE-1:0] late_q;
+      reg [TERMS-1:0] last_q, last_again_q;
+      always @(posedge clk_i) begin
+        if (enables_i[0]) {last_q, late_q} <= {signs[ADDERS*TERMS+:TERMS], signs[LATE-1:0]};
+        if (enables_i[1]) last_again_q <= last_q;
+      end
+      assign negative = {last_again_q, signs[ADDERS*TERMS-1:LATE], late_q};
     end
 
     // A tree has one adder fewer than it has terms, so each has a last carry. Term 0 takes its own

@@ -15,13 +15,15 @@ module dn_core #(
     parameter NTS           = 4,
     parameter MAX_BURST     = 256,
     parameter HOLD_WEIGHTS  = 1,
-    parameter ONE_PORT      = 0
+    parameter ONE_PORT      = 0,
+    parameter DEEP          = 0
 ) (
     input  wire                     clk_i,
     input  wire                     rst_ni,
     // From the registers
     input  wire                     start_i,
     input  wire                     reset_state_i,
+    input  wire                     signed_input_i,
     input  wire                     abort_i,
     input  wire                     program_written_i,
     input  wire [             27:0] program_i,
@@ -76,7 +78,8 @@ module dn_core #(
   wire unused_high_bits = &local_addr;
 
   // A beat from memory belongs to the program or to a LOAD.
-  wire beat_offered, beat, beat_first, beat_last, beat_is_program, beat_six_bits, engine_ready;
+  wire beat_offered, beat, beat_first, beat_last, engine_ready;
+  wire beat_is_program, beat_is_signed, beat_six_bits;
   wire [1:0] beat_target;
   wire [LOAD_BITS-1:0] beat_local;
   wire program_beat = beat && beat_is_program;
@@ -168,10 +171,13 @@ module dn_core #(
                      region == `DN_REGION_INPUT ? input_i :
                      region == `DN_REGION_OUTPUT ? output_i : scratch_i;
 
-  wire [3:0] kind = {fetch, instruction[`DN_TRANSFER_SIX_BITS], instruction[`DN_TRANSFER_TARGET]};
+  wire is_signed = signed_input_i && region == `DN_REGION_INPUT;
+  wire [4:0] kind = {
+    fetch, is_signed, instruction[`DN_TRANSFER_SIX_BITS], instruction[`DN_TRANSFER_TARGET]
+  };
 
   dn_reader #(
-      .TAG_BITS (4 + LOAD_BITS),
+      .TAG_BITS (5 + LOAD_BITS),
       .MAX_BURST(MAX_BURST)
   ) u_reader (
       .clk_i         (clk_i),
@@ -194,7 +200,7 @@ module dn_core #(
       .beat_o        (beat),
       .beat_first_o  (beat_first),
       .beat_last_o   (beat_last),
-      .beat_tag_o    ({beat_is_program, beat_six_bits, beat_target, beat_local}),
+      .beat_tag_o    ({beat_is_program, beat_is_signed, beat_six_bits, beat_target, beat_local}),
       .arvalid_o     (arvalid_o),
       .arready_i     (arready_i),
       .araddr_o      (araddr_o),
@@ -205,6 +211,7 @@ module dn_core #(
       .rerror_i      (rerror_i)
   );
 
+  wire to_output = instruction[`DN_TRANSFER_REGION] == `DN_REGION_OUTPUT;
   wire store_read;
   wire [STORE_BITS-1:0] store_addr;
   wire [`DN_BEAT_BITS-1:0] store_data;
@@ -223,8 +230,8 @@ module dn_core #(
       .progress_o     (writer_progress),
       .start_i        (store_start),
       .ready_o        (store_ready),
-      .base_i         (base),
-      .size_i         (region == `DN_REGION_OUTPUT ? output_size_i : scratch_size_i),
+      .base_i         (to_output ? output_i : scratch_i),
+      .size_i         (to_output ? output_size_i : scratch_size_i),
       .offset_i       (instruction[`DN_TRANSFER_OFFSET]),
       .beats_i        (instruction[`DN_TRANSFER_BEATS]),
       .rows_i         (instruction[`DN_TRANSFER_ROWS]),
@@ -257,6 +264,7 @@ module dn_core #(
       .NTS         (NTS),
       .HOLD_WEIGHTS(HOLD_WEIGHTS),
       .ONE_PORT    (ONE_PORT),
+      .DEEP        (DEEP),
       .LOCAL_BITS  (LOAD_BITS)
   ) u_engine (
       .clk_i          (clk_i),
@@ -278,7 +286,7 @@ module dn_core #(
       .load_six_bits_i(beat_six_bits),
       .load_first_i   (beat_first),
       .load_local_i   (beat_local),
-      .load_data_i    (rdata_i),
+      .load_data_i    (rdata_i ^ {`DN_BEAT{beat_is_signed, 7'd0}}),
       .store_i        (store_read),
       .store_addr_i   (store_addr),
       .store_data_o   (store_data)

@@ -6,9 +6,12 @@
 //         3  assign X-bus and w-bus        8  pool
 //         4  multiply and sum              9  write
 //
-// A suffix _sN names the stage that a signal belongs to. Nothing here checks that a step reads what
-// an earlier one has yet to write: the program does, through job_gap_i, the least number of empty
-// clocks before the job. halt_i drops the job and lets the pipeline run dry.
+// A suffix _sN names the stage that a signal belongs to. A stage takes one clock. With DEEP, stage
+// 4 takes three, and all others but 3 and 6 take two.
+//
+// Nothing here checks that a step reads what an earlier one has yet to write: the program does,
+// through job_gap_i, the least number of empty clocks before the job. halt_i drops the job and lets
+// the pipeline run dry.
 `default_nettype none
 `include "dn_geometry.vh"
 `include "dn_isa.vh"
@@ -24,6 +27,7 @@ module dn_engine #(
     parameter NTS          = 4,
     parameter HOLD_WEIGHTS = 1,
     parameter ONE_PORT     = 0,
+    parameter DEEP         = 0,
     parameter LOCAL_BITS   = 13   // enough for a beat of the feature map, and for any row
 ) (
     input  wire                                  clk_i,
@@ -68,10 +72,11 @@ module dn_engine #(
 
   // Steps
 
-  wire read_s1, from_line_s1, row_inside_s1, read_s2, new_pass_s2, compute_s2, upper_s2, weights_s2;
+  wire read_s1, from_line_s1, row_inside_s1, read_s2, new_pass_s2, new_row_s2, compute_s2;
+  wire upper_s2, weights_s2;
   wire biases_s4, compute_s4, acc_sel_s4, keep_s4, scales_s5, sixteen_s6, second_s6;
   wire result_s7, wide_s7, use_table_s7, pool_first_s7, write_s9, outbound_s9;
-  wire [$clog2(`DN_TABLES)-1:0] table_s7;
+  wire [$clog2(`DN_TABLES)-1:0] table_s7, look_up_table_s7;
   wire [READ_BITS-1:0] addr_s1;
   wire [19:0] column_s1, limit_s1;
   wire [7:0] span_s1, pad_s1, low_s7, high_s7;
@@ -96,7 +101,8 @@ module dn_engine #(
       .PARAM_ROWS (PARAM_ROWS),
       .NTS        (NTS),
       .READ_BITS  (READ_BITS),
-      .WRITE_BITS (WRITE_BITS)
+      .WRITE_BITS (WRITE_BITS),
+      .DEEP       (DEEP)
   ) u_steps (
       .clk_i          (clk_i),
       .rst_ni         (rst_ni),
@@ -120,6 +126,7 @@ module dn_engine #(
       .pad_s1_o       (pad_s1),
       .read_s2_o      (read_s2),
       .new_pass_s2_o  (new_pass_s2),
+      .new_row_s2_o   (new_row_s2),
       .compute_s2_o   (compute_s2),
       .upper_s2_o     (upper_s2),
       .feed_s2_o      (feed_s2),
@@ -165,12 +172,14 @@ module dn_engine #(
                         !(PORTS == 1 && port_taken);
 
   wire [`DN_RUN(NTS)/`DN_WORD-1:0] words_s1;
+  wire [READ_BITS-LINE_LOG-1:0] line_s1;
   wire [`DN_BANKS*LINE*8-1:0] banks_s2;
   wire [LINE*8-1:0] result_s9;
   dn_feature_maps #(
       .FMAP_BYTES(FMAP_BYTES),
       .OUT_BYTES (OUT_BYTES),
-      .NTS       (NTS)
+      .NTS       (NTS),
+      .DEEP      (DEEP)
   ) u_feature_maps (
       .clk_i            (clk_i),
       .rst_ni           (rst_ni),
@@ -186,7 +195,7 @@ module dn_engine #(
       .load_addr_i      (load_local_i[$clog2(FMAP_BYTES/`DN_BEAT)-1:0]),
       .load_data_i      (load_data_i),
       .read_i           (words_s1),
-      .read_line_i      (addr_s1[READ_BITS-1:LINE_LOG]),
+      .read_line_i      (line_s1),
       .banks_o          (banks_s2),
       .store_i          (store_i),
       .store_addr_i     (store_addr_i),
@@ -198,7 +207,8 @@ module dn_engine #(
       .WEIGHT_BITS(WEIGHT_BITS),
       .W_ROWS     (W_ROWS),
       .NTS        (NTS),
-      .PORTS      (PORTS)
+      .PORTS      (PORTS),
+      .DEEP       (DEEP)
   ) u_weights (
       .clk_i          (clk_i),
       .load_i         (load_i && load_target_i == `DN_TARGET_WEIGHTS),
@@ -216,7 +226,8 @@ module dn_engine #(
   dn_params #(
       .PARAM_ROWS(PARAM_ROWS),
       .NTS       (NTS),
-      .PORTS     (PORTS)
+      .PORTS     (PORTS),
+      .DEEP      (DEEP)
   ) u_params (
       .clk_i       (clk_i),
       .load_i      (load_i && load_target_i == `DN_TARGET_PARAMS),
@@ -242,7 +253,7 @@ module dn_engine #(
       .load_table_i(load_local_i[$clog2(`DN_TABLES)-1:0]),
       .load_data_i (load_data_i),
       .read_i      (look_up_s7),
-      .read_table_i(table_s7),
+      .read_table_i(look_up_table_s7),
       .indices_i   (bytes_s7),
       .entries_o   (entries_s8)
   );
@@ -251,11 +262,13 @@ module dn_engine #(
 
   wire [`DN_RUN(NTS)*8-1:0] run_s3;
   dn_run_fetch #(
-      .NTS(NTS)
+      .NTS      (NTS),
+      .ADDR_BITS(READ_BITS),
+      .DEEP     (DEEP)
   ) u_run_fetch (
       .clk_i       (clk_i),
       .valid_i     (read_s1),
-      .addr_i      (addr_s1[$clog2(`DN_BANKS*LINE)-1:0]),
+      .addr_i      (addr_s1),
       .from_line_i (from_line_s1),
       .span_i      (span_s1),
       .row_inside_i(row_inside_s1),
@@ -263,6 +276,7 @@ module dn_engine #(
       .limit_i     (limit_s1),
       .pad_i       (pad_s1),
       .words_o     (words_s1),
+      .line_o      (line_s1),
       .banks_i     (banks_s2),
       .run_o       (run_s3)
   );
@@ -290,7 +304,7 @@ module dn_engine #(
       .clk_i     (clk_i),
       .valid_i   (read_s2),
       .new_pass_i(new_pass_s2),
-      .new_row_i (weights_s2),
+      .new_row_i (new_row_s2),
       .compute_i (compute_s2),
       .upper_i   (upper_s2),
       .feed_i    (feed_s2),
@@ -305,7 +319,8 @@ module dn_engine #(
   dn_array #(
       .WEIGHT_BITS(WEIGHT_BITS),
       .SLOTS      (SLOTS),
-      .NTS        (NTS)
+      .NTS        (NTS),
+      .DEEP       (DEEP)
   ) u_array (
       .clk_i    (clk_i),
       .rst_ni   (rst_ni),
@@ -325,7 +340,8 @@ module dn_engine #(
   );
 
   dn_output_path #(
-      .COUNT(ACCUMULATORS)
+      .COUNT(ACCUMULATORS),
+      .DEEP (DEEP)
   ) u_output_path (
       .clk_i       (clk_i),
       .acc_valid_i (results_s6),
@@ -339,9 +355,11 @@ module dn_engine #(
       .low_i       (low_s7),
       .high_i      (high_s7),
       .use_table_i (use_table_s7),
+      .table_i     (table_s7),
       .pairs_i     (pairs_s7),
       .pool_first_i(pool_first_s7),
       .look_up_o   (look_up_s7),
+      .table_o     (look_up_table_s7),
       .bytes_o     (bytes_s7),
       .entries_i   (entries_s8),
       .result_o    (result_s9)

@@ -18,9 +18,10 @@ module dn_top #(
     parameter PROGRAM_BEATS = 1024,    // program RAM: 16 to 32768
     parameter NTS           = 4,       // NTs: 1, 2 or 4
     parameter MAX_BURST     = 256,     // the longest burst, in beats: 1 to 256
-    // The last two are 0 or 1.
+    // The last three are 0 or 1.
     parameter HOLD_WEIGHTS  = 1,       // or else they rotate, as in the paper
-    parameter ONE_PORT      = 0        // for the RAMs of weights, biases and scales
+    parameter ONE_PORT      = 0,       // for the RAMs of weights, biases and scales
+    parameter DEEP_PIPELINE = 0        // more registers, for a faster clock
 ) (
     // Vivado's packager knows the two buses by their names, and these three by their attributes.
     (* X_INTERFACE_INFO = "xilinx.com:signal:clock:1.0 clk_i CLK" *)
@@ -107,8 +108,8 @@ module dn_top #(
     if (illegal_size(MAX_BURST, 1, 256)) begin : g_illegal_burst
       dn_error_MAX_BURST_must_be_a_power_of_two_up_to_256 u_error ();
     end
-    if ((HOLD_WEIGHTS | ONE_PORT | 1) != 1) begin : g_illegal_choice
-      dn_error_HOLD_WEIGHTS_and_ONE_PORT_must_be_0_or_1 u_error ();
+    if ((HOLD_WEIGHTS | ONE_PORT | DEEP_PIPELINE | 1) != 1) begin : g_illegal_choice
+      dn_error_HOLD_WEIGHTS_ONE_PORT_and_DEEP_PIPELINE_must_be_0_or_1 u_error ();
     end
   endgenerate
 
@@ -118,7 +119,9 @@ module dn_top #(
     PARAM_LOG[3:0],
     SLOTS_LOG[3:0],
     OUT_LOG[7:0],
-    FMAP_LOG[7:0],
+    2'd0,
+    DEEP_PIPELINE[0],
+    FMAP_LOG[4:0],
     W_ROWS[11:0],
     WEIGHT_BITS[3:0]
   };
@@ -129,7 +132,7 @@ module dn_top #(
   assign m_axi_wstrb = 16'hffff;
   wire unused_inputs = &{m_axi_bid, m_axi_rid, m_axi_bresp[0], m_axi_rresp[0]};
 
-  wire start, reset_state, abort_run, program_written, busy, finish, resident;
+  wire start, reset_state, signed_input, abort_run, program_written, busy, finish, resident;
   wire [27:0] program_base, input_base, output_base, output_size, scratch_base, scratch_size;
   wire [31:0] timeout;
   wire [ 3:0] error;
@@ -159,6 +162,7 @@ module dn_top #(
       .irq_o            (irq_o),
       .start_o          (start),
       .reset_state_o    (reset_state),
+      .signed_input_o   (signed_input),
       .abort_o          (abort_run),
       .program_written_o(program_written),
       .program_o        (program_base),
@@ -188,12 +192,14 @@ module dn_top #(
       .NTS          (NTS),
       .MAX_BURST    (MAX_BURST),
       .HOLD_WEIGHTS (HOLD_WEIGHTS),
-      .ONE_PORT     (ONE_PORT)
+      .ONE_PORT     (ONE_PORT),
+      .DEEP         (DEEP_PIPELINE)
   ) u_core (
       .clk_i            (clk_i),
       .rst_ni           (rst_ni),
       .start_i          (start),
       .reset_state_i    (reset_state),
+      .signed_input_i   (signed_input),
       .abort_i          (abort_run),
       .program_written_i(program_written),
       .program_i        (program_base),

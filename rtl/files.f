@@ -41,6 +41,8 @@ output/dn_output_path.v
 output/dn_pool.v
 output/dn_requant.v
 tile/dn_array.v
+tile/dn_accumulators.v
+tile/dn_deep_element.v
 tile/dn_element.v
 tile/dn_nt.v
 dn_engine.v

@@ -1,6 +1,7 @@
 """The sizes of the hardware. A test holds them to `dn_geometry.vh` and to `dn_top`."""
 
 from dataclasses import asdict, dataclass
+from typing import NamedTuple
 
 from dn_models.psi import term_count
 
@@ -24,12 +25,27 @@ TABLE_ENTRIES = 256
 TABLE_BEAT_CLOCKS = 4
 """Clocks for which a beat of table entries holds up the reader. Any other beat takes one."""
 
-# The clock, counted from a step's own, in which it uses each memory.
-READ_STAGE = 1
-WEIGHTS_STAGE = 2
-BIASES_STAGE = 4
-SCALES_STAGE = 5
-WRITE_STAGE = 9
+
+class Pipeline(NamedTuple):
+    """The clock, counted from a step's own, in which it asks for each memory's port."""
+
+    read: int
+    weights: int
+    biases: int
+    scales: int
+    write: int
+    least_gap: int
+    """Empty clocks between any two jobs."""
+
+    @property
+    def visible_after(self) -> int:
+        """Clocks from a step to the first that sees what it wrote. One clock sooner, every byte of
+        the words that it wrote is undefined."""
+        return self.write - self.read + 1
+
+
+PIPELINES = (Pipeline(1, 2, 4, 5, 9, 0), Pipeline(2, 3, 8, 9, 17, 1))
+"""By `deep_pipeline`."""
 
 _POWERS_OF_TWO = {
     "fmap_bytes": (2048, 262144),
@@ -70,13 +86,15 @@ class Hardware:
     """If 0, the weights rotate as in the paper."""
     one_port: int = 0
     """If 1, a load of weights or parameters waits in the clocks in which a job reads some."""
+    deep_pipeline: int = 0
+    """If 1, a step passes more registers, which lets the clock be faster."""
 
     def __post_init__(self) -> None:
         if self.weight_bits not in (8, 5):
             raise ValueError("weight_bits must be 8 or 5")
         if not 4 <= self.w_rows <= 4095:
             raise ValueError("w_rows must be from 4 to 4095")
-        for name in ("hold_weights", "one_port"):
+        for name in ("hold_weights", "one_port", "deep_pipeline"):
             if getattr(self, name) not in (0, 1):
                 raise ValueError(f"{name} must be 0 or 1")
         for name, (least, most) in _POWERS_OF_TWO.items():
@@ -88,7 +106,8 @@ class Hardware:
     def small(cls, weight_bits: int = 8, nts: int = MAX_NTS) -> "Hardware":
         """Memories so small that even a toy network is tiled and streamed, and the options that
         the default hardware lacks."""
-        return cls(weight_bits, 12, 8192, 1024, 16, 4, 16, nts, hold_weights=0, one_port=1)
+        options = {"hold_weights": 0, "one_port": 1, "deep_pipeline": 1}
+        return cls(weight_bits, 12, 8192, 1024, 16, 4, 16, nts, **options)
 
     @property
     def parameters(self) -> dict[str, int]:
@@ -106,12 +125,17 @@ class Hardware:
             self.weight_bits
             | self.w_rows << 4
             | logs["fmap_bytes"] << 16
+            | self.deep_pipeline << 21
             | logs["out_bytes"] << 24
             | logs["slots"] << 32
             | logs["param_rows"] << 36
             | logs["program_beats"] << 40
             | 2 - logs["nts"] << 44
         )
+
+    @property
+    def pipeline(self) -> Pipeline:
+        return PIPELINES[self.deep_pipeline]
 
     @property
     def lanes(self) -> int:

@@ -12,15 +12,19 @@
 //     -3    1 1100        without their signs   5 + 12 + 15 = 32
 //     -0    1 1111        NUM_P = 2             32 - (2 << 4) + 2 = 2
 //
-// Combinational. NUM_P must fit below a term's sign, and the top term's sign inside the sum.
+// Combinational, unless DEEP: then sum_o follows by two clocks, and enables_i has a bit for the
+// register that ends each. NUM_P must fit below a term's sign, and the top term's inside the sum.
 `default_nettype none
 
 module dn_moa #(
     parameter LANES     = 25,
     parameter TERMS     = 3,
     parameter TERM_BITS = 12,
-    parameter SUM_BITS  = 21
+    parameter SUM_BITS  = 21,
+    parameter DEEP      = 0
 ) (
+    input  wire                             clk_i,
+    input  wire [1:0]                       enables_i,
     input  wire [LANES*TERMS*TERM_BITS-1:0] terms_i,
     output wire [SUM_BITS-1:0]              sum_o
 );
@@ -29,16 +33,16 @@ module dn_moa #(
   localparam SIGN = TERM_BITS - 1;
   localparam ROWS = (COUNT_BITS + 1) * TERMS;
 
-  wire [COUNT_BITS*LANE_BITS-1:0] counts;
+  wire [COUNT_BITS*LANE_BITS-1:0] counts_d, counts;
   wire [ROWS*SUM_BITS-1:0] rows;
-  wire [SUM_BITS-1:0] sum, carry;
+  wire [SUM_BITS-1:0] sum_d, carry_d, sum, carry;
 
   dn_column_counter #(
       .COUNT(LANES),
       .WIDTH(LANE_BITS)
   ) u_counter (
       .rows_i  (terms_i),
-      .counts_o(counts)
+      .counts_o(counts_d)
   );
 
   // Rows stand in the order in which they settle: the low bits of the counts first, NUM_P last.
@@ -60,6 +64,21 @@ module dn_moa #(
           (-wide_num_p << SIGN | wide_num_p) << 2 * t;
     end
 
+    if (DEEP == 0) begin : g_wires
+      wire unused_clock = &{clk_i, enables_i};
+      assign counts = counts_d;
+      assign sum = sum_d;
+      assign carry = carry_d;
+    end else begin : g_registers
+      reg [COUNT_BITS*LANE_BITS-1:0] counts_q;
+      reg [SUM_BITS-1:0] sum_q, carry_q;
+      always @(posedge clk_i) begin
+        if (enables_i[0]) counts_q <= counts_d;
+        if (enables_i[1]) {sum_q, carry_q} <= {sum_d, carry_d};
+      end
+      assign {counts, sum, carry} = {counts_q, sum_q, carry_q};
+    end
+
     if (COUNT_BITS > SIGN || TERM_BITS + 2 * (TERMS - 1) > SUM_BITS) begin : g_illegal
       dn_error_TERM_BITS_must_suit_LANES_and_SUM_BITS u_error ();
     end
@@ -70,8 +89,8 @@ module dn_moa #(
       .WIDTH(SUM_BITS)
   ) u_tree (
       .operands_i(rows),
-      .sum_o     (sum),
-      .carry_o   (carry)
+      .sum_o     (sum_d),
+      .carry_o   (carry_d)
   );
 
   dn_cla #(

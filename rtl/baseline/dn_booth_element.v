@@ -32,8 +32,10 @@ module dn_booth_element #(
       .TERM_BITS(`DN_BOOTH_ROW_BITS),
       .SUM_BITS (`DN_SUM_BITS(WEIGHT_BITS))
   ) u_moa (
-      .terms_i(rows),
-      .sum_o  (sum_o)
+      .clk_i    (1'b0),
+      .enables_i(2'd0),
+      .terms_i  (rows),
+      .sum_o    (sum_o)
   );
 endmodule
 

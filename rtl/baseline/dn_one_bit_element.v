@@ -24,8 +24,10 @@ module dn_one_bit_element (
       .TERM_BITS(9),
       .SUM_BITS (`DN_SUM_BITS(1))
   ) u_moa (
-      .terms_i(terms),
-      .sum_o  (sum_o)
+      .clk_i    (1'b0),
+      .enables_i(2'd0),
+      .terms_i  (terms),
+      .sum_o    (sum_o)
   );
 endmodule
 

@@ -50,8 +50,10 @@ module dn_trimmed_element #(
       .TERM_BITS(ROW_BITS),
       .SUM_BITS (SUM_BITS)
   ) u_moa (
-      .terms_i(rows),
-      .sum_o  (sum)
+      .clk_i    (1'b0),
+      .enables_i(2'd0),
+      .terms_i  (rows),
+      .sum_o    (sum)
   );
 
   assign sum_o = sum[SUM_BITS-1:DOUBLED];

@@ -40,21 +40,19 @@ module dn_bursts #(
   localparam [7:0] MAX_LEN = MAX_BURST[7:0] - 1'b1;
 
   reg active_q, first_q;
-  reg [27:0] base_q, addr_q, row_offset_q;
-  reg [28:0] size_q, offset_q;
+  reg [27:0] row_q, next_q, addr_q;  // addresses: of the row, the next burst and the last
+  reg [29:0] spare_q;  // how far the row ends before size_i. It is signed.
   reg [15:0] beats_q, beats_left_q;
   reg [13:0] rows_left_q;
   reg [23:0] stride_q;
 
-  wire [27:0] addr = base_q + offset_q[27:0];
-  wire [ 7:0] to_boundary = ~addr[7:0] & MAX_LEN;
+  wire [ 7:0] to_boundary = ~next_q[7:0] & MAX_LEN;
   wire        row_ends = beats_left_q <= {8'd0, to_boundary};
-  wire [28:0] last_offset = offset_q + {21'd0, launch_len_o};
-  wire [29:0] row_end = {1'b0, offset_q} + {14'd0, beats_left_q};
-  wire [28:0] next_row = {1'b0, row_offset_q} + {5'd0, stride_q};
+  wire [27:0] first_row = base_i + offset_i;
+  wire [27:0] next_row = row_q + {4'd0, stride_q};
 
   assign ready_o = !active_q;
-  assign out_of_bounds_o = active_q && row_end >= {1'b0, size_q};
+  assign out_of_bounds_o = active_q && spare_q[29];
   assign launch_o = active_q && !halt_i && !out_of_bounds_o && room_i && (!valid_o || ready_i);
   assign launch_len_o = row_ends ? beats_left_q[7:0] : to_boundary;
   assign launch_first_o = first_q;
@@ -62,22 +60,25 @@ module dn_bursts #(
   assign addr_o = {addr_q, 4'd0};
 
   always @(posedge clk_i) begin
-    if (start_i) begin
-      {base_q, size_q, beats_q, stride_q} <= {base_i, size_i, beats_i, stride_i};
-      first_q      <= 1'b1;
-      row_offset_q <= offset_i;
-      offset_q     <= {1'b0, offset_i};
-      beats_left_q <= beats_i;
-      rows_left_q  <= rows_i;
+    // start_i comes late in its clock, so active_q is what chooses.
+    if (!active_q) begin
+      if (start_i) begin
+        {beats_q, stride_q} <= {beats_i, stride_i};
+        {row_q, next_q} <= {first_row, first_row};
+        first_q      <= 1'b1;
+        spare_q      <= {1'b0, size_i} + ~({2'd0, offset_i} + {14'd0, beats_i});
+        beats_left_q <= beats_i;
+        rows_left_q  <= rows_i;
+      end
     end else if (launch_o) begin
       first_q <= 1'b0;
       if (row_ends) begin
-        row_offset_q <= next_row[27:0];
-        offset_q     <= next_row;
+        {row_q, next_q} <= {next_row, next_row};
+        spare_q      <= spare_q - {6'd0, stride_q};
         beats_left_q <= beats_q;
         rows_left_q  <= rows_left_q - 1'b1;
       end else begin
-        offset_q     <= last_offset + 1'b1;
+        next_q       <= (next_q | {20'd0, MAX_LEN}) + 1'b1;
         beats_left_q <= beats_left_q + {8'hff, ~to_boundary};  // less to_boundary + 1
       end
     end
@@ -86,7 +87,7 @@ module dn_bursts #(
     else if (start_i) active_q <= 1'b1;
 
     if (!rst_ni) {valid_o, addr_q, len_o} <= 0;
-    else if (launch_o) {valid_o, addr_q, len_o} <= {1'b1, addr, launch_len_o};
+    else if (launch_o) {valid_o, addr_q, len_o} <= {1'b1, next_q, launch_len_o};
     else if (ready_i) valid_o <= 1'b0;
   end
 

@@ -6,7 +6,8 @@
 // start_o, abort_o and program_written_o are high for the one clock after their write. busy_i must
 // be high from the clock after start_o; the next write cannot be accepted before then, so the
 // addresses and sizes stand still for the whole of a run. finish_i marks the last busy clock.
-// STATUS shows BUSY with start_o already. reset_state_o comes with start_o, and then holds.
+// STATUS shows BUSY with start_o already. reset_state_o and signed_input_o come with start_o, and
+// then hold.
 `default_nettype none
 
 module dn_regs (
@@ -35,6 +36,7 @@ module dn_regs (
     // To the core. Addresses and sizes are in 16-byte beats.
     output wire        start_o,
     output reg         reset_state_o,
+    output reg         signed_input_o,
     output wire        abort_o,
     output wire        program_written_o,
     output wire [27:0] program_o,
@@ -121,6 +123,7 @@ module dn_regs (
     if (!rst_ni) begin
       start_q           <= 1'b0;
       reset_state_o     <= 1'b0;
+      signed_input_o    <= 1'b0;
       abort_q           <= 1'b0;
       program_written_q <= 1'b0;
       done_q            <= 1'b0;
@@ -131,6 +134,7 @@ module dn_regs (
       program_written_q <= write && write_word == PROGRAM && s_axil_wstrb != 0;
       done_q            <= finish_i || (done_q && !done_cleared && !start_d);
       if (start_d) reset_state_o <= s_axil_wdata[2];
+      if (start_d) signed_input_o <= s_axil_wdata[3];
       if (write_low_byte && write_word == IRQ_ENABLE) irq_enable_q <= s_axil_wdata[0];
     end
   end

@@ -84,7 +84,7 @@ module dn_dispatch #(
   );
 
   dn_tally #(
-      .MOST(4)
+      .MOST(6)
   ) u_jobs (
       .clk_i  (clk_i),
       .clear_i(!running_i),
@@ -93,20 +93,22 @@ module dn_dispatch #(
       .count_o(jobs)
   );
 
-  wire [3:0] wait_loads = is_end ? 4'd0 : instruction_i[`DN_ANY_WAIT_LOADS];
-  wire [3:0] wait_stores = is_end ? 4'd0 : instruction_i[`DN_ANY_WAIT_STORES];
-  wire [3:0] wait_jobs = is_end ? 4'd0 : instruction_i[`DN_ANY_WAIT_JOBS];
+  wire on_loads = loads > (is_end ? 4'd0 : instruction_i[`DN_ANY_WAIT_LOADS]);
+  wire on_stores = stores > {1'b0, is_end ? 4'd0 : instruction_i[`DN_ANY_WAIT_STORES]};
+  wire on_jobs = {1'b0, jobs} > (is_end ? 4'd0 : instruction_i[`DN_ANY_WAIT_JOBS]);
 
-  assign awaits_load_o = valid_i && (loads > wait_loads || is_load && !load_ready_i);
-  assign awaits_store_o = valid_i && (stores > {1'b0, wait_stores} || is_store && !store_ready_i);
-  assign awaits_job_o = valid_i && ({1'b0, jobs} > wait_jobs || is_job && !job_ready_i);
-
+  assign awaits_load_o = valid_i && (on_loads || is_load && !load_ready_i);
+  assign awaits_store_o = valid_i && (on_stores || is_store && !store_ready_i);
+  assign awaits_job_o = valid_i && (on_jobs || is_job && !job_ready_i);
   assign illegal_o = valid_i && !(legal_load || legal_store || legal_job || is_end);
-  assign take_o = valid_i && !illegal_o && !awaits_load_o && !awaits_store_o && !awaits_job_o;
-  assign load_start_o = take_o && is_load;
-  assign store_start_o = take_o && is_store;
-  assign job_start_o = take_o && is_job;
-  assign end_o = take_o && is_end;
+
+  // Each start is spelt out, so that no path leads to it from another unit's readiness.
+  wire due = valid_i && !on_loads && !on_stores && !on_jobs;
+  assign load_start_o = due && legal_load && load_ready_i;
+  assign store_start_o = due && legal_store && store_ready_i;
+  assign job_start_o = due && legal_job && job_ready_i;
+  assign end_o = due && is_end;
+  assign take_o = load_start_o || store_start_o || job_start_o || end_o;
 endmodule
 
 `default_nettype wire

@@ -40,20 +40,20 @@ module dn_fetch #(
 );
   localparam BITS = $clog2(PROGRAM_BEATS);
   localparam [23:0] SIZE = PROGRAM_BEATS[23:0];
-  localparam [23:0] PAGE = SIZE < 128 ? SIZE >> 1 : 24'd64;
+  localparam [7:0] PAGE = SIZE < 128 ? SIZE[8:1] : 8'd64;
 
   reg [23:0] length_q, body_q, reset_q;
   reg state_in_memory_q;
   reg has_reset_q;  // the last fetch began no later than the reset code
   reg [23:0] requested_q, arrived_q, read_q;  // beats of the program so far
+  reg [24:0] unrequested_q;  // less one, so that it is negative if there are none
+  reg [7:0] ahead_q;  // requested_q - pc_o, while there are some
   reg word_valid_q, full_q;
   reg [1:0] part_q;
 
-  wire [23:0] unrequested = length_q - requested_q;
-  wire [23:0] request_size = unrequested < PAGE ? unrequested : PAGE;
-  assign request_o = running_i && unrequested != 0 && requested_q - pc_o <= PAGE;
+  assign request_o = running_i && !unrequested_q[24] && ahead_q <= PAGE;
   assign request_offset_o = requested_q;
-  assign request_beats_o = request_size[15:0] - 1'b1;
+  assign request_beats_o = {8'd0, unrequested_q < {17'd0, PAGE} ? unrequested_q[7:0] : PAGE - 1'b1};
 
   wire at_header = full_q && pc_o == 0;
   wire [23:0] length = instruction_o[`DN_HEADER_LENGTH];
@@ -76,7 +76,7 @@ module dn_fetch #(
   // A header is one beat, even if it looks like a JOB.
   wire word_is_last =
       part_q == 0 ? pc_o == 0 || word[`DN_ANY_OPCODE] != `DN_OPCODE_JOB : part_q == 3;
-  wire holds_job = instruction_o[`DN_ANY_OPCODE] == `DN_OPCODE_JOB;
+  wire [2:0] size = instruction_o[`DN_ANY_OPCODE] == `DN_OPCODE_JOB ? 3'd4 : 3'd1;
 
   dn_sram #(
       .PURPOSE("program"),
@@ -108,22 +108,30 @@ module dn_fetch #(
       if (!warm_i) length_q <= 24'd1;  // until the header says more
       if (!on_chip) begin
         {requested_q, arrived_q} <= {entry, entry};
+        unrequested_q <= warm_i ? {1'b0, length_q} + ~{1'b0, entry} : 25'd0;
         has_reset_q <= !warm_i || reset_state_i;
       end
-      read_q <= entry;
+      {read_q, ahead_q} <= {entry, 8'd0};
     end else begin
       if (at_header) begin
         {length_q, body_q, reset_q} <= {length, body, body - reset_beats};
         state_in_memory_q <= instruction_o[`DN_HEADER_STATE_IN_MEMORY];
+        requested_q <= 24'd1;
+        unrequested_q <= {1'b0, length} - 25'd2;
+      end else if (grant_i) begin
+        requested_q   <= requested_q + {16'd0, PAGE};
+        unrequested_q <= unrequested_q - {17'd0, PAGE};
       end
-      if (grant_i) requested_q <= requested_q + request_size;
+      if (grant_i || leaves) begin
+        ahead_q <= at_header ? 8'd0 : ahead_q + (request_o ? PAGE : -{5'd0, size});
+      end
       if (beat_i) arrived_q <= arrived_q + 1'b1;
       if (read) read_q <= read_q + 1'b1;
     end
 
     if (!rst_ni) pc_o <= 24'd0;
     else if (begin_i) pc_o <= entry;
-    else if (leaves) pc_o <= pc_o + (holds_job ? 24'd4 : 24'd1);
+    else if (leaves) pc_o <= pc_o + {21'd0, size};
 
     if (!rst_ni || !running_i) begin
       {word_valid_q, full_q, part_q} <= 0;

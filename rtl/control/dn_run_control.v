@@ -36,7 +36,8 @@ module dn_run_control (
   reg [3:0] error_d;
   reg [31:0] stalled_q;
 
-  wire timed_out = busy_o && !progress_i && stalled_q >= timeout_i;
+  wire overdue = stalled_q >= timeout_i;
+  wire timed_out = busy_o && !progress_i && overdue;
 
   always @* begin
     state_d = state_q;
@@ -61,9 +62,9 @@ module dn_run_control (
 
   assign busy_o = state_q != IDLE;
   assign running_o = state_q == RUN;
-  // The same as entering RUN, spelt out so that no path leads here from fault_i.
-  assign begin_o = quiet_i && !timed_out &&
-      (state_q == IDLE ? start_i : state_q == WAIT && !abort_i);
+  // The same as entering RUN, spelt out so that no path leads here from fault_i or progress_i.
+  // Outside a run, nothing makes progress while all is quiet.
+  assign begin_o = quiet_i && (state_q == IDLE ? start_i : state_q == WAIT && !abort_i && !overdue);
   assign finish_o = busy_o && state_d == IDLE;
 
   always @(posedge clk_i) begin

@@ -23,6 +23,9 @@ module dn_stepper #(
 ) (
     input  wire                          clk_i,
     input  wire                          clear_i,
+    input  wire                          start_i,  // job_i changes after this clock,
+    input  wire [                   5:0] once_i,  // these loops will have one turn,
+    input  wire                          no_fill_i,  // and its first step will compute
     input  wire                          active_i,
     input  wire [        `DN_BITS_LOOPS] job_i,
     input  wire                          planes_i,
@@ -30,8 +33,9 @@ module dn_stepper #(
     output wire                          last_o,
     // What to read
     output wire                          read_o,
-    output wire [         READ_BITS-1:0] addr_o,
-    output wire                          row_inside_o,
+    output wire [         READ_BITS-1:0] origin_o,  // the address of row 0, column 0
+    output wire [                  19:0] row_o,
+    output wire [                  19:0] row_limit_o,
     output wire [                  19:0] column_o,
     output wire [                  19:0] column_limit_o,
     output wire                          new_pass_o,
@@ -91,6 +95,8 @@ module dn_stepper #(
   ) u_y (
       .clk_i       (clk_i),
       .clear_i     (clear_i),
+      .start_i     (start_i),
+      .once_i      (once_i[0]),
       .advance_i   (advance[0]),
       .last_index_i(job_i[`DN_JOB_YS]),
       .step_i      (job_i[`DN_JOB_Y_STEP]),
@@ -103,6 +109,8 @@ module dn_stepper #(
   ) u_x (
       .clk_i       (clk_i),
       .clear_i     (clear_i),
+      .start_i     (start_i),
+      .once_i      (once_i[1]),
       .advance_i   (advance[1]),
       .last_index_i(job_i[`DN_JOB_XS]),
       .step_i      (job_i[`DN_JOB_X_STEP]),
@@ -115,6 +123,8 @@ module dn_stepper #(
   ) u_depth (
       .clk_i       (clk_i),
       .clear_i     (clear_i),
+      .start_i     (start_i),
+      .once_i      (once_i[2]),
       .advance_i   (advance[2]),
       .last_index_i(job_i[`DN_JOB_DEPTHS]),
       .step_i      (depth_step[READ_BITS-1:0]),
@@ -125,6 +135,8 @@ module dn_stepper #(
   dn_loop u_tap (
       .clk_i       (clk_i),
       .clear_i     (clear_i),
+      .start_i     (start_i),
+      .once_i      (once_i[3]),
       .advance_i   (advance[3]),
       .last_index_i(job_i[`DN_JOB_TAPS]),
       .step_i      (job_i[`DN_JOB_TAP_STEP]),
@@ -135,6 +147,8 @@ module dn_stepper #(
   dn_loop u_line (
       .clk_i       (clk_i),
       .clear_i     (clear_i),
+      .start_i     (start_i),
+      .once_i      (once_i[4]),
       .advance_i   (advance[4]),
       .last_index_i(job_i[`DN_JOB_LINES]),
       .step_i      (job_i[`DN_JOB_LINE_STEP]),
@@ -148,6 +162,8 @@ module dn_stepper #(
   ) u_group (
       .clk_i       (clk_i),
       .clear_i     (clear_i),
+      .start_i     (start_i),
+      .once_i      (once_i[5]),
       .advance_i   (advance[5]),
       .last_index_i(job_i[`DN_JOB_GROUPS]),
       .step_i      (group_step[READ_BITS-1:0]),
@@ -156,22 +172,22 @@ module dn_stepper #(
       .offset_o    (group_offset)
   );
 
-  // Row and column are in bytes. A row above the image is negative, so it compares as too large.
-  wire [19:0] row = job_i[`DN_JOB_ROW] + line_offset + y_offset;
+  // Row and column are in bytes, and signed.
+  assign row_o = job_i[`DN_JOB_ROW] + line_offset + y_offset;
   assign column_o = job_i[`DN_JOB_COLUMN] + tap_offset + x_offset;
-  assign addr_o = base[READ_BITS-1:0] + group_offset + depth_offset + row[READ_BITS-1:0] +
-      column_o[READ_BITS-1:0];
-  assign row_inside_o = row < job_i[`DN_JOB_ROW_LIMIT];
+  assign origin_o = base[READ_BITS-1:0] + group_offset + depth_offset;
+  assign row_limit_o = job_i[`DN_JOB_ROW_LIMIT];
   assign column_limit_o = job_i[`DN_JOB_COLUMN_LIMIT];
 
   reg [3:0] due_q, pooled_q;
+  reg is_due_q;  // due == 0
   reg [W_BITS-1:0] w_row_q;
   reg [PARAM_BITS-1:0] param_row_q;
   reg [WRITE_BITS-1:0] out_group_q, out_x_q, out_y_q;  // offsets
   reg [$clog2(SLOTS)-1:0] group_slot_q;
 
   wire [3:0] due = first[0] ? job_i[`DN_JOB_FILL] : due_q;  // steps until the next result
-  wire [$clog2(SLOTS)-1:0] next_slot = due == 0 ? slot_o + 1'b1 : slot_o;
+  wire [$clog2(SLOTS)-1:0] next_slot = is_due_q ? slot_o + 1'b1 : slot_o;
   wire finishing = job_i[`DN_JOB_FINISH] && &last[4:2];
   wire [WRITE_BITS-1:0] part_offset =
       !planes_i ? {{WRITE_BITS - LINE_LOG - 2{1'b0}}, part_o, {LINE_LOG{1'b0}}} :
@@ -183,12 +199,12 @@ module dn_stepper #(
   assign biases_o = read_o && new_pass_o && !acc_sel_o;
   assign scales_o = read_o && new_pass_o && finishing;
   assign w_row_o = &first ? w_row[W_BITS-1:0] : w_row_q;
-  assign compute_o = read_o && due == 0;
+  assign compute_o = read_o && is_due_q;
   assign first_depth_o = first[2];
   assign acc_sel_o = job_i[`DN_JOB_RESUME] || !(&first[4:2]);
   assign keep_o = !finishing || job_i[`DN_JOB_KEEP];
   assign param_row_o = first[5] ? param_row[PARAM_BITS-1:0] : param_row_q;
-  assign result_o = active_i && due == 0 && finishing;
+  assign result_o = active_i && is_due_q && finishing;
   assign pool_first_o = pooled_q == 0;
   assign pool_last_o = pooled_q == job_i[`DN_JOB_POOL_ROWS];
   assign out_addr_o = out_base[WRITE_BITS-1:0] + out_group_q + out_x_q + out_y_q + part_offset;
@@ -197,8 +213,12 @@ module dn_stepper #(
   always @(posedge clk_i) begin
     part_o <= next || !active_i ? 2'd0 : part_o + 1'b1;
 
+    if (start_i) is_due_q <= no_fill_i;
+    else if (strip_ends) is_due_q <= job_i[`DN_JOB_FILL] == 0;
+    else if (next) is_due_q <= is_due_q ? job_i[`DN_JOB_SKIP] == 0 : due == 1;
+
     if (next) begin
-      due_q <= due == 0 ? job_i[`DN_JOB_SKIP] : due - 1'b1;
+      due_q <= is_due_q ? job_i[`DN_JOB_SKIP] : due - 1'b1;
       w_row_q <= !pass_ends || job_i[`DN_JOB_HOLD] ? w_row_o :
                  w_row_o == LAST_W_ROW ? 0 : w_row_o + 1'b1;
     end

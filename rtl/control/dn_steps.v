@@ -2,8 +2,8 @@
 // stages, and a suffix _sN names the one that a signal belongs to.
 //
 // Each step carries its own settings, so the next job's first step can be right behind this job's
-// last. Each group of outputs opens with the flag that says when it counts, and holds in between.
-// halt_i drops the job and lets the pipeline run dry.
+// last, or with DEEP a clock later. Each group of outputs opens with the flag that says when it
+// counts, and holds in between. halt_i drops the job and lets the pipeline run dry.
 `default_nettype none
 `include "dn_activity.vh"
 `include "dn_geometry.vh"
@@ -16,7 +16,8 @@ module dn_steps #(
     parameter PARAM_ROWS  = 128,
     parameter NTS         = 4,
     parameter READ_BITS   = 17,  // of an address
-    parameter WRITE_BITS  = 17
+    parameter WRITE_BITS  = 17,
+    parameter DEEP        = 0
 ) (
     input  wire                             clk_i,
     input  wire                             rst_ni,
@@ -42,6 +43,7 @@ module dn_steps #(
     output wire [                      7:0] pad_s1_o,
     output wire                             read_s2_o,
     output wire                             new_pass_s2_o,
+    output wire                             new_row_s2_o,
     output wire                             compute_s2_o,
     output wire                             upper_s2_o,
     output wire [                      2:0] feed_s2_o,
@@ -87,16 +89,18 @@ module dn_steps #(
   localparam PARAM_BITS = $clog2(PARAM_ROWS);
   localparam LINE = `DN_LINE(NTS);
   localparam LINE_LOG = $clog2(LINE);
+  localparam BUSES_CLOCK = `DN_STAGE_CLOCK(3, DEEP) - 1;  // their controls come a clock early
+  localparam WRITE_CLOCK = `DN_STAGE_CLOCK(9, DEEP);
 
   reg [`DN_BITS_BODY] job_q;
   reg active_q;
-  reg [3:0] quiet_q;  // clocks since the last step
-  reg [`DN_WRITE_STAGE:1] last_q;  // of a job, in each stage
-  wire last, read, row_inside, new_pass, weights, biases, scales, acc_sel, keep, result;
+  reg [3+DEEP:0] quiet_q;  // clocks since the last step
+  reg [WRITE_CLOCK:1] last_q;  // of a job, in each clock
+  wire last, read, new_pass, weights, biases, scales, acc_sel, keep, result;
   wire first_depth, pool_first, pool_last;
-  wire [READ_BITS-1:0] addr;
+  wire [READ_BITS-1:0] origin;
   wire [WRITE_BITS-1:0] out_addr;
-  wire [19:0] column, limit;
+  wire [19:0] row, row_limit, column, limit;
   wire [W_BITS-1:0] w_row;
   wire [SLOT_BITS-1:0] slot;
   wire [PARAM_BITS-1:0] param_row;
@@ -114,9 +118,11 @@ module dn_steps #(
   wire [17:0] plane_step = {job_q[`DN_JOB_HIGH], job_q[`DN_JOB_LOW], 2'd0};
   wire [15:0] clip = planes ? {8'd0, 8'd255} : {job_q[`DN_JOB_LOW], job_q[`DN_JOB_HIGH]};
 
-  assign job_ready_o = active_q ? last && job_gap_i == 0 : quiet_q >= job_gap_i;
-  assign job_done_o = last_q[`DN_WRITE_STAGE];
-  assign idle_o = !active_q && quiet_q > `DN_WRITE_STAGE;
+  // The longest path of all leads from `last` to the next job's start. DEEP has a clock for it.
+  assign job_ready_o =
+      active_q ? DEEP == 0 && last && job_gap_i == 0 : quiet_q >= {{DEEP{1'b0}}, job_gap_i};
+  assign job_done_o = last_q[WRITE_CLOCK];
+  assign idle_o = !active_q && quiet_q > WRITE_CLOCK[3+DEEP:0];
   assign filling_o = read && !computing_o;
   assign widening_o = active_q && !read;
 
@@ -126,11 +132,20 @@ module dn_steps #(
       `DN_COUNT(job)
     end
     active_q <= rst_ni && !halt_i && (job_start_i || active_q && !last);
-    last_q   <= rst_ni ? {last_q[`DN_WRITE_STAGE-1:1], last} : 0;
-    if (!rst_ni) quiet_q <= 4'd15;
-    else if (active_q) quiet_q <= 4'd1;
-    else if (quiet_q != 4'd15) quiet_q <= quiet_q + 1'b1;
+    last_q   <= rst_ni ? {last_q[WRITE_CLOCK-1:1], last} : 0;
+    if (!rst_ni) quiet_q <= {4 + DEEP{1'b1}};
+    else if (active_q) quiet_q <= 1;
+    else if (!(&quiet_q)) quiet_q <= quiet_q + 1'b1;
   end
+
+  wire [5:0] once = {
+    job_i[`DN_JOB_GROUPS] == 0,
+    job_i[`DN_JOB_LINES] == 0,
+    job_i[`DN_JOB_TAPS] == 0,
+    job_i[`DN_JOB_DEPTHS] == 0,
+    job_i[`DN_JOB_XS] == 0,
+    job_i[`DN_JOB_YS] == 0
+  };
 
   dn_stepper #(
       .W_ROWS    (W_ROWS),
@@ -142,14 +157,18 @@ module dn_steps #(
   ) u_stepper (
       .clk_i         (clk_i),
       .clear_i       (!rst_ni || halt_i && active_q),
+      .start_i       (job_start_i),
+      .once_i        (once),
+      .no_fill_i     (job_i[`DN_JOB_FILL] == 0),
       .active_i      (active_q),
       .job_i         (job_q[`DN_BITS_LOOPS]),
       .planes_i      (planes),
       .plane_step_i  (plane_step),
       .last_o        (last),
       .read_o        (read),
-      .addr_o        (addr),
-      .row_inside_o  (row_inside),
+      .origin_o      (origin),
+      .row_o         (row),
+      .row_limit_o   (row_limit),
       .column_o      (column),
       .column_limit_o(limit),
       .new_pass_o    (new_pass),
@@ -190,44 +209,80 @@ module dn_steps #(
     end
   end
 
-  wire from_line = feed == `DN_FEED_DEPTHWISE;
+  // What stage 1 needs besides the address
+  wire [16:0] reading = {feed == `DN_FEED_DEPTHWISE, job_q[`DN_JOB_SPAN], job_q[`DN_JOB_PAD]};
+
+  wire placed;
+  wire [READ_BITS-1:0] placed_origin;
+  wire [19:0] placed_row, placed_row_limit, placed_column, placed_limit;
+  wire [16:0] placed_reading;
+  dn_delay #(
+      .WIDTH (97 + READ_BITS),
+      .CLOCKS(DEEP)
+  ) u_place (
+      .clk_i(clk_i),
+      .rst_ni(rst_ni),
+      .valid_i(read),
+      .data_i({origin, row, row_limit, column, limit, reading}),
+      .valid_o(placed),
+      .data_o({
+        placed_origin, placed_row, placed_row_limit, placed_column, placed_limit, placed_reading
+      })
+  );
+
+  wire [READ_BITS-1:0] addr =
+      placed_origin + placed_row[READ_BITS-1:0] + placed_column[READ_BITS-1:0];
+  // A row above the image is negative, so it compares as too large.
+  wire row_inside = placed_row < placed_row_limit;
+
   dn_delay #(
       .WIDTH (58 + READ_BITS),
       .CLOCKS(1)
   ) u_to_s1 (
       .clk_i(clk_i),
       .rst_ni(rst_ni),
-      .valid_i(read),
-      .data_i({
-        addr, from_line, job_q[`DN_JOB_SPAN], row_inside, column, limit, job_q[`DN_JOB_PAD]
-      }),
+      .valid_i(placed),
+      .data_i({addr, row_inside, placed_column, placed_limit, placed_reading}),
       .valid_o(read_s1_o),
       .data_o({
-        addr_s1_o, from_line_s1_o, span_s1_o, row_inside_s1_o, column_s1_o, limit_s1_o, pad_s1_o
+        addr_s1_o, row_inside_s1_o, column_s1_o, limit_s1_o, from_line_s1_o, span_s1_o, pad_s1_o
       })
   );
 
+  wire unused_started, new_row_s2;
   dn_delay #(
-      .WIDTH (27 + LINE_LOG),
-      .CLOCKS(2)
-  ) u_to_s2 (
-      .clk_i(clk_i),
-      .rst_ni(rst_ni),
-      .valid_i(read),
-      .data_i({
-        new_pass, computing_o, upper, feed, addr[LINE_LOG-1:0], job_q[`DN_JOB_OFFSETS]
-      }),
-      .valid_o(read_s2_o),
-      .data_o({new_pass_s2_o, compute_s2_o, upper_s2_o, feed_s2_o, start_s2_o, offsets_s2_o})
+      .WIDTH (LINE_LOG),
+      .CLOCKS(BUSES_CLOCK - `DN_STAGE_CLOCK(1, DEEP))
+  ) u_start (
+      .clk_i  (clk_i),
+      .rst_ni (rst_ni),
+      .valid_i(read_s1_o),
+      .data_i (addr_s1_o[LINE_LOG-1:0]),
+      .valid_o(unused_started),
+      .data_o (start_s2_o)
   );
+
+  wire new_row = weights && !product;
+  dn_delay #(
+      .WIDTH (28),
+      .CLOCKS(BUSES_CLOCK)
+  ) u_to_s2 (
+      .clk_i  (clk_i),
+      .rst_ni (rst_ni),
+      .valid_i(read),
+      .data_i ({new_pass, new_row, computing_o, upper, feed, job_q[`DN_JOB_OFFSETS]}),
+      .valid_o(read_s2_o),
+      .data_o ({new_pass_s2_o, new_row_s2, compute_s2_o, upper_s2_o, feed_s2_o, offsets_s2_o})
+  );
+  assign new_row_s2_o = read_s2_o && new_row_s2;
 
   dn_delay #(
       .WIDTH (W_BITS),
-      .CLOCKS(2)
+      .CLOCKS(`DN_STAGE_CLOCK(2, DEEP) - DEEP)
   ) u_w_row (
       .clk_i  (clk_i),
       .rst_ni (rst_ni),
-      .valid_i(weights && !product),
+      .valid_i(new_row),
       .data_i (w_row),
       .valid_o(weights_s2_o),
       .data_o (w_row_s2_o)
@@ -235,7 +290,7 @@ module dn_steps #(
 
   dn_delay #(
       .WIDTH (PARAM_BITS),
-      .CLOCKS(4)
+      .CLOCKS(`DN_STAGE_CLOCK(5, DEEP) - 1 - DEEP)
   ) u_bias_row (
       .clk_i  (clk_i),
       .rst_ni (rst_ni),
@@ -247,7 +302,7 @@ module dn_steps #(
 
   dn_delay #(
       .WIDTH (PARAM_BITS),
-      .CLOCKS(5)
+      .CLOCKS(`DN_STAGE_CLOCK(6, DEEP) - 1 - 2 * DEEP)
   ) u_scale_row (
       .clk_i  (clk_i),
       .rst_ni (rst_ni),
@@ -259,7 +314,7 @@ module dn_steps #(
 
   dn_delay #(
       .WIDTH (10 + NTS + SLOT_BITS),
-      .CLOCKS(4)
+      .CLOCKS(`DN_STAGE_CLOCK(4, DEEP))
   ) u_to_s4 (
       .clk_i(clk_i),
       .rst_ni(rst_ni),
@@ -274,7 +329,7 @@ module dn_steps #(
   wire planes_s6, use_table_s6, part_s6;
   dn_delay #(
       .WIDTH (2),
-      .CLOCKS(6)
+      .CLOCKS(`DN_STAGE_CLOCK(6, DEEP))
   ) u_to_s6 (
       .clk_i  (clk_i),
       .rst_ni (rst_ni),
@@ -288,7 +343,7 @@ module dn_steps #(
 
   dn_delay #(
       .WIDTH (25),
-      .CLOCKS(7)
+      .CLOCKS(`DN_STAGE_CLOCK(7, DEEP))
   ) u_to_s7 (
       .clk_i(clk_i),
       .rst_ni(rst_ni),
@@ -317,7 +372,7 @@ module dn_steps #(
 
   dn_delay #(
       .WIDTH (1 + WRITE_BITS + LINE),
-      .CLOCKS(`DN_WRITE_STAGE)
+      .CLOCKS(WRITE_CLOCK)
   ) u_to_s9 (
       .clk_i  (clk_i),
       .rst_ni (rst_ni),

@@ -37,7 +37,8 @@
 `define DN_TABLE_ENTRIES 256
 `define DN_TABLE_BEAT_CLOCKS 4
 
-// The clock, counted from a step's own, in which it writes its result
-`define DN_WRITE_STAGE 9
+// The clock, counted from a step's own, in which it reaches a stage of dn_engine
+`define DN_STAGE_CLOCK(stage, deep) \
+    ((deep) == 0 ? (stage) : 2 * (stage) - ((stage) == 4 || (stage) >= 7 ? 1 : 0))
 
 `endif

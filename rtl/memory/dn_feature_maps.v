@@ -7,14 +7,16 @@
 //
 // A result is up to a line of bytes at any address, which wraps at its memory's size. It has the
 // feature map's write port before a load: load_i needs load_ready_o. No result may come while
-// scrubbing_o is high. Reads answer one clock later and hold.
+// scrubbing_o is high. Reads answer one clock later and hold. With DEEP, a write reaches the
+// feature map a clock late.
 `default_nettype none
 `include "dn_geometry.vh"
 
 module dn_feature_maps #(
     parameter FMAP_BYTES = 131072,
     parameter OUT_BYTES  = 32768,
-    parameter NTS        = 4
+    parameter NTS        = 4,
+    parameter DEEP       = 0
 ) (
     input  wire                                        clk_i,
     input  wire                                        rst_ni,
@@ -92,6 +94,25 @@ module dn_feature_maps #(
     end
   endgenerate
 
+  localparam WRITE_BITS = FMAP_LOG - LINE_LOG + 2 * LINE * 9;
+  wire [WRITE_BITS-1:0] result_write =
+      {result_addr_i[FMAP_LOG-1:LINE_LOG], result_mask, {2{turned}}};
+  wire [FMAP_LOG-LINE_LOG-1:0] wline;
+  wire writing;
+  wire [2*LINE-1:0] wmask;
+  wire [2*LINE*8-1:0] wdata;
+  dn_delay #(
+      .WIDTH (WRITE_BITS),
+      .CLOCKS(DEEP)
+  ) u_write (
+      .clk_i  (clk_i),
+      .rst_ni (1'b1),
+      .valid_i(stays || load_i),
+      .data_i (stays ? result_write : {load_line, load_mask, {PAIR_BEATS{load_data_i}}}),
+      .valid_o(writing),
+      .data_o ({wline, wmask, wdata})
+  );
+
   dn_line_banks #(
       .PURPOSE("feature_map"),
       .BANKS  (`DN_BANKS),
@@ -100,9 +121,9 @@ module dn_feature_maps #(
       .READS  (`DN_RUN_LINES)
   ) u_fmap (
       .clk_i  (clk_i),
-      .wline_i(stays ? result_addr_i[FMAP_LOG-1:LINE_LOG] : load_line),
-      .wmask_i(stays ? result_mask : load_mask & {2 * LINE{load_i}}),
-      .wdata_i(stays ? {2{turned}} : {PAIR_BEATS{load_data_i}}),
+      .wline_i(wline),
+      .wmask_i(wmask & {2 * LINE{writing}}),
+      .wdata_i(wdata),
       .read_i (read_i),
       .rline_i(read_line_i),
       .banks_o(banks_o)

@@ -2,15 +2,17 @@
 //
 // A row is loaded as its biases, of four bytes each, and then from a new beat its scales, of one.
 // A load starts at row load_row_i with the beat marked load_first_i, and row 0 follows the last.
-// Reads answer one clock later and hold. PARAM_ROWS is a power of two. If PORTS is 1, no clock may
-// have both a load and a read.
+// Reads answer one clock later and hold; with DEEP, two for biases and three for scales. PARAM_ROWS
+// is a power of two. If PORTS is 1, no clock may have both a load and a read.
 `default_nettype none
+`include "dn_activity.vh"
 `include "dn_geometry.vh"
 
 module dn_params #(
     parameter PARAM_ROWS = 128,
     parameter NTS        = 4,
-    parameter PORTS      = 2
+    parameter PORTS      = 2,
+    parameter DEEP       = 0
 ) (
     input  wire                                clk_i,
     input  wire                                load_i,
@@ -57,7 +59,8 @@ module dn_params #(
       .PORTS    (PORTS),
       .BEAT_BITS(`DN_BEAT_BITS),
       .ROW_BITS (ACCUMULATORS * 32),
-      .ROWS     (PARAM_ROWS)
+      .ROWS     (PARAM_ROWS),
+      .DEEP     (DEEP)
   ) u_biases (
       .clk_i   (clk_i),
       .write_i (writes[BIAS_BEATS-1:0]),
@@ -69,12 +72,14 @@ module dn_params #(
       .row_o   (biases_o)
   );
 
+  wire [ACCUMULATORS*7-1:0] scale_row;
   dn_row_bank #(
       .PURPOSE  ("scales"),
       .PORTS    (PORTS),
       .BEAT_BITS(BEAT_SCALES * 7),
       .ROW_BITS (ACCUMULATORS * 7),
-      .ROWS     (PARAM_ROWS)
+      .ROWS     (PARAM_ROWS),
+      .DEEP     (DEEP)
   ) u_scales (
       .clk_i   (clk_i),
       .write_i (writes[BEATS-1:BIAS_BEATS]),
@@ -83,8 +88,26 @@ module dn_params #(
       .fourth_i(scales),
       .read_i  (scale_read_i),
       .rrow_i  (scale_row_i),
-      .row_o   (scales_o)
+      .row_o   (scale_row)
   );
+
+  generate
+    if (DEEP == 0) begin : g_shallow
+      assign scales_o = scale_row;
+    end else begin : g_deep
+      reg [2:1] read_q;
+      reg [ACCUMULATORS*7-1:0] scales_q;
+      assign scales_o = scales_q;
+
+      always @(posedge clk_i) begin
+        read_q <= {read_q[1], scale_read_i};
+        if (read_q[2]) begin
+          scales_q <= scale_row;
+          `DN_COUNT(scale_rows)
+        end
+      end
+    end
+  endgenerate
 endmodule
 
 `default_nettype wire

@@ -2,7 +2,8 @@
 // biases and the scales are each one of these. The last word of a row may be partly used. Every
 // fourth word takes fourth_i for its data, so that it can be written with the one before it.
 //
-// row_o follows read_i by one clock and then holds. PURPOSE and PORTS are dn_sram's.
+// row_o follows read_i by one clock and then holds. With DEEP, reads and writes both reach the RAMs
+// a clock late. PURPOSE and PORTS are dn_sram's.
 `default_nettype none
 
 module dn_row_bank #(
@@ -10,7 +11,8 @@ module dn_row_bank #(
     parameter PORTS     = 2,
     parameter BEAT_BITS = 128,
     parameter ROW_BITS  = 1024,
-    parameter ROWS      = 16
+    parameter ROWS      = 16,
+    parameter DEEP      = 0
 ) (
     input  wire                            clk_i,
     input  wire [(ROW_BITS-1)/BEAT_BITS:0] write_i,  // which words of the row
@@ -21,7 +23,36 @@ module dn_row_bank #(
     input  wire [        $clog2(ROWS)-1:0] rrow_i,
     output wire [            ROW_BITS-1:0] row_o
 );
-  wire unused_in_a_short_row = &fourth_i;
+  wire [(ROW_BITS-1)/BEAT_BITS:0] writes;
+  wire [$clog2(ROWS)-1:0] wrow, rrow;
+  wire [BEAT_BITS-1:0] wdata, fourth;
+  wire read;
+  wire unused_in_a_short_row = &fourth;
+
+  dn_delay #(
+      .WIDTH ($clog2(ROWS) + 2 * BEAT_BITS),
+      .CLOCKS(DEEP),
+      .VALIDS((ROW_BITS - 1) / BEAT_BITS + 1)
+  ) u_write (
+      .clk_i  (clk_i),
+      .rst_ni (1'b1),
+      .valid_i(write_i),
+      .data_i ({wrow_i, wdata_i, fourth_i}),
+      .valid_o(writes),
+      .data_o ({wrow, wdata, fourth})
+  );
+
+  dn_delay #(
+      .WIDTH ($clog2(ROWS)),
+      .CLOCKS(DEEP)
+  ) u_read (
+      .clk_i  (clk_i),
+      .rst_ni (1'b1),
+      .valid_i(read_i),
+      .data_i (rrow_i),
+      .valid_o(read),
+      .data_o (rrow)
+  );
 
   genvar beat;
   generate
@@ -36,11 +67,11 @@ module dn_row_bank #(
           .DEPTH  (ROWS)
       ) u_sram (
           .clk_i  (clk_i),
-          .write_i(write_i[beat]),
-          .waddr_i(wrow_i),
-          .wdata_i(beat % 4 == 3 ? fourth_i[WIDTH-1:0] : wdata_i[WIDTH-1:0]),
-          .read_i (read_i),
-          .raddr_i(rrow_i),
+          .write_i(writes[beat]),
+          .waddr_i(wrow),
+          .wdata_i(beat % 4 == 3 ? fourth[WIDTH-1:0] : wdata[WIDTH-1:0]),
+          .read_i (read),
+          .raddr_i(rrow),
           .rdata_o(row_o[beat*BEAT_BITS+:WIDTH])
       );
     end

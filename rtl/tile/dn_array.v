@@ -16,7 +16,8 @@
 module dn_array #(
     parameter WEIGHT_BITS = 8,
     parameter SLOTS       = 128,
-    parameter NTS         = 4
+    parameter NTS         = 4,
+    parameter DEEP        = 0
 ) (
     input  wire                                                 clk_i,
     input  wire                                                 rst_ni,
@@ -52,7 +53,8 @@ module dn_array #(
       dn_nt #(
           .WEIGHT_BITS(WEIGHT_BITS),
           .SLOTS      (SLOTS),
-          .UPPER      (2 * n >= NTS ? 1 : 0)
+          .UPPER      (2 * n >= NTS ? 1 : 0),
+          .DEEP       (DEEP)
       ) u_nt (
           .clk_i    (clk_i),
           .rst_ni   (rst_ni),
@@ -77,11 +79,12 @@ module dn_array #(
     if (NTS == 1) begin : g_one
       always @* acc_o = acc;
     end else begin : g_several
-      reg [1:0] across_q;
+      localparam LATENCY = `DN_STAGE_CLOCK(6, DEEP) - `DN_STAGE_CLOCK(4, DEEP);
+      wire [1:0] across_d = {reduce_i == `DN_REDUCE_PAIR, reduce_i == `DN_REDUCE_ALL};
+      reg [2*LATENCY-3:0] across_q;
       reg pair, all;
       always @(posedge clk_i) begin
-        across_q <= {reduce_i == `DN_REDUCE_PAIR, reduce_i == `DN_REDUCE_ALL};
-        {pair, all} <= across_q;
+        {pair, all, across_q} <= {across_q, across_d};
       end
 
       wire [31:0] o_nt1p2;

@@ -34,8 +34,10 @@ module dn_element #(
       .TERM_BITS(TERM_BITS),
       .SUM_BITS (`DN_SUM_BITS(WEIGHT_BITS))
   ) u_moa (
-      .terms_i(terms),
-      .sum_o  (sum_o)
+      .clk_i    (1'b0),
+      .enables_i(2'd0),
+      .terms_i  (terms),
+      .sum_o    (sum_o)
   );
 endmodule
 

@@ -8,7 +8,7 @@ module fv_master #(
     parameter NTS       = 4,
     parameter MAX_BURST = 256
 ) (
-    input wire         clk, rst_n, start, reset_state, abort, program_written,
+    input wire         clk, rst_n, start, reset_state, signed_input, abort, program_written,
     input wire [ 27:0] image, sample, result, result_size, scratch, scratch_size,
     input wire [ 31:0] timeout,
     input wire [ 45:0] configuration,
@@ -24,7 +24,7 @@ module fv_master #(
 
   dn_core #(.PROGRAM_BEATS(16), .NTS(NTS), .MAX_BURST(MAX_BURST)) dut (
       .clk_i(clk), .rst_ni(rst_n),
-      .start_i(start), .reset_state_i(reset_state),
+      .start_i(start), .reset_state_i(reset_state), .signed_input_i(signed_input),
       .abort_i(abort), .program_written_i(program_written),
       .program_i(image), .input_i(sample), .output_i(result), .output_size_i(result_size),
       .scratch_i(scratch), .scratch_size_i(scratch_size),
@@ -154,7 +154,7 @@ module fv_master #(
   (* hierconn *) wire [2:0] \dut.u_writer.u_unsent.head_q , \dut.u_writer.u_unsent.tail_q ;
   (* hierconn *) wire [19:0] \dut.u_writer.u_unsent.entries[0] , \dut.u_writer.u_unsent.entries[1] ,
                              \dut.u_writer.u_unsent.entries[2] , \dut.u_writer.u_unsent.entries[3] ;
-  (* hierconn *) wire [25:0] \dut.u_reader.u_in_flight.entries[0] , \dut.u_reader.u_in_flight.entries[1] ,
+  (* hierconn *) wire [26:0] \dut.u_reader.u_in_flight.entries[0] , \dut.u_reader.u_in_flight.entries[1] ,
                              \dut.u_reader.u_in_flight.entries[2] , \dut.u_reader.u_in_flight.entries[3] ,
                              \dut.u_reader.u_in_flight.entries[4] , \dut.u_reader.u_in_flight.entries[5] ,
                              \dut.u_reader.u_in_flight.entries[6] , \dut.u_reader.u_in_flight.entries[7] ;
@@ -162,15 +162,16 @@ module fv_master #(
   (* hierconn *) wire [4:0] \dut.u_writer.addressed , \dut.u_writer.sent ;
   (* hierconn *) wire [7:0] \dut.u_writer.beat_q , \dut.u_reader.beat_q ;
   (* hierconn *) wire \dut.u_writer.u_bursts.active_q ;
-  (* hierconn *) wire [27:0] \dut.u_writer.u_bursts.base_q , \dut.u_writer.u_bursts.row_offset_q ;
-  (* hierconn *) wire [28:0] \dut.u_writer.u_bursts.size_q , \dut.u_writer.u_bursts.offset_q ;
+  (* hierconn *) wire [27:0] \dut.u_writer.u_bursts.row_q , \dut.u_writer.u_bursts.next_q ;
+  (* hierconn *) wire [29:0] \dut.u_writer.u_bursts.spare_q ;
+  (* hierconn *) wire [15:0] \dut.u_writer.u_bursts.beats_q , \dut.u_writer.u_bursts.beats_left_q ;
 
-  wire [7:0][25:0] in_flight = {
+  wire [7:0][26:0] in_flight = {
       \dut.u_reader.u_in_flight.entries[7] , \dut.u_reader.u_in_flight.entries[6] ,
       \dut.u_reader.u_in_flight.entries[5] , \dut.u_reader.u_in_flight.entries[4] ,
       \dut.u_reader.u_in_flight.entries[3] , \dut.u_reader.u_in_flight.entries[2] ,
       \dut.u_reader.u_in_flight.entries[1] , \dut.u_reader.u_in_flight.entries[0] };
-  wire [25:0] chosen_read = in_flight[chosen[2:0]];
+  wire [26:0] chosen_read = in_flight[chosen[2:0]];
   wire [4:0] reads_before_chosen = chosen - arrived;
   wire [4:0] launched = asked + arvalid;
   wire [4:0] writes_addressed = addressed - answered, writes_sent = sent - answered;
@@ -181,7 +182,19 @@ module fv_master #(
                              \dut.u_writer.u_unsent.entries[1] , \dut.u_writer.u_unsent.entries[0] };
   wire [19:0] chosen_entry = unsent[chosen[1:0]];
   wire [8:0] next_beat = wvalid && wlast ? 0 : beat + wvalid;
-  wire [56:0] target = {\dut.u_writer.u_bursts.base_q , \dut.u_writer.u_bursts.size_q };
+
+  // The writer keeps addresses, and not offsets. These are the offsets that they stand for.
+  (* hierconn *) wire \dut.store_start , \dut.to_output , \dut.u_writer.launch , \dut.u_writer.u_bursts.row_ends ;
+  (* hierconn *) wire [27:0] \dut.u_writer.offset_i ;
+  (* hierconn *) wire [23:0] \dut.u_writer.u_bursts.stride_q ;
+  reg storing_output;
+  reg [28:0] row_offset;
+  always @(posedge clk) begin
+    if (\dut.store_start ) {storing_output, row_offset} <= {\dut.to_output , 1'b0, \dut.u_writer.offset_i };
+    else if (\dut.u_writer.launch && \dut.u_writer.u_bursts.row_ends ) row_offset <= row_offset + \dut.u_writer.u_bursts.stride_q ;
+  end
+  wire [27:0] base = storing_output ? result : scratch, size = storing_output ? result_size : scratch_size;
+  wire [15:0] row_beats = \dut.u_writer.u_bursts.beats_q , beats_left = \dut.u_writer.u_bursts.beats_left_q ;
 
   always @* begin
     if (started) begin
@@ -200,10 +213,10 @@ module fv_master #(
       invariant_len : assert (before_chosen >= unfetched || (chosen_entry[7:0] == chosen_len &&
           (before_chosen != 0 || next_beat <= chosen_len)));
       if (\dut.running && \dut.u_writer.u_bursts.active_q ) begin
-        invariant_target : assert (target == {result, 1'b0, result_size} ||
-            target == {scratch, 1'b0, scratch_size});
-        invariant_offset : assert (\dut.u_writer.u_bursts.offset_q < 29'h1100_0000 &&
-            \dut.u_writer.u_bursts.row_offset_q <= \dut.u_writer.u_bursts.offset_q );
+        invariant_row : assert (row_offset < 29'h1100_0000 && \dut.u_writer.u_bursts.row_q == 28'(base + row_offset));
+        invariant_spare : assert (\dut.u_writer.u_bursts.spare_q == 30'(size - row_offset - row_beats - 1));
+        invariant_next : assert (beats_left <= row_beats &&
+            \dut.u_writer.u_bursts.next_q == 28'(\dut.u_writer.u_bursts.row_q + row_beats - beats_left));
       end
     end
   end

@@ -15,7 +15,7 @@ module fv_regs (
     input wire [10:0] events
 );
 
-  wire awready, wready, bvalid, arready, rvalid, irq, start, reset_state, abort, program_written;
+  wire awready, wready, bvalid, arready, rvalid, irq, start, reset_state, signed_input, abort, program_written;
   wire [1:0] bresp, rresp;
   wire [31:0] rdata;
   wire [5:0][27:0] buffers;
@@ -32,7 +32,7 @@ module fv_regs (
       .s_axil_bresp(bresp), .s_axil_bvalid(bvalid), .s_axil_bready(bready),
       .s_axil_araddr(araddr), .s_axil_arvalid(arvalid), .s_axil_arready(arready),
       .s_axil_rdata(rdata), .s_axil_rresp(rresp), .s_axil_rvalid(rvalid), .s_axil_rready(rready),
-      .start_o(start), .reset_state_o(reset_state),
+      .start_o(start), .reset_state_o(reset_state), .signed_input_o(signed_input),
       .abort_o(abort), .program_written_o(program_written), .timeout_o(),
       .program_o(buffers[0]), .input_o(buffers[1]), .output_o(buffers[2]),
       .output_size_o(buffers[3]), .scratch_o(buffers[4]), .scratch_size_o(buffers[5]),
@@ -48,7 +48,7 @@ module fv_regs (
 
   // Requests that have been accepted and not yet answered.
   reg [1:0] addresses, data, reads;
-  reg started = 0, write_waited, was_running, was_strobed, was_resetting, status_read_in_a_run;
+  reg started = 0, write_waited, was_running, was_strobed, was_signed, was_resetting, status_read_in_a_run;
   reg [5:0][27:0] last_buffers;
 
   always @(posedge clk) begin
@@ -60,6 +60,7 @@ module fv_regs (
     was_running  <= rst_n && (start || busy);
     last_buffers <= buffers;
     was_resetting <= reset_state;
+    was_signed    <= signed_input;
     was_strobed  <= !rst_n || wvalid && wready && wstrb != 0;
     status_read_in_a_run <= rst_n && arvalid && arready && araddr[7:2] == 4 && (start || busy);
   end
@@ -74,7 +75,7 @@ module fv_regs (
       never_exclusive : assert (!(bvalid && bresp == 1) && !(rvalid && rresp == 1));
       start_only_when_idle : assert (!(start && busy));
       buffers_stand_still : assert (!was_running || buffers == last_buffers);
-      the_kind_of_start_stands : assert (!(was_running && busy) || reset_state == was_resetting);
+      the_kind_of_start_stands : assert (!(was_running && busy) || {reset_state, signed_input} == {was_resetting, was_signed});
       no_strobes_change_nothing : assert (was_strobed || buffers == last_buffers && !start && !abort && !program_written);
       busy_shows_with_start : assert (!status_read_in_a_run || rdata[0]);
       no_interrupt_during_a_run : assert (!(irq && (start || busy)));

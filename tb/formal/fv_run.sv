@@ -33,9 +33,9 @@ module fv_run #(
   wire [RUN*8-1:0] run;
   wire [NTS*WINDOW*8-1:0] windows, shares;
 
-  dn_run_fetch #(NTS) u_fetch (
+  dn_run_fetch #(NTS, $bits(addr)) u_fetch (
       .clk_i(clk), .valid_i(valid), .addr_i(addr), .row_inside_i(row_inside), .column_i(column),
-      .limit_i(limit), .pad_i(pad), .from_line_i(from_line), .span_i(span), .words_o(words),
+      .limit_i(limit), .pad_i(pad), .from_line_i(from_line), .span_i(span), .words_o(words), .line_o(),
       .banks_i(banks), .run_o(run)
   );
   dn_windows #(NTS) u_windows (

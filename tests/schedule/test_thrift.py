@@ -70,6 +70,6 @@ def test_slots_are_just_wide_enough_for_the_largest_sum(channels, bits):
 
 @pytest.mark.parametrize(("base", "gap"), [(5, 8), (7, 8), (8, 0)])
 def test_a_job_keeps_clear_of_a_word_that_is_being_written(base, gap):
-    gaps, beats = Gaps(4096), range(2)
+    gaps, beats = Gaps(Hardware(fmap_bytes=4096)), range(2)
     gaps.before(Job(finish=1, mask=0b11111), 1, range(0), beats)
     assert gaps.before(Job(base=base, row_limit=1), 8, [beats], range(0)) == gap

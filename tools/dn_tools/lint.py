@@ -33,7 +33,7 @@ def _sizes(bits: int) -> dict[str, Hardware]:
     return {
         "default": Hardware(bits),
         "smallest": Hardware(bits, 4, 2048, 1024, 16, 4, 16, nts=1, max_burst=1),
-        "largest": Hardware(bits, 4095, 2**18, 2**18, 4096, 1024, 2**15, nts=2),
+        "largest": Hardware(bits, 4095, 2**18, 2**18, 4096, 1024, 2**15, nts=2, deep_pipeline=1),
         "lopsided": Hardware(
             bits, 256, 2048, 2**18, 16, 1024, 128, nts=1, max_burst=16, hold_weights=0, one_port=1
         ),

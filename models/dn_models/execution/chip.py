@@ -139,24 +139,31 @@ class Chip:
         *,
         warm: bool = False,
         reset: bool = False,
+        signed: bool = False,
         elsewhere: Iterable[Span] = (),
         record: Callable[[Write], object] = lambda _: None,
     ) -> Outcome:
         """Run `image` with `sample` in the input buffer. `record` is told of every write.
 
-        `reset` is CONTROL.RESET_STATE. The rest of the host's memory is undefined, but for what
-        `elsewhere` puts there. The four regions are taken not to overlap, and the buffers to be
-        large enough.
+        `reset` is CONTROL.RESET_STATE, and `signed` is CONTROL.SIGNED_INPUT. The rest of the host's
+        memory is undefined, but for what `elsewhere` puts there. The four regions are taken not to
+        overlap, and the buffers to be large enough.
         """
         spans = ((Region.IMAGE, 0, image), (Region.INPUT, 0, sample), *elsewhere)
-        return self.execute(fetch(image, self.hardware, warm, reset), spans, record)
+        return self.execute(fetch(image, self.hardware, warm, reset), spans, record, signed)
 
     def execute(
-        self, stream: Iterable[Fetched], spans: Iterable[Span], record: Callable[[Write], object]
+        self,
+        stream: Iterable[Fetched],
+        spans: Iterable[Span],
+        record: Callable[[Write], object],
+        signed: bool = False,
     ) -> Outcome:
         """The same for legal instructions that have already been fetched."""
         run = _Run(self, list(stream))
         for region, offset, data in spans:
+            if signed and region == Region.INPUT:
+                data = (np.frombuffer(data, np.uint8) + np.uint8(128)).tobytes()
             run.buffers[Place(Place.IMAGE + region)].fill(offset, data)
         for write in run.writes():
             record(write)

@@ -11,12 +11,9 @@ from dn_models.execution.doubt import PENDING, Place, Reason, doubt
 from dn_models.execution.memory import Addresses, Cells, Memory, Slots, Turn
 from dn_models.execution.nest import SUM_BYTES, Nest, Numbers
 from dn_models.execution.results import results
-from dn_models.geometry import BEAT, NT_ELEMENTS, READ_STAGE, SLOT_BITS, WORD, WRITE_STAGE
+from dn_models.geometry import BEAT, NT_ELEMENTS, SLOT_BITS, WORD
 from dn_models.isa import Feed, Job, Reduce, max_count
 
-VISIBLE_AFTER = WRITE_STAGE - READ_STAGE + 1
-"""Clocks from a step to the first that sees what it wrote. One clock sooner, every byte of the
-words that it wrote is undefined."""
 _STEPS_AT_ONCE = 1024
 _CLOCK_BITS = 40
 
@@ -40,7 +37,7 @@ class Engine:
         unsettled = [(addresses, visible - self._clock) for _, addresses, visible in in_flight]
         made = _Job(self._memories, turn, nest, unsettled).run()
         if not nest.job.outbound:
-            visible = self._clock + nest.writes.clocks + VISIBLE_AFTER
+            visible = self._clock + nest.writes.clocks + nest.hardware.pipeline.visible_after
             in_flight.append((turn.number, nest.writes.addresses, visible))
         self._clock, self._in_flight = self._clock + nest.clocks, in_flight
         return made
@@ -171,7 +168,7 @@ class _Job:
     def _read(self, seen: lanes.Windows, clocks: Numbers) -> Cells:
         features, addresses = self._features, seen.addresses
         values, doubts = features.read(self._turn, addresses)
-        if clocks.flat[0] < VISIBLE_AFTER:
+        if clocks.flat[0] < self._hardware.pipeline.visible_after:
             for written, visible in self._unsettled:
                 settles = np.zeros(features.size // WORD, np.int64)
                 np.maximum.at(settles, written // WORD, visible)
@@ -191,7 +188,7 @@ class _Job:
     def _read_back(self, addresses: Addresses, clocks: Numbers, old: Cells) -> Cells:
         """Bytes of words that this job also writes. Within a job, the timing is exact."""
         writes = self._nest.writes
-        meeting = writes.clocks + VISIBLE_AFTER - 1
+        meeting = writes.clocks + self._hardware.pipeline.visible_after - 1
         keys = writes.addresses << _CLOCK_BITS | meeting
         order = np.argsort(keys)
         wanted = addresses.astype(np.int64) << _CLOCK_BITS | clocks

@@ -15,16 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from digital_neuron.schedule.cost import READS_IN_FLIGHT, Memory
-from dn_models.geometry import (
-    BEAT,
-    BIASES_STAGE,
-    SCALES_STAGE,
-    TABLE_BEAT_CLOCKS,
-    WEIGHTS_STAGE,
-    WRITE_STAGE,
-    Hardware,
-    ceil_div,
-)
+from dn_models.geometry import BEAT, TABLE_BEAT_CLOCKS, Hardware, Pipeline, ceil_div
 from dn_models.isa import End, Header, Instruction, Job, Load, Store, Target, Transfer
 
 Waits = tuple[int, int, int]
@@ -54,8 +45,10 @@ def _after(clocks: list[int], back: int) -> int:
 class _Port:
     """A RAM's port that jobs have before loads do. `uses` gives a job's clocks on it, in order."""
 
-    def __init__(self, uses: Callable[[Job], NDArray[np.int64]]) -> None:
-        self._uses = uses
+    def __init__(
+        self, uses: Callable[[Job, Pipeline], NDArray[np.int64]], pipeline: Pipeline
+    ) -> None:
+        self._uses, self._pipeline = uses, pipeline
         self.jobs: list[tuple[int, Job]] = []
         """Each with its first step, yet to be in the next."""
         self._taken: list[int] = []
@@ -64,8 +57,8 @@ class _Port:
         """The clocks for which jobs hold up so many beats."""
         taken = self._taken
         for first_step, job in self.jobs:
-            if first_step + job.clocks + WRITE_STAGE > start:
-                clocks = first_step + self._uses(job)
+            if first_step + job.clocks + self._pipeline.write > start:
+                clocks = first_step + self._uses(job, self._pipeline)
                 taken += (clocks[clocks > taken[-1]] if taken else clocks).tolist()
         self.jobs.clear()
         before, lost = bisect_left(taken, start), 0
@@ -89,10 +82,11 @@ class _Reader:
         self.bursts: list[_Burst] = []
         self._launched: list[int] = []
         self._finished: list[int] = []
-        self._ports: dict[int | None, _Port] = {Target.FEATURES: _Port(_write_clocks)}
+        self._pipeline = pipeline = hardware.pipeline
+        self._ports: dict[int | None, _Port] = {Target.FEATURES: _Port(_write_clocks, pipeline)}
         if hardware.one_port:
-            self._ports[Target.WEIGHTS] = _Port(_weight_clocks)
-            self._ports[Target.PARAMS] = _Port(_param_clocks)
+            self._ports[Target.WEIGHTS] = _Port(_weight_clocks, pipeline)
+            self._ports[Target.PARAMS] = _Port(_param_clocks, pipeline)
         self._last_to_yield = -1
 
     def yield_to(self, job: Job, first_step: int) -> None:
@@ -102,7 +96,7 @@ class _Reader:
             return
         for port in self._ports.values():
             port.jobs.append((first_step, job))
-        soonest = first_step + (WEIGHTS_STAGE if one_port else WRITE_STAGE)
+        soonest = first_step + (self._pipeline.weights if one_port else self._pipeline.write)
         unaffected = bisect_left(self._finished, soonest)
         if unaffected <= self._last_to_yield:
             del self._finished[unaffected:], self._launched[unaffected + READS_IN_FLIGHT :]
@@ -185,6 +179,7 @@ class Timeline:
         cold: bool = False,
     ) -> None:
         self._page, self._memory = hardware.page_beats, memory
+        self._pipeline = hardware.pipeline
         self._reader = _Reader(hardware, memory)
         self._writer = _Writer(hardware, memory) if memory.bandwidth == BEAT else self._reader
         self._pc, self._length = (0, Header.BEATS) if cold else (header.body, header.length)
@@ -197,7 +192,7 @@ class Timeline:
         self._stores: list[int] = []
         self._jobs: list[int] = []
         self.first_step = 0
-        self.last_step = -WRITE_STAGE - 16
+        self.last_step = -self._pipeline.write - 16
         """The clock of the latest job's last step."""
         self._fetch()
         if cold:  # Until the header has been read, it is all that is known of the program.
@@ -249,7 +244,7 @@ class Timeline:
         if isinstance(instruction, Store):
             return max(clock, self._writer.ready())
         if isinstance(instruction, Job):
-            return max(clock, self.last_step + instruction.gap)
+            return max(clock, self.last_step + max(instruction.gap, self._pipeline.least_gap))
         return clock
 
     def busy_until(self, load: Load, start: int) -> int:
@@ -271,7 +266,7 @@ class Timeline:
         elif isinstance(instruction, Job):
             self.first_step = self.first_step or clock + 1
             self.last_step = clock + instruction.clocks
-            self._jobs.append(self.last_step + WRITE_STAGE)
+            self._jobs.append(self.last_step + self._pipeline.write)
             self._reader.yield_to(instruction, clock + 1)
         self._fetch()
         return clock
@@ -292,21 +287,21 @@ def _pass_clocks(job: Job) -> NDArray[np.int64]:
     return np.add.outer(groups, np.arange(job.passes) * job.xs * job.ys)
 
 
-def _write_clocks(job: Job) -> NDArray[np.int64]:
+def _write_clocks(job: Job, pipeline: Pipeline) -> NDArray[np.int64]:
     if job.outbound or not job.finish:
         return np.empty(0, np.int64)
     strips = np.add.outer(_pass_clocks(job)[:, -1], np.arange(job.xs) * job.ys)
     steps = np.add.outer(strips, np.array(job.written_rows, np.int64)).reshape(job.groups, -1)
     # Each further part of a result holds up the group's later steps.
     firsts = steps + np.arange(steps.shape[1]) * (job.parts - 1)
-    return np.add.outer(firsts, np.arange(job.parts)).ravel() + WRITE_STAGE
+    return np.add.outer(firsts, np.arange(job.parts)).ravel() + pipeline.write
 
 
-def _weight_clocks(job: Job) -> NDArray[np.int64]:
-    return _pass_clocks(job).ravel()[: job.weight_rows] + WEIGHTS_STAGE
+def _weight_clocks(job: Job, pipeline: Pipeline) -> NDArray[np.int64]:
+    return _pass_clocks(job).ravel()[: job.weight_rows] + pipeline.weights
 
 
-def _param_clocks(job: Job) -> NDArray[np.int64]:
+def _param_clocks(job: Job, pipeline: Pipeline) -> NDArray[np.int64]:
     passes = _pass_clocks(job)
-    biases, scales = passes[:, 0] + BIASES_STAGE, passes[:, -1] + SCALES_STAGE
+    biases, scales = passes[:, 0] + pipeline.biases, passes[:, -1] + pipeline.scales
     return np.union1d(biases[: 0 if job.resume else None], scales[: None if job.finish else 0])

@@ -1,7 +1,7 @@
 """Tests of the upper bits of the counters and the watchdog, which are moved on by a back door."""
 
 from digital_neuron.sim.run import Host
-from dn_models.geometry import BEAT, WRITE_STAGE
+from dn_models.geometry import BEAT
 from dn_models.isa import End, Instruction, Job, Load, Region, Store
 from dn_models.registers import COUNTERS, FIELDS, ErrorCode, Register
 from dn_tb.base.failure import require
@@ -77,7 +77,7 @@ class FastWatchdog(CounterTest):
             self.machine.skip_watchdog(2**bit - limit)
             clocks = self.finish(ErrorCode.TIMEOUT)[Register.CLOCKS]
             require(limit < clocks < limit + 10, "wrong time-out", f"{clocks} clocks at bit {bit}")
-        silence = job.ys + WRITE_STAGE - 1  # between the job's dispatch and its finish
+        silence = job.ys + self.hardware.pipeline.write - 1  # from the job's dispatch to its end
         for timeout, expected in ((silence, ErrorCode.NONE), (silence - 1, ErrorCode.TIMEOUT)):
             self._load_with_timeout(job, timeout)
             self.start()

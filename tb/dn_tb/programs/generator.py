@@ -140,7 +140,8 @@ class _Writer:
         assert isinstance(slots, Slots)
         self._slot_bits = slots.bits[:: hardware.accumulators].copy()
         self._units = units | {Place.TABLES: hardware.table_beats * BEAT}
-        self._stream = Stream(rng, {place: len(known) for place, known in self._known.items()})
+        sizes = {place: len(known) for place, known in self._known.items()}
+        self._stream = Stream(rng, sizes, chip.hardware.pipeline.visible_after)
         self._host = HostMemory(rng)
 
     def finish(self) -> RandomProgram:

@@ -22,6 +22,7 @@ SIZES = {
     },
     "hold_weights": [0, 1],
     "one_port": [0, 1],
+    "deep_pipeline": [0, 1],
 }
 """The legal values of each parameter but the weights' format and the NTs."""
 

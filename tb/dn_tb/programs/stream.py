@@ -9,7 +9,6 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from dn_models.execution import Place
-from dn_models.execution.engine import VISIBLE_AFTER
 from dn_models.isa import MAX_WAIT, Instruction, Job, Opcode
 
 Footprint = Mapping[Place, NDArray[np.integer]]
@@ -24,8 +23,8 @@ class Stream:
     `sizes` are the beats in each on-chip memory.
     """
 
-    def __init__(self, rng: Generator, sizes: Mapping[Place, int]) -> None:
-        self._rng = rng
+    def __init__(self, rng: Generator, sizes: Mapping[Place, int], visible_after: int) -> None:
+        self._rng, self._visible_after = rng, visible_after
         self.instructions: list[Instruction] = []
         self.started: Counter[int] = Counter()
         # For each unit and beat, how many of the unit's instructions there were at its last use.
@@ -33,7 +32,7 @@ class Stream:
             {place: np.zeros((max(_WAITS) + 1, size), np.int32) for place, size in sizes.items()}
             for _ in range(2)
         )
-        self._job_ends = [-VISIBLE_AFTER]
+        self._job_ends = [-visible_after]
         self._clock = 0
 
     def append(
@@ -75,7 +74,7 @@ class Stream:
 
     def _spaced(self, job: Job, features: NDArray[np.integer], permits: Callable[..., bool]) -> Job:
         producer = self._written[Place.FEATURES][Opcode.JOB, features].max(initial=0)
-        gap = self._job_ends[producer] + VISIBLE_AFTER - 1 - self._clock
+        gap = self._job_ends[producer] + self._visible_after - 1 - self._clock
         if gap > job.gap and (self._rng.random() < 0.25 or not permits(gap=gap)):
             job = replace(job, wait_jobs=0)
         else:

@@ -34,7 +34,7 @@ from dn_tb.random_layers import random_network
 from dn_tb.random_networks import random_inputs
 from dn_tb.stimulus import scope
 from dn_tb.stimulus.item import constrained
-from dn_tb.system.env.register_state import RESET_STATE, START, error_of
+from dn_tb.system.env.register_state import RESET_STATE, SIGNED_INPUT, START, error_of
 from dn_tb.system.env.seq_lib.programs import assemble
 
 PROGRAMS = 50
@@ -64,15 +64,22 @@ class ProgramTest(HarnessTest):
             machine.write(register, value)
 
     def check(
-        self, chip: Chip, program: RandomProgram, warm: bool, name: str, reset: bool = False
+        self, chip: Chip, program: RandomProgram, warm: bool, name: str, control: int = 0
     ) -> None:
+        """`control` is written with START."""
         machine, writes = self.machine, list[Write]()
+        reset, signed = bool(control & RESET_STATE), bool(control & SIGNED_INPUT)
         chip.run(
-            program.image, warm=warm, reset=reset, elsewhere=program.contents, record=writes.append
+            program.image,
+            warm=warm,
+            reset=reset,
+            signed=signed,
+            elsewhere=program.contents,
+            record=writes.append,
         )
         ended, broken, activity = False, "", machine.activity()
         try:
-            machine.write(Register.CONTROL, START | reset * RESET_STATE)
+            machine.write(Register.CONTROL, START | control)
             ended = machine.wait_for_interrupt(patience(writes, self.hardware))
         except CheckError as error:
             broken = str(error)
@@ -134,8 +141,10 @@ class RandomPrograms(ProgramTest):
             for warm in (False, True)[: 1 + (rng.random() < 0.25 or extreme == "program")]:
                 # A run that passes over some loads has less to compare.
                 reset = rng.random() < (0.5 if warm else 0.8) or (bool(extreme) and not warm)
-                name = f"{'warm' if warm else 'cold'} program {number}{reset * ', RESET_STATE'}"
-                self.check(chip, program, warm, name, reset)
+                signed = number % 5 == 4
+                name = f"{'warm' if warm else 'cold'} program {number}"
+                name += reset * ", RESET_STATE" + signed * ", SIGNED_INPUT"
+                self.check(chip, program, warm, name, reset * RESET_STATE | signed * SIGNED_INPUT)
             tally["programs"] += 1
             if tally["clocks"] > _ENOUGH_CLOCKS and scope.current().directives:
                 break
@@ -176,7 +185,7 @@ class FastModes(ProgramTest):
             with constrained(aimed.constraints):
                 program = random_program(self.rng, chip, _STEPS, limits=ON_THE_HARNESS)
             self.load(program)
-            self.check(chip, program, False, f"a program for {name}", reset=True)
+            self.check(chip, program, False, f"a program for {name}", RESET_STATE)
         require(name in self.hits[point], "too little was compared", f"{point}: {name}")
 
 

@@ -98,7 +98,7 @@ class _Emitter:
         hardware: Hardware,
         options: Options,
     ) -> None:
-        self._hardware, self._gaps = hardware, Gaps(hardware.fmap_bytes)
+        self._hardware, self._gaps = hardware, Gaps(hardware)
         self._spans = coefficients.spans
         self.tasks = Tasks(hardware, allocation)
         self.features = FeatureMover(self.tasks, allocation, hardware)

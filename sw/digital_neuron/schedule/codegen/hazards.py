@@ -17,10 +17,8 @@ from digital_neuron.schedule.tasks import Queue, Task
 from digital_neuron.schedule.tiles import Results
 from dn_models.geometry import (
     BEAT,
-    READ_STAGE,
     TABLES,
     WORD,
-    WRITE_STAGE,
     Hardware,
     ceil_div,
     round_up,
@@ -120,15 +118,11 @@ class Tasks:
         return [(space, np.add.outer(rows, beats).ravel() // size)]
 
 
-DISTANCE = WRITE_STAGE - READ_STAGE + 1
-"""A step sees what was written by a step at least this many clocks before it."""
-
-
 class Gaps:
     """Follows the results still in the pipeline, as if every job started as soon as it may."""
 
-    def __init__(self, fmap_bytes: int) -> None:
-        self._size = fmap_bytes
+    def __init__(self, hardware: Hardware) -> None:
+        self._size, self._distance = hardware.fmap_bytes, hardware.pipeline.visible_after
         self._now = 0
         self._recent: list[tuple[int, Job, range]] = []  # first clock, job, beats written
 
@@ -138,21 +132,22 @@ class Gaps:
         `read` and `written` bound the beats of the feature map that it uses. A read that meets a
         write spoils the whole word, so writes count in whole words.
         """
+        distance = self._distance
         writes = [
             (start + step, address // WORD * WORD, round_up(address % WORD + count, WORD))
             for start, other, beats in self._recent
             if any(overlap(beats, some) for some in read)
             for count in [other.mask.bit_length()]
-            for step, address in _last_writes(other)
+            for step, address in _last_writes(other, distance)
         ]
         gap = 0
-        for step, address in _first_reads(job) if writes else ():
+        for step, address in _first_reads(job, distance) if writes else ():
             for clock, first, count in writes:
                 if (first - address) % self._size < span or (address - first) % self._size < count:
-                    gap = max(gap, clock + DISTANCE - self._now - step)
+                    gap = max(gap, clock + distance - self._now - step)
         self._recent.append((self._now + gap, job, written))
         self._now += gap + job.clocks
-        self._recent = [it for it in self._recent if it[0] + it[1].clocks + DISTANCE > self._now]
+        self._recent = [it for it in self._recent if it[0] + it[1].clocks + distance > self._now]
         return gap
 
 
@@ -165,8 +160,8 @@ def _indices(job: Job, step: int) -> list[int]:
     return found[::-1]
 
 
-def _first_reads(job: Job) -> Iterator[tuple[int, int]]:
-    for step in range(min(job.steps, DISTANCE)):
+def _first_reads(job: Job, steps: int) -> Iterator[tuple[int, int]]:
+    for step in range(min(job.steps, steps)):
         group, line, tap, depth, x, y = _indices(job, step)
         row = job.row + line * job.line_step + y * job.y_step
         if 0 <= row < job.row_limit:
@@ -174,10 +169,10 @@ def _first_reads(job: Job) -> Iterator[tuple[int, int]]:
             yield step, within + row + job.column + tap * job.tap_step + x * job.x_step
 
 
-def _last_writes(job: Job) -> Iterator[tuple[int, int]]:
+def _last_writes(job: Job, steps: int) -> Iterator[tuple[int, int]]:
     """Each with the clock of its step. A result's high bytes take a clock more."""
     clock = job.clocks
-    for step in reversed(range(max(job.steps - DISTANCE, 0), job.steps)):
+    for step in reversed(range(max(job.steps - steps, 0), job.steps)):
         group, line, tap, depth, x, y = _indices(job, step)
         last_pass = (line + 1, tap + 1, depth + 1) == (job.lines, job.taps, job.depths)
         if last_pass and y in job.written_rows:

@@ -24,6 +24,8 @@ class Counts(NamedTuple):
     summing_nts: int
     chained: int
     """Steps that take their sums straight from the step before, and not from the slots."""
+    near: int
+    """Those that do so from two clocks before, which only the deep pipeline needs."""
     slot_reads: int
     slot_writes: int
     """In each NT that sums."""
@@ -37,8 +39,7 @@ def job_counts(job: Job, hardware: Hardware) -> Counts:
     down = job.result_rows
     passes, positions = job.groups * job.passes, job.xs * len(down)
     computing, a_pass_a_group = passes * positions, job.groups * positions
-    unbroken = 0 in down and job.ys - 1 in down and positions % hardware.slots == 1
-    chained = unbroken * (passes - job.groups)
+    chained, near = _forwarded(job, hardware)
     results = job.finish * a_pass_a_group
     summing = max(hardware.nts // 2, 1) if job.reduce == Reduce.FOLD else hardware.nts
     crossing = job.pairs or job.reduce in (Reduce.PAIR, Reduce.ALL)
@@ -51,12 +52,26 @@ def job_counts(job: Job, hardware: Hardware) -> Counts:
         scale_rows=job.finish * job.groups,
         summing_nts=summing,
         chained=chained,
-        slot_reads=computing - chained - (0 if job.resume else a_pass_a_group),
+        near=near,
+        slot_reads=computing - chained - near - (0 if job.resume else a_pass_a_group),
         slot_writes=computing - chained - (0 if job.keep else results),
         results=results,
         result_nts=summing if crossing else sum(map(bool, masks)),
         writes=job.finish * job.groups * job.xs * len(job.written_rows),
     )
+
+
+def _forwarded(job: Job, hardware: Hardware) -> tuple[int, int]:
+    """The steps that come one clock, and two, after another on their slot. They open a pass."""
+    down, turns = job.result_rows, job.groups * (job.passes - 1)
+    if not down or not turns:
+        return 0, 0
+    slots, idle = job.xs * len(down) % hardware.slots, job.ys - 1 - down[-1] + down[0]
+    chained, near = turns * (slots == 1 and idle == 0), turns * (slots == 1 and idle == 1)
+    if slots == 2 and idle == 0 and len(down) == job.ys:
+        # A result in several parts holds up the step after it.
+        near = 2 * turns - job.groups * (job.finish and job.parts > 1)
+    return chained, near * hardware.deep_pipeline
 
 
 def _words(job: Job, hardware: Hardware) -> tuple[int, int]:

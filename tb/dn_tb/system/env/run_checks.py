@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from itertools import islice, pairwise
 
-from dn_models.geometry import BEAT, WRITE_STAGE
+from dn_models.geometry import BEAT
 from dn_models.isa import Load, Store
 from dn_models.registers import COUNTERS, ErrorCode, Register
 from dn_tb.base.failure import BenchError, require
@@ -48,7 +48,8 @@ def _endings(run: Run, decoded: DecodedProgram) -> set[ErrorCode]:
     causes |= {ErrorCode.READ_ERROR} if run.failed_reads else set()
     causes |= {ErrorCode.WRITE_ERROR} if run.failed_writes else set()
     # An abort comes too late once END has been taken, and only the pipeline is still emptying.
-    if run.abort and run.end and run.end.clock > run.abort + WRITE_STAGE + _REACTION_CLOCKS:
+    emptying = decoded.hardware.pipeline.write + _REACTION_CLOCKS
+    if run.abort and run.end and run.end.clock > run.abort + emptying:
         causes.add(ErrorCode.ABORTED)
     # A run's first clocks are not busy ones, and nor is the one in which the interrupt rises.
     busy = range(run.start + START_LATENCY, run.end.clock if run.end else 2**63)

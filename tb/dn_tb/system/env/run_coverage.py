@@ -14,6 +14,7 @@ from dn_tb.system.env.run_scoreboard import CheckedRun
 
 _STARTS = ("cold", "warm")
 _RESETS = ("plain", "RESET_STATE")
+_INPUTS = ("unsigned", "SIGNED_INPUT")
 _STATE_PLACES = ("on chip", "in memory")
 _FAULTS = ("reset", "READ_ERROR", "WRITE_ERROR", "TIMEOUT", "ABORTED")
 _FLAWS = (
@@ -50,6 +51,7 @@ POINTS = (
     ),
     Point("run.breach", "Each way in which the memory breaks a rule", BREACHES),
     Point("run.burst_limit", "A burst of a MAX_BURST under 256", ("read", "write")),
+    Point("run.input", "The bytes of a network's input", cross(_INPUTS, _STARTS)),
     Point("run.notice", "How the host learns of the end", ("interrupt", "polling")),
     Point(
         "run.program",
@@ -118,6 +120,8 @@ class RunCoverage(Coverage):
         header, start = decoded.header, _STARTS[run.warm]
         size = "paged" if header.length > decoded.hardware.program_beats else "fits"
         self.hit("run.program", size, start)
+        if checked.outputs:
+            self.hit("run.input", _INPUTS[run.signed_input], start)
         if header.reset:
             place = _STATE_PLACES[header.state_in_memory]
             self.hit("run.start", start, _RESETS[run.reset_state], place, size)

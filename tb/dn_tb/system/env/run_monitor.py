@@ -22,6 +22,7 @@ from dn_tb.system.env.config import AcceleratorComponent
 from dn_tb.system.env.register_state import (
     ABORT,
     RESET_STATE,
+    SIGNED_INPUT,
     RegisterState,
     error_of,
     register_at,
@@ -33,7 +34,7 @@ from dn_tb.system.env.register_state import (
 class Run:
     """All that the ports showed from a start until the host had done with its end, or a reset.
 
-    `reset_state`: CONTROL.RESET_STATE was written with START.
+    `reset_state`, `signed_input`: that bit of CONTROL was written with START.
     `warm`: the last run ended well, and PROGRAM has not been written since. `delayed`: it began
     while the bursts of a run that timed out were still open. `end`: the interrupt, unless it was
     masked. `over`: the first clock on which it is known to have ended. `abort` and `reset` are
@@ -46,6 +47,7 @@ class Run:
     warm: bool
     delayed: bool
     reset_state: bool = False
+    signed_input: bool = False
     end: Interrupt | None = None
     over: int | None = None
     abort: int | None = None
@@ -171,6 +173,7 @@ class RunMonitor(uvm_subscriber, AcceleratorComponent):
         self._warmth_unknown = warm and len(endings) > 1
         settings, reset_state = dict(self._state.words), bool(request.data & RESET_STATE)
         self.current = Run(settings, request.clock, warm, bool(self._draining), reset_state)
+        self.current.signed_input = bool(request.data & SIGNED_INPUT)
         self.starts.write(self.current)
 
     def _publish_if_acknowledged(self) -> None:

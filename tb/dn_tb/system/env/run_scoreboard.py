@@ -195,9 +195,8 @@ class RunScoreboard(Scoreboard, AcceleratorComponent):
         clearing = self.chip.hardware.out_bytes // (2 * self.chip.hardware.line)
         self.chip.cleared |= run.start > self._reset_clock + clearing
         try:
-            self.chip.execute(
-                decoded.fetched, _found_in_memory(launch, run, decoded), writes.append
-            )
+            spans = _found_in_memory(launch, run, decoded)
+            self.chip.execute(decoded.fetched, spans, writes.append, run.signed_input)
         except ProgramError as error:
             require(not launch.workload, "wrong result", f"the scheduler is at fault: {error}")
             self.chip.forget()

@@ -17,7 +17,7 @@ from dn_tb.system.env import run_checks, signals
 from dn_tb.system.env.bus_timing import BusTiming
 from dn_tb.system.env.host_agent import Access, Accesses
 from dn_tb.system.env.memory_agent import MemoryAgent
-from dn_tb.system.env.register_state import ABORT, DONE, RESET_STATE, START
+from dn_tb.system.env.register_state import ABORT, DONE, RESET_STATE, SIGNED_INPUT, START
 from dn_tb.system.env.run_monitor import Run
 from dn_tb.system.env.run_scoreboard import Launch
 from dn_tb.system.env.seq_lib.placement import Placement, place
@@ -128,13 +128,16 @@ class HostSequence(Sequence):
         await self.load_image(assemble(self.hardware, *instructions, End()), size, size, size)
         self._patience += sum(each.clocks for each in instructions if isinstance(each, Job))
 
-    async def launch(self, x: Sample | None = None, reset_state: bool = False) -> None:
+    async def launch(
+        self, x: Sample | None = None, reset_state: bool = False, signed_input: bool = False
+    ) -> None:
         """Start a run, on random inputs unless given some."""
-        self.expect_launch(x)
+        self.expect_launch(x, signed_input)
         reset_state, self._state_is_unset = reset_state or self._state_is_unset, False
-        await self.write({Register.CONTROL: START | reset_state * RESET_STATE})
+        options = reset_state * RESET_STATE | signed_input * SIGNED_INPUT
+        await self.write({Register.CONTROL: START | options})
 
-    def expect_launch(self, x: Sample | None = None) -> None:
+    def expect_launch(self, x: Sample | None = None, signed_input: bool = False) -> None:
         """All of `launch` but the write of START, which the test then makes in its own way."""
         storage, inputs = self.memory.storage, []
         if self.workload:
@@ -143,7 +146,7 @@ class HostSequence(Sequence):
             given = self._random_inputs(network) if x is None else each_input(x)
             inputs = [each.astype(type_) for each, type_ in zip(given, types, strict=True)]
             packed = self.workload.program.pack_input(*(each[None] for each in inputs))
-            storage.store(self.placement.input.start, packed.tobytes())
+            storage.store(self.placement.input.start, (packed ^ 128 * signed_input).tobytes())
         self._guarded = self.placement.guarded(storage)
         self.env.launches.write(Launch(self.workload, inputs))
 
@@ -181,9 +184,11 @@ class HostSequence(Sequence):
             run_checks.check_wiring(run, load, heard)
         self._check_guards()
 
-    async def infer(self, x: Sample | None = None, reset_state: bool = False) -> Run:
+    async def infer(
+        self, x: Sample | None = None, reset_state: bool = False, signed_input: bool = False
+    ) -> Run:
         """A whole run that must end well."""
-        await self.launch(x, reset_state)
+        await self.launch(x, reset_state, signed_input)
         return await self.finish(ErrorCode.NONE)
 
     async def reset(self, length: int | None = None) -> None:

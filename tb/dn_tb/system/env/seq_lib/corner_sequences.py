@@ -6,7 +6,7 @@ import cocotb
 from cocotb.triggers import FallingEdge
 
 from dn_models import isa
-from dn_models.geometry import BEAT, WRITE_STAGE
+from dn_models.geometry import BEAT
 from dn_models.isa import End, Feed, Instruction, Job, Load, Reduce, Region, Store, Target
 from dn_models.registers import FIELDS, ErrorCode, Register
 from dn_models.window import Window
@@ -192,7 +192,7 @@ class CleanSlate(HostSequence):
         self.memory.storage.store(0, programs.assemble(self.hardware, Job(ys=4), End()))
         await self.launch()
         clean = (await self.finish(ErrorCode.NONE)).readings
-        for early in range(1, WRITE_STAGE + 6):
+        for early in range(1, self.hardware.pipeline.write + 6):
             await self.reset()
             await self.launch()
             await self.interrupted(clean[Register.CLOCKS] - early)

@@ -37,7 +37,8 @@ class RandomNetworks(HostSequence):
         await self.load(relocated(self.rng, drawn) if self.rng.random() < 0.75 else drawn)
         for _ in range(self.context.length(2, 1) + bool(drawn.network.state)):
             self.shuffle_timing()
-            await self.infer(reset_state=self.rng.random() < 0.2)
+            reset_state, signed_input = (self.rng.random(2) < (0.2, 0.4)).tolist()
+            await self.infer(reset_state=reset_state, signed_input=signed_input)
 
 
 class EveryMode(HostSequence):

@@ -10,7 +10,6 @@ from dataclasses import replace
 import cocotb
 from cocotb.triggers import RisingEdge
 
-from dn_models.geometry import WRITE_STAGE
 from dn_models.isa import Instruction, Job, Load, Region, Store
 from dn_models.registers import ErrorCode, Register
 from dn_tb.base import pins
@@ -152,7 +151,8 @@ class HostRaces(HostSequence):
             await self.launch()
             await self.interrupted(3 * _LIMIT + delay)
             await self.abort()
-            require(await self.interrupted(WRITE_STAGE + 3), "slow abort", f"{delay} clocks later")
+            ended = await self.interrupted(self.hardware.pipeline.write + 3)
+            require(ended, "slow abort", f"{delay} clocks later")
             await self.finish(ErrorCode.ABORTED)
             await self.load_program(replace(job, groups=2))
             await self.infer()

@@ -10,7 +10,7 @@ from dn_models.packing import pack_params
 from dn_models.registers import ErrorCode, Register
 from dn_tb.base.failure import require
 from dn_tb.programs.operands import UNIT_SCALE, product_job
-from dn_tb.system.env.register_state import RESET_STATE, START
+from dn_tb.system.env.register_state import RESET_STATE, SIGNED_INPUT, START
 from dn_tb.system.env.seq_lib.base_sequence import HostSequence
 from dn_tb.system.env.seq_lib.programs import assemble
 
@@ -51,7 +51,8 @@ class Starts(HostSequence):
             region=Region.INPUT, offset=_STATE // BEAT, beats=vector.beats, local=_STATE // BEAT
         )
         reset = (*[Job(ys=2)] * (1 + padding // Job.BEATS), first)
-        step = product_job(hardware, _STATE, _FACTOR, wait_loads=0, gap=8, out_base=_STATE)
+        gap = hardware.pipeline.visible_after - 1
+        step = product_job(hardware, _STATE, _FACTOR, wait_loads=0, gap=gap, out_base=_STATE)
         again = product_job(hardware, _STATE, _FACTOR, wait_loads=0, outbound=1)
         store = Store(region=Region.OUTPUT, beats=vector.beats, wait_jobs=0)
         body = (again.in_planes(line), step.in_planes(_HIGH_BYTES), store, End())
@@ -92,12 +93,12 @@ class Starts(HostSequence):
         require(not (run.warm and loaded), "a warm run loaded weights", str(run))
 
     async def _stray_bits(self) -> None:
-        """RESET_STATE does nothing without START, nor during a run that has yet to come to it."""
+        """These do nothing without START, nor during a run that has yet to come to them."""
         await self._make_cold()
-        await self.write({Register.CONTROL: RESET_STATE})
+        await self.write({Register.CONTROL: RESET_STATE | SIGNED_INPUT})
         self.memory.stalls.hold("ar")
         await self.launch()
-        await self.write({Register.CONTROL: START | RESET_STATE})
+        await self.write({Register.CONTROL: START | RESET_STATE | SIGNED_INPUT})
         self.steady_timing()
         await self._require(resets=False)
 
