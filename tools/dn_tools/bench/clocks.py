@@ -23,9 +23,8 @@ from dn_tb.random_networks import random_input
 from dn_tools.bench import workloads
 from dn_tools.bench.accuracy import cases
 from dn_tools.bench.accuracy.compiling import network_and_sample
-from dn_tools.bench.reporting import Columns, Report, Row, percent, table
+from dn_tools.bench.reporting import SDRAM, Columns, Report, Row, percent, table
 from dn_tools.checkout import exit_status
-from dn_tools.soc.board import SDRAM
 
 SLOW_LATENCY = 100
 _SHAPES_SEED, _SHAPES = 4, 60

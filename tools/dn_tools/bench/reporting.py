@@ -11,11 +11,15 @@ from pathlib import Path
 from typing import Any
 
 from digital_neuron.messages.errors import UserError
+from digital_neuron.schedule import Memory
 from dn_tools.checkout import BUILD, ROOT, write_json
 from dn_tools.data import MissingData
+from dn_tools.fetch.sources import read_manifest
 from dn_tools.table import markdown, publish
 
 PAGES = ROOT / "docs/results"
+SDRAM = Memory(latency=24, bandwidth=1.75)
+"""16 bits in each of the accelerator's clocks, less the gaps between rows and for refresh."""
 
 Row = dict[str, Any]
 Columns = Mapping[str, str | Callable[[Row], object]]
@@ -26,6 +30,22 @@ def table(columns: Columns, rows: Iterable[Row]) -> str:
     """Empty if there is no row. A figure that was not measured is a dash."""
     cells = [[c(row) if callable(c) else row.get(c) for c in columns.values()] for row in rows]
     return markdown(list(columns), cells) if cells else ""
+
+
+@dataclass(frozen=True)
+class ModelCase:
+    """A benchmark's model, in a folder of the data."""
+
+    model: Path
+
+    @property
+    def name(self) -> str:
+        return self.model.stem
+
+    @property
+    def title(self) -> str:
+        titles = {source.path: source.title for source in read_manifest()}
+        return titles.get(f"{self.model.parent.name}/{self.model.name}", self.name)
 
 
 def chosen(cases: Sequence[Any], words: Sequence[str]) -> list[Any]:
@@ -58,6 +78,21 @@ class Report:
         parser = argparse.ArgumentParser(prog=program, description=description)
         parser.add_argument("--json", "--output", type=Path, default=path)
         parser.add_argument("--publish", action="store_true", help=f"rewrite rows of {self.page}")
+        return parser
+
+    def parser_of_models(
+        self, description: str | None, parts: Sequence[str]
+    ) -> argparse.ArgumentParser:
+        """For a benchmark that compiles models, and then measures these parts of each."""
+        parser, kept = self.parser(description), BUILD / "bench" / self.name
+        parser.add_argument("models", nargs="*", help="only the models whose names contain these")
+        parser.add_argument(
+            "--only",
+            action="append",
+            choices=parts,
+            help="measure only this; without `compile`, a .dnn file that was kept is used again",
+        )
+        parser.add_argument("--keep", type=Path, default=kept, help="the folder for the .dnn files")
         return parser
 
     @contextmanager

@@ -3,31 +3,20 @@
 import argparse
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 
 from digital_neuron.messages.errors import CheckError, UserError
 from dn_tools.bench.edge import cases
 from dn_tools.bench.edge.measuring import measure
 from dn_tools.bench.edge.tables import render
 from dn_tools.bench.reporting import Report, Row, chosen
-from dn_tools.checkout import BUILD, exit_status
+from dn_tools.checkout import exit_status
 from dn_tools.data import data_path
 
 PARTS = ["compile", "accuracy", "rtl", "vela"]
 
 
 def _options(report: Report, arguments: Sequence[str] | None) -> argparse.Namespace:
-    parser = report.parser(__doc__)
-    parser.add_argument("models", nargs="*", help="only the models whose names contain these")
-    parser.add_argument(
-        "--only",
-        action="append",
-        choices=PARTS,
-        help="measure only this; without `compile`, a .dnn file that was kept is used again",
-    )
-    parser.add_argument(
-        "--keep", type=Path, default=BUILD / "bench" / "edge", help="the folder for the .dnn files"
-    )
+    parser = report.parser_of_models(__doc__, PARTS)
     parser.add_argument("--samples", type=int, default=100, help="fresh samples for the errors")
     options = parser.parse_args(arguments)
     if options.samples < 2:

@@ -12,8 +12,8 @@ from PIL import Image, ImageOps
 
 from digital_neuron import compile_network
 from digital_neuron.artifact.compiled import CompiledNetwork
+from dn_tools.bench.reporting import ModelCase
 from dn_tools.data import MissingData, data_path, npz_set
-from dn_tools.fetch.sources import read_manifest
 
 CALIBRATION_SAMPLES = 100
 _PICTURE_STRIDE = 10
@@ -21,25 +21,15 @@ _PICTURE_STRIDE = 10
 
 
 @dataclass(frozen=True)
-class Case:
+class Case(ModelCase):
     """`scale`, `mean` and `std` make the samples into what the file's interpreter takes."""
 
-    model: Path
     dataset: str
     scale: float
     mean: float
     std: float
     bgr: bool
     input_shape: list[int] | None
-
-    @property
-    def name(self) -> str:
-        return self.model.stem
-
-    @property
-    def title(self) -> str:
-        titles = {source.path: source.title for source in read_manifest()}
-        return titles.get(f"edge/{self.model.name}", self.name)
 
     def compile(self, calibration: NDArray | None, **options: Any) -> CompiledNetwork:
         options |= {"scale": self.scale, "mean": self.mean, "std": self.std}

@@ -22,8 +22,7 @@ from dn_models import inference
 from dn_models.geometry import BEAT
 from dn_tools.bench.edge import vela
 from dn_tools.bench.edge.cases import Case, Samples, samples_for
-from dn_tools.bench.reporting import Row, processor_seconds
-from dn_tools.soc.board import SDRAM
+from dn_tools.bench.reporting import SDRAM, Row, processor_seconds
 
 _RTL_SAMPLES = 2
 """The second run finds the weights that fit still on the chip."""

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from digital_neuron import compile_network
 from digital_neuron.artifact.compiled import CompiledNetwork
+from dn_tools.bench.reporting import ModelCase
 from dn_tools.data import data_path
 from dn_tools.fetch.sources import read_manifest
 
@@ -21,10 +22,9 @@ _ONNX_TYPES = {"tensor(float)": "float32", "tensor(double)": "float64"}
 
 
 @dataclass(frozen=True)
-class Case:
+class Case(ModelCase):
     """An entry of models.json. Its `measure` may be at most `limit`."""
 
-    model: Path
     measure: str
     limit: float
     most_clocks: int
@@ -32,15 +32,6 @@ class Case:
     constants: Mapping[str, int] = field(default_factory=dict)
     input_shapes: Mapping[str, list[int]] = field(default_factory=dict)
     each_sample_starts_afresh: bool = False
-
-    @property
-    def name(self) -> str:
-        return self.model.stem
-
-    @property
-    def title(self) -> str:
-        titles = {source.path: source.title for source in read_manifest()}
-        return titles.get(f"streams/{self.model.name}", self.name)
 
     def samples(self, part: str) -> Path:
         """Those of the "calibration" or the "test". Raises MissingData."""
