@@ -52,8 +52,8 @@ soc: setup-soc ## Run firmware on a simulated RISC-V SoC [DNN= SAMPLES= MAIN= PA
 	@$(RUN) dn_tools.soc $(call option,network,DNN) $(call option,samples,SAMPLES) \
 		$(call option,main,MAIN) $(call option,parameters,PARAMETERS)
 
-bitstream: setup-soc setup-tools ## Build that SoC for the ULX3S-85F [PARAMETERS=]
-	@$(RUN) dn_tools.bitstream $(call option,parameters,PARAMETERS)
+bitstream: setup-soc setup-tools ## Build that SoC for a board [BOARD=ulx3s or arty, PARAMETERS=]
+	@$(RUN) dn_tools.bitstream $(call option,board,BOARD) $(call option,parameters,PARAMETERS)
 
 data: setup-tools ## Fetch the public data sets and networks that bench needs [DN_DATA=folder]
 	@$(RUN) dn_tools.fetch

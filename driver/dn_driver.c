@@ -143,6 +143,7 @@ static bool has_state(const struct dn_network *network) { return header_has(netw
 static bool has_state_in_memory(const struct dn_network *network) {
     return network->scratch_bytes && header_has(network, 0x0004u);
 }
+
 static enum dn_result submit(const struct dn_network *network, uint32_t control) {
     const struct dn_hooks *hooks = &network->hooks;
     struct dn_buffers buffers;
@@ -165,9 +166,15 @@ static enum dn_result submit(const struct dn_network *network, uint32_t control)
     return start_with(&network->device, &buffers, control);
 }
 
-enum dn_result dn_submit(const struct dn_network *network) {
-    /* No plain start ever gives such state its first values. */
-    return has_state_in_memory(network) ? DN_NOT_STARTED : submit(network, 0);
+/* No plain start ever gives state in memory its first values. */
+static enum dn_result submit_plainly(const struct dn_network *network, uint32_t control) {
+    return has_state_in_memory(network) ? DN_NOT_STARTED : submit(network, control);
+}
+
+enum dn_result dn_submit(const struct dn_network *network) { return submit_plainly(network, 0); }
+
+enum dn_result dn_submit_signed(const struct dn_network *network) {
+    return submit_plainly(network, DN_CONTROL_SIGNED_INPUT_MASK);
 }
 
 /* The interrupt is a level, so a run that ends between the look and the sleep still wakes us. */
@@ -205,11 +212,19 @@ static void give_up(const struct dn_device *device) {
     dn_wait(device, ABORT_POLLS);
 }
 
-enum dn_result dn_run(const struct dn_network *network, uint32_t retries) {
-    enum dn_result result = dn_submit(network);
+static enum dn_result run(const struct dn_network *network, uint32_t control, uint32_t retries) {
+    enum dn_result result = submit_plainly(network, control);
     if (result == DN_OK) result = dn_collect(network, retries);
     if (result == DN_TIMED_OUT) give_up(&network->device);
     return result;
+}
+
+enum dn_result dn_run(const struct dn_network *network, uint32_t retries) {
+    return run(network, 0, retries);
+}
+
+enum dn_result dn_run_signed(const struct dn_network *network, uint32_t retries) {
+    return run(network, DN_CONTROL_SIGNED_INPUT_MASK, retries);
 }
 
 void dn_reset(struct dn_stream *stream) { stream->has_begun = false; }
@@ -227,8 +242,9 @@ int dn_submit_step(struct dn_stream *stream) {
         if (!(stream->is_whole && is_kept)) return DN_STATE_LOST;
     }
     enum dn_result result = is_open ? DN_OK : dn_open(network);
-    if (result == DN_OK)
-        result = submit(network, stream->has_begun ? 0 : DN_CONTROL_RESET_STATE_MASK);
+    const uint32_t control = (stream->has_begun ? 0 : DN_CONTROL_RESET_STATE_MASK) |
+                             (stream->signed_input ? DN_CONTROL_SIGNED_INPUT_MASK : 0);
+    if (result == DN_OK) result = submit(network, control);
     if (result == DN_OK) {
         stream->has_begun = stream->is_running = true;
         stream->is_whole = false;
@@ -275,7 +291,7 @@ static uint32_t crc32_of(const uint8_t *bytes, uint32_t count) {
 }
 
 static int run_steps(const struct dn_network *network, uint32_t steps, uint32_t retries) {
-    struct dn_stream stream = {network, false, false, false, 0};
+    struct dn_stream stream = {network, false, false, false, 0, false};
     int result = DN_OK;
     for (; steps && result == DN_OK; --steps) result = dn_step(&stream, retries);
     return result;

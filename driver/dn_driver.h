@@ -123,14 +123,21 @@ enum dn_result dn_collect(const struct dn_network *network, uint32_t retries);
 /* Submit and collect. A run that outlasts `retries` is aborted, and gives DN_TIMED_OUT. */
 enum dn_result dn_run(const struct dn_network *network, uint32_t retries);
 
+/* The same two for an input buffer of int8_t, to each of which the accelerator adds 128. They are
+ * for a sample that lies there unpacked: see *_SIGNED_INPUT_IN_PLACE in the exported header. */
+enum dn_result dn_submit_signed(const struct dn_network *network);
+enum dn_result dn_run_signed(const struct dn_network *network, uint32_t retries);
+
 /* Lower the interrupt and leave the run to dn_collect: for a handler that only wakes the sleeper. */
 void dn_mask_interrupt(const struct dn_device *device);
 
-/* One stream through a network with state. Set `network`, and leave the rest 0. */
+/* One stream through a network with state. Set `network`, and leave the rest 0.
+ * With `signed_input`, its steps read the input buffer as dn_run_signed does. */
 struct dn_stream {
     const struct dn_network *network;
     bool has_begun, is_running, is_whole;
     uint32_t mark;
+    bool signed_input;
 };
 
 /* A step gives a dn_result, or this: nothing was started, and the stream needs dn_reset. */

@@ -12,9 +12,10 @@ from typing import Literal
 from litex.build.generic_platform import GenericPlatform
 from litex.gen import LiteXModule
 from litex.soc.integration.soc import SoC, SoCError, SoCRegion
-from litex.soc.interconnect import axi, wishbone
+from litex.soc.interconnect import axi, stream, wishbone
 from litex.soc.interconnect.csr_eventmanager import EventManager, EventSourceLevel
-from migen import ClockSignal, Instance, ResetSignal
+from migen import ClockDomainsRenamer, ClockSignal, Instance, ResetSignal, Signal
+from migen.genlib.cdc import MultiReg
 
 from digital_neuron.messages.errors import UserError
 from digital_neuron.sim.sources import rtl
@@ -28,6 +29,8 @@ _RESERVED_BYTES = 1 << 24
 """What LiteX allows for a region of which it knows only the origin."""
 _BEAT_BITS = 8 * BEAT
 _LONGEST_AXI_BURST = 256
+_CROSSING_DEPTH = 8
+"""Enough for a beat in every clock, while the pointers go there and back."""
 _NORMAL_UNCACHED = 0b0010
 _UNPRIVILEGED_DATA = 0b010
 _LITE_SIGNALS = {"aw": "addr", "w": "data strb", "b": "resp", "ar": "addr", "r": "data resp"}
@@ -41,29 +44,43 @@ _FULL_SIGNALS = {
 
 
 class DigitalNeuron(LiteXModule):
-    """`dn_top` with LiteX's interfaces: `registers`, `memory`, and the event `ev.done`."""
+    """`dn_top` with LiteX's interfaces: `registers`, `memory`, and the event `ev.done`.
 
-    def __init__(self, platform: GenericPlatform, parameters: Mapping[str, int] | None = None):
+    These are on the `sys` clock, whatever the `clock_domain` of `dn_top` itself.
+    """
+
+    def __init__(
+        self,
+        platform: GenericPlatform,
+        parameters: Mapping[str, int] | None = None,
+        clock_domain: str = "sys",
+    ):
         self.parameters = _checked(parameters or {})
-        self.registers = axi.AXILiteInterface(data_width=32, address_width=32)
-        self.memory = axi.AXIInterface(data_width=_BEAT_BITS, address_width=32, id_width=1)
+        self.registers, self.memory = _buses()
         self.ev = EventManager()
         self.ev.done = EventSourceLevel(description="A run has ended, and IRQ_ENABLE is set.")
         self.ev.finalize()
 
-        ports = _ports("s_axil", self.registers, _LITE_SIGNALS, is_master=False)
+        registers, memory, interrupt = self.registers, self.memory, self.ev.done.trigger
+        if clock_domain != "sys":
+            (registers, memory), interrupt = _buses(), Signal()
+            self._cross(self.registers, "sys", registers, clock_domain)
+            self._cross(memory, clock_domain, self.memory, "sys")
+            self.specials += MultiReg(interrupt, self.ev.done.trigger)
+
+        ports = _ports("s_axil", registers, _LITE_SIGNALS, is_master=False)
         for name in ("i_s_axil_awaddr", "i_s_axil_araddr"):
             ports[name] = ports[name][: (_REGISTER_BYTES - 1).bit_length()]
         self.specials += Instance(
             "dn_top",
             **{f"p_{name}": Instance.PreformattedParam(v) for name, v in self.parameters.items()},
-            i_clk_i=ClockSignal(),
-            i_rst_ni=~ResetSignal(),
-            o_irq_o=self.ev.done.trigger,
+            i_clk_i=ClockSignal(clock_domain),
+            i_rst_ni=~ResetSignal(clock_domain),
+            o_irq_o=interrupt,
             **ports,
-            **_ports("m_axi", self.memory, _FULL_SIGNALS, is_master=True),
+            **_ports("m_axi", memory, _FULL_SIGNALS, is_master=True),
         )
-        for channel in (self.memory.aw, self.memory.ar):
+        for channel in (memory.aw, memory.ar):
             self.comb += [channel.cache.eq(_NORMAL_UNCACHED), channel.prot.eq(_UNPRIVILEGED_DATA)]
         design = rtl()
         for folder in design.includes:
@@ -71,12 +88,26 @@ class DigitalNeuron(LiteXModule):
         for source in design.with_variants(design.folder.parent / "fpga"):
             platform.add_source(str(source))
 
+    def _cross(self, master: object, master_clock: str, slave: object, slave_clock: str) -> None:
+        """Join each channel through a FIFO. Registers after it end the far side's paths."""
+        for channel in _FULL_SIGNALS:
+            ends = [
+                (getattr(master, channel), master_clock),
+                (getattr(slave, channel), slave_clock),
+            ]
+            (source, before), (sink, after) = reversed(ends) if channel in ("b", "r") else ends
+            fifo = stream.ClockDomainCrossing(source.description, before, after, _CROSSING_DEPTH)
+            kinds = (stream.PipeReady, stream.PipeValid)
+            stages = [fifo, *(ClockDomainsRenamer(after)(it(source.description)) for it in kinds)]
+            self.submodules += *stages, stream.Pipeline(source, *stages, sink)
+
 
 def add_digital_neuron(
     soc: SoC,
     parameters: Mapping[str, int] | None = None,
     memory: Memory | None = None,
     name: str = "digital_neuron",
+    clock_domain: str = "sys",
 ) -> DigitalNeuron:
     """Add the accelerator, its registers and its interrupt to a SoC that has its memory already.
 
@@ -87,6 +118,8 @@ def add_digital_neuron(
       The region `<name>_window` is an uncached view of as much of that memory as there is room for.
     - "bridge", the default otherwise: through a 128-bit Wishbone bridge onto the main bus.
     - "bus": straight into `add_master`, with MAX_BURST cut to what LiteX's converter can count.
+
+    A `clock_domain` of its own may have any rate. It must be reset whenever `sys` is.
     """
     memory = memory or ("dram" if hasattr(soc, "sdram") else "bridge")
     if memory not in ("dram", "bridge", "bus"):
@@ -105,13 +138,20 @@ def add_digital_neuron(
         if parameters.setdefault("MAX_BURST", most) > most:
             raise UserError(f"MAX_BURST may be at most {most} on a {soc.bus.data_width}-bit bus")
 
-    core, stderr = DigitalNeuron(soc.platform, parameters), sys.stderr
+    core, stderr = DigitalNeuron(soc.platform, parameters, clock_domain), sys.stderr
     try:
         _attach(soc, core, memory, name)
     except SoCError as error:
         sys.stderr = stderr  # A SoCError sets it to None, which would hide our message too.
         raise UserError(f"LiteX could not add {name!r} to the SoC: its log says why") from error
     return core
+
+
+def _buses() -> tuple[axi.AXILiteInterface, axi.AXIInterface]:
+    return (
+        axi.AXILiteInterface(data_width=32, address_width=32),
+        axi.AXIInterface(data_width=_BEAT_BITS, address_width=32, id_width=1),
+    )
 
 
 def _attach(soc: SoC, core: DigitalNeuron, memory: Memory, name: str) -> None:

@@ -8,7 +8,7 @@ import pytest
 from digital_neuron import report_network
 from digital_neuron.artifact import dnn_file
 from digital_neuron.cli.arguments import parse_arguments
-from digital_neuron.cli.commands import JSON_KEYS, JSON_NAMES
+from digital_neuron.cli.commands import JSON_IF_KNOWN, JSON_KEYS
 from digital_neuron.frontend.tflite.flatbuffer import MAX_RANK, MAX_TENSORS
 from digital_neuron.frontend.tflite.operators.detection import MAX_DETECTIONS
 from digital_neuron.ir import limits as model_limits
@@ -36,7 +36,7 @@ def test_the_json_keys_are_listed(page):
 
 def test_the_other_json_keys_are_listed(lenet):
     report = report_network(lenet).as_dict()
-    keys = [*JSON_NAMES, *report, *report["total"]]
+    keys = [*JSON_IF_KNOWN, *report, *report["total"]]
     assert [key for key in keys if f"`{key}`" not in COMMANDS] == []
 
 

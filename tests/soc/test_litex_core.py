@@ -17,7 +17,8 @@ from litex.soc.integration.soc_core import SoCCore
 from migen import Instance, Memory
 
 from digital_neuron.litex_core import add_digital_neuron
-from dn_tools.soc.design import SimulatedSoC, Wiring, ulx3s_soc
+from dn_tools.soc.board import BOARDS
+from dn_tools.soc.design import SimulatedSoC, Wiring, board_soc
 
 GIB = 1 << 30
 
@@ -130,9 +131,19 @@ def test_dram_that_it_cannot_reach_is_refused():
 
 
 def test_the_esp32_is_kept_from_reloading_the_fpga_on_every_revision_of_the_board():
-    soc = ulx3s_soc({"NTS": 1}, 40)
+    soc = board_soc(BOARDS["ulx3s"], {"NTS": 1})
     verilog = soc.platform.get_verilog(soc)
     signals, _ = soc.platform.resolve_signals(verilog.ns)
     on_ball = {pins[0]: name for name, pins, *_ in signals}
     for ball in ("F1", "L2"):
         assert f"assign {on_ball[ball]} = 1'd1;" in verilog.main_source
+
+
+@pytest.mark.parametrize(
+    ("board", "asked", "given"),
+    [("ulx3s", 60, 60_000_000), ("ulx3s", 61, 61_111_111), ("arty", 60, 60_000_000)],
+)
+def test_firmware_is_told_the_clock_that_the_pll_really_gives(board, asked, given):
+    soc = board_soc(BOARDS[board]._replace(accelerator_mhz=asked), {"NTS": 1})
+    assert soc.constants["DIGITAL_NEURON_CLOCK_FREQUENCY"] == given
+    assert "(accelerator_clk)" in soc.platform.get_verilog(soc).main_source

@@ -3,19 +3,27 @@
 import json
 import os
 import re
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from cli.listener import listener, recording
-from digital_neuron import CheckError, compile_network, examples, run_network
+from digital_neuron import CheckError, UserError, compile_network, examples, run_network
+from digital_neuron.api.options import hardware_for
 from digital_neuron.artifact import dnn_file
+from digital_neuron.runtime import link
+from digital_neuron.runtime.link import Link, Request, framed
 from dn_models.registers import ErrorCode
+from dn_tools.bench.edge import cases as edge_cases
 from dn_tools.bench.streams.cases import all_cases
 from dn_tools.checkout import ROOT
 from dn_tools.data import MissingData
 from dn_tools.soc.__main__ import main
+from dn_tools.soc.board import PARAMETERS
+from dn_tools.soc.compiler import compile_server
 
 pytestmark = pytest.mark.skipif(
     not os.environ.get("DN_SOC"), reason="takes minutes: run `make soc`, and set DN_SOC=1"
@@ -166,3 +174,73 @@ def test_the_wake_word_is_heard_in_turns_with_lenet(soc, tmp_path, capsys):
     assert heard == np.flatnonzero(ours.predictions).tolist()
     assert heard == np.flatnonzero(right[:steps] > 0.5).tolist() != []
     assert f"read a 1 in {steps} of {steps} turns" in printed
+
+
+def test_signed_bytes_need_no_packing(soc, tmp_path):
+    compiled = examples.compile_lenet()
+    shifted = replace(compiled.preprocessing, mean=(-128 * compiled.preprocessing.scale,))
+    dnn_file.save(replace(compiled, preprocessing=shifted), tmp_path / "signed.dnn")
+    np.save(tmp_path / "x.npy", (examples.digits()[0][:2] ^ 128).view(np.int8))
+    result = soc("--network", tmp_path / "signed.dnn", "--samples", tmp_path / "x.npy")
+    assert result["mismatches"] == 0
+    assert result["in_place_clocks"] < result["total_clocks"]
+
+
+@pytest.fixture(scope="module")
+def port(tmp_path_factory):
+    """The simulated SoC's UART, with the standard firmware behind it."""
+    from dn_tools.soc.design import Wiring
+    from dn_tools.soc.simulator import build_simulator, serving
+
+    folder = tmp_path_factory.mktemp("server")
+    parameters = hardware_for(8, PARAMETERS).parameters
+    del parameters["MAX_BURST"]
+    simulator = build_simulator(Wiring(parameters), folder)
+    with serving(simulator, compile_server(folder), folder) as name:
+        yield name
+
+
+def test_the_pc_runs_one_network_after_another_on_the_board(port):
+    digits, labels = (each[:2] for each in examples.digits())
+    result = run_network(examples.compile_lenet(), digits, labels, backend="board", port=port)
+    assert (result.accuracy, result.mismatches) == (1, 0)
+    assert result.seconds_per_inference == result.clocks_per_inference / 60e6 < 1e-4
+    result = run_network(listener(), recording(5), backend="board", port=port, reset_every=3)
+    assert (result.samples, result.mismatches) == (5, 0)
+
+
+def test_the_standard_firmware_outlives_bad_requests(port, monkeypatch):
+    with pytest.raises(UserError, match="wrong bitstream: it has WEIGHT_BITS=8"):
+        run_network(examples.compile_lenet(5), examples.digits()[0][:1], backend="board", port=port)
+    with closing(Link(port)) as line:
+        line.ask(Request.WRITE, 0, data=b"\xc0\xdb\xdc\xdd")
+        for words in ((Request.READ, 2**32 - 1, 2), (Request.OPEN, *[2**31] * 4), (Request.RUN,)):
+            with pytest.raises(CheckError, match="refused"):
+                line.ask(*words)
+        for spoil in (lambda it: it[:9] + it[10:], lambda it: it[:9] + bytes(5000) + it[9:]):
+            with monkeypatch.context() as patch, pytest.raises(CheckError, match="to the board"):
+                patch.setattr(link, "framed", lambda it, spoil=spoil: spoil(framed(it)))
+                line.ask(Request.WRITE, 0, data=b"lost")
+        assert line.ask(Request.READ, 0, 4) == b"\xc0\xdb\xdc\xdd"
+
+
+def test_ultraface_finds_runs_faces_in_fewer_clocks_than_the_accelerators(soc, tmp_path, capsys):
+    try:
+        [case] = [case for case in edge_cases.all_cases() if case.name == "ultraface_rfb320"]
+        samples = edge_cases.samples_for(case, (3, 240, 320), 40)
+    except MissingData as missing:
+        pytest.skip(str(missing))
+    compiled = case.compile(samples.calibration[:20], output=tmp_path / "faces.dnn")
+    outputs = run_network(compiled, samples.fresh, backend="model").named_outputs
+    scores = outputs["scores"][..., 1]
+    busiest = np.argmax((scores > 0.7).sum(axis=1))
+    np.save(tmp_path / "x.npy", samples.fresh[busiest][None])
+    flags = ["--network", tmp_path / "faces.dnn", "--samples", tmp_path / "x.npy"]
+    soc(*flags, "--main", ROOT / "examples/ultraface/main.c")
+    first, *faces = (re.findall(r"-?\d+", it) for it in capsys.readouterr().out.splitlines())
+    _, accelerator, processor = map(int, first)
+    assert processor < accelerator
+    rows = np.c_[100 * scores[busiest], outputs["boxes"][busiest] * [320, 240, 320, 240]]
+    assert np.array(faces[0], int) == pytest.approx(rows[rows[:, 0].argmax()], abs=1)
+    for face in faces:
+        assert np.abs(rows - np.array(face, int)).max(axis=1).min() <= 1

@@ -8,7 +8,7 @@ from pathlib import Path
 from digital_neuron.api import options
 from digital_neuron.api.options import FilePath
 from digital_neuron.artifact.compiled import CompiledNetwork
-from digital_neuron.export import export_files, objection
+from digital_neuron.export import c_name, export_files, objection
 from digital_neuron.files.atomic import write_together
 from digital_neuron.files.overwriting import check_output
 from digital_neuron.report.host import describe_host
@@ -48,6 +48,8 @@ def export_network(
     if compiled.host.tail or any(head.softmax for head in compiled.heads):
         for line in describe_host(compiled, "Firmware"):
             _log.info(line)
+        name = c_name(source.stem)
+        _log.info(f"{name}_finish does that, if you define {name.upper()}_WITH_RESULTS.")
     if program.state_bytes:
         _log.info(
             f"The state takes the first {program.state_bytes:,} bytes of the scratch buffer, which "

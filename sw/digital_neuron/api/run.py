@@ -1,19 +1,22 @@
 """`run`: samples through a compiled network, on the RTL or on its model."""
 
 import logging
+import os
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
 from digital_neuron.api import options
 from digital_neuron.api.options import ClassNames, FilePath, Progress
 from digital_neuron.artifact.compiled import CompiledNetwork
 from digital_neuron.artifact.preprocessing import Resize
 from digital_neuron.files.overwriting import check_output
+from digital_neuron.messages.errors import UserError
 from digital_neuron.runtime import saving
-from digital_neuron.runtime.running import RunResult, run_samples
+from digital_neuron.runtime.board import Board
+from digital_neuron.runtime.running import RunResult, run_samples, simulators
 from digital_neuron.samples import (
     AxisOrder,
     Classes,
@@ -24,7 +27,10 @@ from digital_neuron.samples import (
     shows_order,
 )
 from digital_neuron.samples.input_layout import spec_for
-from digital_neuron.schedule import Mode
+from digital_neuron.schedule import Memory, Mode
+from digital_neuron.sim.run import Simulators
+
+Backend = Literal["rtl", "model", "board"]
 
 _log = logging.getLogger(__name__)
 
@@ -34,7 +40,8 @@ def run_network(
     samples: NamedData,
     labels: Data | None = None,
     *,
-    backend: Literal["rtl", "model"] = "rtl",
+    backend: Backend = "rtl",
+    port: FilePath | None = None,
     limit: int | None = None,
     reset_every: int | None = None,
     output: FilePath | None = None,
@@ -55,9 +62,12 @@ def run_network(
 
     A difference between the two raises nothing: it is counted in the result's `mismatches`.
     `classes` and `resize` take the place of those that the network was compiled with. The
-    samples of a network with state are the steps of a stream.
+    samples of a network with state are the steps of a stream. The backend "board" is the RTL on
+    the board at the serial `port`, which says what its parameters are.
     """
-    options.check_choice("backend", backend, ("rtl", "model"))
+    options.check_choice("backend", backend, get_args(Backend))
+    if (backend == "board") != (port is not None):
+        raise UserError("--backend board and --port DEVICE go together")
     options.check_resize(resize)
     tell = progress or options.quietly
     compiled, file = options.load(network)
@@ -87,24 +97,48 @@ def run_network(
         first, *others = compiled.host.output_shapes
         if others and not saving.holds_every_output(path):
             _log.warning(f"{path}: holds only the output {first!r}; an .npz file holds them all")
-    program = system.program(compiled, file)
     if backend == "rtl" and bandwidth < options.BANDWIDTH:
         _log.warning(
             "the RTL is simulated with a memory of full bandwidth; for the clocks on yours, pass "
             "--backend model or use `report`"
         )
-    with nullcontext() if output is None else saving.saving(Path(output), opened.count) as save:
+
+    def running(done: int) -> None:
+        tell("Running", done, opened.count)
+
+    with ExitStack() as stack:
+        rtl: Simulators | Board | None
+        if port is None:
+            program = system.program(compiled, file)
+            rtl = stack.enter_context(simulators(program, running)) if backend == "rtl" else None
+        else:
+            rtl = stack.enter_context(Board(os.fspath(port)))
+            program = _on_board(rtl, system, parameters or {}).program(compiled, file)
+            size = len(program.image)
+            rtl.load(program, lambda sent: tell("Sending the network", sent, size), running)
+        save = None
+        if output is not None:
+            save = stack.enter_context(saving.saving(Path(output), opened.count))
         return run_samples(
             compiled,
             program,
             opened,
             truth,
             specs[0].classes.names,
-            on_rtl=backend == "rtl",
+            rtl=rtl,
             keep_outputs=keep_outputs,
             save=save,
-            progress=lambda done: tell("Running", done, opened.count),
+            progress=running,
         )
+
+
+def _on_board(board: Board, asked: options.System, parameters: Mapping[str, int]) -> options.System:
+    """The board's hardware, and its memory too unless the user has described another."""
+    bits = asked.hardware.weight_bits
+    board.require({**parameters, "WEIGHT_BITS": bits})
+    hardware = options.hardware_for(bits, {**parameters, **board.parameters})
+    memory = board.memory if asked.memory == Memory() else asked.memory
+    return replace(asked, hardware=hardware, memory=memory)
 
 
 def sample_specs(

@@ -148,10 +148,12 @@ def _run(parser: argparse.ArgumentParser) -> None:
     add("samples", metavar="INPUT", type=_path, help=_DATA)
     add(
         "--backend",
-        choices=("rtl", "model"),
+        choices=("rtl", "model", "board"),
         default="rtl",
-        help="rtl (default) checks every output against the model; model predicts the clocks",
+        help="rtl (default) and board check every output against the model; model predicts the "
+        "clocks",
     )
+    add("--port", metavar="DEVICE", type=_path, help="the board's serial port")
     add(
         "--output",
         metavar="FILE",

@@ -21,8 +21,9 @@ JSON_KEYS = (
     *("samples", "predictions", "accuracy"),
     *("clocks_per_inference", "utilisation", "mismatches"),
 )
-JSON_NAMES = ("names", "classes")
-"""Keys that are there only where the names are known."""
+JSON_IF_KNOWN = ("names", "classes", "seconds_per_inference")
+
+_HARDWARE = {"rtl": "the RTL", "board": "the board"}
 
 _log = logging.getLogger(__name__)
 
@@ -45,7 +46,7 @@ def _run(options: Options, progress: api.Progress) -> int:
     result = api.run_network(**options, keep_outputs=False, progress=progress)
     if as_json:
         fields = {key: getattr(result, key) for key in JSON_KEYS}
-        known = {key: names for key in JSON_NAMES if (names := getattr(result, key))}
+        known = {key: value for key in JSON_IF_KNOWN if (value := getattr(result, key))}
         show(json.dumps(fields | {"predictions": result.predictions.tolist()} | known))
     else:
         listed = _values(result) if result.classifies is False else _predictions(result)
@@ -55,7 +56,8 @@ def _run(options: Options, progress: api.Progress) -> int:
             _log.info("To keep the outputs, pass --output OUT.npz.")
     if result.mismatches:
         raise CheckError(
-            f"the RTL and the model differ on {result.mismatches} of {result.samples} samples"
+            f"{_HARDWARE[options['backend']]} and the model differ on {result.mismatches} of "
+            f"{result.samples} samples"
         )
     return 0
 
@@ -108,12 +110,15 @@ def _summary(result: RunResult, backend: str) -> list[str]:
         rows["Accuracy"] = f"{result.accuracy:.2%} ({correct:,} correct)"
     if len(result.output_shapes) > 1 or not result.classifies:
         rows["Outputs"] = printable(list_outputs(result.output_shapes))
-    origin = "counted by the RTL" if backend == "rtl" else "predicted"
+    hardware = _HARDWARE.get(backend)
+    origin = f"counted by {hardware}" if hardware else "predicted"
     each = "a step" if result.has_state else "an inference"
     rows["Clocks"] = f"{result.clocks_per_inference:,} {each}, {origin}"
+    if seconds := result.seconds_per_inference:
+        rows["Time"] = f"{1000 * seconds:,.3f} ms {each}, without the serial link"
     rows["Utilisation"] = f"{result.utilisation:.1%}"
-    if backend == "rtl":
-        rows["Mismatches"] = f"{result.mismatches:,} between the RTL and the model"
+    if hardware:
+        rows["Mismatches"] = f"{result.mismatches:,} between {hardware} and the model"
     return [f"{name:<12} {value}" for name, value in rows.items()]
 
 

@@ -106,8 +106,8 @@ class ByteInput:
     group: int
     """The fewest pixels that fill whole words, or 0 if the buffer is better written by bytes."""
     is_picture: bool
-    is_in_place: bool
-    """Whether a sample of unsigned bytes is the input buffer as it stands."""
+    in_place: frozenset[str]
+    """Which of "uint8", "int8" and "pixels" need no packing."""
 
 
 def conversions(port: Port, preprocessing: Preprocessing, mean_stride: int) -> Conversions:
@@ -139,12 +139,19 @@ def byte_input(
         return Codes(kind, tables, ramps)
 
     can_unroll = strides is not None and ways.conversion_of.ndim == 1
-    unsigned = codes("uint8")
+    unsigned, signed = codes("uint8"), codes("int8")
+    offsets, is_picture = layout.offsets().ravel(), _is_picture(ways.port, layout)
+    is_in_order = (offsets == ways.port.order).all()
+    in_place = {
+        "uint8": unsigned.is_index and is_in_order,
+        "int8": signed.is_index and is_in_order,
+        "pixels": unsigned.is_index and is_picture and (offsets == np.arange(len(offsets))).all(),
+    }
     return ByteInput(
-        codes=(unsigned, codes("int8")),
+        codes=(unsigned, signed),
         group=_group(layout) if can_unroll else 0,
-        is_picture=_is_picture(ways.port, layout),
-        is_in_place=unsigned.is_index and (layout.offsets().ravel() == ways.port.order).all(),
+        is_picture=is_picture,
+        in_place=frozenset(kind for kind, is_so in in_place.items() if is_so),
     )
 
 

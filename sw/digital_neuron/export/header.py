@@ -13,6 +13,7 @@ from digital_neuron.export.byte_input import byte_input, conversions, int16_line
 from digital_neuron.export.c_text import c_list, c_name, c_rows, c_string
 from digital_neuron.export.known_answer import known_answer
 from digital_neuron.export.ranking import ranking
+from digital_neuron.export.results import results, softmax_places
 from digital_neuron.export.tail_listing import list_tail
 from digital_neuron.ir.host import Port
 from digital_neuron.quantise.encoding import Encoding
@@ -44,6 +45,11 @@ class Buffered:
         return tuple(strides.tolist()) if is_regular else None
 
     @property
+    def channel_offsets(self) -> list[int]:
+        """Where each channel of the first pixel lies in the buffer."""
+        return list((self.start + self.layout.offsets()[0, 0]).tolist())
+
+    @property
     def scaled_shape(self) -> tuple[int, ...]:
         """The shape of the arrays of scales and offsets: by channel, or else by element."""
         by_element = max(np.ndim(self.encoding.scale), np.ndim(self.encoding.offset)) > 1
@@ -68,7 +74,7 @@ def _input(
         "conversion_of": ways.conversion_of,
         "bytes": from_bytes,
         "lines": int16_lines(ways),
-        "is_in_place": is_only and from_bytes and from_bytes.is_in_place,
+        "in_place": from_bytes.in_place if is_only and from_bytes else (),
     }
 
 
@@ -86,6 +92,7 @@ def render_header(stem: str, compiled: CompiledNetwork, program: Program, self_t
         "c_rows": c_rows,
         "c_string": c_string,
         "broadcast_to": np.broadcast_to,
+        "softmax_places": softmax_places,
     }
     name, tail = c_name(stem), compiled.host.tail
     environment.globals |= {"name": name, "NAME": name.upper()}
@@ -110,5 +117,6 @@ def render_header(stem: str, compiled: CompiledNetwork, program: Program, self_t
         outputs=outputs,
         rankings=[ranking(output.encoding, output.layout) for output in outputs],
         tail=tail and list_tail(tail, name),
+        results=results(compiled.host, name),
         known=known_answer(compiled.network, program) if self_test else None,
     )

@@ -1,4 +1,4 @@
-"""The constants with which firmware finds an output's largest value, with integers alone."""
+"""The constants with which firmware compares an output's values, with integers alone."""
 
 from dataclasses import dataclass
 
@@ -19,20 +19,22 @@ class Ranking:
     The fixed-point value, slope * element + start, settles all but the closest comparisons.
     """
 
+    is_plain: bool
+    """Whether the elements are in the order of their values as they stand."""
+    fraction_bits: int
     slopes: list[int]
     starts: list[int]
     doubles: list[tuple[int, int, int, int]]
     """The scale and the offset, each as digits * 2 ** exponent: both digits, both exponents."""
 
 
-def ranking(encoding: Encoding, layout: Layout) -> Ranking | None:
-    """None if the elements are in the order of their values as they stand."""
+def ranking(encoding: Encoding, layout: Layout) -> Ranking:
     channels = layout.shape[2]
     scale, offset = (np.broadcast_to(x, channels) for x in (encoding.scale, encoding.offset))
+    is_plain = False
     if layout.element_bytes == 1 and np.ptp(scale) == np.ptp(offset) == 0:
         values = Encoding(scale[:1], offset[:1], encoding.zero).decode(np.arange(256))
-        if (np.diff(values) > 0).all():
-            return None
+        is_plain = bool((np.diff(values) > 0).all())
 
     # A slope must fit 31 bits, and a start 51, so that a double holds it to less than a unit.
     largest = max(np.abs(scale).max(), np.abs(offset).max() / 2**20)
@@ -42,4 +44,4 @@ def ranking(encoding: Encoding, layout: Layout) -> Ranking | None:
     fractions, exponents = np.frexp([scale, offset])
     digits = np.ldexp(fractions, _DOUBLE_DIGITS).astype(np.int64)
     parts = np.concatenate([digits, exponents - _DOUBLE_DIGITS]).T
-    return Ranking(slopes, starts, [tuple(row) for row in parts.tolist()])
+    return Ranking(is_plain, bits, slopes, starts, [tuple(row) for row in parts.tolist()])

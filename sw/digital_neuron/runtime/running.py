@@ -3,7 +3,6 @@
 import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
@@ -18,6 +17,7 @@ from digital_neuron.ir.inputs import Inputs
 from digital_neuron.messages.errors import CheckError, UserError
 from digital_neuron.quality.input_units import StreamWatch, UnitWatch, record_range
 from digital_neuron.runtime.backends import model_backend
+from digital_neuron.runtime.board import Board
 from digital_neuron.runtime.saving import Save
 from digital_neuron.samples import InputSamples
 from digital_neuron.schedule import Program, predict
@@ -42,7 +42,8 @@ class RunResult:
     `preview` has those of the first few samples, kept or not, if a sample gives only a few values.
     `names` are those of the image files, and `classes` those of the classes, where there are any.
     `classifies` says whether the predictions are classes, and is None where nothing shows that.
-    If the network `has_state`, the samples were the steps of streams.
+    If the network `has_state`, the samples were the steps of streams. `seconds_per_inference` is
+    what a board measured.
     """
 
     samples: int
@@ -59,6 +60,7 @@ class RunResult:
     classes: tuple[str, ...]
     classifies: bool | None
     has_state: bool
+    seconds_per_inference: float | None = None
 
     @property
     def outputs(self) -> NDArray | None:
@@ -73,12 +75,12 @@ def run_samples(
     labels: NDArray[np.int64] | None,
     classes: tuple[str, ...],
     *,
-    on_rtl: bool,
+    rtl: Simulators | Board | None,
     keep_outputs: bool,
     save: Save | None,
     progress: Callable[[int], object],
 ) -> RunResult:
-    """Run every sample on the model, and if `on_rtl` on the RTL too, whose outputs then count."""
+    """Run every sample on the model, and on any `rtl` too, whose outputs then count."""
     predictions = np.empty(samples.count, np.int64)
     kept: dict[str, NDArray] = {}
     preview: dict[str, NDArray] = {}
@@ -89,35 +91,33 @@ def run_samples(
         for each, port in zip(compiled.records, compiled.host.inputs, strict=True)
     ]
     progress(0)
-    with _simulators(program, progress) if on_rtl else nullcontext() as rtl:
-        for batch in _batches(compiled, samples.count):
-            given = samples.read(batch)
-            real = compiled.preprocess(given)
-            for watch, before, after in zip(watches, given.arrays, real.arrays, strict=True):
-                watch.see(batch, before, after)
-            x = Inputs(tuple(compiled.host.send(real)), given.starts)
-            raws = expected = run_model(x)
-            if rtl:
-                raws = rtl.run(
-                    x.arrays, () if x.starts is None else np.flatnonzero(x.starts).tolist()
-                )
-                wrong = _mismatched(raws, expected)
-                if len(wrong) and not mismatches:
-                    _explain(compiled, batch.start, int(wrong[0]), raws, expected)
+    for batch in _batches(compiled, samples.count):
+        given = samples.read(batch)
+        real = compiled.preprocess(given)
+        for watch, before, after in zip(watches, given.arrays, real.arrays, strict=True):
+            watch.see(batch, before, after)
+        x = Inputs(tuple(compiled.host.send(real)), given.starts)
+        raws = expected = run_model(x)
+        if rtl:
+            raws = rtl.run(x.arrays, () if x.starts is None else np.flatnonzero(x.starts).tolist())
+            wrong = _mismatched(raws, expected)
+            if len(wrong) and not mismatches:
+                _explain(compiled, batch.start, int(wrong[0]), raws, expected)
+                if isinstance(rtl, Simulators):
                     _diagnose(compiled, program, samples, batch[wrong[0]])
-                mismatches += len(wrong)
-            outputs = compiled.dequantise_outputs(raws)
-            predictions[batch.start : batch.stop] = predictor(outputs)
-            for name, values in outputs.items() if keep_outputs else ():
-                if name not in kept:
-                    kept[name] = np.empty((samples.count, *values.shape[1:]), values.dtype)
-                kept[name][batch.start : batch.stop] = values
-            if not batch.start and sum(each[0].size for each in outputs.values()) <= _FEW_VALUES:
-                preview = {name: values[:FEW_SAMPLES].copy() for name, values in outputs.items()}
-            if save is not None:
-                save(outputs)
-            progress(batch.stop)
-        clocks = rtl.warm_counters()["clocks"] if rtl else predict(program).clocks
+            mismatches += len(wrong)
+        outputs = compiled.dequantise_outputs(raws)
+        predictions[batch.start : batch.stop] = predictor(outputs)
+        for name, values in outputs.items() if keep_outputs else ():
+            if name not in kept:
+                kept[name] = np.empty((samples.count, *values.shape[1:]), values.dtype)
+            kept[name][batch.start : batch.stop] = values
+        if not batch.start and sum(each[0].size for each in outputs.values()) <= _FEW_VALUES:
+            preview = {name: values[:FEW_SAMPLES].copy() for name, values in outputs.items()}
+        if save is not None:
+            save(outputs)
+        progress(batch.stop)
+    clocks = rtl.warm_counters()["clocks"] if rtl else predict(program).clocks
     for watch, each in zip(watches, samples.inputs, strict=True):
         if doubt := watch.doubt():
             _log.warning(f"{each.source}: {doubt}")
@@ -136,10 +136,12 @@ def run_samples(
         classes=classes,
         classifies=_classifies(compiled, labels is not None or bool(classes)),
         has_state=bool(samples.streams),
+        seconds_per_inference=clocks / rtl.hertz if isinstance(rtl, Board) else None,
     )
 
 
-def _simulators(program: Program, progress: Callable[[int], object]) -> Simulators:
+def simulators(program: Program, progress: Callable[[int], object]) -> Simulators:
+    """`progress` is told how many samples are done."""
     done = count(1)
     return Simulators(
         program,

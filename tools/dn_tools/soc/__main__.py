@@ -1,6 +1,7 @@
 """Run compiled firmware on a simulated RISC-V SoC with the accelerator's RTL."""
 
 import argparse
+import signal
 import sys
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -10,13 +11,15 @@ from digital_neuron.export.known_answer import MOST_STEPS
 from digital_neuron.messages.errors import UserError
 from digital_neuron.schedule import predict
 from dn_tools.checkout import BUILD, ROOT, exit_status, write_json
-from dn_tools.soc.board import CLOCK_MHZ
-from dn_tools.soc.compiler import compile_firmware, require_tools
+from dn_tools.soc.board import SIMULATED
+from dn_tools.soc.compiler import compile_firmware, compile_server, require_tools
 from dn_tools.soc.measure import Measured, measure
 from dn_tools.soc.workload import Workload, add_options, workload_of
 from dn_tools.table import markdown, publish
 
 _SPARE_CLOCKS = 1_000_000
+CLOCK_MHZ = SIMULATED.accelerator_mhz
+"""Every count of clocks here is of the accelerator's."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -29,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     workload = workload_of(options)
     # These need LiteX, which is now known to be there.
     from dn_tools.soc.design import Wiring
-    from dn_tools.soc.simulator import build_simulator, run
+    from dn_tools.soc.simulator import build_simulator, run, serving
 
     program = workload.program
     parameters = program.hardware.parameters
@@ -39,6 +42,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     folder.mkdir(parents=True, exist_ok=True)
     wiring = Wiring(parameters, options.memory, options.bus, options.bus_bits)
     simulator = build_simulator(wiring, folder)
+    if options.serve:
+        with serving(simulator, compile_server(folder), folder) as port:
+            print(
+                f"The standard firmware is running. Pass --backend board --port {port}", flush=True
+            )
+            signal.pause()
+        return 0
     workload.export(folder)
     firmware = compile_firmware(
         workload.sources, workload.samples, len(workload.program.input_layouts), folder
@@ -64,6 +74,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         f"class takes {measured.total_clocks:,} clocks, {measured.accelerator_clocks:,} of them "
         f"in the accelerator: {measured.total_clocks / CLOCK_MHZ / 1000:.3f} ms at {CLOCK_MHZ} MHz."
     )
+    if clocks := measured.in_place_clocks:
+        print(f"With the sample in place it takes {clocks:,}: {clocks / CLOCK_MHZ / 1000:.3f} ms.")
     if options.publish and not measured.mismatches:
         _publish(options.publish, measured, len(program.image) + workload.buffer_bytes)
     return int(measured.mismatches > 0)
@@ -104,6 +116,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--memory", choices=("dram", "bridge", "bus"), default="dram", help="how it is reached")
     add("--bus", choices=("wishbone", "axi-lite", "axi"), default="wishbone", help="the main bus")
     add("--bus-bits", type=int, choices=(32, 64), default=32, help="its width")
+    add("--serve", action="store_true", help="stand in for a board, until Ctrl-C")
     add("--clocks", type=int, help="stop firmware that has not exited after this many")
     add("--publish", metavar="NAME", help="write the result into the manual, as this network's")
     add("--build", type=Path, default=BUILD, metavar="FOLDER", help="for soc.json and soc/")

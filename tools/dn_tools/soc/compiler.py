@@ -5,14 +5,16 @@ import os
 import shutil
 import subprocess
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
 from numpy.typing import NDArray
 
 from digital_neuron.export import driver_folder
 from digital_neuron.messages.errors import UserError
+from digital_neuron.runtime import link
 from dn_tools.checkout import ROOT
-from dn_tools.soc.board import SDRAM_BYTES
+from dn_tools.soc.board import MOST_BYTES, SDRAM, SDRAM_BYTES
 
 SOURCES = Path(__file__).with_name("firmware")
 _GCC = "riscv64-unknown-elf-gcc"
@@ -53,21 +55,44 @@ def compile_firmware(sources: list[Path], samples: NDArray, inputs: int, folder:
 
     `folder` holds the exported files and the SoC's `generated` headers.
     """
+    (folder / "samples.raw").write_bytes(samples.tobytes())
+    defines = {
+        "BOARD_SAMPLES": f"{len(samples)}u",
+        "BOARD_SAMPLE_TYPE": _C_TYPES[samples.dtype.name],
+        "BOARD_EACH_INPUT(DO)": " ".join(f"DO({i})" for i in range(inputs)),
+    }
+    return _compile("firmware", sources, defines, folder, SOURCES / "board.c")
+
+
+def compile_server(folder: Path) -> bytes:
+    """The same for the standard firmware, as server.bin. It needs only the `generated` headers."""
+    defines = {
+        "SERVER_PROTOCOL": link.PROTOCOL,
+        "SERVER_BAUD": link.BAUD,
+        "SERVER_MOST_BYTES": link.MOST_BYTES,
+        "SERVER_ARENA_BYTES": MOST_BYTES,
+        "SERVER_LATENCY": SDRAM.latency,
+        "SERVER_BYTES_IN_100_CLOCKS": round(100 * SDRAM.bandwidth),
+    }
+    return _compile("server", [SOURCES / "server.c"], defines, folder)
+
+
+def _compile(
+    name: str, sources: list[Path], defines: Mapping[str, object], folder: Path, *helpers: Path
+) -> bytes:
     litex = importlib.util.find_spec("litex")
     assert litex and litex.origin
     soc = Path(litex.origin).parent / "soc"
-    (folder / "samples.raw").write_bytes(samples.tobytes())
+    files = (*sources, *helpers, SOURCES / "platform.c", driver_folder() / "dn_driver.c")
     command = [
         *(_GCC, *_FLAGS, f"-I{SOURCES}", "-I.", f"-I{driver_folder()}"),
         *(f"-I{soc / 'cores/cpu/vexriscv'}", "-idirafter", str(soc / "software/include")),
-        f"-DBOARD_SAMPLES={len(samples)}u",
-        f"-DBOARD_SAMPLE_TYPE={_C_TYPES[samples.dtype.name]}",
-        "-DBOARD_EACH_INPUT(DO)=" + " ".join(f"DO({i})" for i in range(inputs)),
-        *(str(source.absolute()) for source in (*sources, SOURCES / "board.c")),
-        *("dn_driver.c", "-lm", "-o", "firmware.elf"),
+        *(f"-D{macro}={value}" for macro, value in defines.items()),
+        *(str(file.absolute()) for file in files),
+        *("-lm", "-o", f"{name}.elf"),
     ]
     if subprocess.run(command, cwd=folder, check=False).returncode:
         raise UserError(f"{', '.join(map(str, sources))}: the firmware did not compile")
-    copy = [_GCC.replace("gcc", "objcopy"), "-O", "binary", "firmware.elf", "firmware.bin"]
+    copy = [_GCC.replace("gcc", "objcopy"), "-O", "binary", f"{name}.elf", f"{name}.bin"]
     subprocess.run(copy, cwd=folder, check=True)
-    return (folder / "firmware.bin").read_bytes()
+    return (folder / f"{name}.bin").read_bytes()

@@ -1,20 +1,25 @@
-"""The SoC: a VexRiscv, 32 MiB of 16-bit SDRAM and the accelerator, simulated or on a ULX3S."""
+"""The SoC: a VexRiscv, DRAM and the accelerator, simulated or on a board."""
 
+import copy
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from litedram.common import PhySettings
 from litedram.modules import MT48LC16M16
+from litedram.phy import dfi
 from litedram.phy.model import SDRAMPHYModel
 from litex.build.generic_platform import GenericPlatform, IOStandard, Misc, Pins, Subsignal
+from litex.soc.cores.clock import ECP5PLL, S7MMCM
 from litex.soc.integration import export
 from litex.soc.integration.soc_core import SoCCore
-from litex_boards.targets import radiona_ulx3s
-from migen import ClockDomain
+from litex_boards.targets import digilent_arty, radiona_ulx3s
+from migen import DIR_M_TO_S, ClockDomain, Module, ResetSignal
+from migen.genlib.resetsync import AsyncResetSynchronizer
 
 from digital_neuron.litex_core import Memory, add_digital_neuron
-from dn_tools.soc.board import CLOCK_MHZ, DEVICE
+from dn_tools.soc.board import SIMULATED, Board
 
 _SHARED_OPTIONS = {
     "cpu_type": "vexriscv",
@@ -24,9 +29,14 @@ _SHARED_OPTIONS = {
     "ident_version": False,
 }
 _L2_BYTES = 8192
+_ACCELERATOR = "accelerator"
+"""Its clock domain."""
+_DOUBLE_RATE = {"nphases": 2, "rdphase": 0, "wrphase": 0, "cl": 2, "read_latency": 4}
+"""What the ULX3S's PHY tells its controller. The SDRAM's clock is twice the system's."""
 _JUMP_TO_MAIN_RAM = [0x400002B7, 0x00028067]  # lui t0, 0x40000; jr t0
 _SIMULATED_PINS = [
     ("clock", 0, Pins(1)),
+    ("accelerator_clock", 0, Pins(1)),
     ("reset", 0, Pins(1)),
     ("exited", 0, Pins(1)),
     ("exit_status", 0, Pins(32)),
@@ -66,8 +76,9 @@ class SimulatedSoC(SoCCore):
     """
 
     def __init__(self, wiring: Wiring) -> None:
-        platform, clock = GenericPlatform("simulation", _SIMULATED_PINS), CLOCK_MHZ * 1_000_000
-        self.cd_sys = ClockDomain("sys")
+        platform = GenericPlatform("simulation", _SIMULATED_PINS)
+        clock = SIMULATED.system_mhz * 1_000_000
+        self.cd_sys, self.cd_accelerator = ClockDomain("sys"), ClockDomain(_ACCELERATOR)
         super().__init__(
             platform,
             clock,
@@ -82,31 +93,87 @@ class SimulatedSoC(SoCCore):
         self.init_rom(
             "rom", [code >> at & 2**wiring.bus_bits - 1 for at in shifts], auto_size=False
         )
-        module = MT48LC16M16(clock, "1:1")
-        self.sdrphy = SDRAMPHYModel(module, data_width=16, clk_freq=clock)
+        module = MT48LC16M16(clock, "1:2")
+        phy = PhySettings("SDRAMPHYModel", "SDR", 16, 16, write_latency=0, **_DOUBLE_RATE)
+        self.sdrphy = SDRAMPHYModel(module, phy, clk_freq=clock)
         self.add_sdram("sdram", phy=self.sdrphy, module=module, l2_cache_size=_L2_BYTES)
-        add_digital_neuron(self, wiring.parameters, wiring.memory)
+        _add_accelerator(self, wiring, SIMULATED.accelerator_mhz * 1_000_000)
         self.comb += [
             self.cd_sys.clk.eq(platform.request("clock")),
             self.cd_sys.rst.eq(platform.request("reset")),
+            self.cd_accelerator.clk.eq(platform.request("accelerator_clock")),
+            self.cd_accelerator.rst.eq(self.cd_sys.rst),
             platform.request("exited").eq(self.ctrl._scratch.re),
             platform.request("exit_status").eq(self.ctrl._scratch.storage),
         ]
 
 
-def ulx3s_soc(parameters: Mapping[str, int], megahertz: float) -> SoCCore:
+def board_soc(board: Board, parameters: Mapping[str, int]) -> SoCCore:
     """LiteX's own SoC for the board, with its BIOS, and the accelerator."""
-    soc = radiona_ulx3s.BaseSoC(
-        device=DEVICE,
-        sys_clk_freq=round(megahertz * 1_000_000),
-        integrated_rom_size=0x10000,
-        l2_size=_L2_BYTES,
-        **_SHARED_OPTIONS,
-    )
-    add_digital_neuron(soc, parameters)
+    options = _SHARED_OPTIONS | {
+        "sys_clk_freq": board.system_mhz * 1_000_000,
+        "integrated_rom_size": 0x10000,
+        "l2_size": _L2_BYTES,
+        "uart_with_dynamic_baudrate": True,
+    }
+    soc, pll = {"ecp5": _ulx3s, "xc7": _arty}[board.family](board, options)
+    soc.cd_accelerator = domain = ClockDomain(_ACCELERATOR)
+    pll.create_clkout(domain, board.accelerator_mhz * 1_000_000, with_reset=False)
+    soc.specials += AsyncResetSynchronizer(domain, ~pll.locked | ResetSignal("sys"))
+    soc.platform.add_false_path_constraints(soc.crg.cd_sys.clk, domain.clk)
+    _add_accelerator(soc, Wiring(parameters), _hertz(pll))
+    return soc
+
+
+class _RegisteredPhy(Module):
+    """A register on every signal of a PHY. Paths to and from its clock, which is twice the
+    system's, have half a period, and nextpnr does nothing to keep them short."""
+
+    def __init__(self, phy: Module) -> None:
+        self.settings, inner = phy.settings, phy.dfi.phases
+        self.settings.read_latency += 2
+        widths = (len(getattr(inner[0], name)) for name in ("address", "bank", "cs_n", "wrdata"))
+        self.dfi = dfi.Interface(*widths, len(inner))
+        for ours, theirs in zip(self.dfi.phases, inner, strict=True):
+            for name, _, direction in ours.layout:
+                near, far = getattr(ours, name), getattr(theirs, name)
+                self.sync += far.eq(near) if direction == DIR_M_TO_S else near.eq(far)
+
+
+class _Ulx3s(radiona_ulx3s.BaseSoC):
+    def add_sdram(self, name: str, phy: Module, **options: object) -> None:
+        self.registered_phy = _RegisteredPhy(phy)
+        super().add_sdram(name, self.registered_phy, **options)
+
+
+def _ulx3s(board: Board, options: Mapping[str, object]) -> tuple[SoCCore, ECP5PLL]:
+    soc = _Ulx3s(device=board.device, sdram_rate="1:2", **options)
     soc.platform.add_extension([_ESP32_PIN])
     soc.comb += soc.platform.request(_ESP32_PIN[0]).eq(1)
-    return soc
+    soc.accelerator_pll = pll = ECP5PLL()
+    pll.register_clkin(soc.crg.pll.clkin, soc.crg.pll.clkin_freq)
+    return soc, pll
+
+
+def _arty(board: Board, options: Mapping[str, object]) -> tuple[SoCCore, S7MMCM]:
+    soc = digilent_arty.BaseSoC(variant="a7-100", **options)
+    soc.accelerator_pll = pll = S7MMCM(speedgrade=-1)
+    pll.register_clkin(soc.crg.cd_sys.clk, soc.sys_clk_freq)
+    soc.comb += pll.reset.eq(ResetSignal("sys"))
+    return soc, pll
+
+
+def _hertz(pll: ECP5PLL | S7MMCM) -> int:
+    """What its dividers really give. Choosing them adds an output, so this asks a copy."""
+    trial = copy.copy(pll)
+    trial.clkouts = dict(pll.clkouts)
+    chosen = trial.compute_config()
+    return round(float(chosen.get("clko0_freq") or chosen["clkout0_freq"]))
+
+
+def _add_accelerator(soc: SoCCore, wiring: Wiring, hertz: int) -> None:
+    add_digital_neuron(soc, wiring.parameters, wiring.memory, clock_domain=_ACCELERATOR)
+    soc.add_constant("digital_neuron_clock_frequency", hertz)
 
 
 def write_headers(soc: SoCCore, folder: Path) -> None:

@@ -3,10 +3,13 @@
 The simulator is cached by the text of the design. The firmware is read when it starts.
 """
 
+import os
 import re
 import subprocess
 import sys
+import tty
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +18,14 @@ from migen import Memory
 
 from digital_neuron.messages.errors import CheckError
 from digital_neuron.sim.machine import build_harnessed
+from dn_tools.soc.board import SIMULATED
 from dn_tools.soc.design import SimulatedSoC, Wiring, write_headers
 
 _TOP = "dn_soc"
 _HARNESS = Path(__file__).with_name("harness.cpp")
 _BANKS = 4
-_ROW_WORDS = 512
+_ROW_WORDS = 256
+"""Of the model, whose word is the 32 bits of one system clock."""
 _COMMENT_LINE = re.compile(r"^//.*\n", re.MULTILINE)
 
 
@@ -46,12 +51,8 @@ def build_simulator(wiring: Wiring, folder: Path) -> Path:
 
 def run(simulator: Path, firmware: bytes, folder: Path, most_clocks: int) -> Iterator[str]:
     """Each line that the firmware prints. Raises CheckError unless it exits with status 0."""
-    rows = np.frombuffer(firmware + bytes(-len(firmware) % (2 * _BANKS * _ROW_WORDS)), "<u2")
-    for bank, words in enumerate(rows.reshape(-1, _BANKS, _ROW_WORDS).swapaxes(0, 1)):
-        text = words.astype(">u2").tobytes().hex("\n", 2)
-        (folder / f"{_TOP}_bank{bank}.init").write_text(text + "\n")
     with subprocess.Popen(
-        [simulator, str(most_clocks)],
+        _loaded(simulator, firmware, folder, most_clocks),
         cwd=folder,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
@@ -67,6 +68,31 @@ def run(simulator: Path, firmware: bytes, folder: Path, most_clocks: int) -> Ite
                 raise CheckError(complaint or "the simulator stopped")
         finally:
             process.kill()
+
+
+@contextmanager
+def serving(simulator: Path, firmware: bytes, folder: Path) -> Iterator[str]:
+    """Run the firmware for as long as this lasts. It gives the pseudo-terminal of the UART."""
+    ours, theirs = os.openpty()
+    tty.setraw(theirs)
+    command = _loaded(simulator, firmware, folder, sys.maxsize)
+    with subprocess.Popen(command, cwd=folder, stdin=ours, stdout=ours) as process:
+        try:
+            yield os.ttyname(theirs)
+        finally:
+            process.kill()
+            os.close(ours)
+            os.close(theirs)
+
+
+def _loaded(simulator: Path, firmware: bytes, folder: Path, most_clocks: int) -> list[str]:
+    """Put the firmware where the SDRAM's model will read it, and give the command to run."""
+    rows = np.frombuffer(firmware + bytes(-len(firmware) % (4 * _BANKS * _ROW_WORDS)), "<u4")
+    for bank, words in enumerate(rows.reshape(-1, _BANKS, _ROW_WORDS).swapaxes(0, 1)):
+        text = words.astype(">u4").tobytes().hex("\n", 4)
+        (folder / f"{_TOP}_bank{bank}.init").write_text(text + "\n")
+    rates = (SIMULATED.system_mhz, SIMULATED.accelerator_mhz)
+    return [str(each) for each in (simulator, *rates, most_clocks)]
 
 
 def _name_the_banks(soc: SoCCore) -> None:

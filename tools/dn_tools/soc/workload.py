@@ -19,11 +19,8 @@ from digital_neuron.ir.inputs import Inputs
 from digital_neuron.messages.errors import UserError
 from digital_neuron.samples import open_inputs
 from digital_neuron.schedule import Program, StatePlace, schedule
-from dn_tools.soc.board import PARAMETERS, SDRAM, SDRAM_BYTES
+from dn_tools.soc.board import MOST_BYTES, PARAMETERS, SDRAM
 from dn_tools.soc.compiler import SOURCES
-
-_MOST_BYTES = SDRAM_BYTES // 2 - (2 << 20)
-"""Half of the SDRAM is for constants and half for buffers, less room for code and the stack."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +82,7 @@ def workload_of(options: argparse.Namespace) -> Workload:
     program = _program(options, compiled, source)
     beside = {path: dnn_file.load(path) for path in options.beside}
     others = [(path.stem, it, _program(options, it, path, program)) for path, it in beside.items()]
-    room = (_MOST_BYTES - len(program.image)) // (4 * _values(compiled))
+    room = (MOST_BYTES - len(program.image)) // (4 * _values(compiled))
     samples = _samples(options, compiled, min(options.limit, max(room, 1)))
     sources = options.main or [SOURCES / "main.c"]
     return Workload(source.stem, compiled, program, samples, sources, others)
@@ -99,8 +96,8 @@ def _program(
     state: StatePlace = "memory" if options.state_in_memory else "chip"
     with blaming(file):
         program = schedule(compiled.network, hardware, memory=SDRAM, state=state)
-    if max(len(program.image), _buffer_bytes(program)) > _MOST_BYTES:
-        raise UserError(f"{file}: its image and its buffers may each take {_MOST_BYTES:,} bytes")
+    if max(len(program.image), _buffer_bytes(program)) > MOST_BYTES:
+        raise UserError(f"{file}: its image and its buffers may each take {MOST_BYTES:,} bytes")
     return program
 
 

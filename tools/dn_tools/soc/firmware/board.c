@@ -1,8 +1,5 @@
 #include "board.h"
 
-#include <stdio.h>
-#include <unistd.h>
-
 #include <generated/csr.h>
 #include <generated/mem.h>
 #include <irq.h>
@@ -45,34 +42,4 @@ struct dn_network board_network(void) {
     digital_neuron_ev_enable_write(1);
     irq_setmask(1u << DIGITAL_NEURON_INTERRUPT);
     return network;
-}
-
-uint32_t board_clocks(void) {
-    timer0_uptime_latch_write(1);
-    return (uint32_t)timer0_uptime_cycles_read();
-}
-
-static int put(char letter, FILE *file) {
-    while (uart_txfull_read()) continue;
-    uart_rxtx_write((uint8_t)letter);
-    return (uint8_t)letter;
-}
-
-static FILE uart = FDEV_SETUP_STREAM(put, NULL, NULL, _FDEV_SETUP_WRITE);
-__attribute__((used)) FILE *const stdin = &uart, *const stdout = &uart, *const stderr = &uart;
-
-__attribute__((used)) void _exit(int status) {
-    while (!uart_txempty_read()) continue;
-    ctrl_scratch_write((uint32_t)status);
-    for (;;) continue;
-}
-
-static void __attribute__((aligned(4))) trapped(void) {
-    printf("trap %lu at %#lx\n", csrr(mcause), csrr(mepc));
-    _exit(1);
-}
-
-static void __attribute__((constructor)) catch_traps(void) {
-    irq_setie(0);
-    csrw(mtvec, (uintptr_t)trapped);
 }

@@ -1,11 +1,11 @@
-/* What firmware gets from the SoC, beside the C library. printf goes to the UART, and returning
- * from main ends a simulation with that status. */
+/* What firmware with a network built in gets from the SoC, beside all of platform.h. */
 #ifndef BOARD_H
 #define BOARD_H
 
 #include <stdint.h>
 
 #include "dn_driver.h"
+#include "platform.h"
 
 /* The exported network, with its image, its buffers and the hooks that this SoC needs. */
 struct dn_network board_network(void);
@@ -26,8 +26,5 @@ extern const BOARD_SAMPLE_TYPE board_samples[];
 /* dn_litex_share for an input of your own, which must have all of NETWORK_INPUT_BYTES. Fill it
  * either before this call, or at the address that this gives. */
 void *board_shared(const void *start);
-
-/* Clocks since the reset. The count wraps. */
-uint32_t board_clocks(void);
 
 #endif

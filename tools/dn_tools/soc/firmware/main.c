@@ -43,7 +43,9 @@ static void classify(struct dn_stream *stream, const BOARD_SAMPLE_TYPE *sample) 
     if (sample) {
         BOARD_EACH_INPUT(PACK)
     }
-    const int result = NETWORK_HAS_STATE ? dn_step(stream, SLEEPS) : dn_run(network, SLEEPS);
+    const int result = NETWORK_HAS_STATE      ? dn_step(stream, SLEEPS)
+                       : stream->signed_input ? dn_run_signed(network, SLEEPS)
+                                              : dn_run(network, SLEEPS);
     const uint32_t best = network_best_class(network->output);
     const uint32_t clocks = board_clocks() - start;
 
@@ -74,7 +76,9 @@ int main(void) {
         classify(&stream, board_samples + i * (0 BOARD_EACH_INPUT(AND_VALUES)));
 
     /* The first sample again, as if a camera had put it where the accelerator can read it. */
-    if (NETWORK_INPUT_IN_PLACE && _Generic(*board_samples, uint8_t: 1, default: 0)) {
+    if (_Generic(*board_samples, uint8_t: NETWORK_INPUT_IN_PLACE,
+                 int8_t: NETWORK_SIGNED_INPUT_IN_PLACE, default: 0)) {
+        stream.signed_input = _Generic(*board_samples, int8_t: true, default: false);
         network.input = board_shared(board_samples);
         for (uint32_t i = 0; i < IN_PLACE_RUNS; ++i) classify(&stream, NULL);
     }

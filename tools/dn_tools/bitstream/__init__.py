@@ -1,0 +1,1 @@
+"""Build the SoC for a board."""
