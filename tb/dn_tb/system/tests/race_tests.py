@@ -17,7 +17,7 @@ class SmallBusRaces(RaceTest):
 
 
 class SmallHostRaces(RaceTest):
-    """A read of STATUS or a reset meets a start or an abort, and an abort each step of a job."""
+    """A read of STATUS or a reset meets a start or an abort, and an abort or a reset a job."""
 
     name = "small_host_races"
     sequence_type = race_sequences.HostRaces

@@ -31,36 +31,42 @@ class BusRaces(HostSequence):
         for channel, transfer in (("r", _LOAD), ("b", _STORE)):
             await self.load_program(transfer)
             await self._sweep(self._answer_against_time_out, channel, range(_LIMIT, 2 * _LIMIT))
-        await self._sweep(self._drain_against_abort, "b", range(_ACCESS_CLOCKS))
+        await self._sweep(self._drain_against_abort, "b", range(2 * _ACCESS_CLOCKS), sides=3)
         await self._sweep(self._drain_against_time_out, "b", range(_ACCESS_CLOCKS))
         await self._breaches_after_errors()
 
     async def _sweep(
-        self, race: Callable[[str, int], Awaitable[object]], channel: str, delays: range
+        self,
+        race: Callable[[str, int], Awaitable[object]],
+        channel: str,
+        delays: range,
+        sides: int = 2,
     ) -> None:
         outcomes = set()
         for delay in delays:
             await self._settle()
             await self.infer()
             outcomes.add(await race(channel, delay))
-        require(len(outcomes) > 1, "the events never met", f"{race.__name__}: always {outcomes}")
+        require(len(outcomes) >= sides, "the events never met", f"{race.__name__}: only {outcomes}")
 
     async def _answer_against_time_out(self, channel: str, delay: int) -> ErrorCode:
         await self._launch_held(channel)
         await self._release(channel, delay)
         return (await self.finish(ErrorCode.NONE, ErrorCode.TIMEOUT)).error
 
-    async def _drain_against_abort(self, channel: str, delay: int) -> bool:
-        """Gives whether the run that waited for the old bursts ever began."""
+    async def _drain_against_abort(self, channel: str, delay: int) -> tuple[bool, bool]:
+        """Gives whether the old burst was let go before the abort, and whether the run began."""
         await self._launch_held(channel)
         await self.finish(ErrorCode.TIMEOUT)
         await self.write({Register.TIMEOUT: PATIENCE})
         await self.launch()
-        self.memory.stalls.release(channel)
+        releasing = cocotb.start_soon(self._release(channel, _ACCESS_CLOCKS))
         await _pause(delay)
         await self.abort()
+        released = releasing.done()
+        await releasing
         run = await self.finish(ErrorCode.ABORTED)
-        return bool(run.bursts)
+        return released, bool(run.bursts)
 
     async def _drain_against_time_out(self, channel: str, delay: int) -> bool:
         await self._launch_held(channel)
@@ -118,6 +124,7 @@ class HostRaces(HostSequence):
             await self._reset_after(Access(Register.CONTROL, True, ABORT), delay)
         await self._reset_against_header()
         await self._abort_against_job()
+        await self._reset_against_job()
 
     async def _reset_against_header(self) -> None:
         """A reset of one clock finds a cold run's header at each stage of its fetch."""
@@ -156,6 +163,13 @@ class HostRaces(HostSequence):
             await self.finish(ErrorCode.ABORTED)
             await self.load_program(replace(job, groups=2))
             await self.infer()
+
+    async def _reset_against_job(self) -> None:
+        """Every step gives a result, so the reset finds one in each stage of the pipeline."""
+        await self.load_program(Job(ys=20 * _LIMIT, finish=1, outbound=1, mask=1))
+        await self.launch()
+        await self.interrupted(10 * _LIMIT)
+        await self._reset_after(Access(Register.CONTROL, True, 0), 1)
 
     async def _reset_after(self, access: Access, delay: int) -> None:
         """So many clocks after the one in which the write is accepted."""

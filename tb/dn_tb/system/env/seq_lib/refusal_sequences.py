@@ -68,7 +68,9 @@ class Refusals(HostSequence):
         return assemble(self.hardware, _LOAD, End(), **{name: good ^ bit}), error
 
     def illegal(self, instruction: Instruction) -> Case:
-        return assemble(self.hardware, _LOAD, instruction, End()), ErrorCode.ILLEGAL_INSTRUCTION
+        """A job goes first, so that no stale beat in the design gives it other cause to refuse."""
+        image = assemble(self.hardware, Job(), _LOAD, instruction, End())
+        return image, ErrorCode.ILLEGAL_INSTRUCTION
 
     def _illegal_instructions(self) -> Iterator[Instruction]:
         rows = self.hardware.w_rows
