@@ -32,7 +32,7 @@ regress: setup ## Run every bench over both weight formats [SEEDS= SHARD=1/4 SIM
 coverage: setup ## Run a short regression and report its coverage [SEEDS=]
 	@$(RUN) dn_tb.coverage $(call option,seeds,SEEDS)
 
-formal: setup-tools ## Prove the arithmetic, the FIFO and both AXI ports
+formal: setup-tools ## Prove the arithmetic, the FIFO, both AXI ports and the dispatcher
 	@$(RUN) dn_tools.formal
 
 mutate: setup ## Plant faults in the RTL and count those that the benches catch [SEED=]

@@ -7,7 +7,7 @@
 // no NUM_P is needed.
 //
 // With DEEP, the first register is three adders below the roots, and the second holds the roots.
-// A tree's sum, shifted to its place, must fit in SUM_BITS. DEEP needs at least 8 lanes.
+// A tree's sum, shifted to its place, must fit in SUM_BITS. DEEP needs at least 9 lanes.
 `default_nettype none
 
 module dn_moa #(

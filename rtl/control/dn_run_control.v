@@ -65,7 +65,7 @@ module dn_run_control (
   // The same as entering RUN, spelt out so that no path leads here from fault_i or progress_i.
   // Outside a run, nothing makes progress while all is quiet.
   assign begin_o = quiet_i && (state_q == IDLE ? start_i : state_q == WAIT && !abort_i && !overdue);
-  assign finish_o = busy_o && state_d == IDLE;
+  assign finish_o = timed_out || state_q == DRAIN && quiet_i;
 
   always @(posedge clk_i) begin
     stalled_q <= !busy_o || progress_i ? 32'd0 : stalled_q + 1'b1;

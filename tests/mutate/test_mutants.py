@@ -1,5 +1,6 @@
 """Finding, drawing and planting mutants. Nothing here simulates."""
 
+import json
 from dataclasses import replace
 
 import pytest
@@ -8,8 +9,10 @@ from digital_neuron.messages.errors import CheckError
 from digital_neuron.sim.sources import rtl
 from dn_tools.mutate import design, draw, planting
 from dn_tools.mutate.__main__ import PARAMETERS, SEED, TOP, drawn_mutants, main
-from dn_tools.mutate.mutant import Form, Kind, is_contract, read_sources
+from dn_tools.mutate.journal import Journal
+from dn_tools.mutate.mutant import Form, Kind, Mutant, Span, is_contract, read_sources
 from dn_tools.mutate.operators import find_sites
+from dn_tools.mutate.trial import Finding, Outcome
 
 TOY = {
     "include/toy.vh": "`define WIDE 8\n`define CODE 4'd5\n`define FIELD 7:4\n`define IDLE 3\n",
@@ -191,3 +194,26 @@ def test_export_changes_one_file(tmp_path, capsys, sources, drawn, drawn_once):
 def test_an_unknown_mutant_is_a_mistake(tmp_path, capsys, option, drawn_once):
     assert main(["--out", str(tmp_path), option, "nothing"]) == 2
     assert "'nothing'" in capsys.readouterr().err
+
+
+def test_of_the_mutants_that_pass_only_the_proved_leave_the_score(tmp_path, monkeypatch, sources):
+    file, original = "output/dn_requant.v", "shifted > high_i"
+    start = sources[file].index(original)
+    span = Span(file, start, start + len(original))
+    killed, harmless, real = mutants = [
+        Mutant(name, Kind.OPERATOR, span, 1, original, f"shifted {operator} high_i")
+        for name, operator in (("a", "<"), ("b", ">="), ("c", "=="))
+    ]
+    journal = Journal(tmp_path / "journal.json", "")
+    for each in mutants:
+        outcome = Outcome.KILLED if each is killed else Outcome.PASSED
+        journal.record(each.id, "rung", Finding(outcome))
+    monkeypatch.setattr("dn_tools.mutate.__main__.drawn_mutants", lambda *_: mutants)
+    monkeypatch.setattr("dn_tools.mutate.__main__._campaign", lambda *_: journal)
+    monkeypatch.setattr("dn_tools.mutate.__main__.TOP", "dn_requant")
+    monkeypatch.setattr("dn_tools.mutate.__main__.PROVED_AT", [{}])
+    assert main(["--out", str(tmp_path)]) == 1
+    result = json.loads((tmp_path / "mutate.json").read_text())
+    statuses = {each["id"]: each["status"] for each in result["mutants"]}
+    assert statuses == {killed.id: "killed", harmless.id: "equivalent", real.id: "survived"}
+    assert result["score"] == 0.5

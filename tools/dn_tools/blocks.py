@@ -23,6 +23,7 @@ from dn_tools.yosys import copy_rtl, elaborate, run_yosys, yosys_version
 # Any other module counts as part of the block that holds it.
 BLOCKS = {
     "dn_element": "Neural elements",
+    "dn_deep_element": "Neural elements",
     "dn_nt": "NT accumulators",
     "dn_array": "Adders between NTs",
     "dn_buses": "X-bus and w-bus",

@@ -16,7 +16,7 @@ from digital_neuron.ir.onnx.constants import static_shape
 
 _COMMENT = re.compile(r"/\*.*?\*/\n*", re.DOTALL)
 _DECLARED_WEIGHT = re.compile(r"^extern const .*\n", re.MULTILINE)
-_DEFINED = re.compile(r"^(?:static |EMX_NODE_FN |const )[^=(\[\n]*?(\w+)[(\[]", re.MULTILINE)
+_DEFINED = re.compile(r"^(?:static |EMX_NODE_FN |const EMX_UNUSED )[^=(\[\n]*?(\w+)[(\[]", re.MULTILINE)
 _TEMPORARY = re.compile(r"^    (?=\w+ tmp\d+_\w+\[)", re.MULTILINE)
 _HEAP = re.compile(r"\b(?:malloc|calloc|realloc|fopen)\(")
 _AFTER_SUPPRESSION = ("Mul", "ReduceSum", "Concat")
@@ -125,5 +125,5 @@ def _made_private(source: str, function: str) -> str:
     source = re.sub(
         r"\b[a-z_]\w+", lambda it: f"{function}_" * (it[0] in defined) + it[0], source, flags=re.A
     )
-    source = re.sub(rf"^(?=const |void {function}\()", "static ", source, flags=re.M)
+    source = re.sub(rf"^(?=const EMX_UNUSED |void {function}\()", "static ", source, flags=re.M)
     return _TEMPORARY.sub("    static ", source).strip()

@@ -20,7 +20,7 @@ _RESOURCES = {
     "dsp_blocks": "MULT18X18D",
 }
 _MAPPED_APART = (
-    *("VexRiscv", "dn_top", "dn_nt", "dn_deep_element"),
+    *("VexRiscv", "dn_top", "dn_stepper", "dn_nt", "dn_deep_element"),
     *("dn_weights", "dn_output_path", "dn_run_fetch"),
 )
 """ABC saves area by letting every path of a module grow as deep as its deepest. So each of these is

@@ -23,7 +23,7 @@ from dn_tools.synth.timing import Timing, analyse, ram_pins
 Figures = dict[str, Any]
 
 LOGIC = {
-    "lanes": ("dn_element",),
+    "lanes": ("dn_element", "dn_deep_element"),
     "feed": ("dn_run_fetch", "dn_windows", "dn_buses"),
     "accumulators": ("dn_nt", "dn_array"),
     "results": ("dn_requant", "dn_output_path", "dn_tables"),

@@ -84,7 +84,9 @@ def _rotating() -> Figures:
 def _lanes(ours: Figures) -> Iterator[tuple]:
     """Each other system over ours."""
     others = {ELEMENTS[name].title: _study(multipliers=name) for name in CODE_BITS}
-    for title, other in (others | {"Ours, rotating the weights": _rotating()}).items():
+    others["Ours, rotating the weights"] = _rotating()
+    others["Ours, with the deep pipeline"] = _study(parameters=PARAMETERS | {"DEEP_PIPELINE": 1})
+    for title, other in others.items():
         pairs = zip(other["networks"].values(), ours["networks"].values(), strict=True)
         area = other["chip"]["logic_mm2"] + other["chip"]["macros_mm2"]
         yield title, *(_change(a["microjoules"], b["microjoules"]) for a, b in pairs), f"{area:.1f}"

@@ -111,7 +111,7 @@ def instances(
         return known[key]
 
     with _compiled(sources, top, parameters) as (_, roots):
-        return [read(root.body, is_reset=True) for root in roots]
+        return [read(root.body, is_reset=root.body.find(RESET) is not None) for root in roots]
 
 
 def _instances(scope: Slang) -> Iterator[Slang]:

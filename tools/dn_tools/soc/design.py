@@ -28,7 +28,8 @@ _SHARED_OPTIONS = {
     "timer_uptime": True,
     "ident_version": False,
 }
-_L2_BYTES = 8192
+_L2_BYTES = 1024
+"""So small a cache is made of LUTs, which answer far sooner than block RAMs."""
 _ACCELERATOR = "accelerator"
 """Its clock domain."""
 _DOUBLE_RATE = {"nphases": 2, "rdphase": 0, "wrphase": 0, "cl": 2, "read_latency": 4}
