@@ -11,12 +11,12 @@ from dn_tb.base.failure import require
 from dn_tb.base.pins import clocks
 from dn_tb.element.item import DotProduct
 from dn_tb.element.tests import ElementRandom
+from dn_tb.layer_item import LayerItem
 from dn_tb.nt.item import Step
 from dn_tb.nt.tests import NtRandom
 from dn_tb.programs.jobs import JobItem
 from dn_tb.programs.tests import FastPrograms
 from dn_tb.programs.transfers import TransferItem
-from dn_tb.random_layers import LayerItem
 from dn_tb.register_model import RegisterModel
 from dn_tb.run.top_level import TopLevel
 from dn_tb.stimulus.declarations import Rand, constraint

@@ -16,7 +16,9 @@ from digital_neuron.ir.onnx.constants import static_shape
 
 _COMMENT = re.compile(r"/\*.*?\*/\n*", re.DOTALL)
 _DECLARED_WEIGHT = re.compile(r"^extern const .*\n", re.MULTILINE)
-_DEFINED = re.compile(r"^(?:static |EMX_NODE_FN |const EMX_UNUSED )[^=(\[\n]*?(\w+)[(\[]", re.MULTILINE)
+_DEFINED = re.compile(
+    r"^(?:static |EMX_NODE_FN |const EMX_UNUSED )[^=(\[\n]*?(\w+)[(\[]", re.MULTILINE
+)
 _TEMPORARY = re.compile(r"^    (?=\w+ tmp\d+_\w+\[)", re.MULTILINE)
 _HEAP = re.compile(r"\b(?:malloc|calloc|realloc|fopen)\(")
 _AFTER_SUPPRESSION = ("Mul", "ReduceSum", "Concat")

@@ -9,6 +9,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from hashlib import sha256
+from math import prod
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -246,6 +247,10 @@ class Operation:
     """Whether it must use one of the paper's cases."""
     spread: int = 1
     """A window's filters make so many neighbouring pixels, each as `whole_pixels` lays it out."""
+
+    def writes(self, line: int) -> float:
+        """About how many steps write a result, on hardware with a line of so many bytes."""
+        return prod(self.shape) / line
 
     def layer_of(self, part: Part) -> int:
         return self.layer if part.layer is None else part.layer

@@ -19,12 +19,11 @@ _RESOURCES = {
     "block_rams": "DP16KD",
     "dsp_blocks": "MULT18X18D",
 }
-_MAPPED_APART = (
-    *("VexRiscv", "dn_top", "dn_stepper", "dn_nt", "dn_deep_element"),
-    *("dn_weights", "dn_output_path", "dn_run_fetch"),
-)
-"""ABC saves area by letting every path of a module grow as deep as its deepest. So each of these is
-mapped alone, and the accelerator's control is not slowed to the processor's pace."""
+_DATAPATH = ("dn_deep_element", "dn_weights", "dn_output_path", "dn_run_fetch")
+_CONTROL = ("VexRiscv", "dn_top", "dn_stepper", "dn_nt")
+"""ABC saves area by letting every path of a module grow as deep as its deepest. So each of these
+is mapped alone, and the control for the fewest levels of LUTs."""
+_FEWEST_LEVELS = "+strash;dch,-f;if,-g,-K,6;strash;dch,-f;if,-K,4"
 
 Report = Mapping[str, Any]
 
@@ -59,10 +58,14 @@ def build(gateware: Gateware, seed: int, router: str) -> Outcome:
 def mapping(top: str) -> list[str]:
     """Yosys's commands. Wide LUTs would cost area and wires, which are scarcer here than time."""
     synthesis = f"synth_lattice -family ecp5 -nowidelut -top {top}"
+    datapath, control = (" ".join(f"*{name}*" for name in it) for it in (_DATAPATH, _CONTROL))
     return [
         f"{synthesis} -run :coarse",
-        f"setattr -mod -set keep_hierarchy 1 {' '.join(f'*{name}' for name in _MAPPED_APART)}",
-        f"{synthesis} -run coarse:",
+        f"setattr -mod -set keep_hierarchy 1 {datapath} {control}",
+        'setattr -set ram_style "distributed" m:tag_mem',  # the L2 cache's
+        f"{synthesis} -run coarse:map_luts",
+        f"abc -lut 4 -script {_FEWEST_LEVELS} {top} {control}; clean",
+        f"{synthesis} -run map_luts:",
         "setattr -mod -unset keep_hierarchy; flatten; opt_clean",
         f"write_json {top}.json",
     ]

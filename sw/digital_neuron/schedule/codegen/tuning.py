@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from math import prod
 from typing import NamedTuple
 
 from digital_neuron.schedule.buffers import Cascade
@@ -95,5 +94,5 @@ def _waits_for_input(plan: Plan) -> float:
     """The clocks by which the first operation is too short to load it between its own writes."""
     operation, cost = plan.operations[0], plan.cost
     size = sum(plan.layouts[it].size for it in operation.sources)
-    writes = prod(operation.shape) / cost.hardware.line
+    writes = operation.writes(cost.hardware.line)
     return cost.bus_clocks(size / BEAT) + writes - plan.estimates[0].steps

@@ -111,7 +111,7 @@ class _Edge:
             for tensor in (*self._sources, *made, *plan.inputs)
             if plan.last_use[tensor] < chain.operations.stop
         }
-        self._writes = {it.output: _writes(it, hardware.line) for it in self._operations}
+        self._writes = {it.output: it.writes(hardware.line) for it in self._operations}
         rows = sum(estimate.weight_rows for estimate in self._estimates)
         self._weight_beats = self._cost.weight_beats(rows)
         self._steps = sum(estimate.steps for estimate in self._estimates)
@@ -246,12 +246,6 @@ def _stripe_traffic(progress: Progress, tensor: int, layout: Layout, staging: in
         bursts = rows * ceil_div(layout.row_bytes, SHORT_ROW)
         beats = min(beats, layout.size / BEAT + bursts)
     return _Traffic(beats + bursts * (layout.beat_columns > 1) / 2, bursts)
-
-
-def _writes(operation: Operation, line: int) -> float:
-    """About how many steps write a result."""
-    height, width, channels = operation.shape
-    return height * width * channels / line
 
 
 def _tiles(operation: Operation, windows: int, slots: int, progress: Progress | None) -> int:
