@@ -187,11 +187,18 @@ module fv_master #(
   (* hierconn *) wire \dut.store_start , \dut.to_output , \dut.u_writer.launch , \dut.u_writer.u_bursts.row_ends ;
   (* hierconn *) wire [27:0] \dut.u_writer.offset_i ;
   (* hierconn *) wire [23:0] \dut.u_writer.u_bursts.stride_q ;
+  (* hierconn *) wire [15:0] \dut.u_writer.beats_i ;
+  (* hierconn *) wire [7:0] \dut.u_writer.u_bursts.to_boundary ;
+  wire [29:0] first = \dut.u_writer.offset_i , stride = \dut.u_writer.u_bursts.stride_q ;
   reg storing_output;
-  reg [28:0] row_offset;
+  reg [29:0] row_start, row_end, offset;
   always @(posedge clk) begin
-    if (\dut.store_start ) {storing_output, row_offset} <= {\dut.to_output , 1'b0, \dut.u_writer.offset_i };
-    else if (\dut.u_writer.launch && \dut.u_writer.u_bursts.row_ends ) row_offset <= row_offset + \dut.u_writer.u_bursts.stride_q ;
+    if (\dut.store_start ) begin
+      {storing_output, row_start, offset} <= {\dut.to_output , first, first};
+      row_end <= first + \dut.u_writer.beats_i ;
+    end else if (\dut.u_writer.launch && \dut.u_writer.u_bursts.row_ends ) begin
+      {row_start, offset, row_end} <= {row_start + stride, row_start + stride, row_end + stride};
+    end else if (\dut.u_writer.launch ) offset <= offset + \dut.u_writer.u_bursts.to_boundary + 1;
   end
   wire [27:0] base = storing_output ? result : scratch, size = storing_output ? result_size : scratch_size;
   wire [15:0] row_beats = \dut.u_writer.u_bursts.beats_q , beats_left = \dut.u_writer.u_bursts.beats_left_q ;
@@ -213,10 +220,11 @@ module fv_master #(
       invariant_len : assert (before_chosen >= unfetched || (chosen_entry[7:0] == chosen_len &&
           (before_chosen != 0 || next_beat <= chosen_len)));
       if (\dut.running && \dut.u_writer.u_bursts.active_q ) begin
-        invariant_row : assert (row_offset < 29'h1100_0000 && \dut.u_writer.u_bursts.row_q == 28'(base + row_offset));
-        invariant_spare : assert (\dut.u_writer.u_bursts.spare_q == 30'(size - row_offset - row_beats - 1));
-        invariant_next : assert (beats_left <= row_beats &&
-            \dut.u_writer.u_bursts.next_q == 28'(\dut.u_writer.u_bursts.row_q + row_beats - beats_left));
+        invariant_row : assert (row_end < 30'h1200_0000 && row_start <= offset && offset <= row_end &&
+            row_end == row_start + row_beats && row_end == offset + beats_left);
+        invariant_spare : assert (\dut.u_writer.u_bursts.spare_q == {2'd0, size} + ~row_end);
+        invariant_addresses : assert (\dut.u_writer.u_bursts.row_q == base + row_start[27:0] &&
+            \dut.u_writer.u_bursts.next_q == base + offset[27:0]);
       end
     end
   end

@@ -138,6 +138,19 @@ def test_digits_are_classified_through_the_hooks(parts, lenet, sleeps):
     assert board.machine.read(Register.IRQ_ENABLE) == 0
 
 
+def test_only_a_signed_run_adds_128_to_its_input(parts):
+    board = Board(*parts)
+    board.open()
+    board.call("example_digit", examples.digits()[0][0].astype(np.uint8).ctypes)
+    network = board.network
+    sample = board.cache[network.input - board.cache.ctypes.data :][: network.input_bytes]
+    right = ctypes.string_at(network.output, 40)
+    sample ^= 128
+    for function in ("dn_run_signed", "dn_run", "dn_run_signed"):
+        assert board.call(function, 10) == Result.OK
+        assert (ctypes.string_at(network.output, 40) == right) == (function == "dn_run_signed")
+
+
 @pytest.mark.parametrize(
     ("hook", "verdict"),
     [

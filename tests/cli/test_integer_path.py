@@ -78,6 +78,7 @@ INPUTS = {
     "copied": (Layout.of((7, 9, 1), 1), "interleaved", Preprocessing(1 / 255), flat(1 / 255)),
     "copied by rows": (Layout((5, 7, 3), 3, 3, 32), "interleaved", PLAIN, flat(1.0)),
     "only moved": (Layout.of((4, 4, 3), 3), "planar", PLAIN, flat(1.0)),
+    "signed": (Layout.of((7, 9, 1), 1), "interleaved", PLAIN, flat(1.0, zero=128)),
     "signed, by rows": (Layout((5, 7, 3), 3, 3, 32), "interleaved", PLAIN, flat(1.0, zero=128)),
     "tables, three to a pixel": (Layout((5, 8, 3), 3, 3, 32), "planar", COLOUR, flat(0.02, 0, 120)),
     "tables, padded pixels": (Layout.of((4, 5, 3), 8), "planar", COLOUR, flat(0.02, 0, 120)),
@@ -106,6 +107,8 @@ def test_bytes_are_packed_as_python_packs_them(base, build, tmp_path, case):
     header = (tmp_path / "n.h").read_text()
     assert ("n_uint8_slope" in header) == case.startswith("ramps")
     assert ("N_INPUT_IN_PLACE 1" in header) == (case == "copied")
+    assert ("N_SIGNED_INPUT_IN_PLACE 1" in header) == (case == "signed")
+    assert ("N_PIXELS_IN_PLACE 1" in header) == (case in ("copied", "only moved"))
 
     def packed(function, *arguments):
         buffer = np.zeros(program.input_bytes + 16, np.uint8)

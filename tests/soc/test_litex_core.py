@@ -141,7 +141,7 @@ def test_the_esp32_is_kept_from_reloading_the_fpga_on_every_revision_of_the_boar
 
 @pytest.mark.parametrize(
     ("board", "asked", "given"),
-    [("ulx3s", 60, 60_000_000), ("ulx3s", 61, 61_111_111), ("arty", 60, 60_000_000)],
+    [("ulx3s", 60, 60_000_000), ("ulx3s", 61, 60_714_286), ("arty", 60, 60_000_000)],
 )
 def test_firmware_is_told_the_clock_that_the_pll_really_gives(board, asked, given):
     soc = board_soc(BOARDS[board]._replace(accelerator_mhz=asked), {"NTS": 1})

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
+from digital_neuron.schedule.energy.counts import forwarded_steps
 from dn_models.execution import Write
-from dn_models.geometry import TABLES, WORD
+from dn_models.geometry import TABLES, WORD, Hardware
 from dn_models.isa import Feed, Instruction, Job, Load, Reduce, Store
 from dn_tb.base.cover import Point, bin_name, cross
 from dn_tb.programs.fields import unused
@@ -56,10 +57,15 @@ PLANES = Point(
     "16-bit results, as they are and with the low bytes from each table, to each memory",
     cross(_LOOK_UPS, _MEMORIES),
 )
-POINTS = (FIELD, MODE, PRODUCT, FACTORS, PLANES)
+FORWARDED = Point(
+    "program.forwarded",
+    "A step is so close behind another on its slot that its sums skip the RAM",
+    ("one clock", "one clock, deep", "two clocks, deep"),
+)
+POINTS = (FIELD, MODE, PRODUCT, FACTORS, PLANES, FORWARDED)
 
 
-def hits(writes: Sequence[Write]) -> Iterator[tuple[str, str]]:
+def hits(writes: Sequence[Write], hardware: Hardware) -> Iterator[tuple[str, str]]:
     """Points and bins. An instruction counts only if some byte that it wrote is defined."""
     for instruction in (write.instruction for write in writes if not write.doubts.all()):
         word, idle = int.from_bytes(instruction.encode(), "little"), unused(instruction)
@@ -70,6 +76,11 @@ def hits(writes: Sequence[Write]) -> Iterator[tuple[str, str]]:
                     yield FIELD.name, seen
         if isinstance(instruction, Job):
             yield from _of_job(instruction)
+            chained, near = forwarded_steps(instruction, hardware)
+            if chained:
+                yield FORWARDED.name, FORWARDED.bins[hardware.deep_pipeline]
+            if near:
+                yield FORWARDED.name, FORWARDED.bins[2]
 
 
 def _of_job(job: Job) -> Iterator[tuple[str, str]]:

@@ -117,7 +117,7 @@ class ProgramTest(HarnessTest):
         self.tally["transactions"] += len(writes)
         self.tally["result bytes"] += sum(len(write.values) for write in jobs)
         self.tally["undefined bytes"] += sum(int((write.doubts != 0).sum()) for write in jobs)
-        for point, seen_bin in coverage.hits(writes):
+        for point, seen_bin in coverage.hits(writes, self.hardware):
             self.hit(point, seen_bin)
 
 

@@ -74,15 +74,26 @@ def mapping(top: str) -> list[str]:
 def clock_rates(report: Report) -> dict[str, dict[str, float]]:
     """For each clock, in MHz: the `constraint` that nextpnr derives from the PLL's dividers, and
     what the routed design has `achieved`."""
-    return {
-        net.removeprefix("$glbnet$").removesuffix("_clk"): rates
-        for net, rates in report["fmax"].items()
-    }
+    return {_clock(net): rates for net, rates in report["fmax"].items()}
+
+
+def _clock(net: str) -> str:
+    return net.rpartition("$")[2].removesuffix("_clk")
 
 
 def missed_clocks(report: Report) -> Iterator[str]:
-    """A few words on each."""
-    for name, rates in clock_rates(report).items():
+    """A few words on each. nextpnr takes all clocks to be unrelated, but two are in step."""
+    clocks = clock_rates(report)
+    for path in report["critical_paths"]:
+        start, end = _clock(path["from"]), _clock(path["to"])
+        taken, period = (
+            sum(it["delay"] for it in path["path"]),
+            1000 / clocks["sdrio"]["constraint"],
+        )
+        if {start, end} == {"sys", "sdrio"} and taken > period:
+            between = f"from the {start} clock to the {end} clock"
+            yield f"a path {between} takes {taken:.1f} ns, not {period:.1f}"
+    for name, rates in clocks.items():
         if (achieved := rates["achieved"]) < rates["constraint"]:
             yield f"the {name} clock reaches {achieved:.1f} MHz, not {rates['constraint']:.1f}"
 

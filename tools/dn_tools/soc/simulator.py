@@ -27,6 +27,7 @@ _BANKS = 4
 _ROW_WORDS = 256
 """Of the model, whose word is the 32 bits of one system clock."""
 _COMMENT_LINE = re.compile(r"^//.*\n", re.MULTILINE)
+_COMBINATIONAL = re.compile(r"^always @\(\*\) begin\n.*?^end\n", re.MULTILINE | re.DOTALL)
 
 
 def build_simulator(wiring: Wiring, folder: Path) -> Path:
@@ -38,8 +39,10 @@ def build_simulator(wiring: Wiring, folder: Path) -> Path:
     verilog = soc.platform.get_verilog(soc, name=_TOP, regular_comb=False)
     for name, content in verilog.data_files.items():
         (folder / name).write_text(content)
-    # The comments hold the date.
-    (folder / f"{_TOP}.v").write_text(_COMMENT_LINE.sub("", verilog.main_source))
+    # The comments hold the date, and these blocks come in the order of a set.
+    text = _COMMENT_LINE.sub("", verilog.main_source)
+    blocks = iter(sorted(_COMBINATIONAL.findall(text)))
+    (folder / f"{_TOP}.v").write_text(_COMBINATIONAL.sub(lambda _: next(blocks), text))
     processor = [Path(name) for name, *_ in soc.platform.sources if "VexRiscv" in Path(name).name]
     return build_harnessed(
         _TOP,

@@ -39,7 +39,7 @@ def job_counts(job: Job, hardware: Hardware) -> Counts:
     down = job.result_rows
     passes, positions = job.groups * job.passes, job.xs * len(down)
     computing, a_pass_a_group = passes * positions, job.groups * positions
-    chained, near = _forwarded(job, hardware)
+    chained, near = forwarded_steps(job, hardware)
     results = job.finish * a_pass_a_group
     summing = max(hardware.nts // 2, 1) if job.reduce == Reduce.FOLD else hardware.nts
     crossing = job.pairs or job.reduce in (Reduce.PAIR, Reduce.ALL)
@@ -61,7 +61,7 @@ def job_counts(job: Job, hardware: Hardware) -> Counts:
     )
 
 
-def _forwarded(job: Job, hardware: Hardware) -> tuple[int, int]:
+def forwarded_steps(job: Job, hardware: Hardware) -> tuple[int, int]:
     """The steps that come one clock, and two, after another on their slot. They open a pass."""
     down, turns = job.result_rows, job.groups * (job.passes - 1)
     if not down or not turns:
