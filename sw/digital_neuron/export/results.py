@@ -73,7 +73,7 @@ class Places(NamedTuple):
     axes: list[tuple[int, int]]
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return math.prod(length for length, _ in self.axes)
 
     def offset(self, variable: str) -> str:

@@ -42,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         "server": str(firmware / "server.bin"),
         "parameters": parameters,
     }
-    write_json(folder.with_suffix(".json"), result | outcome.figures)
+    write_json(folder.with_suffix(".json"), {**result, **outcome.figures})
     if outcome.fault:
         raise CheckError(outcome.fault)
     print(f"{outcome.summary}\nThis design has never run on a real {board.title}.")

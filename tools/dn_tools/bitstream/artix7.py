@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dn_tools.bitstream.gateware import Gateware, Outcome, synthesise
 
 _XC7A100T = {"luts": 63_400, "flip_flops": 126_800, "block_rams": 135, "dsp_blocks": 240}
-_TAKES = {
+_TAKES: dict[str, Mapping[str, float]] = {
     "luts": {
         **dict.fromkeys(
             (*(f"LUT{inputs}" for inputs in range(1, 7)), "INV", "SRL16E", "SRLC32E"), 1

@@ -34,7 +34,7 @@ class Gateware(NamedTuple):
 class Outcome(NamedTuple):
     """What goes into the JSON file, and a line to print. `fault` is why the design is of no use."""
 
-    figures: dict[str, object]
+    figures: Mapping[str, object]
     summary: str
     fault: str = ""
 

@@ -130,7 +130,7 @@ class RunCoverage(Coverage):
         for burst in run.bursts:
             if burst.beats == decoded.hardware.max_burst < PAGE_BYTES // BEAT:
                 self.hit("run.burst_limit", "write" if burst.write else "read")
-        for point, name in programs.hits(checked.writes):
+        for point, name in programs.hits(checked.writes, decoded.hardware):
             self.hit(point, name)
         for each in decoded.transfers(Load):
             self.hit("run.load", Target(each.target).name, _rows(each.rows))
