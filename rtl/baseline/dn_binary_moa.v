@@ -1,4 +1,4 @@
-// Baseline: the sum that dn_moa makes, by a binary tree of two-input adders. Same ports.
+// Baseline: the sum that dn_moa makes, by a binary tree of two-input adders.
 //
 // Terms of equal weight are added first, so that the adders stay narrow. The ones that ones'
 // complement lacks ride in as carries. There is one adder fewer than lanes, so lane 0's ones

@@ -1,4 +1,4 @@
-// Baseline: dn_moa with ordinary sign extension in place of the shortcut. Same ports, same trees.
+// Baseline: dn_moa with ordinary sign extension in place of the shortcut. It has the same trees.
 //
 // NUM_P is left with its other job, the ones that ones' complement lacks.
 //

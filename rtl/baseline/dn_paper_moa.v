@@ -1,4 +1,4 @@
-// Baseline: the MOA as the paper draws it, with all terms in one 3:2 tree. Same ports as dn_moa.
+// Baseline: the MOA as the paper draws it, with all terms in one 3:2 tree.
 //
 // NUM_P is counted beside the tree, and joins it last.
 //

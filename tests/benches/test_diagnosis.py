@@ -22,7 +22,7 @@ from dn_tb.run.job import Setup
 from dn_tb.run.launch import launch
 from dn_tb.system.design import harness_bench
 
-TINY = Hardware.small(nts=1)
+TINY = replace(Hardware.small(nts=1), deep_pipeline=0)
 X = np.random.default_rng(0).integers(1, 100, (6, 5, 8), np.uint8)
 NEGATIVE_SUMS_ARE_WRONG = "assign sum_o = sum + 4 * sum[`DN_SUM_BITS(WEIGHT_BITS)-1];"
 

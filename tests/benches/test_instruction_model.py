@@ -14,7 +14,7 @@ from dn_models.isa import End, Feed, Job, Load, Reduce, Region, Store, Target
 from dn_tb.programs.operands import product_job
 from dn_tb.system.env.seq_lib.programs import assemble
 
-SMALL = Hardware.small()
+SMALL = replace(Hardware.small(), deep_pipeline=0)
 FEATURES = np.arange(1, 257).astype(np.uint8)
 # Element e has a weight of 1 in lane e % 25, so that a RUN job copies the bytes that it reads.
 COPY = np.eye(32, 25)
@@ -35,9 +35,9 @@ OUT = replace(JOB, outbound=1)
 STORE = Store(region=Region.OUTPUT, wait_jobs=0)
 
 
-def output(*instructions, size=BEAT):
-    image = assemble(SMALL, *LOADS, *instructions, End())
-    return Chip(SMALL).run(image, INPUT).output(size).tolist()
+def output(*instructions, size=BEAT, hardware=SMALL):
+    image = assemble(hardware, *LOADS, *instructions, End())
+    return Chip(hardware).run(image, INPUT).output(size).tolist()
 
 
 def test_a_job_reads_pads_and_scales():
@@ -109,6 +109,13 @@ HALF = replace(JOB, finish=0, mask=0, base=0, pad=0, column_limit=0)
 """It reads only padding, and so leaves zeros in the slots."""
 REST = replace(OUT, resume=1)
 RELOAD = Load(region=Region.SCRATCH, local=32, wait_stores=0)
+
+
+def test_the_deep_pipelines_results_are_seen_sixteen_clocks_later():
+    deep = replace(SMALL, deep_pipeline=1)
+    assert output(PRODUCER, replace(CONSUMER, gap=15), STORE, hardware=deep) == list(range(1, 17))
+    with pytest.raises(ProgramError, match="a gap is missing"):
+        output(PRODUCER, replace(CONSUMER, gap=14), STORE, hardware=deep)
 
 
 @pytest.mark.parametrize(

@@ -72,7 +72,7 @@ module dn_top (
       .*,
       .start_o(start), .input_o(source), .output_o(target),
       .reset_state_o(), .abort_o(), .program_written_o(), .program_o(), .output_size_o(),
-      .scratch_o(), .scratch_size_o(), .timeout_o(),
+      .scratch_o(), .scratch_size_o(), .timeout_o(), .signed_input_o(),
       .busy_i(state != IDLE), .finish_i(finish), .error_i(read_failed ? 4'd4 : 4'd0),
       .resident_i(resident), .pc_i(24'd7), .config_i(64'd0),
       .events_i({2'd0, !resident, 8'd0})

@@ -17,7 +17,8 @@ pytestmark = pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus is 
 HARDWARE = Hardware(8, 12, 2048, 1024, 16, 4, 16, nts=1, max_burst=16, one_port=1)
 CORE = "top.u_core"
 ENGINE, READER, WRITER = (f"{CORE}.u_{name}" for name in ("engine", "reader", "writer"))
-CONTROL, FETCH, NT = f"{CORE}.u_run_control", f"{CORE}.u_fetch", f"{ENGINE}.u_array.g_nt[0].u_nt"
+CONTROL, FETCH = f"{CORE}.u_run_control", f"{CORE}.u_fetch"
+NT = f"{ENGINE}.u_array.g_nt[0].u_nt.u_accumulators"
 
 FAULTS = {
     "no push while full": f"force {WRITER}.u_unsent.full_o = 1; force {WRITER}.u_bursts.room_i = 1",
@@ -30,7 +31,7 @@ FAULTS = {
     "a burst ends by a multiple of MAX_BURST": f"force {READER}.u_bursts.launch_len_o = 16",
     "no burst is withdrawn": "wait (arvalid && beats_left > 1) repeat (2) @(negedge clk);"
     f" force {READER}.u_bursts.len_o = 3",
-    "a halted or out-of-bounds transfer is dropped": f"force {WRITER}.u_bursts.size_q = 0;"
+    "a halted or out-of-bounds transfer is dropped": f"force {WRITER}.u_bursts.spare_q = -1;"
     f" wait ({WRITER}.u_bursts.active_q) force {WRITER}.u_bursts.active_q = 1",
     "an idle reader has nothing to do": f"force {READER}.empty = 1",
     "an idle writer has nothing to do": f"force {WRITER}.open_empty = 1",
@@ -47,7 +48,7 @@ FAULTS = {
     "the ring loses no beat that is unread": f"wait (arvalid) force {FETCH}.arrived_q = 16;"
     f" force {FETCH}.read_q = 0",
     "only a JOB takes more than one beat": f"force {FETCH}.word_is_last = 0",
-    "valid_o follows valid_i by two clocks": f"force {NT}.valid_q = 0",
+    "valid_o follows valid_i by its latency": f"force {NT}.valid_q = 0",
     "acc_o holds between steps": f"force {NT}.acc_o = 0; repeat (9) @(negedge clk);"
     f" force {NT}.acc_o = 1",
     "a job starts only when the engine is ready": f"force {CORE}.u_dispatch.awaits_job_o = 0",

@@ -41,7 +41,8 @@ def test_the_packed_count_is_nextpnrs_or_an_error():
 
 
 def test_a_block_depends_on_what_it_holds_but_only_on_the_ports_of_other_blocks():
-    sources = {path.name: text for path, text in code_of("dn_nt", stop_at=["dn_element"]).items()}
+    found = code_of("dn_nt", stop_at=["dn_element", "dn_deep_element"])
+    sources = {path.name: text for path, text in found.items()}
     assert {"dn_ram.v", "dn_csa.v", "dn_isa.vh"} < sources.keys()
     assert "dn_mbs.v" not in sources
     assert "sum_o" in sources["dn_element.v"]

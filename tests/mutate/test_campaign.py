@@ -134,14 +134,14 @@ def test_every_test_is_on_a_rung_and_every_file_has_a_bench():
     assert {name for rung in rungs for name, _ in rung.cases} == {
         name for name, test in catalogue.TESTS.items() if test.bench not in ladder.LEFT_OUT
     }
-    assert set().union(*(ladder.covered(rung.bench, SOURCES) for rung in rungs)) == set(SOURCES)
+    assert set().union(*(ladder.covered(rung, SOURCES) for rung in rungs)) == set(SOURCES)
 
 
 @pytest.mark.parametrize("shared", ["include/dn_geometry.vh", "arith/dn_cla.v"])
 def test_what_the_element_shares_meets_the_whole_design(shared):
-    files = ladder.covered("system", SOURCES)
-    assert shared in files & ladder.covered("element", SOURCES)
-    assert "arith/dn_moa.v" not in files
+    files = {rung.name: ladder.covered(rung, SOURCES) for rung in ladder.all_rungs()}
+    assert shared in files["system"] & files["element"]
+    assert "arith/dn_moa.v" in files["deep element"] - files["system"] - files["rotating"]
 
 
 def test_on_the_real_element_bench(tmp_path):

@@ -88,7 +88,7 @@ def test_the_geometry_is_the_rtls(nts, tmp_path):
         expected[f"u_{bits}.WORDS"] = Hardware(bits, nts=nts).weight_beats
     lines += ["initial begin", *(f'$display("%0d", {each});' for each in expected), "end endmodule"]
     (tmp_path / "sizes.v").write_text("\n".join(lines))
-    folders = [f"-I{rtl_folder()}/include", f"-y{rtl_folder()}/memory", f"-y{rtl_folder()}/arith"]
+    folders = [f"-I{rtl_folder()}/include", *(f"-y{it}" for it in rtl_folder().iterdir())]
     subprocess.run(["iverilog", *folders, "sizes.v"], cwd=tmp_path, check=True)
     said = subprocess.check_output(["vvp", "a.out"], cwd=tmp_path, text=True)
     assert dict(zip(expected, map(int, said.split()), strict=True)) == expected

@@ -1,7 +1,7 @@
 """What the NT bench is built from."""
 
 from dn_tb.nt.item import SLOTS
-from dn_tb.run.bench import Bench, sources_of
+from dn_tb.run.bench import ARITHMETIC, Bench, sources_of
 
 
 def nt_bench(weight_bits: int) -> Bench:
@@ -9,5 +9,5 @@ def nt_bench(weight_bits: int) -> Bench:
         "dn_nt_bench",
         sources_of("dn_nt", "dn_weight_decoder"),
         {"WEIGHT_BITS": weight_bits, "SLOTS": SLOTS},
-        verified_below=sources_of("dn_element", "dn_weight_decoder"),
+        verified_below=sources_of(*ARITHMETIC),
     )

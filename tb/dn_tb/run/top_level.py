@@ -7,7 +7,7 @@ from pathlib import Path
 
 from digital_neuron.messages.errors import UserError
 from digital_neuron.sim.sources import rtl_folder
-from dn_tb.run.bench import HEADER_SUFFIXES, Bench, sources_of
+from dn_tb.run.bench import ARITHMETIC, HEADER_SUFFIXES, Bench, sources_of
 from dn_tb.run.hierarchy import modules_in
 
 Paths = Sequence[str | os.PathLike[str]]
@@ -53,7 +53,7 @@ def bench_of(top: TopLevel, folder: Path) -> Bench:
         design,
         top.parameters,
         top.defines,
-        verified_below=sources_of("dn_element", "dn_weight_decoder"),
+        verified_below=sources_of(*ARITHMETIC),
         outside=files,
         data=data,
     )

@@ -1,7 +1,7 @@
 """What the benches of the whole system are built from."""
 
 from dn_models.geometry import Hardware
-from dn_tb.run.bench import Bench, sources_of
+from dn_tb.run.bench import ARITHMETIC, Bench, sources_of
 
 
 def system_bench(hardware: Hardware) -> Bench:
@@ -11,7 +11,7 @@ def system_bench(hardware: Hardware) -> Bench:
         sources_of("dn_top"),
         hardware.parameters,
         options={"parameters": hardware.parameters},
-        verified_below=sources_of("dn_element", "dn_weight_decoder"),
+        verified_below=sources_of(*ARITHMETIC),
     )
 
 
@@ -21,6 +21,6 @@ def harness_bench(hardware: Hardware) -> Bench:
         "dn_top",
         sources_of("dn_top"),
         hardware.parameters,
-        verified_below=sources_of("dn_element", "dn_weight_decoder"),
+        verified_below=sources_of(*ARITHMETIC),
         harnessed=hardware,
     )

@@ -35,11 +35,11 @@ class Campaign:
     ) -> None:
         self._sources, self._rungs, self._journal = sources, rungs, journal
         self._folder, self._trial = folder.absolute(), trial
-        self._covered = {rung.bench: ladder.covered(rung.bench, sources) for rung in rungs}
+        self._covered = {rung.copy: ladder.covered(rung, sources) for rung in rungs}
         shutil.rmtree(self._folder / "rtl", ignore_errors=True)
-        for bench, files in self._covered.items():
+        for name, files in self._covered.items():
             text = planting.switched(sources, (each for each in planted if each.file in files))
-            self._write(text, bench)
+            self._write(text, name)
         for mutant in (each for each in planted if each.form == Form.STRUCTURE):
             self._write(planting.alone(sources, mutant), mutant.id)
 
@@ -72,11 +72,11 @@ class Campaign:
         if not {each.outcome for each in found.values()} & {Outcome.KILLED, Outcome.REFUSED}:
             killer = self._journal.killers.get(mutant.id, "")
             for rung in ladder.ordered(self._rungs, mutant.file, killer):
-                if mutant.file in self._covered[rung.bench] and rung.name not in found:
+                if mutant.file in self._covered[rung.copy] and rung.name not in found:
                     yield rung
 
     def _submit(self, pool: Executor, mutant: Mutant, rung: Rung) -> Future[Finding]:
-        rtl = self._folder / "rtl" / (mutant.id if mutant.form == Form.STRUCTURE else rung.bench)
+        rtl = self._folder / "rtl" / (mutant.id if mutant.form == Form.STRUCTURE else rung.copy)
         log = self._folder / "logs" / mutant.id
         return pool.submit(self._trial, rtl, rung, (planting.plusarg(mutant),), log)
 
@@ -85,7 +85,7 @@ class Campaign:
         passed, logs = self._journal.findings[UNMUTATED], self._folder / "logs" / UNMUTATED
         running = {
             rung: pool.submit(
-                self._trial, self._folder / "rtl" / rung.bench, rung, (), logs / rung.name
+                self._trial, self._folder / "rtl" / rung.copy, rung, (), logs / rung.name
             )
             for rung in self._rungs
             if rung in needed and rung.name not in passed

@@ -59,6 +59,13 @@ class Rung:
     cases: tuple[tuple[str, int], ...]
     nts: int = MAX_NTS
     in_sim: bool = False
+    below: bool = False
+    """It runs the mutants that its bench otherwise leaves to a smaller one, and no others."""
+
+    @property
+    def copy(self) -> str:
+        """Names its copy of the RTL."""
+        return f"{self.bench}-below" if self.below else self.bench
 
 
 def all_rungs() -> list[Rung]:
@@ -75,6 +82,9 @@ def all_rungs() -> list[Rung]:
     for name, patterns, weight_bits, nts, seeds in _PLAN:
         tests = catalogue.select(patterns)
         rungs.append(Rung(name, tests[0].bench, weight_bits, _cases(tests, seeds), nts))
+    # The element's own bench has no clock, and so lacks the deep pipeline's registers.
+    cases = _cases(catalogue.select("rotating_programs"), _OTHER_SEEDS)
+    rungs.append(Rung("deep element", "rotating", 8, cases, nts=1, below=True))
     for bench in reversed(catalogue.BENCHES):
         if bench not in LEFT_OUT and (tests := unplaced(catalogue.select(bench))):
             rungs.append(Rung(f"other {bench}", bench, 8, _cases(tests, _OTHER_SEEDS)))
@@ -87,19 +97,19 @@ def _cases(tests: Sequence[type[Test]], seeds: Sequence[int]) -> tuple[tuple[str
     )
 
 
-def covered(bench_name: str, sources: Sources) -> set[str]:
-    """The files whose mutants a bench runs: its own, less those that it leaves to a smaller one.
+def covered(rung: Rung, sources: Sources) -> set[str]:
+    """The files whose mutants it runs: its bench's, less those left to a smaller bench.
 
     The element's switches would be in the innermost loop of a system simulation, 800 times over.
     A header or a module that the element shares with other modules is every bench's.
     """
-    bench = catalogue.bench(bench_name, 8)
+    bench = catalogue.bench(rung.bench, 8)
     own, below = (
         {path.relative_to(rtl_folder()).as_posix() for path in paths}
         for paths in (bench.design, bench.verified_below)
     )
     shared = used_by(sources, below) & used_by(sources, own - below)
-    return with_headers(sources, own - below | shared)
+    return with_headers(sources, below if rung.below else own - below | shared)
 
 
 def ordered(rungs: Sequence[Rung], file: str, last_killer: str = "") -> list[Rung]:

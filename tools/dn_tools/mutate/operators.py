@@ -98,12 +98,11 @@ class _Finder:
     def _constant(self, node: Node) -> Iterator[Site]:
         parts = node.operands if node.kind == "Concatenation" else (node,)
         self.switchable.update(part.span for part in parts if part.kind == "IntegerLiteral")
-        # A replication by zero has no bits.
-        if node.width:
-            text = self._operand(node)
-            bits = 1 if node.signed or text.isdecimal() else node.width
-            mask = "1" if node.signed else _mask(bits)
-            yield Site(Kind.CONSTANT, node.span, (f"{text} ^ {mask}",), bits)
+        text = self._operand(node)
+        bits = 1 if node.signed or text.isdecimal() else node.width
+        mask = "1" if node.signed else _mask(bits)
+        # A replication by zero has no bits, which rules it out in its module's other instances too.
+        yield Site(Kind.CONSTANT, node.span, (f"{text} ^ {mask}",) if node.width else (), bits)
 
     def _stuck(self, node: Node) -> Iterator[Site]:
         if not node.signed:

@@ -1,5 +1,6 @@
 """Hold the baselines and the element's netlist to the pyuvm element bench."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from dn_tools.synth.flow import TOP, as_verilog
 
 _OURS = ELEMENTS["psi"]
 _OUR_MOA = ADDERS["moa"].module
+_REGISTER_PORTS = re.compile(r" *\.(clk_i|enables_i) *\(.*\n")
+"""Only our MOA can be pipelined."""
 
 
 def baselines(bits: int) -> list[str]:
@@ -29,6 +32,7 @@ def baseline(module: str, bits: int) -> ElementDesign:
     design = _OURS.on_bench(bits)
     (original,) = (path for path in design.sources if path.stem == _OURS.module)
     text = original.read_text(encoding="utf-8").replace(f"{_OUR_MOA} #(", f"{module} #(")
+    text = _REGISTER_PORTS.sub("", text)
 
     def fill(folder: Path) -> None:
         (folder / original.name).write_text(text, encoding="utf-8")

@@ -150,7 +150,7 @@ class Watchdog(HostSequence):
         limit = 40
         # Each kind of progress must hold the watchdog off by itself.
         for program in (
-            [Job(ys=limit - 15, wait_jobs=0)] * 3,
+            [Job(ys=limit - 6 - self.hardware.pipeline.write, wait_jobs=0)] * 3,
             [Job(ys=limit - 5)] * 2,
             [replace(_LOAD, beats=2 * limit)],
             [replace(_STORE, beats=2 * limit)],
