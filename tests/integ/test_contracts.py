@@ -26,7 +26,7 @@ FAULTS = {
     "a tally stays within MOST": f"force {READER}.u_addressed.up_i = 1; force {READER}.idle_o = 0",
     "only what has begun can end": f"force {WRITER}.addressed = 0; force {WRITER}.due = 1",
     "a transfer starts only when the last is launched": "wait (arvalid)"
-    f" force {WRITER}.u_bursts.ready_o = 0; force {CORE}.u_dispatch.awaits_store_o = 0",
+    f" force {WRITER}.u_bursts.ready_o = 0; force {CORE}.u_dispatch.store_start_o = 1",
     "a burst needs room, and no halt": f"force {READER}.u_bursts.launch_o = 1",
     "a burst ends by a multiple of MAX_BURST": f"force {READER}.u_bursts.launch_len_o = 16",
     "no burst is withdrawn": "wait (arvalid && beats_left > 1) repeat (2) @(negedge clk);"
@@ -51,7 +51,7 @@ FAULTS = {
     "valid_o follows valid_i by its latency": f"force {NT}.valid_q = 0",
     "acc_o holds between steps": f"force {NT}.acc_o = 0; repeat (9) @(negedge clk);"
     f" force {NT}.acc_o = 1",
-    "a job starts only when the engine is ready": f"force {CORE}.u_dispatch.awaits_job_o = 0",
+    "a job starts only when the engine is ready": f"force {CORE}.u_dispatch.job_ready_i = 1",
     "a job's first step opens a pass": f"force {ENGINE}.u_steps.new_pass = 0",
     "an idle engine has run dry": f"force {ENGINE}.u_steps.quiet_q = 15",
     "no result comes while the outbound buffer is cleared": f"force {ENGINE}.job_ready_o = 1",

@@ -5,11 +5,11 @@ from pathlib import Path
 from dn_tools.bitstream import artix7, ecp5
 from dn_tools.bitstream.gateware import Gateware
 
-GATEWARE = Gateware(Path("gateware"), "arty", [], 60)
+GATEWARE = Gateware(Path("gateware"), "arty", [], 60.7)
 
 
 def report(accelerator=62.0, crossing=8.0):
-    rates = {"accelerator": (accelerator, 60.7), "sys": (50, 45), "sdrio": (95, 90)}
+    rates = {"accelerator": (accelerator, 63.7), "sys": (50, 45), "sdrio": (95, 90)}
     ends = ["posedge $glbnet$sys_clk", "posedge $glbnet$sdrio_clk"]
     return {
         "fmax": {
@@ -24,13 +24,13 @@ def report(accelerator=62.0, crossing=8.0):
 
 
 def test_each_clock_is_held_to_what_its_pll_gives():
-    assert list(ecp5.missed_clocks(report())) == []
-    missed = list(ecp5.missed_clocks(report(accelerator=60.5)))
-    assert missed == ["the accelerator clock reaches 60.5 MHz, not 60.7"]
+    assert list(ecp5.missed_clocks(report(), GATEWARE)) == []
+    missed = list(ecp5.missed_clocks(report(accelerator=60.5), GATEWARE))
+    assert missed == ["the accelerator clock reaches 60.50 MHz, not 60.70"]
 
 
 def test_a_path_to_the_sdrams_clock_has_only_its_period():
-    (missed,) = ecp5.missed_clocks(report(crossing=11.5))
+    (missed,) = ecp5.missed_clocks(report(crossing=11.5), GATEWARE)
     assert missed == "a path from the sys clock to the sdrio clock takes 11.5 ns, not 11.1"
 
 

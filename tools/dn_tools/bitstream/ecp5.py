@@ -24,6 +24,8 @@ _CONTROL = ("VexRiscv", "dn_top", "dn_stepper", "dn_nt")
 """ABC saves area by letting every path of a module grow as deep as its deepest. So each of these
 is mapped alone, and the control for the fewest levels of LUTs."""
 _FEWEST_LEVELS = "+strash;dch,-f;if,-g,-K,6;strash;dch,-f;if,-K,4"
+_MARGIN = 1.05
+"""The router stops improving a path once it meets its clock, so it is asked for a faster one."""
 
 Report = Mapping[str, Any]
 
@@ -37,8 +39,8 @@ def build(gateware: Gateware, seed: int, router: str) -> Outcome:
     netlist = synthesise(gateware, mapping(top), gateware.file(".json"))
     report = _place_and_route(gateware, netlist, seed, router)
 
-    clocks = clock_rates(report)
-    fmax, missed = clocks["accelerator"]["achieved"], "; ".join(missed_clocks(report))
+    clocks = clock_rates(report, gateware)
+    fmax, missed = clocks["accelerator"]["achieved"], "; ".join(missed_clocks(report, gateware))
     if not missed:
         pack = ["yowasp-ecppack", "--compress", f"{top}.config", "--bit", bitstream.name]
         run_tool(pack, gateware.folder, "ecppack.log")
@@ -71,19 +73,21 @@ def mapping(top: str) -> list[str]:
     ]
 
 
-def clock_rates(report: Report) -> dict[str, dict[str, float]]:
-    """For each clock, in MHz: the `constraint` that nextpnr derives from the PLL's dividers, and
-    what the routed design has `achieved`."""
-    return {_clock(net): rates for net, rates in report["fmax"].items()}
+def clock_rates(report: Report, gateware: Gateware) -> dict[str, dict[str, float]]:
+    """For each clock, in MHz: the `constraint`, which is what the PLL's dividers give, and what
+    the routed design has `achieved`."""
+    clocks = {_clock(net): dict(rates) for net, rates in report["fmax"].items()}
+    clocks["accelerator"]["constraint"] = gateware.accelerator_mhz
+    return clocks
 
 
 def _clock(net: str) -> str:
     return net.rpartition("$")[2].removesuffix("_clk")
 
 
-def missed_clocks(report: Report) -> Iterator[str]:
+def missed_clocks(report: Report, gateware: Gateware) -> Iterator[str]:
     """A few words on each. nextpnr takes all clocks to be unrelated, but two are in step."""
-    clocks = clock_rates(report)
+    clocks = clock_rates(report, gateware)
     for path in report["critical_paths"]:
         start, end = _clock(path["from"]), _clock(path["to"])
         taken, period = (
@@ -95,7 +99,7 @@ def missed_clocks(report: Report) -> Iterator[str]:
             yield f"a path {between} takes {taken:.1f} ns, not {period:.1f}"
     for name, rates in clocks.items():
         if (achieved := rates["achieved"]) < rates["constraint"]:
-            yield f"the {name} clock reaches {achieved:.1f} MHz, not {rates['constraint']:.1f}"
+            yield f"the {name} clock reaches {achieved:.2f} MHz, not {rates['constraint']:.2f}"
 
 
 def _place_and_route(gateware: Gateware, netlist: str, seed: int, router: str) -> Report:
@@ -103,14 +107,16 @@ def _place_and_route(gateware: Gateware, netlist: str, seed: int, router: str) -
     pins, and gives a wrong bitstream without a word.
     """
     top, folder = gateware.top, gateware.folder
+    aim = f'FREQUENCY NET "accelerator_clk" {gateware.accelerator_mhz * _MARGIN:.2f} MHZ;\n'
+    (folder / "aim.lpf").write_text(aim)
     command = [
-        *(_NEXTPNR, *_PART, "--json", f"{top}.json", "--lpf", f"{top}.lpf"),
+        *(_NEXTPNR, *_PART, "--json", f"{top}.json", "--lpf", f"{top}.lpf", "--lpf", "aim.lpf"),
         *("--textcfg", f"{top}.config", "--report", "report.json"),
         *("--seed", str(seed), "--timing-allow-fail"),
         # The default placer packs the lanes more densely, and routing is then many times slower.
         *("--placer", "static", "--router", router, "--tmg-ripup"),
     ]
-    key = digest(netlist, version(_NEXTPNR), gateware.file(".lpf").read_bytes(), *command)
+    key = digest(netlist, version(_NEXTPNR), gateware.file(".lpf").read_bytes(), aim, *command)
     report = folder / "report.json"
     once(report, key, "Placing and routing", lambda: run_tool(command, folder, "nextpnr.log"))
     return dict(json.loads(report.read_text()))
