@@ -15,7 +15,8 @@ from digital_neuron.sim.sources import rtl
 from dn_tools.soc.board import Board
 from dn_tools.yosys import run_yosys, search_path, yosys_version
 
-_COMMENT_LINE = re.compile(rb"^//.*\n", re.MULTILINE)
+_COMMENT = re.compile(rb"^//.*?\n|^/\*.*?\*/", re.MULTILINE | re.DOTALL)
+"""LiteX's have the date, and a list in no fixed order."""
 
 
 class Gateware(NamedTuple):
@@ -73,7 +74,7 @@ def synthesise(gateware: Gateware, commands: Sequence[str], product: Path) -> st
     script = [f"read_verilog -defer -I. {' '.join(gateware.sources)}", *commands]
     inputs = [folder / name for name in gateware.sources]
     inputs += [*folder.glob("*.vh"), *folder.glob(f"{gateware.top}*.init")]
-    texts = (_COMMENT_LINE.sub(b"", path.read_bytes()) for path in sorted(inputs))
+    texts = (_COMMENT.sub(b"", path.read_bytes()) for path in sorted(inputs))
     key = digest(yosys_version(), *script, *texts)
     once(product, key, "Synthesising", lambda: run_yosys(script, folder, "yosys"))
     return key
