@@ -12,7 +12,7 @@ from dn_tb.run.hierarchy import code_of
 
 HDL = Path(__file__).parents[1] / "hdl"
 HEADER_SUFFIXES = (".vh", ".svh")
-ARITHMETIC = ("dn_element", "dn_deep_element", "dn_weight_decoder")
+ARITHMETIC = ("dn_element", "dn_weight_decoder")
 """The modules that the larger benches leave to the element's."""
 
 

@@ -38,6 +38,7 @@ _PLAN = (
     ("largest", "largest", 8, 4, (3,)),
 )
 _OTHER_SEEDS = (11,)
+_DEEP_ELEMENT = "tile/dn_deep_element.v"
 LEFT_OUT = ("drawn",)
 """This bench is another build for each few seeds."""
 _LIKELIEST = {
@@ -108,6 +109,7 @@ def covered(rung: Rung, sources: Sources) -> set[str]:
         {path.relative_to(rtl_folder()).as_posix() for path in paths}
         for paths in (bench.design, bench.verified_below)
     )
+    below |= {_DEEP_ELEMENT} & own
     shared = used_by(sources, below) & used_by(sources, own - below)
     return with_headers(sources, below if rung.below else own - below | shared)
 
