@@ -102,8 +102,10 @@ def window_starts(job: "Job | JobItem", hardware: Hardware) -> NDArray[np.int64]
 
 
 def _span(job: "JobItem", rng: Generator) -> int:
+    """The lanes that a short one starves get weights of 0. A product has no weights."""
     full, most = full_span(job, job.hardware), max_count(Job, "span")
-    return pick(rng, (full, full, 1 + below(rng, full), int(rng.integers(full, most + 1))))
+    short = full if job.feed == Feed.PRODUCT else 1 + below(rng, full)
+    return pick(rng, (full, full, short, int(rng.integers(full, most + 1))))
 
 
 def _full_fill(job: "JobItem", _: Generator) -> int:
