@@ -1,8 +1,8 @@
 """The serial link to a board's standard firmware: one request, and then one answer.
 
 Each is a SLIP frame (RFC 1055) of little-endian words, any bytes, and the CRC-32 of them all. The
-first word says what is asked, or how it went. While the accelerator runs, the firmware sends empty
-frames, so that a long run can be told from a dead board.
+first word says what is asked, or how it went. While the firmware receives or runs, it sends empty
+frames, so that a slow board can be told from a dead one.
 """
 
 import struct

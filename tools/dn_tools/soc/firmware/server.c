@@ -18,7 +18,7 @@
 enum { HELLO = 1, WRITE, READ, OPEN, RUN };
 enum { DONE, DAMAGED, REFUSED };
 enum { END = 0xC0, ESCAPE = 0xDB, ESCAPED_END = 0xDC, ESCAPED_ESCAPE = 0xDD };
-enum { HEARTBEAT_CLOCKS = 1 << 14, POISON = 0x5A };
+enum { HEARTBEAT_CLOCKS = 1 << 14, HEARTBEAT_BYTES = 256, POISON = 0x5A };
 
 static uint8_t arena[SERVER_ARENA_BYTES] __attribute__((aligned(32), section(".preserve")));
 static uint32_t request[3 + SERVER_MOST_BYTES / 4], crc_table[256];
@@ -66,14 +66,16 @@ static void answer(uint32_t outcome, const void *start, uint32_t count) {
     put(END);
 }
 
-/* The length of the next frame that is not empty. It may be more than `request` has kept. */
-static uint32_t receive(void) {
+/* The length of the next frame that is not empty, and its CRC. It may be more than `request` has
+ * kept. */
+static uint32_t receive(uint32_t *crc) {
     uint32_t count = 0;
     for (uint8_t byte, last = END; (byte = get()) != END || !count; last = byte) {
         if (byte == END || byte == ESCAPE) continue;
-        if (count < sizeof request)
-            ((uint8_t *)request)[count] = last != ESCAPE ? byte : byte == ESCAPED_END ? END : ESCAPE;
-        ++count;
+        const uint8_t meant = last != ESCAPE ? byte : byte == ESCAPED_END ? END : ESCAPE;
+        if (count < sizeof request) ((uint8_t *)request)[count] = meant;
+        *crc = crc_of(*crc, &meant, 1);
+        if (++count % HEARTBEAT_BYTES == 0) put(END);
     }
     return count;
 }
@@ -148,8 +150,9 @@ int main(void) {
 #endif
     make_crc_table();
     for (;;) {
-        const uint32_t count = receive();
-        if (count < 8 || count > sizeof request || crc_of(0, request, count) != whole)
+        uint32_t crc = 0;
+        const uint32_t count = receive(&crc);
+        if (count < 8 || count > sizeof request || crc != whole)
             answer(DAMAGED, 0, 0);
         else
             serve(count - 4);
