@@ -186,7 +186,7 @@ module fv_master #(
   // The writer keeps addresses, and not offsets. These are the offsets that they stand for.
   (* hierconn *) wire \dut.store_start , \dut.to_output , \dut.u_writer.launch , \dut.u_writer.u_bursts.row_ends ;
   (* hierconn *) wire [27:0] \dut.u_writer.offset_i ;
-  (* hierconn *) wire [23:0] \dut.u_writer.u_bursts.stride_q ;
+  (* hierconn *) wire [23:0] \dut.u_writer.stride_i , \dut.u_writer.u_bursts.stride_q ;
   (* hierconn *) wire [15:0] \dut.u_writer.beats_i ;
   (* hierconn *) wire [7:0] \dut.u_writer.u_bursts.to_boundary ;
   wire [29:0] first = \dut.u_writer.offset_i , stride = \dut.u_writer.u_bursts.stride_q ;
@@ -229,4 +229,9 @@ module fv_master #(
     end
   end
 
+`ifdef DN_PLANTED_BUG
+  // Any trace will do to show a bug, and the solver finds one far sooner among small numbers.
+  always @* assume ((result | scratch | result_size | scratch_size | first) < 4 &&
+                    (\dut.u_writer.stride_i | \dut.u_writer.beats_i ) < 4);
+`endif
 endmodule

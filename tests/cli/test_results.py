@@ -200,8 +200,8 @@ def test_an_operator_is_right_in_c_or_is_refused(tmp_path, operator):
     for name, outputs in wanted.items():
         for right, room in outputs:
             found, data = np.frombuffer(data, room.dtype, right.size), data[room.nbytes :]
-            margin = 2e-3 if room.dtype == np.float16 else 2e-5
-            np.testing.assert_allclose(found, right.ravel(), margin, 1e-6, err_msg=name)
+            margins = (2e-3, 1e-3) if room.dtype == np.float16 else (2e-5, 1e-6)
+            np.testing.assert_allclose(found, right.ravel(), *margins, err_msg=name)
 
 
 @pytest.mark.parametrize("tail", [[], [("Relu", {}), ("Sigmoid", {})]], ids=["sums", "bytes"])

@@ -46,6 +46,7 @@ def tail_code(serialised: bytes, function: str) -> TailCode:
     types = (value.type.tensor_type.elem_type for value in graph.output)
     dtypes = [helper.tensor_dtype_to_np_dtype(each).name for each in types]
     _number_the_tensors(graph)
+    _refuse_uneven_corners(graph)
     _pad_suppression(model)
     options = CompilerOptions(
         model_name=function,
@@ -73,6 +74,17 @@ def _number_the_tensors(graph: onnx.GraphProto) -> None:
         node.name = node.doc_string = ""
         for tensors in (node.input, node.output):
             tensors[:] = [names[tensor] for tensor in tensors]
+
+
+def _refuse_uneven_corners(graph: onnx.GraphProto) -> None:
+    """Where a scale gives no whole length, onnxruntime rounds that first, and the C does not."""
+    fixed = {tensor.name: tensor for tensor in graph.initializer}
+    for node in graph.node:
+        is_aligned = any(attribute.s == b"align_corners" for attribute in node.attribute)
+        if node.op_type == "Resize" and is_aligned and any(node.input[2:3]):
+            scales = fixed.get(node.input[2])
+            if scales is None or (numpy_helper.to_array(scales) % 1).any():
+                raise NoCode("a Resize with align_corners needs sizes, or whole scales")
 
 
 def _pad_suppression(model: onnx.ModelProto) -> None:

@@ -78,8 +78,9 @@ def _write_model(proof: Proof, folder: Path, bug: Bug | None = None) -> str:
     if bug:
         file = folder / "rtl" / bug.file
         file.write_text(bug.planted_in(file.read_text()))
+    options = _OPTIONS + " -DDN_PLANTED_BUG" * bool(bug)
     script = [
-        *elaborate(folder, proof.top, proof.parameters, proof.black_boxes, _OPTIONS),
+        *elaborate(folder, proof.top, proof.parameters, proof.black_boxes, options),
         "proc",
         # No proof relies on what a dn_ram holds, so its reads may return anything.
         "cutpoint *dn_ram/t:$memrd*; opt_clean *dn_ram",
