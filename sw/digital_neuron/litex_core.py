@@ -164,9 +164,21 @@ def _attach(soc: SoC, core: DigitalNeuron, memory: Memory, name: str) -> None:
         soc.bus.add_master(name, bridged)
     else:
         soc.bus.add_master(name, core.memory)
-    soc.bus.add_slave(name, core.registers, _free_region(soc, _REGISTER_BYTES, _REGISTER_BYTES))
+    registers = core.registers if soc.bus.data_width == 32 else _never_ready_early(core)
+    soc.bus.add_slave(name, registers, _free_region(soc, _REGISTER_BYTES, _REGISTER_BYTES))
     if soc.irq.enabled:
         soc.irq.add(name, use_loc_if_exists=True)
+
+
+def _never_ready_early(core: DigitalNeuron) -> axi.AXILiteInterface:
+    """The registers, for a wider bus. LiteX's converter takes a READY with no VALID for a write."""
+    outer, _ = _buses()
+    core.comb += outer.connect(core.registers)
+    core.comb += [
+        outer.aw.ready.eq(outer.aw.valid & core.registers.aw.ready),
+        outer.w.ready.eq(outer.w.valid & core.registers.w.ready),
+    ]
+    return outer
 
 
 def _attach_to_dram(soc: SoC, core: DigitalNeuron, name: str) -> None:
