@@ -1,4 +1,6 @@
-"""Tests of the upper bits of the counters and the watchdog, which are moved on by a back door."""
+"""Tests of the counters and the watchdog. A back door moves them on to their upper bits."""
+
+from dataclasses import replace
 
 from digital_neuron.sim.run import Host
 from dn_models.geometry import BEAT
@@ -57,6 +59,34 @@ class FastCounters(CounterTest):
             for counter, seen in self.finish(ErrorCode.NONE).items():
                 due = (plain[counter] + 2**bit - 1) % _WORD
                 require(seen == due, f"wrong {counter.name}", f"model {due}, design {seen}")
+
+
+class FastCauses(CounterTest):
+    """The clocks that a wait or a gap adds all go to the counter of its cause."""
+
+    name = "fast_causes"
+
+    def run(self) -> None:
+        short, long = Job(ys=8), Job(ys=400)
+        load, store = Load(region=Region.INPUT, beats=8), Store(region=Region.OUTPUT, beats=8)
+        drain = self._counted(short)[Register.IDLE_PIPELINE]
+        due = self.hardware.pipeline.write
+        require(drain == due, "wrong IDLE_PIPELINE", f"one job: model {due}, design {drain}")
+        for first, wait, cause in (
+            (short, {"wait_jobs": 0}, Register.IDLE_PIPELINE),
+            (short, {"gap": 7}, Register.IDLE_PIPELINE),
+            (load, {"wait_loads": 0}, Register.IDLE_LOAD),
+            (store, {"wait_stores": 0}, Register.IDLE_STORE),
+        ):
+            plain, held = self._counted(first, long), self._counted(first, replace(long, **wait))
+            delay, seen = (held[it] - plain[it] for it in (Register.CLOCKS, cause))
+            # The clock in which the job starts at last is IDLE_DISPATCH's.
+            require(0 < delay - 1 <= seen, f"wrong {cause.name}", f"{seen} of {delay} with {wait}")
+
+    def _counted(self, *instructions: Instruction) -> dict[Register, int]:
+        self.load(*instructions)
+        self.start()
+        return self.finish(ErrorCode.NONE)
 
 
 class FastWatchdog(CounterTest):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from math import ceil
 from typing import ClassVar
 
 import numpy as np
@@ -20,7 +21,7 @@ from dn_models.execution import Chip, Place, Write
 from dn_models.execution.fetch import fetch
 from dn_models.execution.nest import Nest
 from dn_models.geometry import BEAT
-from dn_models.isa import End, Header, Instruction, Job, Load, Region, Target
+from dn_models.isa import End, Header, Instruction, Job, Load, Region, Target, max_count
 from dn_models.packing import pack_params
 from dn_models.registers import Register
 from dn_tb.base.failure import BenchError, require
@@ -28,6 +29,7 @@ from dn_tb.base.harness import HarnessTest
 from dn_tb.cover.aims import aim
 from dn_tb.programs import coverage
 from dn_tb.programs.activity import check_activity
+from dn_tb.programs.fields import LOOP_STEPS
 from dn_tb.programs.generator import EXTREMES, ON_THE_HARNESS, RandomProgram, random_program
 from dn_tb.programs.operands import UNIT_SCALE, product_job
 from dn_tb.random_layers import random_network
@@ -44,7 +46,7 @@ _ENOUGH_CLOCKS = 500_000
 _STEPS = 120
 _NETWORKS = 4
 _ATTEMPTS = 10
-_MOST_UNDEFINED = 0.25
+_MOST_UNDEFINED_PER_CENT = 25
 _WRITTEN = {Region.OUTPUT: Place.OUTPUT, Region.SCRATCH: Place.SCRATCH}
 
 
@@ -101,7 +103,7 @@ class ProgramTest(HarnessTest):
         image, sizes = assemble(self.hardware, *stream), dict.fromkeys(_WRITTEN, 0)
         self.load(program := RandomProgram(image, bases, sizes, contents, []))
         self.check(Chip(self.hardware), program, False, self.name)
-        require(not self.tally["undefined bytes"], "too little was compared", self.name)
+        require(not self.tally["undefined per cent"], "too little was compared", self.name)
 
     def _count(self, writes: Sequence[Write], name: str) -> None:
         jobs = [write for write in writes if isinstance(write.instruction, Job)]
@@ -115,8 +117,10 @@ class ProgramTest(HarnessTest):
             require(seen == due, f"wrong {counter.name}", f"{name}: model {due}, design {seen}")
         self.tally["clocks"] += self.machine.read(Register.CLOCKS)
         self.tally["transactions"] += len(writes)
-        self.tally["result bytes"] += sum(len(write.values) for write in jobs)
-        self.tally["undefined bytes"] += sum(int((write.doubts != 0).sum()) for write in jobs)
+        # Each job counts alike, since one long one can write more than all the others.
+        shares = [np.mean(write.doubts != 0) for write in jobs if len(write.values)]
+        self.tally["results"] += len(shares)
+        self.tally["undefined per cent"] += sum(ceil(100 * share) for share in shares)
         for point, seen_bin in coverage.hits(writes, self.hardware):
             self.hit(point, seen_bin)
 
@@ -148,9 +152,9 @@ class RandomPrograms(ProgramTest):
             tally["programs"] += 1
             if tally["clocks"] > _ENOUGH_CLOCKS and scope.current().directives:
                 break
-        undefined, results = tally["undefined bytes"], tally["result bytes"]
-        if undefined >= _MOST_UNDEFINED * results:
-            detail = f"{undefined} of {results} bytes of results are undefined"
+        undefined, results = tally["undefined per cent"], tally["results"]
+        if undefined >= _MOST_UNDEFINED_PER_CENT * results:
+            detail = f"{undefined // max(results, 1)} % of {results} jobs' results are undefined"
             raise scope.shortfall("too little was compared", detail)
 
 
@@ -257,6 +261,20 @@ class FastIdle(ProgramTest):
 
     def run(self) -> None:
         self.check_stream(Job(ys=200), End(), *[End()] * 20)
+
+
+class FastLoops(ProgramTest):
+    """A loop whose field has a single bit set is not taken for one that runs once."""
+
+    name = "fast_loops"
+    bench = "fast"
+    random = False
+    each_format = False
+
+    def run(self) -> None:
+        for loop in LOOP_STEPS:
+            bits = range((max_count(Job, loop) - 1).bit_length())
+            self.check_stream(*(Job(**{loop: 1 + 2**bit}) for bit in bits), End())
 
 
 class RotatingPrograms(RandomPrograms):

@@ -64,6 +64,10 @@ class ModelledAccesses(RegisterSequence):
         await self._check_configuration()
         await self._try_every_offset_and_strobe()
         await self._keep_answers_waiting()
+        for value in (2**32 - 1, 0):
+            await self.write({each: value for each in Register if field_mask(each, "RW")})
+            await self.reset(1)
+            await self.read(*Register)
 
     async def _check_configuration(self) -> None:
         low, high = await self.read(Register.CONFIG0, Register.CONFIG1)
