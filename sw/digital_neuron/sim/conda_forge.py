@@ -80,9 +80,16 @@ async def _install(channel: str, name: str, version: str, folder: str, downloads
     )
 
 
-if __name__ == "__main__":
+def _main() -> int:
     try:
         asyncio.run(_install(*sys.argv[1:]))
     except Exception as error:  # rattler's errors share no base class
         cause = " ".join(str(error).split()).rpartition("Caused by: ")[2]
-        sys.exit(cause[:200] or type(error).__name__)
+        print(cause[:200] or type(error).__name__, flush=True)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    # Python's own shutdown can end in a fatal error while rattler's threads are still at work.
+    os._exit(_main())
