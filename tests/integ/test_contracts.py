@@ -51,7 +51,8 @@ FAULTS = {
     "valid_o follows valid_i by its latency": f"force {NT}.valid_q = 0",
     "acc_o holds between steps": f"force {NT}.acc_o = 0; repeat (9) @(negedge clk);"
     f" force {NT}.acc_o = 1",
-    "a job starts only when the engine is ready": f"force {CORE}.u_dispatch.job_ready_i = 1",
+    "a job starts only when the engine is ready": f"wait ({CORE}.job_start)"
+    f" force {ENGINE}.u_steps.job_ready_o = 0; force {CORE}.u_dispatch.job_start_o = 1",
     "a job's first step opens a pass": f"force {ENGINE}.u_steps.new_pass = 0",
     "an idle engine has run dry": f"force {ENGINE}.u_steps.quiet_q = 15",
     "no result comes while the outbound buffer is cleared": f"force {ENGINE}.job_ready_o = 1",
