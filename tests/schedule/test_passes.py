@@ -29,6 +29,8 @@ from schedule.graphs import (
 )
 
 SEEDS = range(*map(int, os.environ.get("DN_SCHEDULE_SEEDS", "0:24").split(":")))
+UNFUSED_READER_OF_TWO = (273, 513)
+"""Seeds in which a layer that could be fused has a second source if it is not."""
 
 
 def drawn_hardware(rng):
@@ -47,7 +49,7 @@ def drawn_hardware(rng):
     )
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", sorted({*SEEDS, *UNFUSED_READER_OF_TWO}))
 def test_random_networks_on_random_hardware(seed):
     print(f"Replay: DN_SCHEDULE_SEEDS={seed}:{seed + 1} pytest {__file__} -k random")
     rng = np.random.default_rng(seed)

@@ -108,18 +108,15 @@ class _Planner:
                     cost += self._to_read(variant.output, known)
                 else:  # the next layer is an operation of its own, and it is still to pay
                     following = self._readers[operation.output][0]
-                    cost += min(choice[0] for choice in self._choices(following, known))
+                    choices = self._choices(following, self._of_sources(following, known, layouts))
+                    cost += min((choice[0] for choice in choices), default=inf)
                 yield cost, variant, layout
 
     def _to_read(self, tensor: int, layouts: Layouts, further: bool = True) -> float:
         """What the tensor's readers cost at best."""
-        total, fixed, shapes = 0.0, self._graph.fixed_layouts, self._shapes
+        total = 0.0
         for reader in self._readers[tensor]:
-            # A reader's other inputs may be yet to come.
-            known = {
-                source: layouts.get(source) or fixed.get(source) or whole_pixels(shapes[source])
-                for source in reader.sources
-            }
+            known = self._of_sources(reader, layouts)
             total += min(
                 self._mapper.estimate(variant, known | {variant.output: layout}).cost
                 + self._left_unfused(variant)
@@ -128,6 +125,15 @@ class _Planner:
                 for layout in self._output_layouts(variant)
             )
         return total
+
+    def _of_sources(self, reader: Operation, *known: Layouts) -> dict[int, Layout]:
+        """A reader's other inputs may be yet to come."""
+        maps = (*known, self._graph.fixed_layouts)
+        return {
+            source: next((it[source] for it in maps if source in it), None)
+            or whole_pixels(self._shapes[source])
+            for source in reader.sources
+        }
 
     def _for_narrow_planes(self, tensor: int, layout: Layout) -> float:
         """What its readers lose by them. One that is quick only with them passes that on."""
