@@ -108,7 +108,7 @@ class _Planner:
                     cost += self._to_read(variant.output, known)
                 else:  # the next layer is an operation of its own, and it is still to pay
                     following = self._readers[operation.output][0]
-                    choices = self._choices(following, self._of_sources(following, known, layouts))
+                    choices = self._choices(following, self._of_sources(following, layouts) | known)
                     cost += min((choice[0] for choice in choices), default=inf)
                 yield cost, variant, layout
 
@@ -126,12 +126,11 @@ class _Planner:
             )
         return total
 
-    def _of_sources(self, reader: Operation, *known: Layouts) -> dict[int, Layout]:
+    def _of_sources(self, reader: Operation, layouts: Layouts) -> dict[int, Layout]:
         """A reader's other inputs may be yet to come."""
-        maps = (*known, self._graph.fixed_layouts)
+        fixed = self._graph.fixed_layouts
         return {
-            source: next((it[source] for it in maps if source in it), None)
-            or whole_pixels(self._shapes[source])
+            source: layouts.get(source) or fixed.get(source) or whole_pixels(self._shapes[source])
             for source in reader.sources
         }
 
